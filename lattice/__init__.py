@@ -1,0 +1,17 @@
+"""The lattice engine: forward induction, one rollback for every model, and inspection."""
+
+from lattice.inspection import Lattice, NodeValues, fit_lattice
+from lattice.pricing import FairRate, LatticePricer, Life, fair_rate, life, oas, price
+
+__all__ = [
+    "FairRate",
+    "Lattice",
+    "LatticePricer",
+    "Life",
+    "NodeValues",
+    "fair_rate",
+    "fit_lattice",
+    "life",
+    "oas",
+    "price",
+]

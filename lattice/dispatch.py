@@ -1,0 +1,135 @@
+"""Cuts a book into tasks that each fit their own lattices, and gathers the results."""
+
+import math
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from concurrent.futures import Executor
+from dataclasses import dataclass
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from lattice.ensemble import Ensemble
+from lattice.grid import Layout, layout_of
+from loanbook.book import Book
+from loanbook.cohorts import Cohort, split
+from loanbook.lanes import WIDTH
+from loanbook.speeds import Speed, as_speed
+from loanbook.work import Progress, default_threads, run_tasks
+from termstructure.arrays import Floats
+from termstructure.curve import Curve
+from termstructure.errors import InputError, check_count
+from termstructure.models import ShortRateModel
+from termstructure.units import format_tenor
+
+Job: TypeAlias = Callable[[Ensemble, Cohort], Floats]
+"""Returns rows of figures with a column for each of the cohort's loans."""
+
+_TASK_LOANS = 32_768
+"""Enough plain valuations to make the cost of fitting the lattices again small."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    """How the engine runs. `lattice.LatticePricer` describes the fields."""
+
+    prepayment: Speed | str | None = None
+    steps_per_year: int | None = None
+    threads: int | None = None
+    executor: Executor | None = None
+    progress: Progress | None = None
+
+    def __post_init__(self) -> None:
+        as_speed(self.prepayment)
+        for name in ("steps_per_year", "threads"):
+            if getattr(self, name) is not None:
+                vars(self)[name] = check_count(name, getattr(self, name))
+
+
+class _Task(NamedTuple):
+    job: Job
+    layout: Layout
+    cohorts: list[Cohort]
+    curve: Curve
+    model: ShortRateModel
+    speed: Speed | None
+
+
+def _run(task: _Task) -> tuple[list[Floats], bool]:
+    with_option = [cohort for cohort in task.cohorts if cohort.timetable.has_option]
+    horizon = max((cohort.times[-1] for cohort in with_option), default=0.0)
+    ensemble = Ensemble(task.layout, horizon, task.curve, task.model, task.speed)
+    return [task.job(ensemble, cohort) for cohort in task.cohorts], ensemble.moved_dates
+
+
+def run(
+    job: Job, book: Book, curve: Curve, model: ShortRateModel, settings: Settings, effort: int = 1
+) -> tuple[Floats, tuple[str, ...]]:
+    """Return the job's rows of figures with a column for each loan of the book, and notes.
+
+    `effort` is roughly how many valuations the job costs; dearer jobs get smaller tasks.
+    """
+    check_market(curve, model)
+    layouts = defaultdict(list)
+    for cohort in split(book, curve.date):
+        layouts[layout_of(cohort, settings.steps_per_year)].append(cohort)
+    threads, speed = settings.threads or default_threads(), as_speed(settings.prepayment)
+    most = _TASK_LOANS // effort // (1 if settings.steps_per_year else 4)
+    rounds = math.ceil(len(book) / (most * threads))
+    size = max(math.ceil(len(book) / (rounds * threads * WIDTH)), 8) * WIDTH
+    tasks = [
+        _Task(job, layout, batch, curve, model, speed)
+        for layout, cohorts in layouts.items()
+        for batch in _batches(cohorts, size)
+    ]
+
+    out, done, moved_dates = np.empty(0), 0, False
+    for task, (results, moved) in zip(
+        tasks, run_tasks(_run, tasks, threads, settings.executor), strict=True
+    ):
+        if not done:
+            out = np.empty((len(results[0]), len(book)))
+        for cohort, figures in zip(task.cohorts, results, strict=True):
+            for row, figure in zip(out, figures, strict=True):
+                row[cohort.rows] = figure
+            done += len(cohort)
+        moved_dates |= moved
+        if settings.progress:
+            settings.progress(done, len(book))
+    horizon = max(cohort.times[-1] for task in tasks for cohort in task.cohorts)
+    return out, tuple(_notes(curve, horizon, moved_dates))
+
+
+def check_market(curve: object, model: object) -> None:
+    """Refuse arguments that are not a curve and a model."""
+    if not isinstance(curve, Curve):
+        raise InputError(f"curve: {curve!r} is not a Curve. Use Curve.flat(0.04) or read_curve(…).")
+    if not isinstance(model, ShortRateModel):
+        raise InputError(f"model: {model!r} is not a model. Use one such as Lognormal(vol=0.18).")
+
+
+def _batches(cohorts: list[Cohort], size: int) -> Iterator[list[Cohort]]:
+    """Join small cohorts and cut large ones into batches of about `size` loans."""
+    batch: list[Cohort] = []
+    room = size
+    for cohort in cohorts:
+        done = 0
+        while done < len(cohort):
+            batch.append(cohort.take(slice(done, done + room)))
+            done += len(batch[-1])
+            room -= math.ceil(len(batch[-1]) / WIDTH) * WIDTH
+            if room <= 0:
+                yield batch
+                batch, room = [], size
+    if batch:
+        yield batch
+
+
+def _notes(curve: Curve, horizon: float, moved_dates: bool) -> Iterator[str]:
+    if horizon > curve.tenors[-1] + 1e-9 and len(curve.tenors) > 1:
+        yield (
+            f"Payments run past the curve's last tenor, {format_tenor(curve.tenors[-1])}; "
+            "the forward rate is held flat from there."
+        )
+    if moved_dates:
+        yield "Some exercise dates fall between the lattice's steps, and use the nearest step."

@@ -1,0 +1,60 @@
+"""The lattices of one layout, fitted once and used for any number of cohorts."""
+
+from collections.abc import Iterator
+from functools import cached_property
+
+from lattice.fit import Fitted, fit
+from lattice.grid import Layout
+from lattice.mount import Mount
+from loanbook.amortise import value_without_option
+from loanbook.cohorts import Cohort
+from loanbook.speeds import Speed
+from termstructure.arrays import Floats
+from termstructure.curve import Curve
+from termstructure.models import ShortRateModel
+
+import numpy as np
+
+
+class Ensemble:
+    """One plain lattice, or the coarse and fine ones whose weighted sum is the accurate value."""
+
+    def __init__(
+        self,
+        layout: Layout,
+        horizon: float,
+        curve: Curve,
+        model: ShortRateModel,
+        speed: Speed | None,
+    ) -> None:
+        self.layout, self.horizon = layout, horizon
+        self.curve, self.model, self.speed = curve, model, speed
+        self.moved_dates = False
+
+    @cached_property
+    def lattices(self) -> list[tuple[float, Fitted]]:
+        """Each lattice with its weight. Loans without an option never ask for them."""
+        grids = self.layout.grids(self.horizon)
+        return [(grid.weight, fit(grid, self.curve, self.model)) for grid in grids]
+
+    def mounts(self, cohort: Cohort) -> Iterator[tuple[float, Mount]]:
+        """Yield the cohort on each lattice, with the lattice's weight."""
+        for weight, fitted in self.lattices:
+            mount = Mount(cohort, fitted, self.curve, self.speed)
+            self.moved_dates |= mount.placement.moved
+            yield weight, mount
+
+    def value(self, cohort: Cohort) -> Floats:
+        """Rows of value without the option, value and accrued interest, per unit of balance."""
+        if not cohort.timetable.has_option:
+            no_option, accrued = value_without_option(cohort, self.curve, self.speed)
+            return np.array([no_option, no_option, accrued])
+        parts = [(weight, mount.values()) for weight, mount in self.mounts(cohort)]
+        no_option, accrued, value, ceiling = parts[0][1]
+        value = value + sum(weight * (part.value - value) for weight, part in parts[1:])
+        # Extrapolation may overshoot what the value cannot exceed. Only a pass-through's investors
+        # can gain from the option, since the customer decides on the gross rate.
+        value = np.minimum(value, ceiling)
+        may_gain = (cohort.terms.servicing > 0) | (cohort.delay > 0)
+        is_worthless = np.where(may_gain, np.abs(no_option - value), no_option - value) < 1e-13
+        return np.array([no_option, np.where(is_worthless, no_option, value), accrued])

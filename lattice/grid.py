@@ -1,0 +1,106 @@
+"""The times at which a lattice has nodes.
+
+A plain lattice has equal steps. The accurate one is a weighted sum of two grids, and cures the
+three errors of a plain lattice one by one:
+
+- The error that is proportional to the step goes by Richardson extrapolation, `2·fine − coarse`.
+- The error that depends on where the exercise boundary falls between two nodes goes by averaging
+  copies of the lattice whose nodes are staggered by equal parts of their spacing.
+- The first weeks, where a plain lattice has only a few nodes, get shorter steps and closer nodes.
+
+It also puts a step on every date of exercise. No grid depends on how far it reaches, so a loan's
+value does not depend on the other loans in its book.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from loanbook.cohorts import Cohort
+from loanbook.timetable import TIME_TOLERANCE
+from termstructure.arrays import Floats
+from termstructure.errors import InputError
+
+COPIES = 4
+ZONE_ENDS = np.array([1 / 8, 1, 6]) / 12
+ZONE_STEPS = np.array([1 / 64, 1 / 16, 1 / 4, 1]) / 12
+"""The coarse grid's longest step, in years, before each of `ZONE_ENDS` and after the last."""
+
+MAX_STEPS = 40_000
+MAX_EVENTS_A_YEAR = 52
+"""Exercise on payment dates that come more often than this is placed on the nearest step."""
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """Times in years, from 0.
+
+    Attributes:
+        spans: The step length from which the node spacing is set. A step that an event cuts short
+            keeps its neighbours' spacing, so close dates add no nodes.
+        copies: How many staggered lattices are averaged; 1 for a textbook lattice.
+        weight: This grid's share of the result.
+    """
+
+    times: Floats
+    spans: Floats
+    copies: int = 1
+    weight: float = 1.0
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether this is one lattice with equal steps, as in a textbook."""
+        return self.copies == 1
+
+
+class Layout(NamedTuple):
+    """Cohorts with the same layout share their lattices."""
+
+    steps_per_year: int | None
+    phase: float = 0.0  # years to the next monthly tick of the loans' clock
+    events: tuple[float, ...] = ()  # exercise times that are not on a tick
+
+    def grids(self, horizon: float) -> list[Grid]:
+        """The grids to value on, reaching at least `horizon` years."""
+        if self.steps_per_year:
+            return [plain_grid(self.steps_per_year, horizon)]
+        return [self.graded(horizon, 1, weight=-1.0), self.graded(horizon, 2, weight=2.0)]
+
+    def graded(self, horizon: float, refinement: int, weight: float) -> Grid:
+        """A grid through the ticks and events, with each step cut into `refinement` parts."""
+        ticks = self.phase + np.arange(math.ceil(horizon * 12) + 2) / 12
+        anchors = np.sort(np.concatenate([[0.0], ZONE_ENDS, ticks, self.events]))
+        anchors = anchors[np.diff(anchors, prepend=-1.0) > TIME_TOLERANCE]
+        anchors = anchors[: max(int(np.searchsorted(anchors, horizon - TIME_TOLERANCE)), 1) + 1]
+        spans = ZONE_STEPS[np.searchsorted(ZONE_ENDS, anchors[:-1] + TIME_TOLERANCE)]
+        counts = np.maximum(np.ceil(np.diff(anchors) / spans - 1e-6), 1).astype(int) * refinement
+        edges = np.append(0, np.cumsum(counts))
+        times = np.interp(np.arange(edges[-1] + 1), edges, anchors)
+        return Grid(times, np.repeat(spans / refinement, counts), COPIES, weight)
+
+
+def plain_grid(steps_per_year: int, horizon: float) -> Grid:
+    """Equal steps up to the first one at or after `horizon` years."""
+    steps = max(math.ceil((horizon - TIME_TOLERANCE) * steps_per_year), 1)
+    if steps > MAX_STEPS:
+        raise InputError(
+            f"steps_per_year: {steps_per_year:,} over {horizon:g} years makes {steps:,} steps, and "
+            f"the limit is {MAX_STEPS:,}. Use fewer, or leave it out for the default accuracy."
+        )
+    return Grid(np.arange(steps + 1) / steps_per_year, np.full(steps, 1 / steps_per_year))
+
+
+def layout_of(cohort: Cohort, steps_per_year: int | None) -> Layout:
+    """The layout whose steps fall on this cohort's dates, unless the user has chosen the step."""
+    if steps_per_year:
+        return Layout(steps_per_year)
+    timetable = cohort.timetable
+    phase = (1 - timetable.periods.months[0]) / 12
+    times = timetable.exercise_times
+    if times is None or timetable.periods.frequency > MAX_EVENTS_A_YEAR:
+        return Layout(None, round(phase, 13))
+    months = (times - phase) * 12
+    off_tick = np.abs(months - np.rint(months)) > TIME_TOLERANCE
+    return Layout(None, round(phase, 13), tuple(times[off_tick].tolist()))

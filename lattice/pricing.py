@@ -1,0 +1,236 @@
+"""Values, spreads, fair rates and lives on the lattice."""
+
+from collections.abc import Iterable
+from concurrent.futures import Executor
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, Generic, TypedDict, Unpack, overload
+
+import numpy as np
+
+from lattice.dispatch import Settings, run
+from lattice.ensemble import Ensemble
+from lattice.life import measure_life
+from lattice.solve import LIMIT, solve_rate, solve_spread
+from loanbook.book import Book
+from loanbook.cohorts import Cohort
+from loanbook.loan import Loan, as_book
+from loanbook.results import N, Result, Valuation
+from loanbook.speeds import Speed
+from loanbook.work import Progress
+from termstructure.arrays import Floats, Numbers
+from termstructure.curve import Curve
+from termstructure.models import ShortRateModel
+
+Loans = Book | Iterable[Loan]
+
+
+class Options(TypedDict, total=False):
+    """The keywords that every pricing function takes; `LatticePricer` describes them."""
+
+    prepayment: Speed | str | None
+    steps_per_year: int | None
+    threads: int | None
+    executor: Executor | None
+    progress: Progress | None
+
+
+@dataclass(frozen=True, eq=False)
+class FairRate(Result, Generic[N]):
+    """What a loan's rate must be for it to be worth par, at its own spread.
+
+    Attributes:
+        par_rate: The rate without the option, a decimal.
+        fair_rate: The rate with it. Where prepaying today is free, no rate makes the loan worth
+            more than par, and this is the lowest that reaches it.
+        option_bp: `fair_rate − par_rate` in basis points: what the lender must add to pay for the
+            option. It is negative for a deposit, whose rate must be cut.
+    """
+
+    par_rate: N
+    fair_rate: N
+    option_bp: N
+
+
+@dataclass(frozen=True, eq=False)
+class Life(Result, Generic[N]):
+    """How long the money stays out, under the lattice's risk-neutral probabilities.
+
+    Attributes:
+        life_no_option: The average time to repayment of principal in years, with background
+            prepayment and no rational exercise.
+        expected_life: The same, with rational exercise.
+        exercise_probability: That the option is used before maturity, from 0 to 1.
+    """
+
+    life_no_option: N
+    expected_life: N
+    exercise_probability: N
+
+
+@dataclass(frozen=True, kw_only=True)
+class LatticePricer(Settings):
+    """The lattice engine with its settings, as an object that other code can value books with.
+
+    Attributes:
+        prepayment: Background prepayment: a `Speed`, or its spelling such as `psa:150`.
+        steps_per_year: One plain lattice with this many equal steps, as in a textbook. Unset,
+            values are within 0.005 per 100 of the limit of small steps.
+        threads: How many local threads; by default one for each core.
+        executor: Runs the tasks instead of local threads.
+        progress: Called with the number of loans done and the number in all.
+    """
+
+    def value(self, book: Book, curve: Curve, model: ShortRateModel) -> Valuation[Floats]:
+        """Value each loan at its own spread."""
+        (no_option, value, accrued), notes = run(Ensemble.value, book, curve, model, self)
+        balance = book.balance
+        return Valuation(
+            id=book.id,
+            balance=np.array(balance),
+            value_no_option=no_option * balance,
+            option_value=(no_option - value) * balance,
+            value=value * balance,
+            accrued=accrued * balance + 0.0,  # a liability's zero would otherwise print as −0
+            price=100 * book.sign * (value - accrued),
+            notes=notes,
+        )
+
+
+def _for(loans: object, result: Any) -> Any:
+    return result[0] if isinstance(loans, Loan) else result
+
+
+@overload
+def price(
+    loans: Loan, curve: Curve, model: ShortRateModel, **options: Unpack[Options]
+) -> Valuation[float]: ...
+@overload
+def price(
+    loans: Loans, curve: Curve, model: ShortRateModel, **options: Unpack[Options]
+) -> Valuation[Floats]: ...
+def price(
+    loans: Loan | Loans, curve: Curve, model: ShortRateModel, **options: Unpack[Options]
+) -> Any:
+    """Value a loan or a book with and without the option, in money, from the bank's side.
+
+    Loans with a `market_price` also get their OAS. The options are `prepayment`,
+    `steps_per_year`, `threads`, `executor` and `progress`, as `LatticePricer` describes them.
+    """
+    book = as_book(loans)
+    result = LatticePricer(**options).value(book, curve, model)
+    if (quoted := np.isfinite(book.market_price)).any():
+        spreads = np.full(len(book), np.nan)
+        spreads[quoted] = oas(book.take(quoted), curve, model, **options)
+        result = replace(result, oas=spreads)
+    return _for(loans, result)
+
+
+@overload
+def oas(
+    loans: Loan,
+    curve: Curve,
+    model: ShortRateModel,
+    market_price: float | None = None,
+    **options: Unpack[Options],
+) -> float: ...
+@overload
+def oas(
+    loans: Loans,
+    curve: Curve,
+    model: ShortRateModel,
+    market_price: Numbers | None = None,
+    **options: Unpack[Options],
+) -> Floats: ...
+def oas(
+    loans: Loan | Loans,
+    curve: Curve,
+    model: ShortRateModel,
+    market_price: Numbers | None = None,
+    **options: Unpack[Options],
+) -> Numbers:
+    """The option-adjusted spread: the continuous spread, a decimal, that gives the market price.
+
+    `market_price` is clean and per 100, and by default the loans' own. The result replaces a loan's
+    `spread` and is not added to it. A price equal to what prepaying today pays fits a range of
+    spreads, and gets the one at which the customer is indifferent. The options are those of `price`.
+    """
+    book = as_book(loans)
+    if market_price is not None:
+        book = book.replace(market_price=market_price)
+    prices = book.market_price
+    book.refuse(np.isnan(prices), "market_price", lambda _: "this is missing. An OAS needs one.")
+    (static, spreads), _ = run(
+        partial(_spread_job, prices), book, curve, model, Settings(**options), 16
+    )
+
+    def problem(row: int) -> str:
+        if np.isnan(static[row]):
+            return (
+                f"no spread within ±{LIMIT:.0%} gives a price of {prices[row]:g}. Check the price."
+            )
+        return (
+            f"no spread gives a price of {prices[row]:g}, because the customer would rather end "
+            "the contract now. Check the price, or add the penalty, lockout or refinancing_cost "
+            "that explains it."
+        )
+
+    book.refuse(np.isnan(spreads), "market_price", problem)
+    return float(spreads[0]) if isinstance(loans, Loan) else np.asarray(spreads)
+
+
+def _spread_job(prices: Floats, ensemble: Ensemble, cohort: Cohort) -> Floats:
+    return solve_spread(ensemble, cohort, prices[cohort.rows])
+
+
+@overload
+def fair_rate(
+    loans: Loan, curve: Curve, model: ShortRateModel, **options: Unpack[Options]
+) -> FairRate[float]: ...
+@overload
+def fair_rate(
+    loans: Loans, curve: Curve, model: ShortRateModel, **options: Unpack[Options]
+) -> FairRate[Floats]: ...
+def fair_rate(
+    loans: Loan | Loans, curve: Curve, model: ShortRateModel, **options: Unpack[Options]
+) -> Any:
+    """How many basis points the lender must add to the par rate to pay for the option.
+
+    The loans' own rates play no part. The options are those of `price`.
+    """
+    book = as_book(loans)
+    book.refuse(
+        book.schedule.map(
+            lambda schedule: bool(schedule and (schedule.payments or schedule.rates))
+        ),
+        "schedule",
+        lambda _: (
+            "it fixes the payments or rates, so there is no rate to find. List principal only."
+        ),
+    )
+    (par, fair), notes = run(solve_rate, book, curve, model, Settings(**options), 16)
+    book.refuse(
+        np.isnan(par + fair),
+        "rate",
+        lambda _: (
+            f"no rate within ±{LIMIT:.0%} makes this loan worth par. Check its term and spread."
+        ),
+    )
+    return _for(loans, FairRate(book.id, par, fair, (fair - par) * 1e4, notes=notes))
+
+
+@overload
+def life(
+    loans: Loan, curve: Curve, model: ShortRateModel, **options: Unpack[Options]
+) -> Life[float]: ...
+@overload
+def life(
+    loans: Loans, curve: Curve, model: ShortRateModel, **options: Unpack[Options]
+) -> Life[Floats]: ...
+def life(
+    loans: Loan | Loans, curve: Curve, model: ShortRateModel, **options: Unpack[Options]
+) -> Any:
+    """Expected life in years, and the probability of exercise. The options are those of `price`."""
+    book = as_book(loans)
+    figures, notes = run(measure_life, book, curve, model, Settings(**options), 8)
+    return _for(loans, Life(book.id, *figures, notes=notes))

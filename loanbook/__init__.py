@@ -1,0 +1,21 @@
+"""What was agreed: loans, schedules, penalties, prepayment speeds and the columnar book."""
+
+from loanbook.book import Book
+from loanbook.loan import Loan
+from loanbook.penalty import Penalty
+from loanbook.results import Valuation
+from loanbook.schedule import Schedule
+from loanbook.speeds import CPR, PSA, CPRVector, LogLogistic, Speed
+
+__all__ = [
+    "CPR",
+    "PSA",
+    "Book",
+    "CPRVector",
+    "Loan",
+    "LogLogistic",
+    "Penalty",
+    "Schedule",
+    "Speed",
+    "Valuation",
+]

@@ -1,0 +1,248 @@
+"""The kernel that runs a block of loans through their schedules, with the option never used.
+
+At each payment, in this order: interest on the opening balance, scheduled principal, then
+background prepayment of what is left, with its penalty. Rational exercise, which is an engine's
+business, comes after all three. Amounts are per unit of today's balance.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from loanbook.cohorts import Cohort, Terms
+from loanbook.lanes import (
+    Lanes,
+    Table,
+    every,
+    exp,
+    floor,
+    gather,
+    highest,
+    load,
+    log,
+    maximum,
+    minimum,
+    splat,
+    store,
+    table,
+    where,
+)
+from loanbook.penalty import DIFFERENTIAL, formula_factor
+from loanbook.simd import inlined, kernel
+from loanbook.speeds import Speed, cumulative_hazard
+from loanbook.timetable import Periods
+from termstructure.arrays import Floats
+from termstructure.compounding import from_continuous
+from termstructure.curve import Curve
+
+AGE_TOLERANCE = 1e-7
+"""Added to an age in months, so that rounding cannot put a birthday in the year before."""
+
+
+class Market(NamedTuple):
+    """What a penalty's market formula needs, at each payment or each node; empty without one."""
+
+    rate: Floats
+    factor: Floats
+    spread_share: float  # 1 if the loan's spread is part of the market rate, else 0
+
+
+class Setting(NamedTuple):
+    """What the loans of a cohort share."""
+
+    periods: Periods
+    sign: float
+    delay: float
+    discount: Floats  # of each payment, at the time when the bank receives it
+    hazard: Floats  # cumulative, by age in months; empty without background prepayment
+    penalty_steps: Floats
+    market: Market  # on today's forward rates
+
+
+class Flows(NamedTuple):
+    """A block's schedules: row p is payment p. Only `cash` carries the sign of the side."""
+
+    balance: Table  # after the payment
+    interest: Table
+    prepaid: Table
+    survival: Table  # the share of customers that background prepayment has left
+    cash: Table  # what the customer pays the bank
+    decay: Table  # the discount for the loan's spread
+
+
+def market_formula(cohort: Cohort, log_discount: Floats, years_left: Floats) -> Market:
+    """Evaluate a penalty's market rate from zero-coupon bonds that mature with the loans."""
+    if cohort.formula is None:
+        return Market(np.empty(0), np.empty(0), 0.0)
+    is_differential = cohort.formula == DIFFERENTIAL
+    zero_rate = np.clip(-log_discount / np.maximum(years_left, 1e-12), -0.9, 5.0)
+    rate = from_continuous(zero_rate, cohort.timetable.periods.frequency if is_differential else 1)
+    return Market(rate, formula_factor(cohort.formula, rate, years_left), float(is_differential))
+
+
+def prepare(cohort: Cohort, curve: Curve, speed: Speed | None) -> tuple[Setting, Flows]:
+    """Gather what `amortise` reads, and allocate what it writes."""
+    times, periods = cohort.times, cohort.timetable.periods
+    logs = curve.log_discount(times)
+    oldest = cohort.terms.age.max() + periods.months[len(times) - 1]
+    setting = Setting(
+        periods,
+        float(cohort.sign),
+        float(cohort.delay),
+        curve.discount(times + cohort.delay) if cohort.delay else np.exp(logs),
+        cumulative_hazard(speed, int(oldest) + 2),
+        cohort.penalty_steps,
+        market_formula(cohort, logs[-1] - logs, times[-1] - times),
+    )
+    flows = Flows(*(table(len(times) + 1) for _ in Flows._fields))
+    flows.prepaid[:], flows.survival[:] = 0.0, 1.0
+    return setting, flows
+
+
+@inlined
+def fixed_penalty(terms: Terms, block: int, steps: Floats, age: Lanes) -> Lanes:
+    """The penalty's share at this age in months, before a market formula and the cap."""
+    at = load(terms.penalty_first, block) + floor(age / 12)
+    step = gather(steps, minimum(at, load(terms.penalty_last, block)))
+    return maximum(step, load(terms.penalty_months, block) * load(terms.rate, block) / 12)
+
+
+@inlined
+def market_penalty(terms: Terms, block: int, sign: float, market: Market, at: int) -> Lanes:
+    """The market formula's share: what the bank loses by replacing the contract at that rate."""
+    current = market.rate[at] + market.spread_share * load(terms.spread, block)
+    share: Lanes = sign * market.factor[at] * (load(terms.rate, block) - current)
+    return share
+
+
+@inlined
+def chargeable(terms: Terms, block: int, age: Lanes, balance: Lanes, survival: Lanes) -> Lanes:
+    """The part of the balance on which the penalty is charged."""
+    above = maximum(balance - load(terms.penalty_free, block) * survival, 0.0)
+    return where(age < load(terms.penalty_until, block), above, 0.0)
+
+
+@inlined
+def _nominal_rate(rate: Lanes, compounding: Lanes, frequency: float) -> Lanes:
+    """Restate a rate so that it compounds with each payment."""
+    each = maximum(compounding, 1.0)
+    return where(
+        compounding > 0, frequency * (exp(each / frequency * log(1 + rate / each)) - 1), rate
+    )
+
+
+@inlined
+def _instalment(terms: Terms, block: int, period_rate: Lanes) -> Lanes:
+    """An annuity's level payment, or a linear loan's level principal."""
+    count = load(terms.amortising, block)
+    discount = 1 / (1 + load(terms.annuity, block) * period_rate)
+    factor = splat(0.0)
+    for payment in range(int(highest(count))):  # a sum, since the closed form fails at a zero rate
+        factor = where(count > payment, (factor + 1) * discount, factor)
+    repays = load(terms.annuity, block) + load(terms.linear, block)
+    return where(count > 0, repays / factor, 0.0)
+
+
+@inlined
+def _hazard_at(hazard: Floats, age: Lanes) -> Lanes:
+    below = gather(hazard, age)
+    return below + (age - floor(age)) * (gather(hazard, age + 1) - below)
+
+
+@kernel
+def amortise(terms: Terms, block: int, setting: Setting, flows: Flows) -> int:
+    """Fill `flows` for one block, and return the number of payments of its longest loan."""
+    periods = setting.periods
+    payments, interest_only = load(terms.payments, block), load(terms.interest_only, block)
+    annuity, spread = load(terms.annuity, block), load(terms.spread, block)
+    rate = _nominal_rate(load(terms.rate, block), load(terms.compounding, block), periods.frequency)
+    instalment = _instalment(terms, block, rate / periods.frequency)
+    last, has_spread = int(highest(payments)), not every(spread == 0)
+
+    balance = splat(1.0)
+    store(flows.balance, 0, balance)
+    for p in range(1, last + 1):
+        interest = balance * ((rate + periods.margin[p]) * periods.accrual[p])
+        due = minimum(instalment + periods.amounts[p] - annuity * interest, balance)
+        principal = where(payments <= p, balance, where(interest_only >= p, 0.0, due))
+        balance = balance - principal
+        store(flows.balance, p, balance)
+        store(flows.interest, p, interest)
+        store(flows.cash, p, setting.sign * (interest + principal))
+        store(flows.decay, p, exp(-periods.times[p] * spread) if has_spread else splat(1.0))
+    store(flows.interest, last + 1, splat(0.0))
+    if len(setting.hazard):
+        _prepay(terms, block, setting, flows, last)
+    return last
+
+
+@inlined
+def _prepay(terms: Terms, block: int, setting: Setting, flows: Flows, last: int) -> None:
+    """Thin the scheduled flows by background prepayment."""
+    months, sign = setting.periods.months, setting.sign
+    born, lockout = load(terms.age, block), load(terms.lockout, block)
+    # The present period's prepayments are all still to come, also between payment dates.
+    start = maximum(born + min(months[0], months[1] - 12 / setting.periods.frequency), 0.0)
+    survival, before = splat(1.0), _hazard_at(setting.hazard, start)
+    for p in range(1, last + 1):
+        hazard, age = _hazard_at(setting.hazard, born + months[p]), born + months[p] + AGE_TOLERANCE
+        leaving = where(age >= lockout, survival * (1 - exp(before - hazard)), 0.0)
+        scheduled = load(flows.balance, p)
+        share = fixed_penalty(terms, block, setting.penalty_steps, age)
+        if len(setting.market.rate):
+            share = maximum(share, market_penalty(terms, block, sign, setting.market, p))
+        prepaid = leaving * scheduled
+        charged = chargeable(terms, block, age, prepaid, leaving)
+        penalty = minimum(share, load(terms.penalty_cap, block)) * charged
+        store(flows.interest, p, survival * load(flows.interest, p))
+        store(flows.cash, p, survival * load(flows.cash, p) + sign * prepaid + penalty)
+        survival, before = survival - leaving, hazard
+        store(flows.balance, p, survival * scheduled)
+        store(flows.prepaid, p, prepaid)
+        store(flows.survival, p, survival)
+
+
+@inlined
+def servicing_fee(terms: Terms, block: int, setting: Setting, flows: Flows, p: int) -> Lanes:
+    """The part of payment p that goes to the servicer, with the sign of `cash`."""
+    rate = load(terms.servicing, block) * (setting.sign * setting.periods.accrual[p])
+    return rate * load(flows.balance, p - 1)
+
+
+@kernel
+def discount(
+    terms: Terms, block: int, setting: Setting, flows: Flows, last: int, out: Table
+) -> None:
+    """Write the block's value without the option, and its first period's net interest.
+
+    They go to rows `2·block` and `2·block + 1` of `out`.
+    """
+    value = splat(0.0)
+    for p in range(1, last + 1):
+        net = load(flows.cash, p) - servicing_fee(terms, block, setting, flows, p)
+        value += net * load(flows.decay, p) * setting.discount[p]
+    store(out, 2 * block, value * exp(-setting.delay * load(terms.spread, block)))
+    interest = setting.sign * load(flows.interest, 1)
+    store(out, 2 * block + 1, interest - servicing_fee(terms, block, setting, flows, 1))
+
+
+@kernel
+def _discount_blocks(terms: Terms, setting: Setting, flows: Flows, out: Table) -> None:
+    for block in range(len(terms.rate)):
+        discount(terms, block, setting, flows, amortise(terms, block, setting, flows), out)
+
+
+def unpack(cohort: Cohort, out: Table) -> tuple[Floats, Floats]:
+    """Read what `discount` wrote as each loan's value without the option and accrued interest."""
+    value, interest = (out[row::2].ravel()[: len(cohort)] for row in (0, 1))
+    return value, interest * cohort.timetable.accrued
+
+
+def value_without_option(
+    cohort: Cohort, curve: Curve, speed: Speed | None
+) -> tuple[Floats, Floats]:
+    """Each loan's value without the option, and its accrued interest, per unit of balance."""
+    terms = cohort.terms.blocks()
+    out = table(2 * len(terms.rate))
+    _discount_blocks(terms, *prepare(cohort, curve, speed), out)
+    return unpack(cohort, out)

@@ -1,0 +1,215 @@
+"""Sorts a book into cohorts: loans that can share a block of vector lanes."""
+
+import datetime as dt
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from loanbook.book import Book
+from loanbook.columns import derive, group_codes, is_constant, take
+from loanbook.lanes import to_blocks
+from loanbook.timetable import Position, Timetable, build_timetable, locate
+from termstructure import dates
+from termstructure.arrays import Floats, Ints
+
+NEVER = 1e30
+"""Stands for "no limit". It is finite so that multiplying it by zero gives zero."""
+
+
+class Terms(NamedTuple):
+    """What differs between the loans of a cohort, per unit of balance, one entry per loan."""
+
+    rate: Floats
+    compounding: Floats  # times a year, or 0 for the payment frequency
+    payments: Floats
+    interest_only: Floats  # payments before principal starts
+    amortising: Floats  # payments over which principal is then spread
+    annuity: Floats  # 1 for level payments, else 0
+    linear: Floats  # 1 for level principal, else 0
+    age: Floats  # whole months
+    lockout: Floats
+    spread: Floats
+    cost: Floats
+    servicing: Floats
+    penalty_first: Floats  # where this loan's steps start in `Cohort.penalty_steps`
+    penalty_last: Floats  # and where they end, with the share that holds afterwards
+    penalty_months: Floats
+    penalty_cap: Floats
+    penalty_free: Floats
+    penalty_until: Floats
+
+    def take(self, rows: Ints | slice) -> "Terms":
+        """The same terms for some of the loans."""
+        return Terms(*(take(column, rows) for column in self))
+
+    def blocks(self) -> "Terms":
+        """The same terms as tables with a row for each block of lanes."""
+        return Terms(*map(to_blocks, self))
+
+
+@dataclass(frozen=True, eq=False)
+class Cohort:
+    """Loans with one timetable and the same needs of an engine, longest first.
+
+    Attributes:
+        rows: Their positions in the book.
+        sign: 1 for assets, −1 for liabilities.
+        delay: Years by which the bank's receipts lag the customer's payments.
+        has_wedge: Whether the bank gets something other than what the customer pays.
+        formula: The penalty's market formula. Loans with one also share a maturity.
+        penalty_steps: The step-down shares of all penalties, end to end.
+    """
+
+    rows: Ints
+    terms: Terms
+    timetable: Timetable
+    sign: float
+    delay: float
+    has_wedge: bool
+    formula: str | None
+    penalty_steps: Floats
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def take(self, positions: Ints | slice, **changes: Floats) -> Self:
+        """Some of the loans, with any of their terms changed."""
+        terms = self.terms.take(positions)._replace(**changes)
+        return replace(self, rows=self.rows[positions], terms=terms)
+
+    @property
+    def payments(self) -> int:
+        """How many payments the longest loan has left."""
+        return int(self.terms.payments.max())
+
+    @property
+    def times(self) -> Floats:
+        """Today and the payment times of the longest loan, in years."""
+        return self.timetable.periods.times[: self.payments + 1]
+
+
+def split(book: Book, date: dt.date | None) -> list[Cohort]:
+    """Group the loans as they stand on the valuation date."""
+    position = locate(book, date)
+    steps, terms = _terms(book, position, date)
+    has_wedge = derive(
+        lambda *parts: sum(parts) > 0, book.refinancing_cost, book.servicing, book.delay_days
+    )
+    formula = book.penalty.map(lambda penalty: len(penalty.formula or ""))
+    scheduled = book.schedule.map(lambda schedule: schedule is not None)
+    sign = book.sign
+    codes = group_codes(
+        *position[1:],
+        position.payments == 0,
+        book.frequency,
+        book.day_count.codes,
+        book.exercise.codes,
+        book.delay_days,
+        sign,
+        has_wedge,
+        formula,
+        formula if is_constant(formula) and not formula[0] else (formula > 0) * position.payments,
+        scheduled * np.arange(1, len(book) + 1) if scheduled.any() else scheduled,
+    )
+    order = _order(codes, terms)
+    cohorts = []
+    for rows in np.split(order, np.cumsum(np.bincount(codes))[:-1]):
+        row = int(rows[0])
+        timetable, own = build_timetable(book, position, row, date), terms.take(rows)
+        if schedule := book.schedule[row]:
+            own = own._replace(
+                payments=np.array([len(timetable.periods.times) - 1.0]),
+                interest_only=np.zeros(1),
+                amortising=np.zeros(1),
+                annuity=np.array([float(bool(schedule.payments))]),
+                linear=np.zeros(1),
+            )
+        delay, kind = book.delay_days[row] / 360, book.penalty[row].formula
+        cohorts.append(
+            Cohort(rows, own, timetable, sign[row], delay, bool(has_wedge[row]), kind, steps)
+        )
+    return cohorts
+
+
+def _order(codes: Ints, terms: Terms) -> Ints:
+    """By cohort, then longest first, then by how keen the borrower is to prepay.
+
+    Neighbours then end together and have similar exercise boundaries, so a block wastes no steps.
+    """
+    keenness = np.clip(terms.rate - terms.spread, -0.49, 0.49)
+    return np.argsort(codes * 2.0**16 - terms.payments + keenness)
+
+
+def _terms(book: Book, position: Position, date: dt.date | None) -> tuple[Floats, Terms]:
+    payments = np.maximum(position.payments, 1.0)
+    interest_only = _payments_in(book.interest_only_months, book.frequency)
+    amortization = _payments_in(book.amortization_months, book.frequency)
+    book.refuse(
+        amortization < position.payments,
+        "amortization_months",
+        lambda row: (
+            f"{book.amortization_months[row]:g} months would clear the loan before its "
+            f"{position.payments[row]} remaining payments. Give at least the term, or leave it out."
+        ),
+    )
+    age = _age(book, position, date)
+    penalty = book.penalty
+    steps = [(*kind.steps, kind.share) for kind in penalty.values]
+    ends = dict(zip(penalty.values, np.cumsum([len(own) for own in steps]), strict=True))
+    terms = Terms(
+        rate=book.rate,
+        compounding=book.compounding.map(float),
+        payments=payments,
+        interest_only=interest_only,
+        amortising=np.fmax(amortization, payments) - interest_only,
+        annuity=book.repayment.map(lambda kind: float(kind == "annuity")),
+        linear=book.repayment.map(lambda kind: float(kind == "linear")),
+        age=age,
+        lockout=book.lockout_months,
+        spread=book.spread,
+        cost=book.refinancing_cost,
+        servicing=book.servicing,
+        penalty_first=penalty.map(lambda kind: ends[kind] - len(kind.steps) - 1.0),
+        penalty_last=penalty.map(lambda kind: ends[kind] - 1.0),
+        penalty_months=penalty.map(lambda kind: float(kind.interest_months)),
+        penalty_cap=penalty.map(lambda kind: _or_never(kind.cap)),
+        penalty_free=_free_share(book, age),
+        penalty_until=penalty.map(lambda kind: _or_never(kind.until_months)),
+    )
+    return np.concatenate(steps, dtype=np.float64), terms
+
+
+def _or_never(limit: float | None) -> float:
+    return NEVER if limit is None else float(limit)
+
+
+def _payments_in(months: Floats, frequency: Floats) -> Any:
+    """A part of a period counts as a payment, as it does in a term that ends on a date."""
+    return derive(lambda span, each: np.ceil(span * each / 12 - 1e-9), months, frequency)
+
+
+def _age(book: Book, position: Position, date: dt.date | None) -> Any:
+    """The stated age, or else the ticks of the loan's clock since origination."""
+    unstated = np.isnan(book.age_months) & np.isfinite(book.origination_date)
+    if not unstated.any():
+        return derive(np.nan_to_num, book.age_months)
+    today = np.datetime64(date, "D")
+    origin = np.where(unstated, book.origination_date, today)
+    day = np.where(position.day > 0, position.day, dates.payment_day(origin))
+    ticks = dates.last_anniversary(today, day) - dates.last_anniversary(origin, day)
+    return np.where(unstated, ticks, np.nan_to_num(book.age_months))
+
+
+def _free_share(book: Book, age: Floats) -> Any:
+    """The penalty's free allowance as a share of today's balance."""
+    free = book.penalty.map(lambda kind: float(kind.free_share))
+    if not free.any():
+        return free
+    unknown = np.isnan(book.original_balance)
+    book.refuse(
+        (free > 0) & (age > 0) & unknown,
+        "original_balance",
+        lambda _: "this is missing, and the penalty's free allowance is a share of it. Add it.",
+    )
+    return free * np.where(unknown, 1.0, book.original_balance / np.maximum(book.balance, 1e-9))

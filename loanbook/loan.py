@@ -1,0 +1,133 @@
+"""One contract, for everyday use in Python."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass, fields
+from functools import cached_property
+from typing import Any
+
+import pandas as pd
+
+from loanbook.book import Book
+from loanbook.cashflows import cash_flow_table
+from loanbook.columns import is_column
+from loanbook.penalty import Penalty
+from loanbook.schedule import Schedule
+from loanbook.speeds import Speed
+from termstructure.compounding import Compounding
+from termstructure.dates import DateLike
+from termstructure.errors import InputError
+from termstructure.units import Tenor
+
+
+@dataclass(frozen=True, kw_only=True)
+class Loan:
+    """A fixed-rate loan or, as a liability, a deposit. Rates and shares are decimals.
+
+    Give one of `term_months`, `maturity_date` and `schedule`.
+
+    Attributes:
+        balance: Money outstanding now; positive on both sides.
+        rate: Nominal yearly rate; a period's interest is `rate / frequency` of the balance.
+        term_months: Months left. A payment has just been made, and payment k falls at exactly
+            `k / frequency` years.
+        maturity_date: The last payment's date; the others are counted back from it.
+        schedule: Any other pattern of repayments.
+        repayment: `annuity`, `linear` or `bullet`.
+        frequency: Payments a year.
+        age_months: Whole months since origination; by default from `origination_date`, or 0.
+        origination_date: When the loan began. It gives the age and a short first period.
+        amortization_months: Months left until the payments would clear the balance; by default
+            the term. A longer time ends in a balloon.
+        interest_only_months: Months left before any principal falls due.
+        day_count: `30/360`, `30E/360`, `ACT/360`, `ACT/365` or `ACT/ACT`.
+        compounding: How `rate` compounds, if not with each payment: `semiannual` in Canada.
+        exercise: `anytime`, `payment-dates`, `none`, or a list of dates, tenors or years.
+        lockout_months: Prepayment is allowed once the age is at least this.
+        penalty: Paid to the bank: a `Penalty`, its spelling (`5-4-3-2-1`) or a flat share.
+        original_balance: The money first lent. Only a penalty's free allowance needs it.
+        refinancing_cost: The share of the balance that prepaying costs the customer and that the
+            bank does not get.
+        spread: Continuously compounded, added to the discounting after the model is fitted.
+        market_price: Clean, per 100 of balance and positive on both sides; it gives the OAS.
+        servicing: The part of `rate` that a pass-through's investors do not get.
+        delay_days: How late they get each payment, in days of a 360-day year.
+        side: `asset` or `liability`. A liability's value is negative.
+        id: A name for results and messages.
+    """
+
+    balance: float
+    rate: float
+    term_months: float | None = None
+    maturity_date: DateLike | None = None
+    schedule: Schedule | None = None
+    repayment: str = "annuity"
+    frequency: int = 12
+    age_months: int | None = None
+    origination_date: DateLike | None = None
+    amortization_months: float | None = None
+    interest_only_months: float = 0
+    day_count: str = "30/360"
+    compounding: Compounding | None = None
+    exercise: str | Iterable[DateLike | Tenor] = "anytime"
+    lockout_months: float = 0
+    penalty: Penalty | str | float | None = None
+    original_balance: float | None = None
+    refinancing_cost: float = 0.0
+    spread: float = 0.0
+    market_price: float | None = None
+    servicing: float = 0.0
+    delay_days: float = 0
+    side: str = "asset"
+    id: str | None = None
+
+    def __post_init__(self) -> None:
+        if is_column(self.exercise):
+            vars(self)["exercise"] = tuple(self.exercise)
+        for name, value in self._terms().items():
+            if isinstance(value, float) and math.isnan(value):
+                raise InputError(f"{name}: nan is not a number. Give one, or leave it out.")
+            if name != "exercise" and is_column(value):
+                raise InputError(f"{name}: a Loan takes one value. For many loans, use a Book.")
+        _ = self.book
+
+    def _terms(self) -> dict[str, Any]:
+        return {field.name: getattr(self, field.name) for field in fields(self)}
+
+    @cached_property
+    def book(self) -> Book:
+        """This loan as a book of one."""
+        terms = self._terms()
+        if is_column(self.exercise):
+            terms["exercise"] = [self.exercise]
+        return Book(_place=_field_only, **terms)
+
+    def cash_flows(
+        self, date: DateLike | None = None, *, prepayment: Speed | str | None = None
+    ) -> pd.DataFrame:
+        """The payments after the valuation `date` if the option is never used, in money.
+
+        `time` is in years and `balance` is what is left after the payment. `cash_flow` is what
+        the bank receives net of servicing, so it is negative for a liability.
+        """
+        return cash_flow_table(self.book, date, prepayment)
+
+
+def _field_only(row: int, field: str) -> str:
+    return field
+
+
+def as_book(loans: Loan | Book | Iterable[Loan]) -> Book:
+    """Accept one loan, a book, or any collection of loans."""
+    if isinstance(loans, Book):
+        return loans
+    if isinstance(loans, Loan):
+        return loans.book
+    listed = list(loans) if is_column(loans) else []
+    if not listed or not all(isinstance(loan, Loan) for loan in listed):
+        raise InputError(
+            f"loans: this {type(loans).__name__} holds no loans. Give a Loan, a list of them or a "
+            "Book; read_book reads a file and Book(**frame) a table."
+        )
+    names = [field.name for field in fields(Loan)]
+    return Book(**{name: [getattr(loan, name) for loan in listed] for name in names})

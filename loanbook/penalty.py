@@ -1,0 +1,183 @@
+"""Prepayment penalties.
+
+Every kind is one formula. The share charged is the greatest of a step by the loan's year, some
+months of interest and a market formula, and at most a cap. It applies to the balance above a free
+allowance, until the loan reaches an age. A market formula is `(loan rate − market rate) · factor`:
+
+    interest differential:   factor = years left
+    yield maintenance:       factor = (1 − (1 + y)^−years left) / y, with y the market rate
+"""
+
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+
+from termstructure.arrays import Floats, Numbers
+from termstructure.errors import InputError, check_number, check_rate, choose
+from termstructure.units import NUMBER, parse_rate
+
+DIFFERENTIAL, YIELD_MAINTENANCE = "interest-differential", "yield-maintenance"
+
+_UNSIGNED = r"[0-9]*\.?[0-9]+%?"
+_SPELLINGS = (
+    "Write 2%, 5-4-3-2-1, months-of-interest:3, interest-differential or yield-maintenance, "
+    "then any of cap:3%, free:10% and until:126."
+)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Penalty:
+    """What the customer pays the bank for ending a contract early. `Penalty()` is none.
+
+    Build one with `parse` or a named constructor, and narrow it with `limited`. Shares are decimals
+    of the balance repaid.
+
+    Attributes:
+        steps: The share in each year of the loan's age, from its first.
+        share: The share after those years.
+        interest_months: Months of interest at the loan's rate.
+        formula: `interest-differential`, `yield-maintenance` or None.
+        cap: The most that is charged.
+        free_share: The share of the *original* balance that may be repaid free.
+        until_months: The age from which repaying is free.
+    """
+
+    steps: tuple[float, ...] = ()
+    share: float = 0.0
+    interest_months: float = 0.0
+    formula: str | None = None
+    cap: float | None = None
+    free_share: float = 0.0
+    until_months: float | None = None
+
+    def __post_init__(self) -> None:
+        vars(self)["steps"] = tuple(check_rate("penalty", step, minimum=0) for step in self.steps)
+        check_rate("penalty", self.share, minimum=0)
+        check_rate("cap", self.cap or 0, minimum=0)
+        check_rate("free_share", self.free_share, minimum=0)
+        check_number("interest_months", self.interest_months, minimum=0)
+        check_number("until_months", self.until_months or 0, minimum=0)
+        if self.formula is not None:
+            formulas = {name: name for name in (DIFFERENTIAL, YIELD_MAINTENANCE)}
+            vars(self)["formula"] = choose("formula", self.formula, formulas)
+
+    @classmethod
+    def flat(cls, share: float) -> Self:
+        """The same share of the balance at every age."""
+        return cls(share=share)
+
+    @classmethod
+    def step_down(cls, shares: Iterable[float]) -> Self:
+        """One share for each year of age, then none."""
+        return cls(steps=tuple(shares))
+
+    @classmethod
+    def months_of_interest(cls, months: float = 3) -> Self:
+        """That many months of interest on the balance."""
+        return cls(interest_months=months)
+
+    @classmethod
+    def interest_differential(cls, minimum_months: float = 3) -> Self:
+        """Canada's rule: the rate gap for the time left, and at least some months of interest."""
+        return cls(formula=DIFFERENTIAL, interest_months=minimum_months)
+
+    @classmethod
+    def yield_maintenance(cls, minimum: float = 0.01) -> Self:
+        """The US rule: the present value of the rate gap, and at least a share of the balance."""
+        return cls(formula=YIELD_MAINTENANCE, share=minimum)
+
+    def limited(
+        self,
+        *,
+        cap: float | None = None,
+        free_share: float | None = None,
+        until_months: float | None = None,
+    ) -> Self:
+        """Return a copy with a cap, a free allowance or a last age."""
+        limits: dict[str, Any] = {
+            "cap": cap,
+            "free_share": free_share,
+            "until_months": until_months,
+        }
+        return replace(self, **{name: at for name, at in limits.items() if at is not None})
+
+    @classmethod
+    def parse(cls, text: str) -> Self:
+        """Read a tape's spelling, such as `2%`, `5-4-3-2-1` or `months-of-interest:6 cap:3%`."""
+        tidy = re.sub(r"\s*([-:])\s*", r"\1", text.lower().replace("_", "-"))
+        kind, *limits = re.sub(r"\s+(%|bps?\b)", r"\1", tidy).split() or ["none"]
+        fields = {"cap": "cap", "free": "free_share", "until": "until_months"}
+        try:
+            pairs = (limit.partition(":")[::2] for limit in limits)
+            return cls._parse_kind(kind).limited(
+                **{fields[name]: parse_rate(size) for name, size in pairs}
+            )
+        except KeyError:
+            raise InputError(f'"{text}" is not a penalty. {_SPELLINGS}') from None
+
+    @classmethod
+    def _parse_kind(cls, kind: str) -> Self:
+        if kind == "none":
+            return cls()
+        if re.fullmatch(rf"{NUMBER}(%|bps?)?", kind):
+            return cls.flat(parse_rate(kind))
+        if re.fullmatch(rf"{_UNSIGNED}(-{_UNSIGNED})+", kind):
+            return cls.step_down(parse_rate(f"{step.rstrip('%')}%") for step in kind.split("-"))
+        name, _, size = kind.partition(":")
+        named: dict[str, Any] = {
+            "months-of-interest": cls.months_of_interest,
+            DIFFERENTIAL: cls.interest_differential,
+            YIELD_MAINTENANCE: cls.yield_maintenance,
+        }
+        penalty: Self = named[name](parse_rate(size)) if size else named[name]()
+        return penalty
+
+    def amount(
+        self,
+        *,
+        balance: float,
+        rate: float,
+        age_months: float = 0,
+        months_left: float | None = None,
+        market_rate: float | None = None,
+        original_balance: float | None = None,
+    ) -> float:
+        """The penalty in money for repaying the whole `balance` of a loan at `rate`.
+
+        A market formula needs `months_left` and `market_rate`, a decimal. A free allowance needs
+        `original_balance`.
+        """
+        check_number("balance", balance, minimum=0)
+        year = int(check_number("age_months", age_months, minimum=0) // 12)
+        step = self.steps[year] if year < len(self.steps) else self.share
+        share = max(step, self.interest_months * check_rate("rate", rate) / 12)
+        if self.formula:
+            market = check_rate("market_rate", market_rate)
+            years = check_number("months_left", months_left, minimum=0) / 12
+            share = max(share, (rate - market) * float(formula_factor(self.formula, market, years)))
+        if self.free_share:
+            balance -= self.free_share * check_number("original_balance", original_balance)
+        if self.until_months is not None and age_months >= self.until_months:
+            return 0.0
+        return max(balance, 0.0) * (share if self.cap is None else min(share, self.cap))
+
+
+def formula_factor(formula: str, market_rate: Numbers, years: Numbers) -> Floats:
+    """What a market formula multiplies the rate gap by, in years."""
+    rate = np.asarray(market_rate)
+    if formula == DIFFERENTIAL:
+        return np.asarray(years + np.zeros_like(rate))
+    safe = np.where(rate == 0, 1.0, rate)
+    return np.where(rate == 0, years, -np.expm1(-years * np.log1p(safe)) / safe)
+
+
+def as_penalty(value: object) -> Penalty:
+    """Accept a `Penalty`, its spelling, a flat share as a decimal, or None."""
+    if isinstance(value, Penalty):
+        return value
+    if value is None or isinstance(value, str):
+        return Penalty.parse(value or "none")
+    return Penalty.flat(check_number("penalty", value))

@@ -1,0 +1,139 @@
+"""Background prepayment: speeds that depend on a loan's age and not on rates.
+
+The single monthly mortality (SMM) is the share of the balance, after scheduled principal, that is
+prepaid in a month. The conditional prepayment rate (CPR) is its yearly form:
+`1 − CPR = (1 − SMM)¹²`.
+"""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Protocol, runtime_checkable
+
+import numpy as np
+
+from termstructure.arrays import Floats, Ints
+from termstructure.errors import InputError, check_number, not_a_decimal
+from termstructure.units import parse_rate
+
+
+@runtime_checkable
+class Speed(Protocol):
+    """Anything that gives a prepayment speed by age."""
+
+    def smm(self, month: Ints) -> Floats:
+        """The share prepaid in each given month of a loan's life; its first month is 1."""
+
+
+def cpr_to_smm(cpr: Floats) -> Floats:
+    """The monthly share that compounds to a yearly one."""
+    return np.asarray(1 - (1 - cpr) ** (1 / 12))
+
+
+def _check_cpr(rate: object) -> float:
+    cpr = check_number("cpr", rate, minimum=0)
+    if cpr > 1:
+        raise InputError(f"cpr: {not_a_decimal(cpr)}")
+    return cpr
+
+
+@dataclass(frozen=True)
+class CPR:
+    """A constant yearly speed, as a decimal: `CPR(0.06)` is 6% a year."""
+
+    rate: float
+
+    def __post_init__(self) -> None:
+        _check_cpr(self.rate)
+
+    def smm(self, month: Ints) -> Floats:
+        """The share prepaid in each given month of a loan's life."""
+        return cpr_to_smm(np.full(np.shape(month), float(self.rate)))
+
+
+@dataclass(frozen=True)
+class PSA:
+    """A percentage of the standard ramp: `PSA(100)` rises by 0.2% CPR a month to 6% in month 30."""
+
+    speed: float
+
+    def __post_init__(self) -> None:
+        if 0 < check_number("psa", self.speed, minimum=0) < 5:
+            raise InputError(
+                f"psa: {self.speed:g} looks like a multiple. "
+                f"PSA speeds are in percent: write {self.speed * 100:g}."
+            )
+
+    def smm(self, month: Ints) -> Floats:
+        """The share prepaid in each given month of a loan's life."""
+        return cpr_to_smm(np.minimum(self.speed / 100 * 0.002 * np.minimum(month, 30), 1.0))
+
+
+@dataclass(frozen=True, init=False)
+class CPRVector:
+    """A yearly speed, as a decimal, for each month of age from the first. The last one holds on."""
+
+    rates: tuple[float, ...]
+
+    def __init__(self, rates: Iterable[float]) -> None:
+        vars(self)["rates"] = tuple(map(_check_cpr, rates))
+        if not self.rates:
+            raise InputError("cpr: the vector is empty. Give a speed for the first month at least.")
+
+    def smm(self, month: Ints) -> Floats:
+        """The share prepaid in each given month of a loan's life."""
+        return cpr_to_smm(np.array(self.rates)[np.clip(month, 1, len(self.rates)) - 1])
+
+
+@dataclass(frozen=True)
+class LogLogistic:
+    """Sherris's curve `SMM = g·p·(g·t)^(p−1) / (1 + (g·t)^p)` in month t.
+
+    `scale` is g, per month, and `shape` is p. His defaults resemble 100% PSA.
+    """
+
+    scale: float = 0.008
+    shape: float = 1.3
+
+    def __post_init__(self) -> None:
+        for name, value in vars(self).items():
+            if check_number(name, value) <= 0:
+                raise InputError(f"{name}: {value:g} is not positive. Sherris uses 0.008 and 1.3.")
+
+    def smm(self, month: Ints) -> Floats:
+        """The share prepaid in each given month of a loan's life."""
+        log_odds = self.shape * np.log(self.scale * np.asarray(month))
+        return np.asarray(np.minimum(self.shape / month * (1 + np.tanh(log_odds / 2)) / 2, 1.0))
+
+
+def as_speed(value: Speed | str | None) -> Speed | None:
+    """Accept a `Speed`, None, or `cpr:6%`, `cpr:2%,4%,6%`, `psa:150`, `log-logistic:0.008,1.3`."""
+    if value is None or isinstance(value, Speed):
+        return value
+    name, _, listed = str(value).lower().strip().partition(":")
+    sizes = listed.split(",") if listed else []
+    if name == "none" and not sizes:
+        return None
+    if name == "cpr" and sizes:
+        rates = [parse_rate(size) for size in sizes]
+        return CPR(rates[0]) if len(rates) == 1 else CPRVector(rates)
+    if name == "psa" and len(sizes) == 1:
+        return PSA(parse_rate(listed.removesuffix("%")))
+    if name == "log-logistic" and len(sizes) in (0, 2):
+        return LogLogistic(*map(parse_rate, sizes))
+    raise InputError(
+        f'prepayment: "{value}" is not a speed. Write cpr:6%, psa:150, a speed for each month '
+        "such as cpr:2%,4%,6%, or log-logistic:0.008,1.3."
+    )
+
+
+def cumulative_hazard(speed: Speed | None, months: int) -> Floats:
+    """Minus the log of the share that survives to each age from 0; empty if nobody prepays."""
+    if speed is None:
+        return np.empty(0)
+    smm = np.broadcast_to(np.asarray(speed.smm(np.arange(1, months + 1)), np.float64), months)
+    for month in np.flatnonzero(~((smm >= 0) & (smm <= 1))):
+        raise InputError(
+            f"prepayment: the speed in month {month + 1} is {smm[month]:g}. "
+            "Return monthly shares from 0 to 1."
+        )
+    return np.append(0.0, np.cumsum(-np.log1p(-np.minimum(smm, 1 - 1e-16))))

@@ -1,0 +1,21 @@
+"""What the market says: day counts, curves, volatilities and short-rate model parameters."""
+
+from termstructure.curve import Curve
+from termstructure.dates import year_fraction
+from termstructure.errors import InputError
+from termstructure.models import BlackKarasinski, HullWhite, Lognormal, Normal, ShortRateModel
+from termstructure.volatility import VolCurve, price_vol, yield_vol
+
+__all__ = [
+    "BlackKarasinski",
+    "Curve",
+    "HullWhite",
+    "InputError",
+    "Lognormal",
+    "Normal",
+    "ShortRateModel",
+    "VolCurve",
+    "price_vol",
+    "year_fraction",
+    "yield_vol",
+]

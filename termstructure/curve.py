@@ -1,0 +1,240 @@
+"""The discount curve: what one unit of money paid at each future time is worth today."""
+
+import datetime as dt
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Self, overload
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from termstructure.arrays import Floats, Numbers, finite, unwrapped
+from termstructure.bootstrap import bootstrap, coupon_times
+from termstructure.compounding import (
+    CONTINUOUS,
+    SIMPLE,
+    Compounding,
+    from_continuous,
+    periods_per_year,
+    to_continuous,
+)
+from termstructure.dates import DateLike, parse_date
+from termstructure.errors import InputError, check_rate, choose
+from termstructure.interpolation import INTERPOLATIONS, interpolate
+from termstructure.shifts import KEY_TENORS, LinearShift, Shift, key_rate_shift
+from termstructure.units import Tenor, format_tenor, parse_tenor, parse_tenors
+
+CURVE_KINDS = ("par", "zero", "discount")
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Curve:
+    """An immutable discount curve. Build one with `flat` or one of the `from_…` methods.
+
+    Times are years from the curve's date, and rates are decimals that may be negative.
+
+    Attributes:
+        tenors: The quoted times in years, rising.
+        quotes: Par yields, zero rates or discount factors at those times, before any shift.
+        kind: Which of them the quotes are: `par`, `zero` or `discount`.
+        compounding: Of the zero rates, or the coupon frequency of the par bonds.
+        interpolation: `log-linear`, `linear-zero` or `monotone-cubic`.
+        date: The valuation date. Only loans with dates need it.
+        shifts: Changes to the continuous zero rates, added after interpolation.
+    """
+
+    tenors: Floats
+    quotes: Floats
+    kind: str
+    compounding: Compounding = "continuous"
+    interpolation: str = "log-linear"
+    date: dt.date | None = None
+    shifts: tuple[Shift, ...] = ()
+    _logs: Floats = field(init=False, repr=False)
+
+    def __post_init__(self) -> None:
+        settled = {
+            "tenors": parse_tenors("tenors", self.tenors),
+            "quotes": finite("quotes", self.quotes),
+            "kind": choose("kind", self.kind, {kind: kind for kind in CURVE_KINDS}),
+            "interpolation": choose(
+                "interpolation", self.interpolation, {name: name for name in INTERPOLATIONS}
+            ),
+            "date": None if self.date is None else parse_date(self.date),
+        }
+        vars(self).update(settled)
+        vars(self)["_logs"] = self._fit_quotes()
+
+    def _fit_quotes(self) -> Floats:
+        if self.quotes.shape != self.tenors.shape:
+            raise InputError(
+                f"quotes: there are {self.quotes.size} for {len(self.tenors)} tenors. "
+                "Give one for each tenor."
+            )
+        periods = periods_per_year(self.compounding)
+        for tenor, quote in zip(self.tenors, self.quotes, strict=True):
+            check_quote(f"{self.kind} curve at {format_tenor(tenor)}", self.kind, tenor, quote)
+        if self.kind == "discount":
+            return np.log(self.quotes)
+        if self.kind == "zero":
+            with np.errstate(invalid="ignore", divide="ignore"):
+                rates = to_continuous(self.quotes, periods, self.tenors)
+            for tenor in self.tenors[~np.isfinite(rates)]:
+                raise InputError(
+                    f"zero curve at {format_tenor(tenor)}: the simple rate loses more than the "
+                    "whole principal. Check the rate and its compounding."
+                )
+            return -self.tenors * rates
+        frequency = _coupon_frequency(self.compounding)
+        return bootstrap(self.tenors, self.quotes, frequency, self.interpolation)
+
+    @classmethod
+    def from_zero_rates(
+        cls,
+        tenors: Iterable[Tenor],
+        rates: ArrayLike,
+        *,
+        compounding: Compounding = "continuous",
+        interpolation: str = "log-linear",
+        date: DateLike | None = None,
+    ) -> Self:
+        """Build a curve from the yields of zero-coupon bonds, as decimals."""
+        return cls._build("zero", tenors, rates, compounding, interpolation, date)
+
+    @classmethod
+    def from_par_yields(
+        cls,
+        tenors: Iterable[Tenor],
+        yields: ArrayLike,
+        *,
+        compounding: Compounding = "semiannual",
+        interpolation: str = "log-linear",
+        date: DateLike | None = None,
+    ) -> Self:
+        """Bootstrap a curve from par yields, as decimals; `compounding` spaces the coupons."""
+        return cls._build("par", tenors, yields, compounding, interpolation, date)
+
+    @classmethod
+    def from_discount_factors(
+        cls,
+        tenors: Iterable[Tenor],
+        factors: ArrayLike,
+        *,
+        interpolation: str = "log-linear",
+        date: DateLike | None = None,
+    ) -> Self:
+        """Build a curve from the prices of zero-coupon bonds that pay 1."""
+        return cls._build("discount", tenors, factors, "continuous", interpolation, date)
+
+    @classmethod
+    def flat(
+        cls, rate: float, *, compounding: Compounding = "continuous", date: DateLike | None = None
+    ) -> Self:
+        """Build a curve with one zero rate, a decimal, at every tenor."""
+        rates = [check_rate("rate", rate)]
+        return cls.from_zero_rates([1.0], rates, compounding=compounding, date=date)
+
+    @classmethod
+    def _build(
+        cls,
+        kind: str,
+        tenors: Iterable[Tenor],
+        quotes: ArrayLike,
+        compounding: Compounding,
+        interpolation: str,
+        date: DateLike | None,
+    ) -> Self:
+        return cls(
+            tenors=parse_tenors("tenors", tenors),
+            quotes=finite("quotes", quotes),
+            kind=kind,
+            compounding=compounding,
+            interpolation=interpolation,
+            date=None if date is None else parse_date(date),
+        )
+
+    def log_discount(self, times: ArrayLike) -> Floats:
+        """The natural log of the discount factor at `times`, in years."""
+        years = finite("times", times)
+        if (years < 0).any():
+            raise InputError(f"times: {years.min():g} is in the past. Give years from today.")
+        logs = interpolate(years, self.tenors, self._logs, self.interpolation)
+        for shift in self.shifts:
+            logs = logs - finite("shift", shift(years)) * years
+        return logs
+
+    @overload
+    def discount(self, times: float) -> float: ...
+    @overload
+    def discount(self, times: Floats | list[float]) -> Floats: ...
+    def discount(self, times: ArrayLike) -> Numbers:
+        """Today's value of 1 paid at `times`, in years."""
+        result: Numbers = unwrapped(np.exp(self.log_discount(times)))
+        return result
+
+    def zero_rate(self, times: ArrayLike, compounding: Compounding = "continuous") -> Numbers:
+        """The yield, a decimal, of a zero-coupon bond that matures at `times`, in years."""
+        return self.forward_rate(0.0, times, compounding)
+
+    def forward_rate(
+        self, start: ArrayLike, end: ArrayLike, compounding: Compounding = "continuous"
+    ) -> Numbers:
+        """The rate, a decimal, from `start` to `end` in years; instantaneous if they are equal."""
+        first, last = finite("start", start), finite("end", end)
+        last = np.where(last == first, first + 1e-6, last)
+        rate = (self.log_discount(first) - self.log_discount(last)) / (last - first)
+        result: Numbers = unwrapped(
+            from_continuous(rate, periods_per_year(compounding), last - first)
+        )
+        return result
+
+    def par_yield(self, tenor: Tenor, compounding: Compounding = "semiannual") -> float:
+        """The coupon rate, a decimal, at which a bond of this tenor is worth its face value."""
+        (years,) = parse_tenors("tenor", [tenor])
+        times = coupon_times(years, _coupon_frequency(compounding))
+        discounts = self.discount(times)
+        return float((1 - discounts[-1]) / (np.diff(times, prepend=0.0) @ discounts))
+
+    def shifted(self, by: float | Mapping[Tenor, float] | Shift) -> Self:
+        """Return a copy whose continuous zero rates are higher by `by`, in decimals.
+
+        `by` is one number for a parallel shift, a mapping such as `{"2Y": 0.0, "10Y": 0.01}` that
+        is linear between its tenors and flat beyond them, or a function of an array of years.
+        """
+        if not callable(by):
+            points = by.items() if isinstance(by, Mapping) else [(0.0, by)]
+            pairs = sorted((parse_tenor(at), check_rate("shift", size)) for at, size in points)
+            tenors = parse_tenors("shift", [at for at, _ in pairs], from_zero=True)
+            by = LinearShift(tuple(tenors), tuple(size for _, size in pairs))
+        copy = object.__new__(type(self))  # the quotes are unchanged, so nothing is fitted again
+        vars(copy).update(vars(self), shifts=(*self.shifts, by))
+        return copy
+
+    def key_rate_shifted(self, key: Tenor, by: float, keys: Iterable[Tenor] = KEY_TENORS) -> Self:
+        """Return a copy with the zero rate at `key` higher by `by`, fading out at the next keys."""
+        return self.shifted(key_rate_shift(key, check_rate("shift", by), keys))
+
+    def with_quotes(self, quotes: ArrayLike) -> Self:
+        """Return a copy fitted to other quotes of the same kind, at the same tenors."""
+        return replace(self, quotes=finite("quotes", quotes))
+
+
+def check_quote(place: str, kind: str, tenor: float, quote: float) -> None:
+    """Refuse a quote that implies a rate of 100% or more in size."""
+    if kind != "discount":
+        check_rate(place, quote)
+    elif quote <= 0 or abs(np.log(quote)) >= tenor:
+        raise InputError(
+            f"{place}: {quote:g} is not a plausible discount factor. "
+            "Give today's price of 1 paid at the tenor, such as 0.95."
+        )
+
+
+def _coupon_frequency(compounding: Compounding) -> float:
+    periods = periods_per_year(compounding)
+    if periods in (CONTINUOUS, SIMPLE):
+        raise InputError(
+            f'compounding: par bonds cannot pay "{compounding}" coupons. '
+            "Choose annual, semiannual, quarterly or monthly."
+        )
+    return periods

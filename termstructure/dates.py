@@ -1,0 +1,108 @@
+"""Calendar arithmetic and day counts, on arrays of dates. No date moves for a holiday."""
+
+import datetime as dt
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from termstructure.arrays import Dates, Floats, Ints
+from termstructure.errors import InputError, choose
+
+DateLike: TypeAlias = dt.date | np.datetime64 | str
+
+DAY_COUNTS = ("30/360", "30E/360", "ACT/360", "ACT/365", "ACT/ACT")
+MONTH_END = 31
+"""The payment day of a schedule that stays at the end of the month."""
+
+
+def parse_date(value: object, field: str = "date") -> dt.date:
+    """Return a date given as a date object or as `YYYY-MM-DD`."""
+    if isinstance(value, np.datetime64):
+        value = str(value.astype("datetime64[D]"))
+    if isinstance(value, dt.date):
+        value = value.isoformat()[:10]
+    try:
+        return dt.date.fromisoformat(str(value).strip())
+    except ValueError:
+        place = f"{field}: " if field else ""
+        raise InputError(f'{place}"{value}" is not a date. Write YYYY-MM-DD.') from None
+
+
+def parse_day_count(name: object, field: str = "day_count") -> str:
+    """Return the standard spelling of a day count."""
+    spelt = str(name).upper().replace("ACTUAL", "ACT").strip()
+    aliases = {"ACT/365F": "ACT/365", "ACT/365 FIXED": "ACT/365", "30/360 US": "30/360"}
+    return choose(field, aliases.get(spelt, spelt), {count: count for count in DAY_COUNTS})
+
+
+def month_index(dates: Any) -> Ints:
+    """Months since January 1970."""
+    return np.asarray(dates, dtype="datetime64[M]").astype(np.int64)
+
+
+def day_of_month(dates: Any) -> Ints:
+    """The day of the month, from 1."""
+    days = np.asarray(dates, dtype="datetime64[D]")
+    return np.asarray(days_between(days.astype("datetime64[M]"), days) + 1)
+
+
+def days_between(start: Any, end: Any) -> Ints:
+    """Actual days from `start` to `end`."""
+    first, last = (np.asarray(date, dtype="datetime64[D]") for date in (start, end))
+    return np.asarray(last.astype(np.int64) - first.astype(np.int64))
+
+
+def date_in_month(month: Any, day: Any) -> Dates:
+    """That day of a month (as `month_index` counts them), or its last day if it is shorter."""
+    start = np.asarray(month).astype("datetime64[M]")
+    length = days_between(start, start + 1)
+    return np.asarray(start.astype("datetime64[D]") + (np.minimum(day, length) - 1))
+
+
+def payment_day(dates: Any) -> Ints:
+    """The day of the month on which a schedule through these dates pays."""
+    last = date_in_month(month_index(dates), MONTH_END) == np.asarray(dates, "datetime64[D]")
+    return np.where(last, MONTH_END, day_of_month(dates))
+
+
+def last_anniversary(dates: Any, day: Any) -> Ints:
+    """The month in which `day` last came round, on or before each date."""
+    month = month_index(dates)
+    return np.asarray(month - (date_in_month(month, day) > np.asarray(dates, "datetime64[D]")))
+
+
+def _days_360(months: Any, start_day: Any, end_day: Any, day_count: str) -> Ints:
+    first = np.minimum(start_day, 30)
+    last = np.where((first == 30) | (day_count == "30E/360"), np.minimum(end_day, 30), end_day)
+    return np.asarray(30 * months + last - first)
+
+
+def month_clock(dates: Any, day: Any, day_count: str) -> Floats:
+    """Read dates on a clock that ticks one month each time `day` comes round.
+
+    Between ticks it runs as the day count does, so that time and accrued interest move together.
+    """
+    month = last_anniversary(dates, day)
+    start = date_in_month(month, day)
+    days = days_between(start, dates)
+    if not day_count.startswith("30"):
+        return np.asarray(month + days / days_between(start, date_in_month(month + 1, day)))
+    counted = _days_360(month_index(dates) - month, day, day_of_month(dates), day_count)
+    return np.asarray(month + np.where(days == 0, 0, np.clip(counted, 0, 30)) / 30)
+
+
+def year_fraction(start: Any, end: Any, day_count: str = "30/360") -> Floats:
+    """Years from `start` to `end`. 30/360 is the bond basis and ACT/ACT is ISDA's."""
+    day_count = parse_day_count(day_count)
+    if day_count.startswith("30"):
+        months = month_index(end) - month_index(start)
+        return _days_360(months, day_of_month(start), day_of_month(end), day_count) / 360
+    if day_count == "ACT/ACT":
+        return _calendar_years(end) - _calendar_years(start)
+    return days_between(start, end) / float(day_count[-3:])
+
+
+def _calendar_years(dates: Any) -> Floats:
+    year = np.asarray(dates, dtype="datetime64[Y]")
+    passed = days_between(year, dates) / days_between(year, year + 1)
+    return np.asarray(year.astype(np.int64) + passed)

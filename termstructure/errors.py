@@ -1,0 +1,69 @@
+"""The error that all bad input raises, and the checks that many fields share."""
+
+import difflib
+import math
+from collections.abc import Iterable, Mapping
+from numbers import Real
+from typing import TypeVar
+
+T = TypeVar("T")
+
+
+class InputError(ValueError):
+    """Input that cannot be used. The message names the place, the value and the way out."""
+
+
+def not_a_decimal(value: float) -> str:
+    """Explain a rate that looks as if it was typed in percent."""
+    return (
+        f"{value:g} would be {value * 100:g}%. "
+        f"Rates are decimals: write {value / 100:g} for {value:g}%."
+    )
+
+
+def check_number(field: str, value: object, *, minimum: float = -math.inf) -> float:
+    """Return `value` as a finite float that is at least `minimum`."""
+    if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
+        raise InputError(f"{field}: {value!r} is not a finite number.")
+    number = float(value)
+    if number < minimum:
+        raise InputError(f"{field}: {number:g} is too low. Give {minimum:g} or more.")
+    return number
+
+
+def check_count(field: str, value: object, *, minimum: int = 1) -> int:
+    """Return `value` as a whole number that is at least `minimum`."""
+    number = check_number(field, value, minimum=minimum)
+    if not number.is_integer():
+        raise InputError(f"{field}: {number:g} is not a whole number. Round it.")
+    return int(number)
+
+
+def check_rate(field: str, value: object, *, minimum: float = -math.inf) -> float:
+    """Return `value` as a rate: a decimal under 100% in size, and at least `minimum`."""
+    number = check_number(field, value, minimum=minimum)
+    if abs(number) >= 1:
+        raise InputError(f"{field}: {not_a_decimal(number)}")
+    return number
+
+
+def suggestion(word: str, known: Iterable[str]) -> str:
+    """Return " Did you mean …?" if `word` is close to a known one, else nothing."""
+    close = difflib.get_close_matches(word, list(known), n=1, cutoff=0.7)
+    return f' Did you mean "{close[0]}"?' if close else ""
+
+
+def _spelling(name: str) -> str:
+    return "".join(name.lower().replace("_", " ").replace("-", " ").split())
+
+
+def choose(field: str, name: object, choices: Mapping[str, T]) -> T:
+    """Look `name` up in `choices`, ignoring letter case, spaces, hyphens and underscores."""
+    for known, value in choices.items():
+        if _spelling(known) == _spelling(str(name)):
+            return value
+    place = f"{field}: " if field else ""
+    raise InputError(
+        f'{place}"{name}" is not known.{suggestion(str(name), choices)} '
+        f"Choose from {', '.join(choices)}."
+    )
