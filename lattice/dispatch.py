@@ -83,7 +83,7 @@ def run(
         for batch in _batches(cohorts, size)
     ]
 
-    out, done, moved_dates = np.empty(0), 0, False
+    out, done, moved_dates = np.empty((0, 0)), 0, False
     for task, (results, moved) in zip(
         tasks, run_tasks(_run, tasks, threads, settings.executor), strict=True
     ):

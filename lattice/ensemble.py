@@ -3,6 +3,8 @@
 from collections.abc import Iterator
 from functools import cached_property
 
+import numpy as np
+
 from lattice.fit import Fitted, fit
 from lattice.grid import Layout
 from lattice.mount import Mount
@@ -12,8 +14,6 @@ from loanbook.speeds import Speed
 from termstructure.arrays import Floats
 from termstructure.curve import Curve
 from termstructure.models import ShortRateModel
-
-import numpy as np
 
 
 class Ensemble:

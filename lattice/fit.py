@@ -99,8 +99,8 @@ def _check_forwards(times: Floats, shifted: Floats, curve: Curve, model: ShortRa
     floor = f"−{model.shift:.2%}" if model.shift else "zero"
     raise NegativeForwardError(
         f"curve: the forward rate {span} is negative at {shifted[step] - model.shift:.3%}"
-        f"{' after a shift of the curve' if curve.shifts else ''}, and the {model.name} model keeps "
-        f"rates above {floor}. Use --shift {enough}% (shift={enough / 100:g}), or a normal model: "
+        f"{' once shifted' if curve.shifts else ''}, and the {model.name} model keeps rates above "
+        f"{floor}. Use --shift {enough}% (shift={enough / 100:g}), or a normal model: "
         "--model normal or hull-white."
     )
 

@@ -19,14 +19,17 @@ from typing import NamedTuple
 import numpy as np
 
 from loanbook.cohorts import Cohort
+from loanbook.exercise import LISTED
 from loanbook.timetable import TIME_TOLERANCE
 from termstructure.arrays import Floats
 from termstructure.errors import InputError
 
 COPIES = 4
-ZONE_ENDS = np.array([1 / 8, 1, 6]) / 12
-ZONE_STEPS = np.array([1 / 64, 1 / 16, 1 / 4, 1]) / 12
-"""The coarse grid's longest step, in years, before each of `ZONE_ENDS` and after the last."""
+
+# The coarse grid's steps a month, up to each number of months from today.
+ZONES = {1 / 4: 64, 2: 16, 18: 4, math.inf: 1}
+# A single date, a market formula or a wedge leaves a kink in the value that needs closer nodes.
+CLOSE_ZONES = {1 / 4: 256, 2: 64, 12: 16, 120: 4, math.inf: 1}
 
 MAX_STEPS = 40_000
 MAX_EVENTS_A_YEAR = 52
@@ -61,6 +64,7 @@ class Layout(NamedTuple):
     steps_per_year: int | None
     phase: float = 0.0  # years to the next monthly tick of the loans' clock
     events: tuple[float, ...] = ()  # exercise times that are not on a tick
+    is_close: bool = False  # whether to use `CLOSE_ZONES`
 
     def grids(self, horizon: float) -> list[Grid]:
         """The grids to value on, reaching at least `horizon` years."""
@@ -71,10 +75,11 @@ class Layout(NamedTuple):
     def graded(self, horizon: float, refinement: int, weight: float) -> Grid:
         """A grid through the ticks and events, with each step cut into `refinement` parts."""
         ticks = self.phase + np.arange(math.ceil(horizon * 12) + 2) / 12
-        anchors = np.sort(np.concatenate([[0.0], ZONE_ENDS, ticks, self.events]))
+        ends, rates = np.array(list((CLOSE_ZONES if self.is_close else ZONES).items())).T
+        anchors = np.sort(np.concatenate([[0.0], ends[:-1] / 12, ticks, self.events]))
         anchors = anchors[np.diff(anchors, prepend=-1.0) > TIME_TOLERANCE]
         anchors = anchors[: max(int(np.searchsorted(anchors, horizon - TIME_TOLERANCE)), 1) + 1]
-        spans = ZONE_STEPS[np.searchsorted(ZONE_ENDS, anchors[:-1] + TIME_TOLERANCE)]
+        spans = 1 / 12 / rates[np.searchsorted(ends / 12, anchors[:-1] + TIME_TOLERANCE)]
         counts = np.maximum(np.ceil(np.diff(anchors) / spans - 1e-6), 1).astype(int) * refinement
         edges = np.append(0, np.cumsum(counts))
         times = np.interp(np.arange(edges[-1] + 1), edges, anchors)
@@ -97,10 +102,11 @@ def layout_of(cohort: Cohort, steps_per_year: int | None) -> Layout:
     if steps_per_year:
         return Layout(steps_per_year)
     timetable = cohort.timetable
-    phase = (1 - timetable.periods.months[0]) / 12
+    phase = round((1 - timetable.periods.months[0]) / 12, 13)
     times = timetable.exercise_times
+    is_close = cohort.has_wedge or cohort.formula is not None or timetable.style == LISTED
     if times is None or timetable.periods.frequency > MAX_EVENTS_A_YEAR:
-        return Layout(None, round(phase, 13))
+        return Layout(None, phase, (), is_close)
     months = (times - phase) * 12
     off_tick = np.abs(months - np.rint(months)) > TIME_TOLERANCE
-    return Layout(None, round(phase, 13), tuple(times[off_tick].tolist()))
+    return Layout(None, phase, tuple(times[off_tick].tolist()), is_close)

@@ -13,11 +13,11 @@ from termstructure.arrays import Floats
 def measure_life(ensemble: Ensemble, cohort: Cohort) -> Floats:
     """Rows of the life without the option, the life with it and the probability of exercise."""
     life = _scheduled_life(ensemble, cohort)
-    saved, probability = np.zeros((2, len(cohort)))
+    exercise = np.zeros((2, len(cohort)))
     if cohort.timetable.has_option:
-        saved, probability = sum(
-            weight * _exercise(mount) for weight, mount in ensemble.mounts(cohort)
-        )
+        for weight, mount in ensemble.mounts(cohort):
+            exercise += weight * _exercise(mount)
+    saved, probability = exercise
     return np.array([life, np.clip(life - saved, 0.0, life), np.clip(probability, 0.0, 1.0)])
 
 

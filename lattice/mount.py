@@ -75,8 +75,17 @@ class Mount:
             steps = write_claims(*loans, self.flows, last, self.placement, self.claims, False)
             write_extras(*loans, self.flows, last, self.placement, extras)
             for copy in range(len(self.fitted.level)):
-                lattice = self.fitted, copy, steps, self.placement
-                roll_back_nodes(*loans, *lattice, self.claims, extras, market, nodes)
+                roll_back_nodes(
+                    *loans,
+                    self.fitted,
+                    copy,
+                    steps,
+                    self.placement,
+                    self.claims,
+                    extras,
+                    market,
+                    nodes,
+                )
                 yield block, copy, nodes
 
     def _market(self) -> Market:

@@ -153,7 +153,7 @@ def oas(
 
     `market_price` is clean and per 100, and by default the loans' own. The result replaces a loan's
     `spread` and is not added to it. A price equal to what prepaying today pays fits a range of
-    spreads, and gets the one at which the customer is indifferent. The options are those of `price`.
+    spreads, and gets the one at which the customer is indifferent. Options are as for `price`.
     """
     book = as_book(loans)
     if market_price is not None:

@@ -16,7 +16,7 @@ from lattice.fit import Fitted
 from lattice.placement import Placement
 from loanbook.amortise import Flows, Setting, amortise, discount
 from loanbook.cohorts import Terms
-from loanbook.lanes import Lanes, Table, every, load, minimum, splat, store
+from loanbook.lanes import Lanes, Table, every, load, minimum, prefetch, splat, store
 from loanbook.simd import inlined, kernel
 from termstructure.arrays import Bools
 
@@ -34,15 +34,30 @@ def step_back(
 ) -> None:
     """Compute nodes `low` to `high − 1` of the step that starts at node `first`."""
     child, weight = fitted.tree.child, fitted.weight
-    is_binomial = weight.shape[1] == 2
+    # Neighbours mostly share all children but one, and those stay in registers.
+    down, middle, expected = flow, flow, -1
+    if weight.shape[1] == 2:
+        for j in range(low, high):
+            node = np.uint64(first + j)  # unsigned, so Numba does not test for a negative index
+            if child[node] != expected:
+                expected = int(child[node])
+                down = load(later, expected)
+            up = load(later, expected + 1)
+            store(now, j, minimum(flow + weight[node, 0] * down + weight[node, 1] * up, cap))
+            down, expected = up, expected + 1
+        return
+    ahead = first - 3 * high  # staggered lattices outgrow the cache, so fetch three steps early
     for j in range(low, high):
-        node = np.uint64(first + j)  # unsigned, so that Numba does not test for a negative index
-        lowest = int(child[node])
-        value = flow + weight[node, 0] * load(later, lowest)
-        value += weight[node, 1] * load(later, lowest + 1)
-        if not is_binomial:
-            value += weight[node, 2] * load(later, lowest + 2)
+        node = np.uint64(first + j)
+        if child[node] != expected:
+            expected = int(child[node])
+            down, middle = load(later, expected), load(later, expected + 1)
+        prefetch(weight, 3 * (ahead + j))
+        prefetch(child, ahead + j)
+        up = load(later, expected + 2)
+        value = flow + weight[node, 0] * down + weight[node, 1] * middle + weight[node, 2] * up
         store(now, j, minimum(value, cap))
+        down, middle, expected = middle, up, expected + 1
 
 
 @kernel

@@ -1,6 +1,8 @@
 """Spreads and rates that give a loan a wanted price, found for a whole cohort at once."""
 
 from collections.abc import Callable
+from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -27,24 +29,21 @@ def _clean(ensemble: Ensemble, cohort: Cohort, with_option: bool) -> Floats:
 
 def _solve(excess: Callable[[Floats, Ints], Floats], guess: Floats, step: float) -> Floats:
     """Each loan's root of `excess`, searched outward from `guess`; NaN where there is none."""
-    from scipy.optimize.elementwise import bracket_root, find_root  # slow to import
+    from scipy.optimize import elementwise  # slow to import
 
-    def signed(trial: Floats, positions: Floats) -> Floats:
-        return excess(trial.ravel(), positions.ravel().astype(np.int64)).reshape(trial.shape)
+    def unbounded(trial: Floats, positions: Floats) -> Floats:
+        """The search runs over all numbers, which tanh squeezes into the limits."""
+        at = positions.ravel().astype(np.int64)
+        return excess(LIMIT * np.tanh(trial.ravel()), at).reshape(trial.shape)
 
-    loans = (np.arange(len(guess)),)
-    start = np.clip(np.nan_to_num(guess), -0.9, 0.9)
-    low, high = np.minimum(start, start + step), np.maximum(start, start + step)
-    bracket = bracket_root(
-        lambda z, at: signed(LIMIT * np.tanh(z), at),
-        np.arctanh(low),
-        np.arctanh(high),
-        args=loans,
-        maxiter=10,
+    solvers: Any = elementwise  # its type stubs do not allow for `args`
+    loans, start = (np.arange(len(guess)),), np.arctanh(np.nan_to_num(guess) / LIMIT * 0.9999)
+    low, high = np.sort([start - step / 100, start + step], axis=0)
+    ends = solvers.bracket_root(unbounded, low, high, args=loans, maxiter=8).bracket
+    root = solvers.find_root(
+        unbounded, ends, args=loans, tolerances={"xatol": 1e-10, "fatol": 1e-12}
     )
-    ends = tuple(LIMIT * np.tanh(end) for end in bracket.bracket)
-    root = find_root(signed, ends, args=loans, tolerances={"xatol": 1e-10, "fatol": 1e-12})
-    return np.where(root.success, root.x, np.nan)
+    return np.where(root.success, LIMIT * np.tanh(root.x), np.nan)
 
 
 def _solve_term(
@@ -54,18 +53,13 @@ def _solve_term(
 
     The option moves a loan's solution in the direction of `step`, and a deposit's the other way.
     """
-    roots, guess = [], np.full(len(cohort), 0.02)
-    for with_option in (False, True):
-        target = price - cohort.sign * _PLATEAU * with_option
 
-        def excess(
-            trial: Floats, at: Ints, option: bool = with_option, aim: Floats = target
-        ) -> Floats:
-            return _clean(ensemble, cohort.take(at, **{term: trial}), option) - aim[at]
+    def excess(with_option: bool, trial: Floats, at: Ints) -> Floats:
+        target = price[at] - cohort.sign * _PLATEAU * with_option
+        return _clean(ensemble, cohort.take(at, **{term: trial}), with_option) - target
 
-        guess = _solve(excess, guess - cohort.sign * step * 1e-3, cohort.sign * step)
-        roots.append(guess)
-    return np.array(roots)
+    static = _solve(partial(excess, False), np.zeros(len(cohort)), 0.06)
+    return np.array([static, _solve(partial(excess, True), static, cohort.sign * step)])
 
 
 def solve_spread(ensemble: Ensemble, cohort: Cohort, prices: Floats) -> Floats:

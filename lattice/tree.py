@@ -22,7 +22,7 @@ from termstructure.arrays import Floats, Ints
 from termstructure.errors import InputError
 from termstructure.models import ShortRateModel
 
-PLAIN_DEVIATIONS, STAGGERED_DEVIATIONS = 6.0, 5.0
+PLAIN_DEVIATIONS, STAGGERED_DEVIATIONS = 6.0, 4.5
 MAX_NODES = 40_000_000
 HULL_EDGE = 0.184
 """Hull's tree stops widening at `0.184 / (a·h)` nodes from its centre."""

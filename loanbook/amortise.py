@@ -206,7 +206,8 @@ def _prepay(terms: Terms, block: int, setting: Setting, flows: Flows, last: int)
 def servicing_fee(terms: Terms, block: int, setting: Setting, flows: Flows, p: int) -> Lanes:
     """The part of payment p that goes to the servicer, with the sign of `cash`."""
     rate = load(terms.servicing, block) * (setting.sign * setting.periods.accrual[p])
-    return rate * load(flows.balance, p - 1)
+    fee: Lanes = rate * load(flows.balance, p - 1)
+    return fee
 
 
 @kernel

@@ -6,6 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 from numpy.typing import ArrayLike
 
 from loanbook import columns
@@ -139,11 +140,14 @@ class Book:
     @property
     def id(self) -> "pd.Index[str]":
         """The loans' ids as text. A loan without one has its row's number, from 1."""
-        if self._ids is not None and not self._ids.hasnans:
-            return pd.Index(self._ids, name="id")
-        numbers = pd.array(self._rows + 1, dtype="int64[pyarrow]").astype("large_string[pyarrow]")
-        ids: Any = pd.Index(numbers.astype("string[pyarrow]"), name="id")
-        return pd.Index(ids if self._ids is None else ids.where(self._ids.isna(), self._ids))
+        ids = self._ids
+        if ids is None or ids.hasnans:
+            numbers = pd.Index(
+                pd.arrays.ArrowStringArray(pa.array(self._rows + 1).cast(pa.string()))
+            )
+            ids = numbers if ids is None else ids.where(ids.notna(), numbers)
+        named: pd.Index[str] = ids.rename("id")
+        return named
 
     @property
     def sign(self) -> Floats:
@@ -152,13 +156,15 @@ class Book:
 
     def take(self, rows: ArrayLike) -> Self:
         """Return the loans at these positions, or where this mask is true."""
-        chosen = np.atleast_1d(np.arange(len(self))[np.asarray(rows)]) if np.size(rows) else []
+        chosen = np.atleast_1d(
+            np.arange(len(self))[np.asarray(rows) if np.size(rows) else slice(0)]
+        )
         if not len(chosen):
             raise InputError("rows: no loan is selected. A book needs at least one.")
         copy = object.__new__(type(self))
         for name, column in vars(self).items():
             shared = column is None or name == "_place"
-            vars(copy)[name] = column if shared else columns.take(column, np.asarray(chosen))
+            vars(copy)[name] = column if shared else columns.take(column, chosen)
         return copy
 
     def replace(self, **changes: Any) -> Self:

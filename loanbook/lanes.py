@@ -53,6 +53,10 @@ def store(array: Floats, at: Any, value: Lanes) -> None:
     array[at if array.ndim == 2 else slice(at, at + WIDTH)] = value
 
 
+def prefetch(array: Any, at: Any) -> None:
+    """Hint that position `at` of the flattened array is needed soon. Any position is safe."""
+
+
 def gather(array: Floats, at: Lanes) -> Lanes:
     """Each lane's entry of a flat array. Positions are rounded down."""
     return array[at.astype(np.int64)]

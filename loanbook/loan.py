@@ -129,5 +129,7 @@ def as_book(loans: Loan | Book | Iterable[Loan]) -> Book:
             f"loans: this {type(loans).__name__} holds no loans. Give a Loan, a list of them or a "
             "Book; read_book reads a file and Book(**frame) a table."
         )
-    names = [field.name for field in fields(Loan)]
-    return Book(**{name: [getattr(loan, name) for loan in listed] for name in names})
+    columns: dict[str, Any] = {
+        field.name: [getattr(loan, field.name) for loan in listed] for field in fields(Loan)
+    }
+    return Book(**columns)

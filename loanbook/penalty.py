@@ -123,6 +123,10 @@ class Penalty:
         if kind == "none":
             return cls()
         if re.fullmatch(rf"{NUMBER}(%|bps?)?", kind):
+            if kind[-1].isdigit() and parse_rate(kind) >= 0.2:
+                raise InputError(
+                    f'"{kind}" has no unit, and is too much for a decimal. Write {kind}%.'
+                )
             return cls.flat(parse_rate(kind))
         if re.fullmatch(rf"{_UNSIGNED}(-{_UNSIGNED})+", kind):
             return cls.step_down(parse_rate(f"{step.rstrip('%')}%") for step in kind.split("-"))

@@ -151,6 +151,14 @@ def _store(builder: Any, array: Any, at: Any, value: Any) -> None:
     builder.store(value, _address(builder, array, at), align=8)
 
 
+@_define(lanes.prefetch, types.none, types.Array, types.Integer)
+def _prefetch(builder: Any, array: Any, at: Any) -> None:
+    signature = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, _INT32, _INT32, _INT32])
+    function = cgutils.get_or_insert_function(builder.module, signature, "llvm.prefetch.p0")
+    address = builder.bitcast(builder.gep(array[0], [at]), cgutils.voidptr_t)
+    builder.call(function, [address, _INT32(0), _INT32(2), _INT32(1)])  # read, second level, data
+
+
 @_define(lanes.gather, _LANES, types.Array, _LANES)
 def _gather(builder: Any, array: Any, at: Any) -> Any:
     positions, result = builder.fptosi(at, _vector(_INT32)), _DOUBLES(ir.Undefined)

@@ -46,11 +46,13 @@ class Timetable:
     Attributes:
         periods: Up to the last payment of the longest loan.
         accrued: The share of the first period's interest that has accrued today.
+        style: Of exercise.
         exercise_times: When the option may be used, in years; None for any time.
     """
 
     periods: Periods
     accrued: float
+    style: str = ANYTIME
     exercise_times: Floats | None = None
 
     @property
@@ -156,7 +158,7 @@ def build_timetable(book: Book, position: Position, row: int, date: dt.date | No
     if schedule:
         timetable = _scheduled(book, row, schedule, clock)
     elif not payments:  # the balance is due today
-        return Timetable(_periods([0.0], [0.0], frequency), 0.0, np.empty(0))
+        return Timetable(_periods([0.0], [0.0], frequency), 0.0, NONE, np.empty(0))
     elif not position.day[row]:
         times = np.arange(1, payments + 1) / frequency
         accrual = np.full(payments, _average_year(clock.day_count) / frequency)
@@ -173,7 +175,8 @@ def build_timetable(book: Book, position: Position, row: int, date: dt.date | No
         ahead = np.array([day for day in exercise.dates if day >= today], dtype="datetime64[D]")
         by_days = position.day[row] and 12 % frequency
         chosen = np.union1d(chosen, clock.days(ahead) if by_days else clock.years(ahead))
-    return replace(timetable, exercise_times=chosen[chosen < times[-1] - TIME_TOLERANCE])
+    before_maturity = chosen[chosen < times[-1] - TIME_TOLERANCE]
+    return replace(timetable, style=exercise.style, exercise_times=before_maturity)
 
 
 class _Clock(NamedTuple):

@@ -2,15 +2,18 @@
 
 from termstructure.curve import Curve
 from termstructure.dates import year_fraction
-from termstructure.errors import InputError
+from termstructure.errors import InputError, InputNote
+from termstructure.history import CurveHistory
 from termstructure.models import BlackKarasinski, HullWhite, Lognormal, Normal, ShortRateModel
 from termstructure.volatility import VolCurve, price_vol, yield_vol
 
 __all__ = [
     "BlackKarasinski",
     "Curve",
+    "CurveHistory",
     "HullWhite",
     "InputError",
+    "InputNote",
     "Lognormal",
     "Normal",
     "ShortRateModel",

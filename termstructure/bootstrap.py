@@ -34,7 +34,7 @@ def bootstrap(tenors: Floats, yields: Floats, frequency: float, interpolation: s
 
     def mispricing(growth: Floats) -> Floats:
         logs = interpolate(times, tenors, (1 - growth) * tenors, interpolation)
-        return np.bincount(bond, flows * np.exp(np.minimum(logs, 100.0))) - 1
+        return np.asarray(np.bincount(bond, flows * np.exp(np.minimum(logs, 100.0))) - 1.0)
 
     # The unknowns are 1 + zero rate: the solver's steps are relative, and rates can be zero.
     growth = root(mispricing, 1 + yields, tol=1e-15).x

@@ -8,7 +8,7 @@ from typing import Self, overload
 import numpy as np
 from numpy.typing import ArrayLike
 
-from termstructure.arrays import Floats, Numbers, finite, unwrapped
+from termstructure.arrays import Bools, Floats, Numbers, finite, unwrapped
 from termstructure.bootstrap import bootstrap, coupon_times
 from termstructure.compounding import (
     CONTINUOUS,
@@ -19,7 +19,7 @@ from termstructure.compounding import (
     to_continuous,
 )
 from termstructure.dates import DateLike, parse_date
-from termstructure.errors import InputError, check_rate, choose
+from termstructure.errors import InputError, check_rate, choose, not_a_decimal
 from termstructure.interpolation import INTERPOLATIONS, interpolate
 from termstructure.shifts import KEY_TENORS, LinearShift, Shift, key_rate_shift
 from termstructure.units import Tenor, format_tenor, parse_tenor, parse_tenors
@@ -72,8 +72,13 @@ class Curve:
                 "Give one for each tenor."
             )
         periods = periods_per_year(self.compounding)
-        for tenor, quote in zip(self.tenors, self.quotes, strict=True):
-            check_quote(f"{self.kind} curve at {format_tenor(tenor)}", self.kind, tenor, quote)
+        for at in np.flatnonzero(implausible(self.kind, self.tenors, self.quotes)):
+            problem = not_a_decimal(self.quotes[at])
+            if self.kind == "discount":
+                problem = (
+                    f"{self.quotes[at]:g} is not plausible. Give the price of 1, such as 0.95."
+                )
+            raise InputError(f"{self.kind} curve at {format_tenor(self.tenors[at])}: {problem}")
         if self.kind == "discount":
             return np.log(self.quotes)
         if self.kind == "zero":
@@ -219,15 +224,11 @@ class Curve:
         return replace(self, quotes=finite("quotes", quotes))
 
 
-def check_quote(place: str, kind: str, tenor: float, quote: float) -> None:
-    """Refuse a quote that implies a rate of 100% or more in size."""
+def implausible(kind: str, tenors: Numbers, quotes: Floats) -> Bools:
+    """Which quotes imply a rate of over 100% in size."""
     if kind != "discount":
-        check_rate(place, quote)
-    elif quote <= 0 or abs(np.log(quote)) >= tenor:
-        raise InputError(
-            f"{place}: {quote:g} is not a plausible discount factor. "
-            "Give today's price of 1 paid at the tenor, such as 0.95."
-        )
+        return np.abs(quotes) >= 1
+    return (quotes < np.exp(-tenors)) | (quotes > np.exp(tenors))
 
 
 def _coupon_frequency(compounding: Compounding) -> float:

@@ -2,7 +2,8 @@
 
 import difflib
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from numbers import Real
 from typing import TypeVar
 
@@ -11,6 +12,10 @@ T = TypeVar("T")
 
 class InputError(ValueError):
     """Input that cannot be used. The message names the place, the value and the way out."""
+
+
+class InputNote(UserWarning):
+    """Something that was assumed about input, or passed over, and that its owner should know."""
 
 
 def not_a_decimal(value: float) -> str:
@@ -67,3 +72,12 @@ def choose(field: str, name: object, choices: Mapping[str, T]) -> T:
         f'{place}"{name}" is not known.{suggestion(str(name), choices)} '
         f"Choose from {', '.join(choices)}."
     )
+
+
+@contextmanager
+def located(place: str) -> Iterator[None]:
+    """Put `place` in front of any `InputError` that the block raises."""
+    try:
+        yield
+    except InputError as error:
+        raise type(error)(f"{place}{error}") from None

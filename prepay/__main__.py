@@ -1,0 +1,5 @@
+"""Lets `python -m prepay` stand for the `prepay` command."""
+
+from prepay.cli import main
+
+main()

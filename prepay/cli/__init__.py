@@ -1,0 +1,40 @@
+"""The `prepay` command."""
+
+from typing import Annotated
+
+import typer
+
+from prepay import __version__
+from prepay.cli import price
+from prepay.cli.command import register
+
+app = typer.Typer(
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+    epilog="Start with: prepay demo",
+)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"prepay {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version.")
+    ] = False,
+) -> None:
+    """Price and hedge loans that the borrower may repay early."""
+
+
+register(app, price.demo, price.price)
+
+
+def main() -> None:
+    """Run the command line."""
+    app(prog_name="prepay")

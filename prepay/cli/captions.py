@@ -1,0 +1,49 @@
+"""Lines and rows that say what a table of loans is about."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from loanbook import Book
+from prepay.cli.flags import Engine
+from termstructure import Curve, ShortRateModel
+from termstructure.arrays import Bools
+
+_QUOTES = {"par": "par yields", "zero": "zero rates", "discount": "discount factors"}
+
+
+def describe_vol(model: ShortRateModel, vol: float) -> str:
+    """A volatility in the model's usual unit."""
+    return f"{vol * 100:.4g}%" if model.is_lognormal else f"{vol * 1e4:.4g} bp"
+
+
+def describe(curve: Curve, model: ShortRateModel, engine: Engine) -> str:
+    """The market and the settings behind a result."""
+    vols = model.vol_curve.vols
+    span = " to ".join(describe_vol(model, vol) for vol in sorted({min(vols), max(vols)}))
+    parts = {
+        f"{model.name}, volatility {span}": True,
+        f"mean reversion {model.mean_reversion * 100:.4g}%": not model.is_binomial,
+        f"shift {model.shift * 100:.4g}%": model.shift,
+        f"prepayment {engine.prepayment}": engine.prepayment,
+        f"{engine.steps_per_year} steps a year": engine.steps_per_year,
+    }
+    quotes = (
+        _QUOTES[curve.kind]
+        if curve.kind == "discount"
+        else f"{curve.compounding} {_QUOTES[curve.kind]}"
+    )
+    return (
+        f"Curve: {quotes}{f' of {curve.date}' if curve.date else ''}\n"
+        f"Model: {', '.join(part for part, applies in parts.items() if applies)}"
+    )
+
+
+def total_rows(book: Book) -> Iterator[tuple[str, Bools, bool]]:
+    """Each row of totals: its label, its loans, and whether they are all on one side."""
+    is_asset = book.sign > 0
+    is_mixed = bool(is_asset.any() and not is_asset.all())
+    if is_mixed:
+        yield "Assets", is_asset, True
+        yield "Liabilities", ~is_asset, True
+    yield "Total", np.ones(len(book), np.bool_), not is_mixed

@@ -1,0 +1,108 @@
+"""Makes commands from functions that take groups of flags, adding `--config` and clean errors."""
+
+import inspect
+import tomllib
+import warnings
+from collections.abc import Callable
+from dataclasses import is_dataclass
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from prepay.cli.terminal import announce_compiling, say
+from prepay.files.output import check_destination
+from prepay.files.sheet import read_bytes
+from termstructure.errors import InputError, InputNote, suggestion
+
+CONFIG_VERSION = 1
+BAD_INPUT = 2
+
+_DESTINATIONS = ("out", "save")
+
+
+def register(app: typer.Typer, *functions: Callable[..., None]) -> None:
+    """Add commands. A parameter that is a dataclass stands for the flags that are its fields."""
+    known: set[str] = set()
+    for function in functions:
+        summary, _, examples = inspect.cleandoc(function.__doc__ or "").partition("Examples:")
+        lines = ["Examples:", *(line.strip() for line in examples.strip().splitlines())]
+        app.command(function.__name__, help=summary, epilog="\n\n".join(lines))(
+            _flattened(function, known)
+        )
+
+
+def _flattened(function: Callable[..., None], known: set[str]) -> Callable[..., None]:
+    own = inspect.signature(function).parameters
+    groups: dict[str, Any] = {
+        name: each.annotation for name, each in own.items() if is_dataclass(each.annotation)
+    }
+    members = {name: inspect.signature(group).parameters for name, group in groups.items()}
+    flags = [flag for name in own for flag in members.get(name, {name: own[name]}).values()]
+    known.update(flag.name for flag in flags)
+
+    def command(config: Path | None, **values: Any) -> None:
+        try:
+            _check_destinations({"config": config, **values})
+            for name, group in groups.items():
+                values[name] = group(**{member: values.pop(member) for member in members[name]})
+            with warnings.catch_warnings(), announce_compiling():
+                warnings.simplefilter("always", InputNote)
+                warnings.showwarning = lambda message, *_, **__: say(f"Note: {message}")
+                function(**values)
+        except InputError as error:
+            raise _failure(error) from None
+
+    def load(context: typer.Context, path: Path | None) -> Path | None:
+        try:
+            context.default_map = _read_config(path, known) if path else None
+        except InputError as error:
+            raise _failure(error) from None
+        return path
+
+    help_text = "A TOML file of any of these flags; the command line wins."
+    option = typer.Option(callback=load, is_eager=True, metavar="FILE", help=help_text)
+    keyword = inspect.Parameter.KEYWORD_ONLY
+    flags.append(
+        inspect.Parameter(
+            "config", keyword, default=None, annotation=Annotated[Path | None, option]
+        )
+    )
+    vars(command)["__signature__"] = inspect.Signature(
+        [flag.replace(kind=keyword) for flag in flags]
+    )
+    command.__annotations__ = {flag.name: flag.annotation for flag in flags}
+    return command
+
+
+def _failure(error: InputError) -> typer.Exit:
+    say(f"Error: {error}", style="red")
+    return typer.Exit(BAD_INPUT)
+
+
+def _check_destinations(values: dict[str, Any]) -> None:
+    paths = {name: Path(value) for name, value in values.items() if isinstance(value, str | Path)}
+    for name in paths.keys() & _DESTINATIONS:
+        inputs = (path for other, path in paths.items() if other != name)
+        check_destination(f"--{name}", paths[name], inputs)
+
+
+def _read_config(path: Path, known: set[str]) -> dict[str, str]:
+    """The file's settings as the text that their flags would be given."""
+    try:
+        settings = tomllib.loads(read_bytes(path).decode())
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f'{path}: {error}. Write TOML, such as vol = "18%".') from None
+    if (version := settings.pop("format_version", CONFIG_VERSION)) != CONFIG_VERSION:
+        raise InputError(
+            f"{path}, format_version: this release reads version {CONFIG_VERSION}, not "
+            f"{version!r}. Upgrade prepay."
+        )
+    flags = [name.replace("_", "-") for name in known]
+    for key in settings:
+        if key.replace("_", "-") not in flags:
+            raise InputError(f"{path}, {key}: there is no such flag.{suggestion(key, flags)}")
+    return {
+        key.replace("-", "_"): ",".join(map(str, value)) if isinstance(value, list) else str(value)
+        for key, value in settings.items()
+    }
