@@ -18,7 +18,8 @@ def measure_life(ensemble: Ensemble, cohort: Cohort) -> Floats:
         for weight, mount in ensemble.mounts(cohort):
             exercise += weight * _exercise(mount)
     saved, probability = exercise
-    return np.array([life, np.clip(life - saved, 0.0, life), np.clip(probability, 0.0, 1.0)])
+    expected = np.clip(life - saved, 0.0, life)
+    return np.array([life + cohort.delay, expected + cohort.delay, np.clip(probability, 0.0, 1.0)])
 
 
 def _scheduled_life(ensemble: Ensemble, cohort: Cohort) -> Floats:

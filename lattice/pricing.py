@@ -57,8 +57,8 @@ class Life(Result, Generic[N]):
     """How long the money stays out, under the lattice's risk-neutral probabilities.
 
     Attributes:
-        life_no_option: The average time to repayment of principal in years, with background
-            prepayment and no rational exercise.
+        life_no_option: The average time in years until the bank receives a unit of principal,
+            with background prepayment and no rational exercise.
         expected_life: The same, with rational exercise.
         exercise_probability: That the option is used before maturity, from 0 to 1.
     """
