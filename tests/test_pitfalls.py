@@ -29,9 +29,9 @@ def test_valuation_date_sweeps_across_a_payment(payment, exercise, steps):
         for day in days_around(payment)
     ]
     # A lost or doubled coupon would move the price by 0.42 and the OAS by 5 bp or more. The pull
-    # to par is 0.0016 a day, and under 30/360 the last day of February counts three.
+    # to par is 0.0016 or 0.04 bp a day, and under 30/360 the last day of February counts three.
     assert np.abs(np.diff([result.price for result in results])).max() < (0.02 if steps else 0.005)
-    assert np.abs(np.diff([result.oas for result in results])).max() < (4e-5 if steps else 1e-5)
+    assert np.abs(np.diff([result.oas for result in results])).max() < (4e-5 if steps else 3 * 4e-6)
     assert results[4].accrued == 0
     assert results[3].accrued > 0.37
 
