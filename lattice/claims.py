@@ -50,6 +50,22 @@ def _decay(terms: Terms, block: int, flows: Flows, placement: Placement, k: int,
     return splat(1.0) if every(spread == 0) else exp(-placement.times[k] * spread)
 
 
+@inlined
+def _payment(
+    terms: Terms,
+    block: int,
+    setting: Setting,
+    flows: Flows,
+    placement: Placement,
+    p: int,
+    net: bool,
+) -> Lanes:
+    cash = load(flows.cash, p)
+    if net:
+        cash = (cash - servicing_fee(terms, block, setting, flows, p)) * placement.lag[p]
+    return cash * load(flows.decay, p)
+
+
 @kernel
 def write_claims(
     terms: Terms,
@@ -69,7 +85,10 @@ def write_claims(
     has_penalty = len(setting.penalty_steps) > 1 or setting.penalty_steps[0] > 0
     has_penalty = has_penalty or not every(load(terms.penalty_months, block) == 0)
     lag = exp(-setting.delay * load(terms.spread, block)) if net else splat(1.0)
-    steps, p, arriving = int(placement.arrival[last]), 0, splat(0.0)
+    steps, p, arriving = max(int(placement.arrival[last]), 1), 0, splat(0.0)
+    while p < last and placement.arrival[p + 1] == 0:
+        p += 1
+        arriving += _payment(terms, block, setting, flows, placement, p, net) * lag
     for k in range(steps + 1):
         cap = where(payments > p, NEVER, 0.0)
         if placement.is_open[k] and p < last:
@@ -89,11 +108,7 @@ def write_claims(
         flow, arriving = arriving, splat(0.0)
         while p < last and placement.arrival[p + 1] == k + 1:
             p += 1
-            cash = load(flows.cash, p)
-            if net:
-                cash -= servicing_fee(terms, block, setting, flows, p)
-                cash *= lag * placement.lag[p]
-            cash *= load(flows.decay, p)
+            cash = _payment(terms, block, setting, flows, placement, p, net) * lag
             flow += cash * placement.early[p]
             arriving += cash * placement.late[p]
         store(claims.flow, k, flow)

@@ -18,27 +18,30 @@ import numpy as np
 from lattice.claims import Claims, Extras
 from lattice.fit import Fitted
 from lattice.placement import Placement
-from lattice.rollback import step_back
+from lattice.rollback import FIRST_NODES, Memory, step_back
 from loanbook.amortise import Market, Setting, market_penalty
 from loanbook.cohorts import NEVER, Terms
-from loanbook.lanes import Lanes, Table, load, maximum, minimum, splat, store, table, where
+from loanbook.lanes import Lanes, Table, every, load, maximum, minimum, splat, store, table, where
 from loanbook.simd import inlined, kernel
-from termstructure.arrays import Floats
+from termstructure.arrays import Floats, Ints
 
 
 class Nodes(NamedTuple):
-    """One copy's nodes for one block, in the tree's order."""
+    """One copy's nodes for one block, laid out as in a `Memory`."""
 
     customer: Table  # the value of what the customer pays
     wedge: Table  # less this, it is the bank's value
     exercised: Table  # the share that exercises
+    rows: Ints
     gain: Table  # scratch for one step
 
     @staticmethod
-    def allocate(fitted: Fitted) -> "Nodes":
-        start = fitted.tree.start
-        count = int((start[:, -1] - start[:, 0]).max())
-        return Nodes(table(count), table(count), table(count), table(int(np.diff(start).max())))
+    def allocate(fitted: Fitted, keep_all: bool) -> "Nodes":
+        customer, rows = Memory.allocate(fitted, keep_all)
+        widest = int(np.diff(fitted.tree.start).max())
+        wedge = table(len(customer))
+        customer[:FIRST_NODES] = wedge[:FIRST_NODES] = 0.0  # a short loan does not fill them all
+        return Nodes(customer, wedge, table(len(customer)), rows, table(widest))
 
 
 @kernel
@@ -59,7 +62,7 @@ def roll_back_nodes(
     start, never, zero = fitted.tree.start[copy], splat(NEVER), splat(0.0)
     for k in range(steps, -1, -1):
         first, width = start[k], start[k + 1] - start[k]
-        row, later = first - start[0], start[k + 1] - start[0]
+        row, later = nodes.rows[copy, k], nodes.rows[copy, k + 1]
         customer, wedge = nodes.customer[row:], nodes.wedge[row:]
         if k == steps:
             for j in range(width):
@@ -108,9 +111,12 @@ def _formula_extra(
 @inlined
 def _cell_share(gain: Table, j: int, width: int) -> Lanes:
     """The share of node j's cell in which the gain, linear between nodes, is positive."""
-    here, share = load(gain, j), splat(0.0)
-    for neighbour in (max(j - 1, 0), min(j + 1, width - 1)):
-        edge = (here + load(gain, neighbour)) / 2
+    here, below, above = load(gain, j), load(gain, max(j - 1, 0)), load(gain, min(j + 1, width - 1))
+    if every(minimum(here * below, here * above) > 0):  # no lane's boundary is near
+        return where(here > 0, 1.0, 0.0)
+    share = splat(0.0)
+    for neighbour in range(2):
+        edge = (here + (above if neighbour else below)) / 2
         top = maximum(here, edge)
         share += where(top > 0, minimum(top / (top - minimum(here, edge)), 1.0), 0.0)
     return share / 2
@@ -120,7 +126,7 @@ def _cell_share(gain: Table, j: int, width: int) -> Lanes:
 def sweep_forward(fitted: Fitted, copy: int, steps: int, nodes: Nodes, stopped: Table) -> None:
     """Add the risk-neutral probability of exercise at each step to `stopped`.
 
-    It overwrites the wedge with the probability of reaching each node.
+    `nodes` must hold every step. The wedge gives way to the chance of reaching each node.
     """
     tree, start, reach = fitted.tree, fitted.tree.start[copy], nodes.wedge
     store(reach, 0, splat(1.0))

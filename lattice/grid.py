@@ -102,7 +102,7 @@ def layout_of(cohort: Cohort, steps_per_year: int | None) -> Layout:
     if steps_per_year:
         return Layout(steps_per_year)
     timetable = cohort.timetable
-    phase = round((1 - timetable.periods.months[0]) / 12, 13)
+    phase = round((1 - round(timetable.months, 12) % 1) / 12, 13)
     times = timetable.exercise_times
     is_close = cohort.has_wedge or cohort.formula is not None or timetable.style == LISTED
     if times is None or timetable.periods.frequency > MAX_EVENTS_A_YEAR:

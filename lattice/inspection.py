@@ -85,7 +85,7 @@ class Lattice:
         values, exercised = self._node_values(mount, loan)
         ((_, stopped),) = mount.exercise_by_step()
         survival = mount.flows.survival[mount.placement.paid[: mount.steps], 0]
-        mount.placement.is_open[:] = False
+        mount.forbid_exercise()
         return NodeValues(
             lattice=self,
             values=values,

@@ -1,18 +1,21 @@
 """One cohort on one fitted lattice: prepares the kernels' arrays and calls them."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from lattice.adjoint import differentiate_blocks
 from lattice.claims import Claims, Extras, write_claims, write_extras
 from lattice.detail import Nodes, roll_back_nodes, sweep_forward, zero_bond
 from lattice.fit import Fitted
 from lattice.placement import place
-from lattice.rollback import value_blocks
-from loanbook.amortise import Market, amortise, discount, market_formula, prepare, unpack
+from lattice.rollback import FIRST_NODES, FIRST_STEPS, OUT_ROWS, Memory, value_blocks
+from lattice.tangent import Tangent
+from loanbook.amortise import Market, amortise, market_formula, prepare
 from loanbook.cohorts import NEVER, Cohort
-from loanbook.lanes import WIDTH, table
+from loanbook.discounting import by_loan, discount, unpack
+from loanbook.lanes import WIDTH, Table, table
 from loanbook.speeds import Speed
 from termstructure.arrays import Floats
 from termstructure.curve import Curve
@@ -25,6 +28,7 @@ class Values(NamedTuple):
     accrued: Floats
     value: Floats
     ceiling: Floats  # the most that the value can be, given that the customer may exercise today
+    first: Floats  # [node, loan]: the values at the lattice's first nodes, where the loan has them
 
 
 class Mount:
@@ -40,33 +44,53 @@ class Mount:
         self.blocks = len(self.terms.rate)
         self._plain = table(2 * self.blocks)
 
-    def values(self) -> Values:
-        """Value every loan, by the fast rollback where that can serve."""
-        out = table(2 * self.blocks)
-        if self.cohort.has_wedge or self.cohort.formula:
-            out[0::2], out[1::2] = 0.0, NEVER
-            for block, _, nodes in self.detailed():
-                out[2 * block] += (nodes.customer[0] - nodes.wedge[0]) / len(self.fitted.level)
-        else:
-            is_monotone = self.cohort.sign > 0 and self.setting.periods.amounts.min() >= 0
-            value_blocks(
-                self.terms,
-                self.setting,
-                self.flows,
-                self.fitted,
-                self.placement,
-                self.placement.is_open & is_monotone,
-                self.claims,
-                table(2 * int(np.diff(self.fitted.tree.start).max())),
-                self._plain,
-                out,
-            )
-        value, ceiling = (out[row::2].ravel()[: len(self.cohort)] for row in (0, 1))
-        return Values(*unpack(self.cohort, self._plain), value, ceiling)
+    @property
+    def _is_simple(self) -> bool:
+        """Whether the fast rollback can serve."""
+        return not (self.cohort.has_wedge or self.cohort.formula)
 
-    def detailed(self) -> Iterator[tuple[int, int, Nodes]]:
+    def _arguments(self, keep_all: bool, *own: object) -> tuple[Any, ...]:
+        """What `value_blocks` and `differentiate_blocks` both take, then their `own`."""
+        is_monotone = self.cohort.sign > 0 and self.setting.periods.amounts.min() >= 0
+        may_skip = self.placement.is_open & is_monotone
+        may_skip[:FIRST_STEPS] = False
+        memory = Memory.allocate(self.fitted, keep_all)
+        loans = self.terms, self.setting, self.flows
+        return *loans, self.fitted, self.placement, may_skip, self.claims, memory, self._plain, *own
+
+    def _read(self, out: Table) -> Values:
+        rows = by_loan(self.cohort, out)
+        return Values(*unpack(self.cohort, self._plain), rows[0], rows[1], rows[2:])
+
+    def values(self) -> Values:
+        """Value every loan."""
+        out = table(OUT_ROWS * self.blocks, zeroed=True)
+        if self._is_simple:
+            value_blocks(*self._arguments(False, out))
+            return self._read(out)
+        for block, _, nodes in self.detailed(keep_all=False):
+            own = out[OUT_ROWS * block :][:OUT_ROWS]
+            own[1], own[2:] = NEVER, nodes.customer[:FIRST_NODES] - nodes.wedge[:FIRST_NODES]
+            own[0] += own[2] / len(self.fitted.level)
+        return self._read(out)
+
+    def slopes(self, tangent: Tangent) -> tuple[Values, Floats]:
+        """Value every loan, with a row of derivatives for each direction and for the spread."""
+        out, reach = (
+            table(OUT_ROWS * self.blocks),
+            table(2 * int(np.diff(self.fitted.tree.start).max())),
+        )
+        slopes = table((tangent.motion.shape[1] + 1) * self.blocks, zeroed=True)
+        differentiate_blocks(*self._arguments(True, out, tangent, reach, slopes))
+        return self._read(out), by_loan(self.cohort, slopes) / len(self.fitted.level)
+
+    def forbid_exercise(self) -> None:
+        """Take the option away from all later valuations."""
+        self.placement.is_open[:] = False
+
+    def detailed(self, keep_all: bool = True) -> Iterator[tuple[int, int, Nodes]]:
         """Yield each block's nodes on each copy, with both their numbers. The memory is reused."""
-        extras, nodes = Extras.allocate(self.steps), Nodes.allocate(self.fitted)
+        extras, nodes = Extras.allocate(self.steps), Nodes.allocate(self.fitted, keep_all)
         market = self._market()
         for block in range(self.blocks):
             loans = self.terms, block, self.setting

@@ -23,7 +23,7 @@ class Placement(NamedTuple):
     """One timetable on one grid."""
 
     # By payment:
-    arrival: Ints  # the first step at or after it, but not step 0
+    arrival: Ints  # the first step at or after it; step 0 only if it has been made
     early: Floats  # what 1 of it becomes at the step before that
     late: Floats  # and at that step
     lag: Floats  # the discount for the bank's delay, without the spread
@@ -44,6 +44,7 @@ def place(cohort: Cohort, times: Floats, bonds: Floats, curve: Curve) -> Placeme
     due, timetable = cohort.times, cohort.timetable
     arrival = np.maximum(np.searchsorted(times, due - TIME_TOLERANCE), 1)
     times, bonds = times[: arrival[-1] + 1], bonds[: arrival[-1] + 1]
+    arrival[: timetable.past + 1] = 0
     exact = times[arrival] - due < TIME_TOLERANCE
     share = np.where(exact, 1.0, (due - times[arrival - 1]) / np.diff(times)[arrival - 1])
     discount = curve.discount(due)
@@ -51,14 +52,18 @@ def place(cohort: Cohort, times: Floats, bonds: Floats, curve: Curve) -> Placeme
 
     begins, ends = due[paid], np.append(due, np.inf)[paid + 1]
     elapsed = np.clip((times - begins) / np.maximum(ends - begins, TIME_TOLERANCE), 0.0, 1.0)
-    elapsed = np.where(paid == 0, timetable.accrued + (1 - timetable.accrued) * elapsed, elapsed)
+    elapsed = np.where(
+        paid == timetable.past, timetable.accrued + (1 - timetable.accrued) * elapsed, elapsed
+    )
 
     is_open, moments, after = np.ones(len(times), np.bool_), times.copy(), paid.copy()
     if timetable.exercise_times is not None:
         listed = timetable.exercise_times[timetable.exercise_times < due[-1] - TIME_TOLERANCE]
         steps = np.rint(np.interp(listed, times, np.arange(len(times)))).astype(np.int64)
         made = np.searchsorted(due[1:], listed + TIME_TOLERANCE)
-        steps = np.maximum(steps, (listed > TIME_TOLERANCE) | (made > 0))  # today only if listed
+        steps = np.maximum(
+            steps, (listed > TIME_TOLERANCE) | (made > timetable.past)
+        )  # today only if listed
         nearest_last = np.argsort(-np.abs(times[steps] - listed), kind="stable")
         is_open[:] = False
         steps = steps[nearest_last]
@@ -81,7 +86,7 @@ def place(cohort: Cohort, times: Floats, bonds: Floats, curve: Curve) -> Placeme
         if cohort.delay
         else np.ones(len(times)),
         is_open=is_open,
-        months=timetable.periods.months[0] + 12 * moments + AGE_TOLERANCE,
+        months=timetable.months + 12 * moments + AGE_TOLERANCE,
         after=after,
         moved=bool(np.abs(moments - times).max() > 1e-4),
     )

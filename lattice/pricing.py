@@ -1,6 +1,6 @@
 """Values, spreads, fair rates and lives on the lattice."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from functools import partial
@@ -11,16 +11,18 @@ import numpy as np
 from lattice.dispatch import Settings, run
 from lattice.ensemble import Ensemble
 from lattice.life import measure_life
+from lattice.slopes import measure_slopes, node_step
 from lattice.solve import LIMIT, solve_rate, solve_spread
 from loanbook.book import Book
 from loanbook.cohorts import Cohort
 from loanbook.loan import Loan, as_book
-from loanbook.results import N, Result, Valuation
+from loanbook.results import N, NodeRow, Result, Slopes, Valuation, like_input
 from loanbook.speeds import Speed
 from loanbook.work import Progress
 from termstructure.arrays import Floats, Numbers
 from termstructure.curve import Curve
 from termstructure.models import ShortRateModel
+from termstructure.shifts import Shift
 
 Loans = Book | Iterable[Loan]
 
@@ -83,22 +85,43 @@ class LatticePricer(Settings):
 
     def value(self, book: Book, curve: Curve, model: ShortRateModel) -> Valuation[Floats]:
         """Value each loan at its own spread."""
-        (no_option, value, accrued), notes = run(Ensemble.value, book, curve, model, self)
-        balance = book.balance
-        return Valuation(
-            id=book.id,
-            balance=np.array(balance),
-            value_no_option=no_option * balance,
-            option_value=(no_option - value) * balance,
-            value=value * balance,
-            accrued=accrued * balance + 0.0,  # a liability's zero would otherwise print as −0
-            price=100 * book.sign * (value - accrued),
-            notes=notes,
+        return _valuation(book, *run(Ensemble.value, book, curve, model, self))
+
+    def slopes(
+        self,
+        book: Book,
+        curve: Curve,
+        model: ShortRateModel,
+        curve_shifts: Sequence[Shift],
+        vol_shifts: Sequence[Shift],
+    ) -> Slopes:
+        """Value each loan, with derivatives in these changes to the zero rates and volatility."""
+        job = partial(measure_slopes, curve_shifts, vol_shifts)
+        rows, notes = run(job, book, curve, model, self)
+        counts = [3, 1, len(curve_shifts), len(curve_shifts), len(vol_shifts), 1, 3]
+        values, (is_known,), *derivatives = np.split(rows, np.cumsum(counts))
+        free, by_curve, by_vol, by_spread, option, loan = (
+            part * book.balance for part in derivatives
         )
+        nodes = None
+        if self.steps_per_year:
+            nodes = NodeRow(node_step(model.is_binomial) / self.steps_per_year, option, loan)
+        valuation = _valuation(book, values, notes)
+        return Slopes(valuation, is_known > 0, by_curve, free, by_vol, by_spread[0], nodes)
 
 
-def _for(loans: object, result: Any) -> Any:
-    return result[0] if isinstance(loans, Loan) else result
+def _valuation(book: Book, rows: Floats, notes: tuple[str, ...]) -> Valuation[Floats]:
+    (no_option, value, accrued), balance = rows, book.balance
+    return Valuation(
+        id=book.id,
+        balance=np.array(balance),
+        value_no_option=no_option * balance,
+        option_value=(no_option - value) * balance,
+        value=value * balance,
+        accrued=accrued * balance + 0.0,  # a liability's zero would otherwise print as −0
+        price=100 * book.sign * (value - accrued),
+        notes=notes,
+    )
 
 
 @overload
@@ -123,7 +146,7 @@ def price(
         spreads = np.full(len(book), np.nan)
         spreads[quoted] = oas(book.take(quoted), curve, model, **options)
         result = replace(result, oas=spreads)
-    return _for(loans, result)
+    return like_input(loans, result)
 
 
 @overload
@@ -216,7 +239,7 @@ def fair_rate(
             f"no rate within ±{LIMIT:.0%} makes this loan worth par. Check its term and spread."
         ),
     )
-    return _for(loans, FairRate(book.id, par, fair, (fair - par) * 1e4, notes=notes))
+    return like_input(loans, FairRate(book.id, par, fair, (fair - par) * 1e4, notes=notes))
 
 
 @overload
@@ -233,4 +256,4 @@ def life(
     """Expected life in years, and the probability of exercise. The options are those of `price`."""
     book = as_book(loans)
     figures, notes = run(measure_life, book, curve, model, Settings(**options), 8)
-    return _for(loans, Life(book.id, *figures, notes=notes))
+    return like_input(loans, Life(book.id, *figures, notes=notes))

@@ -9,16 +9,44 @@ is prepaid at some node, every lane is prepaid at all lower nodes. Those are nei
 stored until the step before asks for them, which saves about half of the work.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from lattice.claims import Claims, write_claims
 from lattice.fit import Fitted
 from lattice.placement import Placement
-from loanbook.amortise import Flows, Setting, amortise, discount
+from loanbook.amortise import Flows, Setting, amortise
 from loanbook.cohorts import Terms
-from loanbook.lanes import Lanes, Table, every, load, minimum, prefetch, splat, store
+from loanbook.discounting import discount
+from loanbook.lanes import Lanes, Table, every, load, minimum, prefetch, splat, store, table
 from loanbook.simd import inlined, kernel
-from termstructure.arrays import Bools
+from termstructure.arrays import Bools, Ints
+
+FIRST_STEPS = 3
+"""These steps' values are always whole, and kept."""
+
+FIRST_NODES = 6
+OUT_ROWS = 2 + FIRST_NODES
+"""A block's results: its value, what exercising today would pay, and the lattice's first nodes."""
+
+
+class Memory(NamedTuple):
+    """Where a rollback keeps its values. Step k of a copy starts at row `rows[copy, k]`."""
+
+    values: Table
+    rows: Ints
+
+    @staticmethod
+    def allocate(fitted: Fitted, keep_all: bool) -> "Memory":
+        """Room for every step, or for the first ones and two more that take turns."""
+        start = fitted.tree.start
+        rows = start - start[:, :1]
+        if keep_all:
+            return Memory(table(max(int(rows.max()), FIRST_NODES)), rows)
+        widest, taken = int(np.diff(start).max()), int(rows[:, : FIRST_STEPS + 1].max())
+        rows[:, FIRST_STEPS:] = taken + widest * (np.arange(rows.shape[1])[FIRST_STEPS:] % 2)
+        return Memory(table(taken + 2 * widest), rows)
 
 
 @inlined
@@ -62,20 +90,19 @@ def step_back(
 
 @kernel
 def roll_back(
-    fitted: Fitted, copy: int, steps: int, claims: Claims, may_skip: Bools, values: Table
+    fitted: Fitted, copy: int, steps: int, claims: Claims, may_skip: Bools, memory: Memory
 ) -> Lanes:
-    """Return a block's value today on one copy of the lattice. `values` holds two steps."""
-    start, half = fitted.tree.start[copy], len(values) // 2
-    later, now = values[:half], values[half:]
+    """Return a block's value today on one copy of the lattice."""
+    start, later = fitted.tree.start[copy], memory.values[memory.rows[copy, steps] :]
     # The later step is stored from node `stored` up. Below that, its value is `beneath`.
     stored, beneath = start[steps + 1] - start[steps], load(claims.flow, steps)
     alive = 0  # how many nodes had a lane that carried on, at the last step that allowed exercise
     for k in range(steps - 1, -1, -1):
         flow, cap = load(claims.flow, k), load(claims.cap, k)
-        width = start[k + 1] - start[k]
+        width, now = start[k + 1] - start[k], memory.values[memory.rows[copy, k] :]
         high, low, stride = width, max(width - alive - 2, 0) if may_skip[k] else 0, 2
         while True:
-            needed = fitted.tree.child[start[k] + low]
+            needed = max(fitted.tree.child[start[k] + low] - 1, 0)  # one more, for the adjoint
             for j in range(needed, stored):
                 store(later, j, beneath)
             stored = min(stored, needed)
@@ -83,7 +110,7 @@ def roll_back(
             if low == 0 or every(load(now, low) >= cap):
                 break
             high, low, stride = low, max(low - stride, 0), 2 * stride
-        later, now, stored, beneath = now, later, low, cap
+        later, stored, beneath = now, low, cap
         if may_skip[k]:
             while low < width and every(load(later, low) >= cap):
                 low += 1
@@ -100,14 +127,13 @@ def value_blocks(
     placement: Placement,
     may_skip: Bools,
     claims: Claims,
-    values: Table,
+    memory: Memory,
     plain: Table,
     out: Table,
 ) -> None:
     """Value every block, from its terms to the average over the lattice's copies.
 
-    `plain` gets what `discount` writes. Rows `2·block` and `2·block + 1` of `out` get the value
-    and what exercising today would pay.
+    `plain` gets what `discount` writes, and `out` gets `OUT_ROWS` for each block.
     """
     copies = len(fitted.level)
     for block in range(len(terms.rate)):
@@ -116,6 +142,14 @@ def value_blocks(
         steps = write_claims(terms, block, setting, flows, last, placement, claims, False)
         value = splat(0.0)
         for copy in range(copies):
-            value += roll_back(fitted, copy, steps, claims, may_skip, values)
-        store(out, 2 * block, value / copies)
-        store(out, 2 * block + 1, load(claims.cap, 0))
+            value += roll_back(fitted, copy, steps, claims, may_skip, memory)
+        write_out(out, block, value / copies, claims, memory)
+
+
+@inlined
+def write_out(out: Table, block: int, value: Lanes, claims: Claims, memory: Memory) -> None:
+    """Fill a block's `OUT_ROWS`."""
+    store(out, OUT_ROWS * block, value)
+    store(out, OUT_ROWS * block + 1, load(claims.cap, 0))
+    for node in range(FIRST_NODES):
+        store(out, OUT_ROWS * block + 2 + node, load(memory.values, node))

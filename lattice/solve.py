@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from lattice.ensemble import Ensemble
-from loanbook.amortise import value_without_option
 from loanbook.cohorts import Cohort
+from loanbook.discounting import without_option
 from termstructure.arrays import Floats, Ints
 
 LIMIT = 0.99
@@ -23,7 +23,7 @@ def _clean(ensemble: Ensemble, cohort: Cohort, with_option: bool) -> Floats:
     if with_option:
         _, value, accrued = ensemble.value(cohort)
     else:
-        value, accrued = value_without_option(cohort, ensemble.curve, ensemble.speed)
+        value, accrued, _ = without_option(cohort, ensemble.curve, ensemble.speed)
     return np.asarray(cohort.sign * (value - accrued))
 
 

@@ -35,7 +35,10 @@ class Tree(NamedTuple):
     state: Floats  # y
     child: NDArray[np.int32]  # the lowest child's place within the next step
     branch: Floats  # [node, way]: the probability of each child, lowest first
-    scale: Floats  # by step
+    # By step:
+    scale: Floats
+    vol_times: Floats  # when the model's volatility is read
+    diffusion: Floats  # the variance's derivative in it, in squared spacings; empty if binomial
 
 
 class _Motion(NamedTuple):
@@ -46,6 +49,8 @@ class _Motion(NamedTuple):
     spacing: Floats
     offset: Floats  # [copy, step], in spacings: the nodes are at (whole number + offset)·spacing
     scale: Floats
+    vol_times: Floats
+    diffusion: Floats
     pull: Floats  # how strongly discounting favours low states
     deviations: float
     edge: int
@@ -71,6 +76,8 @@ def build_tree(grid: Grid, model: ShortRateModel) -> Tree:
         child=np.zeros(nodes, np.int32),
         branch=np.zeros((nodes, motion.ways)),
         scale=motion.scale,
+        vol_times=motion.vol_times,
+        diffusion=motion.diffusion,
     )
     _branch(motion, lowest, tree)
     return tree
@@ -78,11 +85,12 @@ def build_tree(grid: Grid, model: ShortRateModel) -> Tree:
 
 def _motion(grid: Grid, model: ShortRateModel) -> _Motion:
     times, steps, reversion = grid.times, np.diff(grid.times), model.mean_reversion
-    shape, scale = np.ones(len(steps)), model.vol_at(times[:-1])
-    if not model.is_binomial and (level := max(model.vol_curve.vols)):
-        shape, scale = model.vol_at(times[:-1] + steps / 2) / level, np.full(len(steps), level)
+    vol_times = times[:-1] + (0.0 if model.is_binomial else steps / 2)
+    shape, scale, level = np.ones(len(steps)), model.vol_at(vol_times), max(model.vol_curve.vols)
+    if not model.is_binomial and level:
+        shape, scale = scale / level, np.full(len(steps), level)
 
-    decay, variance, edge = np.exp(-reversion * steps), shape**2 * steps, 2**40
+    decay, exposure, edge = np.exp(-reversion * steps), steps, 2**40
     if grid.is_plain and reversion:  # Hull's first-order moments
         if reversion * steps[0] > 1:
             raise InputError(
@@ -93,7 +101,7 @@ def _motion(grid: Grid, model: ShortRateModel) -> _Motion:
         if len(set(model.vol_curve.vols)) == 1:
             edge = int(min(HULL_EDGE / reversion / steps[0] + 1, edge))
     elif reversion > 1e-12:
-        variance = shape**2 * -np.expm1(-2 * reversion * steps) / (2 * reversion)
+        exposure = -np.expm1(-2 * reversion * steps) / (2 * reversion)
 
     if grid.is_plain and model.is_binomial:
         ways, spacing = 2, 2 * np.sqrt(grid.spans)
@@ -106,8 +114,22 @@ def _motion(grid: Grid, model: ShortRateModel) -> _Motion:
         offset = np.outer(staggers, times > 0)
     pull = np.zeros_like(steps) if model.is_lognormal else scale * steps
     deviations = PLAIN_DEVIATIONS if grid.is_plain else STAGGERED_DEVIATIONS
-    spacing = np.append(spacing[0], spacing)
-    return _Motion(decay, variance, spacing, offset, scale, pull, deviations, edge, ways)
+    diffusion = (
+        steps[:0] if model.is_binomial else 2 * shape * exposure / spacing**2 / (level or math.inf)
+    )
+    return _Motion(
+        decay,
+        shape**2 * exposure,
+        np.append(spacing[0], spacing),
+        offset,
+        scale,
+        vol_times,
+        diffusion,
+        pull,
+        deviations,
+        edge,
+        ways,
+    )
 
 
 @kernel

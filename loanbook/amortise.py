@@ -53,6 +53,7 @@ class Setting(NamedTuple):
     periods: Periods
     sign: float
     delay: float
+    past: int  # payments that an aged book has already made
     discount: Floats  # of each payment, at the time when the bank receives it
     hazard: Floats  # cumulative, by age in months; empty without background prepayment
     penalty_steps: Floats
@@ -89,6 +90,7 @@ def prepare(cohort: Cohort, curve: Curve, speed: Speed | None) -> tuple[Setting,
         periods,
         float(cohort.sign),
         float(cohort.delay),
+        cohort.timetable.past,
         curve.discount(times + cohort.delay) if cohort.delay else np.exp(logs),
         cumulative_hazard(speed, int(oldest) + 2),
         cohort.penalty_steps,
@@ -208,42 +210,3 @@ def servicing_fee(terms: Terms, block: int, setting: Setting, flows: Flows, p: i
     rate = load(terms.servicing, block) * (setting.sign * setting.periods.accrual[p])
     fee: Lanes = rate * load(flows.balance, p - 1)
     return fee
-
-
-@kernel
-def discount(
-    terms: Terms, block: int, setting: Setting, flows: Flows, last: int, out: Table
-) -> None:
-    """Write the block's value without the option, and its first period's net interest.
-
-    They go to rows `2·block` and `2·block + 1` of `out`.
-    """
-    value = splat(0.0)
-    for p in range(1, last + 1):
-        net = load(flows.cash, p) - servicing_fee(terms, block, setting, flows, p)
-        value += net * load(flows.decay, p) * setting.discount[p]
-    store(out, 2 * block, value * exp(-setting.delay * load(terms.spread, block)))
-    interest = setting.sign * load(flows.interest, 1)
-    store(out, 2 * block + 1, interest - servicing_fee(terms, block, setting, flows, 1))
-
-
-@kernel
-def _discount_blocks(terms: Terms, setting: Setting, flows: Flows, out: Table) -> None:
-    for block in range(len(terms.rate)):
-        discount(terms, block, setting, flows, amortise(terms, block, setting, flows), out)
-
-
-def unpack(cohort: Cohort, out: Table) -> tuple[Floats, Floats]:
-    """Read what `discount` wrote as each loan's value without the option and accrued interest."""
-    value, interest = (out[row::2].ravel()[: len(cohort)] for row in (0, 1))
-    return value, interest * cohort.timetable.accrued
-
-
-def value_without_option(
-    cohort: Cohort, curve: Curve, speed: Speed | None
-) -> tuple[Floats, Floats]:
-    """Each loan's value without the option, and its accrued interest, per unit of balance."""
-    terms = cohort.terms.blocks()
-    out = table(2 * len(terms.rate))
-    _discount_blocks(terms, *prepare(cohort, curve, speed), out)
-    return unpack(cohort, out)

@@ -18,7 +18,7 @@ from loanbook.schedule import Schedule
 from termstructure.arrays import Bools, Dates, Floats, Ints
 from termstructure.compounding import CONTINUOUS, SIMPLE, periods_per_year
 from termstructure.dates import parse_day_count
-from termstructure.errors import InputError, choose, suggestion
+from termstructure.errors import InputError, check_number, choose, suggestion
 
 _UNSET = float("nan")
 
@@ -107,6 +107,7 @@ class Book:
     exercise: Categories[Exercise]
     penalty: Categories[Penalty]
     schedule: Categories[Schedule | None]
+    elapsed: float = 0.0
     _ids: Any
     _rows: Ints
     _place: Place | None
@@ -163,7 +164,7 @@ class Book:
             raise InputError("rows: no loan is selected. A book needs at least one.")
         copy = object.__new__(type(self))
         for name, column in vars(self).items():
-            shared = column is None or name == "_place"
+            shared = column is None or name in ("_place", "elapsed")
             vars(copy)[name] = column if shared else columns.take(column, chosen)
         return copy
 
@@ -174,7 +175,20 @@ class Book:
             self.compounding.codes, tuple(value or None for value in self.compounding.values)
         )
         place = None if self._place is None else partial(_place_of, self._place, self._rows)
-        return type(self)(_place=place, **{"id": self.id, **kept, **changes})
+        return type(self)(_place=place, **{"id": self.id, **kept, **changes}).aged(self.elapsed)
+
+    def aged(self, years: float) -> Self:
+        """Return the book as it will stand after `years`, if nobody exercises meanwhile.
+
+        The columns stay as they are, and `elapsed` records the time. An engine reads the curve's
+        tenors from that later day, still takes its date for today, and counts the payments made
+        meanwhile as cash in the value.
+        """
+        copy = object.__new__(type(self))
+        vars(copy).update(
+            vars(self), elapsed=self.elapsed + check_number("years", years, minimum=0)
+        )
+        return copy
 
     def place(self, row: int, field: str) -> str:
         """Name a cell for a message: by file and line if the book was read from one."""

@@ -117,6 +117,8 @@ def split(book: Book, date: dt.date | None) -> list[Cohort]:
     for rows in np.split(order, np.cumsum(np.bincount(codes))[:-1]):
         row = int(rows[0])
         timetable, own = build_timetable(book, position, row, date), terms.take(rows)
+        if book.elapsed:
+            timetable = timetable.aged(book.elapsed)
         if schedule := book.schedule[row]:
             own = own._replace(
                 payments=np.array([len(timetable.periods.times) - 1.0]),

@@ -23,9 +23,9 @@ Table: TypeAlias = Floats
 """An array of shape (rows, WIDTH)."""
 
 
-def table(rows: int) -> Table:
-    """Allocate a table whose rows start on cache lines. Its contents are undefined."""
-    memory = np.empty(rows * WIDTH + 8)
+def table(rows: int, zeroed: bool = False) -> Table:
+    """Allocate a table whose rows start on cache lines. Unless `zeroed`, it holds anything."""
+    memory = (np.zeros if zeroed else np.empty)(rows * WIDTH + 8)
     skip = -memory.ctypes.data % 64 // 8
     return memory[skip : skip + rows * WIDTH].reshape(rows, WIDTH)
 

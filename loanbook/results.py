@@ -2,12 +2,13 @@
 
 import math
 from dataclasses import dataclass, field, fields, replace
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 import pandas as pd
 
-from termstructure.arrays import Floats
+from loanbook.loan import Loan
+from termstructure.arrays import Bools, Floats
 
 N = TypeVar("N", float, Floats)
 
@@ -29,16 +30,32 @@ class Result:
         return {name: figure for name, figure in named if figure is not None}
 
     def to_frame(self) -> pd.DataFrame:
-        """The figures as a table with one row per loan."""
-        ids = [self.id] if isinstance(self.id, str) else self.id
-        figures = {name: np.atleast_1d(figure) for name, figure in self._figures().items()}
-        return pd.DataFrame({"id": ids, **figures}, copy=False)
+        """The figures as a table with one row per loan. Those by tenor get a column each."""
+        prefixes = {each.name: each.metadata.get("prefix") for each in fields(self)}
+        columns = {"id": [self.id] if isinstance(self.id, str) else self.id}
+        for name, figure in self._figures().items():
+            if isinstance(figure, dict):
+                columns |= {
+                    f"{prefixes[name]}_{key}": np.atleast_1d(x) for key, x in figure.items()
+                }
+            else:
+                columns[name] = np.atleast_1d(figure)
+        return pd.DataFrame(columns, copy=False)
 
     def __getitem__(self, row: int) -> Any:
         """The same result for the loan at one position of the book, as floats."""
-        figures = {name: float(figure[row]) for name, figure in self._figures().items()}
-        known: dict[str, Any] = {name: None if math.isnan(x) else x for name, x in figures.items()}
-        return replace(self, id=self.id[row], **known)
+
+        def pick(figure: Any) -> Any:
+            if isinstance(figure, dict):
+                return {key: pick(entry) for key, entry in figure.items()}
+            return None if math.isnan(figure[row]) else float(figure[row])
+
+        return replace(self, id=self.id[row], **pick(self._figures()))
+
+
+def like_input(loans: object, result: Result) -> Any:
+    """The result as floats if it is for a `Loan`, and else as it is."""
+    return result[0] if isinstance(loans, Loan) else result
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,3 +81,38 @@ class Valuation(Result, Generic[N]):
     accrued: N
     price: N
     oas: N | None = None
+
+
+class NodeRow(NamedTuple):
+    """Three nodes of a plain lattice, from the lowest rate: [node, loan], in money.
+
+    Attributes:
+        time: The nodes' time in years.
+        option: The option's value at each.
+        loan: The value without the option, plus any amount that is the same at all three.
+    """
+
+    time: float
+    option: Floats
+    loan: Floats
+
+
+class Slopes(NamedTuple):
+    """A valuation with its first derivatives: [direction, loan], in money per unit of shift.
+
+    Attributes:
+        is_known: By loan, whether the engine could differentiate it. If not, ignore its entries.
+        curve: Of the value, in each change to the zero rates, with the model refitted.
+        curve_no_option: The same for the value without the option.
+        vol: Of the value, in each change to the volatility, with the model refitted.
+        spread: By loan, of the value in its spread.
+        nodes: If the engine is a plain lattice, the nodes for Sherris's formulas.
+    """
+
+    valuation: Valuation[Floats]
+    is_known: Bools
+    curve: Floats
+    curve_no_option: Floats
+    vol: Floats
+    spread: Floats
+    nodes: NodeRow | None = None

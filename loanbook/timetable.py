@@ -48,12 +48,34 @@ class Timetable:
         accrued: The share of the first period's interest that has accrued today.
         style: Of exercise.
         exercise_times: When the option may be used, in years; None for any time.
+        elapsed: Years by which `aged` has moved today forward.
+        past: How many payments fell in that time.
     """
 
     periods: Periods
     accrued: float
     style: str = ANYTIME
     exercise_times: Floats | None = None
+    elapsed: float = 0.0
+    past: int = 0
+
+    @property
+    def months(self) -> float:
+        """Add a loan's age in whole months for its age today."""
+        return float(self.periods.months[0] + 12 * self.elapsed)
+
+    def aged(self, years: float) -> "Timetable":
+        """The same payments seen from a later day. Those made meanwhile are all at time 0."""
+        times, exercise = self.periods.times, self.exercise_times
+        past = int(np.searchsorted(times[1:], years + TIME_TOLERANCE))
+        before, ends = 0.0 if past else self.accrued, np.append(times, np.inf)[past + 1]
+        accrued = before + (1 - before) * max(years - times[past], 0.0) / (ends - times[past])
+        if exercise is not None:
+            exercise = np.maximum(exercise[exercise > years - TIME_TOLERANCE] - years, 0.0)
+        periods = self.periods._replace(
+            times=np.where(np.arange(len(times)) > past, times - years, 0.0)
+        )
+        return Timetable(periods, accrued, self.style, exercise, years, past)
 
     @property
     def has_option(self) -> bool:

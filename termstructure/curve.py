@@ -3,6 +3,7 @@
 import datetime as dt
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Self, overload
 
 import numpy as np
@@ -19,9 +20,9 @@ from termstructure.compounding import (
     to_continuous,
 )
 from termstructure.dates import DateLike, parse_date
-from termstructure.errors import InputError, check_rate, choose, not_a_decimal
+from termstructure.errors import InputError, check_number, check_rate, choose, not_a_decimal
 from termstructure.interpolation import INTERPOLATIONS, interpolate
-from termstructure.shifts import KEY_TENORS, LinearShift, Shift, key_rate_shift
+from termstructure.shifts import KEY_TENORS, LinearShift, Shift, ShiftBetween, key_rate_shift
 from termstructure.units import Tenor, format_tenor, parse_tenor, parse_tenors
 
 CURVE_KINDS = ("par", "zero", "discount")
@@ -218,6 +219,17 @@ class Curve:
     def key_rate_shifted(self, key: Tenor, by: float, keys: Iterable[Tenor] = KEY_TENORS) -> Self:
         """Return a copy with the zero rate at `key` higher by `by`, fading out at the next keys."""
         return self.shifted(key_rate_shift(key, check_rate("shift", by), keys))
+
+    def rolled(self, years: float) -> Self:
+        """Return the curve that today's forward rates imply for `years` from now, as `Book.aged`
+        needs it: times count from that day, and the date stays."""
+        later = check_number("years", years, minimum=0)
+        return self.shifted(
+            ShiftBetween(self.log_discount, partial(self._log_discount_from, later))
+        )
+
+    def _log_discount_from(self, start: float, times: Floats) -> Floats:
+        return self.log_discount(start + times) - self.log_discount(start)
 
     def with_quotes(self, quotes: ArrayLike) -> Self:
         """Return a copy fitted to other quotes of the same kind, at the same tenors."""

@@ -27,6 +27,28 @@ class LinearShift:
         return np.asarray(np.interp(times, self.tenors, self.sizes))
 
 
+@dataclass(frozen=True)
+class Scaled:
+    """A multiple of another shift."""
+
+    shift: Shift
+    size: float
+
+    def __call__(self, times: Floats) -> Numbers:
+        return self.size * self.shift(times)
+
+
+@dataclass(frozen=True)
+class ShiftBetween:
+    """The shift from one curve to another, given their log discount factors."""
+
+    start: Callable[[Floats], Floats]
+    end: Callable[[Floats], Floats]
+
+    def __call__(self, times: Floats) -> Floats:
+        return (self.start(times) - self.end(times)) / np.maximum(times, 1e-300)
+
+
 def key_rate_shift(key: Tenor, size: float, keys: Iterable[Tenor] = KEY_TENORS) -> LinearShift:
     """A tent of height `size` at `key`. The tents of all `keys` add up to a parallel shift."""
     tenors = parse_tenors("keys", keys)

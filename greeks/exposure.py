@@ -1,0 +1,113 @@
+"""The revaluations behind the greeks. They are amounts of money, so they add up over a book."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+
+from greeks.bumped import slopes, vol_unit, with_vol
+from greeks.key_rates import PARALLEL, KeyRates, Keys, key_rate_shifts, share_out, tents
+from greeks.pricer import Pricer
+from lattice.fit import NegativeForwardError
+from lattice.outlook import median_curve
+from loanbook import Book
+from loanbook.cohorts import split
+from termstructure import Curve, InputError, ShortRateModel
+from termstructure.arrays import Floats
+from termstructure.errors import check_rate
+
+BUMP = 0.0025
+
+
+@dataclass(frozen=True, eq=False)
+class Exposure:
+    """Arrays whose last axis is the loan. Those of three rows run from low rates to high."""
+
+    bump: float
+    key_labels: tuple[str, ...]
+    vega_labels: tuple[str, ...]
+    notes: tuple[str, ...]
+    balance: Floats
+    value: Floats  # at −bump, today's curve and +bump
+    no_option: Floats  # likewise
+    node_option: Floats  # at a plain lattice's three nodes; zero on any other engine
+    node_no_option: Floats
+    theta: Floats
+    vega: Floats  # of the option
+    vega_buckets: Floats
+    spread: Floats  # the value's slope in the spread
+    key_rates: Floats  # and in each key rate
+
+    def combined(self, combine: Callable[[Floats], Floats]) -> Self:
+        """Apply a sum, or any other linear map, to every amount."""
+        amounts: dict[str, Any] = {
+            name: combine(x) for name, x in vars(self).items() if isinstance(x, np.ndarray)
+        }
+        return replace(self, **amounts)
+
+    def total(self) -> Self:
+        """The book as one item."""
+        return self.combined(lambda amount: amount.sum(axis=-1, keepdims=True))
+
+
+def measure(
+    pricer: Pricer,
+    book: Book,
+    curve: Curve,
+    model: ShortRateModel,
+    *,
+    bump: float,
+    key_rates: KeyRates,
+    vega_buckets: Keys,
+    with_theta: bool = True,
+) -> Exposure:
+    """Revalue a book for all its greeks."""
+    if check_rate("bump", bump) < 1e-6 or bump > 0.02:
+        raise InputError(f"bump: {bump:g} is out of range. Give 0.01 to 200 bp; 25 bp is 0.0025.")
+    keys, buckets = key_rate_shifts(key_rates, curve), tents("vega_buckets", vega_buckets)
+    found = slopes(pricer, book, curve, model, [PARALLEL, *keys.values()], [*buckets.values()])
+    base, nodes = found.valuation, found.nodes
+    try:
+        down, up = (pricer.value(book, curve.shifted(shift), model) for shift in (-bump, bump))
+    except NegativeForwardError as error:
+        raise NegativeForwardError(
+            f"{error} The shift is the --bump of {bump * 1e4:g} bp."
+        ) from None
+
+    theta = np.zeros(len(book))
+    if nodes:
+        theta = (nodes.option[1] - base.option_value) / nodes.time
+    elif with_theta and base.option_value.any():
+        theta = 12 * (_option_in_a_month(pricer, book, curve, model) - base.option_value)
+    # Sherris's vega raises the volatility by a hundredth of itself.
+    rise = max(*model.vol_curve.vols, vol_unit(model)) / 100
+    wilder = pricer.value(book, curve, with_vol(model, PARALLEL, rise))
+    vega = (wilder.option_value - base.option_value) * (vol_unit(model) / rise)
+    vegas = -vol_unit(model) * found.vol  # the option gains what the loan loses
+    gap = (up.value - down.value) / (2 * bump) - found.curve[0]
+    return Exposure(
+        bump=bump,
+        key_labels=tuple(keys),
+        vega_labels=tuple(buckets),
+        notes=base.notes,
+        balance=base.balance,
+        value=np.array([down.value, base.value, up.value]),
+        no_option=np.array([down.value_no_option, base.value_no_option, up.value_no_option]),
+        node_option=nodes.option if nodes else np.zeros((3, len(book))),
+        node_no_option=nodes.loan if nodes else np.zeros((3, len(book))),
+        theta=theta,
+        vega=vega,
+        vega_buckets=share_out(vega - vegas.sum(axis=0), vegas, np.ones_like(vegas) * 1e-20),
+        spread=found.spread + gap,
+        key_rates=share_out(gap, found.curve[1:], found.curve_no_option[1:]),
+    )
+
+
+def _option_in_a_month(pricer: Pricer, book: Book, curve: Curve, model: ShortRateModel) -> Floats:
+    """The option's value then if the short rate is at its median, as in Sherris's node formula."""
+    cohorts = split(book, curve.date)
+    horizon = max(cohort.times[-1] * cohort.timetable.has_option for cohort in cohorts)
+    return pricer.value(
+        book.aged(1 / 12), median_curve(curve, model, 1, horizon), model
+    ).option_value

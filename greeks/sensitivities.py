@@ -1,0 +1,151 @@
+"""The greeks of a loan and of its option."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any, Generic, Unpack, overload
+
+import numpy as np
+
+from greeks.exposure import BUMP, Exposure, measure
+from greeks.key_rates import KeyRates, Keys
+from greeks.pricer import Pricer, choose_pricer
+from lattice.pricing import Loans, Options
+from loanbook import Loan
+from loanbook.loan import as_book
+from loanbook.results import N, Result, like_input
+from termstructure import Curve, ShortRateModel
+from termstructure.arrays import Floats
+
+_NEGLIGIBLE = 1e-10
+"""An amount under this share of the balance counts as zero, and a ratio to it is 0."""
+
+
+@dataclass(frozen=True, eq=False)
+class Greeks(Result, Generic[N]):
+    """Sensitivities from the bank's side. The first four are the option's, which the bank is short.
+
+    Shifts are in continuous zero rates, with the model refitted and the spread held.
+
+    Attributes:
+        value: Money, with the option.
+        delta: The option's change per unit change in the value without the option.
+        gamma: The change in delta per unit of money in that value.
+        theta: The option's change in money per year, with the short rate at its median.
+        vega: Its gain in money per point of lognormal volatility or basis point of normal.
+        dv01: The value's gain in money for a fall of 1 bp: `duration × value / 10,000`.
+        duration: Effective, in years: `(V₋ − V₊) / (2·bump·V)`.
+        convexity: Effective: `(V₊ + V₋ − 2V) / (V·bump²)`.
+        option_duration: The same for the option's value, or 0 if it is worthless.
+        option_convexity: Likewise.
+        spread_duration: As `duration`, for the loan's spread.
+        key_rates: Durations by tenor. Those in zero rates add up to `duration`.
+        vega_buckets: Vega by tenor, adding up to `vega`.
+        total: The whole book's greeks, or None for a single loan.
+    """
+
+    value: N
+    delta: N
+    gamma: N
+    theta: N
+    vega: N
+    dv01: N
+    duration: N
+    convexity: N
+    option_duration: N
+    option_convexity: N
+    spread_duration: N
+    key_rates: dict[str, N] = field(metadata={"prefix": "krd"})
+    vega_buckets: dict[str, N] = field(metadata={"prefix": "vega"})
+    total: "Greeks[float] | None" = field(default=None, repr=False)
+
+    def __getitem__(self, row: int) -> Any:
+        return replace(super().__getitem__(row), total=None)
+
+
+@overload
+def greeks(
+    loans: Loan,
+    curve: Curve,
+    model: ShortRateModel,
+    *,
+    bump: float = BUMP,
+    key_rates: KeyRates = False,
+    vega_buckets: Keys = False,
+    pricer: Pricer | None = None,
+    **options: Unpack[Options],
+) -> Greeks[float]: ...
+@overload
+def greeks(
+    loans: Loans,
+    curve: Curve,
+    model: ShortRateModel,
+    *,
+    bump: float = BUMP,
+    key_rates: KeyRates = False,
+    vega_buckets: Keys = False,
+    pricer: Pricer | None = None,
+    **options: Unpack[Options],
+) -> Greeks[Floats]: ...
+def greeks(
+    loans: Loan | Loans,
+    curve: Curve,
+    model: ShortRateModel,
+    *,
+    bump: float = BUMP,
+    key_rates: KeyRates = False,
+    vega_buckets: Keys = False,
+    pricer: Pricer | None = None,
+    **options: Unpack[Options],
+) -> Any:
+    """The greeks of each loan, and of the book; `Greeks` states their units and signs.
+
+    Args:
+        bump: The parallel shift for duration and convexity, a decimal.
+        key_rates: True for ten tenors from 3M to 30Y, a list of tenors, or `"quotes"` for
+            durations against each of the curve's own quotes, such as its par yields.
+        vega_buckets: True or a list of tenors, likewise.
+        pricer: Any engine; by default the lattice, with the options of `price`. With
+            `steps_per_year`, delta, gamma and theta are Sherris's node formulas.
+    """
+    book, engine = as_book(loans), choose_pricer(pricer, options, curve, model)
+    exposure = measure(
+        engine, book, curve, model, bump=bump, key_rates=key_rates, vega_buckets=vega_buckets
+    )
+    total = _from_exposure(["Total"], exposure.total())[0]
+    return like_input(loans, replace(_from_exposure(book.id, exposure), total=total))
+
+
+def _from_exposure(ids: Any, exposure: Exposure) -> Greeks[Floats]:
+    def ratio(amount: Floats, base: Floats) -> Floats:
+        is_real = np.abs(base) > _NEGLIGIBLE * exposure.balance
+        return np.where(is_real, amount / np.where(is_real, base, 1.0), 0.0) + 0.0
+
+    def effective(values: Floats) -> tuple[Floats, Floats]:
+        (down, base, up), bump = values, exposure.bump
+        return ratio((down - up) / (2 * bump), base), ratio((up + down - 2 * base) / bump**2, base)
+
+    # Sherris's formulas, on three nodes if they differ, or else on the three shifted curves.
+    option, value = exposure.no_option - exposure.value, exposure.value[1]
+    on_nodes = (
+        np.abs(np.diff(exposure.node_no_option, axis=0)).min(axis=0)
+        > _NEGLIGIBLE * exposure.balance
+    )
+    moves = np.diff(np.where(on_nodes, exposure.node_no_option, exposure.no_option), axis=0)
+    gains = np.diff(np.where(on_nodes, exposure.node_option, option), axis=0)
+    lower, upper = ratio(gains, moves)
+    return Greeks(
+        id=ids,
+        value=value,
+        delta=ratio(gains.sum(axis=0), moves.sum(axis=0)),
+        gamma=ratio(upper - lower, moves.mean(axis=0)),
+        theta=exposure.theta,
+        vega=exposure.vega + 0.0,
+        dv01=(exposure.value[0] - exposure.value[2]) / (2 * exposure.bump) * 1e-4,
+        duration=effective(exposure.value)[0],
+        convexity=effective(exposure.value)[1],
+        option_duration=effective(option)[0],
+        option_convexity=effective(option)[1],
+        spread_duration=ratio(-exposure.spread, value),
+        key_rates=dict(zip(exposure.key_labels, ratio(-exposure.key_rates, value), strict=True)),
+        vega_buckets=dict(zip(exposure.vega_labels, exposure.vega_buckets + 0.0, strict=True)),
+        notes=exposure.notes,
+    )

@@ -1,0 +1,82 @@
+"""The value without the option, which is a sum over payments."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from loanbook.amortise import Flows, Setting, amortise, prepare, servicing_fee
+from loanbook.cohorts import Cohort, Terms
+from loanbook.lanes import Lanes, Table, exp, load, splat, store, table, where
+from loanbook.simd import inlined, kernel
+from loanbook.speeds import Speed
+from termstructure.arrays import Floats
+from termstructure.curve import Curve
+
+
+@inlined
+def _present_value(terms: Terms, block: int, setting: Setting, flows: Flows, p: int) -> Lanes:
+    """Of payment p to the bank, before the spread over its delay."""
+    net = load(flows.cash, p) - servicing_fee(terms, block, setting, flows, p)
+    value: Lanes = net * load(flows.decay, p) * setting.discount[p]
+    return value
+
+
+@kernel
+def discount(
+    terms: Terms, block: int, setting: Setting, flows: Flows, last: int, out: Table
+) -> None:
+    """Write the block's value without the option, and the present period's net interest.
+
+    They go to rows `2·block` and `2·block + 1` of `out`.
+    """
+    value = splat(0.0)
+    for p in range(1, last + 1):
+        value += _present_value(terms, block, setting, flows, p)
+    store(out, 2 * block, value * exp(-setting.delay * load(terms.spread, block)))
+    p = min(setting.past + 1, last)
+    net = setting.sign * load(flows.interest, p) - servicing_fee(terms, block, setting, flows, p)
+    store(out, 2 * block + 1, where(load(terms.payments, block) > setting.past, net, 0.0))
+
+
+@kernel
+def _discount_blocks(
+    terms: Terms, setting: Setting, flows: Flows, out: Table, factors: Floats, sums: Table
+) -> None:
+    directions = factors.shape[1]
+    for block in range(len(terms.rate)):
+        last = amortise(terms, block, setting, flows)
+        discount(terms, block, setting, flows, last, out)
+        lag = exp(-setting.delay * load(terms.spread, block))
+        for p in range(1, last + 1 if directions else 0):
+            value = lag * _present_value(terms, block, setting, flows, p)
+            for at in range(directions):
+                if factors[p, at]:
+                    row = block * directions + at
+                    store(sums, row, load(sums, row) + factors[p, at] * value)
+
+
+def by_loan(cohort: Cohort, out: Table) -> Floats:
+    """Turn a table with the same number of rows for each block into [row, loan]."""
+    blocks = -(-len(cohort) // out.shape[1])
+    rows = out.reshape(blocks, -1, out.shape[1]).swapaxes(0, 1)
+    return rows.reshape(len(rows), blocks * out.shape[1])[:, : len(cohort)]
+
+
+def unpack(cohort: Cohort, out: Table) -> tuple[Floats, Floats]:
+    """Read what `discount` wrote as each loan's value without the option and accrued interest."""
+    value, interest = by_loan(cohort, out)
+    return value, interest * cohort.timetable.accrued
+
+
+def without_option(
+    cohort: Cohort, curve: Curve, speed: Speed | None, factors: Sequence[Floats] = ()
+) -> tuple[Floats, Floats, Floats]:
+    """The value and accrued interest per unit of balance, and a further row for each of `factors`.
+
+    That row is the value with payment p multiplied by `factor[p]`.
+    """
+    terms = cohort.terms.blocks()
+    by_payment = np.ascontiguousarray(np.reshape(factors, (len(factors), len(cohort.times))).T)
+    out, sums = table(2 * len(terms.rate)), table(len(factors) * len(terms.rate), zeroed=True)
+    _discount_blocks(terms, *prepare(cohort, curve, speed), out, by_payment, sums)
+    return *unpack(cohort, out), by_loan(cohort, sums)
