@@ -95,7 +95,7 @@ def write_claims(
             balance, age = load(flows.balance, p), load(terms.age, block) + placement.months[k]
             payoff = setting.sign * (balance + placement.elapsed[k] * load(flows.interest, p + 1))
             if has_penalty:
-                share = fixed_penalty(terms, block, setting.penalty_steps, age)
+                share = fixed_penalty(terms, block, setting, p + 1, age)
                 charged = chargeable(terms, block, age, balance, load(flows.survival, p))
                 payoff += minimum(share, load(terms.penalty_cap, block)) * charged
             if net:
@@ -133,5 +133,5 @@ def write_extras(
         balance, age = load(flows.balance, p), load(terms.age, block) + placement.months[k]
         charged = chargeable(terms, block, age, balance, load(flows.survival, p))
         store(extras.cost, k, decay * balance * load(terms.cost, block))
-        store(extras.share, k, fixed_penalty(terms, block, setting.penalty_steps, age))
+        store(extras.share, k, fixed_penalty(terms, block, setting, min(p + 1, last), age))
         store(extras.charged, k, decay * charged)

@@ -55,11 +55,10 @@ class _Task(NamedTuple):
     speed: Speed | None
 
 
-def _run(task: _Task) -> tuple[list[Floats], bool]:
-    with_option = [cohort for cohort in task.cohorts if cohort.timetable.has_option]
-    horizon = max((cohort.times[-1] for cohort in with_option), default=0.0)
+def _run(task: _Task) -> tuple[list[Floats], set[str]]:
+    horizon = max(map(task.layout.reach, task.cohorts))
     ensemble = Ensemble(task.layout, horizon, task.curve, task.model, task.speed)
-    return [task.job(ensemble, cohort) for cohort in task.cohorts], ensemble.moved_dates
+    return [task.job(ensemble, cohort) for cohort in task.cohorts], ensemble.notes
 
 
 def run(
@@ -83,8 +82,8 @@ def run(
         for batch in _batches(cohorts, size)
     ]
 
-    out, done, moved_dates = np.empty((0, 0)), 0, False
-    for task, (results, moved) in zip(
+    out, done, notes = np.empty((0, 0)), 0, set[str]()
+    for task, (results, own_notes) in zip(
         tasks, run_tasks(_run, tasks, threads, settings.executor), strict=True
     ):
         if not done:
@@ -93,11 +92,16 @@ def run(
             for row, figure in zip(out, figures, strict=True):
                 row[cohort.rows] = figure
             done += len(cohort)
-        moved_dates |= moved
+        notes |= own_notes
         if settings.progress:
             settings.progress(done, len(book))
     horizon = max(cohort.times[-1] for task in tasks for cohort in task.cohorts)
-    return out, tuple(_notes(curve, horizon, moved_dates))
+    if horizon > curve.tenors[-1] + 1e-9 and len(curve.tenors) > 1:
+        notes.add(
+            f"Payments run past the curve's last tenor, {format_tenor(curve.tenors[-1])}; "
+            "the forward rate is held flat from there."
+        )
+    return out, tuple(sorted(notes))
 
 
 def check_market(curve: object, model: object) -> None:
@@ -123,13 +127,3 @@ def _batches(cohorts: list[Cohort], size: int) -> Iterator[list[Cohort]]:
                 batch, room = [], size
     if batch:
         yield batch
-
-
-def _notes(curve: Curve, horizon: float, moved_dates: bool) -> Iterator[str]:
-    if horizon > curve.tenors[-1] + 1e-9 and len(curve.tenors) > 1:
-        yield (
-            f"Payments run past the curve's last tenor, {format_tenor(curve.tenors[-1])}; "
-            "the forward rate is held flat from there."
-        )
-    if moved_dates:
-        yield "Some exercise dates fall between the lattice's steps, and use the nearest step."

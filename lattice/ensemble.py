@@ -31,7 +31,7 @@ class Ensemble:
     ) -> None:
         self.layout, self.horizon = layout, horizon
         self.curve, self.model, self.speed = curve, model, speed
-        self.moved_dates = False
+        self.notes: set[str] = set()
         self._tangent: Tangent | None = None
 
     @cached_property
@@ -44,7 +44,8 @@ class Ensemble:
         """Yield the cohort on each lattice, with the lattice's weight."""
         for weight, fitted in self.lattices:
             mount = Mount(cohort, fitted, self.curve, self.speed)
-            self.moved_dates |= mount.placement.moved
+            if mount.placement.moved:
+                self.notes.add("Exercise dates between the lattice's steps use the nearest step.")
             yield weight, mount
 
     def tangent(self, curve: Sequence[Shift], vol: Sequence[Shift]) -> Tangent:

@@ -72,6 +72,12 @@ class Layout(NamedTuple):
             return [plain_grid(self.steps_per_year, horizon)]
         return [self.graded(horizon, 1, weight=-1.0), self.graded(horizon, 2, weight=2.0)]
 
+    def reach(self, cohort: Cohort) -> float:
+        """The years that a cohort needs. A delay is discounted at the rate after its payment."""
+        if not cohort.timetable.has_option:
+            return 0.0
+        return float(cohort.times[-1] + bool(cohort.delay) / (self.steps_per_year or 12))
+
     def graded(self, horizon: float, refinement: int, weight: float) -> Grid:
         """A grid through the ticks and events, with each step cut into `refinement` parts."""
         ticks = self.phase + np.arange(math.ceil(horizon * 12) + 2) / 12
@@ -105,7 +111,8 @@ def layout_of(cohort: Cohort, steps_per_year: int | None) -> Layout:
     phase = round((1 - round(timetable.months, 12) % 1) / 12, 13)
     times = timetable.exercise_times
     is_close = cohort.has_wedge or cohort.formula is not None or timetable.style == LISTED
-    if times is None or timetable.periods.frequency > MAX_EVENTS_A_YEAR:
+    is_dense = timetable.style != LISTED and timetable.periods.frequency > MAX_EVENTS_A_YEAR
+    if times is None or is_dense:
         return Layout(None, phase, (), is_close)
     months = (times - phase) * 12
     off_tick = np.abs(months - np.rint(months)) > TIME_TOLERANCE

@@ -7,7 +7,7 @@ import pandas as pd
 
 from lattice.dispatch import check_market
 from lattice.fit import Fitted, fit
-from lattice.grid import plain_grid
+from lattice.grid import Layout, plain_grid
 from lattice.mount import Mount
 from loanbook.cohorts import split
 from loanbook.loan import Loan
@@ -74,11 +74,14 @@ class Lattice:
 
     def roll_back(self, loan: Loan, *, prepayment: Speed | str | None = None) -> "NodeValues":
         """Value a loan at every node, with background `prepayment` if given."""
+        if not isinstance(loan, Loan):
+            raise InputError(f"loan: {loan!r} is not a Loan. Give one; price values a whole book.")
         (cohort,) = split(loan.book, self.curve.date)
-        if cohort.times[-1] > self.times[-1] + 1e-9:
+        years = max(cohort.times[-1], Layout(round(1 / self.times[1])).reach(cohort))
+        if years > self.times[-1] + 1e-9:
             raise InputError(
-                f"loan: it runs for {cohort.times[-1]:g} years and the lattice for "
-                f"{self.times[-1]:g}. Fit a longer lattice."
+                f"loan: it needs {years:g} years and the lattice has {self.times[-1]:g}. "
+                "Fit a longer lattice."
             )
         speed = as_speed(prepayment)
         mount = Mount(cohort, self._fitted, self.curve, speed)

@@ -5,7 +5,8 @@ parts are moved along the curve. That keeps its value exactly and its duration t
 both parts go to the bank only if the loan is still there after the earlier step.
 
 An exercise date between two steps moves to the nearer one, where the customer pays the balance and
-the interest accrued by then. Lockout and penalty still go by the true date.
+the interest accrued by then. Lockout and penalty still go by the true date, or by the first of
+several.
 """
 
 from typing import NamedTuple
@@ -64,14 +65,9 @@ def place(cohort: Cohort, times: Floats, bonds: Floats, curve: Curve) -> Placeme
         steps = np.maximum(
             steps, (listed > TIME_TOLERANCE) | (made > timetable.past)
         )  # today only if listed
-        nearest_last = np.argsort(-np.abs(times[steps] - listed), kind="stable")
+        steps, first = np.unique(steps, return_index=True)
         is_open[:] = False
-        steps = steps[nearest_last]
-        is_open[steps], moments[steps], after[steps] = (
-            True,
-            listed[nearest_last],
-            made[nearest_last],
-        )
+        is_open[steps], moments[steps], after[steps] = True, listed[first], made[first]
 
     return Placement(
         arrival=arrival,

@@ -144,8 +144,8 @@ def price(
     result = LatticePricer(**options).value(book, curve, model)
     if (quoted := np.isfinite(book.market_price)).any():
         spreads = np.full(len(book), np.nan)
-        spreads[quoted] = oas(book.take(quoted), curve, model, **options)
-        result = replace(result, oas=spreads)
+        spreads[quoted], notes = _spreads(book.take(quoted), curve, model, Settings(**options))
+        result = replace(result, oas=spreads, notes=tuple(sorted({*result.notes, *notes})))
     return like_input(loans, result)
 
 
@@ -181,11 +181,16 @@ def oas(
     book = as_book(loans)
     if market_price is not None:
         book = book.replace(market_price=market_price)
+    spreads, _ = _spreads(book, curve, model, Settings(**options))
+    return float(spreads[0]) if isinstance(loans, Loan) else spreads
+
+
+def _spreads(
+    book: Book, curve: Curve, model: ShortRateModel, settings: Settings
+) -> tuple[Floats, tuple[str, ...]]:
     prices = book.market_price
     book.refuse(np.isnan(prices), "market_price", lambda _: "this is missing. An OAS needs one.")
-    (static, spreads), _ = run(
-        partial(_spread_job, prices), book, curve, model, Settings(**options), 16
-    )
+    (static, spreads), notes = run(partial(_spread_job, prices), book, curve, model, settings, 16)
 
     def problem(row: int) -> str:
         if np.isnan(static[row]):
@@ -199,7 +204,7 @@ def oas(
         )
 
     book.refuse(np.isnan(spreads), "market_price", problem)
-    return float(spreads[0]) if isinstance(loans, Loan) else np.asarray(spreads)
+    return spreads, notes
 
 
 def _spread_job(prices: Floats, ensemble: Ensemble, cohort: Cohort) -> Floats:
@@ -222,14 +227,12 @@ def fair_rate(
     The loans' own rates play no part. The options are those of `price`.
     """
     book = as_book(loans)
+    is_scheduled = book.schedule.map(bool)
+    is_fixed = book.schedule.map(lambda own: bool(own and (own.payments or own.rates)))
     book.refuse(
-        book.schedule.map(
-            lambda schedule: bool(schedule and (schedule.payments or schedule.rates))
-        ),
+        is_fixed | (is_scheduled & book.compounding.map(bool)),
         "schedule",
-        lambda _: (
-            "it fixes the payments or rates, so there is no rate to find. List principal only."
-        ),
+        lambda _: "a fair rate needs a schedule of principal alone, with no rates or compounding.",
     )
     (par, fair), notes = run(solve_rate, book, curve, model, Settings(**options), 16)
     book.refuse(

@@ -102,11 +102,12 @@ def prepare(cohort: Cohort, curve: Curve, speed: Speed | None) -> tuple[Setting,
 
 
 @inlined
-def fixed_penalty(terms: Terms, block: int, steps: Floats, age: Lanes) -> Lanes:
-    """The penalty's share at this age in months, before a market formula and the cap."""
-    at = load(terms.penalty_first, block) + floor(age / 12)
-    step = gather(steps, minimum(at, load(terms.penalty_last, block)))
-    return maximum(step, load(terms.penalty_months, block) * load(terms.rate, block) / 12)
+def fixed_penalty(terms: Terms, block: int, setting: Setting, p: int, age: Lanes) -> Lanes:
+    """The penalty's share in period p at an age in months, before a market formula and the cap."""
+    at = load(terms.penalty_first, block) + floor(maximum(age, 0.0) / 12)
+    step = gather(setting.penalty_steps, minimum(at, load(terms.penalty_last, block)))
+    rate = load(terms.rate, block) + setting.periods.margin[p]
+    return maximum(step, load(terms.penalty_months, block) * rate / 12)
 
 
 @inlined
@@ -147,6 +148,7 @@ def _instalment(terms: Terms, block: int, period_rate: Lanes) -> Lanes:
 
 @inlined
 def _hazard_at(hazard: Floats, age: Lanes) -> Lanes:
+    age = maximum(age, 0.0)
     below = gather(hazard, age)
     return below + (age - floor(age)) * (gather(hazard, age + 1) - below)
 
@@ -184,13 +186,13 @@ def _prepay(terms: Terms, block: int, setting: Setting, flows: Flows, last: int)
     months, sign = setting.periods.months, setting.sign
     born, lockout = load(terms.age, block), load(terms.lockout, block)
     # The present period's prepayments are all still to come, also between payment dates.
-    start = maximum(born + min(months[0], months[1] - 12 / setting.periods.frequency), 0.0)
+    start = born + setting.periods.opening
     survival, before = splat(1.0), _hazard_at(setting.hazard, start)
     for p in range(1, last + 1):
         hazard, age = _hazard_at(setting.hazard, born + months[p]), born + months[p] + AGE_TOLERANCE
         leaving = where(age >= lockout, survival * (1 - exp(before - hazard)), 0.0)
         scheduled = load(flows.balance, p)
-        share = fixed_penalty(terms, block, setting.penalty_steps, age)
+        share = fixed_penalty(terms, block, setting, p, age)
         if len(setting.market.rate):
             share = maximum(share, market_penalty(terms, block, sign, setting.market, p))
         prepaid = leaving * scheduled

@@ -1,6 +1,6 @@
 """Many contracts, held as columns."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Set
 from functools import partial
 from typing import Any, Self
 
@@ -118,6 +118,9 @@ class Book:
                 f"{name}: a loan has no such field.{suggestion(name, COLUMNS)} "
                 f"The fields are {', '.join(COLUMNS)}."
             )
+        for name, column in given.items():
+            if isinstance(column, Iterator | Set):
+                raise InputError(f"{name}: a {type(column).__name__} has no rows. Give a list.")
         count = _count_rows(given)
         state = vars(self)
         state.update(_ids=_ids(given.get("id"), count), _rows=np.arange(count), _place=_place)

@@ -9,7 +9,7 @@ import numpy as np
 from loanbook.book import Book
 from loanbook.columns import derive, group_codes, is_constant, take
 from loanbook.lanes import to_blocks
-from loanbook.timetable import Position, Timetable, build_timetable, locate
+from loanbook.timetable import Position, Timetable, build_timetable, locate, schedule_day
 from termstructure import dates
 from termstructure.arrays import Floats, Ints
 
@@ -27,7 +27,7 @@ class Terms(NamedTuple):
     amortising: Floats  # payments over which principal is then spread
     annuity: Floats  # 1 for level payments, else 0
     linear: Floats  # 1 for level principal, else 0
-    age: Floats  # whole months
+    age: Floats  # months, at the last tick of the loan's clock
     lockout: Floats
     spread: Floats
     cost: Floats
@@ -122,6 +122,7 @@ def split(book: Book, date: dt.date | None) -> list[Cohort]:
         if schedule := book.schedule[row]:
             own = own._replace(
                 payments=np.array([len(timetable.periods.times) - 1.0]),
+                compounding=np.zeros(1),
                 interest_only=np.zeros(1),
                 amortising=np.zeros(1),
                 annuity=np.array([float(bool(schedule.payments))]),
@@ -192,14 +193,15 @@ def _payments_in(months: Floats, frequency: Floats) -> Any:
 
 
 def _age(book: Book, position: Position, date: dt.date | None) -> Any:
-    """The stated age, or else the ticks of the loan's clock since origination."""
+    """The stated age, or else the months from origination to the last tick of the loan's clock."""
     unstated = np.isnan(book.age_months) & np.isfinite(book.origination_date)
     if not unstated.any():
         return derive(np.nan_to_num, book.age_months)
     today = np.datetime64(date, "D")
     origin = np.where(unstated, book.origination_date, today)
-    day = np.where(position.day > 0, position.day, dates.payment_day(origin))
-    ticks = dates.last_anniversary(today, day) - dates.last_anniversary(origin, day)
+    own = book.schedule.map(schedule_day)
+    day = np.where(position.day + own > 0, position.day + own, dates.payment_day(origin))
+    ticks = dates.last_anniversary(today, day) - dates.month_clock(origin, day, "ACT/ACT")
     return np.where(unstated, ticks, np.nan_to_num(book.age_months))
 
 

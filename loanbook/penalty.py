@@ -16,11 +16,12 @@ from typing import Any, Self
 import numpy as np
 
 from termstructure.arrays import Floats, Numbers
-from termstructure.errors import InputError, check_number, check_rate, choose
+from termstructure.errors import InputError, check_list, check_number, check_rate, choose
 from termstructure.units import NUMBER, parse_rate
 
 DIFFERENTIAL, YIELD_MAINTENANCE = "interest-differential", "yield-maintenance"
 
+_LARGEST_DECIMAL = 0.2
 _UNSIGNED = r"[0-9]*\.?[0-9]+%?"
 _SPELLINGS = (
     "Write 2%, 5-4-3-2-1, months-of-interest:3, interest-differential or yield-maintenance, "
@@ -72,7 +73,7 @@ class Penalty:
     @classmethod
     def step_down(cls, shares: Iterable[float]) -> Self:
         """One share for each year of age, then none."""
-        return cls(steps=tuple(shares))
+        return cls(steps=tuple(check_list("shares", shares)))
 
     @classmethod
     def months_of_interest(cls, months: float = 3) -> Self:
@@ -113,7 +114,10 @@ class Penalty:
         try:
             pairs = (limit.partition(":")[::2] for limit in limits)
             return cls._parse_kind(kind).limited(
-                **{fields[name]: parse_rate(size) for name, size in pairs}
+                **{
+                    fields[name]: (_months if name == "until" else _share)(size)
+                    for name, size in pairs
+                }
             )
         except KeyError:
             raise InputError(f'"{text}" is not a penalty. {_SPELLINGS}') from None
@@ -123,20 +127,20 @@ class Penalty:
         if kind == "none":
             return cls()
         if re.fullmatch(rf"{NUMBER}(%|bps?)?", kind):
-            if kind[-1].isdigit() and parse_rate(kind) >= 0.2:
-                raise InputError(
-                    f'"{kind}" has no unit, and is too much for a decimal. Write {kind}%.'
-                )
-            return cls.flat(parse_rate(kind))
+            return cls.flat(_share(kind))
         if re.fullmatch(rf"{_UNSIGNED}(-{_UNSIGNED})+", kind):
-            return cls.step_down(parse_rate(f"{step.rstrip('%')}%") for step in kind.split("-"))
+            steps = [parse_rate(f"{step.rstrip('%')}%") for step in kind.split("-")]
+            if "%" not in kind and 0 < max(steps) < _LARGEST_DECIMAL / 100:
+                raise InputError(f'"{kind}" looks like decimals, but steps are percent: 5-4-3.')
+            return cls.step_down(steps)
         name, _, size = kind.partition(":")
         named: dict[str, Any] = {
-            "months-of-interest": cls.months_of_interest,
-            DIFFERENTIAL: cls.interest_differential,
-            YIELD_MAINTENANCE: cls.yield_maintenance,
+            "months-of-interest": (cls.months_of_interest, _months),
+            DIFFERENTIAL: (cls.interest_differential, _months),
+            YIELD_MAINTENANCE: (cls.yield_maintenance, _share),
         }
-        penalty: Self = named[name](parse_rate(size)) if size else named[name]()
+        build, read = named[name]
+        penalty: Self = build(read(size)) if size else build()
         return penalty
 
     def amount(
@@ -167,6 +171,18 @@ class Penalty:
         if self.until_months is not None and age_months >= self.until_months:
             return 0.0
         return max(balance, 0.0) * (share if self.cap is None else min(share, self.cap))
+
+
+def _share(text: str) -> float:
+    if (share := parse_rate(text)) >= _LARGEST_DECIMAL and text[-1] not in "%ps":
+        raise InputError(f'"{text}" has no unit, and is too much for a decimal. Write {text}%.')
+    return share
+
+
+def _months(text: str) -> float:
+    if not re.fullmatch(NUMBER, text):
+        raise InputError(f'"{text}" is not a number of months. Write one such as 3.')
+    return float(text)
 
 
 def formula_factor(formula: str, market_rate: Numbers, years: Numbers) -> Floats:

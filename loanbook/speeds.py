@@ -12,7 +12,7 @@ from typing import Protocol, runtime_checkable
 import numpy as np
 
 from termstructure.arrays import Floats, Ints
-from termstructure.errors import InputError, check_number, not_a_decimal
+from termstructure.errors import InputError, check_list, check_number, not_a_decimal
 from termstructure.units import parse_rate
 
 
@@ -75,7 +75,7 @@ class CPRVector:
     rates: tuple[float, ...]
 
     def __init__(self, rates: Iterable[float]) -> None:
-        vars(self)["rates"] = tuple(map(_check_cpr, rates))
+        vars(self)["rates"] = tuple(map(_check_cpr, check_list("rates", rates)))
         if not self.rates:
             raise InputError("cpr: the vector is empty. Give a speed for the first month at least.")
 
@@ -107,7 +107,7 @@ class LogLogistic:
 
 def as_speed(value: Speed | str | None) -> Speed | None:
     """Accept a `Speed`, None, or `cpr:6%`, `cpr:2%,4%,6%`, `psa:150`, `log-logistic:0.008,1.3`."""
-    if value is None or isinstance(value, Speed):
+    if value is None or (isinstance(value, Speed) and not isinstance(value, type)):
         return value
     name, _, listed = str(value).lower().strip().partition(":")
     sizes = listed.split(",") if listed else []

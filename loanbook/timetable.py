@@ -18,6 +18,7 @@ from loanbook.exercise import ANYTIME, LISTED, NONE, PAYMENT_DATES
 from loanbook.schedule import Schedule
 from termstructure import dates
 from termstructure.arrays import Dates, Floats, Ints
+from termstructure.compounding import SIMPLE, from_continuous, to_continuous
 from termstructure.errors import InputError
 from termstructure.units import MAX_YEARS
 
@@ -35,7 +36,8 @@ class Periods(NamedTuple):
     accrual: Floats  # the period's interest per unit of yearly rate
     amounts: Floats  # a user's schedule, per unit of balance
     margin: Floats  # a user's rate for the period, less the loan's
-    months: Floats  # add the loan's age in whole months for its age at the payment
+    months: Floats  # add the loan's age for its age at the payment
+    opening: float  # and this for its age when the present period began
     frequency: float
 
 
@@ -61,7 +63,7 @@ class Timetable:
 
     @property
     def months(self) -> float:
-        """Add a loan's age in whole months for its age today."""
+        """Add a loan's age for its age today."""
         return float(self.periods.months[0] + 12 * self.elapsed)
 
     def aged(self, years: float) -> "Timetable":
@@ -80,7 +82,8 @@ class Timetable:
     @property
     def has_option(self) -> bool:
         """Whether there is any moment left at which to exercise."""
-        return self.exercise_times is None or len(self.exercise_times) > 0
+        end = self.periods.times[-1] - TIME_TOLERANCE
+        return self.exercise_times is None or bool((self.exercise_times < end).any())
 
 
 class Position(NamedTuple):
@@ -171,13 +174,11 @@ def build_timetable(book: Book, position: Position, row: int, date: dt.date | No
         if listed and listed.dates and date is None:
             raise InputError(f"{book.place(row, field)}: {_needs_date(listed.dates[0])}")
     today = np.datetime64(date, "D")
-    day = int(position.day[row]) or (date.day if date else 1)
-    if schedule and schedule.dates:
-        day = int(dates.payment_day(schedule.dates[-1]))
+    day = int(position.day[row]) or schedule_day(schedule) or (date.day if date else 1)
     clock = _Clock(today, day, book.day_count[row])
     frequency, payments = int(book.frequency[row]), int(position.payments[row])
 
-    if schedule:
+    if schedule and schedule.dates[-1:] != (date,):
         timetable = _scheduled(book, row, schedule, clock)
     elif not payments:  # the balance is due today
         return Timetable(_periods([0.0], [0.0], frequency), 0.0, NONE, np.empty(0))
@@ -197,8 +198,20 @@ def build_timetable(book: Book, position: Position, row: int, date: dt.date | No
         ahead = np.array([day for day in exercise.dates if day >= today], dtype="datetime64[D]")
         by_days = position.day[row] and 12 % frequency
         chosen = np.union1d(chosen, clock.days(ahead) if by_days else clock.years(ahead))
-    before_maturity = chosen[chosen < times[-1] - TIME_TOLERANCE]
-    return replace(timetable, style=exercise.style, exercise_times=before_maturity)
+    return replace(timetable, style=exercise.style, exercise_times=chosen)
+
+
+def schedule_day(schedule: Schedule | None) -> int:
+    """The day of the month, or month-end, on which most of a schedule's dates fall; else 0."""
+    if not (schedule and schedule.dates):
+        return 0
+    days = np.array(schedule.dates, dtype="datetime64[D]")
+    months = dates.month_index(days)
+    hits = {
+        day: np.sum(dates.date_in_month(months, day) == days)
+        for day in range(dates.MONTH_END, 0, -1)
+    }
+    return max(hits, key=hits.__getitem__)
 
 
 class _Clock(NamedTuple):
@@ -230,10 +243,19 @@ def _periods(
     accrual: Floats | list[float],
     frequency: int,
     month_elapsed: float = 0.0,
+    start: float = 0.0,
 ) -> Periods:
     years, zeros = np.append(0.0, times), np.zeros(len(times) + 1)
     months = 12 * years + month_elapsed
-    return Periods(years, np.append(0.0, accrual), zeros, zeros, months, float(frequency))
+    return Periods(
+        years,
+        np.append(0.0, accrual),
+        zeros,
+        zeros,
+        months,
+        float(months[0] + 12 * start),
+        float(frequency),
+    )
 
 
 def _dated(clock: _Clock, frequency: int, payments: int, lead: int, stub: int) -> Timetable:
@@ -257,7 +279,9 @@ def _dated(clock: _Clock, frequency: int, payments: int, lead: int, stub: int) -
         start = float(clock.years(np.asarray(clock.today - stub))) if by_clock else -stub
         accrual[0] *= (marks[1] - start) / (marks[1] - marks[0])
     accrued = -start / (marks[1] - start) if start else 0.0
-    return Timetable(_periods(times[1:], accrual, frequency, clock.month_elapsed), accrued)
+    return Timetable(
+        _periods(times[1:], accrual, frequency, clock.month_elapsed, times[0]), accrued
+    )
 
 
 def _scheduled(book: Book, row: int, schedule: Schedule, clock: _Clock) -> Timetable:
@@ -275,25 +299,33 @@ def _scheduled(book: Book, row: int, schedule: Schedule, clock: _Clock) -> Timet
         if past == len(days) or clock.years(days[-1:])[0] > MAX_YEARS:
             raise InputError(
                 f"{place}: it ends on {days[-1]}. "
-                f"It must end after the valuation date {clock.today}, within {MAX_YEARS} years."
+                f"It must end on or after the valuation date {clock.today} and "
+                f"within {MAX_YEARS} years."
             )
         start = days[past - 1] if past else np.fmin(book.origination_date[row], clock.today)
         edges = np.append(start, days[past:])
-        if clock.day_count.startswith("30"):
-            marks = clock.years(edges)
-        else:
-            marks = dates.year_fraction(clock.today, edges, clock.day_count)
-        accrued = -marks[0] / (marks[1] - marks[0]) if marks[0] else 0.0
-        periods = _periods(clock.years(edges[1:]), np.diff(marks), frequency, clock.month_elapsed)
+        times, accrual = (
+            clock.years(edges),
+            dates.year_fraction(edges[:-1], edges[1:], clock.day_count),
+        )
+        passed = float(dates.year_fraction(start, clock.today, clock.day_count))
+        if clock.day_count.startswith("30") and not (clock.reading(days[past:]) % 1).any():
+            accrual, passed = np.diff(times), -times[0]  # regular months are equal, February too
+        accrued = passed / accrual[0] if passed else 0.0
+        periods = _periods(times[1:], accrual, frequency, clock.month_elapsed, times[0])
 
-    balance, rate = book.balance[row], book.rate[row]
+    balance, rate, accrual = book.balance[row], book.rate[row], periods.accrual[1:]
     amounts = np.array(schedule.principal or schedule.payments)[past:]
     rates = np.array(schedule.rates)[past:] if schedule.rates else np.full(len(amounts), rate)
-    growth = np.cumprod(1 + rates * periods.accrual[1:]) if schedule.payments else 1.0
-    repaid = float(np.sum(amounts / growth))
-    if not balance or abs(repaid / balance - 1) > 1e-4:
+    if compounding := book.compounding[row]:  # restate each as simple interest over its period
+        rates = from_continuous(
+            to_continuous(rates, compounding), SIMPLE, np.maximum(accrual, 1e-9)
+        )
+    growth = np.cumprod(1 + rates * accrual) if schedule.payments else 1.0
+    repaid = np.cumsum(amounts / growth)
+    if not balance or max(abs(repaid[-1] - balance), repaid.max() - balance) > 1e-4 * balance:
         raise InputError(
-            f"{place}: what is still to come repays {repaid:,.2f}, but the balance is "
+            f"{place}: what is still to come repays {repaid.max():,.2f}, but the balance is "
             f"{balance:,.2f}. Make them agree; a balloon belongs in the last entry."
         )
     margin = np.append(0.0, rates - rate)

@@ -52,6 +52,13 @@ def check_rate(field: str, value: object, *, minimum: float = -math.inf) -> floa
     return number
 
 
+def check_list(field: str, values: Iterable[T]) -> Iterable[T]:
+    """Return `values` if there are several, as opposed to one number or one piece of text."""
+    if isinstance(values, str) or not isinstance(values, Iterable):
+        raise InputError(f"{field}: {values!r} is not a list. Put it in one: [{values!r}].")
+    return values
+
+
 def suggestion(word: str, known: Iterable[str]) -> str:
     """Return " Did you mean …?" if `word` is close to a known one, else nothing."""
     close = difflib.get_close_matches(word, list(known), n=1, cutoff=0.7)

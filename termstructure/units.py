@@ -8,7 +8,7 @@ from typing import TypeAlias
 import numpy as np
 
 from termstructure.arrays import Floats, finite
-from termstructure.errors import InputError, check_number
+from termstructure.errors import InputError, check_list, check_number
 
 Tenor: TypeAlias = float | str
 """A time from today: years as a number, or text such as `3M` or `10Y`."""
@@ -48,9 +48,7 @@ def format_tenor(years: float) -> str:
 
 def parse_tenors(field: str, tenors: Iterable[Tenor], *, from_zero: bool = False) -> Floats:
     """Return rising tenors in years, all after today unless `from_zero`."""
-    if isinstance(tenors, str) or not isinstance(tenors, Iterable):
-        raise InputError(f'{field}: {tenors!r} is not a list. Give one such as ["1Y", "5Y"].')
-    years = finite(field, [parse_tenor(tenor) for tenor in tenors])
+    years = finite(field, [parse_tenor(tenor) for tenor in check_list(field, tenors)])
     if not len(years):
         raise InputError(f"{field}: the list is empty. Give at least one tenor.")
     for tenor in years[(years < 0) | (years > MAX_YEARS) | ((years == 0) & (not from_zero))]:

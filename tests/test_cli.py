@@ -117,5 +117,11 @@ def test_an_interrupted_write_leaves_the_old_file(write):
     assert not list(Path().glob("*partial"))
 
 
+def test_a_long_flag_is_not_taken_for_a_path(cli, write):
+    write("v.csv", "old")
+    cli(f"{PRICE} --vol 21% --out v.csv --prepayment cpr:{','.join(['2.5%'] * 90)}")
+    assert Path("v.csv").read_text().startswith("id,")
+
+
 def test_help_has_examples(cli):
     assert "prepay price loans.csv" in cli("price --help").stdout

@@ -85,6 +85,19 @@ def test_schedules_file(write):
     own = write("s.csv", "id,month,principal\na,12,40\na,24,60")
     result = pp.price(pp.read_book(tape, schedules=own), pp.Curve.flat(0.0), LOGNORMAL)
     assert result.value_no_option[0] == approx(116)
+    for row, message in {
+        "a,24,60,0.75": "line 3, rate.*--rate-unit",
+        "a,6,60,1%": "line 3, month",
+    }.items():
+        with pytest.raises(pp.InputError, match=message):
+            pp.read_book(
+                tape, schedules=write("s.csv", f"id,month,principal,rate\na,12,40,1%\n{row}")
+            )
+
+
+def test_a_stated_unit_covers_penalties(write):
+    tape = write("t.csv", "balance,rate,term_months,penalty\n1,5,12,0.15")
+    assert pp.read_book(tape, rate_unit="percent").penalty[0] == pp.Penalty.flat(0.0015)
 
 
 @pytest.mark.parametrize(
@@ -116,11 +129,13 @@ def test_curve_files(write, text, keywords, discount):
         ("tenor,zero_rate\n1Y,4%\n2Y,", {}, "line 3, zero_rate"),
         ("tenor,zero_rate\n1Y,0.5", {}, "line 2, zero_rate.*--curve-unit"),
         ("tenor,discount_factor\n1Y,95", {}, "line 2, discount_factor"),
+        ("tenor,zero_rate\n1Y,0.04\n2Y,4.1\n3Y,0.045", {}, "line 3, zero_rate.*another unit"),
         ("tenor,rate\n1Y,4%", {}, "--curve-kind"),
         ("tenor,zero_rate\n1Y,4%", {"kind": "par"}, "header says zero"),
         ("Date,1 Yr\n1/3/25,4\n1/6/25,4", {"date": "2025-01-04"}, "2025-01-03 or 2025-01-06"),
     ],
 )
+@pytest.mark.filterwarnings("ignore::prepay.InputNote")
 def test_bad_curve_files(write, text, keywords, message):
     with pytest.raises(pp.InputError, match=message):
         pp.read_curve(write("c.csv", text), **keywords)

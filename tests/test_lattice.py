@@ -241,3 +241,54 @@ def test_an_executor_and_a_progress_callback():
 def test_too_many_steps_are_refused():
     with pytest.raises(pp.InputError, match="limit is 40,000"):
         pp.price(loan(), CURVE, LOGNORMAL, steps_per_year=100_000)
+
+
+@pytest.mark.parametrize("steps", [1, None])
+@pytest.mark.parametrize(
+    "terms",
+    [
+        {"delay_days": 45, "frequency": 1, "repayment": "bullet"},
+        {"frequency": 26},
+        {"frequency": 3, "lockout_months": 6, "rate": 0.1},
+    ],
+    ids=str,
+)
+def test_a_longer_loan_beside_it_changes_nothing(terms, steps):
+    short = loan(term_months=36, exercise="payment-dates", **terms)
+    alone, together = (
+        pp.price(book, CURVE, HULL_WHITE, steps_per_year=steps).value[0]
+        for book in ([short], [short, replace(short, term_months=72)])
+    )
+    assert alone == together
+
+
+def test_a_delayed_bullet_against_a_finite_difference_solver():
+    late = loan(
+        rate=0.045,
+        term_months=60,
+        repayment="bullet",
+        frequency=1,
+        exercise="payment-dates",
+        delay_days=45,
+    )
+    assert pp.price(late, pp.Curve.flat(0.045), HULL_WHITE).price == approx(97.381, abs=0.002)
+
+
+@pytest.mark.parametrize(("months", "cost", "spread"), [(60, 0.02, 0.013), (120, 0.03, 0.008)])
+def test_oas_above_par_with_a_refinancing_cost(months, cost, spread):
+    contract = loan(rate=0.06, term_months=months, refinancing_cost=cost, spread=spread)
+    price = pp.price(contract, CURVE, LOGNORMAL).price
+    assert price > 100
+    assert pp.oas(contract, CURVE, LOGNORMAL, price) == approx(spread, abs=1e-7)
+
+
+def test_loans_due_today_and_pass_throughs_have_an_oas_and_a_fair_rate():
+    due = loan(maturity_date=CURVE.date, spread=0.01, market_price=100)
+    result = pp.price([due, loan(market_price=98)], CURVE, LOGNORMAL)
+    assert result.oas[0] == 0.01
+    assert "due today" in result.notes[0]
+    pool = loan(servicing=0.005, delay_days=24)
+    fair = pp.fair_rate([due, pool], CURVE, LOGNORMAL)
+    assert fair.option_bp[0] == 0
+    at_fair = pp.price(replace(pool, rate=fair.fair_rate[1]), CURVE, LOGNORMAL).price
+    assert at_fair == approx(100 * CURVE.discount(24 / 360), abs=1e-6)

@@ -119,6 +119,38 @@ def test_dated_coupons_and_accrual_match_quantlib(maturity, frequency, day_count
     assert accrued == approx(bond.accruedAmount(today))
 
 
+def test_own_schedules_compound_over_their_own_periods():
+    yearly = loan(
+        rate=0.06, compounding="annual", schedule=pp.Schedule(times=[1, 3], principal=[0, 100])
+    )
+    assert yearly.cash_flows().interest.tolist() == approx([6, 12.36])
+
+
+def test_own_dates_on_the_28th_are_not_month_ends():
+    own = pp.Schedule(dates=["2025-08-28", "2025-12-28", "2026-02-28"], principal=[0, 0, 100])
+    assert loan(rate=0.06, schedule=own).cash_flows("2025-08-28").interest.tolist() == approx(
+        [2, 1]
+    )
+    assert loan(schedule=own).cash_flows("2026-02-28").cash_flow.tolist() == [100]
+
+
+def test_own_dates_and_rates_serve_penalties_and_background_prepayment():
+    terms = {"age_months": 30, "penalty": "months-of-interest:3"}
+    dates = [f"{year}-01-15" for year in range(2025, 2031)]
+    own = pp.Schedule(dates=dates, principal=[0] * 5 + [100], rates=[0.06] * 6)
+    built_in = loan(rate=0.06, maturity_date=dates[-1], frequency=1, repayment="bullet", **terms)
+    first, second = pp.price(
+        [loan(rate=0, schedule=own, **terms), built_in], CURVE, LOGNORMAL, prepayment="cpr:20%"
+    ).value
+    assert first == approx(second, abs=1e-9)
+
+
+@pytest.mark.parametrize(("date", "price"), [("2025-06-02", 105), ("2025-06-29", 100)])
+def test_a_penalty_ends_on_the_anniversary_of_origination(date, price):
+    dear = loan(rate=0.9, origination_date="2024-06-29", maturity_date="2034-07-01", penalty="5-0")
+    assert pp.price(dear, pp.Curve.flat(0.04, date=date), LOGNORMAL).price == approx(price)
+
+
 def test_month_end_schedule_stays_at_month_end():
     flows = loan(
         rate=0.036, maturity_date="2028-02-29", day_count="ACT/360", repayment="bullet"
@@ -209,6 +241,10 @@ def test_book_columns_and_copies():
         ({"spread": 75}, "spread.*Rates are decimals"),
         ({"penalty": 2.0}, "penalty.*Rates are decimals"),
         ({"penalty": "steep"}, "not a penalty"),
+        ({"penalty": "0.05-0.04"}, "steps are percent"),
+        ({"penalty": "yield-maintenance:0.5"}, "has no unit"),
+        ({"penalty": "months-of-interest:3%"}, "not a number of months"),
+        ({"schedule": pp.Schedule(times=[1, 2], principal=[150, -50])}, "repays 150.00"),
         ({"balance": -1}, "side to liability"),
         ({"rate": float("nan")}, "rate: nan"),
         ({"term_months": None}, "term_months: this is missing"),

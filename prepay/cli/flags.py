@@ -18,7 +18,7 @@ from loanbook import Book
 from loanbook.work import Progress
 from prepay.cli.terminal import say
 from prepay.files.curves import read_curve
-from prepay.files.output import WRITERS, whole_file, write_table
+from prepay.files.output import WRITERS, is_file, whole_file, write_table
 from prepay.files.tapes import read_book
 from prepay.files.vols import read_vols
 from termstructure import Curve, InputError, InputNote, ShortRateModel, VolCurve
@@ -160,7 +160,7 @@ class Model:
         try:
             return parse_rate(text)
         except InputError:
-            if Path(text).exists():
+            if is_file(text):
                 return read_vols(text)
         raise InputError(
             f'--vol: "{text}" is neither a number nor a file. Write 21%, 80bp or 0.21.'

@@ -16,6 +16,7 @@ from termstructure.errors import InputError, choose
 from termstructure.units import NUMBER, parse_tenor
 
 _EXPONENTS = {"percent": "e-2", "decimal": ""}
+MIXED_UNITS = "seems to be in another unit than the rest. Write each with %, or use {}."
 _RATE_HINT = "is not a number. Write 6.5% or 0.065."
 
 # Bare rates are percent if one reaches the first figure, and decimals if all are under the second.
@@ -86,15 +87,16 @@ class Rates:
         except pa.ArrowInvalid:  # some already have an exponent
             return np.where(self.bare > 0, self._values / 100, self._values)
 
-    def refuse_mixed_units(self, flag: str) -> None:
-        """Refuse a column with some numbers that look like percent and some like decimals."""
-        large, small = self.bare >= _SURELY_PERCENT, (self.bare > 0) & (self.bare < _LIKE_A_DECIMAL)
-        if large.any() and small.any():
-            odd = large if large.sum() <= small.sum() else small
-            problem = (
-                f"seems to be in another unit than the rest. Write each with %, or use {flag}."
-            )
-            self.sheet.refuse(odd, self.name, problem)
+
+def settle_unit(rates: Rates, unit: str | None) -> str:
+    """The unit of a column of loan rates: the user's, or the one that all its bare numbers fit."""
+    if unit is not None:
+        return parse_unit("rate_unit", unit)
+    large, small = rates.bare >= _SURELY_PERCENT, (rates.bare > 0) & (rates.bare < _LIKE_A_DECIMAL)
+    if large.any() and small.any():
+        odd = large if large.sum() <= small.sum() else small
+        rates.sheet.refuse(odd, rates.name, MIXED_UNITS.format("--rate-unit"))
+    return infer_unit([rates], "--rate-unit")
 
 
 def parse_unit(field: str, unit: str) -> str:
@@ -111,6 +113,8 @@ def infer_unit(columns: Sequence[Rates], flag: str) -> str:
         return "percent"
     problem = f"could be percent or a decimal. Write it with %, or use {flag} percent or decimal."
     highest.sheet.refuse(highest.bare >= _SURELY_DECIMAL, highest.name, problem)
+    if size >= _LIKE_A_DECIMAL:
+        highest.sheet.note(f"rates without a unit are read as decimals, so {size:g} is {size:.1%}.")
     return "decimal"
 
 

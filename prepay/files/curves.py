@@ -136,6 +136,10 @@ def _long(
         out_of_range, "tenor", f"is out of range. Give more than 0 and up to {MAX_YEARS}Y."
     )
     order = cells.sorted_rows(sheet, "tenor", tenors)[int(is_today.sum()) :]
+    if unit is None and kind != "discount":  # as when 4.1 stands among decimals
+        sizes, is_spike = cells.Rates(sheet, name).bare[order], np.zeros(len(sheet), np.bool_)
+        is_spike[order[:-1]] = (sizes[:-1] >= 1) & (sizes[1:] > 0) & (sizes[1:] < sizes[:-1] / 20)
+        sheet.refuse(is_spike, name, cells.MIXED_UNITS.format("--curve-unit"))
     if "date" in sheet:
         cells.required(sheet, "date")
         days = cells.dates(sheet, "date", past=True)

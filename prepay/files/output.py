@@ -4,6 +4,7 @@ import json
 import os
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -82,11 +83,24 @@ def write_table(frame: pd.DataFrame, kind: str, stream: BinaryIO) -> None:
     WRITERS[kind](pa.Table.from_pandas(frame, preserve_index=False), stream)
 
 
+def _holds(test: Callable[[], bool]) -> bool:
+    """Ask the file system, taking a name that it cannot even look up for a no."""
+    try:
+        return test()
+    except (OSError, ValueError):
+        return False
+
+
+def is_file(name: str) -> bool:
+    """Whether a flag's text, which may be anything, names a file."""
+    return _holds(Path(name).is_file)
+
+
 def check_destination(flag: str, path: Path, inputs: Iterable[Path]) -> None:
     """Refuse, before any work is done, a file that cannot be written or that is an input."""
-    if not path.parent.is_dir() or (path.exists() and not path.is_file()):
+    if not _holds(lambda: path.parent.is_dir() and (path.is_file() or not path.exists())):
         raise InputError(f"{flag}: {path} cannot be a file. Name one in a folder that exists.")
-    if path.exists() and any(source.exists() and path.samefile(source) for source in inputs):
+    if any(_holds(partial(path.samefile, source)) for source in inputs):
         raise InputError(f"{flag}: {path} is also an input. Choose another name.")
 
 
@@ -94,13 +108,13 @@ def check_destination(flag: str, path: Path, inputs: Iterable[Path]) -> None:
 def whole_file(path: Path) -> Iterator[BinaryIO]:
     """A stream whose content appears at `path` only if the block finishes."""
     target = path.resolve()
-    partial = target.with_name(f".{target.name}.{os.getpid()}.partial")
+    unfinished = target.with_name(f".prepay-{os.getpid()}.partial")
     try:
-        with partial.open("wb") as stream:
+        with unfinished.open("wb") as stream:
             yield stream
-        partial.replace(target)
+        unfinished.replace(target)
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}. Nothing was written; try elsewhere.") from None
     finally:
-        if partial.exists():
-            partial.unlink()
+        if unfinished.exists():
+            unfinished.unlink()
