@@ -46,6 +46,10 @@ class Exposure:
         }
         return replace(self, **amounts)
 
+    def __add__(self, other: Self) -> Self:
+        amounts = (x for x in vars(other).values() if isinstance(x, np.ndarray))
+        return self.combined(lambda own: own + next(amounts))
+
     def total(self) -> Self:
         """The book as one item."""
         return self.combined(lambda amount: amount.sum(axis=-1, keepdims=True))

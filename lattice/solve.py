@@ -65,7 +65,7 @@ def _solve_term(
 
     The option moves a loan's solution in the direction of `step`, and a deposit's the other way.
     """
-    roots: Floats = np.tile(getattr(cohort.terms, term), (2, 1))
+    roots = np.tile(getattr(cohort.terms, term), (2, 1))
     running = np.flatnonzero(cohort.times[cohort.terms.payments.astype(np.int64)] > 0)
     if len(running) < len(cohort):
         ensemble.notes.add(
@@ -74,13 +74,14 @@ def _solve_term(
 
     def excess(with_option: bool, trial: Floats, at: Ints) -> Floats:
         target = prices[int(with_option), running[at]] - cohort.sign * _PLATEAU * with_option
-        return _clean(ensemble, cohort.take(running[at], **{term: trial}), with_option) - target
+        trying = cohort.take(running[at], **{term: trial})
+        return np.asarray(_clean(ensemble, trying, with_option) - target)
 
     if len(running):
         static = _solve(partial(excess, False), np.zeros(len(running)), 0.06)
         adjusted = _solve(partial(excess, True), static, cohort.sign * step, cohort.has_wedge)
         roots[:, running] = static, adjusted
-    return roots
+    return np.array(roots)
 
 
 def solve_spread(ensemble: Ensemble, cohort: Cohort, prices: Floats) -> Floats:

@@ -133,3 +133,10 @@ def as_book(loans: Loan | Book | Iterable[Loan]) -> Book:
         field.name: [getattr(loan, field.name) for loan in listed] for field in fields(Loan)
     }
     return Book(**columns)
+
+
+def loan_at(book: Book, row: int) -> Loan:
+    """One row of a book as a `Loan`."""
+    terms = {field.name: getattr(book, field.name)[row] for field in fields(Loan)}
+    terms["compounding"] = terms["compounding"] or None
+    return Loan(**{name: term for name, term in terms.items() if not pd.isna(term)})

@@ -12,6 +12,31 @@ Rates are decimals, times are years, and values are money from the bank's side.
 from prepay import _shadow  # noqa: F401  (must run before the imports below)
 
 # isort: split
+from greeks import (
+    AmortisingSwap,
+    AmortisingSwaption,
+    Backtest,
+    Bond,
+    BondOption,
+    Calibration,
+    CalibrationError,
+    Candidate,
+    Cap,
+    Floor,
+    Greeks,
+    Hedge,
+    Ladder,
+    Pricer,
+    Swap,
+    Swaption,
+    VolQuote,
+    backtest,
+    calibrate,
+    greeks,
+    hedge,
+    instrument_values,
+    ladder,
+)
 from lattice import (
     FairRate,
     Lattice,
@@ -38,6 +63,9 @@ from loanbook import (
 )
 from prepay.demo import demo_book, demo_curve
 from prepay.files.curves import read_curve, read_history
+from prepay.files.hedges import read_instruments, read_scenarios
+from prepay.files.models import read_model, save_model
+from prepay.files.quotes import read_quotes
 from prepay.files.tapes import read_book
 from prepay.files.vols import read_vols
 from termstructure import (
@@ -61,15 +89,28 @@ __version__ = "0.1.0"
 __all__ = [
     "CPR",
     "PSA",
+    "AmortisingSwap",
+    "AmortisingSwaption",
+    "Backtest",
     "BlackKarasinski",
+    "Bond",
+    "BondOption",
     "Book",
     "CPRVector",
+    "Calibration",
+    "CalibrationError",
+    "Candidate",
+    "Cap",
     "Curve",
     "CurveHistory",
     "FairRate",
+    "Floor",
+    "Greeks",
+    "Hedge",
     "HullWhite",
     "InputError",
     "InputNote",
+    "Ladder",
     "Lattice",
     "LatticePricer",
     "Life",
@@ -79,15 +120,25 @@ __all__ = [
     "NodeValues",
     "Normal",
     "Penalty",
+    "Pricer",
     "Schedule",
     "ShortRateModel",
     "Speed",
+    "Swap",
+    "Swaption",
     "Valuation",
     "VolCurve",
+    "VolQuote",
+    "backtest",
+    "calibrate",
     "demo_book",
     "demo_curve",
     "fair_rate",
     "fit_lattice",
+    "greeks",
+    "hedge",
+    "instrument_values",
+    "ladder",
     "life",
     "oas",
     "price",
@@ -95,7 +146,12 @@ __all__ = [
     "read_book",
     "read_curve",
     "read_history",
+    "read_instruments",
+    "read_model",
+    "read_quotes",
+    "read_scenarios",
     "read_vols",
+    "save_model",
     "year_fraction",
     "yield_vol",
 ]

@@ -8,7 +8,7 @@ from typing import TypeAlias
 import numpy as np
 
 from termstructure.arrays import Floats, finite
-from termstructure.errors import InputError, check_list, check_number
+from termstructure.errors import InputError, check_list, check_number, located
 
 Tenor: TypeAlias = float | str
 """A time from today: years as a number, or text such as `3M` or `10Y`."""
@@ -48,7 +48,9 @@ def format_tenor(years: float) -> str:
 
 def parse_tenors(field: str, tenors: Iterable[Tenor], *, from_zero: bool = False) -> Floats:
     """Return rising tenors in years, all after today unless `from_zero`."""
-    years = finite(field, [parse_tenor(tenor) for tenor in check_list(field, tenors)])
+    listed = check_list(field, tenors)
+    with located(f"{field}: "):
+        years = finite(field, [parse_tenor(tenor) for tenor in listed])
     if not len(years):
         raise InputError(f"{field}: the list is empty. Give at least one tenor.")
     for tenor in years[(years < 0) | (years > MAX_YEARS) | ((years == 0) & (not from_zero))]:

@@ -27,6 +27,22 @@ def index(curve, frequency):
     )
 
 
+def quantlib_swaption(flat_rate, expiry_months, tenor_months, strike, payer):
+    """A European swaption on 1, with semiannual legs."""
+    curve, expiry = flat_curve(flat_rate), TODAY + ql.Period(expiry_months, ql.Months)
+    dates, side = schedule(expiry, tenor_months, 2), ql.Swap.Payer if payer else ql.Swap.Receiver
+    swap = ql.VanillaSwap(side, 1.0, dates, strike, BASIS, dates, index(curve, 2), 0.0, BASIS)
+    return ql.Swaption(swap, ql.EuropeanExercise(expiry))
+
+
+def quantlib_cap(flat_rate, months, strike, kind=ql.Cap):
+    """A quarterly cap or floor on 1, without its first period."""
+    floating = index(flat_curve(flat_rate), 4)
+    return kind(
+        ql.IborLeg([1.0], schedule(TODAY + ql.Period("3M"), months - 3, 4), floating), [strike]
+    )
+
+
 def gaussian1d_option(loan, flat_rate, model):
     """The option as QuantLib's Bermudan swaption to receive the loan's rate on its balance."""
     curve, dates = flat_curve(flat_rate), schedule(TODAY, loan.term_months, loan.frequency)

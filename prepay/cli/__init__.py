@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from prepay import __version__
-from prepay.cli import price
+from prepay.cli import calibrate, greeks, hedge, price
 from prepay.cli.command import register
 
 app = typer.Typer(
@@ -32,7 +32,7 @@ def _root(
     """Price and hedge loans that the borrower may repay early."""
 
 
-register(app, price.demo, price.price)
+register(app, price.demo, price.price, greeks.greeks, hedge.hedge, calibrate.calibrate)
 
 
 def main() -> None:

@@ -17,14 +17,22 @@ def describe_vol(model: ShortRateModel, vol: float) -> str:
     return f"{vol * 100:.4g}%" if model.is_lognormal else f"{vol * 1e4:.4g} bp"
 
 
-def describe(curve: Curve, model: ShortRateModel, engine: Engine) -> str:
-    """The market and the settings behind a result."""
+def describe_model(model: ShortRateModel) -> str:
+    """A model and its parameters."""
     vols = model.vol_curve.vols
     span = " to ".join(describe_vol(model, vol) for vol in sorted({min(vols), max(vols)}))
     parts = {
         f"{model.name}, volatility {span}": True,
         f"mean reversion {model.mean_reversion * 100:.4g}%": not model.is_binomial,
         f"shift {model.shift * 100:.4g}%": model.shift,
+    }
+    return ", ".join(part for part, applies in parts.items() if applies)
+
+
+def describe(curve: Curve, model: ShortRateModel, engine: Engine) -> str:
+    """The market and the settings behind a result."""
+    parts = {
+        describe_model(model): True,
         f"prepayment {engine.prepayment}": engine.prepayment,
         f"{engine.steps_per_year} steps a year": engine.steps_per_year,
     }

@@ -5,20 +5,34 @@ import tomllib
 import warnings
 from collections.abc import Callable
 from dataclasses import is_dataclass
+from itertools import zip_longest
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
+from typer.core import TyperCommand
 
 from prepay.cli.terminal import announce_compiling, say
-from prepay.files.output import check_destination
+from prepay.files.output import check_destination, is_file
 from prepay.files.sheet import read_bytes
 from termstructure.errors import InputError, InputNote, suggestion
 
 CONFIG_VERSION = 1
 BAD_INPUT = 2
 
+_MAY_STAND_ALONE = ("--key-rates", "--vega-buckets")
 _DESTINATIONS = ("out", "save")
+
+
+class _Command(TyperCommand):
+    """Lets the flags that take a list of tenors also stand alone."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        filled = []
+        for word, following in zip_longest(args, args[1:], fillvalue="-"):
+            is_alone = following.startswith("-") or is_file(following)
+            filled.append(f"{word}=True" if word in _MAY_STAND_ALONE and is_alone else word)
+        return super().parse_args(ctx, filled)
 
 
 def register(app: typer.Typer, *functions: Callable[..., None]) -> None:
@@ -27,7 +41,7 @@ def register(app: typer.Typer, *functions: Callable[..., None]) -> None:
     for function in functions:
         summary, _, examples = inspect.cleandoc(function.__doc__ or "").partition("Examples:")
         lines = ["Examples:", *(line.strip() for line in examples.strip().splitlines())]
-        app.command(function.__name__, help=summary, epilog="\n\n".join(lines))(
+        app.command(function.__name__, cls=_Command, help=summary, epilog="\n\n".join(lines))(
             _flattened(function, known)
         )
 

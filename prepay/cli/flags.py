@@ -1,30 +1,32 @@
 """The groups of flags that commands share, and what each group builds."""
 
-import re
 import sys
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Annotated, Any
 
 import pandas as pd
 import typer
 
+from greeks.key_rates import KeyRates, Keys
 from lattice import LatticePricer
 from lattice.pricing import Options
 from loanbook import Book
 from loanbook.work import Progress
 from prepay.cli.terminal import say
 from prepay.files.curves import read_curve
+from prepay.files.models import read_model
 from prepay.files.output import WRITERS, is_file, whole_file, write_table
 from prepay.files.tapes import read_book
 from prepay.files.vols import read_vols
 from termstructure import Curve, InputError, InputNote, ShortRateModel, VolCurve
 from termstructure.errors import choose, located
 from termstructure.models import MODELS
-from termstructure.units import parse_rate
+from termstructure.units import parse_rate, parse_tenor
 
 DEFAULT_MEAN_REVERSION = 0.03
 
@@ -35,13 +37,23 @@ def flag(panel: str, metavar: str | None, help_text: str, *names: str) -> Any:
 
 
 @contextmanager
-def as_flags() -> Iterator[None]:
-    """Reword an error about a Python argument as one about the flag of the same name."""
+def as_flags(*names: str) -> Iterator[None]:
+    """Reword an error about one of these Python arguments as one about the flag of that name."""
     try:
         yield
     except InputError as error:
-        reworded = re.sub(r"^\w+(?=: )", lambda name: f"--{name[0]}".replace("_", "-"), str(error))
-        raise InputError(reworded) from None
+        name, _, problem = str(error).partition(": ")
+        if name not in names:
+            raise
+        raise InputError(f"--{name.replace('_', '-')}: {problem}") from None
+
+
+def keys_flag(name: str, text: str | None) -> Keys:
+    """Read a flag that stands alone for the usual tenors, or lists its own."""
+    if text is None or text in ("True", "False"):
+        return text == "True"
+    with located(f"--{name}: "):
+        return sorted({parse_tenor(tenor) for tenor in text.split(",")})
 
 
 def rate_flag(name: str, text: str) -> float:
@@ -107,14 +119,20 @@ class Model:
     """The short-rate model."""
 
     model: Annotated[
-        str, flag("Model", "NAME", "lognormal, normal, hull-white or black-karasinski.", "--model")
+        str,
+        flag(
+            "Model",
+            "NAME|FILE",
+            "lognormal, normal, hull-white, black-karasinski, or a saved model.",
+            "--model",
+        ),
     ] = "lognormal"
     vol: Annotated[
         str | None,
         flag("Model", "VOL|FILE", "Yearly volatility: 21%, 80bp, 0.21, or a file by tenor."),
     ] = None
     mean_reversion: Annotated[
-        str | None, flag("Model", "SPEED", "Per year, for the last two models; 3% if unset.")
+        str | None, flag("Model", "SPEED", "Per year, for hull-white and black-karasinski.")
     ] = None
     shift: Annotated[
         str | None,
@@ -125,28 +143,43 @@ class Model:
         flag("Model", "NAME", "Of the lattice's rates: semiannual if binomial, else continuous."),
     ] = None
 
+    @cached_property
+    def _saved(self) -> ShortRateModel | None:
+        is_saved = self.model not in MODELS and (is_file(self.model) or "." in self.model)
+        return read_model(self.model) if is_saved else None
+
     @property
     def kind(self) -> type[ShortRateModel]:
-        return choose("--model", self.model, MODELS)
+        return type(self._saved) if self._saved else choose("--model", self.model, MODELS)
+
+    def held(self) -> dict[str, Any]:
+        """The parameters, other than volatility, that the flags or else a saved model give."""
+        given = (
+            {name: x for name, x in vars(self._saved).items() if name != "vol"}
+            if self._saved
+            else {}
+        )
+        for name, text in {"mean_reversion": self.mean_reversion, "shift": self.shift}.items():
+            if text is not None:
+                given[name] = rate_flag(name.replace("_", "-"), text)
+        if self.node_compounding is not None:
+            given["node_compounding"] = self.node_compounding
+        return given
 
     def build(self, default_vol: float | None = None) -> ShortRateModel:
-        vol = self._read_vol() if self.vol is not None else default_vol
+        vol = self._saved.vol if self._saved else default_vol
+        if self.vol is not None:
+            vol = self._read_vol()
         if vol is None:
             example = "18%" if self.kind.is_lognormal else "80bp"
             raise InputError(
                 f"--vol: this is missing, and has no default. Add one such as --vol {example}."
             )
-        given: dict[str, Any] = {}
-        if self.mean_reversion is not None:
-            given["mean_reversion"] = rate_flag("mean-reversion", self.mean_reversion)
-        elif not self.kind.is_binomial:
+        given = self.held()
+        if "mean_reversion" not in given and not self.kind.is_binomial:
             given["mean_reversion"] = DEFAULT_MEAN_REVERSION
             _note(f"No --mean-reversion was given, so it is {DEFAULT_MEAN_REVERSION:.0%}.")
-        if self.shift is not None:
-            given["shift"] = rate_flag("shift", self.shift)
-        if self.node_compounding is not None:
-            given["node_compounding"] = self.node_compounding
-        with as_flags():
+        with as_flags("vol", *given):
             model = self.kind(vol, **given)
         if model.is_lognormal and 0 < (highest := max(model.vol_curve.vols)) < 0.025:
             _note(
@@ -175,6 +208,7 @@ def _note(message: str) -> None:
 class Engine:
     """How the lattice runs."""
 
+    engine: Annotated[str, flag("Engine", "NAME", "The engine: lattice.", "--engine")] = "lattice"
     prepayment: Annotated[
         str | None, flag("Engine", "SPEED", "Background prepayment: cpr:6%, psa:150, log-logistic.")
     ] = None
@@ -184,7 +218,8 @@ class Engine:
     threads: Annotated[int | None, flag("Engine", "N", "By default one for each core.")] = None
 
     def __post_init__(self) -> None:
-        with as_flags():
+        choose("--engine", self.engine, {"lattice": None})
+        with as_flags("prepayment", "steps_per_year", "threads"):
             LatticePricer(**self.options())
 
     def options(self, progress: Progress | None = None) -> Options:
@@ -194,6 +229,31 @@ class Engine:
             threads=self.threads,
             progress=progress,
         )
+
+
+@dataclass(frozen=True)
+class Bumps:
+    """How sensitivities are measured."""
+
+    bump: Annotated[
+        str, flag("Greeks", "RATE", "The parallel shift for duration and convexity.")
+    ] = "25bp"
+    key_rates: Annotated[
+        str | None,
+        flag(
+            "Greeks",
+            "[TENORS]",
+            "Key rates: ten, a list such as 2Y,10Y, or quotes for the curve's own.",
+        ),
+    ] = None
+
+    @property
+    def size(self) -> float:
+        return rate_flag("bump", self.bump)
+
+    @property
+    def keys(self) -> KeyRates:
+        return "quotes" if self.key_rates == "quotes" else keys_flag("key-rates", self.key_rates)
 
 
 @dataclass(frozen=True)

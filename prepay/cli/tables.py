@@ -25,8 +25,9 @@ def show_table(
     styles: Mapping[str, Style],
     *,
     caption: str = "",
-    totals: Sequence[Mapping[str, Any]] = (),
+    totals: Sequence[Mapping[Any, Any]] = (),
     summarise: bool = True,
+    hint: bool = True,
 ) -> None:
     """Print a frame, or the two ends of a long one, with rows of totals under it."""
     shown = {name: styles.get(name, Style(name.replace("_", " "))) for name in frame.columns}
@@ -56,7 +57,7 @@ def show_table(
     if caption:
         console.print(f"{caption}\n")
     console.print(table)
-    if is_long:
+    if is_long and hint:
         console.print(f"\nFor all {len(frame):,} rows, use --out FILE or --format csv.")
 
 

@@ -1,7 +1,7 @@
 """Notes and progress, on standard error."""
 
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from typing import Any
 
 from numba.core import event
@@ -44,7 +44,7 @@ def announce_compiling() -> Iterator[None]:
 
 @contextmanager
 def progress_bar(label: str) -> Iterator[Progress | None]:
-    """A callback that draws a bar on a terminal, from the first report of unfinished work."""
+    """A callback that draws a bar on a terminal, once the work proves to be long."""
     console = Console(stderr=True)
     if not console.is_terminal:
         yield None
@@ -52,15 +52,26 @@ def progress_bar(label: str) -> Iterator[Progress | None]:
     from rich.progress import Progress as Bar  # only terminals pay for the import
 
     bar = Bar(console=console, transient=True, redirect_stdout=False)
-    task = bar.add_task(label)
+    task, passes = bar.add_task(label), 1
 
     def report(done: int, total: int) -> None:
-        bar.update(task, completed=done, total=total)
-        if done < total:
+        nonlocal passes
+        description = f"{label}, pass {passes}" if passes > 1 else label
+        bar.update(task, completed=done, total=total, description=description)
+        if done < total or passes > 1:
             bar.start()
+        passes += done == total
 
     try:
         yield report
     finally:
         if bar.live.is_started:
             bar.stop()
+
+
+@contextmanager
+def spinner(label: str) -> Iterator[None]:
+    """Show on a terminal that work of unknown length is going on."""
+    console = Console(stderr=True)
+    with console.status(label) if console.is_terminal else nullcontext():
+        yield

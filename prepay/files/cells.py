@@ -13,9 +13,10 @@ from loanbook.columns import Categories, categories
 from prepay.files.sheet import Sheet
 from termstructure.arrays import Bools, Dates, Floats
 from termstructure.errors import InputError, choose
-from termstructure.units import NUMBER, parse_tenor
+from termstructure.units import NUMBER, is_tenor, parse_tenor
 
 _EXPONENTS = {"percent": "e-2", "decimal": ""}
+NO_QUOTE = ("-", ".", "N/A", "NA", "n/a", "#N/A")
 MIXED_UNITS = "seems to be in another unit than the rest. Write each with %, or use {}."
 _RATE_HINT = "is not a number. Write 6.5% or 0.065."
 
@@ -123,6 +124,24 @@ def words(sheet: Sheet, name: str) -> Categories[str | None]:
     encoded = sheet[name].dictionary_encode(null_encoding="encode")
     codes = encoded.indices.to_numpy().astype(np.int64)
     return Categories(codes, tuple(encoded.dictionary.to_pylist()))
+
+
+def texts(sheet: Sheet, name: str) -> list[str | None]:
+    """A short column as a list, with None for a blank and all None if it is absent."""
+    return list(sheet[name].to_pylist()) if name in sheet else [None] * len(sheet)
+
+
+def optional_numbers(sheet: Sheet, name: str) -> list[Any]:
+    """As `texts`, for plain numbers."""
+    values = numbers(sheet, name).tolist() if name in sheet else [np.nan] * len(sheet)
+    return [None if np.isnan(value) else value for value in values]
+
+
+def tenor_columns(names: Sequence[str]) -> dict[str, float]:
+    """The columns whose names are tenors, with their years, shortest first."""
+    spaced = {name: name.replace("_", " ") for name in names}
+    years = {name: parse_tenor(text) for name, text in spaced.items() if is_tenor(text)}
+    return dict(sorted(years.items(), key=lambda column: column[1]))
 
 
 def tenors(sheet: Sheet, name: str) -> Floats:

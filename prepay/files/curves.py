@@ -14,10 +14,9 @@ from termstructure.curve import CURVE_KINDS, Curve, implausible
 from termstructure.dates import DateLike, parse_date
 from termstructure.errors import InputError, choose, located
 from termstructure.history import CurveHistory
-from termstructure.units import MAX_YEARS, is_tenor, parse_tenor
+from termstructure.units import MAX_YEARS
 
 _KIND_OF_COLUMN = {"zero_rate": "zero", "par_rate": "par", "discount_factor": "discount"}
-_NO_QUOTE = ("-", ".", "N/A", "NA", "n/a", "#N/A")
 _TREASURY_TENOR = re.compile(r"[0-9.]+ (Mo|Month|Yr)")
 _TREASURY_REAL_TENOR = re.compile(r"[0-9]+ YR")
 
@@ -66,11 +65,7 @@ def read_history(
 
 
 def _is_header(names: list[str]) -> bool:
-    return "tenor" in names or ("date" in names and any(is_tenor(_spaced(name)) for name in names))
-
-
-def _spaced(name: str) -> str:
-    return name.replace("_", " ")
+    return "tenor" in names or ("date" in names and bool(cells.tenor_columns(names)))
 
 
 def _kind(sheet: Sheet, stated: str | None, asked: str | None) -> str | None:
@@ -94,10 +89,10 @@ def _compounding(kind: str, given: Compounding | None) -> Compounding:
 def _quotes(sheet: Sheet, tenors: dict[str, Any], kind: str, unit: str | None) -> list[Floats]:
     """The named columns as decimals or discount factors, given each cell's tenor."""
     if kind == "discount":
-        quotes = [cells.numbers(sheet, name, _NO_QUOTE) for name in tenors]
+        quotes = [cells.numbers(sheet, name, cells.NO_QUOTE) for name in tenors]
         problem = "is not a plausible discount factor. Give today's price of 1, such as 0.95."
     else:
-        rates = [cells.Rates(sheet, name, _NO_QUOTE) for name in tenors]
+        rates = [cells.Rates(sheet, name, cells.NO_QUOTE) for name in tenors]
         unit = cells.parse_unit("unit", unit or cells.infer_unit(rates, "--curve-unit"))
         quotes = [column.values(unit) for column in rates]
         problem = "is 100% or more in size. Check it, and the unit (--curve-unit)."
@@ -163,7 +158,7 @@ def _wide(
     interpolation: str,
     unit: str | None,
 ) -> CurveHistory:
-    names = sorted((name for name in sheet.names if is_tenor(_spaced(name))), key=_years)
+    names = cells.tenor_columns(sheet.names)
     if any("bank_discount" in name for name in sheet.names):
         raise InputError(
             f"{sheet.name}, line {sheet.header_line}: these are the Treasury's bill rates, which "
@@ -180,7 +175,7 @@ def _wide(
     def all_like(match: Callable[[str], object]) -> bool:
         return all(match(sheet.headings[sheet.names.index(name)]) for name in names)
 
-    is_real = all_like(_TREASURY_REAL_TENOR.fullmatch) and _years(names[0]) >= 5
+    is_real = all_like(_TREASURY_REAL_TENOR.fullmatch) and min(names.values()) >= 5
     is_treasury = is_real or all_like(_TREASURY_TENOR.fullmatch)
     is_japanese = sheet.title.startswith("Interest Rate") and "%" in sheet.title
     if is_real:
@@ -194,7 +189,7 @@ def _wide(
     if unit is None and (is_treasury or is_japanese):
         unit = "percent"
 
-    quotes = np.column_stack(_quotes(sheet, {name: _years(name) for name in names}, kind, unit))
+    quotes = np.column_stack(_quotes(sheet, names, kind, unit))
     cells.required(sheet, "date")
     days = cells.dates(sheet, "date", past=True, month_first=is_treasury)
     order = cells.sorted_rows(sheet, "date", days)
@@ -202,13 +197,9 @@ def _wide(
     with located(f"{sheet.name}, "):
         return CurveHistory(
             dates=days[order],
-            tenors=np.array([_years(name) for name in names]),
+            tenors=np.array(list(names.values())),
             quotes=quotes[order],
             kind=kind,
             compounding=_compounding(kind, compounding),
             interpolation=interpolation,
         )
-
-
-def _years(name: str) -> float:
-    return parse_tenor(_spaced(name))

@@ -6,7 +6,8 @@ import io
 import os
 import re
 import warnings
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property, reduce
 from itertools import islice
@@ -102,7 +103,7 @@ class Sheet:
     def place(self, row: int, name: str) -> str:
         """Name a cell by file, line and column."""
         heading = self.headings[self.names.index(name)] if name in self else name
-        return f"{self.name}, line {self.line(row)}, {heading}"
+        return f"{self.name}, line {self.line(row)}, {heading}".removesuffix(", ")
 
     def refuse(self, bad: Bools, name: str, problem: str) -> None:
         """Raise an error that quotes the first bad cell of a column, if there is one."""
@@ -112,6 +113,15 @@ class Sheet:
             return f'"{cell[:60]}" {problem}' if cell else f"the blank cell {problem}"
 
         refuse(self.place, bad, name, explain)
+
+    @contextmanager
+    def building(self, row: int, columns: Mapping[str, str]) -> Iterator[None]:
+        """Place an error from making an object of a row. `columns` renames the object's fields."""
+        try:
+            yield
+        except InputError as error:
+            field, problem = re.findall(r"(?s)(?:(\w+): )?(.+)", str(error))[0]
+            raise InputError(f"{self.place(row, columns.get(field, field))}: {problem}") from None
 
     def note(self, message: str) -> None:
         """Tell the user what was assumed about this file."""

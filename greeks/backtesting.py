@@ -1,0 +1,169 @@
+"""Replays a hedge along a history of curves.
+
+At each month's last curve the book, as its tape describes it, is hedged afresh. Both are then aged
+by a month and valued on the next month's curve. Profit and loss is in excess of funding at the
+one-month rate, includes the month's payments, and so carries the time decay of the options.
+
+The tape is renewed each month, so the run tests the hedge on a steady book rather than following
+one set of loans until they prepay. The model's parameters stay as given.
+"""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import pairwise
+from typing import Any, Unpack
+
+import numpy as np
+import pandas as pd
+
+from greeks.exposure import BUMP
+from greeks.hedging import Candidate, hedge
+from greeks.instruments import Instrument
+from greeks.key_rates import KeyRates
+from greeks.pricer import Pricer, choose_pricer
+from greeks.scenarios import Scenarios
+from lattice.pricing import Loans, Options
+from loanbook import Book, Loan
+from loanbook.loan import as_book
+from loanbook.work import default_threads, run_tasks
+from termstructure import Curve, CurveHistory, InputError, ShortRateModel
+from termstructure.arrays import Dates
+from termstructure.dates import DateLike, month_index, parse_date
+from termstructure.errors import check_list, located
+
+MONTH = 1 / 12
+
+
+@dataclass(frozen=True, eq=False)
+class Backtest:
+    """Monthly profit and loss in money, gains positive.
+
+    Attributes:
+        months: A row for each month: its last `date`, the book's `unhedged` result, the `hedge`'s,
+            the `trading_cost` of putting the hedge on, and `hedged`, which nets the three.
+        notes: Warnings from the months' hedges, in plain words.
+    """
+
+    months: pd.DataFrame
+    notes: tuple[str, ...]
+
+    def to_frame(self) -> pd.DataFrame:
+        """A copy of `months`."""
+        return self.months.copy()
+
+    def summary(self) -> pd.DataFrame:
+        """The total, the standard deviation and the worst month, `unhedged` and `hedged`."""
+        results = self.months[["unhedged", "hedged"]]
+        rows = {
+            "total": results.sum(),
+            "standard deviation": results.std(ddof=0),
+            "worst month": results.min(),
+        }
+        return pd.DataFrame(rows).T.rename_axis("measure")
+
+
+def backtest(
+    loans: Loan | Loans,
+    history: CurveHistory,
+    model: ShortRateModel,
+    instruments: Iterable[Instrument | Candidate] | None = None,
+    *,
+    start: DateLike | None = None,
+    end: DateLike | None = None,
+    date: DateLike | None = None,
+    match: str = "scenarios",
+    scenarios: Scenarios | None = None,
+    key_rates: KeyRates = True,
+    trading_cost: float = 0.0,
+    bump: float = BUMP,
+    pricer: Pricer | None = None,
+    **options: Unpack[Options],
+) -> Backtest:
+    """Rebalance a hedge monthly, and compare hedged with unhedged profit and loss.
+
+    Args:
+        start: The result covers the months from this date's to that of `end`. By default these
+            are the history's last five years.
+        date: The day on which a tape with dates stands as written; by default the history's last.
+
+    The other arguments are those of `hedge`. `progress` counts months, which run side by side.
+    """
+    if not isinstance(history, CurveHistory):
+        raise InputError(f"history: {history!r} is not a CurveHistory. Use read_history(…).")
+    days = _month_ends(history.dates, start, end)
+    today = parse_date(history.dates[-1] if date is None else date)
+    curves = []
+    for day in days:
+        with located(f"{day}, "):
+            curves.append(replace(history.curve(day), date=today))
+    progress, executor = options.pop("progress", None), options.pop("executor", None)
+    threads = options.pop("threads", None) or default_threads()
+    if pricer is None:
+        options["threads"] = 1
+    settings = {
+        "instruments": None
+        if instruments is None
+        else list(check_list("instruments", instruments)),
+        "match": match,
+        "scenarios": scenarios,
+        "key_rates": key_rates,
+        "trading_cost": trading_cost,
+        "bump": bump,
+    }
+    run = partial(
+        _one_month,
+        as_book(loans),
+        model,
+        choose_pricer(pricer, options, curves[0], model),
+        settings,
+    )
+    tasks = list(zip(days, pairwise(curves), strict=False))
+    rows, notes = [], dict[str, None]()
+    for row, own in run_tasks(run, tasks, threads if pricer is None else 1, executor):
+        rows.append(row)
+        notes |= dict.fromkeys(own)
+        if progress:
+            progress(len(rows), len(tasks))
+    months = pd.DataFrame(rows, columns=["unhedged", "hedge", "trading_cost"])
+    months.insert(0, "date", days[1:].astype(str))
+    months["hedged"] = months["unhedged"] + months["hedge"] - months["trading_cost"]
+    return Backtest(months, tuple(notes))
+
+
+def _month_ends(dates: Dates, start: DateLike | None, end: DateLike | None) -> Dates:
+    """The last date of each month in the range, and of the month before it."""
+    if end is not None:
+        dates = dates[dates <= np.datetime64(parse_date(end, "end"))]
+    months = month_index(dates)
+    first = months[-1:] - 59 if start is None else month_index(parse_date(start, "start"))
+    days = dates[(np.diff(months, append=np.inf) > 0) & (months >= first - 1)]
+    if len(days) < 2:
+        raise InputError("history: the range has curves in fewer than two months. Widen it.")
+    for at in np.flatnonzero(np.diff(month_index(days)) > 1):
+        raise InputError(
+            f"history: a month is missing between {days[at]} and {days[at + 1]}. "
+            "Add it, or choose a range without it."
+        )
+    return days
+
+
+def _one_month(
+    book: Book,
+    model: ShortRateModel,
+    pricer: Pricer,
+    settings: dict[str, Any],
+    task: tuple[np.datetime64, tuple[Curve, Curve]],
+) -> tuple[tuple[float, float, float], tuple[str, ...]]:
+    day, (before, after) = task
+    with located(f"in the month from {day}, "):
+        held = hedge(book, before, model, pricer=pricer, **settings)
+        growth = 1 / before.discount(MONTH)
+        now, lower = (pricer.value(book, before.shifted(shift), model) for shift in (0.0, -1e-5))
+        later = pricer.value(book.aged(MONTH), after, model).value
+        hedges = held._basket.values(after, model, after=MONTH, growth=growth)
+    # A loan whose value ignores rates is prepaid at once, and its cash earns just the funding rate.
+    stays = np.abs(lower.value - now.value) > 1e-12 * now.balance
+    unhedged = float(((later - growth * now.value) * stays).sum())
+    gain = float(held.notionals @ hedges - growth * held.values.sum())
+    return (unhedged, gain, float(held.trading_costs.sum())), held.notes

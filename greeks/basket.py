@@ -1,0 +1,89 @@
+"""Many instruments as books of loans, so that a pricer values them together."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Unpack
+
+import numpy as np
+
+from greeks.exposure import Exposure
+from greeks.instruments import Instrument
+from greeks.pricer import Pricer, choose_pricer
+from lattice import LatticePricer
+from lattice.pricing import Options
+from loanbook import Book
+from loanbook.loan import as_book
+from termstructure import Curve, InputError, ShortRateModel
+from termstructure.arrays import Floats
+from termstructure.errors import check_list, located
+
+
+class Basket:
+    """Instruments whose open rates have been set on one curve."""
+
+    def __init__(self, instruments: Sequence[Instrument], curve: Curve, pricer: Pricer) -> None:
+        legs = []
+        for instrument in check_list("instruments", instruments):
+            if not isinstance(instrument, Instrument):
+                raise InputError(
+                    f'instruments: {instrument!r} is not one. Use one such as Swap("10Y").'
+                )
+            with located(f"{instrument.name}, "):
+                legs.append(instrument.legs(curve))
+        if not legs:
+            raise InputError("instruments: the list is empty. Give some, or leave it out.")
+        self.cash = np.array([own.cash for own in legs])
+        # Traded instruments have no background prepayment. A user's engine is its own judge.
+        traded = (
+            replace(pricer, prepayment=None, progress=None)
+            if isinstance(pricer, LatticePricer)
+            else pricer
+        )
+        self._groups: list[tuple[Pricer, Book, Floats]] = []
+        for mirrors_book, engine in ((False, traded), (True, pricer)):
+            parts = [
+                (at, *leg)
+                for at, own in enumerate(legs)
+                for leg in own.loans
+                if own.mirrors_book == mirrors_book
+            ]
+            if parts:
+                owners, sizes, loans = zip(*parts, strict=True)
+                weights = np.zeros((len(loans), len(legs)))
+                weights[np.arange(len(loans)), owners] = sizes
+                self._groups.append((engine, as_book(loans), weights))
+
+    def values(
+        self, curve: Curve, model: ShortRateModel, *, after: float = 0.0, growth: float = 1.0
+    ) -> Floats:
+        """Each one's value per 1 of notional, `after` years in which cash grew by `growth`."""
+        parts = (
+            pricer.value(book.aged(after), curve, model).value @ weights
+            for pricer, book, weights in self._groups
+        )
+        return np.asarray(sum(parts, start=growth * self.cash))
+
+    def exposure(self, measure: Callable[[Pricer, Book], Exposure]) -> Exposure:
+        """The instruments' exposures per 1 of notional, leaving out their cash."""
+        first, *others = (
+            measure(pricer, book).combined(weights.__rmatmul__)
+            for pricer, book, weights in self._groups
+        )
+        return sum(others, start=first)
+
+
+def instrument_values(
+    instruments: Sequence[Instrument],
+    curve: Curve,
+    model: ShortRateModel,
+    *,
+    pricer: Pricer | None = None,
+    **options: Unpack[Options],
+) -> Floats:
+    """What 1 of notional of each instrument is worth to its holder, with accrued interest.
+
+    `pricer` and the options are those of `greeks`.
+    """
+    return Basket(instruments, curve, choose_pricer(pricer, options, curve, model)).values(
+        curve, model
+    )

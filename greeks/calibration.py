@@ -1,0 +1,225 @@
+"""Fits a model's volatility and mean reversion to swaption and cap quotes.
+
+It minimises the squares of the relative misses in quoted volatility. Hull–White has a closed form;
+the other models price the quotes on the lattice.
+"""
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from typing import Any, Unpack
+
+import numpy as np
+import pandas as pd
+
+from greeks.closed_form import bond_option, has_closed_form
+from greeks.pricer import Pricer, choose_pricer
+from greeks.quotes import QuotedOption, VolQuote
+from lattice.pricing import Options
+from loanbook.loan import as_book
+from termstructure import Curve, InputError, Lognormal, ShortRateModel, VolCurve
+from termstructure.arrays import Floats
+from termstructure.compounding import Compounding
+from termstructure.errors import check_list, choose
+from termstructure.models import MAX_LOGNORMAL_VOL, MAX_NORMAL_VOL, MODELS
+from termstructure.units import format_tenor, parse_tenor
+
+_MAX_REVERSION, _MAX_ROUNDS = 1.5, 60
+_LARGE_MISS = 0.1
+_NEAR_BOUND = 1e-3
+_UNIDENTIFIED = 2e-3
+"""The least relative miss that a doubled mean reversion must cause, with volatility refitted."""
+
+
+class CalibrationError(InputError):
+    """The quotes do not determine a model. The message says why."""
+
+
+@dataclass(frozen=True, eq=False)
+class Calibration:
+    """A fitted model, and how well it fits.
+
+    Attributes:
+        model: Ready for `price`, `greeks` and `save_model`.
+        quotes: The quotes, as given.
+        model_vols: The model's volatility for each, in the quote's own kind, as decimals.
+        notes: Warnings about the fit, in plain words.
+    """
+
+    model: ShortRateModel
+    quotes: tuple[VolQuote, ...]
+    model_vols: Floats
+    notes: tuple[str, ...]
+
+    @property
+    def relative_misses(self) -> Floats:
+        """For each quote, the model's volatility over the market's, less 1."""
+        return np.asarray(self.model_vols / [quote.vol for quote in self.quotes] - 1)
+
+    def to_frame(self) -> pd.DataFrame:
+        """A row for each quote: years, volatilities as decimals, and `miss`, model less market."""
+        market = np.array([quote.vol for quote in self.quotes])
+        return pd.DataFrame(
+            {
+                "expiry": [parse_tenor(quote.expiry) for quote in self.quotes],
+                "tenor": [parse_tenor(quote.tenor) for quote in self.quotes],
+                "market_vol": market,
+                "model_vol": self.model_vols,
+                "miss": self.model_vols - market,
+                "kind": [quote.kind for quote in self.quotes],
+                "instrument": [quote.instrument for quote in self.quotes],
+            }
+        )
+
+
+def calibrate(
+    quotes: Iterable[VolQuote],
+    curve: Curve,
+    model: str | type[ShortRateModel] = "lognormal",
+    *,
+    by_tenor: bool = False,
+    mean_reversion: float | None = None,
+    shift: float = 0.0,
+    node_compounding: Compounding | None = None,
+    pricer: Pricer | None = None,
+    **options: Unpack[Options],
+) -> Calibration:
+    """Fit a model to at-the-money quotes, or raise a `CalibrationError` that says why not.
+
+    Args:
+        model: A model's class or its name.
+        by_tenor: Fit a volatility at each quoted expiry, and not one constant.
+        mean_reversion: Hold it at this speed a year. Unset, it is fitted if the model has one.
+        shift: Held, as is `node_compounding`.
+        pricer: With the options, as for `greeks`.
+    """
+    from scipy.optimize import least_squares  # slow to import
+
+    kind = (
+        model
+        if model in MODELS.values() and isinstance(model, type)
+        else choose("model", model, MODELS)
+    )
+    held: dict[str, Any] = {"shift": shift} | (
+        {"node_compounding": node_compounding} if node_compounding else {}
+    )
+    fits_reversion = mean_reversion is None and not kind.is_binomial
+    engine = choose_pricer(pricer, options, curve, Lognormal(0.0))
+    quoted = _on_curve(quotes, curve)
+    knots = np.unique([round(own.expiries[-1], 9) for own in quoted]) if by_tenor else np.ones(1)
+    if len(quoted) < len(knots) + fits_reversion:
+        raise _unidentified(
+            f"{len(quoted)} quote{'s' * (len(quoted) > 1)} cannot fix {len(knots) + 1} parameters"
+        )
+
+    # Parameters are volatilities as multiples of a first guess, and ten times the mean reversion.
+    ceiling = 0.95 * (MAX_LOGNORMAL_VOL if kind.is_lognormal else MAX_NORMAL_VOL)
+    guess = min(_first_guess(quoted, kind, shift), ceiling / 2)
+
+    def build(x: Floats) -> ShortRateModel:
+        vols = guess * x[: len(knots)]
+        reversion = float(x[-1]) / 10 if fits_reversion else mean_reversion or 0.0
+        return kind(VolCurve(knots, vols) if by_tenor else float(vols[0]), reversion, **held)
+
+    start = np.array([1.0] * len(knots) + [0.5] * fits_reversion)
+    upper = np.array([ceiling / guess] * len(knots) + [10 * _MAX_REVERSION] * fits_reversion)
+    is_exact = (
+        has_closed_form(build(start)) and pricer is None and not options.get("steps_per_year")
+    )
+    model_vols = _vol_function(quoted, curve, None if is_exact else engine)
+    market = np.array([own.quote.vol for own in quoted])
+    # The solver's steps are relative to its unknowns, which the 1 keeps away from zero.
+    tolerance, step = (1e-12, 1e-7) if is_exact else (1e-5, 2e-3)
+
+    def misses(shifted: Floats) -> Floats:
+        return np.asarray(model_vols(build(shifted - 1)) / market - 1)
+
+    fit = least_squares(
+        misses,
+        start + 1,
+        bounds=(1.0, upper + 1),
+        method="dogbox",
+        diff_step=np.full(len(start), step),
+        xtol=tolerance,
+        ftol=tolerance,
+        gtol=1e-12,
+        max_nfev=_MAX_ROUNDS,
+    )
+    x, fitted = fit.x - 1, build(fit.x - 1)
+    worst = quoted[int(np.argmax(np.abs(fit.fun)))].quote.name
+    miss = f"The worst miss is {np.abs(fit.fun).max():.0%} of the quote, at the {worst}."
+    if (x > upper * (1 - _NEAR_BOUND)).any() or not fit.success:
+        cause = "a parameter ran to its upper limit" if fit.success else "it did not settle"
+        raise CalibrationError(
+            f"quotes: the {kind.name} fit failed, because {cause}. {miss} Check the quotes and "
+            "their kind, hold --mean-reversion, or try another model."
+        )
+    if fits_reversion and _unexplained(fit.jac) * max(x[-1], 0.5) < _UNIDENTIFIED:
+        raise _unidentified(
+            "in these quotes a change in mean reversion looks like one in volatility"
+        )
+    notes = list(_bound_notes(x, knots, fits_reversion))
+    if np.abs(fit.fun).max() > _LARGE_MISS:
+        notes.append(miss + ("" if by_tenor else " A fit by tenor (--by-tenor) may do better."))
+    return Calibration(
+        fitted, tuple(own.quote for own in quoted), market * (1 + fit.fun), tuple(notes)
+    )
+
+
+def _on_curve(quotes: Iterable[VolQuote], curve: Curve) -> list[QuotedOption]:
+    listed = list(check_list("quotes", quotes))
+    if not listed or not all(isinstance(quote, VolQuote) for quote in listed):
+        raise InputError('quotes: give a list of quotes such as VolQuote("1Y", "10Y", 0.009).')
+    return [QuotedOption(quote, curve) for quote in listed]
+
+
+def _first_guess(quoted: list[QuotedOption], kind: type[ShortRateModel], shift: float) -> float:
+    normal = np.array(
+        [own.quote.vol * (own.strike if own.quote.kind == "black" else 1) for own in quoted]
+    )
+    levels = [max(own.strike + shift, 1e-3) if kind.is_lognormal else 1.0 for own in quoted]
+    return float(np.median(normal / levels))
+
+
+def _vol_function(
+    quoted: list[QuotedOption], curve: Curve, pricer: Pricer | None
+) -> Callable[[ShortRateModel], Floats]:
+    """A function from a model to its quotes: by the pricer, or without one by the closed form."""
+    options = [option for own in quoted for option in own.options]
+    starts = np.cumsum([0, *(len(own.options) for own in quoted[:-1])])
+    rights, book = (
+        [option.right(curve) for option in options],
+        as_book([option.loan(curve) for option in options]),
+    )
+
+    def model_vols(model: ShortRateModel) -> Floats:
+        if pricer:
+            values = pricer.value(book, curve, model).option_value
+        else:
+            values = np.array([bond_option(right, curve, model) for right in rights])
+        prices = np.add.reduceat(values, starts)
+        return np.array([own.implied_vol(price) for own, price in zip(quoted, prices, strict=True)])
+
+    return model_vols
+
+
+def _unexplained(jacobian: Any) -> float:
+    """The largest effect of the last parameter that the others cannot undo."""
+    others, last = jacobian[:, :-1], jacobian[:, -1]
+    return float(np.abs(last - others @ np.linalg.lstsq(others, last)[0]).max())
+
+
+def _unidentified(reason: str) -> CalibrationError:
+    return CalibrationError(
+        f"quotes: {reason}. Hold the mean reversion with --mean-reversion (mean_reversion=…), or "
+        "add quotes on both short and long swaps with the same expiry."
+    )
+
+
+def _bound_notes(x: Floats, knots: Floats, fits_reversion: bool) -> Iterator[str]:
+    if fits_reversion and x[-1] < _NEAR_BOUND:
+        yield "The mean reversion stopped at 0: these quotes would like a negative one."
+    if len(flat := knots[x[: len(knots)] < _NEAR_BOUND]):
+        yield (
+            f"The volatility stopped at 0 at {', '.join(map(format_tenor, flat))}: the quotes "
+            "fall faster there than the model can follow."
+        )

@@ -1,0 +1,256 @@
+"""Hedge ratios: which instruments to hold against a book, what they cost, and what risk is left."""
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Unpack
+
+import numpy as np
+import pandas as pd
+
+from greeks.basket import Basket
+from greeks.bumped import vol_unit
+from greeks.exposure import BUMP, Exposure, measure
+from greeks.instruments import Instrument, Swap, Swaption
+from greeks.key_rates import KeyRates, key_rate_shifts
+from greeks.notionals import Problem, solve
+from greeks.pricer import Pricer, choose_pricer
+from greeks.scenarios import Scenarios, parallel, revalue, revalue_reachable
+from lattice.pricing import Loans, Options
+from loanbook import Book, Loan
+from loanbook.cohorts import split
+from loanbook.loan import as_book
+from termstructure import Curve, InputError, ShortRateModel
+from termstructure.arrays import Floats
+from termstructure.errors import check_list, check_number, check_rate, choose
+from termstructure.units import parse_tenor
+
+SHIFTS = parallel([-0.01, -0.0075, -0.005, -0.0025, 0.0025, 0.005, 0.0075, 0.01])
+_KEY_MOVE, _PARALLEL_MOVE, _VOL_MOVE = 0.0025, 0.01, 0.1
+"""The moves that turn sensitivities into profit and loss. The last is a share of the volatility."""
+
+_TOLERANCE = 0.01
+"""In a default scenario, a loss beyond this share of the worst unhedged one weighs heavily.
+At-the-money options cannot follow every skew, and then the hedge should err toward a gain."""
+
+MATCHES = {
+    "duration": ("dv01",),
+    "convexity": ("dv01", "gamma"),
+    "key-rates": ("key", "vega"),
+    "scenarios": ("shift", "key", "vega"),
+}
+"""The kinds of risk that each choice of `match` offsets."""
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """An instrument with the terms on which it may be traded.
+
+    Attributes:
+        lower: The least notional, in money; 0 forbids selling.
+        upper: The greatest.
+        cost: Of trading, as a decimal of the notional: 0.0002 for 2 bp.
+        name: In place of the instrument's own.
+    """
+
+    instrument: Instrument
+    lower: float | None = field(default=None, kw_only=True)
+    upper: float | None = field(default=None, kw_only=True)
+    cost: float | None = field(default=None, kw_only=True)
+    name: str | None = field(default=None, kw_only=True)
+
+    def __post_init__(self) -> None:
+        lower = -math.inf if self.lower is None else check_number("lower", self.lower)
+        if self.upper is not None:
+            check_number("upper", self.upper, minimum=lower)
+        check_rate("cost", self.cost or 0, minimum=0)
+
+
+@dataclass(frozen=True, eq=False)
+class Hedge:
+    """A hedge, from the bank's side.
+
+    Attributes:
+        instruments: Their names.
+        notionals: Money. A positive one buys a bond or an option, or receives fixed on a swap.
+        values: What each position is worth, and so what it costs to enter.
+        trading_costs: Money paid on top of that.
+        risk: By measure, `unhedged` and `hedged`, in money. `dv01` is the gain for a fall of 1 bp,
+            in parallel or at one key. `convexity` is the gain from curvature alone at ±100 bp.
+            `vega` is the gain per point or basis point. A scenario's row is the gain in it.
+        worst_loss: Over the scenarios, `unhedged` and `hedged`; positive, or 0 if none loses.
+        notes: Warnings, in plain words.
+    """
+
+    instruments: tuple[str, ...]
+    notionals: Floats
+    values: Floats
+    trading_costs: Floats
+    risk: pd.DataFrame
+    worst_loss: dict[str, float]
+    notes: tuple[str, ...]
+    _basket: Basket = field(repr=False)
+
+    @property
+    def cost(self) -> float:
+        """The money needed to put the hedge on: its value plus trading costs."""
+        return float(self.values.sum() + self.trading_costs.sum())
+
+    def to_frame(self) -> pd.DataFrame:
+        """A row for each instrument."""
+        columns = {
+            "notional": self.notionals,
+            "value": self.values,
+            "trading_cost": self.trading_costs,
+        }
+        return pd.DataFrame({"instrument": list(self.instruments), **columns})
+
+
+def hedge(
+    loans: Loan | Loans,
+    curve: Curve,
+    model: ShortRateModel,
+    instruments: Iterable[Instrument | Candidate] | None = None,
+    *,
+    match: str = "scenarios",
+    scenarios: Scenarios | None = None,
+    key_rates: KeyRates = True,
+    trading_cost: float = 0.0,
+    bump: float = BUMP,
+    pricer: Pricer | None = None,
+    **options: Unpack[Options],
+) -> Hedge:
+    """Solve for the notionals that offset a book's risk.
+
+    Args:
+        instruments: By default par swaps and, unless only duration is matched, at-the-money
+            receiver swaptions at the key tenors. A `Candidate` adds bounds and a cost.
+        match: `duration`; `convexity`, which includes duration; `key-rates`, with vega by tenor; or
+            `scenarios`. Any freedom that is left reduces the key rates and vega.
+        scenarios: By name, anything that `Curve.shifted` takes. The default is parallel shifts up
+            to ±100 bp, with a move in each key rate and in the volatility at each key.
+        key_rates: With `bump`, `pricer` and the options, as for `greeks`.
+        trading_cost: A decimal of the notional, for instruments that have no cost of their own.
+    """
+    book, engine = as_book(loans), choose_pricer(pricer, options, curve, model)
+    kinds = choose("match", match, MATCHES)
+    if scenarios is not None and not scenarios:
+        raise InputError("scenarios: there are none. Give some, or leave them out.")
+    if scenarios and "shift" in kinds:
+        kinds = ("shift",)
+    keys = [parse_tenor(label) for label in key_rate_shifts(key_rates or True, curve)]
+    if instruments is None:
+        instruments = default_instruments(book, curve, keys, with_options=kinds != ("dv01",))
+    offered = [
+        each if isinstance(each, Candidate) else Candidate(each)
+        for each in check_list("instruments", instruments)
+    ]
+    basket = Basket([each.instrument for each in offered], curve, engine)
+    names = tuple(each.name or each.instrument.name for each in offered)
+
+    expose = partial(
+        measure,
+        curve=curve,
+        model=model,
+        bump=bump,
+        key_rates=key_rates or True,
+        vega_buckets=keys,
+        with_theta=False,
+    )
+    own, theirs = expose(engine, book).total(), basket.exposure(expose)
+    if scenarios:
+        shifted, notes = revalue(engine, book, curve, model, scenarios), tuple[str, ...]()
+    else:
+        shifted, notes = revalue_reachable(engine, book, curve, model, SHIFTS.values())
+    prices, risks = theirs.value[1] + basket.cash, _sensitivities(own, theirs, model)
+    for name, result in shifted.items():
+        moved = basket.values(curve.shifted((scenarios or SHIFTS)[name]), model) - prices
+        risks.append(("shift", name, 1.0, np.append(result.value.sum() - own.value[1], moved)))
+
+    row_kinds, labels, moves, amounts = (np.array(column) for column in zip(*risks, strict=True))
+    # Parallel rows repeat what the key rates say, so they take part only when they are matched.
+    rows = np.isin(row_kinds, [*kinds, "key", "vega"])
+    gains = (moves[:, None] * amounts)[rows]
+    costs = np.array(
+        [
+            check_rate("trading_cost", trading_cost, minimum=0) if each.cost is None else each.cost
+            for each in offered
+        ]
+    )
+    lower = np.array([-np.inf if each.lower is None else each.lower for each in offered])
+    upper = np.array([np.inf if each.upper is None else each.upper for each in offered])
+    worst_shift = max(-amounts[row_kinds == "shift", 0].min(), 0.0)
+    tolerance = np.where(
+        (row_kinds[rows] == "shift") & (not scenarios), _TOLERANCE * worst_shift, np.inf
+    )
+    notionals, is_singular = solve(
+        Problem(
+            gains[:, 0],
+            gains[:, 1:],
+            np.isin(row_kinds[rows], kinds),
+            lower,
+            upper,
+            costs,
+            tolerance,
+        )
+    )
+    if is_singular.any():
+        notes += (
+            f"The set is near-singular: {', '.join(np.array(names)[is_singular])} carry nearly the "
+            "same risk, so large offsetting notionals were avoided. Drop one, or add an instrument "
+            "of another kind.",
+        )
+    risk = pd.DataFrame(
+        {"unhedged": amounts[:, 0], "hedged": amounts @ np.append(1.0, notionals)},
+        index=pd.Index(labels, name="measure"),
+    )
+    losses = -risk[row_kinds == "shift"].min()
+    worst = {str(side): max(float(loss), 0.0) + 0.0 for side, loss in losses.items()}
+    return Hedge(
+        names,
+        notionals,
+        notionals * prices + 0.0,
+        np.abs(notionals) * costs,
+        risk,
+        worst,
+        (*own.notes, *notes),
+        basket,
+    )
+
+
+def _sensitivities(
+    book: Exposure, instruments: Exposure, model: ShortRateModel
+) -> list[tuple[str, str, float, Floats]]:
+    """Each risk's kind, label, move, and amounts for the book and then for each instrument."""
+    down, base, up = np.hstack([book.value, instruments.value])
+    keys = -1e-4 * np.hstack([book.key_rates, instruments.key_rates])
+    vegas = -np.hstack([book.vega_buckets, instruments.vega_buckets])
+    vol_move = _VOL_MOVE * max(model.vol_curve.vols) / vol_unit(model)
+    return [
+        ("dv01", "dv01", _PARALLEL_MOVE * 1e4, (down - up) / (2 * book.bump) * 1e-4),
+        ("gamma", "convexity", 1.0, (up + down - 2 * base) / 2 * (_PARALLEL_MOVE / book.bump) ** 2),
+        ("total", "vega", 0.0, vegas.sum(axis=0)),
+        *(
+            ("key", f"dv01 {key}", _KEY_MOVE * 1e4, row)
+            for key, row in zip(book.key_labels, keys, strict=True)
+        ),
+        *(
+            ("vega", f"vega {key}", vol_move, row)
+            for key, row in zip(book.vega_labels, vegas, strict=True)
+        ),
+    ]
+
+
+def default_instruments(
+    book: Book, curve: Curve, keys: Sequence[float], *, with_options: bool
+) -> list[Instrument]:
+    """Par swaps at the keys that span the book, and swaptions into up to ten of its later years."""
+    horizon = max(cohort.times[-1] for cohort in split(book, curve.date))
+    spanning = keys[: int(np.searchsorted(keys, horizon - 1e-9)) + 1]
+    swaps: list[Instrument] = [Swap(key) for key in spanning]
+    return swaps + [
+        Swaption(key, min(math.ceil(2 * (horizon - key) - 1e-9) / 2, 10.0))
+        for key in spanning
+        if with_options and key < horizon - 1e-6
+    ]

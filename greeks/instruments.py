@@ -1,0 +1,395 @@
+"""Hedge instruments, each per 1 of notional.
+
+Every instrument is a sum of loans and cash, so any pricer values it with the book's own model and
+method. An option on a bond is a loan without its option less the same loan with it: the right to
+call is a borrower's, and the right to put is a depositor's. One curve both projects and discounts,
+so a floating leg is worth its notional on the day it starts.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Protocol, runtime_checkable
+
+import numpy as np
+
+from loanbook import Loan, Schedule
+from termstructure import Curve, InputError
+from termstructure.arrays import Floats
+from termstructure.bootstrap import coupon_times
+from termstructure.errors import check_count, check_number, check_rate
+from termstructure.units import Tenor, format_tenor, parse_tenor, parse_tenors
+
+
+class Legs(NamedTuple):
+    """What an instrument is made of.
+
+    Attributes:
+        loans: Each with the multiple of its value that the holder has.
+        cash: An amount that floats with the short rate, such as −1 for a swap's floating leg.
+        mirrors_book: Whether the loans share the book's background prepayment.
+    """
+
+    loans: Sequence[tuple[float, Loan]]
+    cash: float = 0.0
+    mirrors_book: bool = False
+
+
+@runtime_checkable
+class Instrument(Protocol):
+    """Anything that can be written as loans and cash."""
+
+    @property
+    def name(self) -> str:
+        """A short description."""
+
+    def legs(self, curve: Curve) -> Legs:
+        """The parts of 1 of notional, with any open rate set at the money on this curve."""
+
+
+class BondRight(NamedTuple):
+    """A European right to buy, or to sell, payments at `times` for `strike` at `expiry`."""
+
+    expiry: float
+    times: Floats
+    payments: Floats
+    strike: float
+    is_call: bool
+
+
+def _option_legs(loan: Loan, weight: float = 1.0) -> list[tuple[float, Loan]]:
+    return [(weight, replace(loan, exercise="none")), (-weight, loan)]
+
+
+def _years(field: str, tenor: Tenor, from_zero: bool = False) -> float:
+    return float(parse_tenors(field, [tenor], from_zero=from_zero)[0])
+
+
+def _rate_text(rate: float | None) -> str:
+    return "" if rate is None else f" {rate * 100:.4g}%"
+
+
+class Period(NamedTuple):
+    """A fixed leg's dates: from `start` for `tenor` years, with any short period first."""
+
+    start: float
+    tenor: float
+    frequency: int
+
+    @classmethod
+    def of(cls, start: Tenor, tenor: Tenor, frequency: int) -> "Period":
+        period = cls(
+            _years("start", start, True),
+            _years("tenor", tenor),
+            check_count("frequency", frequency),
+        )
+        _years("tenor", period.start + period.tenor)
+        return period
+
+    @property
+    def times(self) -> Floats:
+        return self.start + coupon_times(self.tenor, self.frequency)
+
+    @property
+    def accruals(self) -> Floats:
+        return np.diff(self.times, prepend=self.start)
+
+    def annuity(self, curve: Curve) -> float:
+        """The value of a rate of 1."""
+        return float(self.accruals @ curve.discount(self.times))
+
+    def rate(self, curve: Curve, fixed: float | None = None) -> float:
+        """The given rate, or else the forward par rate."""
+        if fixed is not None:
+            return fixed
+        first, last = curve.discount([self.start, self.start + self.tenor])
+        return float((first - last) / self.annuity(curve))
+
+    def bullet(
+        self, rate: float, exercise: str | list[float] = "none", side: str = "asset"
+    ) -> Loan:
+        """A loan of 1 today that earns `rate` over the period.
+
+        What it earns before the start cancels in an option, and is nothing otherwise.
+        """
+        counts = np.array([self.start, self.tenor]) * self.frequency
+        if np.allclose(counts, np.rint(counts), rtol=0, atol=1e-9) and (
+            exercise != "none" or not self.start
+        ):
+            months = (
+                12 * np.rint(counts).sum() / self.frequency
+            )  # such loans can share vector lanes
+            return Loan(
+                balance=1,
+                rate=rate,
+                term_months=months,
+                frequency=self.frequency,
+                repayment="bullet",
+                exercise=exercise,
+                side=side,
+            )
+        times = np.append(self.start, self.times)[not self.start :]
+        schedule = Schedule(
+            times=times, principal=times == times[-1], rates=rate * (times > self.start)
+        )
+        return Loan(balance=1, rate=rate, schedule=schedule, exercise=exercise, side=side)
+
+
+@dataclass(frozen=True)
+class Bond:
+    """A bullet bond. `coupon` is a yearly decimal, by default the par yield."""
+
+    tenor: Tenor
+    coupon: float | None = None
+    frequency: int = 2
+
+    def __post_init__(self) -> None:
+        Period.of(0, self.tenor, self.frequency)
+        check_rate("coupon", self.coupon or 0)
+
+    @property
+    def name(self) -> str:
+        """A short description."""
+        return f"bond {format_tenor(parse_tenor(self.tenor))}{_rate_text(self.coupon)}"
+
+    def legs(self, curve: Curve) -> Legs:
+        """The parts of 1 of face value. A short first period pays a short coupon."""
+        period = Period.of(0, self.tenor, self.frequency)
+        return Legs([(1.0, period.bullet(period.rate(curve, self.coupon)))])
+
+
+@dataclass(frozen=True)
+class Swap:
+    """Receives the fixed `rate`, a decimal and by default at par. To pay it, hold less than 0."""
+
+    tenor: Tenor
+    rate: float | None = None
+    start: Tenor = 0.0
+    frequency: int = 2
+
+    def __post_init__(self) -> None:
+        Period.of(self.start, self.tenor, self.frequency)
+        check_rate("rate", self.rate or 0)
+
+    @property
+    def name(self) -> str:
+        """A short description."""
+        start, tenor, _ = Period.of(self.start, self.tenor, self.frequency)
+        forward = f"{format_tenor(start)}x" if start else ""
+        return f"swap {forward}{format_tenor(tenor)}{_rate_text(self.rate)}"
+
+    def legs(self, curve: Curve) -> Legs:
+        """The parts of 1 of notional."""
+        period = Period.of(self.start, self.tenor, self.frequency)
+        fixed = (1.0, period.bullet(period.rate(curve, self.rate)))
+        if not period.start:
+            return Legs([fixed], cash=-1.0)
+        return Legs([fixed, (-1.0, Period(0.0, period.start, 1).bullet(0.0))])
+
+
+@dataclass(frozen=True)
+class Swaption:
+    """The European right to receive `strike`, a decimal, for `tenor` from `expiry`.
+
+    The strike is by default at the money. With `payer=True` it is the right to pay it.
+    """
+
+    expiry: Tenor
+    tenor: Tenor
+    strike: float | None = None
+    payer: bool = False
+    frequency: int = 2
+
+    def __post_init__(self) -> None:
+        _years("expiry", self.expiry)
+        check_rate("strike", self.strike or 0)
+        _ = self.period
+
+    @property
+    def period(self) -> Period:
+        """The swap's dates."""
+        return Period.of(self.expiry, self.tenor, self.frequency)
+
+    @property
+    def name(self) -> str:
+        """A short description."""
+        span = "x".join(map(format_tenor, self.period[:2]))
+        return f"{'payer' if self.payer else 'receiver'} swaption {span}{_rate_text(self.strike)}"
+
+    def loan(self, curve: Curve) -> Loan:
+        """The loan or deposit of 1 whose option this is."""
+        period, side = self.period, "liability" if self.payer else "asset"
+        return period.bullet(period.rate(curve, self.strike), [period.start], side)
+
+    def right(self, curve: Curve) -> BondRight:
+        """The same option, as one on a bond."""
+        period = self.period
+        payments = period.rate(curve, self.strike) * period.accruals
+        payments[-1] += 1
+        return BondRight(period.start, period.times, payments, 1.0, not self.payer)
+
+    def legs(self, curve: Curve) -> Legs:
+        """The parts of 1 of notional."""
+        return Legs(_option_legs(self.loan(curve)))
+
+
+@dataclass(frozen=True)
+class Cap:
+    """Pays what each period's simple rate exceeds `strike` by, for `tenor` from `start`.
+
+    The strike is a decimal, by default at the money. A period that starts today has already fixed,
+    and is left out.
+    """
+
+    tenor: Tenor
+    strike: float | None = None
+    start: Tenor = 0.0
+    frequency: int = 4
+
+    def __post_init__(self) -> None:
+        check_rate("strike", self.strike or 0)
+        period = Period.of(self.start, self.tenor, self.frequency)
+        if not period.start and len(period.times) == 1:
+            raise InputError(
+                f"tenor: {self.tenor} is one period, which has already fixed. Give a longer one."
+            )
+
+    @property
+    def name(self) -> str:
+        """A short description."""
+        return Swap(self.tenor, self.strike, self.start).name.replace(
+            "swap", type(self).__name__.lower()
+        )
+
+    def caplets(self, curve: Curve) -> list[Swaption]:
+        """Each period's option, which is a swaption on a swap of that one period."""
+        period = Period.of(self.start, self.tenor, self.frequency)
+        if not period.start:
+            period = Period(period.times[0], period.tenor - period.times[0], period.frequency)
+        strike, is_cap = period.rate(curve, self.strike), not isinstance(self, Floor)
+        return [
+            Swaption(end - length, length, strike, is_cap, period.frequency)
+            for end, length in zip(period.times, period.accruals, strict=True)
+        ]
+
+    def legs(self, curve: Curve) -> Legs:
+        """The parts of 1 of notional."""
+        return Legs([leg for caplet in self.caplets(curve) for leg in caplet.legs(curve).loans])
+
+
+@dataclass(frozen=True)
+class Floor(Cap):
+    """As `Cap`, but pays what each period's rate falls short of `strike` by."""
+
+
+@dataclass(frozen=True)
+class BondOption:
+    """The European right to buy, at `expiry`, a bond that matures `tenor` after it.
+
+    `coupon` is a yearly decimal, by default the forward par yield. `strike` is a clean price per
+    100, by default the forward price. With `put=True` it is the right to sell.
+    """
+
+    expiry: Tenor
+    tenor: Tenor
+    coupon: float | None = None
+    strike: float | None = None
+    put: bool = False
+    frequency: int = 2
+
+    def __post_init__(self) -> None:
+        Period.of(_years("expiry", self.expiry), self.tenor, self.frequency)
+        check_rate("coupon", self.coupon or 0, minimum=0)
+        if self.strike is not None and check_number("strike", self.strike) < 2:
+            raise InputError(
+                f"strike: {self.strike:g} is not a price per 100. Give one such as 98.5."
+            )
+
+    @property
+    def name(self) -> str:
+        """A short description."""
+        span = "x".join(format_tenor(parse_tenor(tenor)) for tenor in (self.expiry, self.tenor))
+        strike = "" if self.strike is None else f" at {self.strike:g}"
+        return f"bond {'put' if self.put else 'call'} {span}{_rate_text(self.coupon)}{strike}"
+
+    def right(self, curve: Curve) -> BondRight:
+        """The payments that the holder may buy or sell, and their price with accrued interest."""
+        period = Period.of(self.expiry, self.tenor, self.frequency)
+        coupon, times = period.rate(curve, self.coupon), period.times
+        payments = coupon / self.frequency + (times == times[-1])
+        strike = float(payments @ curve.discount(times)) / curve.discount(period.start)
+        if self.strike is not None:
+            strike = self.strike / 100 + coupon * (1 / self.frequency - period.accruals[0])
+        return BondRight(period.start, times, payments, strike, not self.put)
+
+    def legs(self, curve: Curve) -> Legs:
+        """The parts of 1 of face value: a loan of the strike, at the yield that it implies."""
+        from scipy.optimize import brentq  # slow to import
+
+        expiry, times, payments, strike, is_call = self.right(curve)
+        accruals = np.diff(times, prepend=expiry)
+
+        def excess(rate: float) -> float:
+            return float(np.sum(payments / np.cumprod(1 + rate * accruals))) - strike
+
+        if excess(-0.9) * excess(0.9) > 0:
+            raise InputError(f"strike: {self.strike} implies a yield beyond ±90%. Check it.")
+        rate = brentq(excess, -0.9, 0.9, xtol=1e-15)
+        schedule = Schedule(
+            times=[expiry, *times], payments=[0, *payments], rates=[0] + [rate] * len(times)
+        )
+        side = "asset" if is_call else "liability"
+        return Legs(
+            _option_legs(
+                Loan(balance=strike, rate=rate, schedule=schedule, exercise=[expiry], side=side)
+            )
+        )
+
+
+@dataclass(frozen=True)
+class AmortisingSwap:
+    """Receives a loan's scheduled payments, and pays the floating rate plus the loan's spread.
+
+    A notional of 1 is 1 of the loan's balance today. For a deposit the flows are reversed.
+    """
+
+    loan: Loan
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.loan, Loan) or not self.loan.balance:
+            raise InputError(f"loan: {self.loan!r} is not a Loan with a balance. Give one.")
+
+    @property
+    def name(self) -> str:
+        """A short description."""
+        return f"amortising swap {self._subject}"
+
+    @property
+    def _subject(self) -> str:
+        loan = self.loan
+        term = format_tenor(loan.term_months / 12) if loan.term_months else loan.maturity_date or ""
+        return f"on {loan.id}" if loan.id else f"{term}{_rate_text(loan.rate)}".strip()
+
+    def legs(self, curve: Curve) -> Legs:
+        """The parts of 1 of notional."""
+        fixed = (1 / self.loan.balance, replace(self.loan, exercise="none"))
+        return Legs([fixed], -math.copysign(1.0, self.loan.book.sign[0]), mirrors_book=True)
+
+
+@dataclass(frozen=True)
+class AmortisingSwaption(AmortisingSwap):
+    """The right to enter a loan's `AmortisingSwap` on the terms on which the loan can be prepaid.
+
+    It is American if the loan's `exercise` is `anytime`, and else Bermudan. Sherris calls it the
+    ideal hedge: held for the loan's balance, it cancels the loan's option.
+    """
+
+    @property
+    def name(self) -> str:
+        """A short description."""
+        style = "American" if self.loan.book.exercise[0].style == "anytime" else "Bermudan"
+        return f"{style} swaption {self._subject}"
+
+    def legs(self, curve: Curve) -> Legs:
+        """The parts of 1 of notional."""
+        return Legs(_option_legs(self.loan, 1 / self.loan.balance), mirrors_book=True)

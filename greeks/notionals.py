@@ -1,0 +1,111 @@
+"""Solves for hedge notionals as two linear programmes.
+
+Each risk is a row of profit and loss in money: the book's, and each instrument's per 1 of notional.
+The first programme minimises the sum of the absolute amounts left in the rows to be matched, plus
+trading costs. The second spends any freedom that remains on the other rows.
+
+Both also charge each position a small share of its own risk, which leaves a well-posed hedge exact.
+If the positions' risks still add up to many times the book's, they must nearly cancel: the set is
+near-singular, and the charge is raised until that stops paying.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from termstructure import InputError
+from termstructure.arrays import Bools, Floats
+
+_CHARGES = (4e-3, 0.016, 0.064, 0.25)
+_TOKEN_CHARGE, _SECOND_CHARGE = 1e-6, 0.06
+_LOSS_WEIGHT = 8.0
+_MOST_GROSS = 12.0
+"""The positions' own risks may add up to this multiple of the book's."""
+
+_PARALLEL = 0.9999
+"""Instruments whose risks have a cosine above this are near copies of each other."""
+
+
+class Problem(NamedTuple):
+    """Amounts in money, but for the instruments' and the costs, which are per 1 of notional."""
+
+    book: Floats  # by row
+    instruments: Floats  # [row, instrument]
+    is_matched: Bools  # by row
+    lower: Floats
+    upper: Floats
+    cost: Floats
+    tolerance: Floats  # by row: a loss beyond this counts `_LOSS_WEIGHT` times; may be infinite
+
+
+class Solution(NamedTuple):
+    """The notionals, and which instruments make the set near-singular."""
+
+    notionals: Floats
+    is_singular: Bools
+
+
+def solve(problem: Problem) -> Solution:
+    """The notionals that best offset the book."""
+    matched, rows = problem.is_matched, problem.instruments
+    first, is_singular = _restrained(problem, matched)
+    notionals = first
+    if not matched.all():
+        allowed = np.abs(problem.book + rows @ first)
+        notionals = _minimise(problem, ~matched, _SECOND_CHARGE, allowed)
+    directions = rows / np.maximum(np.linalg.norm(rows, axis=0), 1e-300)
+    is_copy = (np.abs(directions.T @ directions) > _PARALLEL).sum(axis=0) > 1
+    return Solution(notionals + 0.0, is_copy | is_singular)
+
+
+def _restrained(problem: Problem, chosen: Bools) -> Solution:
+    """Minimise at the lowest charge that keeps the positions in proportion to the book."""
+    book, rows = problem.book[chosen], problem.instruments[chosen]
+    sizes, risk = np.abs(rows).sum(axis=0), np.abs(book).sum()
+    for charge in _CHARGES:
+        notionals = _minimise(problem, chosen, charge)
+        if np.abs(notionals) @ sizes <= _MOST_GROSS * risk:
+            break
+    # Would a much closer match have come at the price of far larger positions?
+    eager = _minimise(problem, chosen, _TOKEN_CHARGE)
+    gained = np.abs(book + rows @ notionals).sum() - np.abs(book + rows @ eager).sum()
+    is_huge = np.abs(eager) * sizes > _MOST_GROSS / 3 * risk
+    return Solution(notionals, is_huge & (gained > 0.02 * risk))
+
+
+def _minimise(
+    problem: Problem, chosen: Bools, charge: float, allowed: Floats | None = None
+) -> Floats:
+    """Minimise the chosen rows, keeping each other row within what is `allowed`, if given."""
+    from scipy.optimize import linprog  # slow to import
+
+    # Unknowns: amounts bought, amounts sold, and a bound on each row, all in units of the risk.
+    money = max(np.abs(problem.book).sum(), 1e-12)
+    sizes = np.abs(problem.instruments).sum(axis=0)
+    is_inert = sizes < 1e-12
+    units = money / np.where(is_inert, 1.0, sizes)
+    rows, book = problem.instruments * ~is_inert * units / money, problem.book / money
+    fee = charge * (np.abs(rows[chosen]).sum(axis=0) + 1e-3) + problem.cost * units / money
+    lower, upper, slack = problem.lower / units, problem.upper / units, -np.eye(len(book))
+    limits = (
+        np.full(len(book), np.inf)
+        if allowed is None
+        else np.where(chosen, np.inf, allowed / money + 1e-10)
+    )
+    least = np.maximum(np.concatenate([lower, -upper, np.zeros(len(book))]), 0.0)
+    most = np.maximum(np.concatenate([upper, -lower, limits]), 0.0)
+    steep = np.isfinite(problem.tolerance) & chosen
+    losses = _LOSS_WEIGHT * rows[steep]
+    allowance = (_LOSS_WEIGHT - 1) * problem.tolerance[steep] / money + _LOSS_WEIGHT * book[steep]
+    result = linprog(
+        np.concatenate([fee, fee, chosen]),
+        A_ub=np.block(
+            [[rows, -rows, slack], [-rows, rows, slack], [-losses, losses, slack[steep]]]
+        ),
+        b_ub=np.concatenate([-book, book, allowance]),
+        bounds=list(zip(least.tolist(), most.tolist(), strict=True)),
+    )
+    if result.x is None:
+        raise InputError(f"instruments: no hedge was found ({result.message}) Check their bounds.")
+    bought, sold = result.x[: 2 * len(units)].reshape(2, -1)
+    return np.asarray(np.clip((bought - sold) * units, problem.lower, problem.upper))

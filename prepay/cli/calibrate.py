@@ -1,0 +1,80 @@
+"""`prepay calibrate`."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated
+
+import numpy as np
+import typer
+
+import greeks
+from prepay.cli.captions import describe, describe_model, describe_vol
+from prepay.cli.flags import Engine, Market, Model, Output, as_flags, flag
+from prepay.cli.tables import show_table
+from prepay.cli.terminal import say, say_notes, spinner
+from prepay.files.models import save_model
+from prepay.files.quotes import read_quotes
+from termstructure import ShortRateModel, VolCurve
+from termstructure.units import format_tenor
+
+
+@dataclass(frozen=True)
+class Fit:
+    """What to fit, and to what."""
+
+    quotes: Annotated[
+        Path, typer.Argument(metavar="QUOTES", help="At-the-money swaption or cap volatilities.")
+    ]
+    quote_kind: Annotated[
+        str | None, flag("Fit", "KIND", "normal or black, if the file does not say.")
+    ] = None
+    by_tenor: Annotated[
+        bool, flag("Fit", None, "A volatility for each expiry, not one constant.", "--by-tenor")
+    ] = False
+    save: Annotated[Path | None, flag("Fit", "FILE", "Write the model, for --model FILE.")] = None
+
+
+def calibrate(fit: Fit, market: Market, model: Model, engine: Engine, output: Output) -> None:
+    """Fit a model's volatility to quotes, and its mean reversion unless that is given.
+
+    Examples:
+        prepay calibrate swaptions.csv --curve ust.csv --model hull-white --save model.json
+        prepay calibrate caps.csv --curve ust.csv --model lognormal --by-tenor
+    """
+    unused = {"--vol": model.vol, "--prepayment": engine.prepayment}
+    say_notes(f"{name} plays no part in a calibration." for name, given in unused.items() if given)
+    with as_flags("kind"):
+        quotes = read_quotes(fit.quotes, kind=fit.quote_kind)
+    curve, options = market.read(), engine.options()
+    options["prepayment"] = None
+    with spinner("Fitting"), as_flags("mean_reversion", "shift", "node_compounding"):
+        result = greeks.calibrate(
+            quotes, curve, model.kind, by_tenor=fit.by_tenor, **model.held(), **options
+        )
+    say_notes(result.notes)
+    miss = f"Root-mean-square miss: {np.sqrt(np.mean(result.relative_misses**2)):.2%} of the quotes"
+
+    def show() -> None:
+        frame = result.to_frame()
+        for name in ("expiry", "tenor"):
+            frame[name] = frame[name].map(format_tenor)
+        scale = np.where(frame["kind"] == "normal", 1e4, 100.0)
+        frame[["market_vol", "model_vol", "miss"]] *= scale[:, None]
+        frame["kind"] = frame["kind"].map({"normal": "normal, bp", "black": "Black, %"})
+        caption = f"{describe(curve, result.model, engine)}{_by_tenor(result.model)}\n{miss}"
+        show_table(frame, {}, caption=caption, summarise=False)
+
+    output.deliver(result.to_frame(), show)
+    if output.kind != "table":
+        say(f"Model: {describe_model(result.model)}{_by_tenor(result.model)}\n{miss}")
+    if fit.save:
+        save_model(result.model, fit.save)
+        say(f"Saved the model. Use it with --model {fit.save}")
+
+
+def _by_tenor(model: ShortRateModel) -> str:
+    if not isinstance(model.vol, VolCurve):
+        return ""
+    pairs = zip(model.vol.tenors, model.vol.vols, strict=True)
+    listed = (f"{format_tenor(tenor)} {describe_vol(model, vol)}" for tenor, vol in pairs)
+    return f"\nVolatility: {', '.join(listed)}"

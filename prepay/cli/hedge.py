@@ -1,0 +1,131 @@
+"""`prepay hedge`."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any
+
+import greeks
+from loanbook import Book
+from prepay.cli.captions import describe, describe_model
+from prepay.cli.flags import Bumps, Engine, Market, Model, Output, Tape, as_flags, flag, rate_flag
+from prepay.cli.tables import show_table
+from prepay.cli.terminal import progress_bar, say, say_notes
+from prepay.files.curves import read_history
+from prepay.files.hedges import read_instruments, read_scenarios
+from termstructure import InputError
+
+_FLAGS = ("bump", "key_rates", "match", "trading_cost", "start", "end")
+
+
+@dataclass(frozen=True)
+class Aim:
+    """What to hedge with, and against."""
+
+    instruments: Annotated[
+        Path | None, flag("Hedge", "FILE", "By default par swaps and at-the-money swaptions.")
+    ] = None
+    match: Annotated[str, flag("Hedge", "NAME", "duration, convexity, key-rates or scenarios.")] = (
+        "scenarios"
+    )
+    scenarios: Annotated[
+        Path | None, flag("Hedge", "FILE", "Shifts by tenor; by default up to 100 bp either way.")
+    ] = None
+    trading_cost: Annotated[
+        str, flag("Hedge", "RATE", "Per notional, such as 2bp, where the file has none.")
+    ] = "0"
+
+    def keywords(self, book: Book, bumps: Bumps) -> dict[str, Any]:
+        return {
+            "instruments": read_instruments(self.instruments, book) if self.instruments else None,
+            "match": self.match,
+            "scenarios": read_scenarios(self.scenarios) if self.scenarios else None,
+            "trading_cost": rate_flag("trading-cost", self.trading_cost),
+            "key_rates": bumps.keys,
+            "bump": bumps.size,
+        }
+
+
+@dataclass(frozen=True)
+class Replay:
+    """A backtest along the curve file's history."""
+
+    backtest: Annotated[
+        bool, flag("Backtest", None, "Rebalance monthly along the curve file.", "--backtest")
+    ] = False
+    start: Annotated[
+        str | None,
+        flag("Backtest", "YYYY-MM-DD", "In the first month; by default five years back."),
+    ] = None
+    end: Annotated[
+        str | None, flag("Backtest", "YYYY-MM-DD", "The last date; by default the file's latest.")
+    ] = None
+
+    def __post_init__(self) -> None:
+        if (self.start or self.end) and not self.backtest:
+            raise InputError("--start, --end: these set a backtest's range. Add --backtest.")
+
+
+def hedge(
+    tape: Tape,
+    market: Market,
+    model: Model,
+    aim: Aim,
+    bumps: Bumps,
+    replay: Replay,
+    engine: Engine,
+    output: Output,
+) -> None:
+    """Notionals that offset a book's risk. Positive ones buy, or receive fixed.
+
+    Examples:
+        prepay hedge loans.csv --curve daily-treasury-rates.csv --vol 18%
+        prepay hedge loans.csv --curve ust.csv --vol 18% --instruments swaps.csv --match duration
+        prepay hedge loans.csv --curve archive.csv --model model.json --backtest --start 2019-01-01
+    """
+    rates, book = model.build(), tape.read()
+    keywords = aim.keywords(book, bumps)
+    if replay.backtest:
+        history = read_history(market.curve, **market.layout)
+        with progress_bar("Months") as progress, as_flags(*_FLAGS):
+            keywords |= {"start": replay.start, "end": replay.end, "date": market.date}
+            replayed = greeks.backtest(book, history, rates, **keywords, **engine.options(progress))
+        _deliver_backtest(replayed, f"Model: {describe_model(rates)}", output)
+        return
+    curve = market.read()
+    with progress_bar("Revaluing") as progress, as_flags(*_FLAGS):
+        result = greeks.hedge(book, curve, rates, **keywords, **engine.options(progress))
+    _deliver_hedge(result, describe(curve, rates, engine), output)
+
+
+def _deliver_hedge(result: greeks.Hedge, caption: str, output: Output) -> None:
+    say_notes(result.notes)
+    frame, losses = result.to_frame(), result.worst_loss
+    share = f" ({losses['hedged'] / losses['unhedged']:.1%})" if losses["unhedged"] else ""
+    verdict = (
+        f"The hedge costs {result.cost:z,.2f}. The worst loss over the scenarios goes from "
+        f"{losses['unhedged']:,.2f} to {losses['hedged']:,.2f}{share}."
+    )
+
+    def show() -> None:
+        total = {"instrument": "Total", **frame[["value", "trading_cost"]].sum()}
+        show_table(frame, {}, caption=caption, totals=[total], summarise=False)
+        risk = result.risk[(result.risk.abs() >= 0.005).any(axis=1)].reset_index()
+        show_table(risk, {}, caption="\nRisk in money, gains positive", summarise=False)
+        print(f"\n{verdict}")
+
+    output.deliver(frame, show)
+    if output.kind != "table":
+        say(verdict)
+
+
+def _deliver_backtest(result: greeks.Backtest, caption: str, output: Output) -> None:
+    say_notes(result.notes)
+    totals = result.summary().rename_axis("date").reset_index().to_dict("records")
+    caption += "\nProfit and loss in money, after funding"
+    output.deliver(
+        result.months,
+        lambda: show_table(result.months, {}, caption=caption, totals=totals, summarise=False),
+    )
+    if output.kind != "table":
+        for measure, unhedged, hedged in result.summary().itertuples():
+            say(f"{measure.capitalize()}: {unhedged:,.2f} unhedged, {hedged:,.2f} hedged")

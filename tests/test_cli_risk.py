@@ -1,0 +1,106 @@
+"""`greeks`, `calibrate` and `hedge` from the command line."""
+
+import re
+
+import pytest
+from pytest import approx
+
+import prepay as pp
+
+MARKET = "--curve curve.csv --curve-kind par"
+BOOK = f"loans.csv {MARKET} --vol 18%"
+
+
+@pytest.fixture(autouse=True)
+def files(write):
+    write("loans.csv", "id,balance,rate,term_months\na,1000,4.6%,60\nb,500,4%,24\n")
+    write(
+        "curve.csv", "date,1Y,5Y\n2025-01-31,4%,4.3%\n2025-02-28,4.2%,4.6%\n2025-03-31,4.1%,4.4%\n"
+    )
+
+
+def test_greeks_columns(cli):
+    frame = cli(f"greeks {BOOK} --format csv").frame()
+    assert frame.columns.tolist()[:11] == [
+        *("id", "value", "delta", "gamma", "theta", "vega", "dv01", "duration", "convexity"),
+        *("option_duration", "option_convexity"),
+    ]
+    ladder = cli(f"greeks {BOOK} --bump 50bp --ladder --format csv").frame()
+    assert ladder.duration.tolist() == approx(
+        (ladder["value_-50bp"] - ladder["value_+50bp"]) / 0.01 / ladder.value
+    )
+
+
+@pytest.mark.parametrize(
+    ("line", "first", "count"),
+    [
+        (f"{BOOK} --key-rates", "krd_3M", 10),
+        (f"--key-rates {BOOK}", "krd_3M", 10),
+        (f"{BOOK} --key-rates 5Y,2Y", "krd_2Y", 2),
+        (f"{BOOK} --key-rates quotes", "krd_1Y", 2),
+        (f"{BOOK} --config keys.toml", "krd_18M", 2),
+    ],
+)
+def test_key_rates_flag(cli, write, line, first, count):
+    write("keys.toml", 'key-rates = ["18M", "4Y"]')
+    keys = cli(f"greeks --format csv {line}").frame().filter(like="krd_")
+    assert (keys.columns[0], len(keys.columns)) == (first, count)
+
+
+def test_greeks_table(cli):
+    table = cli(f"greeks {BOOK} --key-rates --vega-buckets --ladder").stdout
+    assert table.count("Total") == 3
+    assert "+300bp" in table
+
+
+def test_calibrate_then_use_the_model(cli, write):
+    write("quotes.csv", "expiry,2Y,10Y\n1Y,100bp,85bp\n5Y,92bp,78bp")
+    fit = f"calibrate quotes.csv {MARKET} --model hull-white"
+    frame = cli(f"{fit} --save m.json --format csv").frame()
+    assert frame.columns.tolist()[:4] == ["expiry", "tenor", "market_vol", "model_vol"]
+    assert frame.model_vol.tolist() == approx([0.01, 0.0085, 0.0092, 0.0078], abs=1e-4)
+    assert "Volatility: 1Y" in cli(f"{fit} --by-tenor").stdout
+
+    model = pp.read_model("m.json")
+    spelt = f"--model hull-white --vol {model.vol} --mean-reversion {model.mean_reversion}"
+    for command in (
+        "demo",
+        *(f"{name} loans.csv {MARKET}" for name in ("price", "greeks", "hedge")),
+    ):
+        assert cli(f"{command} --model m.json").stdout == cli(f"{command} {spelt}").stdout
+    assert "also an input" in cli(f"{fit} --save quotes.csv", status=2).stderr
+
+
+def test_hedge_with_own_instruments_and_scenarios(cli, write):
+    write("swaps.csv", "type,tenor\nswap,1Y\nswap,5Y")
+    write("moves.csv", "scenario,1Y,5Y\nsteeper,0,50bp\nup,1%,")
+    line = f"hedge {BOOK} --instruments swaps.csv --scenarios moves.csv"
+    result = cli(f"{line} --format csv")
+    assert result.frame().instrument.tolist() == ["swap 1Y", "swap 5Y"]
+    assert (result.frame().notional < 0).all()
+    assert "to 0.00 (0.0%)" in result.stderr
+    assert "dv01 5Y" in cli(line).stdout
+
+
+def test_backtest(cli):
+    line = f"hedge {BOOK} --backtest --match duration"
+    frame = cli(f"{line} --format csv").frame()
+    assert frame.date.astype(str).tolist() == ["2025-02-28", "2025-03-31"]
+    assert frame.unhedged[0] < 0 < frame.unhedged[1]
+    assert "worst month" in cli(line).stdout
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        (f"greeks {BOOK} --bump 25", "--bump: 25 would be"),
+        (f"greeks {BOOK} --key-rates 2Y,soon", '--key-rates: "soon"'),
+        (f"greeks {BOOK} --engine abacus", "--engine"),
+        (f"greeks {BOOK} --model nowhere.json", "No such file"),
+        (f"hedge {BOOK} --match all", "--match.*Choose from"),
+        (f"hedge {BOOK} --start 2025-01-01", "Add --backtest"),
+        (f"hedge {BOOK} --backtest --start 2026-01-01", "fewer than two months"),
+    ],
+)
+def test_bad_flags(cli, line, message):
+    assert re.search(message, cli(line, status=2).stderr)
