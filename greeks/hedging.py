@@ -72,7 +72,8 @@ class Hedge:
     """A hedge, from the bank's side.
 
     Attributes:
-        instruments: Their names.
+        instruments: In the order given. Those with an open rate were set at the money.
+        names: Their names.
         notionals: Money. A positive one buys a bond or an option, or receives fixed on a swap.
         values: What each position is worth, and so what it costs to enter.
         trading_costs: Money paid on top of that.
@@ -83,7 +84,8 @@ class Hedge:
         notes: Warnings, in plain words.
     """
 
-    instruments: tuple[str, ...]
+    instruments: tuple[Instrument, ...]
+    names: tuple[str, ...]
     notionals: Floats
     values: Floats
     trading_costs: Floats
@@ -104,7 +106,7 @@ class Hedge:
             "value": self.values,
             "trading_cost": self.trading_costs,
         }
-        return pd.DataFrame({"instrument": list(self.instruments), **columns})
+        return pd.DataFrame({"instrument": list(self.names), **columns})
 
 
 def hedge(
@@ -208,6 +210,7 @@ def hedge(
     losses = -risk[row_kinds == "shift"].min()
     worst = {str(side): max(float(loss), 0.0) + 0.0 for side, loss in losses.items()}
     return Hedge(
+        tuple(each.instrument for each in offered),
         names,
         notionals,
         notionals * prices + 0.0,

@@ -88,10 +88,8 @@ def _sweep(
 
         by_level, ahead = splat(0.0), splat(0.0)
         for j in range(low, width):
-            node, value = np.uint64(first + j), load(values, j)
-            alive = where(value < cap, load(now, j), 0.0)
-            store(now, j, alive)
-            stake = alive * (value - flow)
+            node = np.uint64(first + j)
+            stake = _alive(now, values, j, cap) * (load(values, j) - flow)
             ahead += stake
             by_level += tangent.by_level[node] * stake
             if not diffuses:
@@ -103,9 +101,17 @@ def _sweep(
             store(slopes, at, slope + tangent.motion[moved, at] * by_motion)
         if low == width:
             break
-        low = _pass_on(fitted, first, low, width, start[k + 2] - start[k + 1], now, later)
+        low = _pass_on(
+            fitted, first, low, width, now, values, cap, later[: start[k + 2] - start[k + 1]]
+        )
         now, later = later, now
     store(slopes, directions, by_spread)
+
+
+@inlined
+def _alive(reach: Table, values: Table, j: int, cap: Lanes) -> Lanes:
+    """The state price of carrying on at a node. Working it out twice is faster than storing it."""
+    return where(load(values, j) < cap, load(reach, j), 0.0)
 
 
 @inlined
@@ -121,7 +127,14 @@ def _curvature(reach: Table, values: Table, low: int, width: int) -> Lanes:
 
 @inlined
 def _pass_on(
-    fitted: Fitted, first: int, low: int, width: int, later_width: int, now: Table, later: Table
+    fitted: Fitted,
+    first: int,
+    low: int,
+    width: int,
+    now: Table,
+    values: Table,
+    cap: Lanes,
+    later: Table,
 ) -> int:
     """Carry state prices to the next step, and return its lowest node that they reach.
 
@@ -131,7 +144,7 @@ def _pass_on(
     lowest = at = int(child[first + low])
     down, middle, up = zero, zero, zero
     for j in range(low, width):
-        node, alive = np.uint64(first + j), load(now, j)
+        node, alive = np.uint64(first + j), _alive(now, values, j, cap)
         while at < child[node]:
             store(later, at, down)
             down, middle, up, at = middle, up, zero, at + 1
@@ -139,7 +152,7 @@ def _pass_on(
         middle += weight[node, 1] * alive
         if weight.shape[1] == 3:
             up += weight[node, 2] * alive
-    for j in range(at, later_width):
+    for j in range(at, len(later)):
         store(later, j, down)
         down, middle, up = middle, up, zero
     return lowest

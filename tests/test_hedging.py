@@ -6,9 +6,6 @@ from pytest import approx
 
 import prepay as pp
 from greeks.basket import Basket
-from greeks.hedging import default_instruments
-from termstructure.shifts import KEY_TENORS
-from termstructure.units import parse_tenors
 
 from cases import CURVE, HULL_WHITE, LOGNORMAL, loan, model_name
 
@@ -28,9 +25,7 @@ def gains(book, model, instruments, notionals, shifts):
 @pytest.mark.parametrize("model", [LOGNORMAL, HULL_WHITE], ids=model_name)
 def test_default_hedge_keeps_at_most_a_twentieth_of_the_worst_loss(model):
     result = pp.hedge(MORTGAGES, CURVE, model)
-    instruments = default_instruments(
-        MORTGAGES, CURVE, parse_tenors("", KEY_TENORS), with_options=True
-    )
+    instruments = result.instruments
     unhedged, hedged = gains(
         MORTGAGES, model, instruments, result.notionals, np.linspace(-0.01, 0.01, 16)
     )
