@@ -8,10 +8,11 @@ from dataclasses import replace
 import numpy as np
 
 import prepay as pp
-from common import CURVE
 from lattice.ensemble import Ensemble
 from lattice.grid import Grid, Layout, layout_of
 from loanbook.cohorts import split
+
+from common import CURVE
 
 MODELS = (pp.Lognormal(0.2), pp.HullWhite(0.01, 0.03))
 RATES = np.linspace(0.03, 0.085, 64)

@@ -19,8 +19,8 @@ import pandas as pd
 
 from greeks.exposure import BUMP
 from greeks.hedging import Candidate, hedge
-from greeks.instruments import Instrument
 from greeks.key_rates import KeyRates
+from greeks.legs import Instrument
 from greeks.pricer import Pricer, choose_pricer
 from greeks.scenarios import Scenarios
 from lattice.pricing import Loans, Options

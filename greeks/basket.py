@@ -7,7 +7,7 @@ from typing import Unpack
 import numpy as np
 
 from greeks.exposure import Exposure
-from greeks.instruments import Instrument
+from greeks.legs import Instrument
 from greeks.pricer import Pricer, choose_pricer
 from lattice import LatticePricer
 from lattice.pricing import Options

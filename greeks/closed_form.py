@@ -7,7 +7,7 @@ decomposition).
 
 import numpy as np
 
-from greeks.instruments import BondRight
+from greeks.legs import BondRight
 from termstructure import Curve, HullWhite, ShortRateModel
 from termstructure.compounding import CONTINUOUS, periods_per_year
 

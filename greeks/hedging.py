@@ -3,20 +3,20 @@
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
-from functools import partial
 from typing import Unpack
 
 import numpy as np
 import pandas as pd
 
 from greeks.basket import Basket
-from greeks.bumped import vol_unit
-from greeks.exposure import BUMP, Exposure, measure
-from greeks.instruments import Instrument, Swap, Swaption
-from greeks.key_rates import KeyRates, key_rate_shifts
+from greeks.exposure import BUMP
+from greeks.instruments import Swap, Swaption
+from greeks.key_rates import KeyRates, key_tenors
+from greeks.legs import Instrument
 from greeks.notionals import Problem, solve
 from greeks.pricer import Pricer, choose_pricer
-from greeks.scenarios import Scenarios, parallel, revalue, revalue_reachable
+from greeks.risks import Risks, measure_risks
+from greeks.scenarios import Scenarios
 from lattice.pricing import Loans, Options
 from loanbook import Book, Loan
 from loanbook.cohorts import split
@@ -24,11 +24,6 @@ from loanbook.loan import as_book
 from termstructure import Curve, InputError, ShortRateModel
 from termstructure.arrays import Floats
 from termstructure.errors import check_list, check_number, check_rate, choose
-from termstructure.units import parse_tenor
-
-SHIFTS = parallel([-0.01, -0.0075, -0.005, -0.0025, 0.0025, 0.005, 0.0075, 0.01])
-_KEY_MOVE, _PARALLEL_MOVE, _VOL_MOVE = 0.0025, 0.01, 0.1
-"""The moves that turn sensitivities into profit and loss. The last is a share of the volatility."""
 
 _TOLERANCE = 0.01
 """In a default scenario, a loss beyond this share of the worst unhedged one weighs heavily.
@@ -141,108 +136,71 @@ def hedge(
         raise InputError("scenarios: there are none. Give some, or leave them out.")
     if scenarios and "shift" in kinds:
         kinds = ("shift",)
-    keys = [parse_tenor(label) for label in key_rate_shifts(key_rates or True, curve)]
+    key_rates = key_rates or True
     if instruments is None:
+        keys = key_tenors(key_rates, curve)
         instruments = default_instruments(book, curve, keys, with_options=kinds != ("dv01",))
     offered = [
         each if isinstance(each, Candidate) else Candidate(each)
         for each in check_list("instruments", instruments)
     ]
-    basket = Basket([each.instrument for each in offered], curve, engine)
-    names = tuple(each.name or each.instrument.name for each in offered)
-
-    expose = partial(
-        measure,
-        curve=curve,
-        model=model,
-        bump=bump,
-        key_rates=key_rates or True,
-        vega_buckets=keys,
-        with_theta=False,
-    )
-    own, theirs = expose(engine, book).total(), basket.exposure(expose)
-    if scenarios:
-        shifted, notes = revalue(engine, book, curve, model, scenarios), tuple[str, ...]()
-    else:
-        shifted, notes = revalue_reachable(engine, book, curve, model, SHIFTS.values())
-    prices, risks = theirs.value[1] + basket.cash, _sensitivities(own, theirs, model)
-    for name, result in shifted.items():
-        moved = basket.values(curve.shifted((scenarios or SHIFTS)[name]), model) - prices
-        risks.append(("shift", name, 1.0, np.append(result.value.sum() - own.value[1], moved)))
-
-    row_kinds, labels, moves, amounts = (np.array(column) for column in zip(*risks, strict=True))
-    # Parallel rows repeat what the key rates say, so they take part only when they are matched.
-    rows = np.isin(row_kinds, [*kinds, "key", "vega"])
-    gains = (moves[:, None] * amounts)[rows]
-    costs = np.array(
-        [
-            check_rate("trading_cost", trading_cost, minimum=0) if each.cost is None else each.cost
-            for each in offered
-        ]
-    )
-    lower = np.array([-np.inf if each.lower is None else each.lower for each in offered])
-    upper = np.array([np.inf if each.upper is None else each.upper for each in offered])
-    worst_shift = max(-amounts[row_kinds == "shift", 0].min(), 0.0)
-    tolerance = np.where(
-        (row_kinds[rows] == "shift") & (not scenarios), _TOLERANCE * worst_shift, np.inf
+    usual_cost = check_rate("trading_cost", trading_cost, minimum=0)
+    costs = np.array([usual_cost if each.cost is None else each.cost for each in offered])
+    chosen = tuple(each.instrument for each in offered)
+    basket = Basket(chosen, curve, engine)
+    risks = measure_risks(
+        engine, book, basket, curve, model, scenarios=scenarios, key_rates=key_rates, bump=bump
     )
     notionals, is_singular = solve(
-        Problem(
-            gains[:, 0],
-            gains[:, 1:],
-            np.isin(row_kinds[rows], kinds),
-            lower,
-            upper,
-            costs,
-            tolerance,
-        )
+        _problem(risks, kinds, offered, costs, shuns_losses=not scenarios)
     )
+
+    names, notes = tuple(each.name or each.instrument.name for each in offered), risks.notes
     if is_singular.any():
         notes += (
             f"The set is near-singular: {', '.join(np.array(names)[is_singular])} carry nearly the "
             "same risk, so large offsetting notionals were avoided. Drop one, or add an instrument "
             "of another kind.",
         )
-    risk = pd.DataFrame(
-        {"unhedged": amounts[:, 0], "hedged": amounts @ np.append(1.0, notionals)},
-        index=pd.Index(labels, name="measure"),
-    )
-    losses = -risk[row_kinds == "shift"].min()
-    worst = {str(side): max(float(loss), 0.0) + 0.0 for side, loss in losses.items()}
+    sides = {"unhedged": risks.amounts[:, 0], "hedged": risks.amounts @ np.append(1.0, notionals)}
     return Hedge(
-        tuple(each.instrument for each in offered),
-        names,
-        notionals,
-        notionals * prices + 0.0,
-        np.abs(notionals) * costs,
-        risk,
-        worst,
-        (*own.notes, *notes),
-        basket,
+        instruments=chosen,
+        names=names,
+        notionals=notionals,
+        values=notionals * risks.prices + 0.0,
+        trading_costs=np.abs(notionals) * costs,
+        risk=pd.DataFrame(sides, index=pd.Index(risks.labels, name="measure")),
+        worst_loss={side: _worst_loss(risks, gains) for side, gains in sides.items()},
+        notes=notes,
+        _basket=basket,
     )
 
 
-def _sensitivities(
-    book: Exposure, instruments: Exposure, model: ShortRateModel
-) -> list[tuple[str, str, float, Floats]]:
-    """Each risk's kind, label, move, and amounts for the book and then for each instrument."""
-    down, base, up = np.hstack([book.value, instruments.value])
-    keys = -1e-4 * np.hstack([book.key_rates, instruments.key_rates])
-    vegas = -np.hstack([book.vega_buckets, instruments.vega_buckets])
-    vol_move = _VOL_MOVE * max(model.vol_curve.vols) / vol_unit(model)
-    return [
-        ("dv01", "dv01", _PARALLEL_MOVE * 1e4, (down - up) / (2 * book.bump) * 1e-4),
-        ("gamma", "convexity", 1.0, (up + down - 2 * base) / 2 * (_PARALLEL_MOVE / book.bump) ** 2),
-        ("total", "vega", 0.0, vegas.sum(axis=0)),
-        *(
-            ("key", f"dv01 {key}", _KEY_MOVE * 1e4, row)
-            for key, row in zip(book.key_labels, keys, strict=True)
-        ),
-        *(
-            ("vega", f"vega {key}", vol_move, row)
-            for key, row in zip(book.vega_labels, vegas, strict=True)
-        ),
-    ]
+def _worst_loss(risks: Risks, gains: Floats) -> float:
+    return max(0.0, float(-gains[risks.kinds == "shift"].min()))
+
+
+def _problem(
+    risks: Risks,
+    kinds: Sequence[str],
+    offered: Sequence[Candidate],
+    costs: Floats,
+    *,
+    shuns_losses: bool,
+) -> Problem:
+    # Parallel rows repeat what the key rates say, so they take part only when they are matched.
+    rows = np.isin(risks.kinds, [*kinds, "key", "vega"])
+    gains = (risks.moves[:, None] * risks.amounts)[rows]
+    tolerance = _TOLERANCE * _worst_loss(risks, risks.amounts[:, 0]) if shuns_losses else np.inf
+    return Problem(
+        book=gains[:, 0],
+        instruments=gains[:, 1:],
+        is_matched=np.isin(risks.kinds[rows], kinds),
+        lower=np.array([-np.inf if each.lower is None else each.lower for each in offered]),
+        upper=np.array([np.inf if each.upper is None else each.upper for each in offered]),
+        cost=costs,
+        tolerance=np.where(risks.kinds[rows] == "shift", tolerance, np.inf),
+    )
 
 
 def default_instruments(

@@ -25,12 +25,23 @@ KeyRates: TypeAlias = Keys | Literal["quotes"]
 PARALLEL = LinearShift((0.0,), (1.0,))
 
 
+def _tenors(field: str, keys: Keys) -> Floats:
+    return (
+        np.empty(0) if keys is False else parse_tenors(field, KEY_TENORS if keys is True else keys)
+    )
+
+
 def tents(field: str, keys: Keys) -> dict[str, LinearShift]:
     """A shift of height 1 at each key, by its label. Together they make a parallel shift."""
-    if keys is False:
-        return {}
-    tenors = parse_tenors(field, KEY_TENORS if keys is True else keys)
+    tenors = _tenors(field, keys)
     return {format_tenor(key): key_rate_shift(key, 1.0, tenors) for key in tenors}
+
+
+def key_tenors(keys: KeyRates, curve: Curve) -> list[float]:
+    """The keys in years."""
+    if isinstance(keys, str) and keys == "quotes":
+        return list(curve.tenors)
+    return list(_tenors("key_rates", keys))
 
 
 def key_rate_shifts(keys: KeyRates, curve: Curve) -> dict[str, Shift]:

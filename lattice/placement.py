@@ -62,9 +62,8 @@ def place(cohort: Cohort, times: Floats, bonds: Floats, curve: Curve) -> Placeme
         listed = timetable.exercise_times[timetable.exercise_times < due[-1] - TIME_TOLERANCE]
         steps = np.rint(np.interp(listed, times, np.arange(len(times)))).astype(np.int64)
         made = np.searchsorted(due[1:], listed + TIME_TOLERANCE)
-        steps = np.maximum(
-            steps, (listed > TIME_TOLERANCE) | (made > timetable.past)
-        )  # today only if listed
+        is_later = (listed > TIME_TOLERANCE) | (made > timetable.past)
+        steps = np.maximum(steps, is_later)  # no later date moves to today
         steps, first = np.unique(steps, return_index=True)
         is_open[:] = False
         is_open[steps], moments[steps], after[steps] = True, listed[first], made[first]

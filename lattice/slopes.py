@@ -42,9 +42,8 @@ def measure_slopes(
     is_known = cohort.formula is None and not (mounts and cohort.has_wedge)
     parts: list[tuple[float, Values]] = []
     for weight, mount in mounts:
-        if (
-            is_known and not parts
-        ):  # the coarse lattice's slopes are close, at a quarter of the cost
+        # The coarse lattice's slopes are close, at a quarter of the cost of both.
+        if is_known and not parts:
             part, slopes = mount.slopes(ensemble.tangent(curve_shifts, vol_shifts))
         else:
             part = mount.values()

@@ -9,7 +9,9 @@ import numpy as np
 from loanbook.book import Book
 from loanbook.columns import derive, group_codes, is_constant, take
 from loanbook.lanes import to_blocks
-from loanbook.timetable import Position, Timetable, build_timetable, locate, schedule_day
+from loanbook.periods import build_timetable, schedule_day
+from loanbook.position import Position, locate
+from loanbook.timetable import Timetable
 from termstructure import dates
 from termstructure.arrays import Floats, Ints
 

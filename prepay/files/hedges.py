@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 import greeks
-from greeks.instruments import Instrument
+from greeks.legs import Instrument
 from loanbook import Book, Loan
 from loanbook.loan import loan_at
 from prepay.files import cells
