@@ -2,7 +2,8 @@
 
 At each month's last curve the book, as its tape describes it, is hedged afresh. Both are then aged
 by a month and valued on the next month's curve. Profit and loss is in excess of funding at the
-one-month rate, includes the month's payments, and so carries the time decay of the options.
+one-month rate and of the loans' spreads. It includes the month's payments and the options' time
+decay.
 
 The tape is renewed each month, so the run tests the hedge on a steady book rather than following
 one set of loans until they prepay. The model's parameters stay as given.
@@ -17,9 +18,10 @@ from typing import Any, Unpack
 import numpy as np
 import pandas as pd
 
+from greeks.basket import Basket
 from greeks.exposure import BUMP
 from greeks.hedging import Candidate, hedge
-from greeks.key_rates import KeyRates
+from greeks.key_rates import KeyRates, key_tenors
 from greeks.legs import Instrument
 from greeks.pricer import Pricer, choose_pricer
 from greeks.scenarios import Scenarios
@@ -28,11 +30,13 @@ from loanbook import Book, Loan
 from loanbook.loan import as_book
 from loanbook.work import default_threads, run_tasks
 from termstructure import Curve, CurveHistory, InputError, ShortRateModel
-from termstructure.arrays import Dates
+from termstructure.arrays import Dates, Floats
 from termstructure.dates import DateLike, month_index, parse_date
 from termstructure.errors import check_list, located
 
 MONTH = 1 / 12
+_SHORTEST_MONTH = 25
+"""A last month of fewer days has only begun, and is left out."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,6 +105,8 @@ def backtest(
     threads = options.pop("threads", None) or default_threads()
     if pricer is None:
         options["threads"] = 1
+    if not isinstance(key_rates, bool | str):
+        key_rates = key_tenors(key_rates, curves[0])
     settings = {
         "instruments": None
         if instruments is None
@@ -138,6 +144,8 @@ def _month_ends(dates: Dates, start: DateLike | None, end: DateLike | None) -> D
     months = month_index(dates)
     first = months[-1:] - 59 if start is None else month_index(parse_date(start, "start"))
     days = dates[(np.diff(months, append=np.inf) > 0) & (months >= first - 1)]
+    if len(days) > 1 and days[-1] - days[-2] < np.timedelta64(_SHORTEST_MONTH, "D"):
+        days = days[:-1]
     if len(days) < 2:
         raise InputError("history: the range has curves in fewer than two months. Widen it.")
     for at in np.flatnonzero(np.diff(month_index(days)) > 1):
@@ -158,12 +166,19 @@ def _one_month(
     day, (before, after) = task
     with located(f"in the month from {day}, "):
         held = hedge(book, before, model, pricer=pricer, **settings)
-        growth = 1 / before.discount(MONTH)
-        now, lower = (pricer.value(book, before.shifted(shift), model) for shift in (0.0, -1e-5))
-        later = pricer.value(book.aged(MONTH), after, model).value
-        hedges = held._basket.values(after, model, after=MONTH, growth=growth)
+        gains = partial(_gains, before=before, after=after, model=model)
+        gain = held.notionals @ Basket(held.instruments, before, pricer).add_up(gains)
+        return (gains(pricer, book).sum(), float(gain), held.trading_costs.sum()), held.notes
+
+
+def _gains(
+    pricer: Pricer, book: Book, before: Curve, after: Curve, model: ShortRateModel
+) -> Floats:
+    """Each loan's profit over a month, beyond what it was priced to earn."""
+    now, lower = (pricer.value(book, before.shifted(shift), model) for shift in (0.0, -1e-5))
+    aged = book.aged(MONTH)
+    payments = pricer.value(aged.replace(exercise="none"), before.rolled(MONTH), model).value
+    option = now.option_value * np.exp(book.spread * MONTH) / before.discount(MONTH)
     # A loan whose value ignores rates is prepaid at once, and its cash earns just the funding rate.
     stays = np.abs(lower.value - now.value) > 1e-12 * now.balance
-    unhedged = float(((later - growth * now.value) * stays).sum())
-    gain = float(held.notionals @ hedges - growth * held.values.sum())
-    return (unhedged, gain, float(held.trading_costs.sum())), held.notes
+    return np.asarray((pricer.value(aged, after, model).value - (payments - option)) * stays)

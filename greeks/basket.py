@@ -53,15 +53,15 @@ class Basket:
                 weights[np.arange(len(loans)), owners] = sizes
                 self._groups.append((engine, as_book(loans), weights))
 
-    def values(
-        self, curve: Curve, model: ShortRateModel, *, after: float = 0.0, growth: float = 1.0
-    ) -> Floats:
-        """Each one's value per 1 of notional, `after` years in which cash grew by `growth`."""
-        parts = (
-            pricer.value(book.aged(after), curve, model).value @ weights
-            for pricer, book, weights in self._groups
-        )
-        return np.asarray(sum(parts, start=growth * self.cash))
+    def add_up(self, figure: Callable[[Pricer, Book], Floats]) -> Floats:
+        """Each instrument's sum of a figure by loan, per 1 of notional and leaving out its cash."""
+        parts = [figure(pricer, book) @ weights for pricer, book, weights in self._groups]
+        return np.asarray(np.sum(parts, axis=0))
+
+    def values(self, curve: Curve, model: ShortRateModel) -> Floats:
+        """Each instrument's value per 1 of notional."""
+        loans = self.add_up(lambda pricer, book: pricer.value(book, curve, model).value)
+        return np.asarray(self.cash + loans)
 
     def exposure(self, measure: Callable[[Pricer, Book], Exposure]) -> Exposure:
         """The instruments' exposures per 1 of notional, leaving out their cash."""

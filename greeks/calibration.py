@@ -25,6 +25,8 @@ from termstructure.units import format_tenor, parse_tenor
 
 _MAX_REVERSION, _MAX_ROUNDS = 1.5, 60
 _LARGE_MISS = 0.1
+_SMOOTHING = 1e-3
+"""The miss that a jump of 100% between knots counts as. It settles what the quotes leave open."""
 _NEAR_BOUND = 1e-3
 _UNIDENTIFIED = 2e-3
 """The least relative miss that a doubled mean reversion must cause, with volatility refitted."""
@@ -87,7 +89,7 @@ def calibrate(
 
     Args:
         model: A model's class or its name.
-        by_tenor: Fit a volatility at each quoted expiry, and not one constant.
+        by_tenor: Fit a volatility for each quoted expiry, and not one constant.
         mean_reversion: Hold it at this speed a year. Unset, it is fitted if the model has one.
         shift: Held, as is `node_compounding`.
         pricer: With the options, as for `greeks`.
@@ -105,7 +107,7 @@ def calibrate(
     fits_reversion = mean_reversion is None and not kind.is_binomial
     engine = choose_pricer(pricer, options, curve, Lognormal(0.0))
     quoted = _on_curve(quotes, curve)
-    knots = np.unique([round(own.expiries[-1], 9) for own in quoted]) if by_tenor else np.ones(1)
+    knots = _knots(quoted, kind) if by_tenor else np.ones(1)
     if len(quoted) < len(knots) + fits_reversion:
         raise _unidentified(
             f"{len(quoted)} quote{'s' * (len(quoted) > 1)} cannot fix {len(knots) + 1} parameters"
@@ -131,7 +133,8 @@ def calibrate(
     tolerance, step = (1e-12, 1e-7) if is_exact else (1e-5, 2e-3)
 
     def misses(shifted: Floats) -> Floats:
-        return np.asarray(model_vols(build(shifted - 1)) / market - 1)
+        roughness = _SMOOTHING * np.diff(shifted[: len(knots)])
+        return np.append(model_vols(build(shifted - 1)) / market - 1, roughness)
 
     fit = least_squares(
         misses,
@@ -144,24 +147,27 @@ def calibrate(
         gtol=1e-12,
         max_nfev=_MAX_ROUNDS,
     )
-    x, fitted = fit.x - 1, build(fit.x - 1)
-    worst = quoted[int(np.argmax(np.abs(fit.fun)))].quote.name
-    miss = f"The worst miss is {np.abs(fit.fun).max():.0%} of the quote, at the {worst}."
+    x, fitted, missed = fit.x - 1, build(fit.x - 1), fit.fun[: len(market)]
+    worst = quoted[int(np.argmax(np.abs(missed)))].quote.name
+    miss = f"The worst miss is {np.abs(missed).max():.0%} of the quote, at the {worst}."
     if (x > upper * (1 - _NEAR_BOUND)).any() or not fit.success:
         cause = "a parameter ran to its upper limit" if fit.success else "it did not settle"
         raise CalibrationError(
             f"quotes: the {kind.name} fit failed, because {cause}. {miss} Check the quotes and "
             "their kind, hold --mean-reversion, or try another model."
         )
-    if fits_reversion and _unexplained(fit.jac) * max(x[-1], 0.5) < _UNIDENTIFIED:
+    if (
+        fits_reversion
+        and _unexplained(np.asarray(fit.jac)[: len(market)]) * max(x[-1], 0.5) < _UNIDENTIFIED
+    ):
         raise _unidentified(
             "in these quotes a change in mean reversion looks like one in volatility"
         )
     notes = list(_bound_notes(x, knots, fits_reversion))
-    if np.abs(fit.fun).max() > _LARGE_MISS:
+    if np.abs(missed).max() > _LARGE_MISS:
         notes.append(miss + ("" if by_tenor else " A fit by tenor (--by-tenor) may do better."))
     return Calibration(
-        fitted, tuple(own.quote for own in quoted), market * (1 + fit.fun), tuple(notes)
+        fitted, tuple(own.quote for own in quoted), market * (1 + missed), tuple(notes)
     )
 
 
@@ -170,6 +176,18 @@ def _on_curve(quotes: Iterable[VolQuote], curve: Curve) -> list[QuotedOption]:
     if not listed or not all(isinstance(quote, VolQuote) for quote in listed):
         raise InputError('quotes: give a list of quotes such as VolQuote("1Y", "10Y", 0.009).')
     return [QuotedOption(quote, curve) for quote in listed]
+
+
+def _knots(quoted: list[QuotedOption], kind: type[ShortRateModel]) -> Floats:
+    """A tenor for each expiry, where the volatility that the expiry adds is centred.
+
+    Most quotes average the volatility up to their expiry. A knot at the end of each stretch would
+    have to overshoot to move that average, and the next one to undo it.
+    """
+    expiries: Floats = np.unique([round(own.expiries[-1], 9) for own in quoted])
+    if kind.is_binomial and all(len(own.options) == 1 for own in quoted):
+        return expiries  # these models' volatility is already the average up to its tenor
+    return expiries - np.diff(expiries, prepend=0.0) / 2
 
 
 def _first_guess(quoted: list[QuotedOption], kind: type[ShortRateModel], shift: float) -> float:

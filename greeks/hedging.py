@@ -1,7 +1,7 @@
 """Hedge ratios: which instruments to hold against a book, what they cost, and what risk is left."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Unpack
 
@@ -87,7 +87,6 @@ class Hedge:
     risk: pd.DataFrame
     worst_loss: dict[str, float]
     notes: tuple[str, ...]
-    _basket: Basket = field(repr=False)
 
     @property
     def cost(self) -> float:
@@ -132,11 +131,12 @@ def hedge(
     """
     book, engine = as_book(loans), choose_pricer(pricer, options, curve, model)
     kinds = choose("match", match, MATCHES)
-    if scenarios is not None and not scenarios:
-        raise InputError("scenarios: there are none. Give some, or leave them out.")
+    if scenarios is not None and not (isinstance(scenarios, Mapping) and scenarios):
+        raise InputError(f'scenarios: {scenarios!r} names none. Give some, as in {{"up": 0.01}}.')
     if scenarios and "shift" in kinds:
         kinds = ("shift",)
-    key_rates = key_rates or True
+    if not isinstance(key_rates, str):
+        key_rates = key_tenors(True if key_rates is False else key_rates, curve)
     if instruments is None:
         keys = key_tenors(key_rates, curve)
         instruments = default_instruments(book, curve, keys, with_options=kinds != ("dv01",))
@@ -172,7 +172,6 @@ def hedge(
         risk=pd.DataFrame(sides, index=pd.Index(risks.labels, name="measure")),
         worst_loss={side: _worst_loss(risks, gains) for side, gains in sides.items()},
         notes=notes,
-        _basket=basket,
     )
 
 
@@ -199,6 +198,7 @@ def _problem(
         lower=np.array([-np.inf if each.lower is None else each.lower for each in offered]),
         upper=np.array([np.inf if each.upper is None else each.upper for each in offered]),
         cost=costs,
+        balance=risks.balance,
         tolerance=np.where(risks.kinds[rows] == "shift", tolerance, np.inf),
     )
 

@@ -4,9 +4,9 @@ Each risk is a row of profit and loss in money: the book's, and each instrument'
 The first programme minimises the sum of the absolute amounts left in the rows to be matched, plus
 trading costs. The second spends any freedom that remains on the other rows.
 
-Both also charge each position a small share of its own risk, which leaves a well-posed hedge exact.
-If the positions' risks still add up to many times the book's, they must nearly cancel: the set is
-near-singular, and the charge is raised until that stops paying.
+Unless a hedge is exact with notionals like the book's balance, each position is also charged a
+small share of its own risk. If the positions' risks still add up to many times the book's, they
+must nearly cancel: the set is near-singular, and the charge is raised until that stops paying.
 """
 
 from typing import NamedTuple
@@ -35,6 +35,7 @@ class Problem(NamedTuple):
     lower: Floats
     upper: Floats
     cost: Floats
+    balance: float  # of the book
     tolerance: Floats  # by row: a loss beyond this counts `_LOSS_WEIGHT` times; may be infinite
 
 
@@ -55,22 +56,25 @@ def solve(problem: Problem) -> Solution:
         notionals = _minimise(problem, ~matched, _SECOND_CHARGE, allowed)
     directions = rows / np.maximum(np.linalg.norm(rows, axis=0), 1e-300)
     is_copy = (np.abs(directions.T @ directions) > _PARALLEL).sum(axis=0) > 1
-    return Solution(notionals + 0.0, is_copy | is_singular)
+    return Solution(notionals + 0.0, is_singular | (is_copy & ~notionals[is_copy].all()))
 
 
 def _restrained(problem: Problem, chosen: Bools) -> Solution:
     """Minimise at the lowest charge that keeps the positions in proportion to the book."""
     book, rows = problem.book[chosen], problem.instruments[chosen]
     sizes, risk = np.abs(rows).sum(axis=0), np.abs(book).sum()
+    eager = _minimise(problem, chosen, _TOKEN_CHARGE)
+    least, is_large = np.abs(book + rows @ eager).sum(), np.abs(eager) > 2 * problem.balance
+    if least <= 1e-6 * risk and not is_large.any():
+        return Solution(eager, is_large)  # exact, as the ideal hedge of a loan with little risk is
     for charge in _CHARGES:
         notionals = _minimise(problem, chosen, charge)
         if np.abs(notionals) @ sizes <= _MOST_GROSS * risk:
             break
     # Would a much closer match have come at the price of far larger positions?
-    eager = _minimise(problem, chosen, _TOKEN_CHARGE)
-    gained = np.abs(book + rows @ notionals).sum() - np.abs(book + rows @ eager).sum()
-    is_huge = np.abs(eager) * sizes > _MOST_GROSS / 3 * risk
-    return Solution(notionals, is_huge & (gained > 0.02 * risk))
+    gained = np.abs(book + rows @ notionals).sum() - least
+    is_huge = is_large & (np.abs(eager) * sizes > _MOST_GROSS / 3 * risk)
+    return Solution(notionals, is_huge & (gained > 0.02 * risk > 0))
 
 
 def _minimise(

@@ -6,7 +6,7 @@ import numpy as np
 
 from greeks.instruments import Cap, Swaption
 from termstructure import Curve, InputError
-from termstructure.errors import check_number, choose
+from termstructure.errors import check_count, check_number, choose
 from termstructure.models import MAX_NORMAL_VOL
 from termstructure.units import Tenor, format_tenor, parse_tenor
 
@@ -42,6 +42,8 @@ class VolQuote:
                 f"vol: {self.vol:g} is out of range for a {self.kind} volatility. Rates are "
                 "decimals: 90 bp normal is 0.009, and 22% Black is 0.22."
             )
+        if self.frequency is not None:
+            check_count("frequency", self.frequency)
         _ = self.contract
 
     @property

@@ -30,6 +30,7 @@ class Risks(NamedTuple):
     moves: Floats  # what multiplies the amounts to make them comparable
     amounts: Floats  # money: the book's, then each instrument's per 1 of notional
     prices: Floats  # by instrument, per 1 of notional
+    balance: float  # of the book
     notes: tuple[str, ...]
 
 
@@ -65,7 +66,7 @@ def measure_risks(
         moved = basket.values(curve.shifted((scenarios or SHIFTS)[name]), model) - prices
         rows.append(("shift", name, 1.0, np.append(result.value.sum() - own.value[1], moved)))
     kinds, labels, moves, amounts = (np.array(column) for column in zip(*rows, strict=True))
-    return Risks(kinds, labels, moves, amounts, prices, (*own.notes, *notes))
+    return Risks(kinds, labels, moves, amounts, prices, float(own.balance[0]), (*own.notes, *notes))
 
 
 def _sensitivities(

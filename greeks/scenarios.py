@@ -12,7 +12,7 @@ from loanbook.loan import as_book
 from loanbook.results import N, Result, like_input
 from termstructure import Curve, ShortRateModel
 from termstructure.arrays import Floats
-from termstructure.errors import check_rate, located
+from termstructure.errors import check_list, check_rate, located
 from termstructure.shifts import Shift
 from termstructure.units import Tenor
 
@@ -37,7 +37,7 @@ class Ladder(Result, Generic[N]):
 
 def parallel(shifts: Iterable[float]) -> dict[str, float]:
     """Name parallel shifts by their size."""
-    sizes = (check_rate("shifts", shift) for shift in shifts)
+    sizes = (check_rate("shifts", shift) for shift in check_list("shifts", shifts))
     return {f"{size * 1e4:+g}bp" if size else "0bp": size for size in sizes}
 
 

@@ -13,7 +13,7 @@ from loanbook import Loan
 from loanbook.loan import as_book
 from loanbook.results import N, Result, like_input
 from termstructure import Curve, ShortRateModel
-from termstructure.arrays import Floats
+from termstructure.arrays import Bools, Floats
 
 _NEGLIGIBLE = 1e-10
 """An amount under this share of the balance counts as zero, and a ratio to it is 0."""
@@ -110,8 +110,16 @@ def greeks(
     exposure = measure(
         engine, book, curve, model, bump=bump, key_rates=key_rates, vega_buckets=vega_buckets
     )
-    total = _from_exposure(["Total"], exposure.total())[0]
+    summed = exposure.total()
+    if not (_has_nodes(exposure) | (book.balance == 0)).all():  # then the bumps serve for all
+        summed = replace(summed, node_no_option=np.zeros((3, 1)))
+    total = _from_exposure(["Total"], summed)[0]
     return like_input(loans, replace(_from_exposure(book.id, exposure), total=total))
+
+
+def _has_nodes(exposure: Exposure) -> Bools:
+    moves = np.abs(np.diff(exposure.node_no_option, axis=0)).min(axis=0)
+    return np.asarray(moves > _NEGLIGIBLE * exposure.balance)
 
 
 def _from_exposure(ids: Any, exposure: Exposure) -> Greeks[Floats]:
@@ -125,10 +133,7 @@ def _from_exposure(ids: Any, exposure: Exposure) -> Greeks[Floats]:
 
     # Sherris's formulas, on three nodes if they differ, or else on the three shifted curves.
     option, value = exposure.no_option - exposure.value, exposure.value[1]
-    on_nodes = (
-        np.abs(np.diff(exposure.node_no_option, axis=0)).min(axis=0)
-        > _NEGLIGIBLE * exposure.balance
-    )
+    on_nodes = _has_nodes(exposure)
     moves = np.diff(np.where(on_nodes, exposure.node_no_option, exposure.no_option), axis=0)
     gains = np.diff(np.where(on_nodes, exposure.node_option, option), axis=0)
     lower, upper = ratio(gains, moves)

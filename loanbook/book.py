@@ -185,7 +185,7 @@ class Book:
 
         The columns stay as they are, and `elapsed` records the time. An engine reads the curve's
         tenors from that later day, still takes its date for today, and counts the payments made
-        meanwhile as cash in the value.
+        meanwhile as cash in the value. An exercise date that has passed may be used on that day.
         """
         copy = object.__new__(type(self))
         vars(copy).update(

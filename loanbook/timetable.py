@@ -54,13 +54,13 @@ class Timetable:
         return float(self.periods.months[0] + 12 * self.elapsed)
 
     def aged(self, years: float) -> "Timetable":
-        """The same payments seen from a later day. Those made meanwhile are all at time 0."""
+        """The same dates seen from a later day. Those that have passed are all at time 0."""
         times, exercise = self.periods.times, self.exercise_times
         past = int(np.searchsorted(times[1:], years + TIME_TOLERANCE))
         before, ends = 0.0 if past else self.accrued, np.append(times, np.inf)[past + 1]
         accrued = before + (1 - before) * max(years - times[past], 0.0) / (ends - times[past])
         if exercise is not None:
-            exercise = np.maximum(exercise[exercise > years - TIME_TOLERANCE] - years, 0.0)
+            exercise = np.maximum(exercise - years, 0.0)
         periods = self.periods._replace(
             times=np.where(np.arange(len(times)) > past, times - years, 0.0)
         )

@@ -72,7 +72,7 @@ def test_recovers_each_models_parameters(model):
 @pytest.mark.parametrize(
     "model",
     [
-        pp.HullWhite(pp.VolCurve([1, 3, 5], [0.012, 0.009, 0.01]), 0.06),
+        pp.HullWhite(pp.VolCurve([0.5, 2, 4], [0.012, 0.009, 0.01]), 0.06),
         pp.Lognormal(pp.VolCurve([1, 3, 5], [0.24, 0.21, 0.2])),
     ],
     ids=model_name,
@@ -98,6 +98,14 @@ def test_recovers_a_volatility_by_tenor(model):
 def test_a_failed_fit_says_why(quotes, curve, model, message):
     with pytest.raises(pp.InputError, match=message):
         pp.calibrate([pp.VolQuote(*quote) for quote in quotes], curve, model)
+
+
+def test_a_cap_strip_gives_no_sawtooth():
+    strip = {1: 90, 2: 100, 3: 102, 5: 100, 7: 97, 10: 94}
+    quotes = [pp.VolQuote(0, tenor, vol / 1e4, instrument="cap") for tenor, vol in strip.items()]
+    result = pp.calibrate(quotes, CURVE, "hull-white", by_tenor=True, mean_reversion=0.03)
+    assert np.abs(result.relative_misses).max() < 1e-4
+    assert result.model.vol.vols == approx([0.01] * 6, abs=0.0025)
 
 
 def test_a_poor_fit_is_noted():
@@ -147,6 +155,7 @@ def test_bad_model_files(write, change, message):
         ("expiry,tenor,vol\n6M,10Y,90bp", None, (0.5, 10, 0.009, "normal", "swaption")),
         ("expiry,tenor,vol\n6M,10Y,0.22", None, (0.5, 10, 0.22, "black", "swaption")),
         ("expiry,tenor,black_vol\n6M,10Y,22", None, (0.5, 10, 0.22, "black", "swaption")),
+        ("expiry,10Y\n1Y,0.5", "normal", (1, 10, 0.005, "normal", "swaption")),
         ("tenor,vol\n5Y,22%", None, (0, 5, 0.22, "black", "cap")),
         ("Expiry,2Y,10Y\n1Mo,,95", None, (1 / 12, 10, 0.0095, "normal", "swaption")),
         (",10Y\n1Yr,30", "normal", (1, 10, 0.003, "normal", "swaption")),
@@ -165,6 +174,8 @@ def test_quote_files(write, text, kind, expected):
         ("expiry,tenor,vol\n1Y,5Y,90bp\n2Y,5Y,-5bp", "line 3, vol"),
         ("expiry,tenor,vol\nsoon,5Y,90bp", "line 2, expiry"),
         ("expiry,tenor,vol\n,5Y,90bp", "line 2, expiry"),
+        ("expiry,10Y\n1Y,0.85", "line 2, 10Y.*--quote-kind"),
+        ("swap tenor,1Y\n10Y,85bp", "must hold the expiries"),
         ("a,b\n1,2", 'no column "tenor"'),
     ],
 )

@@ -47,6 +47,12 @@ def test_key_rates_flag(cli, write, line, first, count):
     assert (keys.columns[0], len(keys.columns)) == (first, count)
 
 
+def test_greeks_at_the_market_price(cli, write):
+    write("loans.csv", "balance,rate,term_months,market_price\n100,4.6%,60,95")
+    assert "--at-oas" in cli(f"greeks {BOOK}").stderr
+    assert cli(f"greeks {BOOK} --at-oas --format csv").frame().value[0] == approx(95)
+
+
 def test_greeks_table(cli):
     table = cli(f"greeks {BOOK} --key-rates --vega-buckets --ladder").stdout
     assert table.count("Total") == 3
@@ -59,7 +65,7 @@ def test_calibrate_then_use_the_model(cli, write):
     frame = cli(f"{fit} --save m.json --format csv").frame()
     assert frame.columns.tolist()[:4] == ["expiry", "tenor", "market_vol", "model_vol"]
     assert frame.model_vol.tolist() == approx([0.01, 0.0085, 0.0092, 0.0078], abs=1e-4)
-    assert "Volatility: 1Y" in cli(f"{fit} --by-tenor").stdout
+    assert "Volatility: 6M" in cli(f"{fit} --by-tenor").stdout
 
     model = pp.read_model("m.json")
     spelt = f"--model hull-white --vol {model.vol} --mean-reversion {model.mean_reversion}"
@@ -98,7 +104,8 @@ def test_backtest(cli):
         (f"greeks {BOOK} --engine abacus", "--engine"),
         (f"greeks {BOOK} --model nowhere.json", "No such file"),
         (f"hedge {BOOK} --match all", "--match.*Choose from"),
-        (f"hedge {BOOK} --start 2025-01-01", "Add --backtest"),
+        (f"hedge {BOOK} --trading-cost 0.5", "needs a unit"),
+        (f"calibrate q.csv {MARKET} --out m.json --save m.json", "also the file for --save"),
         (f"hedge {BOOK} --backtest --start 2026-01-01", "fewer than two months"),
     ],
 )

@@ -197,6 +197,12 @@ def test_the_books_total_is_one_loans_when_it_is_made_of_copies():
     assert total.iloc[0, 1:].tolist() == approx(alone.iloc[0, 1:].tolist(), rel=1e-7)
 
 
+def test_loans_without_an_option_count_in_a_plain_lattices_total_delta():
+    book = [loan(rate=0.045), loan(rate=0.045, exercise="none", balance=900)]
+    plain, default = (pp.greeks(book, CURVE, LOGNORMAL, steps_per_year=n) for n in (48, None))
+    assert plain.total.delta == approx(default.delta[0] / 10, rel=0.03)
+
+
 def test_an_aged_book_grows_at_the_forward_rate():
     # With no volatility and no payment in the way of the option, nothing else can happen.
     book = pp.Book(

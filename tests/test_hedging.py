@@ -48,6 +48,14 @@ def test_the_ideal_hedge_leaves_nothing(terms, match):
     assert result.risk.hedged.to_numpy() == approx(0, abs=1e-6)
 
 
+@pytest.mark.parametrize("rate", [0.053, 0.058])
+def test_the_ideal_hedge_near_and_past_the_exercise_boundary(rate):
+    ideal = [pp.AmortisingSwaption(loan(rate=rate)), pp.AmortisingSwap(loan(rate=rate))]
+    result = pp.hedge(loan(rate=rate), CURVE, HULL_WHITE, ideal, key_rates=np.array([1, 5, 10]))
+    assert result.notionals == approx([100, -100], abs=1e-4)
+    assert not result.notes
+
+
 def test_the_duration_hedge_of_a_zero_is_the_textbook_ratio():
     zero = loan(rate=0, repayment="bullet", exercise="none")
     result = pp.hedge(zero, CURVE, LOGNORMAL, [pp.Bond("4Y", 0.0)], match="duration", bump=1e-4)
@@ -143,6 +151,25 @@ def test_backtest_of_a_prepayable_book():
     )
     assert len(result.months) == 2
     assert result.months.hedged.abs().max() < 0.05 * result.months.unhedged.abs().max()
+
+
+def test_backtest_of_what_ends_within_a_month():
+    past = history([0.04, 0.05])
+    due = loan(maturity_date="2024-02-06", spread=0.02, exercise="none")
+    payers = [
+        pp.Candidate(pp.Swaption(expiry, 10, payer=True), lower=1, upper=1)
+        for expiry in ("2W", "1M")
+    ]
+    early, late = (pp.backtest(due, past, HULL_WHITE, [payer]).months for payer in payers)
+    assert early.unhedged[0] == approx(0, abs=1e-12)
+    assert early.hedge[0] == approx(late.hedge[0], rel=0.1)
+    assert late.hedge[0] > 0.05
+
+
+def test_backtest_leaves_out_a_month_that_has_only_begun():
+    past = replace(history([0.04] * 3), dates=["2024-01-31", "2024-02-29", "2024-03-04"])
+    result = pp.backtest(loan(term_months=12), past, HULL_WHITE, match="duration")
+    assert result.months.date.tolist() == ["2024-02-29"]
 
 
 def test_instrument_files(write):

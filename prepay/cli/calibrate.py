@@ -46,10 +46,12 @@ def calibrate(fit: Fit, market: Market, model: Model, engine: Engine, output: Ou
     with as_flags("kind"):
         quotes = read_quotes(fit.quotes, kind=fit.quote_kind)
     curve, options = market.read(), engine.options()
-    options["prepayment"] = None
+    options["prepayment"], held = None, model.held()
+    if model.mean_reversion is None:  # a saved model's is fitted again
+        held.pop("mean_reversion", None)
     with spinner("Fitting"), as_flags("mean_reversion", "shift", "node_compounding"):
         result = greeks.calibrate(
-            quotes, curve, model.kind, by_tenor=fit.by_tenor, **model.held(), **options
+            quotes, curve, model.kind, by_tenor=fit.by_tenor, **held, **options
         )
     say_notes(result.notes)
     miss = f"Root-mean-square miss: {np.sqrt(np.mean(result.relative_misses**2)):.2%} of the quotes"

@@ -96,6 +96,8 @@ def _failure(error: InputError) -> typer.Exit:
 
 def _check_destinations(values: dict[str, Any]) -> None:
     paths = {name: Path(value) for name, value in values.items() if isinstance(value, str | Path)}
+    if "out" in paths and "save" in paths and paths["out"].resolve() == paths["save"].resolve():
+        raise InputError(f"--out: {paths['out']} is also the file for --save. Choose another name.")
     for name in paths.keys() & _DESTINATIONS:
         inputs = (path for other, path in paths.items() if other != name)
         check_destination(f"--{name}", paths[name], inputs)

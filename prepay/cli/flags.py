@@ -9,11 +9,12 @@ from functools import cached_property
 from pathlib import Path
 from typing import Annotated, Any
 
+import numpy as np
 import pandas as pd
 import typer
 
 from greeks.key_rates import KeyRates, Keys
-from lattice import LatticePricer
+from lattice import LatticePricer, price
 from lattice.pricing import Options
 from loanbook import Book
 from loanbook.work import Progress
@@ -246,6 +247,20 @@ class Bumps:
             "Key rates: ten, a list such as 2Y,10Y, or quotes for the curve's own.",
         ),
     ] = None
+    at_oas: Annotated[
+        bool,
+        flag("Greeks", None, "Hold each loan's OAS from market_price, not its spread.", "--at-oas"),
+    ] = False
+
+    def at_spreads(self, book: Book, market: Market, model: ShortRateModel, engine: Engine) -> Book:
+        """The book with the spreads that are to be held."""
+        if not np.isfinite(book.market_price).any():
+            return book
+        if not self.at_oas:
+            _note("market_price plays no part here. --at-oas holds the spreads that it implies.")
+            return book
+        spreads = np.asarray(price(book, market.read(), model, **engine.options()).oas)
+        return book.replace(spread=np.where(np.isnan(spreads), book.spread, spreads))
 
     @property
     def size(self) -> float:

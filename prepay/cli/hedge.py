@@ -35,11 +35,16 @@ class Aim:
     ] = "0"
 
     def keywords(self, book: Book, bumps: Bumps) -> dict[str, Any]:
+        cost = rate_flag("trading-cost", self.trading_cost)
+        if cost >= 0.01 and self.trading_cost[-1].isdigit():
+            raise InputError(
+                f"--trading-cost: {cost:g} needs a unit. Write {cost:g}bp or {cost:g}%."
+            )
         return {
             "instruments": read_instruments(self.instruments, book) if self.instruments else None,
             "match": self.match,
             "scenarios": read_scenarios(self.scenarios) if self.scenarios else None,
-            "trading_cost": rate_flag("trading-cost", self.trading_cost),
+            "trading_cost": cost,
             "key_rates": bumps.keys,
             "bump": bumps.size,
         }
@@ -62,7 +67,7 @@ class Replay:
 
     def __post_init__(self) -> None:
         if (self.start or self.end) and not self.backtest:
-            raise InputError("--start, --end: these set a backtest's range. Add --backtest.")
+            say_notes(["--start and --end play no part without --backtest."])
 
 
 def hedge(
@@ -83,6 +88,7 @@ def hedge(
         prepay hedge loans.csv --curve archive.csv --model model.json --backtest --start 2019-01-01
     """
     rates, book = model.build(), tape.read()
+    book = bumps.at_spreads(book, market, rates, engine)
     keywords = aim.keywords(book, bumps)
     if replay.backtest:
         history = read_history(market.curve, **market.layout)
@@ -121,7 +127,7 @@ def _deliver_hedge(result: greeks.Hedge, caption: str, output: Output) -> None:
 def _deliver_backtest(result: greeks.Backtest, caption: str, output: Output) -> None:
     say_notes(result.notes)
     totals = result.summary().rename_axis("date").reset_index().to_dict("records")
-    caption += "\nProfit and loss in money, after funding"
+    caption += "\nProfit and loss in money, after funding and spreads"
     output.deliver(
         result.months,
         lambda: show_table(result.months, {}, caption=caption, totals=totals, summarise=False),

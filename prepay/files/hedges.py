@@ -1,6 +1,7 @@
 """Reads lists of hedge instruments, and files of scenarios."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -20,7 +21,8 @@ _CAP = _SWAP | {"rate": "strike"}
 _SWAPTION = _CAP | {"expiry": "expiry"}
 _BOND = {"tenor": "tenor", "rate": "coupon", "frequency": "frequency"}
 _BOND_OPTION = _BOND | {"expiry": "expiry", "strike": "strike"}
-_AMORTISING = _SWAP | {"expiry": "expiry", "repayment": "repayment", "loan": "loan"}
+_AMORTISING = {name: name for name in ("tenor", "rate", "frequency", "repayment", "loan")}
+_AMORTISING_OPTION = _AMORTISING | {"expiry": "expiry"}
 
 
 def _amortising(
@@ -42,6 +44,8 @@ def _amortising(
         )
     elif terms:
         raise InputError(f"{min(terms)}: the loan already sets this. Leave the cell blank.")
+    elif exercise == "anytime" or loan.book.exercise[0].style in ("anytime", "none"):
+        loan = replace(loan, exercise=exercise)
     return kind(loan)
 
 
@@ -59,9 +63,12 @@ _TYPES: dict[str, tuple[Callable[..., Instrument], dict[str, str]]] = {
     "amortising-swap": (partial(_amortising, greeks.AmortisingSwap, "none"), _AMORTISING),
     "bermudan-swaption": (
         partial(_amortising, greeks.AmortisingSwaption, "payment-dates"),
-        _AMORTISING,
+        _AMORTISING_OPTION,
     ),
-    "american-swaption": (partial(_amortising, greeks.AmortisingSwaption, "anytime"), _AMORTISING),
+    "american-swaption": (
+        partial(_amortising, greeks.AmortisingSwaption, "anytime"),
+        _AMORTISING_OPTION,
+    ),
 }
 
 
@@ -109,7 +116,7 @@ def _instrument(kind: str, given: dict[str, Any], book: Book | None) -> Instrume
     for name in sorted(given.keys() - keywords.keys()):
         advice = "Give a rate's strike as rate." if name == "strike" else "Leave the cell blank."
         raise InputError(f"{name}: a {kind} does not take this. {advice}")
-    if keywords is not _AMORTISING:
+    if "loan" not in keywords:
         for name in sorted({"tenor", "expiry"} & set(keywords.values()) - given.keys()):
             raise InputError(
                 f"{name}: this is missing, and a {kind} needs it. Give one such as 5Y."

@@ -6,7 +6,8 @@ from greeks import VolQuote
 from prepay.files import cells
 from prepay.files.sheet import FilePath, Sheet, read_sheet
 from termstructure.arrays import Floats
-from termstructure.errors import choose
+from termstructure.errors import InputError, choose
+from termstructure.models import MAX_NORMAL_VOL
 
 _VOL_COLUMNS = {
     "vol": None,
@@ -18,6 +19,8 @@ _VOL_COLUMNS = {
 _LOWEST_BLACK, _LOWEST_SCALED, _LOWEST_BP = 0.03, 2.0, 50.0
 """Under the first a quote is normal. From the second a bare one is not a decimal, and if such
 quotes are mostly above the third they are basis points."""
+_UNCLEAR = 0.5
+"""A bare quote from here up is as likely to be a normal one in percent as a Black decimal."""
 
 
 def read_quotes(path: FilePath, *, kind: str | None = None) -> list[VolQuote]:
@@ -66,6 +69,11 @@ def _matrix(sheet: Sheet, kind: str | None) -> list[VolQuote]:
     first, tenors = sheet.names[0], cells.tenor_columns(sheet.names[1:])
     if not tenors:
         _ = sheet["tenor"]  # says that the column is missing
+    if "tenor" in first and not any(word in first for word in ("expir", "option")):
+        raise InputError(
+            f"{sheet.name}, line {sheet.header_line}, {sheet.headings[0]}: the first column must "
+            "hold the expiries. Put swap tenors across, and head that column expiry."
+        )
     sheet.note_unused([first, *tenors])
     columns = _settle(sheet, list(tenors), [kind] * len(sheet))
     quotes = []
@@ -92,6 +100,11 @@ def _settle(
         sheet.note(
             "the quotes are read as normal, in basis points. If not, use --quote-kind black."
         )
+    elif None in kinds and bare.max() >= _LOWEST_BLACK:
+        for column in columns:
+            problem = "could be Black, or normal in percent. Write the unit, or use --quote-kind."
+            sheet.refuse(column.bare >= _UNCLEAR, column.name, problem)
+        sheet.note(f"bare quotes from {_LOWEST_BLACK:g} are read as Black: 0.22 is 22%.")
     settled = []
     for column in columns:
         vols, own = column.values().copy(), list(kinds)
@@ -100,5 +113,7 @@ def _settle(
             own[row] = own[row] or ("normal" if scaled or vols[row] < _LOWEST_BLACK else "black")
             if scaled:
                 vols[row] /= 100 if str(own[row]).lower() == "black" else 1e4
+            elif size >= MAX_NORMAL_VOL and str(own[row]).lower() == "normal":
+                vols[row] /= 100
         settled.append((vols, own))
     return settled
