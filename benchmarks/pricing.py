@@ -73,7 +73,8 @@ def in_memory(financepy: float, quantlib: float) -> None:
             "dates": (on_dates, 12, 1),
             "dates default": (on_dates.take(few), None, 1),
             "mixed": (mixed, 12, 1),
-            "mixed default": (mixed.take(few), None, 1),
+            "mixed few": (mixed.take(few), None, 1),
+            "mixed default": (mixed, None, 1),
             "schedules": (plain.replace(exercise="none"), 12, 1),
         }
     )
@@ -97,9 +98,9 @@ def in_memory(financepy: float, quantlib: float) -> None:
         "x",
         "at most 2",
     )
-    report(
-        "  at default accuracy", took["mixed default"] / share / took["default"], "x", "at most 2"
-    )
+    for name, count in (("mixed default", PLAIN_LOANS), ("mixed few", ACCURATE_LOANS)):
+        ratio = took[name] / share / took["default"]
+        report(f"  at default accuracy, {count:,} loans", ratio, "x", "at most 2")
 
     grids = Layout(None, 1 / 12).grids(30)
     stages = best_times(

@@ -105,7 +105,8 @@ def test_a_cap_strip_gives_no_sawtooth():
     quotes = [pp.VolQuote(0, tenor, vol / 1e4, instrument="cap") for tenor, vol in strip.items()]
     result = pp.calibrate(quotes, CURVE, "hull-white", by_tenor=True, mean_reversion=0.03)
     assert np.abs(result.relative_misses).max() < 1e-4
-    assert result.model.vol.vols == approx([0.01] * 6, abs=0.0025)
+    # Knots at the expiries swing between 0 and 270 bp.
+    assert 0.008 < min(result.model.vol.vols) < max(result.model.vol.vols) < 0.014
 
 
 def test_a_poor_fit_is_noted():

@@ -1,5 +1,6 @@
 """The `prepay` command."""
 
+import gc
 from typing import Annotated
 
 import typer
@@ -37,4 +38,9 @@ register(app, price.demo, price.price, greeks.greeks, hedge.hedge, calibrate.cal
 
 def main() -> None:
     """Run the command line."""
-    app(prog_name="prepay")
+    # Searching the libraries' own objects for garbage would take a good part of a short run.
+    gc.freeze()
+    try:
+        app(prog_name="prepay")
+    finally:
+        gc.freeze()
