@@ -107,6 +107,8 @@ def layout_of(cohort: Cohort, steps_per_year: int | None) -> Layout:
     """The layout whose steps fall on this cohort's dates, unless the user has chosen the step."""
     if steps_per_year:
         return Layout(steps_per_year)
+    if cohort.is_free and not cohort.has_wedge:  # no date is special, so all such loans share
+        return Layout(None, round(1 / 12, 13))
     timetable = cohort.timetable
     phase = round((1 - round(timetable.months, 12) % 1) / 12, 13)
     times = timetable.exercise_times

@@ -77,7 +77,7 @@ class LatticePricer(Settings):
     Attributes:
         prepayment: Background prepayment: a `Speed`, or its spelling such as `psa:150`.
         steps_per_year: One plain lattice with this many equal steps, as in a textbook. Unset,
-            values are within 0.005 per 100 of the limit of small steps.
+            the engine aims at 0.005 per 100 from the limit of small steps.
         threads: How many local threads; by default one for each core.
         executor: Runs the tasks instead of local threads.
         progress: Called with the number of loans done and the number in all.

@@ -8,7 +8,9 @@ import numpy as np
 
 from loanbook.book import Book
 from loanbook.columns import derive, group_codes, is_constant, take
+from loanbook.exercise import ANYTIME
 from loanbook.lanes import to_blocks
+from loanbook.penalty import Penalty
 from loanbook.periods import build_timetable, schedule_day
 from loanbook.position import Position, locate
 from loanbook.timetable import Timetable
@@ -59,6 +61,7 @@ class Cohort:
         sign: 1 for assets, −1 for liabilities.
         delay: Years by which the bank's receipts lag the customer's payments.
         has_wedge: Whether the bank gets something other than what the customer pays.
+        is_free: Whether the customer may leave at any time, with no lockout left and no penalty.
         formula: The penalty's market formula. Loans with one also share a maturity.
         penalty_steps: The step-down shares of all penalties, end to end.
     """
@@ -69,6 +72,7 @@ class Cohort:
     sign: float
     delay: float
     has_wedge: bool
+    is_free: bool
     formula: str | None
     penalty_steps: Floats
 
@@ -100,6 +104,10 @@ def split(book: Book, date: dt.date | None) -> list[Cohort]:
     )
     formula = book.penalty.map(lambda penalty: len(penalty.formula or ""))
     scheduled = book.schedule.map(lambda schedule: schedule is not None)
+    is_free = book.exercise.map(lambda exercise: exercise.style == ANYTIME)
+    is_free = (
+        is_free & book.penalty.map(Penalty().__eq__) & (terms.lockout <= np.maximum(terms.age, 0))
+    )
     sign = book.sign
     codes = group_codes(
         *position[1:],
@@ -110,6 +118,7 @@ def split(book: Book, date: dt.date | None) -> list[Cohort]:
         book.delay_days,
         sign,
         has_wedge,
+        is_free,
         formula,
         formula if is_constant(formula) and not formula[0] else (formula > 0) * position.payments,
         scheduled * np.arange(1, len(book) + 1) if scheduled.any() else scheduled,
@@ -130,9 +139,18 @@ def split(book: Book, date: dt.date | None) -> list[Cohort]:
                 annuity=np.array([float(bool(schedule.payments))]),
                 linear=np.zeros(1),
             )
-        delay, kind = book.delay_days[row] / 360, book.penalty[row].formula
         cohorts.append(
-            Cohort(rows, own, timetable, sign[row], delay, bool(has_wedge[row]), kind, steps)
+            Cohort(
+                rows=rows,
+                terms=own,
+                timetable=timetable,
+                sign=sign[row],
+                delay=book.delay_days[row] / 360,
+                has_wedge=bool(has_wedge[row]),
+                is_free=bool(is_free[row]),
+                formula=book.penalty[row].formula,
+                penalty_steps=steps,
+            )
         )
     return cohorts
 
