@@ -39,16 +39,17 @@ class Exposure:
     spread: Floats  # the value's slope in the spread
     key_rates: Floats  # and in each key rate
 
+    def _amounts(self) -> dict[str, Any]:
+        return {name: x for name, x in vars(self).items() if isinstance(x, np.ndarray)}
+
     def combined(self, combine: Callable[[Floats], Floats]) -> Self:
         """Apply a sum, or any other linear map, to every amount."""
-        amounts: dict[str, Any] = {
-            name: combine(x) for name, x in vars(self).items() if isinstance(x, np.ndarray)
-        }
-        return replace(self, **amounts)
+        mapped: dict[str, Any] = {name: combine(x) for name, x in self._amounts().items()}
+        return replace(self, **mapped)
 
     def __add__(self, other: Self) -> Self:
-        amounts = (x for x in vars(other).values() if isinstance(x, np.ndarray))
-        return self.combined(lambda own: own + next(amounts))
+        sums = {name: x + getattr(other, name) for name, x in self._amounts().items()}
+        return replace(self, **sums)
 
     def total(self) -> Self:
         """The book as one item."""

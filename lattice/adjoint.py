@@ -74,11 +74,8 @@ def _sweep(
     store(now, 0, splat(1.0))
     by_spread = load(slopes, directions)
     for k in range(steps):
-        first, width, values = (
-            start[k],
-            start[k + 1] - start[k],
-            memory.values[memory.rows[copy, k] :],
-        )
+        first, width = start[k], start[k + 1] - start[k]
+        values = memory.values[memory.rows[copy, k] :]
         flow, cap = load(claims.flow, k), load(claims.cap, k)
         by_motion = (
             _curvature(now, values, low, width) if diffuses and tangent.has_vol else splat(0.0)

@@ -13,8 +13,6 @@ share of its cell that lies beyond the boundary, and not all or nothing.
 
 from typing import NamedTuple
 
-import numpy as np
-
 from lattice.claims import Claims, Extras
 from lattice.fit import Fitted
 from lattice.placement import Placement
@@ -38,10 +36,9 @@ class Nodes(NamedTuple):
     @staticmethod
     def allocate(fitted: Fitted, keep_all: bool) -> "Nodes":
         customer, rows = Memory.allocate(fitted, keep_all)
-        widest = int(np.diff(fitted.tree.start).max())
         wedge = table(len(customer))
         customer[:FIRST_NODES] = wedge[:FIRST_NODES] = 0.0  # a short loan does not fill them all
-        return Nodes(customer, wedge, table(len(customer)), rows, table(widest))
+        return Nodes(customer, wedge, table(len(customer)), rows, table(fitted.tree.widest))
 
 
 @kernel

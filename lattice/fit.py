@@ -75,7 +75,7 @@ def fit(grid: Grid, curve: Curve, model: ShortRateModel) -> Fitted:
         discount=np.zeros_like(tree.state),
         weight=np.empty_like(tree.branch),
     )
-    failed = _induct(fitted, forwards, np.empty(np.diff(tree.start).max() + WIDTH))
+    failed = _induct(fitted, forwards, np.empty(tree.widest + WIDTH))
     if failed >= 0:
         raise InputError(
             f"vol: at {max(model.vol_curve.vols):g} the {model.name} model cannot fit the curve "

@@ -76,10 +76,7 @@ class Mount:
 
     def slopes(self, tangent: Tangent) -> tuple[Values, Floats]:
         """Value every loan, with a row of derivatives for each direction and for the spread."""
-        out, reach = (
-            table(OUT_ROWS * self.blocks),
-            table(2 * int(np.diff(self.fitted.tree.start).max())),
-        )
+        out, reach = table(OUT_ROWS * self.blocks), table(2 * self.fitted.tree.widest)
         slopes = table((tangent.motion.shape[1] + 1) * self.blocks, zeroed=True)
         differentiate_blocks(*self._arguments(True, out, tangent, reach, slopes))
         return self._read(out), by_loan(self.cohort, slopes) / len(self.fitted.level)

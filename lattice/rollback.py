@@ -44,7 +44,7 @@ class Memory(NamedTuple):
         rows = start - start[:, :1]
         if keep_all:
             return Memory(table(max(int(rows.max()), FIRST_NODES)), rows)
-        widest, taken = int(np.diff(start).max()), int(rows[:, : FIRST_STEPS + 1].max())
+        widest, taken = fitted.tree.widest, int(rows[:, : FIRST_STEPS + 1].max())
         rows[:, FIRST_STEPS:] = taken + widest * (np.arange(rows.shape[1])[FIRST_STEPS:] % 2)
         return Memory(table(taken + 2 * widest), rows)
 

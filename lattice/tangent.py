@@ -46,7 +46,7 @@ def differentiate(fitted: Fitted, curve: Sequence[Shift], vol: Sequence[Shift]) 
         np.empty_like(tree.state), np.empty_like(tree.state), level, motion, bool(vol)
     )
     _node_slopes(fitted, tangent)
-    scratch, out = table(2 * int(np.diff(tree.start).max())), table(len(level) * steps)
+    scratch, out = table(2 * tree.widest), table(len(level) * steps)
     for first in range(0, count, WIDTH):
         bond_lanes, motion_lanes = np.zeros((2, steps, WIDTH))
         chosen, used = slice(first, first + WIDTH), min(count - first, WIDTH)

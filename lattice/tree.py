@@ -40,6 +40,11 @@ class Tree(NamedTuple):
     vol_times: Floats  # when the model's volatility is read
     diffusion: Floats  # the variance's derivative in it, in squared spacings; empty if binomial
 
+    @property
+    def widest(self) -> int:
+        """The most nodes that any step has."""
+        return int(np.diff(self.start).max())
+
 
 class _Motion(NamedTuple):
     """How the state moves over each step, and the nodes on which it lands."""

@@ -252,14 +252,16 @@ class Bumps:
         flag("Greeks", None, "Hold each loan's OAS from market_price, not its spread.", "--at-oas"),
     ] = False
 
-    def at_spreads(self, book: Book, market: Market, model: ShortRateModel, engine: Engine) -> Book:
-        """The book with the spreads that are to be held."""
+    def at_spreads(
+        self, book: Book, curve: Callable[[], Curve], model: ShortRateModel, engine: Engine
+    ) -> Book:
+        """The book with the spreads that are to be held. Only an OAS asks for the curve."""
         if not np.isfinite(book.market_price).any():
             return book
         if not self.at_oas:
             _note("market_price plays no part here. --at-oas holds the spreads that it implies.")
             return book
-        spreads = np.asarray(price(book, market.read(), model, **engine.options()).oas)
+        spreads = np.asarray(price(book, curve(), model, **engine.options()).oas)
         return book.replace(spread=np.where(np.isnan(spreads), book.spread, spreads))
 
     @property

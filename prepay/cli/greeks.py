@@ -51,7 +51,7 @@ def greeks(
         prepay greeks loans.csv --curve ust.csv --model model.json --key-rates quotes --ladder
     """
     rates, book, curve = model.build(), tape.read(), market.read()
-    book = bumps.at_spreads(book, market, rates, engine)
+    book = bumps.at_spreads(book, lambda: curve, rates, engine)
     buckets = keys_flag("vega-buckets", extras.vega_buckets)
     with progress_bar("Revaluing") as progress, as_flags("bump", "key_rates"):
         options = engine.options(progress)

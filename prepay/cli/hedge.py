@@ -88,16 +88,18 @@ def hedge(
         prepay hedge loans.csv --curve archive.csv --model model.json --backtest --start 2019-01-01
     """
     rates, book = model.build(), tape.read()
-    book = bumps.at_spreads(book, market, rates, engine)
-    keywords = aim.keywords(book, bumps)
     if replay.backtest:
         history = read_history(market.curve, **market.layout)
+        book = bumps.at_spreads(book, lambda: history.curve(market.date), rates, engine)
+        keywords = aim.keywords(book, bumps)
         with progress_bar("Months") as progress, as_flags(*_FLAGS):
             keywords |= {"start": replay.start, "end": replay.end, "date": market.date}
             replayed = greeks.backtest(book, history, rates, **keywords, **engine.options(progress))
         _deliver_backtest(replayed, f"Model: {describe_model(rates)}", output)
         return
     curve = market.read()
+    book = bumps.at_spreads(book, lambda: curve, rates, engine)
+    keywords = aim.keywords(book, bumps)
     with progress_bar("Revaluing") as progress, as_flags(*_FLAGS):
         result = greeks.hedge(book, curve, rates, **keywords, **engine.options(progress))
     _deliver_hedge(result, describe(curve, rates, engine), output)
