@@ -3,6 +3,7 @@
 from termstructure.curve import Curve
 from termstructure.dates import year_fraction
 from termstructure.errors import InputError, InputNote
+from termstructure.factors import TwoFactorHJM
 from termstructure.history import CurveHistory
 from termstructure.models import BlackKarasinski, HullWhite, Lognormal, Normal, ShortRateModel
 from termstructure.volatility import VolCurve, price_vol, yield_vol
@@ -17,6 +18,7 @@ __all__ = [
     "Lognormal",
     "Normal",
     "ShortRateModel",
+    "TwoFactorHJM",
     "VolCurve",
     "price_vol",
     "year_fraction",

@@ -1,4 +1,5 @@
 import io
+import re
 from pathlib import Path
 
 import pandas as pd
@@ -13,11 +14,15 @@ settings.load_profile("seeded")
 
 def pytest_sessionstart():
     """Numba notices a change to a kernel's own file, but not to the kernels that it calls."""
-    sources = [path for name in ("loanbook", "lattice") for path in (ROOT / name).glob("*.py")]
-    newest = max(path.stat().st_mtime for path in sources)
-    for index in ROOT.glob("*/__pycache__/*.nbi"):
-        if index.stat().st_mtime < newest:
-            index.unlink()
+    for package in ("loanbook", "lattice", "montecarlo", "bookrisk"):
+        sources = [path for name in ("loanbook", package) for path in (ROOT / name).rglob("*.py")]
+        kernels = [
+            path for path in sources if re.search(rb"@kernel|@inlined|numba", path.read_bytes())
+        ]
+        newest = max(path.stat().st_mtime for path in kernels)
+        for index in (ROOT / package).rglob("*.nbi"):
+            if index.stat().st_mtime < newest:
+                index.unlink()
 
 
 @pytest.fixture

@@ -54,7 +54,7 @@ def greeks(
     book = bumps.at_spreads(book, lambda: curve, rates, engine)
     buckets = keys_flag("vega-buckets", extras.vega_buckets)
     with progress_bar("Revaluing") as progress, as_flags("bump", "key_rates"):
-        options = engine.options(progress)
+        pricer = engine.pricer(progress)
         result = sensitivities.greeks(
             book,
             curve,
@@ -62,9 +62,9 @@ def greeks(
             bump=bumps.size,
             key_rates=bumps.keys,
             vega_buckets=buckets,
-            **options,
+            pricer=pricer,
         )
-        ladder = sensitivities.ladder(book, curve, rates, **options) if extras.ladder else None
+        ladder = sensitivities.ladder(book, curve, rates, pricer=pricer) if extras.ladder else None
     say_notes(result.notes + (ladder.notes if ladder else ()))
     frame = result.to_frame()
     if ladder:

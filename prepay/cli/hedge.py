@@ -94,14 +94,16 @@ def hedge(
         keywords = aim.keywords(book, bumps)
         with progress_bar("Months") as progress, as_flags(*_FLAGS):
             keywords |= {"start": replay.start, "end": replay.end, "date": market.date}
-            replayed = greeks.backtest(book, history, rates, **keywords, **engine.options(progress))
+            replayed = greeks.backtest(
+                book, history, rates, **keywords, pricer=engine.pricer(progress)
+            )
         _deliver_backtest(replayed, f"Model: {describe_model(rates)}", output)
         return
     curve = market.read()
     book = bumps.at_spreads(book, lambda: curve, rates, engine)
     keywords = aim.keywords(book, bumps)
     with progress_bar("Revaluing") as progress, as_flags(*_FLAGS):
-        result = greeks.hedge(book, curve, rates, **keywords, **engine.options(progress))
+        result = greeks.hedge(book, curve, rates, **keywords, pricer=engine.pricer(progress))
     _deliver_hedge(result, describe(curve, rates, engine), output)
 
 

@@ -1,0 +1,49 @@
+"""What every group of flags is made with."""
+
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import typer
+
+from greeks.key_rates import Keys
+from termstructure import InputError, InputNote
+from termstructure.errors import located
+from termstructure.units import parse_rate, parse_tenor
+
+
+def flag(panel: str, metavar: str | None, help_text: str, *names: str) -> Any:
+    """A flag's entry in `--help`."""
+    return typer.Option(*names, metavar=metavar, help=help_text, rich_help_panel=panel)
+
+
+@contextmanager
+def as_flags(*names: str) -> Iterator[None]:
+    """Reword an error about one of these Python arguments as one about the flag of that name."""
+    try:
+        yield
+    except InputError as error:
+        name, _, problem = str(error).partition(": ")
+        if name not in names:
+            raise
+        raise InputError(f"--{name.replace('_', '-')}: {problem}") from None
+
+
+def keys_flag(name: str, text: str | None) -> Keys:
+    """Read a flag that stands alone for the usual tenors, or lists its own."""
+    if text is None or text in ("True", "False"):
+        return text == "True"
+    with located(f"--{name}: "):
+        return sorted({parse_tenor(tenor) for tenor in text.split(",")})
+
+
+def rate_flag(name: str, text: str) -> float:
+    """Read a flag's `21%`, `80bp` or `0.21`."""
+    with located(f"--{name}: "):
+        return parse_rate(text)
+
+
+def note(message: str) -> None:
+    """Tell the user what was assumed."""
+    warnings.warn(message, InputNote, stacklevel=2)
