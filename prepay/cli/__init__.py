@@ -1,6 +1,8 @@
 """The `prepay` command."""
 
 import gc
+from importlib import import_module
+from importlib.util import find_spec
 from typing import Annotated
 
 import typer
@@ -33,7 +35,12 @@ def _root(
     """Price and hedge loans that the borrower may repay early."""
 
 
-register(app, price.demo, price.price, greeks.greeks, hedge.hedge, calibrate.calibrate)
+_FURTHER = [
+    getattr(import_module(f"prepay.cli.{name}"), name)
+    for name in ("cashflows", "yields", "simulate", "fit", "var", "ear", "irrbb", "gap", "report")
+    if find_spec(f"prepay.cli.{name}")
+]
+register(app, price.demo, price.price, greeks.greeks, hedge.hedge, calibrate.calibrate, *_FURTHER)
 
 
 def main() -> None:
