@@ -29,6 +29,9 @@ class Engine:
     steps_per_year: Annotated[
         int | None, flag("Engine", "N", "One plain lattice, in place of the default accuracy.")
     ] = None
+    paths: Annotated[int | None, flag("Simulation", "N", "How many rate paths to simulate.")] = None
+    seed: Annotated[int, flag("Simulation", "N", "The same seed gives the same paths.")] = 0
+    sampler: Annotated[str, flag("Simulation", "NAME", "hybrid, antithetic or pseudo.")] = "hybrid"
     threads: Annotated[int | None, flag("Engine", "N", "By default one for each core.")] = None
 
     def __post_init__(self) -> None:
