@@ -5,7 +5,7 @@ import tomllib
 import warnings
 from collections.abc import Callable
 from dataclasses import is_dataclass
-from itertools import zip_longest
+from itertools import combinations, zip_longest
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -21,7 +21,7 @@ CONFIG_VERSION = 1
 BAD_INPUT = 2
 
 _MAY_STAND_ALONE = ("--key-rates", "--vega-buckets")
-_DESTINATIONS = ("out", "save")
+_DESTINATIONS = ("out", "save", "rejects", "plot")
 
 
 class _Command(TyperCommand):
@@ -94,13 +94,22 @@ def _failure(error: InputError) -> typer.Exit:
     return typer.Exit(BAD_INPUT)
 
 
+def _named_files(values: dict[str, Any]) -> list[tuple[str, Path]]:
+    """Each flag's text as a path, since many take either a setting or a file."""
+    listed = {name: x if isinstance(x, list | tuple) else [x] for name, x in values.items()}
+    return [(name, Path(x)) for name in listed for x in listed[name] if isinstance(x, str | Path)]
+
+
 def _check_destinations(values: dict[str, Any]) -> None:
-    paths = {name: Path(value) for name, value in values.items() if isinstance(value, str | Path)}
-    if "out" in paths and "save" in paths and paths["out"].resolve() == paths["save"].resolve():
-        raise InputError(f"--out: {paths['out']} is also the file for --save. Choose another name.")
-    for name in paths.keys() & _DESTINATIONS:
-        inputs = (path for other, path in paths.items() if other != name)
-        check_destination(f"--{name}", paths[name], inputs)
+    files = _named_files(values)
+    written = [(name, path) for name, path in files if name in _DESTINATIONS]
+    for name, path in written:
+        check_destination(f"--{name}", path, (x for flag, x in files if flag not in _DESTINATIONS))
+    for (name, path), (other, other_path) in combinations(written, 2):
+        if path.resolve() == other_path.resolve():
+            raise InputError(
+                f"--{name}: {path} is also the file for --{other}. Choose another name."
+            )
 
 
 def _read_config(path: Path, known: set[str]) -> dict[str, str]:

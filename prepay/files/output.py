@@ -108,7 +108,7 @@ def check_destination(flag: str, path: Path, inputs: Iterable[Path]) -> None:
 def whole_file(path: Path) -> Iterator[BinaryIO]:
     """A stream whose content appears at `path` only if the block finishes."""
     target = path.resolve()
-    unfinished = target.with_name(f".prepay-{os.getpid()}.partial")
+    unfinished = target.with_name(f".prepay-{os.urandom(6).hex()}.partial")
     try:
         with unfinished.open("wb") as stream:
             yield stream

@@ -8,8 +8,10 @@ from typing import Annotated
 
 import pandas as pd
 
+from prepay.charts.style import Axes
 from prepay.cli.flags.base import flag
 from prepay.cli.terminal import say
+from prepay.files.figures import PICTURES, render
 from prepay.files.output import WRITERS, whole_file, write_table
 from termstructure import InputError
 from termstructure.errors import choose
@@ -37,7 +39,7 @@ class Output:
         )
         if self.out is None:
             return kind
-        if (ending := self.out.suffix.lower().lstrip(".")) in WRITERS:
+        if (ending := _ending(self.out)) in WRITERS:
             return ending
         if kind == "table":
             raise InputError(f"--out: {self.out} has no known ending. Use .{', .'.join(WRITERS)}.")
@@ -54,3 +56,33 @@ class Output:
         else:
             write_table(frame, self.kind, sys.stdout.buffer)
             sys.stdout.flush()
+
+
+@dataclass(frozen=True)
+class Plot:
+    """Where the command's chart goes."""
+
+    plot: Annotated[
+        Path | None, flag("Output", "FILE", "Draw a chart: png, svg or pdf, by the ending.")
+    ] = None
+
+    def __post_init__(self) -> None:
+        if self.plot and _ending(self.plot) not in PICTURES:
+            raise InputError(
+                f"--plot: {self.plot} has no known ending. Use .{', .'.join(PICTURES)}."
+            )
+
+    def __bool__(self) -> bool:
+        return self.plot is not None
+
+    def draw(self, chart: Callable[[Axes], object]) -> None:
+        """If a chart is wanted, call `chart` with new axes and write the file."""
+        if self.plot:
+            picture = render(chart, _ending(self.plot))
+            with whole_file(self.plot) as stream:
+                stream.write(picture)
+            say(f"Drew the chart in {self.plot}.")
+
+
+def _ending(path: Path) -> str:
+    return path.suffix.lower().lstrip(".")

@@ -1,0 +1,1 @@
+"""Charts of results, in one style. Each takes and returns Matplotlib axes."""

@@ -1,0 +1,80 @@
+"""The one style of all charts.
+
+A chart is a function that takes a result and `axes=None`, calls `prepare`, draws, and returns the
+axes. The style is set on those axes alone, so a user's other figures keep theirs. Colours are from
+Okabe and Ito's palette for colour-blind readers, and series also differ in dash or marker.
+"""
+
+from typing import TYPE_CHECKING, Any, Literal, TypeAlias
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes as Axes
+else:
+    Axes: TypeAlias = Any  # Matplotlib is slow to import, so that waits for the first chart
+
+BLUE, ORANGE, GREEN, RED = "#0072B2", "#E69F00", "#009E73", "#D55E00"
+SKY, PURPLE, INK, GREY = "#56B4E9", "#CC79A7", "#222222", "#8A8A8A"
+
+FIGURE: dict[str, Any] = {"figsize": (8, 4.8), "layout": "constrained"}
+
+_COLOURS = (BLUE, ORANGE, GREEN, RED, PURPLE, SKY, INK)
+_DASHES = ("-", "--", "-.", ":")
+_MARKERS = "os^Dv"
+
+
+def prepare(axes: Axes | None, title: str, *, x: str, y: str) -> Axes:
+    """Style and label the axes, or those of a new figure. Labels name their units."""
+    if axes is None:
+        from matplotlib import pyplot
+
+        axes = pyplot.figure(**FIGURE).add_subplot()
+    axes.set_title(literal(title), loc="left", fontsize=12, fontweight="bold", color=INK)
+    axes.set_xlabel(literal(x), color=INK)
+    axes.set_ylabel(literal(y), color=INK)
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.spines[["left", "bottom"]].set_color(GREY)
+    axes.tick_params(color=GREY, labelcolor=INK, labelsize=9)
+    axes.grid(color="#E6E6E6", linewidth=0.8)
+    axes.set_axisbelow(True)
+    axes.set_prop_cycle(color=_COLOURS)
+    return axes
+
+
+def line(number: int, *, marked: bool = False) -> dict[str, Any]:
+    """The keywords of `axes.plot` for a chart's first, second or later series, counted from 0."""
+    look = {"color": colour(number), "linestyle": _DASHES[number % len(_DASHES)], "linewidth": 2}
+    return look | ({"marker": _MARKERS[number % len(_MARKERS)], "markersize": 5} if marked else {})
+
+
+def colour(number: int) -> str:
+    """The colour of a series, counted from 0."""
+    return _COLOURS[number % len(_COLOURS)]
+
+
+def legend(axes: Axes) -> Axes:
+    """Name the series under the chart, where the names hide nothing."""
+    from matplotlib.transforms import ScaledTranslation
+
+    lowered = axes.transAxes + ScaledTranslation(0, -0.5, axes.figure.dpi_scale_trans)
+    axes.legend(
+        loc="upper center",
+        bbox_to_anchor=(0.5, 0),
+        bbox_transform=lowered,
+        ncols=3,
+        frameon=False,
+        fontsize=9,
+    )
+    return axes
+
+
+def money_ticks(axes: Axes, which: Literal["x", "y"] = "y") -> None:
+    """Write an axis in full, with thousands marks and no common factor or offset."""
+    axis = axes.xaxis if which == "x" else axes.yaxis
+    axis.set_major_formatter(lambda x, _: f"{round(x, 10):z,.15g}".replace("-", "−"))
+    if which == "x":
+        axes.locator_params(axis="x", nbins=6)
+
+
+def literal(text: object) -> str:
+    """A user's text, such as an id, so that dollar signs in it do not start a formula."""
+    return "".join(char if char.isprintable() else " " for char in str(text)).replace("$", r"\$")
