@@ -1,0 +1,20 @@
+"""Ways in which the curve may move, behind one protocol."""
+
+from bookrisk.scenarios.cir import CIRFactor, CIRScenarios
+from bookrisk.scenarios.given import GivenScenarios
+from bookrisk.scenarios.historical import HistoricalScenarios
+from bookrisk.scenarios.hjm import HJMScenarios, estimate_hjm
+from bookrisk.scenarios.key_rates import KeyRateScenarios
+from bookrisk.scenarios.paths import ScenarioGenerator, Scenarios
+
+__all__ = [
+    "CIRFactor",
+    "CIRScenarios",
+    "GivenScenarios",
+    "HJMScenarios",
+    "HistoricalScenarios",
+    "KeyRateScenarios",
+    "ScenarioGenerator",
+    "Scenarios",
+    "estimate_hjm",
+]

@@ -1,0 +1,115 @@
+"""Kiyama's two-factor Heath–Jarrow–Morton model, simulated without discretisation error.
+
+A factor with volatility `σ·exp(−κ·τ)` needs one state x. With `B(τ) = (1 − exp(−κ·τ))/κ` and
+`y(t) = σ²·(1 − exp(−2κ·t))/(2κ)`, which is the variance of x, it multiplies the forward price of a
+bond by
+
+    exp(−B(τ)·x − ½·B(τ)²·y(t)).
+
+The level factor is the case κ = 0. Over a step of length h, x moves to
+
+    exp(−κ·h)·(x + B(h)·y(t)) + √y(h)·ε,
+
+which makes every bond's price, divided by `Scenarios.numeraire`, a martingale at any step length.
+"""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from bookrisk.scenarios.draws import check_sampler, normals
+from bookrisk.scenarios.moves import Moves
+from bookrisk.scenarios.paths import Scenarios, check_request
+from termstructure import Curve, CurveHistory, InputError, TwoFactorHJM
+from termstructure.arrays import Floats
+from termstructure.dates import DateLike
+
+_KAPPAS = np.geomspace(0.01, 5.0, 400)
+
+
+@dataclass(frozen=True)
+class HJMScenarios:
+    """Paths of the two-factor model. They are free of arbitrage, and rates may turn negative.
+
+    Attributes:
+        model: The parameters, given or from `estimate_hjm`.
+        sampler: `hybrid`, `antithetic` or `pseudo`.
+    """
+
+    model: TwoFactorHJM
+    sampler: str = "hybrid"
+
+    def __post_init__(self) -> None:
+        vars(self)["sampler"] = check_sampler(self.sampler)
+        if not isinstance(self.model, TwoFactorHJM):
+            raise InputError(f"hjm: {self.model!r} is not a TwoFactorHJM(sigma1, kappa, sigma2).")
+
+    def generate(self, curve: Curve, times: ArrayLike, paths: int, seed: int = 0) -> Scenarios:
+        """Start from `curve`, and visit `times` in years."""
+        dates, model = check_request(curve, times, paths, seed), self.model
+        shocks = normals(dates, paths, 2, seed, self.sampler)
+        states = np.zeros((len(dates), *shocks.shape[1:]))
+        for step, length in enumerate(np.diff(dates)):
+            drift = _loadings(model, length) * _variances(model, dates[step])
+            states[step + 1] = np.exp([-model.kappa * length, 0.0]) * (states[step] + drift)
+            states[step + 1] += np.sqrt(_variances(model, length)) * shocks[step]
+        return Scenarios(
+            base=curve,
+            times=dates,
+            states=states,
+            level=partial(_level, model, curve),
+            loadings=partial(_loadings, model),
+        )
+
+    def covariance(self, tenors: Floats, years: float) -> Floats:
+        """Of the continuous zero rates at `tenors`, that many years from now."""
+        shapes = _loadings(self.model, tenors) / tenors
+        return np.asarray(shapes.T * _variances(self.model, years) @ shapes)
+
+
+def _decayed(kappa: float, years: ArrayLike) -> Floats:
+    """The integral of `exp(−κ·s)` from 0 to `years`."""
+    span = np.asarray(years, np.float64)
+    return np.asarray(-np.expm1(-kappa * span) / kappa if kappa > 1e-12 else span)
+
+
+def _loadings(model: TwoFactorHJM, tenors: Floats) -> Floats:
+    return np.array([_decayed(model.kappa, tenors), tenors])
+
+
+def _variances(model: TwoFactorHJM, years: float) -> Floats:
+    return np.array([model.sigma1**2 * _decayed(2 * model.kappa, years), model.sigma2**2 * years])
+
+
+def _level(model: TwoFactorHJM, curve: Curve, time: float, tenors: Floats) -> Floats:
+    convexity = np.tensordot(_variances(model, time), _loadings(model, tenors) ** 2, 1) / 2
+    return np.asarray(curve.log_discount(time + tenors) - curve.log_discount(time) - convexity)
+
+
+def estimate_hjm(
+    history: CurveHistory, *, date: DateLike | None = None, window: int | None = None
+) -> TwoFactorHJM:
+    """Fit the model to the covariance of a history's changes in zero rates, by least squares.
+
+    It uses the last `window` changes up to `date`: by default 500, up to the latest. Tenors under
+    a year are left out if three others remain. Policy holds such rates still, which a volatility
+    that falls with the tenor cannot express.
+    """
+    from scipy.optimize import nnls  # slow to import
+
+    moves = Moves.of(history, date, window)
+    used = moves.tenors >= (1.0 if (moves.tenors >= 1).sum() >= 3 else 0.0)
+    tenors, target = moves.tenors[used], moves.covariance(1.0)[np.ix_(used, used)].ravel()
+    if len(tenors) == 1:
+        return TwoFactorHJM(0.0, 0.0, float(np.sqrt(target[0])))
+
+    def fit(kappa: float) -> tuple[float, float, Floats]:
+        slope = _decayed(kappa, tenors) / tenors
+        shapes = np.column_stack([np.outer(slope, slope).ravel(), np.ones(len(target))])
+        variances, miss = nnls(shapes, target * 1e4)
+        return float(miss), float(kappa), np.sqrt(variances / 1e4)
+
+    _, kappa, (sigma1, sigma2) = min(map(fit, _KAPPAS), key=lambda found: found[0])
+    return TwoFactorHJM(float(sigma1), kappa, float(sigma2))

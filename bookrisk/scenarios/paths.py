@@ -1,0 +1,190 @@
+"""Paths of the whole curve, and the protocol of what makes them.
+
+Every generator here gives curves of one form. At time t, the log of the discount factor for a
+further τ years is
+
+    level(t, τ) − Σₖ stateₖ · loadingₖ(τ),
+
+so a path is a few numbers a date, and a curve can be built for any state, also one that no path
+visits. That is what lets a book be valued on a grid of states.
+"""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import Protocol, Self, runtime_checkable
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from termstructure import Curve, InputError
+from termstructure.arrays import Floats, finite
+from termstructure.errors import check_count
+from termstructure.interpolation import interpolate
+from termstructure.shifts import ShiftBetween
+from termstructure.units import Tenor, parse_tenors
+
+MAX_PATHS = 1_000_000
+MAX_CURVES = 20_000_000
+"""Paths times dates."""
+
+
+@dataclass(frozen=True, eq=False)
+class Tents:
+    """What a rise of 1 in the continuous zero rate at each of `tenors` does between them.
+
+    With `log-linear` the change in the forward rate is flat between tenors. With `linear-zero`
+    the change in the zero rate is linear between them, and flat beyond the first and the last.
+    """
+
+    tenors: Floats
+    interpolation: str = "linear-zero"
+
+    def __call__(self, times: Floats) -> Floats:
+        """The fall in the log of the discount factor: [tenor, time]."""
+        if self.interpolation == "linear-zero":
+            peaks = np.eye(len(self.tenors))
+            return np.array([times * np.interp(times, self.tenors, peak) for peak in peaks])
+        peaks = np.diag(self.tenors)
+        return np.array([interpolate(times, self.tenors, peak, "log-linear") for peak in peaks])
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Scenarios:
+    """Equally likely paths of the curve. A generator of your own can use `from_changes`.
+
+    Attributes:
+        base: Today's curve, on which every path starts.
+        times: The dates in years, rising from 0.
+        states: [step, path, factor].
+        level: Takes a date and tenors, and returns the log discount factors at a state of zero.
+        loadings: Takes tenors, and returns by how much 1 of each factor lowers those logs.
+        names: Of the paths, if they have any.
+        is_instant: Whether the changes strike today's book at once, with no time passing.
+        notes: What was assumed, in plain words.
+    """
+
+    base: Curve
+    times: Floats
+    states: Floats
+    level: Callable[[float, Floats], Floats]
+    loadings: Callable[[Floats], Floats]
+    names: tuple[str, ...] = ()
+    is_instant: bool = False
+    notes: tuple[str, ...] = ()
+
+    @classmethod
+    def from_changes(
+        cls,
+        curve: Curve,
+        times: ArrayLike,
+        tenors: Iterable[Tenor],
+        changes: ArrayLike,
+        *,
+        interpolation: str = "linear-zero",
+    ) -> Self:
+        """Build paths from changes to today's continuous zero rates, as decimals.
+
+        `changes` is [step, path, tenor], each counted from today, so those of step 0 are zero.
+        """
+        dates, keys = check_times(times), parse_tenors("tenors", tenors)
+        states = np.asarray(changes, np.float64)
+        if states.ndim != 3 or states.shape[::2] != (len(dates), len(keys)) or not states.size:
+            raise InputError(
+                f"changes: the shape is {states.shape}. Give [step, path, tenor], with "
+                f"{len(dates)} steps, of which the first is today, and {len(keys)} tenors."
+            )
+        if not np.isfinite(states).all() or states[0].any():
+            raise InputError("changes: give finite numbers, and zeros for step 0, which is today.")
+        return cls(
+            base=curve,
+            times=dates,
+            states=states,
+            level=partial(_standing_still, curve),
+            loadings=Tents(keys, interpolation),
+        )
+
+    @property
+    def paths(self) -> int:
+        """How many paths there are."""
+        return int(self.states.shape[1])
+
+    def log_discount(self, step: int, tenors: ArrayLike) -> Floats:
+        """The log of the price on that date of 1 paid `tenors` years later: [path, tenor]."""
+        return self.log_discount_at(step, self.states[step], tenors)
+
+    def log_discount_at(self, step: int, states: Floats, tenors: ArrayLike) -> Floats:
+        """The same for any states, given as [state, factor]."""
+        years = np.atleast_1d(np.asarray(tenors, np.float64))
+        return _logs(self.level, self.loadings, float(self.times[step]), states, years)
+
+    def zero_rates(self, step: int, tenors: ArrayLike) -> Floats:
+        """The continuous zero rates on that date, as decimals: [path, tenor]."""
+        years = np.maximum(np.atleast_1d(np.asarray(tenors, np.float64)), 1e-6)
+        return np.asarray(-self.log_discount(step, years) / years)
+
+    def curve(self, step: int, path: int) -> Curve:
+        """The curve on one path and date, as `Book.aged` needs it: its times count from that date,
+        and its `date` stays today's."""
+        return self.curve_at(step, self.states[step, path])
+
+    def curve_at(self, step: int, state: Floats) -> Curve:
+        """The same for any state."""
+        logs = partial(_logs, self.level, self.loadings, float(self.times[step]), state.copy())
+        return self.base.shifted(ShiftBetween(self.base.log_discount, logs))
+
+    @cached_property
+    def numeraire(self) -> Floats:
+        """What 1 has grown to, if on each date it is lent until the next: [step, path]."""
+        growth = np.zeros(self.states.shape[:2])
+        for step, length in enumerate(np.diff(self.times)):
+            growth[step + 1] = growth[step] - self.log_discount(step, length)[:, 0]
+        return np.exp(growth)
+
+    def take(self, paths: ArrayLike) -> Self:
+        """Some of the paths."""
+        chosen = np.atleast_1d(np.arange(self.paths)[np.asarray(paths)])
+        names = tuple(self.names[path] for path in chosen) if self.names else ()
+        return replace(self, states=self.states[:, chosen], names=names)
+
+
+@runtime_checkable
+class ScenarioGenerator(Protocol):
+    """Anything that makes paths of the curve."""
+
+    def generate(self, curve: Curve, times: ArrayLike, paths: int, seed: int) -> Scenarios:
+        """Start from `curve`, and visit `times` in years. The same seed gives the same paths."""
+
+
+def check_times(times: ArrayLike) -> Floats:
+    """Return rising dates in years, with today in front."""
+    dates = parse_tenors("times", np.atleast_1d(finite("times", times)).tolist(), from_zero=True)
+    return dates if dates[0] == 0 else np.append(0.0, dates)
+
+
+def check_request(curve: Curve, times: ArrayLike, paths: int, seed: int) -> Floats:
+    """Check the arguments of `generate`, and return the dates with today in front."""
+    if not isinstance(curve, Curve):
+        raise InputError(f"curve: {curve!r} is not a Curve. Use Curve.flat(0.04) or read_curve(…).")
+    dates = check_times(times)
+    check_count("seed", seed, minimum=0)
+    most = min(MAX_PATHS, MAX_CURVES // len(dates))
+    if check_count("paths", paths) > most:
+        raise InputError(
+            f"paths: {paths:,} is too many. With {len(dates) - 1:,} dates the limit is {most:,}."
+        )
+    return dates
+
+
+def _standing_still(curve: Curve, time: float, tenors: Floats) -> Floats:
+    return curve.log_discount(tenors)
+
+
+def _logs(
+    level: Callable[[float, Floats], Floats],
+    loadings: Callable[[Floats], Floats],
+    time: float,
+    states: Floats,
+    tenors: Floats,
+) -> Floats:
+    return np.asarray(level(time, tenors) - np.tensordot(states, loadings(tenors), 1))

@@ -1,0 +1,172 @@
+"""Flags that choose how the curve may move."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated
+
+from bookrisk.scenarios import (
+    CIRFactor,
+    CIRScenarios,
+    HistoricalScenarios,
+    HJMScenarios,
+    KeyRateScenarios,
+    ScenarioGenerator,
+    estimate_hjm,
+)
+from bookrisk.scenarios.moves import WINDOW, row_of
+from prepay.cli.flags.base import as_flags, flag, note, rate_flag
+from prepay.cli.flags.inputs import Market
+from prepay.files.curves import read_history
+from prepay.files.output import is_file
+from prepay.files.scenarios import read_key_rates, read_scenarios
+from termstructure import CurveHistory, InputError, TwoFactorHJM
+from termstructure.errors import choose, located
+
+GENERATORS = ("hjm", "key-rates", "cir", "historical")
+_WAYS_OUT = {
+    "hjm": "Or give the parameters, such as --hjm 0.7%,0.5,0.6%.",
+    "key-rates": "Or give the parameters with --key-vols FILE.",
+    "historical": "Or give a model of rates, such as --hjm 0.7%,0.5,0.6%.",
+}
+
+
+@dataclass(frozen=True)
+class ScenarioChoice:
+    """The scenarios."""
+
+    scenarios: Annotated[
+        str | None,
+        flag(
+            "Scenarios", "NAME|FILE", "hjm, key-rates, cir, historical, or a file.", "--scenarios"
+        ),
+    ] = None
+    hjm: Annotated[
+        str | None,
+        flag("Scenarios", "S1,K,S2", "Yearly, such as 0.7%,0.5,0.6%. Unset, from the history."),
+    ] = None
+    key_vols: Annotated[
+        Path | None,
+        flag("Scenarios", "FILE", "Key rates' volatilities and correlations. Unset, likewise."),
+    ] = None
+    key_shift: Annotated[
+        str | None, flag("Scenarios", "RATE", "Lets lognormal key rates fall this far below zero.")
+    ] = None
+    cir: Annotated[
+        str | None,
+        flag("Scenarios", "FACTORS", "kappa,theta,sigma,start for each factor, with / between."),
+    ] = None
+    window: Annotated[
+        int | None, flag("Scenarios", "N", "How many of the history's changes to use; 500.")
+    ] = None
+    scenario_kind: Annotated[
+        str | None, flag("Scenarios", "KIND", "shift or zero, if the file does not say.")
+    ] = None
+    scenario_unit: Annotated[
+        str | None, flag("Scenarios", "UNIT", "percent or decimal, for rates without % or bp.")
+    ] = None
+
+    def kind(self, default: str = "hjm") -> str:
+        """One of `GENERATORS`, or `file`: what `--scenarios` says or the other flags imply."""
+        given = {
+            "hjm": ("--hjm", self.hjm),
+            "key-rates": ("--key-vols or --key-shift", self.key_vols or self.key_shift),
+            "cir": ("--cir", self.cir),
+        }
+        implied = [name for name, (_, value) in given.items() if value is not None]
+        if self.scenarios is None:
+            kind = implied[0] if implied else default
+        elif self.scenarios not in GENERATORS and (
+            is_file(self.scenarios) or "." in self.scenarios
+        ):
+            kind = "file"
+        else:
+            kind = choose("--scenarios", self.scenarios, {name: name for name in GENERATORS})
+        for name in implied:
+            if name != kind:
+                note(f"{given[name][0]} plays no part here, since the scenarios are {kind}.")
+        return kind
+
+    def generator(
+        self, market: Market, sampler: str = "hybrid", default: str = "hjm"
+    ) -> ScenarioGenerator:
+        """The chosen generator. What has to be estimated comes from the curve file's history."""
+        kind = self.kind(default)
+        if kind == "file":
+            with as_flags("kind", "unit"):
+                return read_scenarios(
+                    str(self.scenarios), kind=self.scenario_kind, unit=self.scenario_unit
+                )
+        with as_flags("sampler", "window"):
+            if kind == "cir":
+                return CIRScenarios(self._factors(), sampler)
+            if kind == "hjm":
+                return HJMScenarios(self._hjm(market), sampler)
+            if kind == "key-rates":
+                return self._key_rates(market, sampler)
+            return HistoricalScenarios(self._history(market, kind), market.date, self.window)
+
+    def _history(self, market: Market, kind: str) -> CurveHistory:
+        try:
+            history = read_history(market.curve, **market.layout)
+        except InputError:
+            market.read()  # a file that holds no curve at all has its own error
+            history = None
+        if history is None or len(history.dates) == 1:
+            raise InputError(
+                f"--curve: {market.curve} holds one day's curve, and this needs a history with a "
+                f"row for each date. {_WAYS_OUT[kind]}"
+            )
+        with located(f"{market.curve}, "):
+            row_of(history, market.date)
+        return history
+
+    def _source(self, history: CurveHistory, market: Market) -> str:
+        row = row_of(history, market.date)
+        return f"the {min(self.window or WINDOW, row):,} changes up to {history.dates[row]}"
+
+    def _hjm(self, market: Market) -> TwoFactorHJM:
+        if self.hjm is not None:
+            sizes = [rate_flag("hjm", text) for text in self.hjm.split(",")]
+            if len(sizes) != 3:
+                raise InputError(
+                    f'--hjm: "{self.hjm}" is not three numbers. Write the yearly sigma1, kappa '
+                    "and sigma2, such as 0.7%,0.5,0.6%."
+                )
+            with located("--hjm, "):
+                return TwoFactorHJM(*sizes)
+        history = self._history(market, "hjm")
+        found = estimate_hjm(history, date=market.date, window=self.window)
+        note(
+            f"No --hjm was given, so it is estimated from {self._source(history, market)}: "
+            f"{found.sigma1:.3%},{found.kappa:.3g},{found.sigma2:.3%}."
+        )
+        return found
+
+    def _key_rates(self, market: Market, sampler: str) -> KeyRateScenarios:
+        shift = rate_flag("key-shift", self.key_shift or "0")
+        if self.key_vols is not None:
+            return read_key_rates(self.key_vols, shift=shift, sampler=sampler)
+        history = self._history(market, "key-rates")
+        try:
+            found = KeyRateScenarios.estimate(
+                history, date=market.date, window=self.window, shift=shift, sampler=sampler
+            )
+        except InputError as error:
+            raise InputError(str(error).replace("shift: ", "--key-shift: ", 1)) from None
+        note(
+            "No --key-vols was given, so the key rates are estimated from "
+            f"{self._source(history, market)}. Their volatilities run from "
+            f"{found.vols.min():.0%} to {found.vols.max():.0%}."
+        )
+        return found
+
+    def _factors(self) -> list[CIRFactor]:
+        parts = [text.split(",") for text in (self.cir or "").replace(";", "/").split("/")]
+        if any(len(part) not in (4, 5) for part in parts):
+            raise InputError(
+                "--cir: give kappa,theta,sigma,start and optionally a premium for each factor, "
+                "such as 0.8,2%,6%,2%/0.05,2.5%,4%,2.5%."
+            )
+        sizes = [[rate_flag("cir", text) for text in part] for part in parts]
+        with located("--cir, "):
+            return [CIRFactor(*factor) for factor in sizes]

@@ -1,0 +1,165 @@
+"""Reads a user's own scenarios, and the parameters of lognormal key rates."""
+
+import numpy as np
+
+from bookrisk.scenarios import GivenScenarios, KeyRateScenarios
+from prepay.files import cells
+from prepay.files.sheet import FilePath, Sheet, read_sheet
+from termstructure.arrays import Floats, Ints
+from termstructure.errors import InputError, choose, located
+from termstructure.units import MAX_YEARS, format_tenor
+
+_KINDS = {"shift": "shift", "zero_rate": "zero"}
+_NAMES = ("scenario", "path")
+_UNIT_FLAG = "--scenario-unit"
+
+
+def read_scenarios(
+    path: FilePath, *, kind: str | None = None, unit: str | None = None
+) -> GivenScenarios:
+    """Read equally likely scenarios for the continuous zero rates.
+
+    Args:
+        path: A long file has `scenario`, `tenor` and either `shift` or `zero_rate`. A wide one has
+            `scenario` and a column for each tenor. With a column `time`, such as `6M`, or `month`,
+            each scenario is a path; without, it is a shock that strikes at once and stays.
+        kind: `shift` or `zero`, for a wide file. Unset, its rates are shifts, and a note says so.
+        unit: `percent` or `decimal`, for rates without `%` or `bp`. Unset, their size decides.
+    """
+    sheet = read_sheet(path, lambda names: any(name in names for name in _NAMES))
+    label = next((name for name in _NAMES if name in sheet), "scenario")
+    cells.required(sheet, label)
+    kind = None if kind is None else choose("kind", kind, {"shift": "shift", "zero": "zero"})
+    columns, kind = _rate_columns(sheet, kind)
+    sheet.note_unused([label, "time", "month", "tenor", *columns])
+    rates = _rates(sheet, columns, unit)
+
+    named = cells.words(sheet, label)
+    names = [str(name) for name in named.values]
+    times, step = np.unique(_times(sheet), return_inverse=True)
+    if is_long := "tenor" in sheet:
+        by_row = cells.tenors(sheet, "tenor")
+        sheet.refuse((by_row <= 0) | (by_row > MAX_YEARS), "tenor", "is out of range.")
+        tenors, key = np.unique(by_row, return_inverse=True)
+    else:
+        tenors, key = np.array(list(cells.tenor_columns(columns).values())), np.zeros_like(step)
+    shape = (len(times), len(names), len(tenors) if is_long else 1)
+    order = _complete(sheet, label, (step, named.codes, key), shape, names, times, tenors)
+    table = rates[order].reshape(len(times), len(names), len(tenors))
+
+    if len(times) > 1 and times[0] == 0:
+        if kind == "shift" and table[0].any():
+            raise InputError(
+                f"{path}: a path starts on today's curve, so its shifts at time 0 must be zero."
+            )
+        sheet.note("every path starts on today's curve, so the rows for time 0 are not used.")
+        times, table = times[1:], table[1:]
+    with located(f"{path}, "):
+        if times[0] == 0:
+            return GivenScenarios(tenors, table[0], kind=kind, names=names)
+        return GivenScenarios(tenors, table, times=times, kind=kind, names=names)
+
+
+def _rate_columns(sheet: Sheet, kind: str | None) -> tuple[list[str], str]:
+    """The columns that hold rates, and whether those are shifts or levels."""
+    is_long = "tenor" in sheet
+    known = _KINDS if is_long else cells.tenor_columns(sheet.names)
+    columns = [name for name in known if name in sheet]
+    if not columns or (is_long and len(columns) > 1):
+        raise InputError(
+            f"{sheet.name}, line {sheet.header_line}: the header needs tenor with one of shift and "
+            "zero_rate, or a column for each tenor, such as 2Y."
+        )
+    if not is_long:
+        if kind is None:
+            sheet.note(
+                "the rates are read as shifts. If they are levels, use --scenario-kind zero."
+            )
+        return columns, kind or "shift"
+    if kind not in (None, _KINDS[columns[0]]):
+        raise InputError(
+            f"{sheet.name}, line {sheet.header_line}: the header says {columns[0]}, but "
+            f"--scenario-kind says {kind}. Leave the flag out, or rename the column."
+        )
+    return columns, _KINDS[columns[0]]
+
+
+def _rates(sheet: Sheet, columns: list[str], unit: str | None) -> Floats:
+    """[row, column], as decimals."""
+    for name in columns:
+        cells.required(sheet, name)
+    read = [cells.Rates(sheet, name) for name in columns]
+    unit = cells.parse_unit("unit", unit or cells.infer_unit(read, _UNIT_FLAG))
+    rates = [column.values(unit) for column in read]
+    for name, column in zip(columns, rates, strict=True):
+        sheet.refuse(np.abs(column) >= 1, name, "is 100% or more in size. Write 100bp or 1%.")
+    return np.column_stack(rates)
+
+
+def _times(sheet: Sheet) -> Floats:
+    if "time" in sheet and "month" in sheet:
+        raise InputError(f"{sheet.name}, line {sheet.header_line}: keep one of time and month.")
+    if "time" in sheet:
+        name, times = "time", cells.tenors(sheet, "time")
+    elif "month" in sheet:
+        cells.required(sheet, "month")
+        name, times = "month", cells.numbers(sheet, "month") / 12
+    else:
+        return np.zeros(len(sheet))
+    sheet.refuse((times < 0) | (times > MAX_YEARS), name, f"is not from 0 to {MAX_YEARS} years.")
+    return times
+
+
+def _complete(
+    sheet: Sheet,
+    label: str,
+    places: tuple[Ints, Ints, Ints],
+    shape: tuple[int, int, int],
+    names: list[str],
+    times: Floats,
+    tenors: Floats,
+) -> Ints:
+    """The rows by time, scenario and tenor, of which each must appear once."""
+    keys = np.ravel_multi_index(places, shape)
+    order: Ints = cells.sorted_rows(sheet, label, keys)
+    if len(keys) < np.prod(shape):
+        missing = np.argmax(np.append(keys[order], -1) != np.arange(len(keys) + 1))
+        step, scenario, key = np.unravel_index(missing, shape)
+        at = f" at time {format_tenor(times[step])}" * (shape[0] > 1)
+        tenor = f" for the tenor {format_tenor(tenors[key])}" * (shape[2] > 1)
+        raise InputError(
+            f'{sheet.name}: scenario "{names[scenario]}" has no row{tenor}{at}. '
+            "Give every scenario the same times and tenors."
+        )
+    return order
+
+
+def read_key_rates(
+    path: FilePath, *, shift: float = 0.0, sampler: str = "hybrid"
+) -> KeyRateScenarios:
+    """Read lognormal key rates: `tenor`, yearly `vol`, optionally `drift`, and the correlations.
+
+    Those have a column for each tenor, and one triangle of them may be blank. Volatilities and
+    drifts without `%` are decimals. `shift` and `sampler` are as in `KeyRateScenarios`.
+    """
+    sheet = read_sheet(path, lambda names: "tenor" in names)
+    tenors, columns = cells.tenors(sheet, "tenor"), cells.tenor_columns(sheet.names)
+    order = cells.sorted_rows(sheet, "tenor", tenors)
+    sheet.note_unused(["tenor", "vol", "drift", *columns])
+    if len(columns) != len(tenors) or not np.allclose(list(columns.values()), tenors[order]):
+        raise InputError(
+            f"{path}, line {sheet.header_line}: the correlations need a column for each row's "
+            f"tenor: {', '.join(map(format_tenor, tenors[order]))}."
+        )
+    cells.required(sheet, "vol")
+    vols = cells.Rates(sheet, "vol").values()[order]
+    drifts = cells.Rates(sheet, "drift").values()[order] if "drift" in sheet else 0.0
+    matrix = np.column_stack([cells.numbers(sheet, name)[order] for name in columns])
+    matrix = np.where(np.isnan(matrix), matrix.T, matrix)
+    for row, column in np.argwhere(np.isnan(matrix)):
+        place = sheet.place(order[row], list(columns)[column])
+        raise InputError(f"{place}: the correlation is missing. Fill it in.")
+    with located(f"{path}, "):
+        return KeyRateScenarios(
+            tenors[order], vols, matrix, drifts=np.nan_to_num(drifts), shift=shift, sampler=sampler
+        )
