@@ -1,5 +1,6 @@
 """What engines return: floats for a `Loan`, and arrays with one entry per loan for a `Book`."""
 
+import html
 import math
 from dataclasses import dataclass, field, fields, replace
 from typing import Any, Generic, NamedTuple, TypeVar
@@ -13,8 +14,46 @@ from termstructure.arrays import Bools, Floats
 N = TypeVar("N", float, Floats)
 
 
+_MOST_SHOWN, _SHOWN_IF_CUT = 40, 10
+
+
+class Tabular:
+    """Makes anything with `to_frame` show as a table in Jupyter, with its `notes` under it."""
+
+    def to_frame(self) -> pd.DataFrame:
+        """The figures as a pandas table."""
+        raise NotImplementedError
+
+    def _repr_html_(self) -> str:
+        frame = self.to_frame()
+        if any(frame.index.names):
+            frame = frame.reset_index()
+        lines = list(getattr(self, "notes", ()))
+        is_long, half = len(frame) > _MOST_SHOWN, _SHOWN_IF_CUT // 2
+        if is_long:
+            lines.insert(0, f"{len(frame):,} rows; to_frame() has them all.")
+            frame = pd.concat([frame.head(half), frame.tail(half)])
+        texts = [_as_text(column) for _, column in frame.items()]
+        rows = [list(row) for row in zip(*texts, strict=True)]
+        if is_long:
+            rows.insert(half, ["…"] * len(texts))
+        table = pd.DataFrame(rows, columns=frame.columns).to_html(index=False, border=0)
+        return table + "".join(f"<p><small>{html.escape(line)}</small></p>" for line in lines)
+
+
+def _as_text(column: "pd.Series[Any]") -> list[str]:
+    """Entries for reading: numbers with the decimals that suit their size, and gaps blank."""
+    if not pd.api.types.is_float_dtype(column):
+        return column.astype("string").fillna("").tolist()
+    largest = column.abs().max()
+    spec = ",.2f" if largest >= 1_000 else ".4f" if largest >= 1 else ".6f"
+    if 0 < largest < 0.001:
+        spec = ".3e"
+    return ["" if pd.isna(number) else format(number, f"z{spec}") for number in column]
+
+
 @dataclass(frozen=True, eq=False)
-class Result:
+class Result(Tabular):
     """Figures by loan.
 
     Attributes:

@@ -11,7 +11,7 @@ import threading
 import time
 import warnings
 from collections.abc import Callable, Iterator
-from concurrent.futures import Executor, Future, InvalidStateError
+from concurrent.futures import Executor, Future, InvalidStateError, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, suppress
 from functools import partial
 from importlib import import_module
@@ -107,19 +107,29 @@ def _local(distributed: Any, workers: int | None) -> Iterator[Any]:
 
 
 def _connect(distributed: Any, address: str) -> Any:
+    import asyncio  # slow to import
+
     try:
         host, port = distributed.comm.get_address_host_port(address)
     except (ValueError, TypeError):
         host, port = "", 0
     if not (host and 0 < port < 2**16):
         raise InputError(f'scheduler: "{address}" is not an address. Write tcp://HOST:8786.')
-    try:
-        return distributed.Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
-    except Exception:  # whatever else listens there may answer with anything
-        raise InputError(
-            f"scheduler: no Dask scheduler answered at {address} within {CONNECT_SECONDS:g} "
-            'seconds. Check the address, or start one with "dask scheduler".'
-        ) from None
+
+    async def ask() -> Any:  # a client would wait for ever on something that listens in silence
+        keys = distributed.Security().get_connection_args("client")
+        async with distributed.rpc(address, connection_args=keys, timeout=CONNECT_SECONDS) as peer:
+            return (await peer.identity())["type"]
+
+    # Whatever else listens there may answer with anything. A notebook's thread has its own loop.
+    with suppress(Exception), ThreadPoolExecutor(1) as aside:
+        answer = aside.submit(asyncio.run, asyncio.wait_for(ask(), CONNECT_SECONDS))
+        if answer.result() == "Scheduler":
+            return distributed.Client(address, set_as_default=False)
+    raise InputError(
+        f"scheduler: no Dask scheduler answered at {address} within {CONNECT_SECONDS:g} seconds. "
+        'Check the address, or start one with "dask scheduler".'
+    )
 
 
 def _no_workers(address: str, patience: float) -> InputError:

@@ -1,6 +1,7 @@
 """Makes commands from functions that take groups of flags, adding `--config` and clean errors."""
 
 import inspect
+import os
 import tomllib
 import warnings
 from collections.abc import Callable
@@ -12,8 +13,9 @@ from typing import Annotated, Any
 import typer
 from typer.core import TyperCommand
 
-from prepay.cli.terminal import announce_compiling, say
-from prepay.files.output import check_destination, is_file
+from prepay.cli.record import Record, recording
+from prepay.cli.terminal import announce_compiling, orderly_stop, say, say_notes
+from prepay.files.safely import check_destination, is_file
 from prepay.files.sheet import read_bytes
 from termstructure.errors import InputError, InputNote, suggestion
 
@@ -22,6 +24,7 @@ BAD_INPUT = 2
 
 _MAY_STAND_ALONE = ("--key-rates", "--vega-buckets")
 _DESTINATIONS = ("out", "save", "rejects", "plot")
+_Files = list[tuple[str, Path]]
 
 
 class _Command(TyperCommand):
@@ -57,12 +60,15 @@ def _flattened(function: Callable[..., None], known: set[str]) -> Callable[..., 
 
     def command(config: Path | None, **values: Any) -> None:
         try:
-            _check_destinations({"config": config, **values})
-            for name, group in groups.items():
-                values[name] = group(**{member: values.pop(member) for member in members[name]})
-            with warnings.catch_warnings(), announce_compiling():
+            given = {**values, "config": config}
+            written, inputs = _named_files(given)
+            _check_destinations(written, inputs)
+            record = Record(function.__name__, given, inputs)
+            with recording(record), orderly_stop(), announce_compiling(), warnings.catch_warnings():
                 warnings.simplefilter("always", InputNote)
-                warnings.showwarning = lambda message, *_, **__: say(f"Note: {message}")
+                warnings.showwarning = lambda message, *_, **__: say_notes([str(message)])
+                for name, group in groups.items():
+                    values[name] = group(**{member: values.pop(member) for member in members[name]})
                 function(**values)
         except InputError as error:
             raise _failure(error) from None
@@ -94,19 +100,19 @@ def _failure(error: InputError) -> typer.Exit:
     return typer.Exit(BAD_INPUT)
 
 
-def _named_files(values: dict[str, Any]) -> list[tuple[str, Path]]:
-    """Each flag's text as a path, since many take either a setting or a file."""
+def _named_files(values: dict[str, Any]) -> tuple[_Files, _Files]:
+    """The files to write, and as a path all other text, since many flags take a file or a word."""
     listed = {name: x if isinstance(x, list | tuple) else [x] for name, x in values.items()}
-    return [(name, Path(x)) for name in listed for x in listed[name] if isinstance(x, str | Path)]
-
-
-def _check_destinations(values: dict[str, Any]) -> None:
-    files = _named_files(values)
+    files = [(name, Path(x)) for name in listed for x in listed[name] if isinstance(x, str | Path)]
     written = [(name, path) for name, path in files if name in _DESTINATIONS]
+    return written, [each for each in files if each not in written]
+
+
+def _check_destinations(written: _Files, inputs: _Files) -> None:
     for name, path in written:
-        check_destination(f"--{name}", path, (x for flag, x in files if flag not in _DESTINATIONS))
+        check_destination(f"--{name}", path, (source for _, source in inputs))
     for (name, path), (other, other_path) in combinations(written, 2):
-        if path.resolve() == other_path.resolve():
+        if os.path.realpath(path) == os.path.realpath(other_path):
             raise InputError(
                 f"--{name}: {path} is also the file for --{other}. Choose another name."
             )

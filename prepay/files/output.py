@@ -1,120 +1,104 @@
 """Writes a table of results: plain numbers at full precision, and a file whole or not at all."""
 
 import json
-import os
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
-from functools import partial
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any, BinaryIO
 
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
-import pyarrow.csv
 
+import prepay
+from loanbook.results import Tabular
+from loanbook.work import default_threads, run_tasks
+from prepay.files.rows import Rows, join_text, text_bytes
+from prepay.files.safely import check_destination, is_file, whole_file
+from prepay.files.workbook import About, write_workbook
 from termstructure.errors import InputError
 
-_XLSX_ROWS = 1_048_575
+__all__ = ["WRITERS", "check_destination", "is_file", "save_table", "whole_file", "write_table"]
+
+_MOST_THREADS = 4
+"""More would outrun the disk, and each holds batches in memory."""
 
 
-def _write_csv(table: Any, stream: BinaryIO) -> None:
-    texts = (column for column in table.columns if not pa.types.is_primitive(column.type))
-    needs_quotes = any(pc.any(pc.match_substring_regex(text, '[",\r\n]')).as_py() for text in texts)
-    stream.write(f"{','.join(table.column_names)}\n".encode())
-    style = "needed" if needs_quotes else "none"
-    options = pyarrow.csv.WriteOptions(include_header=False, quoting_style=style)
-    for batch in table.to_batches(65_536):
-        buffer = pa.BufferOutputStream()
-        pyarrow.csv.write_csv(batch, buffer, options)
-        stream.write(buffer.getvalue())
+def _csv_field(column: Any) -> Any:
+    if column.type != pa.string():
+        return column
+    needs_quotes = pc.match_substring_regex(column, '[",\r\n]')
+    if not pc.any(needs_quotes).as_py():
+        return column
+    quoted = join_text('"', pc.replace_substring(column, '"', '""'), '"')
+    return pc.if_else(needs_quotes, quoted, column)
 
 
-def _records(table: Any) -> Iterator[dict[str, Any]]:
-    for batch in table.to_batches(8_192):
-        yield from batch.to_pylist()
+def _csv_lines(batch: Any) -> Any:
+    *others, last = map(_csv_field, batch.columns)
+    return text_bytes(join_text(*others, join_text(last, "\n"), between=","))
 
 
-def _write_json(table: Any, stream: BinaryIO) -> None:
+def _write_csv(rows: Rows, stream: BinaryIO, _: About) -> None:
+    stream.write(_csv_lines(pa.table({name: [name] for name in rows.names})))
+    for lines in run_tasks(_csv_lines, rows.batches(), min(default_threads(), _MOST_THREADS), None):
+        stream.write(lines)
+
+
+def _json_values(column: Any) -> Any:
+    if pa.types.is_floating(column.type):
+        column = pc.if_else(pc.is_finite(column), column, None)
+    return (column.cast(pa.string()) if column.type == pa.date32() else column).to_pylist()
+
+
+def _write_json(rows: Rows, stream: BinaryIO, _: About) -> None:
     stream.write(b"[")
-    for number, record in enumerate(_records(table)):
-        stream.write(f"{',' if number else ''}\n{json.dumps(record, allow_nan=False)}".encode())
+    for number, batch in enumerate(rows.batches()):
+        records = zip(*map(_json_values, batch.columns), strict=True)
+        lines = (json.dumps(dict(zip(rows.names, record, strict=True))) for record in records)
+        stream.write((",\n" if number else "\n").encode() + ",\n".join(lines).encode())
     stream.write(b"\n]\n")
 
 
-def _write_parquet(table: Any, stream: BinaryIO) -> None:
+def _write_parquet(rows: Rows, stream: BinaryIO, _: About) -> None:
     import pyarrow.parquet  # slow to import
 
-    pyarrow.parquet.write_table(table, stream)
+    with pyarrow.parquet.ParquetWriter(stream, rows.schema, use_dictionary=False) as writer:
+        for batch in rows.batches():
+            writer.write_table(batch)
 
 
-def _write_xlsx(table: Any, stream: BinaryIO) -> None:
-    from openpyxl import Workbook  # slow to import
-    from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE, WriteOnlyCell
-
-    if len(table) > _XLSX_ROWS:
-        raise InputError(f"--out: a worksheet holds {_XLSX_ROWS:,} rows. Write csv or parquet.")
-    workbook = Workbook(write_only=True)
-    sheet = workbook.create_sheet("results")
-
-    def cell(value: object) -> Any:
-        if not isinstance(value, str):
-            return value
-        text = WriteOnlyCell(sheet, ILLEGAL_CHARACTERS_RE.sub("\ufffd", value))
-        text.data_type = "s"  # an id such as =1+1 is not a formula
-        return text
-
-    sheet.append(table.column_names)
-    for record in _records(table):
-        sheet.append([cell(value) for value in record.values()])
-    workbook.save(stream)
-
-
-WRITERS: dict[str, Callable[[Any, BinaryIO], None]] = {
+WRITERS: dict[str, Callable[[Rows, BinaryIO, About], None]] = {
     "csv": _write_csv,
     "json": _write_json,
     "parquet": _write_parquet,
-    "xlsx": _write_xlsx,
+    "xlsx": write_workbook,
 }
 
 
-def write_table(frame: pd.DataFrame, kind: str, stream: BinaryIO) -> None:
-    """Write a frame in one of the `WRITERS`' formats. A missing figure is blank or null."""
-    WRITERS[kind](pa.Table.from_pandas(frame, preserve_index=False), stream)
+def write_table(frame: pd.DataFrame | Rows, kind: str, stream: BinaryIO, about: About = ()) -> None:
+    """Write rows in one of the `WRITERS`' formats. A missing figure is blank or null.
+
+    A workbook lists the version and `about` on its second sheet.
+    """
+    rows = frame if isinstance(frame, Rows) else Rows(frame)
+    WRITERS[kind](rows, stream, [("program", "version", f"prepay {prepay.__version__}"), *about])
 
 
-def _holds(test: Callable[[], bool]) -> bool:
-    """Ask the file system, taking a name that it cannot even look up for a no."""
-    try:
-        return test()
-    except (OSError, ValueError):
-        return False
+def ending(path: Path) -> str:
+    """The format that a file's name asks for."""
+    return path.suffix.lower().lstrip(".")
 
 
-def is_file(name: str) -> bool:
-    """Whether a flag's text, which may be anything, names a file."""
-    return _holds(Path(name).is_file)
+def save_table(table: Tabular | pd.DataFrame, path: str | Path) -> None:
+    """Write a result or a frame as `--out` does: csv, json, parquet or xlsx, by the ending.
 
-
-def check_destination(flag: str, path: Path, inputs: Iterable[Path]) -> None:
-    """Refuse, before any work is done, a file that cannot be written or that is an input."""
-    if not _holds(lambda: path.parent.is_dir() and (path.is_file() or not path.exists())):
-        raise InputError(f"{flag}: {path} cannot be a file. Name one in a folder that exists.")
-    if any(_holds(partial(path.samefile, source)) for source in inputs):
-        raise InputError(f"{flag}: {path} is also an input. Choose another name.")
-
-
-@contextmanager
-def whole_file(path: Path) -> Iterator[BinaryIO]:
-    """A stream whose content appears at `path` only if the block finishes."""
-    target = path.resolve()
-    unfinished = target.with_name(f".prepay-{os.urandom(6).hex()}.partial")
-    try:
-        with unfinished.open("wb") as stream:
-            yield stream
-        unfinished.replace(target)
-    except OSError as error:
-        raise InputError(f"{path}: {error.strerror}. Nothing was written; try elsewhere.") from None
-    finally:
-        if unfinished.exists():
-            unfinished.unlink()
+    A frame's index is written only if it has a name.
+    """
+    frame = table.to_frame() if hasattr(type(table), "to_frame") else table  # type: ignore[operator]
+    if not isinstance(frame, pd.DataFrame) or frame.columns.empty:
+        raise InputError(f"table: {table!r} is not a table. Give a result or a frame with columns.")
+    if (kind := ending(Path(path))) not in WRITERS:
+        raise InputError(f"path: {path} has no known ending. Use .{', .'.join(WRITERS)}.")
+    notes = [("note", "", note) for note in getattr(table, "__dict__", {}).get("notes", ())]
+    with whole_file(Path(path)) as stream:
+        write_table(frame.reset_index() if any(frame.index.names) else frame, kind, stream, notes)

@@ -9,10 +9,12 @@ from typing import Annotated
 import pandas as pd
 
 from prepay.charts.style import Axes
+from prepay.cli import record
 from prepay.cli.flags.base import flag
-from prepay.cli.terminal import say
+from prepay.cli.terminal import say, standard_output
 from prepay.files.figures import PICTURES, render
-from prepay.files.output import WRITERS, whole_file, write_table
+from prepay.files.output import WRITERS, ending, whole_file, write_table
+from prepay.files.rows import Rows
 from termstructure import InputError
 from termstructure.errors import choose
 
@@ -39,23 +41,30 @@ class Output:
         )
         if self.out is None:
             return kind
-        if (ending := _ending(self.out)) in WRITERS:
-            return ending
+        if ending(self.out) in WRITERS:
+            return ending(self.out)
         if kind == "table":
             raise InputError(f"--out: {self.out} has no known ending. Use .{', .'.join(WRITERS)}.")
         return kind
 
-    def deliver(self, frame: pd.DataFrame, show: Callable[[], None]) -> None:
-        """Write the frame to the file or to standard output, or `show` it as a table."""
+    def deliver(
+        self, frame: pd.DataFrame | Rows, show: Callable[[], None], *, caption: str = ""
+    ) -> None:
+        """Write the rows to the file or to standard output, or `show` them as a table.
+
+        A workbook also lists the command's inputs, settings and notes, and the `caption`.
+        """
         if self.out:
+            about = record.current().about(caption) if self.kind == "xlsx" else ()
             with whole_file(self.out) as stream:
-                write_table(frame, self.kind, stream)
+                write_table(frame, self.kind, stream, about)
             say(f"Wrote {len(frame):,} row{'s' * (len(frame) != 1)} to {self.out}.")
-        elif self.kind == "table":
-            show()
-        else:
-            write_table(frame, self.kind, sys.stdout.buffer)
-            sys.stdout.flush()
+            return
+        with standard_output():
+            if self.kind == "table":
+                show()
+            else:
+                write_table(frame, self.kind, sys.stdout.buffer)
 
 
 @dataclass(frozen=True)
@@ -67,7 +76,7 @@ class Plot:
     ] = None
 
     def __post_init__(self) -> None:
-        if self.plot and _ending(self.plot) not in PICTURES:
+        if self.plot and ending(self.plot) not in PICTURES:
             raise InputError(
                 f"--plot: {self.plot} has no known ending. Use .{', .'.join(PICTURES)}."
             )
@@ -78,11 +87,7 @@ class Plot:
     def draw(self, chart: Callable[[Axes], object]) -> None:
         """If a chart is wanted, call `chart` with new axes and write the file."""
         if self.plot:
-            picture = render(chart, _ending(self.plot))
+            picture = render(chart, ending(self.plot))
             with whole_file(self.plot) as stream:
                 stream.write(picture)
             say(f"Drew the chart in {self.plot}.")
-
-
-def _ending(path: Path) -> str:
-    return path.suffix.lower().lstrip(".")
