@@ -104,7 +104,7 @@ def _named_files(values: dict[str, Any]) -> tuple[_Files, _Files]:
     """The files to write, and as a path all other text, since many flags take a file or a word."""
     listed = {name: x if isinstance(x, list | tuple) else [x] for name, x in values.items()}
     files = [(name, Path(x)) for name in listed for x in listed[name] if isinstance(x, str | Path)]
-    written = [(name, path) for name, path in files if name in _DESTINATIONS]
+    written = [(name, path) for flag in _DESTINATIONS for name, path in files if name == flag]
     return written, [each for each in files if each not in written]
 
 
