@@ -1,3 +1,5 @@
-"""The name is reserved for the portfolio layer, and holds nothing public."""
+"""The portfolio layer: value at risk, earnings at risk, regulatory shocks and gaps."""
 
-__all__: list[str] = []
+from bookrisk.book import Administered, BandedPrime, BankingBook, LongPrime, ShortPrime
+
+__all__ = ["Administered", "BandedPrime", "BankingBook", "LongPrime", "ShortPrime"]

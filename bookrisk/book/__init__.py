@@ -1,0 +1,17 @@
+"""The banking book: positions, the indices that they follow, and their values and payments."""
+
+from bookrisk.book.administered import Administered, BandedPrime, LongPrime, ShortPrime
+from bookrisk.book.ledger import Ledger, settle
+from bookrisk.book.positions import BankingBook, Positions, as_banking_book
+
+__all__ = [
+    "Administered",
+    "BandedPrime",
+    "BankingBook",
+    "Ledger",
+    "LongPrime",
+    "Positions",
+    "ShortPrime",
+    "as_banking_book",
+    "settle",
+]

@@ -1,0 +1,162 @@
+"""The kinds of position, the columns that describe them, and what makes them valid."""
+
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from greeks.legs import Instrument
+from loanbook.rules import MAX_MONTHS
+from termstructure.errors import InputError, choose, not_a_decimal
+from termstructure.units import is_tenor, parse_tenors
+
+if TYPE_CHECKING:
+    from bookrisk.book.positions import BankingBook
+
+MARKET = "market"
+"""The index that is the market rate for as long as the position's rate is set."""
+
+OPEN_ENDED = ("non-maturity", "overdraft")
+EXPIRING = ("receiver-swaption", "payer-swaption", "bond-call", "bond-put")
+AMORTISING = ("amortising-swap", "bermudan-swaption", "american-swaption")
+HEDGES = ("swap", "cap", "floor", *EXPIRING, *AMORTISING, "hedge")
+CUSTOMERS = ("wholesale", "retail", "retail-transactional")
+
+_NO_OPTION = {"exercise": "none"}
+_BULLET = _NO_OPTION | {"repayment": "bullet"}
+DEFAULTS: Mapping[str, Mapping[str, Any]] = {
+    "loan": {"prepays": 1.0},
+    "deposit": {"repayment": "bullet", "side": "liability", "prepays": 1.0},
+    "bond": _BULLET | {"frequency": 2},
+    "floating": _NO_OPTION | {"prepays": 1.0},
+    "non-maturity": _BULLET | {"side": "liability"},
+    "overdraft": _BULLET,
+    "cash": _BULLET | {"rate": 0.0},
+    **{kind: _BULLET | {"frequency": 4 if kind in ("cap", "floor") else 2} for kind in HEDGES},
+    **dict.fromkeys(AMORTISING, _NO_OPTION | {"prepays": 1.0}),
+}
+"""By kind, what a blank cell stands for where that differs from a loan tape."""
+
+_UNSET = float("nan")
+NUMBERS = {
+    "book_value": _UNSET,
+    "margin": _UNSET,
+    "pass_through": 1.0,
+    "rate_floor": _UNSET,
+    "reset_months": _UNSET,
+    "next_reset_months": _UNSET,
+    "rollover": _UNSET,
+    "rollover_months": _UNSET,
+    "prepays": 0.0,
+    "core_share": _UNSET,
+    "core_months": _UNSET,
+    "expiry_months": _UNSET,
+    "strike": _UNSET,
+}
+RATES = ("margin", "rate_floor")
+SHARES = ("pass_through", "rollover", "core_share")
+
+
+def parse_kind(entry: Any) -> str | None:
+    """A kind's name, or None for a blank."""
+    return None if entry is None else choose("", entry, {kind: kind for kind in DEFAULTS})
+
+
+def _customer(entry: Any) -> str:
+    return choose("", entry or CUSTOMERS[0], {name: name for name in CUSTOMERS})
+
+
+def _instrument(entry: Any) -> Instrument | None:
+    if entry is None or isinstance(entry, Instrument):
+        return entry
+    raise InputError(f'{entry!r} is not one. Use one such as Swap("10Y").')
+
+
+def parse_index(known: Mapping[str, object], entry: Any) -> str | float | None:
+    """`market`, an administered rate's name, a tenor in years, or None for a blank."""
+    if entry is None:
+        return None
+    if not isinstance(entry, str) or is_tenor(entry):
+        return float(parse_tenors("index", [entry])[0])
+    try:
+        return choose("", entry, {name: name for name in (MARKET, *known)})
+    except InputError as error:
+        raise InputError(f"{error} Or give a market rate's tenor, such as 3M.") from None
+
+
+WORDS: dict[str, Callable[[Any], Any]] = {
+    "group": lambda entry: None if entry is None else str(entry),
+    "customer": _customer,
+    "instrument": _instrument,
+}
+FURTHER_COLUMNS = ("kind", "index", *WORDS, *NUMBERS)
+
+_SHARE = (0, 1, "Give a share from 0 to 1, or write it with %.")
+_MONTHS = (0.01, MAX_MONTHS, f"Give over 0 and up to {MAX_MONTHS:,} months.")
+_RANGES = {
+    "book_value": (0, 1e18, "Give a positive amount, on both sides."),
+    "pass_through": (-2, 2, "Give a share such as 0.2, or write it with %."),
+    "rollover": _SHARE,
+    "core_share": _SHARE,
+    "prepays": (0, 1, "Give 1 for yes or 0 for no."),
+    "reset_months": _MONTHS,
+    "next_reset_months": _MONTHS,
+    "rollover_months": _MONTHS,
+    "core_months": _MONTHS,
+    "expiry_months": (0, MAX_MONTHS, f"Give 0 to {MAX_MONTHS:,} months."),
+}
+
+
+def check_positions(bank: "BankingBook") -> None:
+    """Raise an `InputError` that names the first fault found in the further columns."""
+
+    def refuse(bad: Any, name: str, problem: str) -> None:
+        values = getattr(bank, name)
+        bank.loans.refuse(bad, name, lambda row: problem.format(values[row], bank.kind[row]))
+
+    def given(name: str) -> Any:
+        return np.isfinite(getattr(bank, name))
+
+    for name, (low, high, way_out) in _RANGES.items():
+        values = getattr(bank, name)
+        refuse((values < low) | (values > high), name, "{:g} is out of range. " + way_out)
+    for name in RATES:
+        rates = getattr(bank, name)
+        bank.loans.refuse(np.abs(rates) >= 1, name, lambda row: not_a_decimal(rates[row]))  # noqa: B023
+
+    unused = "a position of kind {1} does not take this. Leave the cell blank."
+    is_hedge, is_bare = bank.is_kind(*HEDGES), bank.is_kind(*HEDGES, "cash")
+    refuse(is_bare & bank.index.map(bool), "index", unused)
+    refuse(is_bare & (bank.rollover > 0), "rollover", unused)
+    refuse(is_bare & given("reset_months"), "reset_months", unused)
+    refuse(~is_hedge & given("expiry_months"), "expiry_months", unused)
+    refuse(~bank.is_kind("bond-call", "bond-put") & given("strike"), "strike", unused)
+    for name in ("core_share", "core_months"):
+        refuse(~bank.is_kind(*OPEN_ENDED) & given(name), name, unused)
+    refuse(
+        bank.is_kind(*EXPIRING) & ~given("expiry_months"),
+        "expiry_months",
+        "this is missing, and a {1} needs it. Give the months until it can be used.",
+    )
+    refuse(
+        bank.is_kind("hedge") != bank.instrument.map(bool),
+        "kind",
+        "only a position with an instrument is of kind hedge. Name another, such as swap or cap.",
+    )
+    never_reset = ~bank.is_floating & ~bank.is_open_ended
+    refuse(
+        never_reset & ~given("rollover") & (bank.index.map(bool) | given("margin")),
+        "reset_months",
+        "this is missing, so the index and margin would never apply. Give it, or a rollover.",
+    )
+    refuse(
+        never_reset & given("next_reset_months"),
+        "reset_months",
+        "this is missing, and next_reset_months needs it. Give the months between resets.",
+    )
+    payments = bank.rollover_months * bank.loans.frequency / 12
+    refuse(
+        np.abs(payments - np.rint(payments)) > 1e-9,
+        "rollover_months",
+        "{:g} months is not a whole number of payments. Change it or the frequency.",
+    )

@@ -1,0 +1,148 @@
+"""The payments that an index sets: of floating rates, and of positions that are renewed.
+
+A renewal lends `rollover` times the balance of the contract before it again, on the same terms at
+the rate of that day. What is not renewed is cash. Renewals carry no option and do not prepay.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from bookrisk.book.indices import Index
+from bookrisk.book.positions import BankingBook
+from bookrisk.book.strips import Link, Strip, schedules
+from loanbook import Book, Speed
+from loanbook.cohorts import split
+from loanbook.columns import Categories, group_codes
+from loanbook.timetable import TIME_TOLERANCE
+from termstructure import Curve
+from termstructure.arrays import Floats, Ints
+
+
+def maturities(book: Book, curve: Curve) -> Floats:
+    """The time of each loan's last payment, in years."""
+    years = np.empty(len(book))
+    for cohort in split(book, curve.date):
+        years[cohort.rows] = cohort.times[cohort.terms.payments.astype(np.int64)]
+    return years
+
+
+def alike(*columns: Floats | Ints) -> list[Ints]:
+    """The places that share each combination of values."""
+    codes = group_codes(*(np.nan_to_num(column, nan=-1) for column in columns))
+    return np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
+
+
+@dataclass(frozen=True, eq=False)
+class Repricing:
+    """How and when each position's rate is set anew, with the defaults filled in.
+
+    Attributes:
+        bank: The positions.
+        loans: Their loans' columns, with every rate set.
+        maturity: In years.
+        rate: The index of each, if it has one.
+        margin: Over the index.
+        reset: Years between resets; NaN if the rate holds until maturity.
+        rollover: The share that is renewed.
+        renewal: For how many years.
+    """
+
+    bank: BankingBook
+    loans: Book
+    maturity: Floats
+    rate: Categories[Index | None]
+    margin: Floats
+    reset: Floats
+    rollover: Floats
+    renewal: Floats
+
+    def first_reset(self, rows: Ints) -> Floats:
+        """When these floating rates are next set, in years."""
+        reset, maturity = self.reset[rows], self.maturity[rows]
+        counted_back = maturity - reset * np.maximum(np.ceil(maturity / reset - 1e-9) - 1, 0)
+        stated = self.bank.next_reset_months[rows] / 12
+        return np.asarray(np.where(np.isnan(stated), counted_back, stated))
+
+    def floating(self, curve: Curve, speed: Speed | None) -> Iterator[Strip]:
+        """The payments of the floating-rate positions, up to their maturity."""
+        for prepays in (True, False):
+            rows = np.flatnonzero(self.bank.is_floating & ((self.bank.prepays > 0) == prepays))
+            if not len(rows):
+                continue
+            for strip in schedules(self.loans.take(rows), curve, speed if prepays else None):
+                strip = replace(strip, rows=rows[strip.rows])
+                first, reset = self.first_reset(strip.rows), self.reset[strip.rows]
+                for loans in alike(np.round(first, 9), reset, self.rate.codes[strip.rows]):
+                    some, at = strip.take(loans), loans[0]
+                    yield self._linked(some, _fixes(some.starts, first[at], reset[at]))
+
+    def renewals(self, curve: Curve, span: float, until: float) -> Iterator[Strip]:
+        """The payments of every renewal that a value up to `until` years from now counts."""
+        enters = np.minimum(self.maturity, self.maturity + self.renewal - span)
+        rows = np.flatnonzero((self.rollover > 0) & (enters <= until + TIME_TOLERANCE))
+        if not len(rows):
+            return
+        old = self.loans.take(rows)
+        kept = ("balance", "rate", "frequency", "repayment", "day_count", "spread", "side")
+        fresh = Book(
+            term_months=12 * self.renewal[rows],
+            servicing=old.servicing,
+            exercise="none",
+            **{name: getattr(old, name) for name in kept},
+        )
+        for strip in schedules(fresh, curve, None):
+            own = rows[strip.rows]
+            keys = (self.maturity[own], self.renewal[own], self.reset[own], self.rate.codes[own])
+            for loans in alike(*keys):
+                yield self._renewed(replace(strip, rows=own).take(loans), span, until)
+
+    def _renewed(self, contract: Strip, span: float, until: float) -> Strip:
+        """One contract's payments, repeated from maturity, each time after an outlay."""
+        row = contract.rows[0]
+        first, length, reset = self.maturity[row], self.renewal[row], self.reset[row]
+        count = math.floor((until + max(span - length, 0) - first) / length + 1e-7) + 1
+        begins = first + length * np.arange(count)[:, None]
+        shares = self.rollover[contract.rows] ** np.arange(1, count + 1)[:, None, None]
+
+        def repeated(amounts: Floats, outlay: Floats | float = 0.0) -> Floats:
+            once = np.vstack([np.broadcast_to(outlay, amounts.shape[1:]), amounts])
+            return np.asarray(shares * once).reshape(-1, amounts.shape[1])
+
+        starts, ends = np.append(0.0, contract.starts), np.append(0.0, contract.ends)
+        strip = replace(
+            contract,
+            starts=(begins + starts).ravel(),
+            ends=(begins + ends).ravel(),
+            enters=np.repeat(begins + min(length - span, 0), len(ends)),
+            interest=repeated(contract.interest),
+            principal=repeated(contract.principal, -contract.principal.sum(axis=0)),
+            penalty=repeated(contract.penalty),
+            exposure=repeated(contract.exposure),
+        )
+        fixes = _fixes(starts, 0.0, length if np.isnan(reset) else reset)
+        return self._linked(strip, (begins + fixes).ravel())
+
+    def _linked(self, strip: Strip, fixes: Floats) -> Strip:
+        """Hand the interest of the periods that have a fixing over to the index."""
+        rows, is_open = strip.rows, np.isfinite(fixes)[:, None]
+        rate, exposure = self.rate[int(rows[0])], strip.exposure * is_open
+        assert rate is not None
+        link = Link(
+            rate,
+            np.nan_to_num(fixes),
+            exposure,
+            self.margin[rows],
+            self.bank.pass_through[rows],
+            self.bank.rate_floor[rows],
+        )
+        interest = np.where(is_open, -exposure * self.loans.servicing[rows], strip.interest)
+        return replace(strip, interest=interest, link=link)
+
+
+def _fixes(starts: Floats, first: float, reset: float) -> Floats:
+    """The last reset before each period starts, or NaN if today's rate still holds."""
+    count = np.floor((starts - first) / reset + 1e-7)
+    return np.where(count >= 0, first + count * reset, np.nan)

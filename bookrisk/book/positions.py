@@ -1,0 +1,331 @@
+"""A bank's assets and liabilities, held as columns."""
+
+from collections.abc import Iterable, Mapping
+from functools import partial
+from typing import Any, Self, TypeAlias
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from bookrisk.book import kinds
+from bookrisk.book.administered import PRESETS, Administered
+from greeks.legs import Instrument
+from loanbook import Book, Loan, columns
+from loanbook.book import COLUMNS, DATE_COLUMNS, NUMBER_COLUMNS
+from loanbook.columns import Categories, Place
+from loanbook.loan import as_book
+from termstructure.arrays import Bools, Floats
+from termstructure.errors import InputError, check_number, choose, suggestion
+from termstructure.units import Tenor, parse_tenors
+
+DEFAULT_SPAN = 7.0
+_ALL_COLUMNS = (*COLUMNS, *kinds.FURTHER_COLUMNS)
+
+
+class BankingBook:
+    """An immutable table of positions. The keywords are `Book`'s columns and those below.
+
+    >>> len(BankingBook(kind=["bond", "non-maturity"], balance=100, rate=[0.04, 0.001],
+    ...                 term_months=[60, None]))
+    2
+
+    Each column takes one value for all positions or one for each, and None or NaN for its default.
+    Rates and shares are decimals. A position with an index may leave out `rate`, and a hedge may
+    too: it is then set on the curve of the day. `docs/banking-book.md` describes the kinds.
+
+    Args:
+        loans: A `Loan`, a list of them or a `Book`, in place of `Book`'s columns.
+        indices: Administered rates by name, besides the presets `short-prime` and `long-prime`.
+        span: How far ahead a value counts renewals and non-maturity balances.
+        projection: How a value projects administered rates: `expected`, their smooth average, or
+            `stepwise`, by running their rule along the forward rates as Kiyama does.
+
+    Attributes:
+        loans: `Book`'s columns, with a row for each position.
+        kind: `loan`, `deposit`, `bond`, `floating`, `non-maturity`, `overdraft`, `cash`, or a hedge
+            such as `swap`.
+        group: A name under which results are added up; by default the kind.
+        book_value: What the accounts carry it at, positive on both sides; by default the balance.
+        index: What a new rate is set from: `market`, a tenor such as `3M`, or an administered rate.
+        margin: A new rate is `margin + pass_through · index`, and at least `rate_floor`.
+        reset_months: Between the resets of a floating rate, counted back from maturity unless
+            `next_reset_months` gives the first.
+        rollover: The share of the balance that is renewed at each maturity, for `rollover_months`.
+        prepays: 1 if background prepayment applies, else 0.
+        customer: `retail-transactional`, `retail` or `wholesale`, for Basel's caps on `core_share`
+            and on the core's average maturity, `core_months`.
+        expiry_months: Until a hedge starts or can be used. `strike` is a bond option's price.
+        instrument: A hedge instrument of `greeks`, as `hedged` adds them.
+    """
+
+    loans: Book
+    kind: Categories[str]
+    index: Categories[str | float | None]
+    group: Categories[str | None]
+    customer: Categories[str]
+    instrument: Categories[Instrument | None]
+    book_value: Floats
+    margin: Floats
+    pass_through: Floats
+    rate_floor: Floats
+    reset_months: Floats
+    next_reset_months: Floats
+    rollover: Floats
+    rollover_months: Floats
+    prepays: Floats
+    core_share: Floats
+    core_months: Floats
+    expiry_months: Floats
+    strike: Floats
+    indices: Mapping[str, Administered]
+    span: float
+    projection: str
+    has_rate: Bools
+    has_term: Bools
+
+    def __init__(
+        self,
+        loans: Loan | Book | Iterable[Loan] | None = None,
+        *,
+        indices: Mapping[str, Administered] | None = None,
+        span: Tenor = DEFAULT_SPAN,
+        projection: str = "expected",
+        _place: Place | None = None,
+        **given: Any,
+    ) -> None:
+        for name in given.keys() - set(_ALL_COLUMNS):
+            raise InputError(
+                f"{name}: a position has no such column.{suggestion(name, _ALL_COLUMNS)} "
+                f"The columns are {', '.join(_ALL_COLUMNS)}."
+            )
+        state = vars(self)
+        state.update(
+            indices=_check_indices(indices or {}),
+            span=float(parse_tenors("span", [span])[0]),
+            projection=choose("projection", projection, {x: x for x in ("expected", "stepwise")}),
+        )
+        book = None if loans is None else as_book(loans)
+        if book is not None and given.keys() & set(COLUMNS):
+            given, _place = {**_columns_of(book), **given}, book.place
+            book = None
+        count = _count_rows(given, book)
+        place = book.place if book else _place or partial(_position, given.get("id"))
+
+        def words(name: str, parse: Any) -> Categories[Any]:
+            return columns.categories(place, name, given.get(name), count, parse)
+
+        state["kind"] = kind = _kinds(words("kind", kinds.parse_kind), given, place, count)
+        state["index"] = words("index", partial(kinds.parse_index, self.indices))
+        for name in {name for own in kind.values for name in kinds.DEFAULTS[own]}:
+            if book is None or name not in COLUMNS:
+                given[name] = _filled(place, name, given.get(name), kind)
+        for name, parse in kinds.WORDS.items():
+            state[name] = words(name, parse)
+        for name, default in kinds.NUMBERS.items():
+            state[name] = columns.numbers(place, name, given.get(name), count, default)
+        state["has_rate"] = state["has_term"] = np.broadcast_to(True, count)
+        state["loans"] = book or self._book(place, given, count)
+        kinds.check_positions(self)
+
+    def _book(self, place: Place, given: dict[str, Any], count: int) -> Book:
+        """The loans' columns, with stand-ins for the rates and terms that may be left out."""
+        own = {name: column for name, column in given.items() if name in COLUMNS}
+        rate, term, frequency, balance = (
+            columns.numbers(place, name, own.get(name), count, NUMBER_COLUMNS[name])
+            for name in ("rate", "term_months", "frequency", "balance")
+        )
+        is_open = self.index.map(bool) | np.isfinite(self.reset_months)
+        is_open = np.isnan(rate) & (is_open | ~self.is_kind("loan", "deposit", "bond"))
+        is_dated = np.isfinite(
+            columns.dates(place, "maturity_date", own.get(DATE_COLUMNS[0]), count)
+        )
+        is_endless = np.isnan(term) & ~is_dated & self.is_kind(*kinds.OPEN_ENDED, "cash", "hedge")
+        vars(self).update(has_rate=~is_open, has_term=~is_endless)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            period = np.ceil(np.fmax(self.reset_months * frequency / 12, 1) - 1e-9) * 12 / frequency
+        own |= {
+            "balance": balance,
+            "rate": np.where(is_open, 0.0, rate),
+            "term_months": np.where(is_endless & (frequency >= 1), period, term),
+        }
+        return Book(_place=place, **own)
+
+    def __len__(self) -> int:
+        return len(self.loans)
+
+    def __setattr__(self, name: str, value: object) -> None:
+        raise AttributeError(f"A BankingBook does not change. Use replace({name}=…) for a copy.")
+
+    def __repr__(self) -> str:
+        assets, liabilities = (self.loans.balance[self.loans.sign == s].sum() for s in (1, -1))
+        return (
+            f"<BankingBook of {len(self):,}: assets {assets:,.2f}, liabilities {liabilities:,.2f}>"
+        )
+
+    @property
+    def id(self) -> "pd.Index[str]":
+        """The positions' ids as text."""
+        return self.loans.id
+
+    @property
+    def groups(self) -> Categories[str]:
+        """Each position's group, numbered in order of first appearance."""
+        names = np.where(self.group.map(bool), self.group.map(str), self.kind.map(str))
+        codes, distinct = pd.factorize(names)
+        return Categories(codes.astype(np.int64), tuple(map(str, distinct)))
+
+    def is_kind(self, *names: str) -> Bools:
+        """Which positions are of one of these kinds."""
+        return np.asarray(self.kind.map(names.__contains__))
+
+    @property
+    def is_open_ended(self) -> Bools:
+        """Which balances never mature: they are renewed at each reset."""
+        return self.is_kind(*kinds.OPEN_ENDED) & ~self.has_term
+
+    @property
+    def is_floating(self) -> Bools:
+        """Which rates are reset before maturity."""
+        resets = np.isfinite(self.reset_months) | self.is_kind("floating", *kinds.OPEN_ENDED)
+        return np.asarray(resets & ~self.is_open_ended)
+
+    def _columns(self) -> dict[str, Any]:
+        """The keywords that make this book again."""
+        own = _columns_of(self.loans) | {name: vars(self)[name] for name in kinds.FURTHER_COLUMNS}
+        own["rate"] = np.where(self.has_rate, own["rate"], np.nan)
+        own["term_months"] = np.where(self.has_term, own["term_months"], np.nan)
+        return own
+
+    def _settings(self) -> dict[str, Any]:
+        return {"indices": self.indices, "span": self.span, "projection": self.projection}
+
+    def replace(self, **changes: Any) -> Self:
+        """Return a copy with some columns or settings changed, as in `replace(rollover=1)`."""
+        kept = self._settings() | self._columns()
+        return type(self)(_place=self.loans.place, **(kept | changes))
+
+    def take(self, rows: ArrayLike) -> Self:
+        """Return the positions at these places, or where this mask is true."""
+        loans, copy = self.loans.take(rows), object.__new__(type(self))
+        chosen = np.atleast_1d(np.arange(len(self))[np.asarray(rows)])
+        vars(copy).update(self._settings(), loans=loans)
+        for name in (*kinds.FURTHER_COLUMNS, "has_rate", "has_term"):
+            vars(copy)[name] = columns.take(vars(self)[name], chosen)
+        return copy
+
+    def __add__(self, other: "Positions") -> Self:
+        """Both books' positions, with this one's `span` and `projection`."""
+        more = as_banking_book(other)
+        first, second = self._columns(), more._columns()
+        joined = {name: _joined(first[name], second[name]) for name in first}
+        own = {name: rule for name, rule in more.indices.items() if rule != PRESETS.get(name)}
+        for name, rule in own.items():
+            if self.indices.get(name, rule) not in (rule, PRESETS.get(name)):
+                raise InputError(f'indices: the books differ on "{name}". Rename it in one.')
+        settings: dict[str, Any] = self._settings() | {"indices": {**self.indices, **own}}
+        return type(self)(_place=partial(_either, self.loans, more.loans), **settings, **joined)
+
+    def hedged(
+        self, notionals: Mapping[Instrument, float] | Iterable[tuple[Instrument, float]]
+    ) -> Self:
+        """Add hedge instruments, as in `hedged({Swap("10Y"): -5e6})`. Under 0 means sold."""
+        pairs = list(notionals.items() if isinstance(notionals, Mapping) else notionals)
+        sizes = np.array([check_number("notional", size) for _, size in pairs])
+        if not pairs:
+            return self
+        return self + BankingBook(
+            id=[getattr(instrument, "name", None) for instrument, _ in pairs],
+            instrument=Categories(np.arange(len(pairs)), tuple(own for own, _ in pairs)),
+            balance=np.abs(sizes),
+            side=np.where(sizes < 0, "liability", "asset"),
+        )
+
+
+Positions: TypeAlias = BankingBook | Book | Loan | Iterable[Loan]
+
+
+def as_banking_book(positions: Positions) -> BankingBook:
+    """Accept a banking book, a book, one loan or any collection of loans."""
+    return positions if isinstance(positions, BankingBook) else BankingBook(positions)
+
+
+def _check_indices(indices: Mapping[str, Administered]) -> dict[str, Administered]:
+    for name, rule in indices.items():
+        if not isinstance(rule, Administered) or isinstance(rule, type) or name == kinds.MARKET:
+            raise InputError(
+                f'indices: "{name}" is not an administered rate. Give one such as ShortPrime(), '
+                f"under any name but {kinds.MARKET}."
+            )
+    return {**PRESETS, **indices}
+
+
+def _count_rows(given: dict[str, Any], book: Book | None) -> int:
+    lengths = {
+        name: len(value.codes if isinstance(value, Categories) else value)
+        for name, value in given.items()
+        if columns.is_column(value)
+        and hasattr(value, "codes" if type(value) is Categories else "__len__")
+    }
+    count = len(book) if book else max(lengths.values(), default=1)
+    for name, length in lengths.items():
+        if length != count or not count:
+            raise InputError(
+                f"{name}: there are {length} entries for {count} positions. "
+                "Give one for each position or a single value for all, and at least one position."
+            )
+    return count
+
+
+def _kinds(
+    stated: Categories[str | None], given: dict[str, Any], place: Place, count: int
+) -> Categories[str]:
+    """Fill blanks: a hedge with an instrument, floating with a reset period, and else a loan."""
+    resets = columns.numbers(place, "reset_months", given.get("reset_months"), count, np.nan)
+    parse = kinds.WORDS["instrument"]
+    held = columns.categories(place, "instrument", given.get("instrument"), count, parse)
+    implied = np.where(held.map(bool), 2, np.isfinite(resets))
+    codes, used = pd.factorize(np.where(stated.map(bool), 3 + stated.codes, implied))
+    names = ("loan", "floating", "hedge", *stated.values)
+    return Categories(codes.astype(np.int64), tuple(str(names[code]) for code in used))
+
+
+def _filled(place: Place, name: str, given: Any, kind: Categories[str]) -> Any:
+    """A column with each kind's default in its blanks."""
+    count, defaults = len(kind.codes), [kinds.DEFAULTS[own].get(name) for own in kind.values]
+    if name in NUMBER_COLUMNS or name in kinds.NUMBERS:
+        stated = columns.numbers(place, name, given, count, np.nan)
+        return np.where(np.isnan(stated), np.array(defaults, np.float64)[kind.codes], stated)
+    words = columns.categories(place, name, given, count, lambda entry: entry)
+    is_blank = words.map(lambda entry: entry is None)
+    codes = np.where(is_blank, len(words.values) + kind.codes, words.codes)
+    return _compact(Categories(codes, (*words.values, *defaults)))
+
+
+def _compact(column: Categories[Any]) -> Categories[Any]:
+    """Give equal entries one code, so that like loans stay in one cohort."""
+    first: dict[Any, int] = {}
+    renumbered = np.array([first.setdefault(value, len(first)) for value in column.values])
+    return Categories(renumbered[column.codes], tuple(first))
+
+
+def _columns_of(book: Book) -> dict[str, Any]:
+    own = {name: getattr(book, name) for name in COLUMNS}
+    periods = tuple(value or None for value in book.compounding.values)
+    return own | {"compounding": Categories(book.compounding.codes, periods)}
+
+
+def _joined(first: Any, second: Any) -> Any:
+    if isinstance(first, Categories):
+        codes = np.append(first.codes, second.codes + len(first.values))
+        return _compact(Categories(codes, first.values + second.values))
+    return first.append(second) if isinstance(first, pd.Index) else np.append(first, second)
+
+
+def _position(ids: Any, row: int, field: str) -> str:
+    name = list(ids)[row] if columns.is_column(ids) else ids
+    return f'position "{row + 1 if pd.isna(name) else name}", {field}'
+
+
+def _either(first: Book, second: Book, row: int, field: str) -> str:
+    return first.place(row, field) if row < len(first) else second.place(row - len(first), field)
