@@ -5,7 +5,13 @@ axes. The style is set on those axes alone, so a user's other figures keep their
 Okabe and Ito's palette for colour-blind readers, and series also differ in dash or marker.
 """
 
+import math
+import textwrap
+from collections.abc import Iterable
+from importlib import import_module
 from typing import TYPE_CHECKING, Any, Literal, TypeAlias
+
+from termstructure import InputError
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes as Axes
@@ -17,6 +23,9 @@ SKY, PURPLE, INK, GREY = "#56B4E9", "#CC79A7", "#222222", "#8A8A8A"
 
 FIGURE: dict[str, Any] = {"figsize": (8, 4.8), "layout": "constrained"}
 
+HATCHED: dict[str, Any] = {"color": ORANGE, "hatch": "//", "edgecolor": "white", "linewidth": 0}
+"""The look of a second series of bars."""
+
 _COLOURS = (BLUE, ORANGE, GREEN, RED, PURPLE, SKY, INK)
 _DASHES = ("-", "--", "-.", ":")
 _MARKERS = "os^Dv"
@@ -24,10 +33,13 @@ _MARKERS = "os^Dv"
 
 def prepare(axes: Axes | None, title: str, *, x: str, y: str) -> Axes:
     """Style and label the axes, or those of a new figure. Labels name their units."""
+    from matplotlib.axes import Axes as Drawable
+
     if axes is None:
         from matplotlib import pyplot
 
         axes = pyplot.figure(**FIGURE).add_subplot()
+    expect("axes", axes, Drawable, "Give one of Matplotlib's, or none for a new figure.")
     axes.set_title(literal(title), loc="left", fontsize=12, fontweight="bold", color=INK)
     axes.set_xlabel(literal(x), color=INK)
     axes.set_ylabel(literal(y), color=INK)
@@ -38,6 +50,17 @@ def prepare(axes: Axes | None, title: str, *, x: str, y: str) -> Axes:
     axes.set_axisbelow(True)
     axes.set_prop_cycle(color=_COLOURS)
     return axes
+
+
+def expect(name: str, given: object, kind: Any, way_out: str) -> None:
+    """Refuse an argument that is not of the type, or union of types, that the chart draws."""
+    if not isinstance(given, kind):
+        raise InputError(f"{name}: this chart cannot use a {type(given).__name__}. {way_out}")
+
+
+def zero_line(axes: Axes) -> None:
+    """Mark where gains turn into losses."""
+    axes.axhline(0, color=GREY, linewidth=0.8)
 
 
 def line(number: int, *, marked: bool = False) -> dict[str, Any]:
@@ -51,11 +74,18 @@ def colour(number: int) -> str:
     return _COLOURS[number % len(_COLOURS)]
 
 
+def shades() -> Any:
+    """A colour map of one hue, from light for low figures to dark for high."""
+    from matplotlib.colors import LinearSegmentedColormap
+
+    return LinearSegmentedColormap.from_list("prepay", ["#D5EAF7", SKY, BLUE, "#002B45"])
+
+
 def legend(axes: Axes) -> Axes:
     """Name the series under the chart, where the names hide nothing."""
     from matplotlib.transforms import ScaledTranslation
 
-    lowered = axes.transAxes + ScaledTranslation(0, -0.5, axes.figure.dpi_scale_trans)
+    lowered = axes.transAxes + ScaledTranslation(0, -0.55, axes.figure.dpi_scale_trans)
     axes.legend(
         loc="upper center",
         bbox_to_anchor=(0.5, 0),
@@ -73,6 +103,24 @@ def money_ticks(axes: Axes, which: Literal["x", "y"] = "y") -> None:
     axis.set_major_formatter(lambda x, _: f"{round(x, 10):z,.15g}".replace("-", "−"))
     if which == "x":
         axes.locator_params(axis="x", nbins=6)
+
+
+def date_ticks(axes: Axes) -> None:
+    """Write the dates along the bottom briefly enough to stand side by side."""
+    dates = import_module("matplotlib.dates")
+    locator = dates.AutoDateLocator(minticks=3, maxticks=9)
+    axes.xaxis.set_major_locator(locator)
+    axes.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))
+
+
+def named_ticks(axes: Axes, names: Iterable[object]) -> None:
+    """Name the places 0, 1, … along the bottom: wrapped if long, and only some if they are many."""
+    listed = [str(name).replace("_", " ") for name in names]
+    places = range(0, len(listed), math.ceil(len(listed) / 12))
+    width = 96 // len(places)
+    labels = (textwrap.wrap(listed[at], width, max_lines=2, placeholder="…") for at in places)
+    axes.set_xticks(places, ["\n".join(map(literal, lines)) for lines in labels])
+    axes.grid(False, axis="x")
 
 
 def literal(text: object) -> str:

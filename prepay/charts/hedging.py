@@ -1,0 +1,105 @@
+"""Charts of how value moves with rates, and of what a hedge leaves."""
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from greeks import Backtest, Greeks, Hedge, Ladder
+from loanbook.results import N
+from prepay.charts import style
+from prepay.charts.style import Axes
+from termstructure import InputError
+
+_PARALLEL = re.compile(r"[+-]?[\d.]+(e[+-]\d+)?bp")
+_SHIFT_AXIS = "Parallel shift of zero rates (bp)"
+
+
+def price_against_rates(ladder: Ladder[N], axes: Axes | None = None) -> Axes:
+    """A loan's value, or a book's, with and without the option. The gap is the option's value."""
+    style.expect("ladder", ladder, Ladder, "Give what ladder(…) returns.")
+    axes = style.prepare(axes, "Price against rates", x=_SHIFT_AXIS, y="Value (money)")
+    labels = sorted(ladder.values, key=_basis_points)
+    shifts = [_basis_points(label) for label in labels]
+    values, no_option = (
+        [float(np.sum(by_shift[label])) for label in labels]
+        for by_shift in (ladder.values, ladder.values_no_option)
+    )
+    axes.plot(shifts, values, label="With the option", **style.line(0, marked=True))
+    axes.plot(shifts, no_option, label="Without the option", **style.line(1, marked=True))
+    axes.fill_between(
+        shifts, values, no_option, color=style.SKY, alpha=0.2, lw=0, label="The option's value"
+    )
+    style.money_ticks(axes)
+    return style.legend(axes)
+
+
+def key_rates(greeks: Greeks[N], axes: Axes | None = None) -> Axes:
+    """The key-rate durations of a loan, or of a whole book."""
+    style.expect("greeks", greeks, Greeks, "Give what greeks(…, key_rates=True) returns.")
+    if not greeks.key_rates:
+        raise InputError("greeks: these have no key rates. Compute them with key_rates=True.")
+    whole = greeks.total or greeks
+    durations = [float(np.sum(duration)) for duration in whole.key_rates.values()]
+    title = f"Key-rate durations, adding up to {sum(durations):z,.2f} years"
+    axes = style.prepare(axes, title, x="Tenor of the key rate", y="Duration (years)")
+    bars = axes.bar(list(whole.key_rates), durations, color=style.BLUE)
+    axes.bar_label(bars, [f"{each:z.2f}" for each in durations], padding=2, fontsize=8)
+    axes.grid(False, axis="x")
+    axes.use_sticky_edges = False
+    axes.margins(y=0.08)
+    style.zero_line(axes)
+    return axes
+
+
+def hedged_against_unhedged(result: Hedge | Backtest, axes: Axes | None = None) -> Axes:
+    """A hedge's gain in each scenario, or a backtest's gains added up month by month."""
+    style.expect("result", result, Hedge | Backtest, "Give what hedge(…) or backtest(…) returns.")
+    if isinstance(result, Backtest):
+        axes = _along_history(result.months, axes)
+    else:
+        gains = _scenarios(result)
+        is_parallel = all(_PARALLEL.fullmatch(str(name)) for name in gains.index)
+        axes = _by_shift(gains, axes) if is_parallel else _by_scenario(gains, axes)
+    style.zero_line(axes)
+    style.money_ticks(axes)
+    return style.legend(axes)
+
+
+def _basis_points(label: str) -> float:
+    return float(label.removesuffix("bp"))
+
+
+def _scenarios(hedge: Hedge) -> pd.DataFrame:
+    """The scenarios' rows, which follow the sensitivities by tenor."""
+    is_by_tenor = [bool(re.fullmatch(r"vega [\d.]+[MY]", str(name))) for name in hedge.risk.index]
+    return hedge.risk.iloc[np.flatnonzero(is_by_tenor)[-1] + 1 :]
+
+
+def _by_shift(gains: pd.DataFrame, axes: Axes | None) -> Axes:
+    axes = style.prepare(axes, "Hedged against unhedged", x=_SHIFT_AXIS, y="Gain (money)")
+    by_size = gains.rename(index=_basis_points)
+    by_size = by_size.reindex(sorted({0.0, *by_size.index}), fill_value=0.0)
+    for number, side in enumerate(("hedged", "unhedged")):
+        axes.plot(by_size[side], label=side.capitalize(), **style.line(number, marked=True))
+    return axes
+
+
+def _by_scenario(gains: pd.DataFrame, axes: Axes | None) -> Axes:
+    axes = style.prepare(axes, "Hedged against unhedged", x="Scenario", y="Gain (money)")
+    places = np.arange(len(gains))
+    axes.bar(places + 0.2, gains["hedged"], 0.4, color=style.BLUE, label="Hedged")
+    axes.bar(places - 0.2, gains["unhedged"], 0.4, label="Unhedged", **style.HATCHED)
+    style.named_ticks(axes, gains.index)
+    return axes
+
+
+def _along_history(months: pd.DataFrame, axes: Axes | None) -> Axes:
+    title = "Hedged against unhedged, rebalanced monthly"
+    axes = style.prepare(axes, title, x="Month's end", y="Cumulative gain (money)")
+    dates = pd.to_datetime(months["date"]).to_numpy()
+    for number, side in enumerate(("hedged", "unhedged")):
+        look = style.line(number, marked=len(months) <= 24)
+        axes.plot(dates, months[side].cumsum(), label=side.capitalize(), **look)
+    style.date_ticks(axes)
+    return axes
