@@ -1,0 +1,180 @@
+"""What each loan pays and owes on each date of a scenario, if its option is not used.
+
+None of this depends on the path. Amounts are money from the bank's side, net of servicing.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, fields, replace
+from typing import Self
+
+import numpy as np
+
+from loanbook import Book, Speed
+from loanbook.amortise import AGE_TOLERANCE, amortise, market_formula, prepare
+from loanbook.cohorts import Cohort, split
+from loanbook.timetable import TIME_TOLERANCE
+from termstructure import Curve
+from termstructure.arrays import Bools, Floats
+
+_MOMENT = 1e-4
+"""In months: longer than rounding, and shorter than any step."""
+
+
+@dataclass(frozen=True, eq=False)
+class Ledger:
+    """Arrays of [step, loan]. A step's flows are those since the step before."""
+
+    cash: Floats
+    carried: Floats  # the same, lent on at today's forward rates until the step's date
+    interest: Floats
+    balance: Floats
+    accrued: Floats
+    survival: Floats  # the share of customers that background prepayment has left
+    payments: Floats  # how many fell in the step
+    age: Floats  # in months
+    share: Floats  # the penalty's, before a market formula and its cap
+    charged: Floats  # the amount on which it is charged
+    may_leave: Bools  # whether the option can be used on that date, or could since the last
+    has_passed: Bools  # whether an earlier date of exercise has gone by
+    book: Book
+    formulas: list[tuple[Cohort, Floats]]  # those with a market formula, and the years left
+    cap: Floats  # by loan, on the penalty's share
+    curve: Curve
+    times: Floats
+    speed: Speed | None
+
+    @classmethod
+    def of(cls, book: Book, curve: Curve, times: Floats, speed: Speed | None) -> Self:
+        """Run the schedules to each of `times`, in years from today."""
+        shape = len(times), len(book)
+        arrays = {each.name: np.zeros(shape) for each in fields(cls)[:10]}
+        may_leave, has_passed = np.zeros((2, *shape), np.bool_)
+        formulas, cap = [], np.empty(len(book))
+        for cohort in split(book, curve.date):
+            own = _standing(cohort, curve, times, speed, book.balance[cohort.rows])
+            for name, figure in own.items():
+                arrays[name][:, cohort.rows] = figure
+            is_due, is_past = _exercise(cohort, times)
+            is_open = (own["age"] + AGE_TOLERANCE >= cohort.terms.lockout) & (own["balance"] != 0)
+            may_leave[:, cohort.rows] = is_due[:, None] & is_open
+            has_passed[:, cohort.rows] = (is_past & ~is_due)[:, None]
+            cap[cohort.rows] = cohort.terms.penalty_cap
+            if cohort.formula:
+                formulas.append((cohort, np.maximum(cohort.times[-1] - times, 0.0)))
+        return cls(
+            **arrays,
+            may_leave=may_leave,
+            has_passed=has_passed,
+            book=book,
+            formulas=formulas,
+            cap=cap,
+            curve=curve,
+            times=times,
+            speed=speed,
+        )
+
+    def paid(self, step: int, curves: Sequence[Curve]) -> Floats:
+        """The past payments that an engine counts in an aged loan's value: [curve or 1, loan].
+
+        It works out a market formula's past penalties on the curve that it is given.
+        """
+        paid = self.cash[: step + 1].sum(axis=0)[None]
+        for cohort, _ in self.formulas if self.speed and self.times[step] else ():
+            aged = replace(cohort, timetable=cohort.timetable.aged(self.times[step]))
+            count = min(aged.timetable.past, cohort.payments) + 1
+            own = _schedules(cohort, self.curve, self.speed, count)[0]
+            theirs = np.array([_schedules(aged, curve, self.speed, count)[0] for curve in curves])
+            paid = np.array(np.broadcast_to(paid, (len(curves), len(self.book))))
+            paid[:, cohort.rows] += (theirs - own).sum(axis=1) * self.book.balance[cohort.rows]
+        return np.asarray(paid)
+
+    def locked(self, step: int, loans: Bools) -> Book:
+        """The book with these loans locked out until just after the step's date.
+
+        `Book.aged` would otherwise let them use a date of exercise that has passed. Nor does an
+        engine then count any prepayment among the payments that they have made.
+        """
+        if not loans.any():
+            return self.book
+        lockout = self.book.lockout_months
+        until = np.clip(self.age[step] + _MOMENT, lockout, 1200.0)
+        return self.book.replace(lockout_months=np.where(loans, until, lockout))
+
+    def lag(self, logs: Callable[[Floats], Floats]) -> Floats:
+        """The discount for each loan's delay, on curves given by their logs: [curve, loan]."""
+        if not self.book.delay_days.any():
+            return np.ones((1, len(self.book)))
+        delays, which = np.unique(self.book.delay_days / 360, return_inverse=True)
+        return np.asarray(np.exp(logs(delays)[:, which] - delays[which] * self.book.spread))
+
+    def payoff(self, step: int, logs: Callable[[Floats], Floats]) -> Floats:
+        """What the bank gets if the customer leaves on that date: [curve or 1, loan]."""
+        share = self.share[step][None]
+        for cohort, years_left in self.formulas:
+            market = market_formula(cohort, logs(years_left[[step]]), years_left[step])
+            current = market.rate + market.spread_share * cohort.terms.spread
+            share = np.array(np.broadcast_to(share, (len(current), len(self.book))))
+            share[:, cohort.rows] = np.maximum(
+                share[:, cohort.rows], cohort.sign * market.factor * (cohort.terms.rate - current)
+            )
+        penalty = np.minimum(share, self.cap) * self.charged[step]
+        return np.asarray((self.balance[step] + self.accrued[step] + penalty) * self.lag(logs))
+
+
+def _exercise(cohort: Cohort, times: Floats) -> tuple[Bools, Bools]:
+    """By step, whether a date of exercise fell in it, and whether any has fallen so far."""
+    listed = cohort.timetable.exercise_times
+    if listed is None:
+        return times > 0, np.zeros(len(times), np.bool_)
+    passed = np.searchsorted(listed, times + TIME_TOLERANCE)
+    return np.diff(passed, prepend=passed[0]) > 0, (passed > 0) & (times > 0)
+
+
+def _standing(
+    cohort: Cohort, curve: Curve, times: Floats, speed: Speed | None, size: Floats
+) -> dict[str, Floats]:
+    """One cohort's columns of the ledger."""
+    terms, periods, sign = cohort.terms, cohort.timetable.periods, cohort.sign
+    aged = [cohort.timetable.aged(time) if time else cohort.timetable for time in times]
+    made = np.minimum([own.past for own in aged], cohort.payments)
+    cash, interest, balance, survival = _schedules(cohort, curve, speed, made[-1] + 2)
+
+    period = np.minimum(np.arange(len(cash)), len(periods.accrual) - 1)
+    fee = np.zeros_like(cash)
+    fee[1:] = balance[:-1] * terms.servicing * periods.accrual[period[1:], None]
+    cash, interest = (cash - sign * fee) * size, sign * (interest - fee) * size
+    discount = curve.discount(periods.times[period])[:, None]
+
+    def by_step(flows: Floats) -> Floats:
+        return np.diff(flows.cumsum(axis=0)[made], axis=0, prepend=0.0)
+
+    age = terms.age + np.array([own.months for own in aged])[:, None]
+    year = np.floor(np.maximum(age + AGE_TOLERANCE, 0.0) / 12)
+    stepped = np.minimum(terms.penalty_first + year, terms.penalty_last).astype(np.int64)
+    rate = terms.rate + periods.margin[period[made + 1], None]
+    above = np.maximum(balance[made] - terms.penalty_free * survival[made], 0.0)
+    return {
+        "cash": by_step(cash),
+        "carried": by_step(cash * discount) / curve.discount(times)[:, None],
+        "interest": by_step(interest),
+        "balance": sign * balance[made] * size,
+        "accrued": interest[made + 1] * np.array([own.accrued for own in aged])[:, None],
+        "survival": survival[made],
+        "payments": np.diff(np.minimum(made[:, None], terms.payments), axis=0, prepend=0.0),
+        "age": age,
+        "share": np.maximum(cohort.penalty_steps[stepped], terms.penalty_months * rate / 12),
+        "charged": np.where(age + AGE_TOLERANCE < terms.penalty_until, above * size, 0.0),
+    }
+
+
+def _schedules(cohort: Cohort, curve: Curve, speed: Speed | None, count: int) -> Floats:
+    """Cash, interest, balance and survival per unit, at the first payments: [4, payment, loan]."""
+    blocks = cohort.terms.blocks()
+    setting, flows = prepare(cohort, curve, speed)
+    out = np.zeros((4, count, *blocks.rate.shape))
+    for block in range(len(blocks.rate)):
+        end = min(amortise(blocks, block, setting, flows) + 1, count)
+        for at, column in enumerate((flows.cash, flows.interest, flows.balance, flows.survival)):
+            out[at, 1:end, block] = column[1:end]
+    out[2:, 0] = 1.0
+    return out.reshape(4, count, -1)[..., : len(cohort)]
