@@ -10,6 +10,7 @@ import pandas as pd
 
 from loanbook.loan import Loan
 from termstructure.arrays import Bools, Floats
+from termstructure.errors import InputError
 
 N = TypeVar("N", float, Floats)
 
@@ -25,9 +26,7 @@ class Tabular:
         raise NotImplementedError
 
     def _repr_html_(self) -> str:
-        frame = self.to_frame()
-        if any(frame.index.names):
-            frame = frame.reset_index()
+        frame = as_frame("result", self)
         lines = list(getattr(self, "notes", ()))
         is_long, half = len(frame) > _MOST_SHOWN, _SHOWN_IF_CUT // 2
         if is_long:
@@ -39,6 +38,17 @@ class Tabular:
             rows.insert(half, ["…"] * len(texts))
         table = pd.DataFrame(rows, columns=frame.columns).to_html(index=False, border=0)
         return table + "".join(f"<p><small>{html.escape(line)}</small></p>" for line in lines)
+
+
+def as_frame(name: str, table: Tabular | pd.DataFrame) -> pd.DataFrame:
+    """A result or a frame as a frame in which a named index has become a column."""
+    convert = getattr(type(table), "to_frame", None)
+    frame = convert(table) if convert else table
+    if not isinstance(frame, pd.DataFrame) or frame.columns.empty:
+        raise InputError(
+            f"{name}: this {type(table).__name__} is no table. Give a result or a pandas frame."
+        )
+    return frame.reset_index() if any(frame.index.names) else frame
 
 
 def _as_text(column: "pd.Series[Any]") -> list[str]:

@@ -7,6 +7,7 @@ the results are the same.
 
 import logging
 import pickle
+import signal
 import threading
 import time
 import warnings
@@ -54,7 +55,7 @@ def dask_cluster(
     with ExitStack() as stack:
         stack.enter_context(_quiet())
         if scheduler is None:
-            scheduler = stack.enter_context(_local(distributed, workers)).scheduler_address
+            scheduler = _start_local(distributed, check_count("workers", workers), stack)
         client = _connect(distributed, scheduler)
         stack.callback(client.close)
         if field == "scheduler":
@@ -87,23 +88,42 @@ def _quiet() -> Iterator[None]:
 
 
 @contextmanager
-def _local(distributed: Any, workers: int | None) -> Iterator[Any]:
+def _deaf_children() -> Iterator[None]:
+    """Ctrl-C goes to every process on the terminal. Those started here leave it to this one."""
+    if not hasattr(signal, "pthread_sigmask"):
+        yield
+        return
+    import_module("multiprocessing.resource_tracker").ensure_running()  # starting it lifts masks
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
+
+
+def _start_local(distributed: Any, workers: int, stack: ExitStack) -> str:
+    """Start a cluster that ends with `stack`, and return its address."""
     no_pages: dict[str, list[str]] = {
         f"distributed.{node}.http.routes": [] for node in ("scheduler", "worker")
     }
-    with (
-        import_module("dask.config").set(no_pages),
-        distributed.LocalCluster(
-            n_workers=check_count("workers", workers),
-            threads_per_worker=1,
-            host=_LOOPBACK,
-            dashboard_address=None,
-            scheduler_kwargs={"dashboard_address": f"{_LOOPBACK}:0"},  # else it takes port 8787
-            memory_limit=0,
-            silence_logs=logging.CRITICAL + 1,
-        ) as cluster,
-    ):
-        yield cluster
+    stack.enter_context(import_module("dask.config").set(no_pages))
+    with _deaf_children():
+        try:
+            cluster = distributed.LocalCluster(
+                n_workers=workers,
+                threads_per_worker=1,
+                host=_LOOPBACK,
+                dashboard_address=None,
+                scheduler_kwargs={"dashboard_address": f"{_LOOPBACK}:0"},  # or it takes port 8787
+                memory_limit=0,
+                silence_logs=logging.CRITICAL + 1,
+            )
+        except (RuntimeError, OSError) as error:
+            raise InputError(
+                "workers: they failed to start. Try fewer, and in a script start them under "
+                'if __name__ == "__main__":'
+            ) from error
+        return str(stack.enter_context(cluster).scheduler_address)
 
 
 def _connect(distributed: Any, address: str) -> Any:

@@ -6,11 +6,20 @@ figure. Matplotlib is imported only then.
 
 from prepay.charts.hedging import hedged_against_unhedged, key_rates, price_against_rates
 from prepay.charts.nodes import exercise_boundary, lattice
+from prepay.charts.pools import convergence, pool_cash_flows, prepayment_speeds, rate_fan
+from prepay.charts.risk import loss_distribution, risk_against_return, risk_by_horizon
 
 __all__ = [
+    "convergence",
     "exercise_boundary",
     "hedged_against_unhedged",
     "key_rates",
     "lattice",
+    "loss_distribution",
+    "pool_cash_flows",
+    "prepayment_speeds",
     "price_against_rates",
+    "rate_fan",
+    "risk_against_return",
+    "risk_by_horizon",
 ]

@@ -40,7 +40,7 @@ def lattice(
     values = np.concatenate(loan.values[:count]) if loan else None
     is_ended = np.concatenate(loan.exercised[:count]) if loan else np.zeros(len(rates), np.bool_)
     if tree.model.is_lognormal and rates.min() > 0 and rates.max() > 1.5 * rates.min():
-        _even_rates(axes, rates)
+        style.log_scale(axes, rates.max() / rates.min())  # on which the nodes are evenly spaced
     if is_small:
         _branches(axes, tree, by_step)
         _figures(axes, times, rates, values)
@@ -55,8 +55,8 @@ def lattice(
         scale = axes.figure.colorbar(dots, ax=axes, label="Value where the loan goes on (money)")
         style.money_ticks(scale.ax)
     if loan:
-        ended = {"marker": "D", "lw": 0, "zorder": 3, "rasterized": is_dense}
-        axes.scatter(times[is_ended], rates[is_ended], size, style.ORANGE, **ended)  # type: ignore[arg-type]
+        ended = times[is_ended], rates[is_ended]
+        axes.scatter(*ended, size, style.ORANGE, marker="D", lw=0, zorder=3, rasterized=is_dense)
         axes.plot([], [], "o", color=style.BLUE, label="The loan goes on")
         axes.plot([], [], "D", color=style.ORANGE, label="The option is exercised")
         style.legend(axes)
@@ -88,19 +88,6 @@ def exercise_boundary(nodes: NodeValues, axes: Axes | None = None) -> Axes:
         axes.fill_between(times, rates, far, color=style.SKY, alpha=0.2, lw=0, label="Exercise")
         axes.set_ylim(limits)
     return style.legend(axes)
-
-
-def _even_rates(axes: Axes, rates: Floats) -> None:
-    """A scale on which a lognormal lattice's nodes are evenly spaced."""
-    from matplotlib.ticker import LogLocator, MaxNLocator
-
-    axes.set_yscale("log")
-    axes.minorticks_off()
-    span = rates.max() / rates.min()
-    spaced = LogLocator(subs=(1, 2, 5) if span < 1e3 else (1,))
-    axes.yaxis.set_major_locator(MaxNLocator(8, steps=[1, 2, 5]) if span < 10 else spaced)
-    axes.yaxis.set_major_formatter("{x:g}")
-    axes.set_ylabel("Short rate (% a year, log scale)")
 
 
 def _branches(axes: Axes, tree: Lattice, by_step: list[Floats]) -> None:

@@ -23,7 +23,7 @@ SKY, PURPLE, INK, GREY = "#56B4E9", "#CC79A7", "#222222", "#8A8A8A"
 
 FIGURE: dict[str, Any] = {"figsize": (8, 4.8), "layout": "constrained"}
 
-HATCHED: dict[str, Any] = {"color": ORANGE, "hatch": "//", "edgecolor": "white", "linewidth": 0}
+HATCHED: dict[str, Any] = {"facecolor": ORANGE, "hatch": "//", "edgecolor": "white", "linewidth": 0}
 """The look of a second series of bars."""
 
 _COLOURS = (BLUE, ORANGE, GREEN, RED, PURPLE, SKY, INK)
@@ -90,7 +90,7 @@ def legend(axes: Axes) -> Axes:
         loc="upper center",
         bbox_to_anchor=(0.5, 0),
         bbox_transform=lowered,
-        ncols=3,
+        ncols=4,
         frameon=False,
         fontsize=9,
     )
@@ -103,6 +103,18 @@ def money_ticks(axes: Axes, which: Literal["x", "y"] = "y") -> None:
     axis.set_major_formatter(lambda x, _: f"{round(x, 10):z,.15g}".replace("-", "−"))
     if which == "x":
         axes.locator_params(axis="x", nbins=6)
+
+
+def log_scale(axes: Axes, span: float) -> None:
+    """Make the upright axis logarithmic, with plain numbers. `span` is its top over its bottom."""
+    from matplotlib.ticker import LogLocator, MaxNLocator
+
+    axes.set_yscale("log")
+    axes.minorticks_off()
+    spaced = LogLocator(subs=(1, 2, 5) if span < 1e3 else (1,))
+    axes.yaxis.set_major_locator(MaxNLocator(8, steps=[1, 2, 5]) if span < 10 else spaced)
+    axes.yaxis.set_major_formatter("{x:g}")
+    axes.set_ylabel(f"{axes.get_ylabel().removesuffix(')')}, log scale)")
 
 
 def date_ticks(axes: Axes) -> None:

@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 import prepay
-from loanbook.results import Tabular
+from loanbook.results import Tabular, as_frame
 from loanbook.work import default_threads, run_tasks
 from prepay.files.rows import Rows, join_text, text_bytes
 from prepay.files.safely import check_destination, is_file, whole_file
@@ -94,11 +94,9 @@ def save_table(table: Tabular | pd.DataFrame, path: str | Path) -> None:
 
     A frame's index is written only if it has a name.
     """
-    frame = table.to_frame() if hasattr(type(table), "to_frame") else table  # type: ignore[operator]
-    if not isinstance(frame, pd.DataFrame) or frame.columns.empty:
-        raise InputError(f"table: {table!r} is not a table. Give a result or a frame with columns.")
+    frame = as_frame("table", table)
     if (kind := ending(Path(path))) not in WRITERS:
         raise InputError(f"path: {path} has no known ending. Use .{', .'.join(WRITERS)}.")
     notes = [("note", "", note) for note in getattr(table, "__dict__", {}).get("notes", ())]
     with whole_file(Path(path)) as stream:
-        write_table(frame.reset_index() if any(frame.index.names) else frame, kind, stream, notes)
+        write_table(frame, kind, stream, notes)

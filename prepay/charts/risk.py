@@ -1,0 +1,89 @@
+"""Charts of a whole book's risk. Losses are positive."""
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from prepay.charts import style
+from prepay.charts.style import Axes
+from prepay.charts.tables import Table, columns_of
+from termstructure.arrays import finite
+from termstructure.errors import InputError, check_number, check_rate
+
+_MEASURES = {"var": "VaR", "expected_shortfall": "Expected shortfall"}
+
+
+def loss_distribution(
+    losses: ArrayLike,
+    axes: Axes | None = None,
+    *,
+    var: float,
+    expected_shortfall: float,
+    confidence: float | None = None,
+) -> Axes:
+    """A histogram of equally likely losses in money, with the VaR and the shortfall marked."""
+    amounts = finite("losses", losses)
+    if not amounts.size:
+        raise InputError("losses: there are none. Give one for each scenario.")
+    marks = {"var": var, "expected_shortfall": expected_shortfall}
+    marks = {name: check_number(name, figure) for name, figure in marks.items()}
+    level = "" if confidence is None else f"{100 * check_rate('confidence', confidence):g}% "
+    title = f"Losses in {amounts.size:,} scenarios"
+    axes = style.prepare(axes, title, x="Loss (money; gains are negative)", y="Scenarios (%)")
+
+    # One bin ends at the VaR, so that the tail is exactly the bars beyond it.
+    width = np.ptp([*amounts, var]) / np.clip(np.sqrt(amounts.size), 8, 80) or 1.0
+    bins, counts = np.unique(np.ceil((amounts - var) / width), return_counts=True)
+    middles, shares, is_tail = var + (bins - 0.5) * width, 100 * counts / amounts.size, bins > 0
+    axes.bar(middles[~is_tail], shares[~is_tail], width, color=style.SKY, ec="white", lw=0.3)
+    if is_tail.any():
+        axes.bar(middles[is_tail], shares[is_tail], width, label="Beyond the VaR", **style.HATCHED)
+    for (name, figure), dash in zip(marks.items(), ("-", "--"), strict=True):
+        label = f"{level * (name == 'var')}{_MEASURES[name]}: {figure:z,.2f}"
+        axes.axvline(figure, color=style.INK, linestyle=dash, linewidth=1.4, label=label)
+    style.money_ticks(axes, "x")
+    return style.legend(axes)
+
+
+def risk_by_horizon(risks: Table, axes: Axes | None = None) -> Axes:
+    """`var` and `expected_shortfall` against `horizon`, which is years or a label such as `6m`."""
+    frame = columns_of("risks", risks, "horizon", *_MEASURES)
+    is_years = pd.api.types.is_numeric_dtype(frame["horizon"])
+    x = "Horizon (years)" if is_years else "Horizon"
+    axes = style.prepare(axes, "Risk by horizon", x=x, y="Loss (money)")
+    places = frame["horizon"] if is_years else np.arange(len(frame))
+    for number, (name, label) in enumerate(_MEASURES.items()):
+        axes.plot(places, frame[name], label=label, **style.line(number, marked=len(frame) <= 40))
+    if not is_years:
+        style.named_ticks(axes, frame["horizon"])
+    style.zero_line(axes)
+    style.money_ticks(axes)
+    return style.legend(axes)
+
+
+def risk_against_return(
+    strategies: Table,
+    axes: Axes | None = None,
+    *,
+    risk: str = "expanded_var",
+    reward: str = "expected_total_return",
+) -> Axes:
+    """A point for each `strategy`, placed by the two named columns of money."""
+    frame = columns_of("strategies", strategies, "strategy", risk, reward)
+    x, y = (f"{_in_words(name)} (money)" for name in (risk, reward))
+    axes = style.prepare(axes, "Risk against return", x=x, y=y)
+    axes.plot(frame[risk], frame[reward], "o", color=style.BLUE, markersize=8)
+    for _, twins in frame.groupby([risk, reward], sort=False):
+        names = ", ".join(map(style.literal, twins["strategy"]))
+        place = twins[risk].iloc[0], twins[reward].iloc[0]
+        axes.annotate(names, place, (6, 5), textcoords="offset points", color=style.INK)
+    axes.margins(0.1)
+    style.money_ticks(axes, "x")
+    style.money_ticks(axes, "y")
+    return axes
+
+
+def _in_words(column: str) -> str:
+    known = {"var": "VaR", "ear": "EaR"}
+    text = " ".join(known.get(word, word) for word in column.split("_"))
+    return text[0].upper() + text[1:]
