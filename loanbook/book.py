@@ -18,7 +18,7 @@ from loanbook.schedule import Schedule
 from termstructure.arrays import Bools, Dates, Floats, Ints
 from termstructure.compounding import CONTINUOUS, SIMPLE, periods_per_year
 from termstructure.dates import parse_day_count
-from termstructure.errors import InputError, check_number, choose, suggestion
+from termstructure.errors import InputError, RowErrors, check_number, choose, gather, suggestion
 
 _UNSET = float("nan")
 
@@ -128,9 +128,14 @@ class Book:
             state[name] = columns.numbers(self.place, name, given.get(name), count, default)
         for name in DATE_COLUMNS:
             state[name] = columns.dates(self.place, name, given.get(name), count)
+        errors: list[RowErrors] = []
         for name, parse in CATEGORY_COLUMNS.items():
-            state[name] = columns.categories(self.place, name, given.get(name), count, parse)
-        check_book(self)
+            with gather(errors):
+                state[name] = columns.categories(self.place, name, given.get(name), count, parse)
+        if "schedule" in state:  # the one category that the rules read
+            with gather(errors):
+                check_book(self)
+        RowErrors.raise_any(errors)
 
     def __len__(self) -> int:
         return len(self._rows)

@@ -10,7 +10,7 @@ import pandas as pd
 
 from termstructure.arrays import Bools, Dates, Floats, Ints
 from termstructure.dates import parse_date
-from termstructure.errors import InputError
+from termstructure.errors import InputError, RowErrors
 
 T = TypeVar("T")
 
@@ -68,11 +68,15 @@ def group_codes(*columns: Any) -> Ints:
 
 
 def refuse(place: Place, bad: Bools, field: str, problem: Callable[[int], str]) -> None:
-    """Raise an error for the first bad row, if there is one, and count the others."""
+    """Raise an error that names the first bad row, if there is one, and can list the others."""
     if bad[0] if is_constant(bad) else bad.any():
-        row, others = int(np.argmax(bad)), int(np.count_nonzero(bad)) - 1
-        more = f" ({others:,} more like this.)" if others else ""
-        raise InputError(f"{place(row, field)}: {problem(row)}{more}")
+        rows = np.flatnonzero(bad)
+
+        def word(row: int) -> str:
+            return f"{place(row, field)}: {problem(row)}"
+
+        more = f" ({len(rows) - 1:,} more like this.)" if len(rows) > 1 else ""
+        raise RowErrors(word(int(rows[0])) + more, lambda: map(word, rows.tolist()))
 
 
 def is_column(value: object) -> bool:
@@ -93,14 +97,16 @@ def categories(
         entries = list(distinct)
     else:
         codes, entries = np.broadcast_to(0, count), [given]
-    values = []
+    values, problems = [], {}
     for code, entry in enumerate(entries):
         try:
             values.append(parse(None if not is_column(entry) and pd.isna(entry) else entry))
         except InputError as error:
-            problem = re.sub(rf"^{field}: ", "", str(error))
-            refuse(place, codes == code, field, lambda _: problem)  # noqa: B023
-            values.append(parse(None))  # no row holds this entry
+            problems[code] = re.sub(rf"^{field}: ", "", str(error))
+    if problems:
+        refuse(place, np.isin(codes, list(problems)), field, lambda row: problems[codes[row]])
+        for code in problems:  # no row holds these entries
+            values.insert(code, parse(None))
     return Categories(codes, tuple(values))
 
 

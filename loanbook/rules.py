@@ -1,13 +1,13 @@
 """What makes a book valid, whatever the valuation date."""
 
-from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Iterator
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
 from loanbook.columns import derive
-from termstructure.arrays import Floats
-from termstructure.errors import not_a_decimal
+from termstructure.arrays import Bools, Floats
+from termstructure.errors import RowErrors, gather, not_a_decimal
 from termstructure.units import MAX_YEARS
 
 if TYPE_CHECKING:
@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 MAX_MONTHS = 12 * MAX_YEARS
 RATE_COLUMNS = ("rate", "spread", "refinancing_cost", "servicing")
 
-_MONTHS = (0, MAX_MONTHS, f"Give 0 to {MAX_MONTHS:,} months.")
+_MONTHS = (0, MAX_MONTHS, f"Give 0 to {MAX_MONTHS:,} months, which is the limit.")
 _RANGES = {
     "balance": (0, 1e18, "Give a positive amount; for a deposit, set side to liability."),
     "original_balance": (0, 1e18, "Give a positive amount."),
@@ -33,26 +33,37 @@ _RANGES = {
 }
 
 
+_Rule: TypeAlias = tuple[Bools, str, Callable[[int], str]]
+"""The rows that break a rule, the field to blame, and the problem in words."""
+
+
 def check_book(book: "Book") -> None:
-    """Raise an `InputError` that names the first fault found."""
+    """Raise an `InputError` that names the first fault found, and can list all the others."""
+    errors: list[RowErrors] = []
+    for rule in (*_field_rules(book), *_term_rules(book)):
+        with gather(errors):
+            book.refuse(*rule)
+    RowErrors.raise_any(errors)
+
+
+def _field_rules(book: "Book") -> Iterator[_Rule]:
     for field in ("balance", "rate"):
-        _check(book, field, np.isnan, lambda _: "this is missing. Every loan needs one.")
+        yield _rule(book, field, np.isnan, lambda _: "this is missing. Every loan needs one.")
     for field in RATE_COLUMNS:
-        _check(book, field, lambda values: np.abs(values) >= 1, not_a_decimal)
+        yield _rule(book, field, lambda values: np.abs(values) >= 1, not_a_decimal)
     for field, (low, high, way_out) in _RANGES.items():
-        _check_range(book, field, low, high, way_out)
+        yield _range_rule(book, field, low, high, way_out)
     for field in ("frequency", "age_months"):
-        _check(book, field, _is_fraction, lambda value: f"{value:g} is not a whole number.")
-    _check_term(book)
+        yield _rule(book, field, _is_fraction, lambda value: f"{value:g} is not a whole number.")
 
 
-def _check(book: "Book", field: str, is_bad: Any, problem: Callable[[float], str]) -> None:
+def _rule(book: "Book", field: str, is_bad: Any, problem: Callable[[float], str]) -> _Rule:
     values = getattr(book, field)
-    book.refuse(derive(is_bad, values), field, lambda row: problem(values[row]))
+    return derive(is_bad, values), field, lambda row: problem(values[row])
 
 
-def _check_range(book: "Book", field: str, low: float, high: float, way_out: str) -> None:
-    _check(
+def _range_rule(book: "Book", field: str, low: float, high: float, way_out: str) -> _Rule:
+    return _rule(
         book,
         field,
         lambda values: (values < low) | (values > high),
@@ -64,23 +75,28 @@ def _is_fraction(values: Floats) -> Any:
     return np.abs(values - np.rint(values)) > 1e-9
 
 
-def _check_term(book: "Book") -> None:
+def _is_between_payments(term: Floats, frequency: Floats) -> Any:
+    is_valid = (frequency >= 1) & (frequency <= 365) & ~_is_fraction(frequency)
+    return is_valid & _is_fraction(np.clip(term, 0, MAX_MONTHS) * np.clip(frequency, 1, 365) / 12)
+
+
+def _term_rules(book: "Book") -> Iterator[_Rule]:
     has_term = derive(np.isfinite, book.term_months)
     has_date = derive(np.isfinite, book.maturity_date)
     has_schedule = book.schedule.map(lambda schedule: schedule is not None)
     given = derive(lambda a, b, c: a.astype(np.int8) + b + c, has_term, has_date, has_schedule)
-    book.refuse(
+    yield (
         given == 0,
         "term_months",
         lambda _: "this is missing. Give term_months, maturity_date or a schedule.",
     )
-    book.refuse(
+    yield (
         given > 1,
         "term_months",
         lambda _: "the term is given twice. Keep one of term_months, maturity_date and schedule.",
     )
-    book.refuse(
-        derive(lambda term, each: _is_fraction(term * each / 12), book.term_months, book.frequency),
+    yield (
+        derive(_is_between_payments, book.term_months, book.frequency),
         "term_months",
         lambda row: (
             f"{book.term_months[row]:g} months is not a whole number of payments at "

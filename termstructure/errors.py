@@ -2,7 +2,7 @@
 
 import difflib
 import math
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from numbers import Real
 from typing import TypeVar
@@ -12,6 +12,23 @@ T = TypeVar("T")
 
 class InputError(ValueError):
     """Input that cannot be used. The message names the place, the value and the way out."""
+
+
+class RowErrors(InputError):
+    """Faults in some rows of a table. The message names the first, and `every` words them all."""
+
+    def __init__(self, message: str, every: Callable[[], Iterable[str]] | None = None) -> None:
+        super().__init__(message)
+        self.every = every or (lambda: [message])
+
+    def __reduce__(self) -> tuple[type[InputError], tuple[str]]:
+        return InputError, (str(self),)
+
+    @classmethod
+    def raise_any(cls, errors: Sequence["RowErrors"]) -> None:
+        """Raise these errors as one, if there are any."""
+        if errors:
+            raise cls(str(errors[0]), lambda: (line for each in errors for line in each.every()))
 
 
 class InputNote(UserWarning):
@@ -88,3 +105,12 @@ def located(place: str) -> Iterator[None]:
         yield
     except InputError as error:
         raise type(error)(f"{place}{error}") from None
+
+
+@contextmanager
+def gather(errors: list[RowErrors]) -> Iterator[None]:
+    """Add the block's faults in rows to a list, and carry on after the block."""
+    try:
+        yield
+    except RowErrors as error:
+        errors.append(error.with_traceback(None))

@@ -10,6 +10,7 @@ import typer
 import greeks
 from prepay.cli.captions import describe, describe_model, describe_vol
 from prepay.cli.flags import Engine, Market, Model, Output, as_flags, flag
+from prepay.cli.flags.inputs import Files
 from prepay.cli.tables import show_table
 from prepay.cli.terminal import say, say_notes, spinner
 from prepay.files.models import save_model
@@ -19,7 +20,7 @@ from termstructure.units import format_tenor
 
 
 @dataclass(frozen=True)
-class Fit:
+class Fit(Files):
     """What to fit, and to what."""
 
     quotes: Annotated[
@@ -44,7 +45,7 @@ def calibrate(fit: Fit, market: Market, model: Model, engine: Engine, output: Ou
     unused = {"--vol": model.vol, "--prepayment": engine.prepayment}
     say_notes(f"{name} plays no part in a calibration." for name, given in unused.items() if given)
     with as_flags("kind"):
-        quotes = read_quotes(fit.quotes, kind=fit.quote_kind)
+        quotes = read_quotes(fit.quotes, kind=fit.quote_kind, **fit.reading(fit.quotes))
     curve, options = market.read(), engine.options()
     options["prepayment"], held = None, model.held()
     if model.mean_reversion is None:  # a saved model's is fitted again

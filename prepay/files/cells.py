@@ -1,23 +1,30 @@
-"""Turns a sheet's columns of text into numbers, rates and dates."""
+"""Turns a sheet's columns of text into numbers, rates, tenors and dates."""
 
-import datetime as dt
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from loanbook.columns import Categories, categories
+from loanbook.columns import Categories
+from prepay.files.days import dates as dates
+from prepay.files.numerals import decimal_mark, rewrite, scaled, tidy
+from prepay.files.numerals import flags as flags
+from prepay.files.reading import UnclearError
 from prepay.files.sheet import Sheet
-from termstructure.arrays import Bools, Dates, Floats
+from termstructure.arrays import Bools, Floats
 from termstructure.errors import InputError, choose
 from termstructure.units import NUMBER, is_tenor, parse_tenor
 
-_EXPONENTS = {"percent": "e-2", "decimal": ""}
-NO_QUOTE = ("-", ".", "N/A", "NA", "n/a", "#N/A")
+NO_QUOTE = ("-", ".", "N/A", "NA", "n/a", "#N/A", "ND")
 MIXED_UNITS = "seems to be in another unit than the rest. Write each with %, or use {}."
+
+_POWERS = {"percent": -2, "bp": -4, "decimal": 0, "thousands": 3, "millions": 6}
+_RATE_UNITS = ("percent", "bp", "decimal")
+_NUMBER_HINT = "is not a number. Write one such as 1250.5."
 _RATE_HINT = "is not a number. Write 6.5% or 0.065."
 
 # Bare rates are percent if one reaches the first figure, and decimals if all are under the second.
@@ -25,55 +32,91 @@ _SURELY_PERCENT, _SURELY_DECIMAL = 1.0, 0.4
 _LIKE_A_DECIMAL = 0.15
 
 
-def flags(condition: Any) -> Bools:
-    """An Arrow mask as a NumPy one; a blank cell gives false."""
-    return np.asarray(condition.fill_null(False).to_numpy(zero_copy_only=False))
+def _floats(text: Any) -> Floats | None:
+    with suppress(pa.ArrowInvalid):
+        # A cast that fails is slow, so a few cells go first.
+        text[:64].cast(pa.float64())
+        return np.asarray(text.cast(pa.float64()).to_numpy(zero_copy_only=False))
+    return None
 
 
 def _cast(sheet: Sheet, name: str, text: Any, hint: str) -> Floats:
-    try:
-        values = np.asarray(text.cast(pa.float64()).to_numpy(zero_copy_only=False))
-    except pa.ArrowInvalid:
-        sheet.refuse(flags(pc.invert(pc.match_substring_regex(text, f"^{NUMBER}$"))), name, hint)
-        values = np.array([np.nan if cell is None else float(cell) for cell in text.to_pylist()])
-    sheet.refuse(~np.isfinite(values) & flags(text.is_valid()), name, hint)
-    return values
+    """Plain numbers as floats. A bad cell is reported, and gives NaN."""
+    if (values := _floats(text)) is None:
+        is_number = pc.match_substring_regex(text, f"^{NUMBER}[0-9]?$")
+        values = pc.if_else(is_number, text, None).cast(pa.float64()).to_numpy(zero_copy_only=False)
+    if (is_finite := np.isfinite(values)).all():
+        return values
+    sheet.refuse(~is_finite & flags(text.is_valid()), name, hint)
+    return np.where(is_finite, values, np.nan)
 
 
 def _without(text: Any, missing: Sequence[str]) -> Any:
     return pc.if_else(pc.is_in(text, pa.array(missing)), None, text) if missing else text
 
 
-def numbers(sheet: Sheet, name: str, missing: Sequence[str] = ()) -> Floats:
-    """A column of plain numbers, with NaN for a blank or for one of the `missing` marks."""
-    hint = "is not a number. Write digits and a decimal point only, such as 1250.5."
-    return _cast(sheet, name, _without(sheet[name], missing), hint)
+def numbers(sheet: Sheet, name: str, missing: Sequence[str] = (), *, text: Any = None) -> Floats:
+    """A column of numbers, with NaN for a blank or for one of the `missing` marks.
+
+    A heading may scale it by thousands or millions. A column of months may hold `30Y`.
+    `text` stands in for the column's cells.
+    """
+    text = _without(sheet[name] if text is None else text, missing)
+    mark, unit = decimal_mark(sheet, name), sheet.unit(name)
+    if unit in ("thousands", "millions"):
+        sheet.note(f'"{sheet.heading(name)}" is read in {unit}.')
+        return _cast(sheet, name, scaled(tidy(text, mark), _POWERS[unit]), _NUMBER_HINT)
+    per_unit = 12 if unit == "years" and name.endswith("_months") else 1
+    if mark == "." and (values := _floats(text)) is not None and np.isfinite(values).all():
+        return values * per_unit
+    if mark == "," or _floats(text) is None:
+        text = tidy(text, mark)
+        if name.endswith("_months"):
+            has_unit = pc.match_substring_regex(text, "[A-Za-z]$")
+            text = rewrite(text, has_unit, lambda cell: _in_months(cell, per_unit))
+        elif name == "market_price":  # per 100 of balance, as a percentage is
+            text = pc.utf8_rtrim(text, "%")
+    return _cast(sheet, name, text, _NUMBER_HINT) * per_unit
+
+
+def _in_months(cell: str, per_unit: int) -> str:
+    return repr(round(12 * parse_tenor(cell), 9) / per_unit) if is_tenor(cell) else cell
 
 
 def required(sheet: Sheet, name: str) -> None:
     """Refuse a column that is absent or has a blank."""
-    sheet.refuse(
-        flags(sheet[name].is_null()), name, "needs a value. Fill it in, or remove the row."
-    )
+    if sheet[name].null_count:
+        problem = "needs a value. Fill it in, or remove the row."
+        sheet.refuse(flags(sheet[name].is_null()), name, problem)
+
+
+def doubt(sheet: Sheet, unclear: Bools, name: str, problem: str) -> None:
+    """Refuse the whole file for the first cell that can be read two ways."""
+    for row in np.flatnonzero(unclear)[:1].tolist():
+        raise UnclearError(f'{sheet.place(row, name)}: "{sheet[name][row].as_py():.60}" {problem}')
 
 
 class Rates:
     """A column of rates, some of which may lack a unit.
 
     Attributes:
-        bare: The size of each number written without `%` or `bp`, and 0 elsewhere.
+        bare: The size of each number that has no unit in its cell or heading, and 0 elsewhere.
     """
 
     def __init__(self, sheet: Sheet, name: str, missing: Sequence[str] = ()) -> None:
         self.sheet, self.name = sheet, name
         text = _without(sheet[name], missing)
         has_unit = np.zeros(len(sheet), np.bool_)
-        # Units become exponents, so that 5.5% is the very same double as 0.055.
-        for unit, exponent in (("%", "e-2"), ("bps", "e-4"), ("bp", "e-4"), ("BP", "e-4")):
-            if pc.any(ends := pc.ends_with(text, unit)).as_py():
-                digits = pc.ascii_rtrim(pc.binary_replace_slice(text, -len(unit), 2**30, ""), " ")
-                text = pc.if_else(ends, pc.binary_join_element_wise(digits, exponent, ""), text)
-                has_unit |= flags(ends)
+        if _floats(text) is None:
+            text = tidy(text, decimal_mark(sheet, name), is_small=True)
+            for unit, power in (("%", -2), ("bp", -4)):
+                if pc.any(ends := pc.ends_with(text, unit)).as_py():
+                    digits = pc.binary_replace_slice(text, -len(unit), 2**30, "")
+                    text = pc.if_else(ends, scaled(digits, power), text)
+                    has_unit |= flags(ends)
+        if (stated := sheet.unit(name)) in _RATE_UNITS:
+            text = pc.if_else(has_unit, text, scaled(text, _POWERS[stated]))
+            has_unit[:] = True
         self._text, self._values = text, _cast(sheet, name, text, _RATE_HINT)
         self.bare: Floats = np.where(has_unit | np.isnan(self._values), 0.0, np.abs(self._values))
 
@@ -81,28 +124,53 @@ class Rates:
         """The rates as decimals, reading bare numbers in `unit`; NaN for blanks."""
         if unit == "decimal":
             return self._values
-        try:
-            text = pc.binary_join_element_wise(self._text, _EXPONENTS[unit], "")
-            scaled = pc.if_else(self.bare > 0, text, None).cast(pa.float64())
-            return np.where(self.bare > 0, scaled.to_numpy(zero_copy_only=False), self._values)
-        except pa.ArrowInvalid:  # some already have an exponent
-            return np.where(self.bare > 0, self._values / 100, self._values)
+        text = scaled(pc.if_else(self.bare > 0, self._text, None), _POWERS[unit])
+        return np.where(self.bare > 0, _cast(self.sheet, self.name, text, _RATE_HINT), self._values)
 
 
-def settle_unit(rates: Rates, unit: str | None) -> str:
-    """The unit of a column of loan rates: the user's, or the one that all its bare numbers fit."""
+def settle_unit(rates: Rates, unit: str | None, flag: str = "--rate-unit") -> str:
+    """The unit of a column of loan rates: the user's, or the one that most bare numbers fit.
+
+    It is the same for the whole file. Rows that do not fit it are reported.
+    """
     if unit is not None:
         return parse_unit("rate_unit", unit)
-    large, small = rates.bare >= _SURELY_PERCENT, (rates.bare > 0) & (rates.bare < _LIKE_A_DECIMAL)
-    if large.any() and small.any():
-        odd = large if large.sum() <= small.sum() else small
-        rates.sheet.refuse(odd, rates.name, MIXED_UNITS.format("--rate-unit"))
-    return infer_unit([rates], "--rate-unit")
+    sheet, name, bare = rates.sheet, rates.name, rates.bare
+    unit = sheet.table.settled(f"unit of {name}", lambda: _usual_unit(sheet, name, flag))
+    odd = (bare > 0) & (bare < _LIKE_A_DECIMAL) if unit == "percent" else bare >= _SURELY_DECIMAL
+    sheet.refuse(odd, name, MIXED_UNITS.format(flag))
+    return unit
+
+
+def _usual_unit(sheet: Sheet, name: str, flag: str) -> str:
+    """Read on until some rates are plainly percent or plainly decimals."""
+    highest = None
+    for block in sheet.table.blocks():
+        with block.gathering(quietly=True):
+            rates = Rates(block, name, NO_QUOTE)
+        rates.bare = bare = np.where(rates.bare < 100, rates.bare, 0.0)  # else wrong in any unit
+        small = (bare > 0) & (bare < _LIKE_A_DECIMAL)
+        large = bare >= (_SURELY_DECIMAL if small.any() else _SURELY_PERCENT)
+        if small.sum() > large.sum():
+            rates.bare = np.where(large, 0.0, bare)
+            return infer_unit([rates], flag)
+        if small.any() and (small.sum() == large.sum() or bare.max() < _SURELY_PERCENT):
+            doubt(block, large, name, MIXED_UNITS.format(flag))
+        if highest is None or bare.max() > highest.bare.max():
+            highest = rates
+        if large.any():
+            break
+        if sheet.unit(name) in _RATE_UNITS:
+            if 0 < np.nan_to_num(rates.values()).max() < _LIKE_A_DECIMAL / 100:
+                sheet.note(f'"{sheet.heading(name)}" makes every rate under 0.15%. Check its unit.')
+            break
+    assert highest is not None
+    return infer_unit([highest], flag)
 
 
 def parse_unit(field: str, unit: str) -> str:
     """Check the name of a unit for bare rates."""
-    return choose(field, unit, {name: name for name in _EXPONENTS})
+    return choose(field, unit, {name: name for name in ("percent", "decimal")})
 
 
 def infer_unit(columns: Sequence[Rates], flag: str) -> str:
@@ -113,7 +181,7 @@ def infer_unit(columns: Sequence[Rates], flag: str) -> str:
         highest.sheet.note(f"rates without a unit are read as percent, since one is {size:g}.")
         return "percent"
     problem = f"could be percent or a decimal. Write it with %, or use {flag} percent or decimal."
-    highest.sheet.refuse(highest.bare >= _SURELY_DECIMAL, highest.name, problem)
+    doubt(highest.sheet, highest.bare >= _SURELY_DECIMAL, highest.name, problem)
     if size >= _LIKE_A_DECIMAL:
         highest.sheet.note(f"rates without a unit are read as decimals, so {size:g} is {size:.1%}.")
     return "decimal"
@@ -144,48 +212,26 @@ def tenor_columns(names: Sequence[str]) -> dict[str, float]:
     return dict(sorted(years.items(), key=lambda column: column[1]))
 
 
+def tenor_of(cell: str, unit: str = "") -> float:
+    """A tenor in years. A bare number is years, unless the heading's `unit` is `months`."""
+    text = re.sub(r"(?<=\d),(?=\d)", ".", re.sub(r"(?<=\d)-(?=[A-Za-z])", " ", cell))
+    text = {"ON": "1D", "O/N": "1D"}.get(text.upper(), text.replace("年", "Y"))
+    if match := re.fullmatch(r"([0-9]+)Y ?([0-9]+)M", text, re.I):
+        return (12 * float(match[1]) + float(match[2])) / 12
+    return parse_tenor(text) / (12 if unit == "months" and not is_tenor(text) else 1)
+
+
 def tenors(sheet: Sheet, name: str) -> Floats:
     """A column of tenors such as `3M`, in years."""
     required(sheet, name)
-    parsed = categories(sheet.place, name, words(sheet, name), len(sheet), parse_tenor)
-    return np.asarray(parsed.map(float))
-
-
-_YEAR_FIRST = re.compile(r"([0-9]{4})[-/.]([0-9]{1,2})[-/.]([0-9]{1,2})(?:[ T]00:00(?::00)?)?")
-_YEAR_LAST = re.compile(r"([0-9]{1,2})[-/.]([0-9]{1,2})[-/.]([0-9]{4}|[0-9]{2})")
-
-
-def dates(sheet: Sheet, name: str, *, past: bool = False, month_first: bool = False) -> Dates:
-    """A column of dates, with NaT for a blank.
-
-    Unless `month_first` says so, the order of day and month must show in the column. Only dates in
-    the `past` may have two-digit years, which stand for 1969 to 2068.
-    """
     column = words(sheet, name)
-    parts = [match for entry in column.values if (match := _YEAR_LAST.fullmatch(entry or ""))]
-    month_first = month_first or any(int(match[2]) > 12 for match in parts)
-    is_clear = month_first or any(int(match[1]) > 12 for match in parts)
-
-    def parse(entry: str | None) -> np.datetime64:
-        if entry is None:
-            return np.datetime64("NaT", "D")
-        year = month = day = 0
-        if match := _YEAR_FIRST.fullmatch(entry):
-            year, month, day = map(int, match.groups())
-        elif (match := _YEAR_LAST.fullmatch(entry)) and (past or len(match[3]) == 4):
-            first, second, year = map(int, match.groups())
-            if not is_clear and first != second:
-                raise InputError(
-                    f'"{entry}" could have its day or its month first. Write YYYY-MM-DD.'
-                )
-            month, day = (first, second) if month_first else (second, first)
-            year += 0 if len(match[3]) == 4 else 2000 if year < 69 else 1900
-        try:
-            return np.datetime64(dt.date(year, month, day), "D")
-        except ValueError:
-            raise InputError(f'"{entry}" is not a date. Write YYYY-MM-DD.') from None
-
-    return np.asarray(categories(sheet.place, name, column, len(sheet), parse).map(np.datetime64))
+    years = np.full(len(column.values), np.nan)
+    for code, cell in enumerate(column.values):
+        with suppress(InputError):
+            years[code] = tenor_of(cell or "", sheet.unit(name))
+    is_bad = np.isnan(years[column.codes]) & flags(sheet[name].is_valid())
+    sheet.refuse(is_bad, name, "is not a tenor. Write 3M, 10Y or a number of years.")
+    return years[column.codes]
 
 
 def sorted_rows(sheet: Sheet, name: str, keys: Any) -> Any:

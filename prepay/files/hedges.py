@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 
@@ -12,7 +12,10 @@ from greeks.legs import Instrument
 from loanbook import Book, Loan
 from loanbook.loan import loan_at
 from prepay.files import cells
-from prepay.files.sheet import FilePath, Sheet, read_sheet
+from prepay.files.bad_rows import read_table
+from prepay.files.header import Kind
+from prepay.files.reading import Reading, Source
+from prepay.files.sheet import Sheet
 from termstructure.errors import InputError, choose, located
 from termstructure.units import Tenor, parse_tenor
 
@@ -70,30 +73,58 @@ _TYPES: dict[str, tuple[Callable[..., Instrument], dict[str, str]]] = {
         _AMORTISING_OPTION,
     ),
 }
+_INSTRUMENTS = Kind(
+    lambda names: "type" in names,
+    {
+        "type": "instrument_type product_type instrument product kind",
+        "tenor": "swap_tenor term maturity",
+        "expiry": "option_expiry expiration start",
+        "rate": "fixed_rate strike_rate swap_rate coupon_rate coupon",
+        "strike": "strike_price",
+        "frequency": "payment_frequency freq",
+        "repayment": "repayment_type",
+        "loan": "loan_id",
+        "lower": "lower_bound min_notional minimum min",
+        "upper": "upper_bound max_notional maximum max",
+        "cost": "trading_cost transaction_cost",
+        "name": "label instrument id",
+    },
+    tabs="hedge|instrument",
+)
+_SCENARIOS = Kind(
+    lambda names: "scenario" in names, {"scenario": "scenario_name name shock"}, tabs="scenario"
+)
 
 
-def read_instruments(path: FilePath, book: Book | None = None) -> list[greeks.Candidate]:
-    """Read a CSV list of hedge instruments, each with its `type` and terms.
+def read_instruments(
+    path: Source, book: Book | None = None, **reading: Unpack[Reading]
+) -> list[greeks.Candidate]:
+    """Read a file or frame of hedge instruments, each with its `type` and terms.
 
     `book` holds the loans that the column `loan` names by id.
     """
-    sheet = read_sheet(path, lambda names: "type" in names)
-    cells.required(sheet, "type")
+    return read_table(path, _INSTRUMENTS, partial(_candidates, book=book), reading)
+
+
+def _candidates(sheet: Sheet, book: Book | None) -> list[greeks.Candidate]:
+    sheet.note_unused(_INSTRUMENTS.wording)
     terms: dict[str, list[Any]] = {
         name: cells.texts(sheet, name) for name in ("tenor", "expiry", "repayment", "loan")
     }
-    terms |= {name: cells.optional_numbers(sheet, name) for name in ("frequency", "strike")}
-    terms["rate"] = _rates(sheet, "rate")
-    limits: dict[str, list[Any]] = {
-        name: cells.optional_numbers(sheet, name) for name in ("lower", "upper")
-    }
-    limits |= {"cost": _rates(sheet, "cost"), "name": cells.texts(sheet, "name")}
-    sheet.note_unused(["type", *terms, *limits])
+    limits: dict[str, list[Any]] = {"name": cells.texts(sheet, "name")}
+    with sheet.gathering():
+        cells.required(sheet, "type")
+        terms |= {name: cells.optional_numbers(sheet, name) for name in ("frequency", "strike")}
+        limits |= {name: cells.optional_numbers(sheet, name) for name in ("lower", "upper")}
+        terms["rate"], limits["cost"] = _rates(sheet, "rate"), _rates(sheet, "cost")
 
     candidates = []
     for row, kind in enumerate(cells.texts(sheet, "type")):
         with sheet.building(row, {"coupon": "rate", "start": "expiry", "term_months": "tenor"}):
             given = {name: column[row] for name, column in terms.items() if column[row] is not None}
+            for name in sorted(given.keys() & {"tenor", "expiry"}):
+                with located(f"{name}: "):
+                    given[name] = cells.tenor_of(given[name], sheet.unit(name))
             instrument = _instrument(str(kind), given, book)
             candidates.append(
                 greeks.Candidate(
@@ -121,9 +152,6 @@ def _instrument(kind: str, given: dict[str, Any], book: Book | None) -> Instrume
             raise InputError(
                 f"{name}: this is missing, and a {kind} needs it. Give one such as 5Y."
             )
-    for name in given.keys() & {"tenor", "expiry"}:
-        with located(f"{name}: "):
-            given[name] = parse_tenor(given[name])
     if "loan" in given:
         rows = np.flatnonzero([] if book is None else book.id == given["loan"])
         if book is None or len(rows) != 1:
@@ -134,12 +162,15 @@ def _instrument(kind: str, given: dict[str, Any], book: Book | None) -> Instrume
     return build(**{keywords[name]: value for name, value in given.items()})
 
 
-def read_scenarios(path: FilePath) -> dict[str, dict[Tenor, float]]:
-    """Read a CSV file with a `scenario` in each row, and shifts such as `50bp` under tenors.
+def read_scenarios(path: Source, **reading: Unpack[Reading]) -> dict[str, dict[Tenor, float]]:
+    """Read a table with a `scenario` in each row, and shifts such as `50bp` under tenors.
 
     A shift is of the continuous zero rates, linear between the row's tenors and flat beyond them.
     """
-    sheet = read_sheet(path, lambda names: "scenario" in names)
+    return read_table(path, _SCENARIOS, _shifts, reading)
+
+
+def _shifts(sheet: Sheet) -> dict[str, dict[Tenor, float]]:
     cells.required(sheet, "scenario")
     names, tenors = cells.texts(sheet, "scenario"), cells.tenor_columns(sheet.names)
     sheet.note_unused(["scenario", *tenors])

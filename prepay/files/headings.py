@@ -1,0 +1,114 @@
+"""What a heading means: which of prepay's columns it names, and in what unit."""
+
+import re
+import unicodedata
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple, TypeAlias
+
+Wording: TypeAlias = Mapping[str, str]
+"""The columns that a reader knows, each with its other usual names, likeliest first."""
+
+CURRENCY = (
+    r"(?:US|AU?|CA?|NZ|HK|S|R)?\$|[€£¥₹₩円]|USD|EUR|GBP|JPY|CHF|CAD|AUD|NZD|SEK|NOK|DKK|PLN|CNY|INR"
+)
+_UNITS = {
+    "percent": r"%|pct|percent|per_cent|percentage",
+    "bp": r"bps?|basis_points?",
+    "decimal": r"decimals?|fraction",
+    "thousands": r"000s?|k|thousands?",
+    "millions": r"mm|mn|mio|millions?",
+    "years": r"y|yrs?|years?",
+    "months": r"m|mos?|mths?|months?",
+}
+_LAST_UNIT = {unit: re.compile(rf"(.+?)_(?:in_)?(?:{words})") for unit, words in _UNITS.items()}
+_TIMES = ("years", "months")
+_ASIDE = re.compile(
+    rf"(?<=.)_(?:in_)?(?:{CURRENCY}|p_a|pa|per_100|[ymd]{{2,4}}(?:_[ymd]{{2,4}}){{2}})(?=_|$)", re.I
+)
+
+
+class Column(NamedTuple):
+    """A heading's meaning. `is_guess` if it was recognised by one of its other names."""
+
+    name: str
+    unit: str = ""
+    is_guess: bool = False
+
+
+def column_name(heading: str) -> str:
+    """A heading in lower case, with underscores between its words."""
+    text = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", unicodedata.normalize("NFKC", heading)).lower()
+    text = re.sub(r"(?<=\d)年", "y", re.sub(r"(?<=\d),(?=\d)", ".", text))
+    return "_".join(re.findall(r"(?:[^\W_]|(?<=\d)\.(?=\d))+|[%$€£¥]", text.replace("#", " no ")))
+
+
+def unit_named(text: str) -> str | None:
+    """The unit that a cell such as `%` or `(USD)` states: "" for one that changes nothing."""
+    name = _ASIDE.sub("", f"x_{column_name(text)}".rstrip("_"))
+    found = (unit for unit, words in _UNITS.items() if re.fullmatch(f"x_(in_)?({words})", name))
+    return "" if name in ("x", "x_date", "x_days", "x_text") else next(found, None)
+
+
+def _split(heading: str) -> Column:
+    """Take off a unit other than one of time, which may be part of a name or a tenor."""
+    name = _ASIDE.sub("", column_name(heading))
+    for unit, pattern in _LAST_UNIT.items():
+        if unit not in _TIMES and (match := pattern.fullmatch(name)):
+            return Column(match[1], unit)
+    return Column(name)
+
+
+def _readings(column: Column, target: str) -> dict[str, str]:
+    """The spellings under which a heading may stand for `target`, with the unit of each."""
+    found = {column.name: column.unit}
+    for unit in _TIMES:
+        if match := _LAST_UNIT[unit].fullmatch(column.name):
+            if target.endswith(("_months", "tenor", "expiry")):
+                found = {column.name: unit, match[1]: unit, f"{match[1]}_months": unit}
+            elif target.endswith("balance") and column.name.endswith("_m"):
+                found[match[1]] = "millions"
+    return {name.replace("_", ""): unit for name, unit in found.items()}
+
+
+def mapped(
+    headings: Sequence[str], wording: Wording, pairs: Mapping[str, str]
+) -> tuple[dict[int, str], list[str]]:
+    """The name that the user gives each position, and the pairs whose heading is not there.
+
+    A pair may be written either way round.
+    """
+    names, found, lost = [column_name(heading) for heading in headings], {}, []
+    for pair in pairs.items():
+        ours, theirs = (column_name(str(side)) for side in pair)
+        ways = [way for way in ((ours, theirs), (theirs, ours)) if way[0] in wording or not wording]
+        if fits := [(name, heading) for name, heading in ways if heading in names]:
+            found[names.index(fits[0][1])] = fits[0][0]
+        elif theirs in names and re.fullmatch(r"[0-9.]+_?[a-z]+", ours):  # a tenor
+            found[names.index(theirs)] = ours
+        elif ways or ours in names or theirs in names:
+            lost.append("=".join(map(str, pair)))
+    return found, lost
+
+
+def interpret(headings: Sequence[str], wording: Wording, given: Mapping[int, str]) -> list[Column]:
+    """Each heading's meaning: as `given` by the user, else by its own name, else by another."""
+    plain = [_split(heading) for heading in headings]
+    found = {
+        at: Column(name, next(iter(_readings(plain[at], name).values())))
+        for at, name in given.items()
+    }
+    for is_guess in (False, True):
+        for target, others in wording.items():
+            if any(column.name == target for column in found.values()):
+                continue
+            free = {at: _readings(own, target) for at, own in enumerate(plain) if at not in found}
+            for spelling in others.split() if is_guess else [target]:
+                key = spelling.replace("_", "")
+                if hits := [at for at, readings in free.items() if key in readings]:
+                    found |= {at: Column(target, free[at][key], is_guess) for at in hits}
+                    break
+    replaced = set(given.values())
+    return [
+        found.get(at, Column(f"{own.name}_unused") if own.name in replaced else own)
+        for at, own in enumerate(plain)
+    ]

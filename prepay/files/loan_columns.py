@@ -1,0 +1,219 @@
+"""Turns the rows of a tape into the columns of a `Book`, and finds those that cannot be priced."""
+
+import datetime as dt
+import re
+from collections.abc import Callable, Collection
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from loanbook.book import CATEGORY_COLUMNS, DATE_COLUMNS, NUMBER_COLUMNS, Book
+from loanbook.cohorts import split
+from loanbook.columns import Categories
+from loanbook.position import locate
+from loanbook.rules import RATE_COLUMNS
+from prepay.files import cells, originations
+from prepay.files.headings import column_name
+from prepay.files.numerals import rewrite
+from prepay.files.sheet import Sheet
+from prepay.files.tape_names import FANNIE_MAE_PERFORMANCE, WORDING
+from termstructure.errors import InputError, RowErrors, gather
+from termstructure.units import NUMBER
+
+_NEEDS_UNIT = "needs a unit. Write 0.75% or 75bp, or use --rate-unit."
+_SURELY_NOT_DECIMAL = 0.2
+"""A spread, cost or fee this large was not meant as a decimal."""
+_FREQUENCIES = {
+    **{"annual": 1, "annually": 1, "yearly": 1, "semiannual": 2, "semiannually": 2},
+    **{"halfyearly": 2, "quarterly": 4, "monthly": 12, "fortnightly": 26, "biweekly": 26},
+    "weekly": 52,
+}
+_TERM_NAMES = ("term_months", "maturity_date")
+
+_FLOATING = re.compile(r"(^|_)(float|variable|adjustable|tracker|(arm|frn|svr|var|adj)(_|$))")
+_TYPE_COLUMNS = ("rate_type", "product", "product_type", "loan_type", "type")
+_INDEX_COLUMNS = ("index", "rate_index", "index_name", "reference_rate", "reset_months")
+_NO_INDEX = re.compile(r"|none|n_?a|no|fix(ed)?(_rate)?|frm|null|0(\.0*)?")
+_ENDED = re.compile(
+    r"(^|status_)(fully_|pre|re)?(paid(_off|_in_full|_out)?|charged?_off|writ+en?_off|default(ed)?|"
+    r"matured|closed|redeemed|liquidated|foreclosed|terminated|settled|cancell?ed)$"
+)
+
+
+def note_columns(sheet: Sheet, further: Collection[str] = ()) -> None:
+    """Say how a tape's columns are read, and which are not, beyond the reader's `further` ones."""
+    layout = sheet.table.header.layout
+    if layout == FANNIE_MAE_PERFORMANCE.name:
+        raise InputError(
+            f"{sheet.name}: this is a {layout} file, with a row for each loan and month. "
+            "Give it to prepay fit; to price the loans, use the acquisition file."
+        )
+    if layout:
+        sheet.note(f"this is read as a {layout} file.")
+    unread = {"original_term_months", "first_payment_date"}
+    if originations.has_first_terms(sheet):
+        unread = {"age_months"} | (
+            set() if originations.is_lending_club(sheet) else {"term_months"}
+        )
+    sheet.note_unused([*(name for name in WORDING if name not in unread), *further])
+
+
+def loan_columns(sheet: Sheet, rate_unit: str | None, date: dt.date | None) -> dict[str, Any]:
+    """The keywords for a `Book`. Within `sheet.gathering()`, bad cells give NaN."""
+    is_original = originations.has_first_terms(sheet)
+    for name in ("rate",) if is_original else ("balance", "rate"):
+        cells.required(sheet, name)
+    if rate_unit is None and sheet.table.header.layout:
+        rate_unit = "percent"
+    given, unit = _rates(sheet, rate_unit)
+    for name in sheet.names:
+        if is_original and name in (*_TERM_NAMES, *DATE_COLUMNS, "original_balance", "age_months"):
+            continue
+        if name == "frequency":
+            given[name] = _frequencies(sheet)
+        elif name in NUMBER_COLUMNS and name not in given:
+            given[name] = cells.numbers(sheet, name)
+        elif name in DATE_COLUMNS:
+            given[name] = cells.dates(sheet, name, past=name == "origination_date")
+        elif name in CATEGORY_COLUMNS and name in WORDING:
+            given[name] = cells.words(sheet, name)
+    if "penalty" in sheet:
+        given["penalty"] = _penalties(sheet, given["penalty"], unit, rate_unit is not None)
+    given["id"] = _ids(sheet)
+    if is_original:
+        terms = originations.read_first_terms(sheet)
+        sheet.raise_gathered()
+        given |= originations.amortise(sheet, terms, given["rate"], date)
+    elif all(name in sheet for name in _TERM_NAMES):
+        _keep_one_term(sheet, given, date)
+    if "status" in sheet:
+        ended = _matching(sheet, "status", _ENDED.search) & (given["balance"] > 0)
+        sheet.refuse(ended, "status", "says that the loan has ended. Remove the row.")
+    return given
+
+
+def refuse_floating(sheet: Sheet) -> None:
+    """Report the rows whose rate floats, which would be wrongly priced as fixed."""
+    problem = "marks a floating rate, and only fixed rates can be priced here. Remove the row."
+    for name in _TYPE_COLUMNS:
+        if sheet.names.count(name) == 1:
+            sheet.refuse(_matching(sheet, name, _FLOATING.search), name, problem)
+    for name in _INDEX_COLUMNS:
+        if sheet.names.count(name) == 1:
+            has_index = _matching(sheet, name, lambda word: not _NO_INDEX.fullmatch(word))
+            if name == "index":  # which may only count the rows
+                has_index = has_index & _matching(sheet, name, re.compile("[a-z]").search)
+            sheet.refuse(has_index, name, problem)
+    for name in ("floating", "is_floating", "arm", "arm_flag", "adjustable", "variable"):
+        if sheet.names.count(name) == 1:
+            is_set = _matching(sheet, name, ("y", "yes", "true", "1").__contains__)
+            sheet.refuse(is_set, name, problem)
+
+
+def build_book(sheet: Sheet, given: dict[str, Any]) -> Book:
+    """The book of these columns. A cell that could not be read is not also called missing."""
+    try:
+        return Book(_place=sheet.place, **given)
+    except RowErrors as error:
+        if "maturity_date" not in sheet or "maturity_date" not in given:
+            raise
+        unread = np.isnat(given["maturity_date"]) & cells.flags(sheet["maturity_date"].is_valid())
+        known = {sheet.place(row, "term_months") for row in np.flatnonzero(unread).tolist()}
+        every = error.every
+        raise RowErrors(
+            str(error),
+            lambda: (line for line in every() if line.partition(": this")[0] not in known),
+        ) from None
+
+
+def check_on_date(book: Book, date: dt.date | None) -> None:
+    """Report the loans that an engine would refuse, whatever the curve and the model."""
+    is_scheduled = book.schedule.map(bool)
+    is_special = np.isfinite(book.amortization_months) | book.penalty.map(
+        lambda penalty: bool(penalty.free_share)
+    )
+    if date is None:  # loans with dates wait for the engine, which may yet be given one
+        can_tell = np.isnat(book.maturity_date) & np.isnat(book.origination_date)
+        can_tell &= book.exercise.map(lambda own: not own.dates)
+        can_tell &= book.schedule.map(lambda own: not (own and own.dates))
+        is_special, is_scheduled = is_special & can_tell, is_scheduled & can_tell
+    elif np.isfinite(book.maturity_date).any() or np.isfinite(book.origination_date).any():
+        locate(book, date)
+    errors: list[RowErrors] = []
+    groups = [np.flatnonzero(is_special & ~is_scheduled), *np.argwhere(is_scheduled)]
+    for rows in filter(len, groups):
+        with gather(errors):
+            try:
+                split(book.take(rows), date)
+            except InputError as error:
+                raise error if isinstance(error, RowErrors) else RowErrors(str(error)) from None
+    RowErrors.raise_any(errors)
+
+
+def _matching(sheet: Sheet, name: str, test: Callable[[str], object]) -> Any:
+    return cells.words(sheet, name).map(lambda word: bool(word and test(column_name(word))))
+
+
+def _ids(sheet: Sheet) -> Any:
+    """The ids. A row without one has its number in the file, whatever was skipped before it."""
+    ids = sheet["id"] if "id" in sheet else pa.nulls(len(sheet), pa.string())
+    if ids.null_count:
+        ids = pc.coalesce(ids, pa.array(sheet.numbers).cast(pa.string()))
+    return pd.arrays.ArrowStringArray(ids)
+
+
+def _frequencies(sheet: Sheet) -> Any:
+    def count(word: str) -> str:
+        return str(_FREQUENCIES.get(column_name(word).replace("_", ""), word))
+
+    text = sheet["frequency"]
+    text = rewrite(text, pc.match_substring_regex(text, "^[A-Za-z]"), count)
+    return cells.numbers(sheet, "frequency", text=text)
+
+
+def _keep_one_term(sheet: Sheet, given: dict[str, Any], date: dt.date | None) -> None:
+    """Other people's tapes often give both a term and a maturity; prepay's own names must not."""
+    term, maturity = map(sheet.is_guess, _TERM_NAMES)
+    both = np.isfinite(given["term_months"]) & np.isfinite(given["maturity_date"])
+    if (term or maturity) and both.any():
+        is_left = re.search("rem|left|resid|wam|to_mat", column_name(sheet.heading("term_months")))
+        by_term = not term or (maturity and date is None and is_left)
+        kept, dropped = _TERM_NAMES if by_term else _TERM_NAMES[::-1]
+        blank = np.datetime64("NaT", "D") if by_term else np.nan
+        given[dropped] = np.where(both, blank, given[dropped])
+        sheet.note(
+            f'"{sheet.heading(dropped)}" is not used where there is "{sheet.heading(kept)}".'
+        )
+
+
+def _rates(sheet: Sheet, unit: str | None) -> tuple[dict[str, Any], str]:
+    """The columns that hold rates, and the unit of bare numbers in them."""
+    columns = {name: cells.Rates(sheet, name) for name in RATE_COLUMNS if name in sheet}
+    is_sure, unit = unit is not None, cells.settle_unit(columns["rate"], unit)
+    for name in () if is_sure else list(columns)[1:]:
+        bare = columns[name].bare
+        sheet.refuse(
+            bare > 0 if unit == "percent" else bare >= _SURELY_NOT_DECIMAL, name, _NEEDS_UNIT
+        )
+    return {name: column.values(unit) for name, column in columns.items()}, unit
+
+
+def _penalties(
+    sheet: Sheet, column: Categories[str | None], unit: str, is_sure: bool
+) -> Categories[str | None]:
+    """Give bare numbers the heading's unit, or that of the rates if the user has confirmed it."""
+    pointed = [
+        entry and re.sub(r"^(\d+),(\d+ ?(%|bp)?)$", r"\1.\2", entry) for entry in column.values
+    ]
+    column = Categories(column.codes, tuple(pointed))
+    if stated := sheet.unit("penalty"):
+        unit, is_sure = stated, True
+    if not (sign := {"percent": "%", "bp": "bp"}.get(unit)):
+        return column
+    bare = {entry for entry in pointed if entry and re.fullmatch(NUMBER, entry) and float(entry)}
+    if not is_sure:
+        sheet.refuse(column.map(bare.__contains__), "penalty", _NEEDS_UNIT)
+    return Categories(column.codes, tuple(f"{x}{sign}" if x in bare else x for x in pointed))

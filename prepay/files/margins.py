@@ -1,0 +1,75 @@
+"""Tells the rows of a table from the totals and remarks that people put among them.
+
+A borrower may be called Total, so the label alone is not enough: the row must also close the table
+or leave blank what the other rows fill.
+"""
+
+import re
+from collections.abc import Collection
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from termstructure.arrays import Bools
+
+_LABEL = r"(?:totals?|totaal|totale|sum|summe|gesamt|gesamtsumme|average|合計|総計)"
+_SUSPECT = rf"(?i)^(?:[#*※`]|(?:grand|sub|portfolio|book|weighted)?[ -]?{_LABEL})"
+_TOTAL = re.compile(
+    rf"(?i)(?:(grand|sub)|portfolio|book|weighted)?[ -]?{_LABEL}"
+    r"(?: ?/ ?\w+| (?:loans|book|portfolio|assets|liabilities|balance))?(?: \(.*\))?[:.]?"
+)
+_REMARK = re.compile(r"(?s)[*※`].*|#(?:\D.*)?|.*:\s.*|(?:\S+\s+){4}.*")
+_FOOTER_ROWS = 20
+
+
+def find_margins(cells: list[Any], is_last: bool, ragged: Collection[int]) -> list[int]:
+    """The positions of the totals and remarks in a block whose blank cells are null.
+
+    `is_last` says that the block ends the file. `ragged` holds rows with too few or many cells.
+    """
+    count = len(cells[0])
+    if len(cells) < 2 or not count:
+        return []
+    labels = pc.coalesce(*cells) if cells[0].null_count else cells[0]
+    filled = np.array([_mask(column.is_valid()) for column in cells])
+    alone = filled.sum(axis=0, dtype=np.int16) == 1
+    suspects = alone | _mask(pc.match_substring_regex(labels, _SUSPECT))
+    suspects[list(ragged)] = True
+    others = filled[:, ~suspects] if suspects.any() else filled
+    usual = others.mean(axis=1) > 0.9 if others.size else np.zeros(len(cells), np.bool_)
+
+    def is_margin(row: int, closes: bool) -> bool:
+        label, has_gap = labels[row].as_py(), not filled[usual, row].all() or row in ragged
+        texts = [label, *(column[row].as_py() or "" for column in cells if closes and has_gap)]
+        if total := next(filter(None, map(_TOTAL.fullmatch, texts)), None):
+            return has_gap or bool(total[1]) or (closes and row > 0)
+        if alone[row] or (row in ragged and not re.search(r"\d", "".join(texts[2:]) or "0")):
+            is_phrase = closes and re.match(r"\D+\s\D", label)
+            return bool(_REMARK.fullmatch(label) or is_phrase)
+        is_named = re.match(rf"(?i){_LABEL}\b", label)
+        return closes and has_gap and bool(is_named or _adds_up(cells, row, label))
+
+    end = count
+    while is_last and end > max(count - _FOOTER_ROWS, 0) and is_margin(end - 1, True):
+        end -= 1
+    inner = [row for row in np.flatnonzero(suspects[:end]).tolist() if is_margin(row, False)]
+    return [*inner, *range(end, count)]
+
+
+def _mask(condition: Any) -> Bools:
+    return np.asarray(condition.fill_null(False).to_numpy(zero_copy_only=False))
+
+
+def _adds_up(cells: list[Any], row: int, label: str) -> bool:
+    """Whether a row without a label starts with the sum of the numbers above it."""
+    column = next(column for column in cells if column[row].is_valid)
+    if row < 2 or not re.search(r"[1-9]", label) or column is cells[0]:
+        return False
+    with suppress(pa.ArrowInvalid):
+        digits = pc.replace_substring_regex(column[: row + 1], r"[$€£¥, ]", "")
+        *above, last = digits.cast(pa.float64()).fill_null(0).to_numpy()
+        return bool(abs(sum(above) - last) <= 1e-9 * abs(last) + 0.005)
+    return False
