@@ -1,26 +1,23 @@
-"""Pricing speed and memory, beside FinancePy and QuantLib in the same run.
+"""Pricing speed, beside FinancePy and QuantLib in the same run.
 
 Usage: python benchmarks/pricing.py PYTHON_WITH_FINANCEPY
 """
 
 import subprocess
 import sys
-import tempfile
 from functools import partial
 from pathlib import Path
 
 import numpy as np
-import QuantLib as ql
 
 import prepay as pp
 from lattice.fit import fit
 from lattice.grid import Layout
 from loanbook.cohorts import split
-from prepay.files.output import whole_file, write_table
 
 from common import CURVE, MODEL, best_times, mixed_tape, report, run_process, uniform_tape
 
-PLAIN_LOANS, ACCURATE_LOANS, MILLION = 200_000, 32_000, 1_000_000
+PLAIN_LOANS, ACCURATE_LOANS = 200_000, 32_000
 
 
 def financepy_seconds(python: str) -> float:
@@ -30,6 +27,8 @@ def financepy_seconds(python: str) -> float:
 
 def quantlib_seconds() -> float:
     """One callable monthly bullet on QuantLib's 360-step tree, which it fits for each bond."""
+    import QuantLib as ql  # scale.py uses this module without it
+
     today = ql.Settings.instance().evaluationDate = ql.Date(15, 1, 2025)
     basis = ql.Thirty360(ql.Thirty360.BondBasis)
     dates = ql.MakeSchedule(
@@ -119,50 +118,14 @@ def in_memory(financepy: float, quantlib: float) -> None:
     report("Fitting the default lattices for 30 years", stages["fit"] * 1e3, "ms")
 
 
-def whole_processes(financepy: float, folder: Path) -> None:
-    tape, curve, out = (folder / name for name in ("tape.csv", "curve.csv", "values.csv"))
-    uniform_tape(MILLION).to_csv(tape, index=False)
-    rows = (f"{tenor}Y,{rate}" for tenor, rate in zip(CURVE.tenors, CURVE.quotes, strict=True))
-    curve.write_text("\n".join(["tenor,zero_rate", *rows]))
-    prepay = partial(run_process, sys.executable, "-m", "prepay")
-    million = partial(
-        prepay,
-        "price",
-        tape,
-        "--curve",
-        curve,
-        "--vol",
-        "18%",
-        "--steps-per-year",
-        12,
-        "--out",
-        out,
-    )
-    memory, book = million(), pp.read_book(tape)
-    price = partial(pp.price, book, CURVE, MODEL, steps_per_year=12)
-    frame = price().to_frame()
-
-    def write() -> None:
-        with whole_file(out) as stream:
-            write_table(frame, "csv", stream)
-
+def start_up() -> None:
+    python = partial(run_process, sys.executable)
     took = best_times(
         {
-            "million": million,
-            "demo": partial(prepay, "demo"),
-            "imports": partial(run_process, sys.executable, "-c", "import numpy, pandas, numba"),
-            "reading": partial(pp.read_book, tape),
-            "pricing": price,
-            "writing": write,
+            "demo": partial(python, "-m", "prepay", "demo"),
+            "imports": partial(python, "-c", "import numpy, pandas, numba"),
         }
     )
-    report("A million loans, csv to csv, whole process", took["million"], "s")
-    report(
-        "  times faster than FinancePy", financepy * MILLION / took["million"], "x", "at least 100"
-    )
-    report("  peak memory", memory, "GB", "under 2")
-    for stage in ("reading", "pricing", "writing"):
-        report(f"  {stage}", took[stage], "s")
     report("Warm prepay demo", took["demo"], "s")
     report(
         "  over importing NumPy, pandas and Numba", took["demo"] / took["imports"], "x", "at most 3"
@@ -176,8 +139,7 @@ def main() -> None:
     report("FinancePy BDTTree rollback", financepy * 1e6, "µs/loan")
     report("QuantLib tree engine", quantlib * 1e6, "µs/loan")
     in_memory(financepy, quantlib)
-    with tempfile.TemporaryDirectory() as folder:
-        whole_processes(financepy, Path(folder))
+    start_up()
 
 
 if __name__ == "__main__":

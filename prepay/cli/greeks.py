@@ -1,16 +1,23 @@
 """`prepay greeks`."""
 
+from contextlib import closing
 from dataclasses import dataclass
+from functools import partial
 from typing import Annotated
 
 import pandas as pd
 
 import greeks as sensitivities
+from greeks.exposure import measure
+from greeks.running import BookGreeks, BookLadder
+from prepay import charts
 from prepay.cli.captions import describe
+from prepay.cli.chunks import Gathered, sized_for
 from prepay.cli.flags import Bumps, Engine, Market, Model, Output, Tape, as_flags, flag, keys_flag
+from prepay.cli.flags.cluster import Cluster
+from prepay.cli.flags.output import Plot
 from prepay.cli.tables import Style, show_table
-from prepay.cli.terminal import progress_bar, say_notes
-from termstructure.arrays import Floats
+from prepay.cli.terminal import progress_bar
 
 _STYLES = {
     "delta": Style("delta", ".3f"),
@@ -42,61 +49,68 @@ def greeks(
     bumps: Bumps,
     extras: Extras,
     engine: Engine,
+    cluster: Cluster,
     output: Output,
+    plot: Plot,
 ) -> None:
     """Sensitivities of each loan and of the book. Delta, gamma, theta and vega are the option's.
+
+    The chart is the book's key rates, or its ladder if only --ladder is given.
 
     Examples:
         prepay greeks loans.csv --curve daily-treasury-rates.csv --vol 18%
         prepay greeks loans.csv --curve ust.csv --model model.json --key-rates quotes --ladder
     """
-    rates, book, curve = model.build(), tape.read(), market.read()
-    book = bumps.at_spreads(book, lambda: curve, rates, engine)
-    buckets = keys_flag("vega-buckets", extras.vega_buckets)
-    with progress_bar("Revaluing") as progress, as_flags("bump", "key_rates"):
-        pricer = engine.pricer(progress)
-        result = sensitivities.greeks(
-            book,
-            curve,
-            rates,
-            bump=bumps.size,
-            key_rates=bumps.keys,
-            vega_buckets=buckets,
-            pricer=pricer,
-        )
-        ladder = sensitivities.ladder(book, curve, rates, pricer=pricer) if extras.ladder else None
-    say_notes(result.notes + (ladder.notes if ladder else ()))
-    frame = result.to_frame()
-    if ladder:
-        frame = frame.assign(
-            **{f"value_{shift}": values for shift, values in ladder.values.items()}
-        )
+    rates, curve = model.build(), market.read()
+    draws_keys = bool(plot and (bumps.keys or not extras.ladder))
+    expose = partial(
+        measure,
+        bump=bumps.size,
+        key_rates=bumps.keys or draws_keys,
+        vega_buckets=keys_flag("vega-buckets", extras.vega_buckets),
+    )
+    summed, shifted, caption = BookGreeks(), BookLadder(), describe(curve, rates, engine)
+    with cluster.executor() as executor, closing(Gathered(output)) as rows:
+        for chunk in rows.admit(tape.stream(curve.date)):
+            book = bumps.at_spreads(chunk, lambda: curve, rates, engine)
+            label = rows.label("Revaluing", book)
+            with progress_bar(label) as progress, as_flags("bump", "key_rates"):
+                pricer = sized_for(executor, engine).pricer(progress, executor)
+                result = summed.add(book, expose(pricer, book, curve, rates))
+                frame = result.to_frame()
+                if extras.ladder:
+                    ladder = sensitivities.ladder(book, curve, rates, pricer=pricer)
+                    shifted.add(ladder)
+                    frame = frame.assign(**{f"value_{key}": x for key, x in ladder.values.items()})
+            rows.add(frame)
+            rows.notes.update(result.notes)
 
-    def show() -> None:
-        assert result.total
-        totals = result.total.to_frame().to_dict("records")
-        main = frame.loc[:, :"spread_duration"]
-        show_table(main, _STYLES, caption=describe(curve, rates, engine), totals=totals)
-        for prefix, caption in {"krd_": "Key-rate durations", "vega_": "Vega by tenor"}.items():
-            names = {
-                name: Style(name.removeprefix(prefix))
-                for name in map(str, frame)
-                if name.startswith(prefix)
-            }
-            if names:
-                show_table(
-                    frame[["id", *names]], names, caption=f"\n{caption}", totals=totals, hint=False
-                )
-        if ladder:
-            show_table(_book_ladder(ladder), _STYLES, caption="\nThe book under parallel shifts")
-
-    output.deliver(frame, show)
+        total, steps = summed.total(), shifted.total()
+        rows.notes.update(steps.notes)
+        rows.drop(lambda name: name.startswith("krd_") and not bumps.keys)
+        rows.drop(lambda name: name.startswith("value_") and name[6:] not in steps.values)
+        if draws_keys:
+            plot.draw(partial(charts.key_rates, total))
+        else:
+            plot.draw(partial(charts.price_against_rates, steps))
+        rows.deliver(partial(_show, rows, total, steps, caption), caption)
 
 
-def _book_ladder(ladder: "sensitivities.Ladder[Floats]") -> pd.DataFrame:
-    rows = [
-        (shift, ladder.values_no_option[shift].sum(), values.sum())
-        for shift, values in ladder.values.items()
-    ]
-    table = pd.DataFrame(rows, columns=["shift", "value_no_option", "value"])
-    return table.assign(change=table["value"] - ladder.values["0bp"].sum())
+def _show(
+    rows: Gathered,
+    total: "sensitivities.Greeks[float]",
+    ladder: "sensitivities.Ladder[float]",
+    caption: str,
+) -> None:
+    totals = total.to_frame().to_dict("records")
+    main = [name for name in rows.names if not name.startswith(("krd_", "vega_", "value_"))]
+    rows.show(main, _STYLES, caption, totals)
+    for prefix, title in {"krd_": "Key-rate durations", "vega_": "Vega by tenor"}.items():
+        if names := [name for name in rows.names if name.startswith(prefix)]:
+            styles = {name: Style(name.removeprefix(prefix)) for name in names}
+            rows.show(["id", *names], styles, f"\n{title}", totals, hint=False)
+    if ladder.values:
+        steps = [(key, ladder.values_no_option[key], x) for key, x in ladder.values.items()]
+        table = pd.DataFrame(steps, columns=["shift", "value_no_option", "value"])
+        table["change"] = table["value"] - ladder.values["0bp"]
+        show_table(table, _STYLES, caption="\nThe book under parallel shifts")

@@ -1,17 +1,27 @@
 """`prepay price` and `prepay demo`."""
 
+from collections import defaultdict
+from collections.abc import Iterable
+from concurrent.futures import Executor
+from contextlib import closing
 from dataclasses import dataclass
+from functools import partial
 from typing import Annotated, Any
 
-import numpy as np
 import pandas as pd
 
+import greeks
 import lattice
+from greeks.running import BookLadder, Sums
 from loanbook import Book
-from prepay.cli.captions import describe, total_rows
+from prepay import charts
+from prepay.cli.captions import describe
+from prepay.cli.chunks import Gathered, sized_for
 from prepay.cli.flags import Engine, Market, Model, Output, Tape, flag
-from prepay.cli.tables import Style, show_table
-from prepay.cli.terminal import progress_bar, say, say_notes
+from prepay.cli.flags.cluster import Cluster
+from prepay.cli.flags.output import Plot
+from prepay.cli.tables import Style
+from prepay.cli.terminal import progress_bar, say
 from prepay.demo import demo_book, demo_curve
 from termstructure import Curve, ShortRateModel
 
@@ -44,60 +54,102 @@ class Extras:
 
 
 def price(
-    tape: Tape, market: Market, model: Model, engine: Engine, extras: Extras, output: Output
+    tape: Tape,
+    market: Market,
+    model: Model,
+    engine: Engine,
+    cluster: Cluster,
+    extras: Extras,
+    output: Output,
+    plot: Plot,
 ) -> None:
-    """Value each loan of a tape with and without its prepayment option.
+    """Value each loan of a tape, of any length, with and without its prepayment option.
+
+    The chart is the book's value under parallel shifts, which takes 13 more valuations.
 
     Examples:
         prepay price loans.csv --curve daily-treasury-rates.csv --vol 18%
-        prepay price loans.csv --curve jgb.csv --model hull-white --vol 40bp --out values.csv
+        prepay price loans.csv --curve jgb.csv --model hull-white --vol 40bp --out values.xlsx
+        prepay price loans.parquet --curve ust.csv --vol 18% --workers 8 --out values.parquet
     """
-    rates = model.build()
-    _report(tape.read(), market.read(), rates, engine, extras, output)
+    rates, curve = model.build(), market.read()
+    with cluster.executor() as executor:
+        books, engine = tape.stream(curve.date), sized_for(executor, engine)
+        _report(books, curve, rates, engine, executor, extras, output, plot)
 
 
-def demo(model: Model, engine: Engine, extras: Extras, output: Output) -> None:
+def demo(model: Model, engine: Engine, extras: Extras, output: Output, plot: Plot) -> None:
     """Value a made-up book on a made-up curve.
 
     Examples:
         prepay demo
-        prepay demo --model hull-white --fair-rate --life
+        prepay demo --model hull-white --fair-rate --life --plot demo.png
     """
     rates = model.build(default_vol=0.18 if model.kind.is_lognormal else 0.008)
     say("The book and the curve are made up. For your own, see: prepay price --help")
-    _report(demo_book(), demo_curve(), rates, engine, extras, output)
+    _report([demo_book()], demo_curve(), rates, engine, None, extras, output, plot)
 
 
 def _report(
-    book: Book, curve: Curve, model: ShortRateModel, engine: Engine, extras: Extras, output: Output
+    books: Iterable[Book],
+    curve: Curve,
+    model: ShortRateModel,
+    engine: Engine,
+    executor: Executor | None,
+    extras: Extras,
+    output: Output,
+    plot: Plot,
 ) -> None:
     jobs: list[tuple[str, Any, bool]] = [
         ("Pricing", lattice.price, True),
         ("Fair rates", lattice.fair_rate, extras.fair_rate),
         ("Lives", lattice.life, extras.life),
     ]
-    results = []
-    for label, job, wanted in jobs:
-        if wanted:
-            with progress_bar(label) as progress:
-                results.append(job(book, curve, model, **engine.options(progress)))
-    say_notes(note for result in results for note in result.notes)
-    first, *others = (result.to_frame() for result in results)
-    frame = pd.concat([first, *(other.drop(columns="id") for other in others)], axis=1)
-    caption = describe(curve, model, engine)
-    output.deliver(
-        frame, lambda: show_table(frame, _STYLES, caption=caption, totals=_totals(book, frame))
-    )
+    totals, ladder, caption = _Totals(), BookLadder(), describe(curve, model, engine)
+    with closing(Gathered(output)) as rows:
+
+        def run(work: str, job: Any, book: Book) -> Any:
+            with progress_bar(rows.label(work, book)) as progress:
+                return job(book, curve, model, **engine.options(progress, executor))
+
+        for book in rows.admit(books):
+            results = [run(work, job, book) for work, job, is_wanted in jobs if is_wanted]
+            if plot:
+                ladder.add(run("Shifts for the chart", greeks.ladder, book))
+            first, *others = (result.to_frame() for result in results)
+            frame = pd.concat([first, *(other.drop(columns="id") for other in others)], axis=1)
+            rows.add(frame)
+            rows.notes.update(note for result in results for note in result.notes)
+            if output.kind == "table":
+                totals.add(book, frame)
+        rows.notes.update(ladder.total().notes)
+        plot.draw(partial(charts.price_against_rates, ladder.total()))
+        rows.deliver(lambda: rows.show(rows.names, _STYLES, caption, totals.rows()), caption)
 
 
-def _totals(book: Book, frame: pd.DataFrame) -> list[dict[str, Any]]:
-    rows = []
-    for label, chosen, is_one_side in total_rows(book):
-        part = frame[chosen]
-        row = {"id": label, **{name: part[name].sum() for name in _MONEY}}
-        if is_one_side and (balance := part["balance"].sum()):
-            averaged = (name for name in _AVERAGED if name in part)
-            row |= {name: np.average(part[name], weights=part["balance"]) for name in averaged}
-            row["balance"] = balance
-        rows.append(row)
-    return rows
+class _Totals:
+    """Sums of money and averages by balance, for each side and for both."""
+
+    def __init__(self) -> None:
+        self._sums: defaultdict[str, Sums] = defaultdict(Sums)
+
+    def add(self, book: Book, frame: pd.DataFrame) -> None:
+        weighted = {name: frame[name] * book.balance for name in _AVERAGED if name in frame}
+        amounts = frame[["balance", *_MONEY]].assign(**weighted)
+        is_asset = book.sign > 0
+        parts = {"Assets": amounts[is_asset], "Liabilities": amounts[~is_asset], "Total": amounts}
+        for label, part in parts.items():
+            if len(part):
+                self._sums[label].add(**{name: part[name].to_numpy() for name in part.columns})
+
+    def rows(self) -> list[dict[str, Any]]:
+        is_mixed = {"Assets", "Liabilities"} <= self._sums.keys()
+        rows = []
+        for label in ("Assets", "Liabilities", "Total") if is_mixed else ("Total",):
+            sums = {name: total[0] for name, total in self._sums[label].totals().items()}
+            row = {"id": label, **{name: sums[name] for name in _MONEY}}
+            if (balance := sums["balance"]) and not (is_mixed and label == "Total"):
+                row |= {name: sums[name] / balance for name in _AVERAGED if name in sums}
+                row["balance"] = balance
+            rows.append(row)
+        return rows
