@@ -79,7 +79,7 @@ def test_totals_of_chunks_are_the_books(cli, tape, monkeypatch):
     prices = pp.price(book, curve, MODEL, steps_per_year=12).price
     in_chunks(monkeypatch, 7)
     figures = cli(f"greeks {MARKET}").stdout.splitlines()[-3].replace(",", "").split()
-    assert float(figures[1]) == pytest.approx(total.value, rel=1e-14)
+    assert float(figures[1]) == pytest.approx(total.value, abs=0.0051)  # shown in cents
     assert (figures[2], figures[7]) == (f"{total.delta:.3f}", f"{total.duration:.2f}")
     lines = cli(f"price {MARKET}").stdout.splitlines()
     (assets,) = (line for line in lines if line.startswith("Assets"))
