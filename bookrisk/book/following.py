@@ -94,6 +94,16 @@ class Follower:
                 self._add(total, strip, step, begun, shares[None], strip.interest)
         return total
 
+    def earning(self, step: int, years: float) -> Floats:
+        """The interest that accrues in the `years` after a step, on its forward rates."""
+        now, total = self._times[step], np.zeros(self._shape)
+        for strip in self._strips:
+            overlap = np.minimum(strip.ends, now + years) - np.maximum(strip.starts, now)
+            if (within := overlap > 0).any():
+                shares = overlap[within] / (strip.ends - strip.starts)[within]
+                self._add(total, strip, step, within, shares[None], strip.interest)
+        return total
+
     def _is_paid(self, strip: Strip, step: int) -> Any:
         """A payment that is due today is still part of today's value."""
         now = self._times[step]

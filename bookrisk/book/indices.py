@@ -63,10 +63,13 @@ class MarketRate(NamedTuple):
         offsets = np.append(0.0, coupon_times(self.tenor, self.frequency))
         times, at = np.unique(np.round(starts[:, None] + offsets, 12), return_inverse=True)
         discounts, at = np.exp(log_discount(times)), at.reshape(len(starts), -1)
-        annuity = sum(
-            length * discounts[..., at[:, coupon]]
-            for coupon, length in enumerate(np.diff(offsets), 1)
-        )
+        lengths, annuity = np.diff(offsets), np.zeros(discounts[..., at[:, 0]].shape)
+        if len(starts) < len(lengths):  # loop over whichever are fewer
+            for start, own in enumerate(at):
+                annuity[..., start] = (discounts.take(own[1:], axis=-1) * lengths).sum(axis=-1)
+        else:
+            for coupon, length in enumerate(lengths, 1):
+                annuity += length * discounts[..., at[:, coupon]]
         return np.asarray((discounts[..., at[:, 0]] - discounts[..., at[:, -1]]) / annuity)
 
     def today(self, curve: Curve) -> float:

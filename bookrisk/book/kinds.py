@@ -62,8 +62,8 @@ def parse_kind(entry: Any) -> str | None:
     return None if entry is None else choose("", entry, {kind: kind for kind in DEFAULTS})
 
 
-def _customer(entry: Any) -> str:
-    return choose("", entry or CUSTOMERS[0], {name: name for name in CUSTOMERS})
+def _customer(entry: Any) -> str | None:
+    return None if entry is None else choose("", entry, {name: name for name in CUSTOMERS})
 
 
 def _instrument(entry: Any) -> Instrument | None:

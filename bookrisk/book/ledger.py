@@ -85,6 +85,15 @@ class Ledger:
             )
         return model or NO_VOLATILITY, chosen
 
+    def split(self, pricer: Pricer) -> tuple[list[Part], list[Part]]:
+        """The parts whose payments are the same on every path, and those that options change."""
+        fixed, optional = [], []
+        for part in self.parts:
+            varies = part.has_option | (part.prepays and is_behavioural(pricer))
+            fixed += [part.take(~varies)] if not varies.all() else []
+            optional += [part.take(varies)] if varies.any() else []
+        return fixed, optional
+
     def linked(self, speed: Speed | None = None, until: float = 0.0) -> Iterator[Strip]:
         """The payments that an index sets, for values up to `until` years from now."""
         yield from self.repricing.floating(self.curve, speed)
@@ -133,7 +142,7 @@ def settle(positions: Positions, curve: Curve) -> Ledger:
     if not isinstance(curve, Curve):
         raise InputError(f"curve: {curve!r} is not a Curve. Use Curve.flat(0.04) or read_curve(…).")
     bank = as_banking_book(positions)
-    repricing = _repricing(bank, curve)
+    repricing = set_terms(bank, curve)
     loans, is_cash, is_hedge = repricing.loans, bank.is_kind("cash"), bank.is_kind(*HEDGES)
     is_plain, parts = ~is_cash & ~is_hedge & ~bank.is_floating, []
     for prepays in (True, False):
@@ -168,7 +177,8 @@ def _hedges(bank: BankingBook, rows: Ints, curve: Curve) -> tuple[list[Part], Fl
     return parts, money
 
 
-def _repricing(bank: BankingBook, curve: Curve) -> Repricing:
+def set_terms(bank: BankingBook, curve: Curve) -> Repricing:
+    """How each position's rate is set anew, with the open rates and margins set on this curve."""
     loans, period = bank.loans, 1 / bank.loans.frequency
     maturity = maturities(loans, curve)
     reset = np.where(bank.is_floating, np.fmax(bank.reset_months / 12, period), np.nan)

@@ -63,7 +63,7 @@ class BankingBook:
     kind: Categories[str]
     index: Categories[str | float | None]
     group: Categories[str | None]
-    customer: Categories[str]
+    customer: Categories[str | None]
     instrument: Categories[Instrument | None]
     book_value: Floats
     margin: Floats

@@ -15,6 +15,7 @@ from loanbook import Book, Speed
 from loanbook.amortise import amortise, prepare
 from loanbook.cohorts import Cohort, split
 from loanbook.lanes import WIDTH
+from loanbook.timetable import TIME_TOLERANCE
 from termstructure import Curve
 from termstructure.arrays import Floats, Ints
 
@@ -88,6 +89,15 @@ class Strip:
             **{name: getattr(self, name)[:last] for name in ("starts", "ends", "enters")},
             **{name: getattr(self, name)[:last, loans] for name in amounts},
         )
+
+    def until(self, resets: Floats) -> Self:
+        """The payments if each loan were repaid when a rate set at `resets` first applied."""
+        kept = self.starts[:, None] < resets - TIME_TOLERANCE
+        kept[0] = True
+        principal = self.principal * kept
+        principal[kept.sum(axis=0) - 1, np.arange(len(resets))] += (self.principal * ~kept).sum(0)
+        amounts = {name: getattr(self, name) * kept for name in ("interest", "penalty", "exposure")}
+        return replace(self, principal=principal, link=None, **amounts)
 
 
 def schedules(

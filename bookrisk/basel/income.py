@@ -1,0 +1,111 @@
+"""Net interest income over a year, on a constant balance sheet, if forward rates come true.
+
+Each position earns its own rate for as long as it runs. Whatever is repaid, on schedule or early,
+is lent or borrowed again at once on the same terms, at that day's index plus the position's
+margin. What the legs of a hedge repay earns the short rate, as its floating leg does.
+"""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import partial
+from typing import Self
+
+import numpy as np
+
+from bookrisk.book import Ledger
+from bookrisk.book.following import Follower
+from bookrisk.book.indices import Fixings, Forwards
+from bookrisk.book.kinds import HEDGES
+from bookrisk.book.ledger import set_terms
+from bookrisk.book.linked import Repricing, alike
+from bookrisk.book.parts import Part
+from bookrisk.book.strips import Strip
+from bookrisk.repricing import Repricer, Valuer
+from bookrisk.scenarios import Scenarios
+from termstructure import Curve
+from termstructure.arrays import Bools, Floats, Ints
+
+YEAR = 1.0
+_MONTHS = np.arange(13) / 12
+
+
+@dataclass(frozen=True, eq=False)
+class Income:
+    """A ledger, with the terms on which each of its positions would be replaced."""
+
+    ledger: Ledger
+    terms: Repricing
+    is_hedge: Bools
+
+    @classmethod
+    def of(cls, ledger: Ledger) -> Self:
+        """Set the terms on the ledger's curve."""
+        bank = ledger.bank
+        renewed = bank.replace(rollover=np.where(bank.is_kind(*HEDGES, "cash"), np.nan, 1.0))
+        return cls(ledger, set_terms(renewed, ledger.curve), bank.is_kind(*HEDGES))
+
+    def of_money(self, curve: Curve) -> float:
+        """Of the hedges' floating legs."""
+        return float(-self.ledger.money.sum() * curve.log_discount(YEAR))
+
+    def of_strips(self, strips: Iterable[Strip], curve: Curve) -> float:
+        """Of payments that no option changes, and of what replaces them."""
+        total, today = 0.0, Forwards(curve, np.zeros(1))
+        for strip in strips:
+            own = Follower([strip], today, np.zeros(len(self.ledger), np.int64))
+            total += float(own.earning(0, YEAR).sum())
+            soon = strip.times < YEAR
+            total += self._replaced(curve, strip.rows, strip.times[soon], strip.principal[soon])
+        return total
+
+    def of_options(self, part: Part, curve: Curve, valuer: Valuer) -> float:
+        """Of loans that are repriced at each month's end, and prepaid if that pays."""
+        path = Scenarios(
+            base=curve,
+            times=_MONTHS,
+            states=np.zeros((len(_MONTHS), 1, 1)),
+            level=partial(_forward_logs, curve),
+            loadings=_unmoved,
+        )
+        interest, accrued, balance = np.zeros((3, len(_MONTHS), len(part.book)))
+        for block in Repricer(part.book, path, valuer, refinement=None).walk():
+            at, weight = (block.step, block.loans), part.weight[block.loans]
+            interest[at], accrued[at] = weight * block.interest[0], weight * block.accrued[0]
+            balance[at] = weight * block.balance[0]
+        earned = float(interest[1:].sum() + accrued[-1].sum() - accrued[0].sum())
+        return earned + self._replaced(curve, part.rows, _MONTHS[1:], -np.diff(balance, axis=0))
+
+    def _replaced(self, curve: Curve, rows: Ints, times: Floats, principal: Floats) -> float:
+        """What principal, [time, loan], earns from those times until the year's end."""
+        if not len(times):
+            return 0.0
+        terms, bank, is_hedge = self.terms, self.terms.bank, self.is_hedge[rows]
+        short = curve.log_discount(times) - curve.log_discount(YEAR)
+        total = float(short @ principal[:, is_hedge].sum(axis=1))
+        fixings = Fixings(Forwards(curve, np.zeros(1)))
+        loans = np.flatnonzero(~is_hedge & principal.any(axis=0))
+        lengths = np.where(np.isnan(terms.reset[rows]), terms.renewal[rows], terms.reset[rows])
+        for some in alike(terms.rate.codes[rows[loans]], lengths[loans]) if len(loans) else ():
+            own, length = rows[loans[some]], lengths[loans[some[0]]]
+            index = terms.rate[int(own[0])]
+            assert index is not None
+            for turn in range(math.ceil(YEAR / length - 1e-9)):
+                fixes = times + turn * length
+                level = fixings.at(index, 0, fixes)[0][:, None]
+                rate = np.fmax(
+                    terms.margin[own] + bank.pass_through[own] * level, bank.rate_floor[own]
+                )
+                years = np.clip(YEAR - fixes, 0.0, length)[:, None]
+                total += float(
+                    np.sum(principal[:, loans[some]] * years * (rate - bank.loans.servicing[own]))
+                )
+        return total
+
+
+def _forward_logs(curve: Curve, time: float, tenors: Floats) -> Floats:
+    return curve.log_discount(time + tenors) - curve.log_discount(time)
+
+
+def _unmoved(tenors: Floats) -> Floats:
+    return np.zeros((1, *np.shape(tenors)))

@@ -1,0 +1,143 @@
+"""Basel's standardised method: payments in 19 time buckets, each discounted from its midpoint.
+
+A floating rate repays its principal at the next reset, and leaves its margin in the later buckets.
+Customers' options become speeds that the scenario scales: loans prepay, and a share of the term
+deposits is redeemed overnight. Traded options, and those of wholesale customers, are repriced in
+full, with the volatility a quarter higher in each scenario.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from bookrisk.basel.shocks import Scenario
+from bookrisk.book import Ledger
+from bookrisk.book.kinds import HEDGES, OPEN_ENDED
+from bookrisk.book.parts import Part, with_prepayment
+from bookrisk.book.strips import Strip
+from greeks.pricer import Pricer
+from loanbook import Speed
+from loanbook.speeds import cpr_to_smm
+from loanbook.timetable import TIME_TOLERANCE
+from termstructure import Curve, ShortRateModel, VolCurve
+from termstructure.arrays import Bools, Floats, Ints
+
+BUCKET_ENDS = np.array([1 / 360, 1 / 12, 0.25, 0.5, 0.75, 1, 1.5, *range(2, 11), 15, 20])
+MIDPOINTS = np.array(
+    [0.0028, 0.0417, 0.1667, 0.375, 0.625, 0.875, 1.25, 1.75, *np.arange(2.5, 10), 12.5, 17.5, 25]
+)
+VOL_MULTIPLIER = 1.25
+BASE = Scenario(0, 0, 0, 1, 1)
+
+
+def midpoints(times: Floats) -> Floats:
+    """Of the bucket that holds each time. A bucket includes its end."""
+    return np.asarray(MIDPOINTS[np.searchsorted(BUCKET_ENDS, times - TIME_TOLERANCE)])
+
+
+@dataclass(frozen=True)
+class ScaledSpeed:
+    """A speed whose yearly rate is a multiple of another's, and at most 100%."""
+
+    speed: Speed
+    multiple: float
+
+    def smm(self, month: Ints) -> Floats:
+        """The share prepaid in each given month of a loan's life."""
+        cpr = 1 - (1 - np.asarray(self.speed.smm(month))) ** 12
+        return cpr_to_smm(np.minimum(self.multiple * cpr, 1.0))
+
+
+@dataclass(frozen=True, eq=False)
+class Standardised:
+    """A ledger with its baseline prepayment `speed` and its share of early `redemption`."""
+
+    ledger: Ledger
+    speed: Speed | None
+    redemption: float
+
+    def is_automatic(self, part: Part) -> Bools:
+        """Which of a part's loans have an option that is repriced in full."""
+        bank = self.ledger.bank
+        is_keen = bank.is_kind(*HEDGES, "bond") | bank.customer.map(lambda own: own == "wholesale")
+        return np.asarray(part.has_option & is_keen[part.rows])
+
+    @property
+    def automatic(self) -> list[Part]:
+        """The loans with such an option, which follow no speed."""
+        found = ((part, self.is_automatic(part)) for part in self.ledger.parts)
+        return [replace(part.take(own), prepays=False) for part, own in found if own.any()]
+
+    def strips(self, scenario: Scenario, with_automatic: bool = True) -> Iterator[Strip]:
+        """The fixed-rate payments in a scenario."""
+        ledger, share = self.ledger, min(scenario.redemption * self.redemption, 1.0)
+        is_hedge, is_demand = ledger.bank.is_kind(*HEDGES), ledger.bank.is_kind(*OPEN_ENDED)
+        for part in ledger.parts:
+            is_automatic, is_asset = self.is_automatic(part), part.book.sign > 0
+            is_plain = ~is_automatic & ~is_demand[part.rows]
+            is_redeemable = is_plain & part.has_option & ~is_asset
+            follows_speed = is_plain & is_asset & ~is_hedge[part.rows]
+            for chosen, speed, redeemed in (
+                (follows_speed, self._speed(scenario), 0.0),
+                (is_redeemable, None, share),
+                (is_demand[part.rows], None, 1.0),
+                (is_plain & ~follows_speed & ~is_redeemable, None, 0.0),
+                (is_automatic & with_automatic, None, 0.0),
+            ):
+                for strip in part.take(chosen).strips(ledger.curve, speed) if chosen.any() else ():
+                    yield from _redeemed(strip, redeemed)
+
+    def floating(self, scenario: Scenario) -> Iterator[Strip]:
+        """The floating-rate payments in a scenario."""
+        return self.ledger.repricing.floating(self.ledger.curve, self._speed(scenario))
+
+    def _speed(self, scenario: Scenario) -> Speed | None:
+        return self.speed and ScaledSpeed(self.speed, scenario.prepayment)
+
+    def _to_next_reset(self, scenario: Scenario) -> Iterator[Strip]:
+        terms, bank = self.ledger.repricing, self.ledger.bank
+        for strip in self.floating(scenario):
+            assert strip.link
+            margins = strip.link.exposure * (strip.link.margin - bank.loans.servicing[strip.rows])
+            head = strip.until(terms.first_reset(strip.rows))
+            yield replace(head, interest=head.interest + margins)
+
+    def value(self, scenario: Scenario, curve: Curve) -> float:
+        """Of all the buckets, on the scenario's curve."""
+        total = float(
+            self.ledger.cash.sum() + self.ledger.money.sum() * curve.discount(MIDPOINTS[0])
+        )
+        for source in (self.strips(scenario), self._to_next_reset(scenario)):
+            for strip in source:
+                times = midpoints(strip.times)[:, None]
+                total += float(
+                    np.sum(strip.cash * np.exp(curve.log_discount(times) - times * strip.spread))
+                )
+        return total
+
+    def options(self, curve: Curve, model: ShortRateModel, pricer: Pricer) -> float:
+        """What the automatic options are worth to the bank."""
+        engine = with_prepayment(pricer, None)
+        costs = (
+            part.weight @ part.value(curve, model, engine).option_value for part in self.automatic
+        )
+        return -float(sum(costs))
+
+
+def stressed(model: ShortRateModel) -> ShortRateModel:
+    """The model with a quarter more volatility."""
+    vols = model.vol_curve
+    return replace(model, vol=VolCurve(vols.tenors, VOL_MULTIPLIER * np.array(vols.vols)))
+
+
+def _redeemed(strip: Strip, share: float) -> Iterator[Strip]:
+    """The payments that are left, and a share of the balances that is repaid overnight."""
+    if not share:
+        yield strip
+        return
+    names = ("interest", "principal", "penalty", "exposure")
+    yield replace(strip, **{name: (1 - share) * getattr(strip, name) for name in names})
+    now, nothing = np.zeros(1), np.zeros((1, len(strip.rows)))
+    principal = share * strip.principal.sum(axis=0, keepdims=True)
+    yield Strip(strip.rows, now, now, 0.0, now, nothing, principal, nothing, nothing, strip.spread)

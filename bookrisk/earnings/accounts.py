@@ -1,0 +1,175 @@
+"""A book's accounts along scenario paths, by the cost method.
+
+A position is carried at its book value, with no amortisation. Principal that is repaid takes its
+share of the book value with it, and the difference is a gain or loss on redemption. A hedge's
+premium is written off when it ends, and the principal of its legs floats with the short rate.
+"""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, fields
+from typing import Self
+
+import numpy as np
+
+from bookrisk.book import Ledger
+from bookrisk.book.following import Follower
+from bookrisk.book.kinds import HEDGES
+from bookrisk.book.parts import Part
+from bookrisk.book.strips import Strip
+from bookrisk.repricing import Block, Repricer, Valuer
+from bookrisk.scenarios import Scenarios
+from loanbook.timetable import TIME_TOLERANCE
+from termstructure.arrays import Bools, Floats, Ints
+
+SAMPLE = 4
+"""How many paths are priced exactly, to measure the error of interpolation."""
+
+
+@dataclass(frozen=True, eq=False)
+class Accounts:
+    """Money from the bank's side, as [step, path], after each step's trades.
+
+    Attributes:
+        interest: Earned so far, whether received or accrued.
+        redemption: Gained so far on principal that was repaid, with penalties.
+        sales: Gained so far on bonds that were sold.
+        unrealised: The clean value less the book value.
+        financed: The net book value, which the bank has to fund.
+        floating: The principal of hedges' legs, on which it pays the short rate.
+        assets: The principal of the assets.
+    """
+
+    interest: Floats
+    redemption: Floats
+    sales: Floats
+    unrealised: Floats
+    financed: Floats
+    floating: Floats
+    assets: Floats
+
+    @classmethod
+    def empty(cls, steps: int, paths: int) -> Self:
+        """All zero."""
+        return cls(*np.zeros((len(fields(cls)), steps, paths)))
+
+    def __add__(self, other: Self) -> Self:
+        return type(self)(**{name: x + getattr(other, name) for name, x in vars(self).items()})
+
+
+@dataclass(frozen=True, eq=False)
+class Carrying:
+    """By position, how its principal enters the accounts.
+
+    Attributes:
+        price: The book value of 1 of principal.
+        is_hedge: Whether it is a hedge.
+        is_asset: Whether it is any other asset.
+    """
+
+    price: Floats
+    is_hedge: Bools
+    is_asset: Bools
+
+    @classmethod
+    def of(cls, ledger: Ledger, book_values: Floats) -> Self:
+        """For these book values, which are from the bank's side."""
+        loans, is_hedge = ledger.bank.loans, ledger.bank.is_kind(*HEDGES)
+        is_priced = ~is_hedge & (loans.balance > 0)
+        price = np.where(
+            is_priced, book_values / np.where(is_priced, loans.sign * loans.balance, 1), 1.0
+        )
+        return cls(price, is_hedge, ~is_hedge & (loans.sign > 0))
+
+    def weights(self, rows: Ints, price: Floats | None = None) -> Floats:
+        """What 1 of principal adds to the book value, `financed`, `floating` and `assets`."""
+        own, is_hedge = self.price[rows] if price is None else price, self.is_hedge[rows]
+        return np.array([own, own * ~is_hedge, is_hedge, self.is_asset[rows]])
+
+
+def _entered(interest: Floats, other: Floats, clean: Floats, principal: Floats) -> Accounts:
+    """From the interest and other cash so far, the clean value, and `Carrying.weights`' sums."""
+    book, financed, floating, assets = principal
+    return Accounts(
+        interest, other + book - book[0], 0 * clean, clean - book, financed, floating, assets
+    )
+
+
+def of_strips(
+    strips: list[Strip], scenarios: Scenarios, carrying: Carrying, seed: int, are_new: bool = False
+) -> Accounts:
+    """Of payments that no option changes. Those that `are_new` are renewals, carried at par."""
+    steps, paths, times = len(scenarios.times), scenarios.paths, scenarios.times
+    follower = Follower(strips, scenarios, np.zeros(len(carrying.price), np.int64), seed=seed)
+    interest, other, clean = np.zeros((3, steps, paths))
+    for step in range(steps if strips else 0):
+        accrued, value = follower.accrued(step)[:, 0], follower.value(step)[:, 0]
+        interest[step], clean[step] = (
+            follower.paid(step, "interest")[:, 0] + accrued,
+            value - accrued,
+        )
+    principal = np.zeros((4, steps, paths))
+    for strip in strips:
+        is_paid = (strip.times <= times[:, None] + TIME_TOLERANCE) & (times[:, None] > 0)
+        other += (is_paid @ (strip.principal + strip.penalty).sum(axis=1))[:, None]
+        weights = carrying.weights(strip.rows, np.ones(len(strip.rows)) if are_new else None)
+        principal += (weights @ strip.principal.T @ ~is_paid.T)[:, :, None]
+    return _entered(interest, other, clean, principal)
+
+
+def of_options(
+    part: Part, scenarios: Scenarios, carrying: Carrying, valuer: Valuer, refinement: int | None
+) -> tuple[Accounts, float]:
+    """Of loans that are repriced and prepaid along each path; and the error of interpolation.
+
+    That is the root mean square, over a few paths and all steps, of the error in the value plus
+    the cash so far.
+    """
+    repricer = Repricer(part.book, scenarios, valuer, refinement=refinement)
+    shape = len(scenarios.times), scenarios.paths
+    accounts = _walked(repricer.walk(), part, carrying, shape)
+    if repricer.is_exact:
+        return accounts, 0.0
+
+    def gains(own: Accounts) -> Floats:
+        return own.interest + own.redemption + own.unrealised
+
+    ranks = ((np.arange(SAMPLE) + 0.5) / SAMPLE * scenarios.paths).astype(np.int64)
+    sample = np.argsort(gains(accounts)[-1], kind="stable")[ranks]
+    exact = _walked(repricer.walk(sample, exact=True), part, carrying, (shape[0], SAMPLE))
+    return accounts, float(np.sqrt(np.mean((gains(accounts)[1:, sample] - gains(exact)[1:]) ** 2)))
+
+
+def _walked(
+    blocks: Iterable[Block], part: Part, carrying: Carrying, shape: tuple[int, int]
+) -> Accounts:
+    cash, interest, accrued, value = totals = np.zeros((4, *shape))
+    principal, weights = np.zeros((4, *shape)), carrying.weights(part.rows) * part.weight
+    for block in blocks:
+        for total, name in zip(totals, ("cash", "interest", "accrued", "value"), strict=True):
+            total[block.step, block.paths] += getattr(block, name) @ part.weight[block.loans]
+        principal[:, block.step, block.paths] += weights[:, block.loans] @ block.balance.T
+    other = (cash - interest).cumsum(axis=0)
+    return _entered(interest.cumsum(axis=0) + accrued, other, value - accrued, principal)
+
+
+def of_the_rest(ledger: Ledger, scenarios: Scenarios, book_values: Floats) -> Accounts:
+    """Of cash, and of what hedges are carried at beyond the principal of their legs."""
+    accounts, is_hedge = (
+        Accounts.empty(len(scenarios.times), scenarios.paths),
+        ledger.bank.is_kind(*HEDGES),
+    )
+    premium, ends = is_hedge * (book_values - ledger.money), np.zeros(len(ledger))
+    for part in ledger.parts:
+        held = is_hedge[part.rows]
+        for strip in part.take(held).strips(ledger.curve, None) if held.any() else ():
+            np.subtract.at(premium, strip.rows, strip.principal.sum(axis=0))
+            np.maximum.at(
+                ends, strip.rows, (strip.times[:, None] * (strip.principal != 0)).max(axis=0)
+            )
+    times = scenarios.times[:, None]
+    left = ((ends[is_hedge] > times + TIME_TOLERANCE) | (times == 0)) @ premium[is_hedge]
+    accounts.redemption[:] = (left - left[0])[:, None]
+    accounts.unrealised[:] = -left[:, None]
+    accounts.financed[:] = (left + ledger.cash.sum())[:, None]
+    accounts.assets[:] = np.maximum(ledger.cash, 0.0).sum()
+    return accounts

@@ -1,0 +1,278 @@
+"""Simulates a book's accounts, and cuts them into periods.
+
+    earnings     = funds profit + redemption + sales
+    total return = earnings + the change in the unrealised gain
+
+The net book value is funded at the moving average of a market rate, as a ladder of certificates of
+deposit would be. Profits are paid out.
+"""
+
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+from typing import Self, TypeAlias, Unpack
+
+import numpy as np
+
+from bookrisk.book import Ledger, Positions, settle
+from bookrisk.book.indices import Fixings, Forwards, MarketRate
+from bookrisk.book.kinds import HEDGES
+from bookrisk.book.parts import speed_of
+from bookrisk.book.strips import Strip
+from bookrisk.earnings import accounts as bookkeeping
+from bookrisk.earnings.accounts import Accounts, Carrying
+from bookrisk.earnings.desk import Desk
+from bookrisk.earnings.result import Comparison, Earnings
+from bookrisk.earnings.strategies import Trader, as_strategy
+from bookrisk.repricing import Valuer
+from bookrisk.repricing.totals import REPRICING
+from bookrisk.scenarios import HJMScenarios, ScenarioGenerator, Scenarios
+from greeks.pricer import Pricer
+from lattice.pricing import Options
+from termstructure import Curve, InputError, ShortRateModel, TwoFactorHJM
+from termstructure.arrays import Floats, Ints
+from termstructure.errors import check_count, check_number, choose
+from termstructure.units import Tenor, format_tenor, parse_tenors
+
+PATHS = 2000
+Generator: TypeAlias = ScenarioGenerator | TwoFactorHJM
+
+
+class Simulating(Options, total=False):
+    """The keywords that `compare_strategies` shares with `ear`, which describes them."""
+
+    horizon: Tenor
+    period: Tenor
+    confidence: float
+    paths: int
+    seed: int
+    funding: Tenor | None
+    repricing: str
+    pricer: Pricer | None
+
+
+def ear(
+    positions: Positions,
+    curve: Curve,
+    scenarios: Generator,
+    model: ShortRateModel | None = None,
+    *,
+    strategy: Trader | str = "hold",
+    **settings: Unpack[Simulating],
+) -> Earnings:
+    """Earnings at risk and expanded value at risk, period by period.
+
+    Args:
+        scenarios: Any generator of paths, or the parameters of the two-factor model.
+        model: For repricing options on each path. A book without options needs none.
+        strategy: `hold`, one of Yoshifuji's `A` to `F`, a `Strategy`, or a function of a `Desk`.
+        horizon: A whole number of periods; 5 years.
+        period: A whole number of months; 6.
+        confidence: Of the risks; 0.99.
+        paths: How many; 2,000. `seed` chooses them.
+        funding: The tenor of the market rate that finances the net book value; 3 months. With
+            None it costs nothing, as equity.
+        repricing: `grid` interpolates the options' values, and `exact` prices every path.
+        pricer: Any engine; by default the lattice, with the options of `price`.
+    """
+    compared = compare_strategies(
+        positions, curve, scenarios, model, strategies={"": strategy}, **settings
+    )
+    return compared[""]
+
+
+def compare_strategies(
+    positions: Positions,
+    curve: Curve,
+    scenarios: Generator,
+    model: ShortRateModel | None = None,
+    *,
+    strategies: Mapping[str, Trader | str] | Iterable[str] = "ABCDEF",
+    horizon: Tenor = "5Y",
+    period: Tenor = "6M",
+    confidence: float = 0.99,
+    paths: int = PATHS,
+    seed: int = 0,
+    funding: Tenor | None = "3M",
+    repricing: str = "grid",
+    pricer: Pricer | None = None,
+    **options: Unpack[Options],
+) -> Comparison:
+    """`ear` for several strategies on the same paths: their names, or a mapping from names."""
+    named = strategies if isinstance(strategies, Mapping) else {name: name for name in strategies}
+    traders = {name: as_strategy(strategy) for name, strategy in named.items()}
+    if not traders:
+        raise InputError("strategies: there are none. Give at least one.")
+    if not 0.5 <= check_number("confidence", confidence) < 1:
+        raise InputError(f"confidence: {confidence:g} is out of range. Give 0.5 to under 1: 0.99.")
+    refinement, calendar = choose("repricing", repricing, REPRICING), _Calendar.of(horizon, period)
+    tenor = None if funding is None else float(parse_tenors("funding", [funding])[0])
+    ledger = settle(positions, curve)
+    rates, engine = ledger.engine(model, pricer, options)
+    drawn = _draw(scenarios, curve, calendar.times, paths, seed)
+    book = _follow(ledger, drawn, rates, engine, refinement, seed)
+    if drawn.paths * (1 - confidence) < 5:
+        few = f"With {drawn.paths:,} paths, a percentile at {confidence:.4g} rests on under five."
+        book = replace(book, notes=(*book.notes, few))
+    cost = np.zeros_like(drawn.numeraire) if tenor is None else _funding_rates(drawn, tenor)
+    results = {
+        name: _earnings(book, trader, drawn, calendar, cost, confidence)
+        for name, trader in traders.items()
+    }
+    return Comparison(results)
+
+
+@dataclass(frozen=True, eq=False)
+class _Calendar:
+    """The dates of a simulation: each month's end, and the middle of each period."""
+
+    times: Floats
+    ends: Ints  # the steps, from today's
+    middles: Ints
+
+    @classmethod
+    def of(cls, horizon: Tenor, period: Tenor) -> Self:
+        (years,), (length,) = parse_tenors("horizon", [horizon]), parse_tenors("period", [period])
+        months, count = round(12 * length), round(years / length)
+        if not months or not math.isclose(months, 12 * length):
+            raise InputError(
+                f"period: {period} is not a whole number of months. Give one such as 6M."
+            )
+        if not count or not math.isclose(count * length, years):
+            raise InputError(
+                f"horizon: {horizon} is not a whole number of periods of {format_tenor(length)}. "
+                "Change it, or the period."
+            )
+        ends = months * np.arange(count + 1.0)
+        dates = np.union1d(np.arange(ends[-1] + 1), ends[1:] - months / 2)
+        return cls(
+            dates / 12, np.searchsorted(dates, ends), np.searchsorted(dates, ends[1:] - months / 2)
+        )
+
+
+def _draw(generator: Generator, curve: Curve, times: Floats, paths: int, seed: int) -> Scenarios:
+    generator = HJMScenarios(generator) if isinstance(generator, TwoFactorHJM) else generator
+    if not isinstance(generator, ScenarioGenerator) or isinstance(generator, type):
+        raise InputError(
+            f"scenarios: {generator!r} makes no paths. Give a generator such as "
+            "KeyRateScenarios(…), or TwoFactorHJM(0.007, 0.5, 0.006)."
+        )
+    drawn = generator.generate(
+        curve, times, check_count("paths", paths), check_count("seed", seed, minimum=0)
+    )
+    if drawn.is_instant or len(drawn.times) != len(times):
+        raise InputError(
+            "scenarios: these are not paths through time, which earnings need. Give some."
+        )
+    return drawn
+
+
+@dataclass(frozen=True, eq=False)
+class _Followed:
+    """The accounts of what no strategy trades, and the bonds that one may."""
+
+    accounts: Accounts
+    bonds: list[Strip]
+    prices: Floats
+    error: float
+    notes: tuple[str, ...]
+
+
+def _follow(
+    ledger: Ledger,
+    scenarios: Scenarios,
+    model: ShortRateModel,
+    pricer: Pricer,
+    refinement: int | None,
+    seed: int,
+) -> _Followed:
+    bank, curve, speed = ledger.bank, ledger.curve, speed_of(pricer)
+    book_values, notes = _book_values(ledger, model, pricer)
+    carrying, (fixed, optional) = Carrying.of(ledger, book_values), ledger.split(pricer)
+    is_traded = bank.is_kind("bond") & (bank.loans.sign > 0) & (ledger.repricing.rollover == 0)
+    bonds: list[Strip] = []
+    strips = list(ledger.repricing.floating(curve, speed))
+    for part in fixed:
+        own = is_traded[part.rows] & (not part.prepays)
+        for found, chosen in ((bonds, own), (strips, ~own)):
+            found.extend(part.take(chosen).strips(curve, speed) if chosen.any() else ())
+    renewals = list(ledger.repricing.renewals(curve, bank.span, float(scenarios.times[-1])))
+    accounts, error = bookkeeping.of_the_rest(ledger, scenarios, book_values), 0.0
+    accounts += bookkeeping.of_strips(strips, scenarios, carrying, seed)
+    accounts += bookkeeping.of_strips(renewals, scenarios, carrying, seed, are_new=True)
+    for part in optional:
+        valuer = Valuer.choose(part.book, curve, model, part.engine(pricer), {})
+        own_accounts, own_error = bookkeeping.of_options(
+            part, scenarios, carrying, valuer, refinement
+        )
+        accounts, error, notes = accounts + own_accounts, error + own_error, notes + valuer.notes
+    if error:
+        notes += (
+            f"The options' values are interpolated. On {bookkeeping.SAMPLE} paths that were also "
+            f"priced exactly, the book's value with its cash was typically off by {error:,.4g}.",
+        )
+    return _Followed(accounts, bonds, carrying.price, error, (*scenarios.notes, *notes))
+
+
+def _book_values(
+    ledger: Ledger, model: ShortRateModel, pricer: Pricer
+) -> tuple[Floats, tuple[str, ...]]:
+    """From the bank's side. Bonds and hedges that state none are taken as bought today."""
+    bank, loans, notes = ledger.bank, ledger.bank.loans, ledger.notes
+    stated = loans.sign * np.where(np.isnan(bank.book_value), loans.balance, bank.book_value)
+    is_bought = bank.is_kind("bond", *HEDGES) & np.isnan(bank.book_value)
+    if is_bought.any():
+        bought = settle(bank.take(is_bought).replace(rollover=0), ledger.curve)
+        today = bought.follow(Forwards(ledger.curve, np.zeros(1)), with_parts=True)
+        stated[is_bought] = bought.values(ledger.curve, model, pricer).value - today.accrued(0)[0]
+        notes += ("Bonds and hedges without a book_value are carried at today's clean value.",)
+    return stated, notes
+
+
+def _funding_rates(scenarios: Scenarios, tenor: float) -> Floats:
+    """The market rate's average over the months of its own tenor: [step, path]."""
+    fixings, back = Fixings(scenarios), np.arange(max(round(12 * tenor), 1)) / 12
+    return np.array(
+        [
+            fixings.at(MarketRate(tenor), step, np.maximum(now - back, 0.0)).mean(axis=1)
+            for step, now in enumerate(scenarios.times)
+        ]
+    )
+
+
+def _earnings(
+    book: _Followed,
+    trader: Trader,
+    scenarios: Scenarios,
+    calendar: _Calendar,
+    funding: Floats,
+    confidence: float,
+) -> Earnings:
+    desk = Desk(book.bonds, book.prices, scenarios, book.accounts.assets)
+    traded = Accounts.empty(len(calendar.times), scenarios.paths)
+    desk.record(traded, is_valued=True)
+    trader(desk)
+    desk.record(traded, is_valued=False)
+    traded.sales[0] = 0.0  # today's trades belong to the first period
+    for step in range(1, len(calendar.times)):
+        desk.advance(step, int(np.searchsorted(calendar.ends, step)))
+        if step in calendar.middles:
+            trader(desk)
+        desk.record(traded, is_valued=step in calendar.ends)
+
+    accounts, growth = book.accounts + traded, scenarios.numeraire
+    costs = (accounts.financed * funding)[:-1] * np.diff(calendar.times)[:, None]
+    costs += accounts.floating[:-1] * (growth[1:] / growth[:-1] - 1)
+    accounts.interest[1:] -= costs.cumsum(axis=0)
+    ran_out = "The strategy would sell more bonds than the book has. Only kind bond can be sold."
+    return Earnings(
+        ends=calendar.times[calendar.ends[1:]],
+        funds_profit=np.diff(accounts.interest[calendar.ends], axis=0),
+        redemption=np.diff(accounts.redemption[calendar.ends], axis=0),
+        sales=np.diff(accounts.sales[calendar.ends], axis=0),
+        valuation=np.diff(accounts.unrealised[calendar.ends], axis=0),
+        opening_gain=float(accounts.unrealised[0, 0]),
+        confidence=confidence,
+        error=book.error,
+        notes=tuple(dict.fromkeys((*book.notes, *[ran_out] * desk.ran_out))),
+    )

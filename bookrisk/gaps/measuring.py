@@ -1,0 +1,115 @@
+"""Traditional and effective durations and convexities of a banking book's positions."""
+
+from typing import Unpack
+
+import numpy as np
+import pandas as pd
+
+from bookrisk.book import Ledger, Positions, settle
+from bookrisk.book.kinds import HEDGES
+from bookrisk.book.parts import speed_of
+from bookrisk.book.strips import Strip, schedules
+from bookrisk.gaps.result import MEASURES, Gaps
+from greeks.exposure import BUMP
+from greeks.pricer import Pricer
+from lattice.pricing import Options
+from termstructure import Curve, InputError, ShortRateModel
+from termstructure.arrays import Floats
+from termstructure.errors import check_rate, located
+
+_NEWTON_STEPS = 50
+
+
+def gap(
+    positions: Positions,
+    curve: Curve,
+    model: ShortRateModel | None = None,
+    *,
+    bump: float = BUMP,
+    pricer: Pricer | None = None,
+    **options: Unpack[Options],
+) -> Gaps:
+    """The duration and convexity gaps of a book, traditional beside effective.
+
+    Args:
+        model: Only a book with options needs one.
+        bump: The parallel shift for the effective figures, a decimal.
+        pricer: Any engine; by default the lattice, with the options of `price`.
+    """
+    ledger = settle(positions, curve)
+    values, amounts, notes = sensitivities(ledger, *ledger.engine(model, pricer, options), bump)
+    bank = ledger.bank
+    return Gaps(
+        id=bank.id,
+        group=pd.Index(bank.groups.map(str)),
+        is_asset=(bank.loans.sign > 0) | bank.is_kind(*HEDGES),
+        values=values,
+        amounts=amounts,
+        notes=notes,
+    )
+
+
+def sensitivities(
+    ledger: Ledger, model: ShortRateModel, pricer: Pricer, bump: float
+) -> tuple[Floats, dict[str, Floats], tuple[str, ...]]:
+    """By position, the value and each measure times the value; and notes."""
+    if check_rate("bump", bump) < 1e-6 or bump > 0.02:
+        raise InputError(f"bump: {bump:g} is out of range. Give 0.01 to 200 bp; 25 bp is 0.0025.")
+    base = ledger.values(ledger.curve, model, pricer)
+    with located(f"with a bump of {bump * 1e4:g} bp, "):
+        down, up = (
+            ledger.values(ledger.curve.shifted(by), model, pricer).value for by in (-bump, bump)
+        )
+    duration, convexity = _traditional(ledger, base.value, pricer)
+    amounts = (
+        duration,
+        (down - up) / (2 * bump),
+        convexity,
+        (up + down - 2 * base.value) / bump**2,
+    )
+    return base.value, dict(zip(MEASURES, amounts, strict=True)), base.notes
+
+
+def _traditional(ledger: Ledger, values: Floats, pricer: Pricer) -> Floats:
+    """The mean time and the mean squared time of each position's payments, times its value."""
+    curve, bank, amounts = ledger.curve, ledger.bank, np.zeros((2, len(ledger)))
+    is_hedge = bank.is_kind(*HEDGES)
+    # Renewals are no part of the contract, so they must not move its yield.
+    prices = values - ledger.linked_values(curve, speed_of(pricer))
+    for part in ledger.parts:
+        for strip in part.strips(curve, None):
+            on_curve, rows = _discounted(strip, curve), strip.rows
+            price = np.where(is_hedge[rows], on_curve.sum(axis=0), prices[rows])
+            size = np.where(is_hedge[rows], price, values[rows])
+            np.add.at(amounts.T, rows, (size * _moments(strip, price)).T)
+    if len(rows := np.flatnonzero(bank.is_floating)):
+        for strip in schedules(ledger.repricing.loans.take(rows), curve, None):
+            own = rows[strip.rows]
+            due = _discounted(strip.until(ledger.repricing.first_reset(own)), curve)
+            amounts[:, own] = values[own] * _weighted(strip.times, due)
+    return amounts
+
+
+def _discounted(strip: Strip, curve: Curve) -> Floats:
+    logs = curve.log_discount(strip.times)[:, None] - strip.times[:, None] * strip.spread
+    return np.asarray(strip.cash * np.exp(logs))
+
+
+def _weighted(times: Floats, present: Floats) -> Floats:
+    total = present.sum(axis=0)
+    return np.asarray(np.array([times, times**2]) @ present / np.where(total == 0, np.inf, total))
+
+
+def _moments(strip: Strip, prices: Floats) -> Floats:
+    """At the yield that gives each price, found by Newton's method on the price's logarithm."""
+    times, cash, yields = strip.times, strip.cash, np.zeros(len(prices))
+    is_real = cash.sum(axis=0) * prices > 0
+    for _ in range(_NEWTON_STEPS):
+        present = cash * np.exp(-times[:, None] * yields)
+        moments = _weighted(times, present)
+        ratio = np.where(is_real, present.sum(axis=0) / np.where(is_real, prices, 1.0), 1.0)
+        step = np.log(np.maximum(ratio, 1e-9)) / np.where(moments[0] > 0, moments[0], np.inf)
+        yields = np.clip(yields + step, -1.0, 5.0)
+        if np.abs(step).max() < 1e-13:
+            break
+    return moments

@@ -1,0 +1,49 @@
+"""The bank in Tang and Du, "Measuring Interest Rate Risk with Embedded Option Using HPL-MC"."""
+
+import numpy as np
+
+from bookrisk import BankingBook, Gaps
+from termstructure import Curve
+
+_NAMES = ["cash", "30-year FNMA", "10-year loan", "10-year deposit", "3-year deposit"]
+_RATES = np.array([0, 0.05888, 0.1, 0.06, 0.05])
+_FORWARD_RATE = 0.05888
+
+
+def _values(adjusted: bool) -> list[float]:
+    return [200, 300, 1000, -293, -907] if adjusted else [200, 300, 1000, -200, -1000]
+
+
+def printed(adjusted: bool = False) -> Gaps:
+    """The gaps from the printed values and durations: Table 4, or Tables 5 and 6 if `adjusted`."""
+    return Gaps.from_figures(
+        _values(adjusted),
+        duration=[0, 9.6022, 6.7588, 7.8016, 8.1077],
+        effective_duration=[0, 6.3148, 6.7588, 7.8016, 8.1077],
+        id=_NAMES,
+    )
+
+
+def book(adjusted: bool = False) -> BankingBook:
+    """The same bank as contracts, each with the spread that puts it at par if it is never prepaid.
+
+    The "3-year deposit" runs for ten years, since it has a ten-year bond's duration.
+    """
+    values, frequency = np.array(_values(adjusted)), np.array([1, 12, 1, 1, 1])
+    spread = frequency * np.log1p(_RATES / frequency) - _FORWARD_RATE
+    return BankingBook(
+        id=_NAMES,
+        kind=["cash", "loan", "bond", "deposit", "deposit"],
+        balance=np.abs(values),
+        rate=_RATES,
+        term_months=[None, 360, 120, 120, 120],
+        frequency=frequency,
+        exercise=["none", "payment-dates", "none", "none", "none"],
+        prepays=[0, 1, 0, 0, 0],
+        spread=spread * (_RATES > 0),
+    )
+
+
+def curve() -> Curve:
+    """Flat at their forward rate."""
+    return Curve.flat(_FORWARD_RATE)
