@@ -28,6 +28,7 @@ from greeks.scenarios import Scenarios
 from lattice.pricing import Loans, Options
 from loanbook import Book, Loan
 from loanbook.loan import as_book
+from loanbook.results import Tabular
 from loanbook.work import default_threads, run_tasks
 from termstructure import Curve, CurveHistory, InputError, ShortRateModel
 from termstructure.arrays import Dates, Floats
@@ -40,7 +41,7 @@ _SHORTEST_MONTH = 25
 
 
 @dataclass(frozen=True, eq=False)
-class Backtest:
+class Backtest(Tabular):
     """Monthly profit and loss in money, gains positive.
 
     Attributes:

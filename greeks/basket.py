@@ -1,7 +1,6 @@
 """Many instruments as books of loans, so that a pricer values them together."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from typing import Unpack
 
 import numpy as np
@@ -9,7 +8,7 @@ import numpy as np
 from greeks.exposure import Exposure
 from greeks.legs import Instrument
 from greeks.pricer import Pricer, choose_pricer
-from lattice import LatticePricer
+from greeks.traded import for_instruments
 from lattice.pricing import Options
 from loanbook import Book
 from loanbook.loan import as_book
@@ -33,14 +32,8 @@ class Basket:
         if not legs:
             raise InputError("instruments: the list is empty. Give some, or leave it out.")
         self.cash = np.array([own.cash for own in legs])
-        # Traded instruments have no background prepayment. A user's engine is its own judge.
-        traded = (
-            replace(pricer, prepayment=None, progress=None)
-            if isinstance(pricer, LatticePricer)
-            else pricer
-        )
         self._groups: list[tuple[Pricer, Book, Floats]] = []
-        for mirrors_book, engine in ((False, traded), (True, pricer)):
+        for mirrors_book, engine in ((False, for_instruments(pricer)), (True, pricer)):
             parts = [
                 (at, *leg)
                 for at, own in enumerate(legs)

@@ -1,7 +1,6 @@
 """First derivatives by bump and refit, for whatever an engine cannot differentiate itself."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -15,9 +14,17 @@ from termstructure.shifts import LinearShift, Scaled, Shift
 RATE_STEP = 1e-4
 
 
-def vol_unit(model: ShortRateModel) -> float:
-    """What vega is quoted per: a point of lognormal volatility, or a basis point of normal."""
-    return 0.01 if model.is_lognormal else 1e-4
+def step_scale(pricer: Pricer) -> float:
+    """How many times the usual size an engine wants its small bumps to be."""
+    return float(getattr(pricer, "step_scale", 1.0))
+
+
+def no_slopes(valuation: Valuation[Floats], curve_shifts: int, vol_shifts: int) -> Slopes:
+    """A valuation whose derivatives are all still to be found."""
+    count = len(valuation.value)
+    by_curve, free = np.empty((2, curve_shifts, count))
+    by_vol, unknown = np.empty((vol_shifts, count)), np.zeros(count, np.bool_)
+    return Slopes(valuation, unknown, by_curve, free, by_vol, np.empty(count))
 
 
 def slopes(
@@ -32,26 +39,20 @@ def slopes(
     if isinstance(pricer, AdjointPricer):
         result = pricer.slopes(book, curve, model, curve_shifts, vol_shifts)
     else:
-        by_curve, free = np.empty((2, len(curve_shifts), len(book)))
-        by_vol, unknown = np.empty((len(vol_shifts), len(book))), np.zeros(len(book), np.bool_)
-        valuation = pricer.value(book, curve, model)
-        result = Slopes(valuation, unknown, by_curve, free, by_vol, np.empty(len(book)))
+        result = no_slopes(pricer.value(book, curve, model), len(curve_shifts), len(vol_shifts))
     if result.is_known.all():
         return result
 
     rows = np.flatnonzero(~result.is_known)
-    rest = book.take(rows)
+    rest, size = book.take(rows), RATE_STEP * step_scale(pricer)
     for at, shift in enumerate(curve_shifts):
         up, down = (
-            pricer.value(rest, curve.shifted(Scaled(shift, step)), model)
-            for step in (RATE_STEP, -RATE_STEP)
+            pricer.value(rest, curve.shifted(Scaled(shift, step)), model) for step in (size, -size)
         )
-        result.curve[at, rows] = _slope(up, down, 2 * RATE_STEP)
-        result.curve_no_option[at, rows] = (up.value_no_option - down.value_no_option) / (
-            2 * RATE_STEP
-        )
+        result.curve[at, rows] = _slope(up, down, 2 * size)
+        result.curve_no_option[at, rows] = (up.value_no_option - down.value_no_option) / (2 * size)
     for at, tent in enumerate(vol_shifts):
-        rise = vol_unit(model)
+        rise = model.vol_unit
         fall = min(rise, min(model.vol_curve.vols))  # volatility cannot go below zero
         up, down = (
             pricer.value(rest, curve, with_vol(model, tent, step)) for step in (rise, -fall)
@@ -59,9 +60,9 @@ def slopes(
         result.vol[at, rows] = _slope(up, down, rise + fall)
     up, down = (
         pricer.value(rest.replace(spread=rest.spread + step), curve, model)
-        for step in (RATE_STEP, -RATE_STEP)
+        for step in (size, -size)
     )
-    result.spread[rows] = _slope(up, down, 2 * RATE_STEP)
+    result.spread[rows] = _slope(up, down, 2 * size)
     return result
 
 
@@ -73,4 +74,4 @@ def with_vol(model: ShortRateModel, tent: LinearShift, size: float) -> ShortRate
     """The model with `size` times a shift added to its volatility."""
     tenors = np.union1d(model.vol_curve.tenors, tent.tenors)
     vols = np.maximum(model.vol_at(tenors) + size * tent(tenors), 0.0)
-    return replace(model, vol=VolCurve(tenors, vols))
+    return model.with_vol(VolCurve(tenors, vols))

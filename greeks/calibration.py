@@ -16,6 +16,7 @@ from greeks.pricer import Pricer, choose_pricer
 from greeks.quotes import QuotedOption, VolQuote
 from lattice.pricing import Options
 from loanbook.loan import as_book
+from loanbook.results import Tabular
 from termstructure import Curve, InputError, Lognormal, ShortRateModel, VolCurve
 from termstructure.arrays import Floats
 from termstructure.compounding import Compounding
@@ -37,7 +38,7 @@ class CalibrationError(InputError):
 
 
 @dataclass(frozen=True, eq=False)
-class Calibration:
+class Calibration(Tabular):
     """A fitted model, and how well it fits.
 
     Attributes:

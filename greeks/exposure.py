@@ -2,20 +2,23 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cache, partial
 from typing import Any, Self
 
 import numpy as np
 
-from greeks.bumped import slopes, vol_unit, with_vol
+from greeks.bumped import slopes, step_scale, with_vol
 from greeks.key_rates import PARALLEL, KeyRates, Keys, key_rate_shifts, share_out, tents
+from greeks.noise import replicated
 from greeks.pricer import Pricer
-from lattice.fit import NegativeForwardError
 from lattice.outlook import median_curve
 from loanbook import Book
 from loanbook.cohorts import split
 from termstructure import Curve, InputError, ShortRateModel
 from termstructure.arrays import Floats
 from termstructure.errors import check_rate
+from termstructure.floor import NegativeForwardError
+from termstructure.shifts import LinearShift, Shift
 
 BUMP = 0.0025
 
@@ -38,6 +41,7 @@ class Exposure:
     vega_buckets: Floats
     spread: Floats  # the value's slope in the spread
     key_rates: Floats  # and in each key rate
+    noise: Floats  # [group, row of the above, loan]: their moves without a group of simulated paths
 
     def _amounts(self) -> dict[str, Any]:
         return {name: x for name, x in vars(self).items() if isinstance(x, np.ndarray)}
@@ -48,8 +52,25 @@ class Exposure:
         return replace(self, **mapped)
 
     def __add__(self, other: Self) -> Self:
-        sums = {name: x + getattr(other, name) for name, x in self._amounts().items()}
-        return replace(self, **sums)
+        sums = {name: x + getattr(other, name) for name, x in self._figures().items()}
+        noises = [each.noise for each in (self, other) if len(each.noise)]
+        return replace(self, **sums, noise=np.sum(noises, axis=0) if noises else self.noise)
+
+    def _figures(self) -> dict[str, Any]:
+        return {name: x for name, x in self._amounts().items() if name != "noise"}
+
+    def _rows(self) -> Floats:
+        return np.vstack(list(self._figures().values()))
+
+    def replicates(self) -> list[Self]:
+        """The exposure without each group of paths in turn; none if nothing was simulated."""
+        figures, copies = self._figures(), []
+        ends = np.cumsum([len(np.atleast_2d(x)) for x in figures.values()])
+        for moves in self.noise:
+            parts = zip(figures.items(), np.split(moves, ends[:-1]), strict=True)
+            moved = {name: x + move.reshape(x.shape) for (name, x), move in parts}
+            copies.append(replace(self, **moved, noise=self.noise[:0]))
+        return copies
 
     def total(self) -> Self:
         """The book as one item."""
@@ -71,6 +92,25 @@ def measure(
     if check_rate("bump", bump) < 1e-6 or bump > 0.02:
         raise InputError(f"bump: {bump:g} is out of range. Give 0.01 to 200 bp; 25 bp is 0.0025.")
     keys, buckets = key_rate_shifts(key_rates, curve), tents("vega_buckets", vega_buckets)
+    later = cache(partial(_curve_in_a_month, book, curve, model)) if with_theta else None
+    own, *others = replicated(
+        pricer, partial(_measure, book, curve, model, bump, keys, buckets, later)
+    )
+    if not others:
+        return own
+    return replace(own, noise=np.array([each._rows() for each in others]) - own._rows())
+
+
+def _measure(
+    book: Book,
+    curve: Curve,
+    model: ShortRateModel,
+    bump: float,
+    keys: dict[str, Shift],
+    buckets: dict[str, LinearShift],
+    later: Callable[[], Curve] | None,
+    pricer: Pricer,
+) -> Exposure:
     found = slopes(pricer, book, curve, model, [PARALLEL, *keys.values()], [*buckets.values()])
     base, nodes = found.valuation, found.nodes
     try:
@@ -83,13 +123,15 @@ def measure(
     theta = np.zeros(len(book))
     if nodes:
         theta = (nodes.option[1] - base.option_value) / nodes.time
-    elif with_theta and base.option_value.any():
-        theta = 12 * (_option_in_a_month(pricer, book, curve, model) - base.option_value)
+    elif later and base.option_value.any():
+        theta = 12 * (
+            pricer.value(book.aged(1 / 12), later(), model).option_value - base.option_value
+        )
     # Sherris's vega raises the volatility by a hundredth of itself.
-    rise = max(*model.vol_curve.vols, vol_unit(model)) / 100
+    rise = max(*model.vol_curve.vols, model.vol_unit) / 100 * step_scale(pricer)
     wilder = pricer.value(book, curve, with_vol(model, PARALLEL, rise))
-    vega = (wilder.option_value - base.option_value) * (vol_unit(model) / rise)
-    vegas = -vol_unit(model) * found.vol  # the option gains what the loan loses
+    vega = (wilder.option_value - base.option_value) * (model.vol_unit / rise)
+    vegas = -model.vol_unit * found.vol  # the option gains what the loan loses
     gap = (up.value - down.value) / (2 * bump) - found.curve[0]
     return Exposure(
         bump=bump,
@@ -106,13 +148,17 @@ def measure(
         vega_buckets=share_out(vega - vegas.sum(axis=0), vegas, np.ones_like(vegas) * 1e-20),
         spread=found.spread + gap,
         key_rates=share_out(gap, found.curve[1:], found.curve_no_option[1:]),
+        noise=np.empty((0, 0, len(book))),
     )
 
 
-def _option_in_a_month(pricer: Pricer, book: Book, curve: Curve, model: ShortRateModel) -> Floats:
-    """The option's value then if the short rate is at its median, as in Sherris's node formula."""
+def _curve_in_a_month(book: Book, curve: Curve, model: ShortRateModel) -> Curve:
+    """If the short rate is then at its median, as in Sherris's node formula.
+
+    A model without a lattice takes the forward rates instead.
+    """
+    if not model.has_lattice:
+        return curve.rolled(1 / 12)
     cohorts = split(book, curve.date)
     horizon = max(cohort.times[-1] * cohort.timetable.has_option for cohort in cohorts)
-    return pricer.value(
-        book.aged(1 / 12), median_curve(curve, model, 1, horizon), model
-    ).option_value
+    return median_curve(curve, model, 1, horizon)

@@ -21,6 +21,8 @@ from lattice.pricing import Loans, Options
 from loanbook import Book, Loan
 from loanbook.cohorts import split
 from loanbook.loan import as_book
+from loanbook.results import Tabular
+from montecarlo.sampling import std_error
 from termstructure import Curve, InputError, ShortRateModel
 from termstructure.arrays import Floats
 from termstructure.errors import check_list, check_number, check_rate, choose
@@ -63,7 +65,7 @@ class Candidate:
 
 
 @dataclass(frozen=True, eq=False)
-class Hedge:
+class Hedge(Tabular):
     """A hedge, from the bank's side.
 
     Attributes:
@@ -77,6 +79,7 @@ class Hedge:
             `vega` is the gain per point or basis point. A scenario's row is the gain in it.
         worst_loss: Over the scenarios, `unhedged` and `hedged`; positive, or 0 if none loses.
         notes: Warnings, in plain words.
+        std_errors: Of the notionals, if the book is simulated, and else None.
     """
 
     instruments: tuple[Instrument, ...]
@@ -87,6 +90,7 @@ class Hedge:
     risk: pd.DataFrame
     worst_loss: dict[str, float]
     notes: tuple[str, ...]
+    std_errors: Floats | None = None
 
     @property
     def cost(self) -> float:
@@ -100,6 +104,8 @@ class Hedge:
             "value": self.values,
             "trading_cost": self.trading_costs,
         }
+        if self.std_errors is not None:
+            columns["std_error_notional"] = self.std_errors
         return pd.DataFrame({"instrument": list(self.names), **columns})
 
 
@@ -151,9 +157,13 @@ def hedge(
     risks = measure_risks(
         engine, book, basket, curve, model, scenarios=scenarios, key_rates=key_rates, bump=bump
     )
-    notionals, is_singular = solve(
-        _problem(risks, kinds, offered, costs, shuns_losses=not scenarios)
+    (notionals, is_singular), *replicates = (
+        solve(
+            _problem(risks._replace(amounts=x), kinds, offered, costs, shuns_losses=not scenarios)
+        )
+        for x in (risks.amounts, *risks.replicates)
     )
+    errors = std_error(np.array([notionals, *(x for x, _ in replicates)])) if replicates else None
 
     names, notes = tuple(each.name or each.instrument.name for each in offered), risks.notes
     if is_singular.any():
@@ -172,6 +182,7 @@ def hedge(
         risk=pd.DataFrame(sides, index=pd.Index(risks.labels, name="measure")),
         worst_loss={side: _worst_loss(risks, gains) for side, gains in sides.items()},
         notes=notes,
+        std_errors=errors,
     )
 
 

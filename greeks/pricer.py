@@ -4,12 +4,12 @@ from collections.abc import Sequence
 from typing import Protocol, runtime_checkable
 
 from lattice import LatticePricer
-from lattice.dispatch import check_market
 from lattice.pricing import Options
 from loanbook import Book, Valuation
 from loanbook.results import Slopes
 from termstructure import Curve, InputError, ShortRateModel
 from termstructure.arrays import Floats
+from termstructure.models import check_market
 from termstructure.shifts import Shift
 
 

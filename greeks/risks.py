@@ -7,12 +7,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from greeks.basket import Basket
-from greeks.bumped import vol_unit
 from greeks.exposure import Exposure, measure
 from greeks.key_rates import KeyRates, key_tenors
 from greeks.pricer import Pricer
 from greeks.scenarios import Scenarios, parallel, revalue, revalue_reachable
 from loanbook import Book
+from montecarlo.pricing import Estimate
 from termstructure import Curve, ShortRateModel
 from termstructure.arrays import Floats
 
@@ -32,6 +32,7 @@ class Risks(NamedTuple):
     prices: Floats  # by instrument, per 1 of notional
     balance: float  # of the book
     notes: tuple[str, ...]
+    replicates: list[Floats]  # the amounts without each group of simulated paths
 
 
 def measure_risks(
@@ -66,7 +67,17 @@ def measure_risks(
         moved = basket.values(curve.shifted((scenarios or SHIFTS)[name]), model) - prices
         rows.append(("shift", name, 1.0, np.append(result.value.sum() - own.value[1], moved)))
     kinds, labels, moves, amounts = (np.array(column) for column in zip(*rows, strict=True))
-    return Risks(kinds, labels, moves, amounts, prices, float(own.balance[0]), (*own.notes, *notes))
+    replicates, others = [], theirs.replicates()
+    for group, part in enumerate(own.replicates()):
+        moved = amounts.copy()
+        rows = _sensitivities(part, others[group] if others else theirs, model)
+        moved[: len(rows)] = [row[-1] for row in rows]
+        for row, result in zip(moved[len(rows) :], shifted.values(), strict=True):
+            assert isinstance(result, Estimate)
+            row[0] = result.without_group(group).value.sum() - part.value[1, 0]
+        replicates.append(moved)
+    balance = float(own.balance[0])
+    return Risks(kinds, labels, moves, amounts, prices, balance, (*own.notes, *notes), replicates)
 
 
 def _sensitivities(
@@ -76,7 +87,7 @@ def _sensitivities(
     down, base, up = np.hstack([book.value, instruments.value])
     keys = -1e-4 * np.hstack([book.key_rates, instruments.key_rates])
     vegas = -np.hstack([book.vega_buckets, instruments.vega_buckets])
-    vol_move = _VOL_MOVE * max(model.vol_curve.vols) / vol_unit(model)
+    vol_move = _VOL_MOVE * max(model.vol_curve.vols) / model.vol_unit
     return [
         ("dv01", "dv01", _PARALLEL_MOVE * 1e4, (down - up) / (2 * book.bump) * 1e-4),
         ("gamma", "convexity", 1.0, (up + down - 2 * base) / 2 * (_PARALLEL_MOVE / book.bump) ** 2),

@@ -5,14 +5,16 @@ from dataclasses import dataclass, field
 from typing import Any, Generic, TypeAlias, Unpack, overload
 
 from greeks.pricer import Pricer, choose_pricer
-from lattice.fit import NegativeForwardError
 from lattice.pricing import Loans, Options
 from loanbook import Book, Loan, Valuation
 from loanbook.loan import as_book
 from loanbook.results import N, Result, like_input
+from montecarlo.pricing import Estimate
+from montecarlo.sampling import std_error
 from termstructure import Curve, ShortRateModel
 from termstructure.arrays import Floats
 from termstructure.errors import check_list, check_rate, located
+from termstructure.floor import NegativeForwardError
 from termstructure.shifts import Shift
 from termstructure.units import Tenor
 
@@ -29,10 +31,14 @@ class Ladder(Result, Generic[N]):
     Attributes:
         values: With the option.
         values_no_option: Without it.
+        std_errors: Of `values`, if they are simulated.
     """
 
     values: dict[str, N] = field(metadata={"prefix": "value"})
     values_no_option: dict[str, N] = field(metadata={"prefix": "value_no_option"})
+    std_errors: dict[str, N] = field(
+        default_factory=dict, kw_only=True, metadata={"prefix": "std_error_value"}
+    )
 
 
 def parallel(shifts: Iterable[float]) -> dict[str, float]:
@@ -109,4 +115,7 @@ def ladder(
     results, notes = revalue_reachable(engine, book, curve, model, shifts)
     values = {name: result.value for name, result in results.items()}
     no_option = {name: result.value_no_option for name, result in results.items()}
-    return like_input(loans, Ladder(book.id, values, no_option, notes=notes))
+    errors = {
+        name: std_error(x.replicates[1]) for name, x in results.items() if isinstance(x, Estimate)
+    }
+    return like_input(loans, Ladder(book.id, values, no_option, notes=notes, std_errors=errors))

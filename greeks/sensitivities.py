@@ -12,6 +12,7 @@ from lattice.pricing import Loans, Options
 from loanbook import Loan
 from loanbook.loan import as_book
 from loanbook.results import N, Result, like_input
+from montecarlo.sampling import std_error
 from termstructure import Curve, ShortRateModel
 from termstructure.arrays import Bools, Floats
 
@@ -39,6 +40,7 @@ class Greeks(Result, Generic[N]):
         spread_duration: As `duration`, for the loan's spread.
         key_rates: Durations by tenor. Those in zero rates add up to `duration`.
         vega_buckets: Vega by tenor, adding up to `vega`.
+        std_errors: With the simulator, each figure's standard error by its column's name.
         total: The whole book's greeks, or None for a single loan.
     """
 
@@ -55,6 +57,9 @@ class Greeks(Result, Generic[N]):
     spread_duration: N
     key_rates: dict[str, N] = field(metadata={"prefix": "krd"})
     vega_buckets: dict[str, N] = field(metadata={"prefix": "vega"})
+    std_errors: dict[str, N] = field(
+        default_factory=dict, kw_only=True, metadata={"prefix": "std_error"}
+    )
     total: "Greeks[float] | None" = field(default=None, repr=False)
 
     def __getitem__(self, row: int) -> Any:
@@ -123,6 +128,18 @@ def _has_nodes(exposure: Exposure) -> Bools:
 
 
 def _from_exposure(ids: Any, exposure: Exposure) -> Greeks[Floats]:
+    result = _ratios(ids, exposure)
+    if not len(exposure.noise):
+        return result
+    frames = [
+        each.to_frame().drop(columns="id")
+        for each in (result, *(_ratios(ids, each) for each in exposure.replicates()))
+    ]
+    errors = std_error(np.array([frame.to_numpy() for frame in frames])).T
+    return replace(result, std_errors=dict(zip(frames[0].columns, errors, strict=True)))
+
+
+def _ratios(ids: Any, exposure: Exposure) -> Greeks[Floats]:
     def ratio(amount: Floats, base: Floats) -> Floats:
         is_real = np.abs(base) > _NEGLIGIBLE * exposure.balance
         return np.where(is_real, amount / np.where(is_real, base, 1.0), 0.0) + 0.0

@@ -1,5 +1,6 @@
 """The lattice engine: forward induction, one rollback for every model, and inspection."""
 
+from lattice.boundary import exercise_boundary
 from lattice.inspection import Lattice, NodeValues, fit_lattice
 from lattice.pricing import FairRate, LatticePricer, Life, fair_rate, life, oas, price
 
@@ -9,6 +10,7 @@ __all__ = [
     "LatticePricer",
     "Life",
     "NodeValues",
+    "exercise_boundary",
     "fair_rate",
     "fit_lattice",
     "life",

@@ -20,6 +20,7 @@ from termstructure.arrays import Floats
 from termstructure.curve import Curve
 from termstructure.errors import InputError, check_count
 from termstructure.models import ShortRateModel
+from termstructure.models import check_market as check_market
 from termstructure.units import format_tenor
 
 Job: TypeAlias = Callable[[Ensemble, Cohort], Floats]
@@ -68,7 +69,7 @@ def run(
 
     `effort` is roughly how many valuations the job costs; dearer jobs get smaller tasks.
     """
-    check_market(curve, model)
+    check_lattice(curve, model)
     layouts = defaultdict(list)
     for cohort in split(book, curve.date):
         layouts[layout_of(cohort, settings.steps_per_year)].append(cohort)
@@ -104,12 +105,14 @@ def run(
     return out, tuple(sorted(notes))
 
 
-def check_market(curve: object, model: object) -> None:
-    """Refuse arguments that are not a curve and a model."""
-    if not isinstance(curve, Curve):
-        raise InputError(f"curve: {curve!r} is not a Curve. Use Curve.flat(0.04) or read_curve(…).")
-    if not isinstance(model, ShortRateModel):
-        raise InputError(f"model: {model!r} is not a model. Use one such as Lognormal(vol=0.18).")
+def check_lattice(curve: object, model: ShortRateModel) -> None:
+    """Refuse arguments that are not a curve and a model with a lattice."""
+    check_market(curve, model)
+    if not model.has_lattice:
+        raise InputError(
+            f"model: the {model.name} model has no lattice. Simulate it, with --engine montecarlo "
+            "or a MonteCarloPricer, or choose lognormal, normal, hull-white or black-karasinski."
+        )
 
 
 def _batches(cohorts: list[Cohort], size: int) -> Iterator[list[Cohort]]:

@@ -10,7 +10,6 @@ Newton's method finds it, and the state prices of the next step follow by passin
 the vector lanes.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -20,18 +19,16 @@ from lattice.tree import Tree, build_tree
 from loanbook.lanes import WIDTH, Lanes, exp, load, log, maximum, splat, store, total
 from loanbook.simd import inlined, kernel
 from termstructure.arrays import Floats
-from termstructure.compounding import CONTINUOUS, from_continuous, periods_per_year
+from termstructure.compounding import CONTINUOUS, periods_per_year
 from termstructure.curve import Curve
 from termstructure.errors import InputError
+from termstructure.floor import NegativeForwardError as NegativeForwardError
+from termstructure.floor import shifted_forwards
 from termstructure.models import ShortRateModel
 from termstructure.units import format_tenor
 
 _TOLERANCE = 1e-14
 _MAX_ITERATIONS = 100
-
-
-class NegativeForwardError(InputError):
-    """The curve has a forward rate below the lowest rate that a lognormal model can reach."""
 
 
 class RateRule(NamedTuple):
@@ -59,10 +56,7 @@ def fit(grid: Grid, curve: Curve, model: ShortRateModel) -> Fitted:
     """Build the model's tree on a grid and fit it to the curve."""
     tree, periods = build_tree(grid, model), periods_per_year(model.node_compounding)
     logs = curve.log_discount(grid.times)
-    forwards = from_continuous(-np.diff(logs) / np.diff(grid.times), periods) + model.shift
-    if model.is_lognormal:
-        _check_forwards(grid.times, forwards, curve, model)
-        forwards = np.maximum(forwards, 0.0)
+    forwards = shifted_forwards(grid.times, logs, curve, model)
     fitted = Fitted(
         tree,
         RateRule(
@@ -82,27 +76,6 @@ def fit(grid: Grid, curve: Curve, model: ShortRateModel) -> Fitted:
             f"beyond {format_tenor(grid.times[failed])}. Lower it, or add mean reversion."
         )
     return fitted
-
-
-def _check_forwards(times: Floats, shifted: Floats, curve: Curve, model: ShortRateModel) -> None:
-    negative = shifted * np.diff(times) < -_TOLERANCE * 10
-    if not negative.any():
-        return
-    step = int(np.argmax(negative))
-    edges = np.concatenate([[0.0], curve.tenors, [math.inf]])
-    at = int(np.searchsorted(edges, (times[step] + times[step + 1]) / 2))
-    start = format_tenor(edges[at - 1]) if at > 1 else "today"
-    span = (
-        f"after {start}" if at > len(curve.tenors) else f"from {start} to {format_tenor(edges[at])}"
-    )
-    enough = math.ceil((model.shift - shifted.min()) * 100 + 0.5)
-    floor = f"−{model.shift:.2%}" if model.shift else "zero"
-    raise NegativeForwardError(
-        f"curve: the forward rate {span} is negative at {shifted[step] - model.shift:.3%}"
-        f"{' once shifted' if curve.shifts else ''}, and the {model.name} model keeps rates above "
-        f"{floor}. Use --shift {enough}% (shift={enough / 100:g}), or a normal model: "
-        "--model normal or hull-white."
-    )
 
 
 @inlined

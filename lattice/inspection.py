@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from lattice.dispatch import check_market
+from lattice.dispatch import check_lattice
 from lattice.fit import Fitted, fit
 from lattice.grid import Layout, plain_grid
 from lattice.mount import Mount
@@ -154,7 +154,7 @@ def fit_lattice(
     curve: Curve, model: ShortRateModel, *, years: Tenor, steps_per_year: int = 12
 ) -> Lattice:
     """Fit one plain lattice to the curve by forward induction, out to `years`."""
-    check_market(curve, model)
+    check_lattice(curve, model)
     (horizon,) = parse_tenors("years", [years])
     grid = plain_grid(check_count("steps_per_year", steps_per_year), horizon)
     return Lattice(curve, model, fit(grid, curve, model))

@@ -105,6 +105,9 @@ class LogLogistic:
         return np.asarray(np.minimum(self.shape / month * (1 + np.tanh(log_odds / 2)) / 2, 1.0))
 
 
+SPEED_NAMES = ("none", "cpr", "psa", "log-logistic")
+
+
 def as_speed(value: Speed | str | None) -> Speed | None:
     """Accept a `Speed`, None, or `cpr:6%`, `cpr:2%,4%,6%`, `psa:150`, `log-logistic:0.008,1.3`."""
     if value is None or (isinstance(value, Speed) and not isinstance(value, type)):
@@ -122,7 +125,8 @@ def as_speed(value: Speed | str | None) -> Speed | None:
         return LogLogistic(*map(parse_rate, sizes))
     raise InputError(
         f'prepayment: "{value}" is not a speed. Write cpr:6%, psa:150, a speed for each month '
-        "such as cpr:2%,4%,6%, or log-logistic:0.008,1.3."
+        "such as cpr:2%,4%,6%, or log-logistic:0.008,1.3. A model that depends on rates, such as "
+        "ots, needs the simulator: prepay simulate, or --engine montecarlo."
     )
 
 

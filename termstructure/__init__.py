@@ -3,7 +3,13 @@
 from termstructure.curve import Curve
 from termstructure.dates import year_fraction
 from termstructure.errors import InputError, InputNote
-from termstructure.factors import TwoFactorHJM
+from termstructure.factors import (
+    ExtendedCIR,
+    SherrisLognormal,
+    SherrisMeanReverting,
+    SherrisNormal,
+    TwoFactorHJM,
+)
 from termstructure.history import CurveHistory
 from termstructure.models import BlackKarasinski, HullWhite, Lognormal, Normal, ShortRateModel
 from termstructure.volatility import VolCurve, price_vol, yield_vol
@@ -12,11 +18,15 @@ __all__ = [
     "BlackKarasinski",
     "Curve",
     "CurveHistory",
+    "ExtendedCIR",
     "HullWhite",
     "InputError",
     "InputNote",
     "Lognormal",
     "Normal",
+    "SherrisLognormal",
+    "SherrisMeanReverting",
+    "SherrisNormal",
     "ShortRateModel",
     "TwoFactorHJM",
     "VolCurve",

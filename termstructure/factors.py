@@ -1,18 +1,24 @@
 """The parameters of rate models that are simulated, and have no lattice."""
 
-from dataclasses import dataclass
-from typing import ClassVar
+from dataclasses import dataclass, field, replace
+from math import hypot
+from typing import Self
 
-from termstructure.errors import InputError, check_number, not_a_decimal
-from termstructure.models import MAX_NORMAL_VOL
+from termstructure.compounding import Compounding
+from termstructure.errors import InputError, check_number, check_rate, not_a_decimal
+from termstructure.models import MAX_NORMAL_VOL, ShortRateModel
+from termstructure.volatility import VolCurve
+
+MAX_SQUARE_ROOT_VOL = 0.5
 
 
 @dataclass(frozen=True)
-class TwoFactorHJM:
+class TwoFactorHJM(ShortRateModel):
     """Gaussian Heath–Jarrow–Morton forward rates, with a slope factor and a level factor.
 
     The forward rate for time T moves by `σ₁·exp(−κ·(T − t))·dW₁ + σ₂·dW₂`, with independent
-    Brownian motions and the drift that rules out arbitrage.
+    Brownian motions and the drift that rules out arbitrage. `vol` is the short rate's volatility,
+    `√(σ₁² + σ₂²)`, and vega raises both factors in proportion.
 
     Attributes:
         sigma1: The slope factor's yearly volatility at the short end; 0.007 is 70 bp.
@@ -23,11 +29,105 @@ class TwoFactorHJM:
     sigma1: float
     kappa: float
     sigma2: float
+    vol: float | VolCurve = field(init=False, repr=False)
+    mean_reversion: float = field(init=False, repr=False)
+    shift: float = field(default=0.0, init=False, repr=False)
+    node_compounding: Compounding = field(default="continuous", init=False, repr=False)
 
-    name: ClassVar[str] = "hjm"
+    name = "hjm"
+    is_lognormal = is_binomial = has_lattice = False
 
     def __post_init__(self) -> None:
         check_number("kappa", self.kappa, minimum=0)
         for name in ("sigma1", "sigma2"):
             if (vol := check_number(name, getattr(self, name), minimum=0)) >= MAX_NORMAL_VOL:
                 raise InputError(f"{name}: {not_a_decimal(vol)}")
+        vars(self).update(vol=hypot(self.sigma1, self.sigma2), mean_reversion=self.kappa)
+
+    def with_vol(self, vol: VolCurve) -> Self:
+        """Return a copy whose short rate has this volatility, split between the factors as now."""
+        copy = replace(self)
+        vars(copy)["vol"] = vol
+        return copy
+
+
+@dataclass(frozen=True)
+class ExtendedCIR(ShortRateModel):
+    """Hull and White's square-root model `dr = (θ(t) − a·r)·dt + σ·√r·dW`, with θ fitted.
+
+    `vol` is σ: Tang and Du's 0.041 moves a rate of 6% by 100 bp a year. Vega is per point of it.
+    """
+
+    mean_reversion: float = field()
+    shift: float = field(default=0.0, init=False, repr=False)
+    node_compounding: Compounding = field(default="continuous", init=False, repr=False)
+
+    name = "cir"
+    is_lognormal = is_binomial = has_lattice = False
+
+    def _check_vol(self, value: object) -> None:
+        if (vol := check_number("vol", value, minimum=0)) >= MAX_SQUARE_ROOT_VOL:
+            raise InputError(f"vol: {not_a_decimal(vol)} A usual one for this model is 0.041.")
+
+    @property
+    def vol_unit(self) -> float:
+        """A point of σ."""
+        return 0.01
+
+
+@dataclass(frozen=True)
+class SherrisProcess(ShortRateModel):
+    """What Sherris's three simple processes share. They do not reprice the curve.
+
+    One semiannual rate moves each month and stands for a flat curve. It starts at `start_rate`, a
+    decimal, or by default at the curve's one-month rate.
+    """
+
+    start_rate: float | None = field(default=None, kw_only=True)
+    shift: float = field(default=0.0, init=False, repr=False)
+    node_compounding: Compounding = field(default="semiannual", init=False, repr=False)
+
+    has_lattice = fits_curve = False
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_rate("start_rate", self.start_rate or 0)
+
+
+@dataclass(frozen=True)
+class SherrisNormal(SherrisProcess):
+    """`r ← r + σ·√h·e`, with e standard normal. `vol=0.01` is 100 bp a year."""
+
+    name = "sherris-normal"
+    is_lognormal = False
+    is_binomial = True
+
+
+@dataclass(frozen=True)
+class SherrisLognormal(SherrisProcess):
+    """`r ← r·(1 + σ·√h·e)`. `vol=0.21` is 21% of the rate a year."""
+
+    name = "sherris-lognormal"
+    is_lognormal = is_binomial = True
+
+
+@dataclass(frozen=True)
+class SherrisMeanReverting(SherrisProcess):
+    """`r ← r + k·h·(μ − r) + σ·√h·r·e`. μ is `long_run_rate`, by default the starting rate."""
+
+    mean_reversion: float = field()
+    long_run_rate: float | None = None
+
+    name = "sherris-mean-reverting"
+    is_lognormal = True
+    is_binomial = False
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_rate("long_run_rate", self.long_run_rate or 0, minimum=0)
+
+
+SIMULATED_MODELS: dict[str, type[ShortRateModel]] = {
+    model.name: model
+    for model in (ExtendedCIR, TwoFactorHJM, SherrisNormal, SherrisLognormal, SherrisMeanReverting)
+}

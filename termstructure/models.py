@@ -10,14 +10,15 @@ the rate at that tenor, over the whole time from today. In the other two dx = âˆ
 it is the volatility at that instant. An engine fits f(t) to the curve.
 """
 
-from dataclasses import dataclass, field
-from typing import ClassVar
+from dataclasses import dataclass, field, replace
+from typing import ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from termstructure.arrays import Floats
 from termstructure.compounding import SIMPLE, Compounding, periods_per_year
+from termstructure.curve import Curve
 from termstructure.errors import InputError, check_number, check_rate, not_a_decimal
 from termstructure.volatility import VolCurve
 
@@ -28,7 +29,7 @@ MAX_MEAN_REVERSION = 2.0
 
 @dataclass(frozen=True)
 class ShortRateModel:
-    """What the four models share. Use one of them, not this class.
+    """What the rate models share. Use one of them, not this class.
 
     Attributes:
         vol: Yearly volatility as a decimal, or a `VolCurve`. It is relative to the rate in the
@@ -46,6 +47,8 @@ class ShortRateModel:
     name: ClassVar[str]
     is_lognormal: ClassVar[bool]
     is_binomial: ClassVar[bool]
+    has_lattice: ClassVar[bool] = True
+    fits_curve: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         if type(self) is ShortRateModel:
@@ -89,6 +92,15 @@ class ShortRateModel:
     def vol_at(self, times: ArrayLike) -> Floats:
         """The volatility at `times`, in years."""
         return np.asarray(self.vol_curve(times))
+
+    def with_vol(self, vol: VolCurve) -> Self:
+        """Return a copy with this volatility."""
+        return replace(self, vol=vol)
+
+    @property
+    def vol_unit(self) -> float:
+        """What vega is quoted per: a point of lognormal volatility, or a basis point of normal."""
+        return 0.01 if self.is_lognormal else 1e-4
 
 
 @dataclass(frozen=True)
@@ -138,3 +150,11 @@ class BlackKarasinski(ShortRateModel):
 MODELS: dict[str, type[ShortRateModel]] = {
     model.name: model for model in (Lognormal, Normal, HullWhite, BlackKarasinski)
 }
+
+
+def check_market(curve: object, model: object) -> None:
+    """Refuse arguments that are not a curve and a model."""
+    if not isinstance(curve, Curve):
+        raise InputError(f"curve: {curve!r} is not a Curve. Use Curve.flat(0.04) or read_curve(â€¦).")
+    if not isinstance(model, ShortRateModel):
+        raise InputError(f"model: {model!r} is not a model. Use one such as Lognormal(vol=0.18).")

@@ -1,13 +1,17 @@
 """`prepay hedge`."""
 
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
 import greeks
 from loanbook import Book
+from prepay import charts
 from prepay.cli.captions import describe, describe_model
-from prepay.cli.flags import Bumps, Engine, Market, Model, Output, Tape, as_flags, flag, rate_flag
+from prepay.cli.flags import Bumps, Engine, Market, Output, Tape, as_flags, flag, rate_flag
+from prepay.cli.flags.model import PathModel
+from prepay.cli.flags.output import Plot
 from prepay.cli.tables import show_table
 from prepay.cli.terminal import progress_bar, say, say_notes
 from prepay.files.curves import read_history
@@ -34,16 +38,18 @@ class Aim:
         str, flag("Hedge", "RATE", "Per notional, such as 2bp, where the file has none.")
     ] = "0"
 
-    def keywords(self, book: Book, bumps: Bumps) -> dict[str, Any]:
+    def keywords(self, book: Book, bumps: Bumps, tape: Tape) -> dict[str, Any]:
         cost = rate_flag("trading-cost", self.trading_cost)
         if cost >= 0.01 and self.trading_cost[-1].isdigit():
             raise InputError(
                 f"--trading-cost: {cost:g} needs a unit. Write {cost:g}bp or {cost:g}%."
             )
         return {
-            "instruments": read_instruments(self.instruments, book) if self.instruments else None,
+            "instruments": read_instruments(self.instruments, book, **tape.shared)
+            if self.instruments
+            else None,
             "match": self.match,
-            "scenarios": read_scenarios(self.scenarios) if self.scenarios else None,
+            "scenarios": read_scenarios(self.scenarios, **tape.shared) if self.scenarios else None,
             "trading_cost": cost,
             "key_rates": bumps.keys,
             "bump": bumps.size,
@@ -73,12 +79,13 @@ class Replay:
 def hedge(
     tape: Tape,
     market: Market,
-    model: Model,
+    model: PathModel,
     aim: Aim,
     bumps: Bumps,
     replay: Replay,
     engine: Engine,
     output: Output,
+    plot: Plot,
 ) -> None:
     """Notionals that offset a book's risk. Positive ones buy, or receive fixed.
 
@@ -87,23 +94,27 @@ def hedge(
         prepay hedge loans.csv --curve ust.csv --vol 18% --instruments swaps.csv --match duration
         prepay hedge loans.csv --curve archive.csv --model model.json --backtest --start 2019-01-01
     """
-    rates, book = model.build(), tape.read()
+    rates = model.build()
     if replay.backtest:
         history = read_history(market.curve, **market.layout)
+        book = tape.read(market.date or history.dates[-1])
         book = bumps.at_spreads(book, lambda: history.curve(market.date), rates, engine)
-        keywords = aim.keywords(book, bumps)
+        keywords = aim.keywords(book, bumps, tape)
+        keywords |= {"start": replay.start, "end": replay.end, "date": market.date}
         with progress_bar("Months") as progress, as_flags(*_FLAGS):
-            keywords |= {"start": replay.start, "end": replay.end, "date": market.date}
+            options: Any = {"pricer": engine.pricer()} if engine.is_simulated else engine.options()
             replayed = greeks.backtest(
-                book, history, rates, **keywords, pricer=engine.pricer(progress)
+                book, history, rates, **keywords, **options | {"progress": progress}
             )
+        plot.draw(partial(charts.hedged_against_unhedged, replayed))
         _deliver_backtest(replayed, f"Model: {describe_model(rates)}", output)
         return
     curve = market.read()
-    book = bumps.at_spreads(book, lambda: curve, rates, engine)
-    keywords = aim.keywords(book, bumps)
+    book = bumps.at_spreads(tape.read(curve.date), lambda: curve, rates, engine)
+    keywords = aim.keywords(book, bumps, tape)
     with progress_bar("Revaluing") as progress, as_flags(*_FLAGS):
         result = greeks.hedge(book, curve, rates, **keywords, pricer=engine.pricer(progress))
+    plot.draw(partial(charts.hedged_against_unhedged, result))
     _deliver_hedge(result, describe(curve, rates, engine), output)
 
 
@@ -123,7 +134,7 @@ def _deliver_hedge(result: greeks.Hedge, caption: str, output: Output) -> None:
         show_table(risk, {}, caption="\nRisk in money, gains positive", summarise=False)
         print(f"\n{verdict}")
 
-    output.deliver(frame, show)
+    output.deliver(frame, show, caption=caption)
     if output.kind != "table":
         say(verdict)
 

@@ -1,52 +1,93 @@
-"""A calibrated model as a JSON file, which carries its format's version."""
+"""Calibrated rate models and fitted prepayment models as JSON files with a format version."""
 
 import json
 from pathlib import Path
 from typing import Any
 
+from montecarlo import OTS, SchwartzTorous, Sherris, Zipkin
 from prepay.files.output import whole_file
 from prepay.files.sheet import FilePath, read_bytes
 from termstructure import InputError, ShortRateModel, VolCurve
 from termstructure.errors import choose, located, suggestion
 from termstructure.models import MODELS
 
-FORMAT, VERSION = "prepay-model", 1
+FORMAT, PREPAYMENT_FORMAT, VERSION = "prepay-model", "prepay-prepayment", 1
 _PARAMETERS = ("mean_reversion", "shift", "node_compounding")
+_BEHAVIOURS: dict[str, Any] = {kind.name: kind for kind in (Sherris, SchwartzTorous, OTS, Zipkin)}
 
 
 def save_model(model: ShortRateModel, path: FilePath) -> None:
-    """Write a model to a file that `read_model` and `--model FILE` accept."""
+    """Write a lattice model to a file that `read_model` and `--model FILE` accept."""
     if not isinstance(model, ShortRateModel):
         raise InputError(f"model: {model!r} is not a model. For a calibration, pass its .model.")
+    if model.name not in MODELS:
+        raise InputError(
+            f"model: {model.name} has no file. Give its parameters in a settings file."
+        )
     vol = vars(model.vol) if isinstance(model.vol, VolCurve) else model.vol
-    content = {"format": FORMAT, "format_version": VERSION, "model": model.name, "vol": vol}
-    content |= {name: getattr(model, name) for name in _PARAMETERS}
-    with whole_file(Path(path)) as stream:
-        stream.write(f"{json.dumps(content, indent=2, default=float)}\n".encode())
+    parameters = {name: getattr(model, name) for name in _PARAMETERS}
+    _write(path, FORMAT, {"model": model.name, "vol": vol, **parameters})
 
 
 def read_model(path: FilePath) -> ShortRateModel:
     """Read a model that `save_model` or `prepay calibrate --save` wrote."""
     way_out = "Make one with prepay calibrate --save."
-    try:
-        content: Any = json.loads(read_bytes(path))
-    except json.JSONDecodeError as error:
-        raise InputError(
-            f"{path}, line {error.lineno}: this is not a model file. {way_out}"
-        ) from None
-    if not isinstance(content, dict) or content.pop("format", None) != FORMAT:
-        raise InputError(f"{path}: this is not a model file. {way_out}")
+    content = _read(path, FORMAT, f"this is not a model file. {way_out}")
     with located(f"{path}, "):
-        if (version := content.pop("format_version", None)) != VERSION:
-            raise InputError(
-                f"format_version: this release reads version {VERSION}, not {version!r}. "
-                "Upgrade prepay."
-            )
-        fields = ("model", "vol", *_PARAMETERS)
-        for name in sorted(content.keys() ^ set(fields)):
-            fault = "is missing." if name in fields else f"is not known.{suggestion(name, fields)}"
-            raise InputError(f"{name}: this entry {fault} {way_out}")
+        _check_entries(content, ("model", "vol", *_PARAMETERS), way_out)
         kind, vol = choose("model", content.pop("model"), MODELS), content.pop("vol")
         if isinstance(vol, dict):
             vol = VolCurve(vol.get("tenors", ()), vol.get("vols", ()))
         return kind(vol, **content)
+
+
+def save_prepayment(model: Sherris | SchwartzTorous | OTS | Zipkin, path: FilePath) -> None:
+    """Write a prepayment model to a file that `read_prepayment` and `--prepayment FILE` accept."""
+    if type(model) not in _BEHAVIOURS.values():
+        raise InputError(
+            f"model: {model!r} has no file. Give one of {', '.join(_BEHAVIOURS)}; of a fit, its "
+            ".model."
+        )
+    _write(path, PREPAYMENT_FORMAT, {"model": model.name, **vars(model)})
+
+
+def read_prepayment(path: FilePath) -> Sherris | SchwartzTorous | OTS | Zipkin:
+    """Read a prepayment model that `save_prepayment` or `prepay fit --save` wrote."""
+    way_out = "Make one with prepay fit --save."
+    content = _read(path, PREPAYMENT_FORMAT, f"this is not a prepayment model's file. {way_out}")
+    with located(f"{path}, "):
+        kind = choose("model", content.pop("model", ""), _BEHAVIOURS)
+        _check_entries(content, tuple(vars(kind())), way_out)
+        model: Sherris = kind(**content)
+        return model
+
+
+def _write(path: FilePath, name: str, content: dict[str, Any]) -> None:
+    text = json.dumps(
+        {"format": name, "format_version": VERSION, **content}, indent=2, default=float
+    )
+    with whole_file(Path(path)) as stream:
+        stream.write(f"{text}\n".encode())
+
+
+def _read(path: FilePath, name: str, refusal: str) -> dict[str, Any]:
+    try:
+        content: Any = json.loads(read_bytes(path))
+    except json.JSONDecodeError as error:
+        raise InputError(f"{path}, line {error.lineno}: {refusal}") from None
+    except (UnicodeDecodeError, RecursionError):
+        content = None
+    if not isinstance(content, dict) or content.pop("format", None) != name:
+        raise InputError(f"{path}: {refusal}")
+    if (version := content.pop("format_version", None)) != VERSION:
+        raise InputError(
+            f"{path}, format_version: this release reads version {VERSION}, not {version!r}. "
+            "Upgrade prepay."
+        )
+    return content
+
+
+def _check_entries(content: dict[str, Any], fields: tuple[str, ...], way_out: str) -> None:
+    for name in sorted(content.keys() ^ set(fields)):
+        fault = "is missing." if name in fields else f"is not known.{suggestion(name, fields)}"
+        raise InputError(f"{name}: this entry {fault} {way_out}")

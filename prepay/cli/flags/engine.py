@@ -1,25 +1,33 @@
-"""Flags for the engine, and for how it measures sensitivities."""
+"""Flags for the two engines."""
 
-from collections.abc import Callable
 from concurrent.futures import Executor
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Annotated
 
-import numpy as np
+import typer
 
 from greeks import Pricer
-from greeks.key_rates import KeyRates
-from lattice import LatticePricer, price
+from lattice import LatticePricer
 from lattice.pricing import Options
-from loanbook import Book
 from loanbook.work import Progress
-from prepay.cli.flags.base import as_flags, flag, keys_flag, note, rate_flag
-from termstructure import Curve, ShortRateModel
+from montecarlo import MonteCarloPricer
+from montecarlo.behaviour import Prepayment
+from montecarlo.sampling import DEFAULT_PATHS
+from montecarlo.settings import DEFAULT_PREPAYMENT
+from montecarlo.settings import Options as SimulatorOptions
+from prepay.cli.flags.base import as_flags, flag, note, rate_flag
+from prepay.files.models import read_prepayment
+from prepay.files.safely import is_file
+from termstructure import InputError
 from termstructure.errors import choose
+
+ENGINES = {name: name for name in ("lattice", "montecarlo")}
+_PANEL = "Simulator"
 
 
 @dataclass(frozen=True)
-class Engine:
+class Lattice:
     """How the lattice runs."""
 
     engine: Annotated[str, flag("Engine", "NAME", "The engine: lattice.", "--engine")] = "lattice"
@@ -29,20 +37,26 @@ class Engine:
     steps_per_year: Annotated[
         int | None, flag("Engine", "N", "One plain lattice, in place of the default accuracy.")
     ] = None
-    paths: Annotated[int | None, flag("Simulation", "N", "How many rate paths to simulate.")] = None
-    seed: Annotated[int, flag("Simulation", "N", "The same seed gives the same paths.")] = 0
-    sampler: Annotated[str, flag("Simulation", "NAME", "hybrid, antithetic or pseudo.")] = "hybrid"
     threads: Annotated[int | None, flag("Engine", "N", "By default one for each core.")] = None
 
     def __post_init__(self) -> None:
-        choose("--engine", self.engine, {"lattice": None})
-        with as_flags("prepayment", "steps_per_year", "threads"):
-            LatticePricer(**self.options())
+        vars(self)["engine"] = choose("--engine", self.engine, ENGINES)
+        with as_flags("steps_per_year", *SimulatorOptions.__annotations__):
+            self.pricer()
+
+    @property
+    def is_simulated(self) -> bool:
+        return self.engine == "montecarlo"
 
     def options(
         self, progress: Progress | None = None, executor: Executor | None = None
     ) -> Options:
         """The keywords of the lattice's functions."""
+        if self.is_simulated:
+            raise InputError(
+                "--engine: this command uses the lattice. For simulated values, use prepay "
+                "simulate."
+            )
         return Options(
             prepayment=self.prepayment,
             steps_per_year=self.steps_per_year,
@@ -57,41 +71,99 @@ class Engine:
 
 
 @dataclass(frozen=True)
-class Bumps:
-    """How sensitivities are measured."""
+class Engine(Lattice):
+    """Which engine runs, and how."""
 
-    bump: Annotated[
-        str, flag("Greeks", "RATE", "The parallel shift for duration and convexity.")
-    ] = "25bp"
-    key_rates: Annotated[
+    engine: Annotated[str, flag("Engine", "NAME", "lattice or montecarlo.", "--engine")] = "lattice"
+    prepayment: Annotated[
         str | None,
         flag(
-            "Greeks",
-            "[TENORS]",
-            "Key rates: ten, a list such as 2Y,10Y, or quotes for the curve's own.",
+            "Engine",
+            "MODEL|FILE",
+            "cpr:6% or psa:150; for the simulator also ots, sherris, schwartz-torous, zipkin, "
+            "mcconnell-singh, rational, or a fitted model's file.",
         ),
     ] = None
-    at_oas: Annotated[
-        bool,
-        flag("Greeks", None, "Hold each loan's OAS from market_price, not its spread.", "--at-oas"),
+    paths: Annotated[int | None, flag(_PANEL, "N", "How many rate paths to simulate.")] = None
+    seed: Annotated[int, flag(_PANEL, "N", "The same seed gives the same paths.")] = 0
+    sampler: Annotated[str, flag(_PANEL, "NAME", "hybrid, antithetic or pseudo.")] = "hybrid"
+    control_variates: Annotated[
+        bool, flag(_PANEL, None, "Correct the sample by known means.", "--control-variates")
     ] = False
+    refinancing_tenor: Annotated[
+        str, flag(_PANEL, "TENOR", "Of the long rate that customers compare theirs with.")
+    ] = "10Y"
+    refinancing_spread: Annotated[
+        str | None, flag(_PANEL, "RATE", "Of a new loan's rate over it; by default 150bp.")
+    ] = None
+    deposit_spread: Annotated[str, flag(_PANEL, "RATE", "Of a new deposit's rate over it.")] = "0"
 
-    def at_spreads(
-        self, book: Book, curve: Callable[[], Curve], model: ShortRateModel, engine: Engine
-    ) -> Book:
-        """The book with the spreads that are to be held. Only an OAS asks for the curve."""
-        if not np.isfinite(book.market_price).any():
-            return book
-        if not self.at_oas:
-            note("market_price plays no part here. --at-oas holds the spreads that it implies.")
-            return book
-        spreads = np.asarray(price(book, curve(), model, **engine.options()).oas)
-        return book.replace(spread=np.where(np.isnan(spreads), book.spread, spreads))
+    @cached_property
+    def behaviour(self) -> Prepayment:
+        """What `--prepayment` names for the simulator."""
+        if self.prepayment is None:
+            return DEFAULT_PREPAYMENT
+        is_saved = is_file(self.prepayment) or self.prepayment.endswith(".json")
+        return read_prepayment(self.prepayment) if is_saved else self.prepayment
 
-    @property
-    def size(self) -> float:
-        return rate_flag("bump", self.bump)
+    def simulator(
+        self, progress: Progress | None = None, executor: Executor | None = None
+    ) -> SimulatorOptions:
+        """The keywords of the simulator's functions."""
+        if self.steps_per_year is not None:
+            raise InputError("--steps-per-year: the simulator's steps are monthly. Leave it out.")
+        spread = self.refinancing_spread
+        return SimulatorOptions(
+            prepayment=self.behaviour,
+            paths=DEFAULT_PATHS if self.paths is None else self.paths,
+            seed=self.seed,
+            sampler=self.sampler,
+            control_variates=self.control_variates,
+            refinancing_tenor=self.refinancing_tenor,
+            refinancing_spread=None if spread is None else rate_flag("refinancing-spread", spread),
+            deposit_spread=rate_flag("deposit-spread", self.deposit_spread),
+            threads=self.threads,
+            executor=executor,
+            progress=progress,
+        )
 
-    @property
-    def keys(self) -> KeyRates:
-        return "quotes" if self.key_rates == "quotes" else keys_flag("key-rates", self.key_rates)
+    def pricer(self, progress: Progress | None = None, executor: Executor | None = None) -> Pricer:
+        """The chosen engine with its settings."""
+        if not self.is_simulated:
+            return super().pricer(progress, executor)
+        if self.prepayment is None and self.behaviour:
+            note("No --prepayment was given, so customers follow the ots model.")
+        return MonteCarloPricer(**self.simulator(progress, executor))
+
+
+@dataclass(frozen=True)
+class Simulator(Engine):
+    """The flags of a command that always simulates."""
+
+    engine: Annotated[str, typer.Option("--engine", hidden=True)] = "montecarlo"
+    steps_per_year: Annotated[int | None, typer.Option(hidden=True)] = None
+    strip: Annotated[
+        str | None, flag(_PANEL, "io|po", "Only the interest, or only the principal.", "--strip")
+    ] = None
+
+    def pricer(self, progress: Progress | None = None, executor: Executor | None = None) -> Pricer:
+        """The simulator with its settings."""
+        if not self.is_simulated:
+            raise InputError("--engine: this command simulates. For the lattice, use prepay price.")
+        return super().pricer(progress, executor)
+
+    def simulator(
+        self, progress: Progress | None = None, executor: Executor | None = None
+    ) -> SimulatorOptions:
+        """The keywords of the simulator's functions."""
+        return {**super().simulator(progress, executor), "strip": self.strip}
+
+
+@dataclass(frozen=True)
+class Projector(Simulator):
+    """The same for a command in which by default nobody prepays."""
+
+    @cached_property
+    def behaviour(self) -> Prepayment:
+        """What `--prepayment` names."""
+        return None if self.prepayment is None else super().behaviour

@@ -1,6 +1,6 @@
 """Flags for the rate model."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import Annotated, Any
 
@@ -9,11 +9,13 @@ from prepay.files.models import read_model
 from prepay.files.output import is_file
 from prepay.files.vols import read_vols
 from termstructure import InputError, ShortRateModel, VolCurve
-from termstructure.errors import choose
+from termstructure.errors import choose, located
+from termstructure.factors import SIMULATED_MODELS, TwoFactorHJM
 from termstructure.models import MODELS
 from termstructure.units import parse_rate
 
 DEFAULT_MEAN_REVERSION = 0.03
+_ALL = MODELS | SIMULATED_MODELS
 
 
 @dataclass(frozen=True)
@@ -47,12 +49,12 @@ class Model:
 
     @cached_property
     def _saved(self) -> ShortRateModel | None:
-        is_saved = self.model not in MODELS and (is_file(self.model) or "." in self.model)
+        is_saved = self.model not in _ALL and (is_file(self.model) or "." in self.model)
         return read_model(self.model) if is_saved else None
 
     @property
     def kind(self) -> type[ShortRateModel]:
-        return type(self._saved) if self._saved else choose("--model", self.model, MODELS)
+        return type(self._saved) if self._saved else choose("--model", self.model, _ALL)
 
     def held(self) -> dict[str, Any]:
         """The parameters, other than volatility, that the flags or else a saved model give."""
@@ -69,11 +71,18 @@ class Model:
         return given
 
     def build(self, default_vol: float | None = None) -> ShortRateModel:
+        if self.kind is TwoFactorHJM:
+            raise InputError(
+                "--model: hjm values loans in simulate, greeks and hedge. Choose another model "
+                "here."
+            )
         vol = self._saved.vol if self._saved else default_vol
         if self.vol is not None:
             vol = self._read_vol()
         if vol is None:
-            example = "18%" if self.kind.is_lognormal else "80bp"
+            example = (
+                "18%" if self.kind.is_lognormal else "0.04" if self.kind.name == "cir" else "80bp"
+            )
             raise InputError(
                 f"--vol: this is missing, and has no default. Add one such as --vol {example}."
             )
@@ -81,6 +90,10 @@ class Model:
         if "mean_reversion" not in given and not self.kind.is_binomial:
             given["mean_reversion"] = DEFAULT_MEAN_REVERSION
             note(f"No --mean-reversion was given, so it is {DEFAULT_MEAN_REVERSION:.0%}.")
+        for name in sorted(given.keys() - {each.name for each in fields(self.kind) if each.init}):
+            raise InputError(
+                f"--{name.replace('_', '-')}: {self.kind.name} has none. Leave it out."
+            )
         with as_flags("vol", *given):
             model = self.kind(vol, **given)
         if model.is_lognormal and 0 < (highest := max(model.vol_curve.vols)) < 0.025:
@@ -100,3 +113,59 @@ class Model:
         raise InputError(
             f'--vol: "{text}" is neither a number nor a file. Write 21%, 80bp or 0.21.'
         )
+
+
+@dataclass(frozen=True)
+class PathModel(Model):
+    """The same, with the models that only the simulator has."""
+
+    model: Annotated[
+        str,
+        flag(
+            "Model",
+            "NAME|FILE",
+            "lognormal, normal, hull-white, black-karasinski, or a saved model; for the simulator "
+            "also cir, hjm, sherris-normal, sherris-lognormal and sherris-mean-reverting.",
+            "--model",
+        ),
+    ] = "lognormal"
+    hjm: Annotated[
+        str | None, flag("Model", "S1,KAPPA,S2", "For --model hjm, yearly: 0.7%,0.5,0.6%.", "--hjm")
+    ] = None
+    start_rate: Annotated[
+        str | None,
+        flag("Model", "RATE", "Where Sherris's processes start; by default the curve's."),
+    ] = None
+    long_run_rate: Annotated[
+        str | None, flag("Model", "RATE", "What sherris-mean-reverting reverts to.")
+    ] = None
+
+    def held(self) -> dict[str, Any]:
+        """The parameters, other than volatility, that the flags or else a saved model give."""
+        own = {"start_rate": self.start_rate, "long_run_rate": self.long_run_rate}
+        rates = {
+            name: rate_flag(name.replace("_", "-"), x) for name, x in own.items() if x is not None
+        }
+        return super().held() | rates
+
+    def build(self, default_vol: float | None = None) -> ShortRateModel:
+        is_implied = self.hjm and self.model == Model.model and self.vol is None
+        if self.kind is not TwoFactorHJM and not is_implied:
+            return super().build(default_vol)
+        if self.hjm is None or self.vol is not None or self.held():
+            raise InputError(
+                "--hjm: the hjm model takes its parameters from this flag alone, as in "
+                "--hjm 0.7%,0.5,0.6%. Leave out --vol and the other models' flags."
+            )
+        return hjm_flag(self.hjm)
+
+
+def hjm_flag(text: str) -> TwoFactorHJM:
+    """Read `--hjm`."""
+    if len(parts := text.split(",")) != 3:
+        raise InputError(
+            f'--hjm: "{text}" is not three numbers. Write σ1,κ,σ2, as in 0.7%,0.5,0.6%.'
+        )
+    sigma1, kappa, sigma2 = (rate_flag("hjm", part) for part in parts)
+    with located("--hjm: "):
+        return TwoFactorHJM(sigma1, kappa, sigma2)

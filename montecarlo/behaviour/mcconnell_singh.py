@@ -1,0 +1,107 @@
+"""McConnell and Singh's model, as in Kiyama and others, Appendix 4.
+
+Customers fall into groups by their cost of refinancing. A lattice gives each group's boundary: the
+short rate at which one of them is indifferent. A group prepays at the background speed, plus a
+fixed share a month while the short rate is beyond its boundary.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from loanbook.book import Book
+from loanbook.lanes import minimum, where
+from loanbook.simd import kernel
+from loanbook.speeds import Speed, as_speed, cumulative_hazard
+from montecarlo.behaviour.parameters import require
+from montecarlo.behaviour.protocol import Month, formula
+from montecarlo.behaviour.walk import Walk, follow
+from termstructure.arrays import Floats
+from termstructure.curve import Curve
+from termstructure.errors import InputError, check_list, check_number, check_rate
+from termstructure.models import ShortRateModel
+
+Boundary: TypeAlias = Callable[..., Floats]
+"""`boundary(book, curve, model, prepayment=speed)` gives short rates as [loan, payment]."""
+
+_OLDEST = 2400
+"""The background speed is tabulated to this age in months, and holds from there."""
+
+
+@dataclass(frozen=True)
+class McConnellSingh:
+    """Groups that speed up at the rational exercise boundary. The defaults are illustrative.
+
+    Attributes:
+        boundary: Where the boundary comes from: `lattice.exercise_boundary`.
+        costs: Each group's refinancing cost, a decimal of the balance, on top of the loan's own.
+        weights: The groups' sizes today; equal by default.
+        acceleration: The extra share of a group that prepays in a month beyond its boundary.
+        background: The speed of prepayments that ignore rates, such as `psa:100`, or None.
+    """
+
+    boundary: Boundary = field(repr=False)
+    costs: Sequence[float] = field(default=(0.01, 0.03, 0.06, 0.12), kw_only=True)
+    weights: Sequence[float] | None = field(default=None, kw_only=True)
+    acceleration: float = field(default=0.1, kw_only=True)
+    background: Speed | str | None = field(default="psa:100", kw_only=True)
+
+    name = "mcconnell-singh"
+
+    def __post_init__(self) -> None:
+        if not callable(self.boundary):
+            raise InputError(
+                f"boundary: {self.boundary!r} is not a function. Give exercise_boundary."
+            )
+        costs = tuple(check_rate("costs", x, minimum=0) for x in check_list("costs", self.costs))
+        weights = (
+            [1.0] * len(costs) if self.weights is None else check_list("weights", self.weights)
+        )
+        sizes = [check_number("weights", weight, minimum=0) for weight in weights]
+        require(self, "costs", bool(costs), "one cost or more")
+        require(self, "weights", len(sizes) == len(costs) and sum(sizes) > 0, "one for each cost")
+        share = check_number("acceleration", self.acceleration)
+        require(self, "acceleration", 0 <= share <= 1, "a monthly share from 0 to 1")
+        vars(self).update(
+            costs=costs,
+            weights=tuple(size / sum(sizes) for size in sizes),
+            background=as_speed(self.background),
+        )
+
+    def groups(
+        self, book: Book, curve: Curve, model: ShortRateModel | None
+    ) -> list[tuple[float, Floats]]:
+        """Each group's weight and boundary."""
+        if model is None or not model.has_lattice:
+            raise InputError(
+                f"prepayment: {self.name} needs a lattice's exercise boundary. Give a volatility, "
+                "and one of the models lognormal, normal, hull-white and black-karasinski."
+            )
+        books = (book.replace(refinancing_cost=book.refinancing_cost + x) for x in self.costs)
+        edges = (self.boundary(each, curve, model, prepayment=self.background) for each in books)
+        return list(zip(self.weights or (), edges, strict=True))
+
+    def __call__(self, month: Month) -> Floats:
+        """The share of one group that prepays in the month."""
+        return _smm(month, self.compiled()[1])
+
+    def compiled(self) -> tuple[Any, Any]:
+        """The kernel, and its parameters."""
+        hazard = cumulative_hazard(as_speed(self.background), _OLDEST)
+        speeds = -np.expm1(-np.diff(hazard, prepend=0.0)) if len(hazard) else np.zeros(_OLDEST + 1)
+        return _follow, (speeds, float(self.acceleration))
+
+
+@formula
+def _smm(month: Month, parameters: Any) -> Floats:
+    background, acceleration = parameters
+    usual = background[np.int64(np.minimum(np.maximum(np.ceil(month.age - 1e-6), 1), _OLDEST))]
+    is_beyond = month.sign * (month.boundary - month.short_rate) > 0
+    return minimum(usual + where(is_beyond, acceleration, 0.0), 1.0)
+
+
+@kernel
+def _follow(parameters: Any, walk: Walk) -> None:
+    follow(_smm, parameters, walk)

@@ -1,0 +1,70 @@
+"""What a prepayment model is: a function from a `Month` to the share that prepays in it.
+
+A user's function gets NumPy arrays, for several loans and paths at once. The built-in models write
+their formula once, with the functions of `loanbook.lanes`: it runs as NumPy code when called, and
+is compiled into a kernel when simulated.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple, Protocol, TypeVar, cast
+
+import numpy as np
+from numba.extending import register_jitable
+
+from termstructure.arrays import Floats
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+
+class Month(NamedTuple):
+    """What customers know at a payment, as arrays that broadcast together. Rates are decimals.
+
+    Attributes:
+        age: The loan's age in months; 1 at a new monthly loan's first payment.
+        calendar_month: From 1 for January to 12.
+        rate: The contract's rate.
+        sign: 1 for a loan, −1 for a deposit.
+        market_rate: The rate on a new contract: a long rate plus a spread.
+        short_rate: The continuous one-month rate.
+        incentive: The yearly rate that switching gains: `rate − market_rate` for a borrower and the
+            reverse for a depositor, less any penalty and refinancing cost spread over the
+            contract's remaining average life.
+        best_incentive: The highest `incentive` before this payment, from today on.
+        surviving: The balance over what it would be if nobody had prepaid.
+        boundary: The short rate at which a rational customer is indifferent, for the models that
+            ask for it, and else 0.
+    """
+
+    age: Floats
+    calendar_month: Floats
+    rate: Floats
+    sign: Floats
+    market_rate: Floats
+    short_rate: Floats
+    incentive: Floats
+    best_incentive: Floats
+    surviving: Floats
+    boundary: Floats
+
+
+class Behaviour(Protocol):
+    """A prepayment model that may depend on rates. A plain function is one.
+
+    It may also have `perceive(rates)`, which turns market rates given as [month, path] into those
+    that customers act on, such as a moving average.
+    """
+
+    def __call__(self, month: Month, /) -> Floats:
+        """The share, from 0 to 1, of the balance after scheduled principal prepaid in a month."""
+
+
+def perceived(behaviour: Behaviour, rates: Floats) -> Floats:
+    """The market rates that the behaviour's customers act on."""
+    perceive = getattr(behaviour, "perceive", None)
+    return rates if perceive is None else np.ascontiguousarray(perceive(rates), np.float64)
+
+
+def formula(function: F) -> F:
+    """Leave a function as it is in Python, and let kernels compile it in or take it as a value."""
+    options = {"error_model": "numpy", "_nrt": False, "forceinline": True}
+    return cast(F, register_jitable(**options)(function))

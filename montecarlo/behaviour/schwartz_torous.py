@@ -1,0 +1,80 @@
+"""Schwartz and Torous's proportional hazard, as Kiyama and others give it in section III.D.
+
+    SMM = q(age) · exp(β₁·v + β₂·v³ + β₃·ln(surviving) + β₄·summer)
+
+q is the log-logistic curve, v the incentive in percentage points, and summer is May to August.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from loanbook.lanes import exp, minimum
+from loanbook.simd import kernel
+from montecarlo.behaviour.maths import log_logistic, log_surviving
+from montecarlo.behaviour.parameters import numbers, require
+from montecarlo.behaviour.protocol import Month, formula
+from montecarlo.behaviour.walk import Walk, follow
+from termstructure.arrays import Floats
+from termstructure.errors import check_count
+
+
+@dataclass(frozen=True, kw_only=True)
+class SchwartzTorous:
+    """A seasoning curve times an exponential in the incentive, the pool's burnout and the season.
+
+    The first three coefficients are those that Kiyama and others quote. The default curve is the
+    one that Sherris gives for twice the PSA speed.
+
+    Attributes:
+        scale: γ, per month.
+        shape: p.
+        beta1: Of the incentive in percentage points; one point multiplies the speed by 1.49.
+        beta2: Of its cube.
+        beta3: Of the log of the surviving share; a tenth prepaid multiplies the speed by 0.674.
+        beta4: Of the summer months.
+        lag_months: How long customers take to act on a market rate.
+    """
+
+    scale: float = 0.013
+    shape: float = 1.9
+    beta1: float = 0.39678
+    beta2: float = 0.00356
+    beta3: float = 3.74351
+    beta4: float = 0.0
+    lag_months: int = 0
+
+    name = "schwartz-torous"
+
+    def __post_init__(self) -> None:
+        numbers(self)
+        vars(self)["lag_months"] = check_count("lag_months", self.lag_months, minimum=0)
+        require(self, "scale", 0 < self.scale < 1, "between 0 and 1, such as 0.013")
+        require(self, "shape", 0 < self.shape <= 20, "between 0 and 20, such as 1.9")
+
+    def perceive(self, rates: Floats) -> Floats:
+        """The lagged rates. The first stands for those before it."""
+        return rates[np.maximum(np.arange(len(rates)) - self.lag_months, 0)]
+
+    def __call__(self, month: Month) -> Floats:
+        """The share prepaid in the month."""
+        return _smm(month, numbers(self))
+
+    def compiled(self) -> tuple[Any, Any]:
+        """The kernel, and its parameters."""
+        return _follow, numbers(self)
+
+
+@formula
+def _smm(month: Month, parameters: tuple[float, ...]) -> Floats:
+    scale, shape, beta1, beta2, beta3, beta4, _ = parameters
+    points, is_summer = 100 * month.incentive, np.abs(month.calendar_month - 6.5) < 2
+    score = points * (beta1 + beta2 * points * points) + beta3 * log_surviving(month.surviving)
+    factor = exp(minimum(score + beta4 * is_summer, 50.0))
+    return minimum(log_logistic(month.age, scale, shape) * factor, 1.0)
+
+
+@kernel
+def _follow(parameters: tuple[float, ...], walk: Walk) -> None:
+    follow(_smm, parameters, walk)

@@ -1,0 +1,99 @@
+"""Sherris's prepayment function, from *Pricing and Hedging Loan Prepayment Risk*, section 3.2.
+
+    SMM = q(age) · k(incentive) · surviving^c · (1 + s·cos(2π·(month − peak)/12))
+
+q is the log-logistic curve. k is `exp(b·incentive/r_h)` while the incentive, against a moving
+average of market rates, lies between r_l and r_h and is at a new high, and else 1.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from loanbook.lanes import exp, minimum, where
+from loanbook.simd import kernel
+from montecarlo.behaviour.maths import log_logistic, log_surviving
+from montecarlo.behaviour.parameters import numbers, require
+from montecarlo.behaviour.protocol import Month, formula
+from montecarlo.behaviour.walk import Walk, follow
+from termstructure.arrays import Floats
+from termstructure.errors import check_count, check_rate
+
+NEW_HIGH = 1e-12
+"""An incentive must beat its record by more than rounding."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Sherris:
+    """A seasoning curve that speeds up when rates reach a new low, and burns out.
+
+    `scale` and `shape` are the paper's. It gives no other values, so those are illustrative.
+
+    Attributes:
+        scale: g, per month.
+        shape: p.
+        boost: b, the log of the factor by which speeds rise at the `exhaustion` point.
+        threshold: r_l, a decimal: the incentive at which refinancing starts.
+        exhaustion: r_h, a decimal: the incentive by which all who would refinance have done so.
+        burnout: c. A positive one slows a pool as its keen borrowers leave.
+        seasonality: s, the swing over the year as a share of the speed.
+        peak_month: The calendar month with the highest speed.
+        average_months: How many months of market rates are averaged.
+    """
+
+    scale: float = 0.008
+    shape: float = 1.3
+    boost: float = math.log(4)
+    threshold: float = 0.005
+    exhaustion: float = 0.04
+    burnout: float = 0.5
+    seasonality: float = 0.2
+    peak_month: float = 7.0
+    average_months: int = 6
+
+    name = "sherris"
+
+    def __post_init__(self) -> None:
+        numbers(self)
+        vars(self)["average_months"] = check_count("average_months", self.average_months)
+        threshold, exhaustion = (
+            check_rate(x, getattr(self, x)) for x in ("threshold", "exhaustion")
+        )
+        require(self, "scale", 0 < self.scale < 1, "between 0 and 1, such as 0.008")
+        require(self, "shape", 0 < self.shape <= 20, "between 0 and 20, such as 1.3")
+        require(
+            self, "exhaustion", exhaustion > max(threshold, 0), "positive and above the threshold"
+        )
+        require(self, "seasonality", 0 <= self.seasonality <= 1, "from 0 to 1")
+
+    def perceive(self, rates: Floats) -> Floats:
+        """The moving average, over all the months there are until there are enough."""
+        sums, span = np.cumsum(rates - rates[0], axis=0), self.average_months
+        sums[span:] -= sums[:-span].copy()
+        return np.asarray(rates[0] + sums / np.minimum(np.arange(len(rates)) + 1, span)[:, None])
+
+    def __call__(self, month: Month) -> Floats:
+        """The share prepaid in the month."""
+        return _smm(month, numbers(self))
+
+    def compiled(self) -> tuple[Any, Any]:
+        """The kernel, and its parameters."""
+        return _follow, numbers(self)
+
+
+@formula
+def _smm(month: Month, parameters: tuple[float, ...]) -> Floats:
+    scale, shape, boost, threshold, exhaustion, burnout, seasonality, peak_month, _ = parameters
+    incentive, season = month.incentive, np.cos((month.calendar_month - peak_month) * (np.pi / 6))
+    rise = where(incentive > threshold, incentive * (boost / exhaustion), 0.0)
+    rise = where(incentive < exhaustion, rise, 0.0)
+    rise = where(incentive > month.best_incentive + NEW_HIGH, rise, 0.0)
+    usual = log_logistic(month.age, scale, shape) * (1 + seasonality * season)
+    return minimum(usual * exp(minimum(rise + burnout * log_surviving(month.surviving), 50.0)), 1.0)
+
+
+@kernel
+def _follow(parameters: tuple[float, ...], walk: Walk) -> None:
+    follow(_smm, parameters, walk)

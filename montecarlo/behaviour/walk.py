@@ -1,0 +1,192 @@
+"""Takes a loan along a batch of paths, and records its survival: [payment, path].
+
+Built-in models do it in a kernel with paths as the vector lanes. Any other function does the same
+in NumPy, a payment at a time. A payment between two steps sees rates interpolated between them.
+"""
+
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from loanbook.lanes import WIDTH, exp, load, log, maximum, minimum, splat, store
+from montecarlo.behaviour.protocol import Behaviour, Month, formula
+from termstructure.arrays import Floats, Ints
+from termstructure.errors import InputError
+
+_TOGETHER = 16
+"""A plain function sees this many loans in a call."""
+
+
+class Course(NamedTuple):
+    """What the loans bring to a `Month`, as [loan, payment] unless marked."""
+
+    payments: Ints  # by loan
+    rate: Floats  # by loan
+    sign: Floats  # by loan
+    spread: Floats  # by loan: of its market rate over the long rate
+    surviving: Floats  # by loan: today
+    position: Floats  # the payment's time in steps
+    age: Floats
+    calendar_month: Floats
+    months: Floats  # for which the monthly speed runs; 0 where prepaying is barred
+    cost: Floats  # of prepaying, per unit of today's balance
+    per_year: Floats  # turns such a cost into a yearly rate
+    boundary: Floats
+
+
+class Rates(NamedTuple):
+    """A batch's rates as flat [step, path]."""
+
+    width: int
+    long: Floats
+    short: Floats
+
+
+class Walk(NamedTuple):
+    """One loan's walk. The last three are flat [payment, path]."""
+
+    course: Course
+    loan: int
+    rates: Rates
+    best: Floats  # by path; working memory
+    extra: Floats  # what a market formula adds to the cost; empty without one
+    survival: Floats
+
+
+@formula
+def between(values: Floats, width: int, position: float, block: int) -> Floats:
+    """A block of paths' values, from flat [step, path], at a position between two steps."""
+    step = int(position)
+    here = load(values, step * width + block)
+    if position == step:
+        return here
+    return here + (position - step) * (load(values, (step + 1) * width + block) - here)
+
+
+@formula
+def follow(smm: Callable[[Month, Any], Floats], parameters: Any, walk: Walk) -> None:
+    """Fill `walk.survival` by a formula. Each built-in model wraps this in a kernel of its own."""
+    course, loan, width = walk.course, walk.loan, walk.rates.width
+    rate, sign = course.rate[loan], course.sign[loan]
+    for p in range(course.payments[loan] + 1):
+        position, months = course.position[loan, p], course.months[loan, p]
+        age, calendar_month = course.age[loan, p], course.calendar_month[loan, p]
+        for block in range(0, width, WIDTH):
+            at, cost = p * width + block, splat(course.cost[loan, p])
+            if len(walk.extra):
+                cost += load(walk.extra, at)
+            market = between(walk.rates.long, width, position, block) + course.spread[loan]
+            incentive = sign * (rate - market) - cost * course.per_year[loan, p]
+            left, best = splat(1.0), incentive
+            if p:
+                left, best = load(walk.survival, at - width), load(walk.best, block)
+            if months:
+                short = between(walk.rates.short, width, position, block)
+                surviving, boundary = left * course.surviving[loan], course.boundary[loan, p]
+                month = Month(
+                    age,
+                    calendar_month,
+                    rate,
+                    sign,
+                    market,
+                    short,
+                    incentive,
+                    best,
+                    surviving,
+                    boundary,
+                )
+                stays = 1 - minimum(maximum(smm(month, parameters), 0.0), 1.0)
+                left *= stays if months == 1 else exp(months * log(maximum(stays, 1e-300)))
+            store(walk.best, block, maximum(best, incentive))
+            store(walk.survival, at, left)
+
+
+def survivals(
+    behaviour: Behaviour, course: Course, rates: Rates, extra: Callable[[int], Floats | None]
+) -> Iterator[Floats]:
+    """Yield each loan's survival. It is valid until the next is asked for."""
+    count, width = len(course.payments), rates.width
+    if (compiled := getattr(behaviour, "compiled", None)) and _is_unchanged(type(behaviour)):
+        survival, best = np.empty((course.age.shape[1], width)), np.empty(width)
+        (run, parameters), nothing = compiled(), np.empty(0)
+        for loan in range(count):
+            own = nothing if (cost := extra(loan)) is None else cost.ravel()
+            run(parameters, Walk(course, loan, rates, best, own, survival.ravel()))
+            yield survival[: course.payments[loan] + 1]
+        return
+    for first in range(0, count, _TOGETHER):
+        loans = range(first, min(first + _TOGETHER, count))
+        part = Course._make(column[first : loans.stop] for column in course)
+        tables = _follow_in_numpy(behaviour, part, rates, list(map(extra, loans)))
+        for payments, survival in zip(part.payments, tables, strict=True):
+            yield survival[: payments + 1]
+
+
+def _is_unchanged(kind: type) -> bool:
+    """False for a user's subclass that replaces a built-in model's formula."""
+    return "compiled" in next(vars(each) for each in kind.__mro__ if "__call__" in vars(each))
+
+
+def _follow_in_numpy(
+    behaviour: Behaviour, course: Course, rates: Rates, extras: list[Floats | None]
+) -> Floats:
+    """The same as `follow`, for several loans: [loan, payment, path]."""
+    survival = np.ones((len(extras), course.payments.max() + 1, rates.width))
+    rate, sign, spread, start = (column[:, None] for column in course[1:5])
+    best = np.full((len(extras), rates.width), -np.inf)
+    for p in range(survival.shape[1]):
+        position, age, calendar_month, months, cost, per_year, boundary = (
+            column[:, p, None] for column in course[5:]
+        )
+        if any(extra is not None for extra in extras):
+            cost = cost + np.zeros_like(best)
+            for loan, extra in enumerate(extras):
+                cost[loan] += 0.0 if extra is None else extra[min(p, len(extra) - 1)]
+        market = at_positions(rates.long.reshape(-1, rates.width), position[:, 0]) + spread
+        incentive = sign * (rate - market) - cost * per_year
+        survival[:, p] = left = survival[:, max(p - 1, 0)]
+        if (live := np.flatnonzero(months)).size:
+            short = at_positions(rates.short.reshape(-1, rates.width), position[:, 0])
+            known = (
+                age,
+                calendar_month,
+                rate,
+                sign,
+                market,
+                short,
+                incentive,
+                best,
+                left * start,
+                boundary,
+            )
+            smm = _checked(behaviour, Month(*(each[live] for each in known)))
+            survival[live, p] *= (1 - smm) ** months[live]
+        best = np.maximum(best, incentive)
+    return survival
+
+
+def at_positions(values: Floats, positions: Floats) -> Floats:
+    """Rows of [step, path], interpolated at positions between the steps."""
+    steps = positions.astype(np.int64)
+    here = values[steps]
+    return np.asarray(here + (positions - steps)[:, None] * (values[steps + 1] - here))
+
+
+def _checked(behaviour: Behaviour, month: Month) -> Floats:
+    answer = behaviour(month)
+    try:
+        smm = np.broadcast_to(np.asarray(answer, np.float64), month.incentive.shape)
+    except (TypeError, ValueError):
+        raise InputError(
+            f"prepayment: the function returned {type(answer).__name__} of shape "
+            f"{np.shape(answer)}. Return numbers that broadcast to {month.incentive.shape}."
+        ) from None
+    for loan, path in np.argwhere(~((smm >= 0) & (smm <= 1)))[:1]:
+        raise InputError(
+            f"prepayment: the function returned {smm[loan, path]:g} at an age of "
+            f"{month.age[loan, 0]:g} months and a market rate of "
+            f"{month.market_rate[loan, path]:.2%}. "
+            "Return monthly shares from 0 to 1."
+        )
+    return smm

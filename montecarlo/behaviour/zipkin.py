@@ -1,0 +1,80 @@
+"""Zipkin's model, as in Kiyama and others, Appendix 4: one speed for each band of rates."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from loanbook.lanes import where
+from loanbook.simd import kernel
+from loanbook.speeds import CPRVector, cpr_to_smm
+from montecarlo.behaviour.parameters import require
+from montecarlo.behaviour.protocol import Month, formula
+from montecarlo.behaviour.walk import Walk, follow
+from termstructure.arrays import Floats
+from termstructure.errors import check_list, check_rate, choose
+
+_RATES = {
+    "incentive": (1.0, 0.0, 0.0),
+    "market-rate": (0.0, 1.0, 0.0),
+    "short-rate": (0.0, 0.0, 1.0),
+}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Zipkin:
+    """A step function of a rate. The default bands are illustrative.
+
+    Attributes:
+        edges: Rising decimals that part the bands.
+        cprs: A yearly speed for each band, from the lowest; one more than there are edges.
+        on: The rate that is banded: `incentive`, which also suits deposits, `market-rate` or
+            `short-rate`.
+    """
+
+    edges: Sequence[float] = (0.0, 0.01, 0.02)
+    cprs: Sequence[float] = (0.06, 0.12, 0.25, 0.4)
+    on: str = "incentive"
+
+    name = "zipkin"
+
+    def __post_init__(self) -> None:
+        vars(self).update(
+            edges=tuple(check_rate("edges", edge) for edge in check_list("edges", self.edges)),
+            cprs=CPRVector(check_list("cprs", self.cprs)).rates,
+            on=choose("on", self.on, {name: name for name in _RATES}),
+        )
+        require(self, "edges", all(a < b for a, b in pairwise(self.edges)), "rising")
+        bands = len(self.edges) + 1
+        require(self, "cprs", len(self.cprs) == bands, f"{bands} speeds, one for each band")
+
+    def __call__(self, month: Month) -> Floats:
+        """The share prepaid in the month."""
+        return _smm(month, self.compiled()[1])
+
+    def compiled(self) -> tuple[Any, Any]:
+        """The kernel, and its parameters."""
+        return _follow, (
+            np.array(self.edges, float),
+            cpr_to_smm(np.array(self.cprs)),
+            _RATES[self.on],
+        )
+
+
+@formula
+def _smm(month: Month, parameters: Any) -> Floats:
+    edges, speeds, (on_incentive, on_market, on_short) = parameters
+    rate = (
+        on_incentive * month.incentive + on_market * month.market_rate + on_short * month.short_rate
+    )
+    smm: Floats = 0.0 * rate + speeds[0]
+    for band in range(len(edges)):
+        smm = where(rate > edges[band], speeds[band + 1], smm)
+    return smm
+
+
+@kernel
+def _follow(parameters: Any, walk: Walk) -> None:
+    follow(_smm, parameters, walk)

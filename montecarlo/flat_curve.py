@@ -1,0 +1,94 @@
+"""Sherris's simulated option value, which takes the curve on each path to be flat.
+
+At each payment the bank gets the balance b from those who prepay, and loses their remaining
+payments, worth v at that month's rate. The option costs the discounted sum of `share · (v − b)`.
+"""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, Generic, Unpack
+
+import numpy as np
+
+from loanbook.book import Book
+from loanbook.lanes import WIDTH, exp, load, splat, store
+from loanbook.loan import Loan, as_book
+from loanbook.results import N, Result, like_input
+from loanbook.simd import kernel
+from montecarlo.behaviour.walk import at_positions
+from montecarlo.engine import Run
+from montecarlo.pathwise import Sample, pathwise_means
+from montecarlo.sampling import std_error
+from montecarlo.settings import Options, Settings
+from termstructure.arrays import Floats
+from termstructure.curve import Curve
+from termstructure.models import ShortRateModel, check_market
+
+
+@dataclass(frozen=True, eq=False)
+class FlatCurveOption(Result, Generic[N]):
+    """What prepayments cost the bank, in money. It is negative if they are a gain.
+
+    Attributes:
+        flat_curve_option: Net of penalties.
+        std_error_flat_curve_option: Its standard error.
+    """
+
+    flat_curve_option: N
+    std_error_flat_curve_option: N
+
+
+def flat_curve_option(
+    loans: Loan | Book | Iterable[Loan],
+    curve: Curve,
+    model: ShortRateModel,
+    **options: Unpack[Options],
+) -> FlatCurveOption[Any]:
+    """Sherris's option value, with the flat curve at each path's short rate plus the loan's spread.
+
+    His own model is one of his processes, such as `SherrisLognormal`, and his prepayment `sherris`,
+    which is the default here. The options are the fields of `MonteCarloPricer`.
+    """
+    check_market(curve, model)
+    book = as_book(loans)
+    run = Run(book, curve, model, Settings(**{"prepayment": "sherris", **options}))  # type: ignore[arg-type]
+    costs = pathwise_means(run, partial(_cost, curve, np.array(book.spread)))[:, 0] * book.balance
+    result: FlatCurveOption[Any] = like_input(
+        loans, FlatCurveOption(book.id, costs[0], std_error(costs), notes=tuple(run.notes))
+    )
+    return result
+
+
+def _cost(curve: Curve, spreads: Floats, sample: Sample) -> Floats:
+    plan, loan, paths, (survival, extra), _ = sample
+    schedules, count = plan.schedules, len(survival)
+    times, balance, interest, penalty = (
+        column[loan, :count]
+        for column in (schedules.time, schedules.balance, schedules.interest, schedules.penalty)
+    )
+    spread, due = spreads[schedules.rows[loan]], 12 * schedules.due[loan, :count]
+    rates = at_positions(plan.market.short(paths.states), due) + spread
+    remaining = np.zeros_like(rates)
+    _discount_flat(interest - np.diff(balance, prepend=1.0), times, rates, remaining)
+    loss = schedules.sign[loan] * (remaining - balance[:, None]) - penalty[:, None]
+    loss -= 0.0 if extra is None else extra
+    discounts = at_positions(paths.deflators, plan.received[loan, :count])
+    discounts *= (curve.discount(times) * np.exp(-spread * times))[:, None]
+    return np.asarray(
+        (-np.diff(survival, axis=0, prepend=1.0) * loss * discounts).sum(axis=0)[None]
+    )
+
+
+@kernel
+def _discount_flat(payments: Floats, times: Floats, rates: Floats, out: Floats) -> None:
+    """Add up the payments after each one at that payment's rate, from the last one back."""
+    for p in range(len(times)):
+        for block in range(0, rates.shape[1], WIDTH):
+            value, rate, gap, discount = splat(0.0), load(rates[p], block), 0.0, splat(1.0)
+            for later in range(len(times) - 1, p, -1):
+                if abs(times[later] - times[later - 1] - gap) > 1e-12:
+                    gap = times[later] - times[later - 1]
+                    discount = exp(-gap * rate)
+                value = (value + payments[later]) * discount
+            store(out[p], block, value)

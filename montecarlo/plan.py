@@ -1,0 +1,124 @@
+"""A chunk of loans on a fitted model, ready to be taken along batches of paths."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from loanbook.book import Book
+from montecarlo.behaviour.protocol import Behaviour, perceived
+from montecarlo.behaviour.walk import Course, Rates, survivals
+from montecarlo.course import in_steps, plot_course
+from montecarlo.rates.base import MONTH, Dynamics, Paths, YieldRule
+from montecarlo.schedules import Schedules
+from montecarlo.settings import Settings
+from termstructure.arrays import Floats
+from termstructure.curve import Curve
+from termstructure.models import ShortRateModel
+
+
+class Market(NamedTuple):
+    """A fitted model, with the rules for the two rates that customers see."""
+
+    dynamics: Dynamics
+    long: YieldRule
+    short: YieldRule
+
+    @staticmethod
+    def of(dynamics: Dynamics, months: int, tenor: float) -> "Market":
+        steps = np.arange(months + 1)
+        rules = (dynamics.yields(steps, np.full(months + 1, years)) for years in (tenor, MONTH))
+        return Market(dynamics, *rules)
+
+
+class Outcome(NamedTuple):
+    """One loan on a batch of paths: [payment, path]."""
+
+    survival: Floats
+    extra: Floats | None  # what a market formula adds to the penalty on today's forward rates
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """All that a task needs."""
+
+    schedules: Schedules
+    market: Market
+    months: int
+    behaviour: Behaviour | None
+    groups: list[tuple[float, Course]]  # of customers, each with its weight
+    maturity_yields: dict[int, YieldRule]  # by loan, for a penalty's market formula
+
+    @property
+    def received(self) -> Floats:
+        """When the bank is paid, in steps."""
+        return in_steps(self.schedules.time)
+
+    def outcomes(self, paths: Paths) -> Iterator[Outcome]:
+        """Yield each loan's outcome. It is valid until the next is asked for."""
+        width, schedules = paths.deflators.shape[1], self.schedules
+        if self.behaviour is None:
+            for payments, survival in zip(schedules.payments, schedules.survival, strict=True):
+                yield Outcome(np.repeat(survival[: payments + 1, None], width, axis=1), None)
+            return
+
+        @cache
+        def extra(loan: int) -> Floats | None:
+            if loan not in self.maturity_yields:
+                return None
+            formula = schedules.formulas[loan]
+            logs = -self.maturity_yields[loan](paths.states).T * formula.years_left
+            today = schedules.penalty[loan, : logs.shape[1]]
+            return np.ascontiguousarray(
+                (formula.amount(logs) - today).T * (np.arange(len(today)) > 0)[:, None]
+            )
+
+        long = perceived(self.behaviour, self.market.long(paths.states))
+        rates = Rates(width, long.ravel(), self.market.short(paths.states).ravel())
+        walks = [survivals(self.behaviour, course, rates, extra) for _, course in self.groups]
+        for loan, tables in enumerate(zip(*walks, strict=True)):
+            survival = tables[0]
+            if len(tables) > 1:
+                survival = np.zeros_like(survival)
+                for (weight, _), table in zip(self.groups, tables, strict=True):
+                    survival += weight * table
+            yield Outcome(survival, extra(loan))
+
+
+def customer_groups(
+    book: Book, schedules: Schedules, curve: Curve, model: ShortRateModel | None, settings: Settings
+) -> list[tuple[float, Course]]:
+    """The groups into which the prepayment model sorts customers; most models have one."""
+    if settings.behaviour is None:
+        return []
+    own = book.take(schedules.rows)
+    course = plot_course(
+        own, schedules, curve.date, settings.loan_spread(model), settings.deposit_spread
+    )
+    if (groups := getattr(settings.behaviour, "groups", None)) is None:
+        return [(1.0, course)]
+    return [
+        (weight, course._replace(boundary=np.ascontiguousarray(boundary, np.float64)))
+        for weight, boundary in groups(own, curve, model)
+    ]
+
+
+def make_plan(
+    schedules: Schedules,
+    groups: list[tuple[float, Course]],
+    market: Market,
+    months: int,
+    behaviour: Behaviour | None,
+) -> Plan:
+    """Add the yields that penalties need, at the step nearest to each payment."""
+    rules: dict[bytes, YieldRule] = {}
+    by_loan = {}
+    for loan, formula in schedules.formulas.items() if behaviour else ():
+        times = formula.cohort.times
+        if (key := times.tobytes()) not in rules:
+            steps = np.rint(12 * times).astype(np.int64)
+            rules[key] = market.dynamics.yields(steps, np.maximum(formula.years_left, MONTH))
+        by_loan[loan] = rules[key]
+    return Plan(schedules, market, months, behaviour, groups, by_loan)

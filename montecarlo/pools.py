@@ -1,0 +1,244 @@
+"""Pool cash flows and yields, by the Bond Market Association's standard formulas.
+
+At a fixed speed neither needs a curve. Under a model that depends on rates they are those of the
+expected payments: over simulated paths, or along the forward rates if there is no rate model.
+"""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+from typing import Any, Generic, Unpack, overload
+
+import numpy as np
+import pandas as pd
+
+from loanbook.book import Book
+from loanbook.loan import Loan, as_book
+from loanbook.results import N, Result, like_input
+from montecarlo.engine import Run
+from montecarlo.figures import (
+    SPREAD_LIMIT,
+    average_life,
+    receipts,
+    solve_spread,
+    survival_of,
+    yearly_speed,
+)
+from montecarlo.sampling import leave_one_out, std_error
+from montecarlo.schedules import Schedules, add_up, earlier
+from montecarlo.settings import Options, Settings
+from montecarlo.tally import EXTRA
+from termstructure.arrays import Floats, Numbers
+from termstructure.curve import Curve
+from termstructure.dates import DateLike
+from termstructure.errors import InputError
+from termstructure.models import ShortRateModel, check_market
+
+Loans = Book | Iterable[Loan]
+
+
+class _Projection:
+    """Each chunk's schedules, with its expected survival and market penalties by replicate."""
+
+    def __init__(
+        self,
+        book: Book,
+        curve: Curve | None,
+        model: ShortRateModel | None,
+        date: DateLike | None,
+        options: Options,
+    ) -> None:
+        self.settings = settings = Settings(**{"prepayment": None, **options})  # type: ignore[arg-type]
+        if curve is None:
+            if settings.behaviour:
+                raise InputError(
+                    "curve: this is missing, and the prepayment model depends on rates. Give a "
+                    "curve, or a fixed speed such as psa:150."
+                )
+            if settings.speed:
+                book.refuse(
+                    book.penalty.map(lambda penalty: penalty.formula is not None),
+                    "penalty",
+                    lambda row: (
+                        f"{book.penalty[row].formula} depends on market rates. Give a curve."
+                    ),
+                )
+            curve = Curve.flat(0.0, date=date)
+        elif date is not None:
+            raise InputError("date: the curve has its own. Give one or the other.")
+        if model is not None or not isinstance(curve, Curve):
+            check_market(curve, model)
+        self.is_simulated = model is not None and settings.behaviour is not None
+        self.run = Run(book, curve, model if self.is_simulated else None, settings)
+        self.notes = self.run.notes if settings.behaviour else []
+        if settings.behaviour and model is None:
+            self.notes.append("With no volatility given, rates follow the curve's forwards.")
+
+    def __iter__(self) -> Iterator[tuple[Schedules, Floats, Floats | float]]:
+        for plan in self.run.plans():
+            if plan.behaviour is None:
+                yield plan.schedules, plan.schedules.survival[None], 0.0
+                continue
+            tallies = leave_one_out(self.run.tallies(plan))
+            yield (
+                plan.schedules,
+                survival_of(tallies),
+                tallies[:, EXTRA] if plan.maturity_yields else 0.0,
+            )
+
+
+def cash_flows(
+    loans: Loan | Loans,
+    curve: Curve | None = None,
+    model: ShortRateModel | None = None,
+    *,
+    date: DateLike | None = None,
+    **options: Unpack[Options],
+) -> pd.DataFrame:
+    """The expected payments in money, with a row for each loan and payment.
+
+    `time` is the years until the bank is paid, with any delay, and `balance` is what is left after
+    the payment. `interest` is net of `servicing`. `cash_flow` is `interest`, `scheduled_principal`,
+    `prepayment` and `penalty` together, or a strip's part of them, and is negative for a liability.
+    `cpr` is the period's yearly speed. Simulated figures come with their standard errors.
+
+    The options are the fields of `MonteCarloPricer`, but by default nobody prepays. `date` is the
+    valuation date if there is no curve. The frame's `attrs["notes"]` says what was assumed.
+    """
+    book = as_book(loans)
+    projection, parts = _Projection(book, curve, model, date, options), []
+    for schedules, survival, extra in projection:
+        before, money = earlier(survival), book.balance[schedules.rows, None]
+        interest, scheduled, prepaid, penalty = schedules.flows(before, survival)
+        exposed = before * schedules.balance
+        figures = {
+            "balance": money * survival * schedules.balance,
+            "interest": money * interest,
+            "scheduled_principal": money * scheduled,
+            "prepayment": money * prepaid,
+            "penalty": money * (penalty + extra),
+            "servicing": money * before * schedules.fee,
+            "cash_flow": money
+            * receipts(schedules, before, survival, projection.settings.strip, extra),
+            "cpr": yearly_speed(prepaid, exposed, exposed * schedules.months),
+        }
+        loan, period = np.nonzero(np.arange(survival.shape[-1]) < schedules.payments[:, None])
+        columns = {
+            "time": schedules.time,
+            **{name: each[0] + 0.0 for name, each in figures.items()},
+        }
+        if projection.is_simulated:
+            columns |= {f"std_error_{name}": std_error(each) for name, each in figures.items()}
+        cells = {name: column[loan, period + 1] for name, column in columns.items()}
+        parts.append(pd.DataFrame({"id": schedules.rows[loan], "period": period + 1, **cells}))
+    frame = pd.concat(parts).sort_values("id", kind="stable", ignore_index=True)
+    frame["id"] = book.id[frame["id"].to_numpy()]
+    frame.attrs["notes"] = tuple(projection.notes)
+    return frame
+
+
+@dataclass(frozen=True, eq=False)
+class Yields(Result, Generic[N]):
+    """The standard measures of a pool's payments. Times run to when the bank is paid.
+
+    Attributes:
+        price: Clean, per 100 of balance.
+        yield_: Bond-equivalent, a decimal. In a table it is `yield`.
+        average_life: Years until the average unit of principal, also for an interest-only strip.
+        macaulay_duration: Years.
+        modified_duration: `macaulay_duration / (1 + yield/2)`. It holds the payments fixed.
+        convexity: Likewise, in years squared.
+        std_errors: Of each figure, if the payments are simulated.
+    """
+
+    price: N
+    yield_: N
+    average_life: N
+    macaulay_duration: N
+    modified_duration: N
+    convexity: N
+    std_errors: dict[str, N] = field(metadata={"prefix": "std_error"})
+
+    def to_frame(self) -> pd.DataFrame:
+        """The figures as a table with one row per loan."""
+        return super().to_frame().rename(columns=lambda name: name.rstrip("_"))
+
+
+@overload
+def yields(
+    loans: Loan,
+    curve: Curve | None = None,
+    model: ShortRateModel | None = None,
+    *,
+    price: float | None = None,
+    date: DateLike | None = None,
+    **options: Unpack[Options],
+) -> Yields[float]: ...
+@overload
+def yields(
+    loans: Loans,
+    curve: Curve | None = None,
+    model: ShortRateModel | None = None,
+    *,
+    price: Numbers | None = None,
+    date: DateLike | None = None,
+    **options: Unpack[Options],
+) -> Yields[Floats]: ...
+def yields(
+    loans: Loan | Loans,
+    curve: Curve | None = None,
+    model: ShortRateModel | None = None,
+    *,
+    price: Numbers | None = None,
+    date: DateLike | None = None,
+    **options: Unpack[Options],
+) -> Any:
+    """Yield, average life, durations and convexity at a clean `price` per 100.
+
+    The price is by default each loan's `market_price`, or else 100. The other arguments are those
+    of `cash_flows`.
+    """
+    book = as_book(loans) if price is None else as_book(loans).replace(market_price=price)
+    projection = _Projection(book, curve, model, date, options)
+    strip, is_unpriced = projection.settings.strip, np.isnan(book.market_price)
+    if strip:
+        book.refuse(
+            is_unpriced, "market_price", lambda _: "this is missing. A strip needs its price."
+        )
+    if is_unpriced.any():
+        projection.notes.append("Loans without a market_price are taken at a price of 100.")
+    prices = np.where(is_unpriced, 100.0, book.market_price)
+    figures, errors = np.zeros((2, 5, len(book)))
+    for schedules, survival, extra in projection:
+        flows = schedules.sign[:, None] * receipts(
+            schedules, earlier(survival), survival, strip, extra
+        )
+        paid = prices[schedules.rows] / 100 + schedules.accrued * (strip != "po")
+        rate, *risks = _standard_measures(flows, schedules.time, paid)
+        replicates = np.stack([rate, average_life(schedules, survival), *risks], axis=1)
+        figures[:, schedules.rows] = replicates[0]
+        if projection.is_simulated:
+            errors[:, schedules.rows] = std_error(replicates)
+    book.refuse(
+        np.isnan((figures + errors).sum(axis=0)),
+        "market_price",
+        lambda row: (
+            f"no yield within about ±{SPREAD_LIMIT:.0%} gives a price of {prices[row]:g}. Check "
+            "the "
+            "price, and that the loan has payments left."
+        ),
+    )
+    names = "yield_", "average_life", "macaulay_duration", "modified_duration", "convexity"
+    spreads = dict(zip(names, errors, strict=True)) if projection.is_simulated else {}
+    result = Yields(book.id, prices, *figures, std_errors=spreads, notes=tuple(projection.notes))  # type: ignore[misc]
+    return like_input(loans, result)
+
+
+def _standard_measures(flows: Floats, times: Floats, paid: Floats) -> list[Floats]:
+    """Yield, Macaulay and modified duration, and convexity."""
+    continuous = solve_spread(flows, times, paid)
+    shares, growth = (
+        flows * np.exp(-continuous[..., None] * times) / paid[:, None],
+        np.exp(continuous / 2),
+    )
+    duration, bend = add_up(shares * times), add_up(shares * times * (times + 0.5))
+    return [2 * (growth - 1), duration, duration / growth, bend / growth**2]

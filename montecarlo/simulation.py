@@ -1,0 +1,230 @@
+"""Price, spreads, life and speeds by simulation, each with its standard error."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
+from typing import Any, Unpack, overload
+
+import numpy as np
+
+from loanbook.book import Book
+from loanbook.loan import Loan, as_book
+from loanbook.results import N, Valuation, like_input
+from montecarlo.engine import Run
+from montecarlo.figures import (
+    SPREAD_LIMIT,
+    at_spread,
+    average_life,
+    fixed_values,
+    mean_speed,
+    present_values,
+    solve_spread,
+    survival_of,
+)
+from montecarlo.plan import Plan
+from montecarlo.pricing import accrued_interest, is_fixed
+from montecarlo.sampling import MAX_PATHS, leave_one_out, std_error
+from montecarlo.settings import Options, Settings
+from termstructure.arrays import Floats
+from termstructure.curve import Curve
+from termstructure.errors import InputError, check_number
+from termstructure.models import ShortRateModel, check_market
+
+Loans = Book | Iterable[Loan]
+
+_SPREADS = ("oas", "zero_vol_spread", "option_cost")
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Simulation(Valuation[N]):
+    """A `Valuation` by simulation. Spreads are continuous, and they and speeds are decimals.
+
+    `value_no_option` is the value if rates cause no prepayment: that of the scheduled payments
+    under a model that depends on rates, and `value` itself at a fixed speed.
+
+    Attributes:
+        std_error: Of `price`.
+        average_life: The expected years until the bank receives the average unit of principal.
+        zero_vol_spread: The spread that gives the market price, or without one `price`, if rates
+            follow the forwards.
+        option_cost: `zero_vol_spread` less the OAS, or without a market price less the loan's
+            spread.
+        cpr_1y: The expected yearly speed over the next twelve months.
+        cpr_life: The same over the whole life, weighted by the balance.
+        std_errors: Of each other figure, by its name.
+        paths: How many were simulated.
+    """
+
+    std_error: N
+    average_life: N
+    zero_vol_spread: N
+    option_cost: N
+    cpr_1y: N
+    cpr_life: N
+    std_errors: dict[str, N] = field(metadata={"prefix": "std_error"})
+    paths: int = field(repr=False)
+
+
+@overload
+def simulate(
+    loans: Loan,
+    curve: Curve,
+    model: ShortRateModel,
+    *,
+    target_error: float | None = None,
+    **options: Unpack[Options],
+) -> Simulation[float]: ...
+@overload
+def simulate(
+    loans: Loans,
+    curve: Curve,
+    model: ShortRateModel,
+    *,
+    target_error: float | None = None,
+    **options: Unpack[Options],
+) -> Simulation[Floats]: ...
+def simulate(
+    loans: Loan | Loans,
+    curve: Curve,
+    model: ShortRateModel,
+    *,
+    target_error: float | None = None,
+    **options: Unpack[Options],
+) -> Any:
+    """Value loans whose customers follow a prepayment model, by default the OTS's.
+
+    `target_error` is a standard error of the price, per 100. The paths are raised from `paths`
+    until every loan meets it. The options are the fields of `MonteCarloPricer`.
+    """
+    check_market(curve, model)
+    book, settings = as_book(loans), Settings(**options)
+    if target_error is not None and check_number("target_error", target_error) <= 0:
+        raise InputError(f"target_error: {target_error:g} is not positive. Give one such as 0.01.")
+    result = _simulate(book, curve, model, settings)
+    while target_error and (worst := result.std_error.max()) > target_error:
+        # The error falls at least as the root of the paths. It may fall faster, so go in stages.
+        factor = (worst / target_error) ** 2
+        if (
+            result.paths * (math.sqrt(factor) if settings.sampler == "hybrid" else factor)
+            > MAX_PATHS
+            or result.paths * 2 > MAX_PATHS
+        ):
+            raise InputError(
+                f"target_error: {target_error:g} is out of reach. {result.paths:,} paths gave "
+                f"{worst:.2g}, and the limit is {MAX_PATHS:,}. Ask for a larger error."
+            )
+        paths = result.paths * 2 ** min(math.ceil(math.log2(factor)), 4)
+        result = _simulate(book, curve, model, replace(settings, paths=min(paths, MAX_PATHS)))
+    return like_input(loans, result)
+
+
+def _simulate(
+    book: Book, curve: Curve, model: ShortRateModel, settings: Settings
+) -> Simulation[Floats]:
+    figures, errors, notes = _gather(book, curve, model, settings)
+    is_quoted = np.isfinite(book.market_price)
+    if is_quoted.any() and hasattr(settings.behaviour, "groups"):
+        _settle_spreads(book, curve, model, settings, figures, errors)
+    book.refuse(
+        np.isnan(figures["oas"] + errors["oas"]) & is_quoted,
+        "market_price",
+        lambda row: (
+            f"no spread within ±{SPREAD_LIMIT:.0%} gives a price of {book.market_price[row]:g}. "
+            "Check the price."
+        ),
+    )
+    if not is_quoted.any():
+        del figures["oas"], errors["oas"]
+    if (missing := np.isnan(figures["zero_vol_spread"])).any():
+        notes.append(
+            f"{missing.sum():,} loans have no zero-volatility spread, since on the forward rates "
+            "no spread gives their price; it is left empty."
+        )
+    del errors["accrued"], errors["value_no_option"]
+    sampling = settings.sampling
+    return Simulation(
+        id=book.id,
+        balance=np.array(book.balance),
+        std_error=errors.pop("price"),
+        std_errors=errors,
+        paths=sampling.groups * sampling.size,
+        notes=tuple(notes),
+        **figures,
+    )
+
+
+def _gather(
+    book: Book, curve: Curve, model: ShortRateModel, settings: Settings
+) -> tuple[dict[str, Floats], dict[str, Floats], list[str]]:
+    """Each figure by loan, its standard error, and notes."""
+    run = Run(book, curve, model, settings)
+    figures: dict[str, Floats] = {}
+    errors: dict[str, Floats] = {}
+    for plan in run.plans():
+        for name, replicates in _figures(run, plan, model).items():
+            figures.setdefault(name, np.empty(len(book)))[plan.schedules.rows] = replicates[0] + 0.0
+            errors.setdefault(name, np.empty(len(book)))[plan.schedules.rows] = std_error(
+                replicates
+            )
+    return figures, errors, run.notes
+
+
+def _figures(run: Run, plan: Plan, model: ShortRateModel) -> dict[str, Floats]:
+    """Each figure as [replicate, loan]."""
+    schedules, curve, strip = plan.schedules, run.curve, run.settings.strip
+    tallies, times, sign = leave_one_out(run.tallies(plan)), schedules.time, schedules.sign
+    balance, spread, quote = (
+        column[schedules.rows]
+        for column in (run.book.balance, run.book.spread, run.book.market_price)
+    )
+    values = present_values(schedules, tallies, curve, strip)
+    value, accrued = at_spread(values, times, spread), accrued_interest(plan, strip)
+    plain = fixed_values(schedules, None if model.fits_curve else tallies, curve, strip)
+    no_option = np.where(is_fixed(plan), value, at_spread(plain, times, spread))
+
+    def spread_for(values: Floats, target: Floats) -> Floats:
+        """No spread changes what is due today or is nothing, so such a loan keeps its own."""
+        is_moved = np.abs(values * times).max(axis=-1) > 0
+        return np.where(is_moved, solve_spread(values, times, target), spread)
+
+    is_quoted, oas = np.isfinite(quote), np.broadcast_to(spread, value.shape)
+    target = np.where(is_quoted, sign * quote / 100 + accrued, value)
+    if is_quoted.any():
+        oas = np.where(is_quoted, spread_for(values, target), spread)
+    static = spread_for(present_values(schedules, run.static_tally(plan), curve, strip), target)
+    survival = survival_of(tallies)
+    return {
+        "value_no_option": no_option * balance,
+        "option_value": (no_option - value) * balance,
+        "value": value * balance,
+        "accrued": np.broadcast_to(accrued * balance, value.shape),
+        "price": 100 * sign * (value - accrued),
+        "oas": np.where(is_quoted, oas, np.nan),
+        "average_life": average_life(schedules, survival),
+        "zero_vol_spread": static,
+        "option_cost": static - oas,
+        "cpr_1y": mean_speed(schedules, survival, schedules.due <= 1 + 1e-9),
+        "cpr_life": mean_speed(schedules, survival),
+    }
+
+
+def _settle_spreads(
+    book: Book,
+    curve: Curve,
+    model: ShortRateModel,
+    settings: Settings,
+    figures: dict[str, Floats],
+    errors: dict[str, Floats],
+) -> None:
+    """An exercise boundary moves with the spread, so simulate again at the OAS until it holds."""
+    rows, held = np.flatnonzero(np.isfinite(figures["oas"])), book.spread
+    for _ in range(20):
+        rows = rows[np.abs(figures["oas"] - held)[rows] > np.maximum(errors["oas"][rows] / 2, 1e-6)]
+        if not len(rows):
+            return
+        held = figures["oas"].copy()
+        again = _gather(book.take(rows).replace(spread=held[rows]), curve, model, settings)
+        for old, new in zip((figures, errors), again[:2], strict=True):
+            for name in _SPREADS:
+                old[name][rows] = new[name]
+    figures["oas"][rows] = np.nan

@@ -1,0 +1,49 @@
+"""`prepay cashflows`."""
+
+from functools import partial
+
+import montecarlo
+from prepay import charts
+from prepay.cli.flags import Output, Tape, as_flags
+from prepay.cli.flags.engine import Projector
+from prepay.cli.flags.model import PathModel
+from prepay.cli.flags.output import Plot
+from prepay.cli.flags.projection import OptionalMarket, projection
+from prepay.cli.tables import Style, show_table
+from prepay.cli.terminal import progress_bar, say_notes
+
+_STYLES = {
+    "period": Style("period", "d"),
+    "time": Style("years", ".3f"),
+    "scheduled_principal": Style("scheduled\nprincipal"),
+    "cpr": Style("CPR", ".2%"),
+}
+_ADDED = ["interest", "scheduled_principal", "prepayment", "penalty", "servicing", "cash_flow"]
+
+
+def cashflows(
+    tape: Tape,
+    market: OptionalMarket,
+    model: PathModel,
+    engine: Projector,
+    output: Output,
+    plot: Plot,
+) -> None:
+    """Each loan's expected payments, net of servicing. At a fixed speed no curve is needed.
+
+    Examples:
+        prepay cashflows pools.csv --prepayment psa:150
+        prepay cashflows pools.csv --prepayment cpr:6% --strip io --out flows.xlsx
+        prepay cashflows pools.csv --prepayment ots --curve ust.csv --vol 18% --plot flows.png
+    """
+    with progress_bar("Simulating") as progress, as_flags("curve", "date", "prepayment"):
+        frame = montecarlo.cash_flows(**projection(tape, market, model, engine, progress))
+    say_notes(frame.attrs["notes"])
+    plot.draw(partial(charts.pool_cash_flows, frame))
+    caption = f"Prepayment: {engine.prepayment or 'none'}"
+
+    def show() -> None:
+        total = {"id": "Total", **frame[_ADDED].sum()}
+        show_table(frame.loc[:, :"cpr"], _STYLES, caption=caption, totals=[total])
+
+    output.deliver(frame, show, caption=caption)

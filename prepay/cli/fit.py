@@ -1,0 +1,135 @@
+"""`prepay fit`."""
+
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from montecarlo import fit_prepayment
+from montecarlo.behaviour import as_prepayment, read_parameters
+from prepay import charts
+from prepay.cli.flags import Output, as_flags, flag
+from prepay.cli.flags.inputs import Files
+from prepay.cli.flags.output import Plot
+from prepay.cli.tables import Style, show_table
+from prepay.cli.terminal import say, say_notes, spinner
+from prepay.files.models import save_prepayment
+from prepay.files.prepayments import read_prepayments, read_rates
+from termstructure import InputError
+from termstructure.errors import choose, located
+
+_PANEL = "Fit"
+_STYLES = {
+    "estimate": Style("estimate", ".5g"),
+    "std_error": Style("standard\nerror", ".2g"),
+    "age_months": Style("age", "d"),
+    "actual_cpr": Style("actual\nCPR", ".2%"),
+    "fitted_cpr": Style("fitted\nCPR", ".2%"),
+    "exposure": Style("exposure", ",.0f"),
+}
+
+
+@dataclass(frozen=True)
+class History(Files):
+    """What was prepaid, and at which market rates."""
+
+    history: Annotated[
+        Path, typer.Argument(metavar="HISTORY", help="Pool balances or loan records, by month.")
+    ]
+    rates: Annotated[
+        Path | None,
+        flag(
+            _PANEL,
+            "FILE",
+            "Market rates by date, such as FRED's MORTGAGE30US.",
+            "--rates",
+            "--market-rates",
+        ),
+    ] = None
+    series: Annotated[str | None, flag(_PANEL, "NAME", "Its column, if it has several.")] = None
+    rate_unit: Annotated[
+        str | None, flag(_PANEL, "UNIT", "percent or decimal, for rates without % or bp.")
+    ] = None
+    term_months: Annotated[
+        int | None, flag(_PANEL, "N", "The pools' original term, if the history has no schedule.")
+    ] = None
+    side: Annotated[str, flag(_PANEL, "SIDE", "asset, or liability for deposits.")] = "asset"
+
+
+@dataclass(frozen=True)
+class Aim:
+    """What is fitted, and what is kept."""
+
+    prepayment: Annotated[
+        str, flag(_PANEL, "MODEL", "sherris or schwartz-torous.", "--prepayment", "--model")
+    ] = "sherris"
+    method: Annotated[str, flag(_PANEL, "NAME", "likelihood or least-squares.")] = "likelihood"
+    hold: Annotated[
+        str, flag(_PANEL, "NAME=VALUE,…", "Parameters to keep, such as burnout=0,threshold=50bp.")
+    ] = ""
+    save: Annotated[
+        Path | None, flag("Output", "FILE", "Write the model, for --prepayment FILE.")
+    ] = None
+    speeds: Annotated[
+        str | None, flag("Output", "BY", "List fitted and actual speeds instead, by date or age.")
+    ] = None
+
+
+def fit(history: History, aim: Aim, output: Output, plot: Plot) -> None:
+    """Estimate a prepayment model from history, with standard errors.
+
+    The chart is the fitted speeds against the actual ones.
+
+    Examples:
+        prepay fit pools.csv --rates MORTGAGE30US.csv --save fitted.json
+        prepay fit Performance_2019Q1.txt --rates MORTGAGE30US.csv --prepayment schwartz-torous
+    """
+    by = aim.speeds and choose("--speeds", aim.speeds, {"date": "date", "age": "age"})
+    with as_flags("prepayment"):
+        start = as_prepayment(aim.prepayment)
+    with located("--hold: "):
+        held = read_parameters(type(start), aim.hold) if callable(start) else {}
+    table = read_prepayments(
+        history.history, rate_unit=history.rate_unit, **history.reading(history.history)
+    )
+    rates = None if history.rates is None else read_rates(history.rates, history.series)
+    with spinner("Fitting"), as_flags("model", "method", "hold", "term_months", "side"):
+        result = fit_prepayment(
+            table,
+            rates,
+            model=aim.prepayment,
+            method=aim.method,
+            hold=held,
+            term_months=history.term_months,
+            side=history.side,
+        )
+    say_notes(result.notes)
+    frame = {None: result.parameters, "age": result.by_age, "date": result.by_date}[by or None]
+    if frame is None:
+        raise InputError("--speeds: the history has no dates. Use --speeds age.")
+    if by == "date":
+        frame = frame.assign(date=frame["date"].dt.strftime("%Y-%m"))
+    speeds = result.by_age if result.by_date is None else result.by_date
+    plot.draw(
+        partial(
+            charts.prepayment_speeds,
+            speeds.rename(
+                columns={"actual_cpr": "actual", "fitted_cpr": "fitted", "age_months": "month"}
+            ),
+        )
+    )
+    miss = ((speeds["actual_cpr"] - speeds["fitted_cpr"]).abs() @ speeds["exposure"]) / speeds[
+        "exposure"
+    ].sum()
+    caption = (
+        f"Model: {result.model.name}, by {aim.method}\n"
+        f"Fitted against actual: the monthly CPR is off by {100 * miss:.2f} points on average"
+    )
+    output.deliver(
+        frame, lambda: show_table(frame, _STYLES, caption=caption, summarise=False), caption=caption
+    )
+    if aim.save:
+        save_prepayment(result.model, aim.save)
+        say(f"Saved the model in {aim.save}. Use it with --prepayment {aim.save}.")

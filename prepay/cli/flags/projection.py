@@ -1,0 +1,43 @@
+"""Flags for the commands that project payments, and need a market only if rates matter."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any
+
+from loanbook.work import Progress
+from montecarlo import MonteCarloPricer
+from prepay.cli.flags.base import flag, note
+from prepay.cli.flags.engine import Projector
+from prepay.cli.flags.inputs import Market, Tape
+from prepay.cli.flags.model import PathModel
+
+
+@dataclass(frozen=True)
+class OptionalMarket(Market):
+    """A curve, or only a valuation date."""
+
+    curve: Annotated[
+        Path | None, flag("Curve", "FILE", "Only for a prepayment model that depends on rates.")
+    ] = None  # type: ignore[assignment]
+
+
+def projection(
+    tape: Tape,
+    market: OptionalMarket,
+    model: PathModel,
+    engine: Projector,
+    progress: Progress | None,
+) -> dict[str, Any]:
+    """The arguments of `cash_flows` and `yields`."""
+    options, curve = engine.simulator(progress), market.read() if market.curve else None
+    has_model = model != PathModel()
+    if has_model and not MonteCarloPricer(**options).behaviour:
+        note("At a fixed speed the rate model plays no part.")
+        has_model = False
+    return {
+        "loans": tape.read(curve.date if curve else market.date),
+        "curve": curve,
+        "model": model.build() if has_model else None,
+        "date": None if curve else market.date,
+        **options,
+    }

@@ -1,0 +1,193 @@
+"""`prepay simulate`."""
+
+from contextlib import closing
+from dataclasses import dataclass
+from functools import partial
+from typing import Annotated, Any
+
+import pandas as pd
+
+import montecarlo
+from loanbook import Book
+from montecarlo.settings import Options
+from prepay import charts
+from prepay.cli.captions import describe
+from prepay.cli.chunks import Gathered, sized_for
+from prepay.cli.flags import Market, Output, Tape, as_flags, flag, rate_flag
+from prepay.cli.flags.cluster import Cluster
+from prepay.cli.flags.engine import Simulator
+from prepay.cli.flags.model import PathModel
+from prepay.cli.flags.output import Plot
+from prepay.cli.tables import Style
+from prepay.cli.terminal import progress_bar
+from termstructure import Curve, InputError, ShortRateModel
+from termstructure.factors import SherrisProcess
+
+_BP = ",.1f", 1e4
+_STYLES = {
+    "option_value": Style("option\nvalue"),
+    "price": Style("price", ".3f"),
+    "average_life": Style("average\nlife"),
+    "oas": Style("OAS\nbp", *_BP),
+    "zero_vol_spread": Style("zero-vol\nspread bp", *_BP),
+    "option_cost": Style("option\ncost bp", *_BP),
+    "cpr_1y": Style("CPR\n1 year", ".1%"),
+    "cpr_life": Style("CPR\nlife", ".1%"),
+    "flat_curve_option": Style("flat-curve\noption"),
+    "prepaid_1y": Style("prepaid in\n1 year", ".1%"),
+    "stray_prepaid_1y": Style("its\nstray", ".1%"),
+    "stray_average_life": Style("stray\nof life"),
+    "stray_price": Style("stray\nof price", ".3f"),
+    **{
+        f"{name}_{end}": Style(f"{heading}\n{end}", *look)
+        for name, heading, look in [
+            ("price", "price", (".3f", 1)),
+            ("oas", "OAS bp", _BP),
+            ("duration", "duration", (".2f", 1)),
+        ]
+        for end in ("low", "high")
+    },
+}
+
+
+@dataclass(frozen=True)
+class Extras:
+    """Further figures, and how precise they are to be."""
+
+    target_error: Annotated[
+        float | None, flag("Simulator", "PRICE", "Raise the paths until the price's error is this.")
+    ] = None
+    pool_size: Annotated[
+        int | None, flag("Output", "N", "Add how far a pool of N equal loans can stray.")
+    ] = None
+    flat_curve: Annotated[
+        bool, flag("Output", None, "Add Sherris's flat-curve option value.", "--flat-curve")
+    ] = False
+
+    def figures(
+        self, book: Book, curve: Curve, model: ShortRateModel, options: Options
+    ) -> tuple[pd.DataFrame, Any]:
+        """A row for each loan, and the simulation."""
+        result = montecarlo.simulate(book, curve, model, target_error=self.target_error, **options)
+        options, frames = {**options, "paths": result.paths}, [result.to_frame()]
+        if self.flat_curve or isinstance(model, SherrisProcess):
+            frames.append(montecarlo.flat_curve_option(book, curve, model, **options).to_frame())
+        if self.pool_size is not None:
+            frames.append(
+                montecarlo.draw_loans(
+                    book, curve, model, pool_size=self.pool_size, **options
+                ).to_frame()
+            )
+        return pd.concat(
+            [frames[0], *(each.drop(columns="id") for each in frames[1:])], axis=1
+        ), result
+
+
+@dataclass(frozen=True)
+class Fuzzy:
+    """A rate level and a volatility that are known only roughly."""
+
+    fuzzy: Annotated[
+        bool, flag("Fuzzy", None, "Give intervals for price, OAS and duration.", "--fuzzy")
+    ] = False
+    rate_width: Annotated[str, flag("Fuzzy", "RATE", "The most that rates may be off.")] = "50bp"
+    vol_width: Annotated[str, flag("Fuzzy", "SHARE", "The same for the volatility, of itself.")] = (
+        "20%"
+    )
+    order: Annotated[float, flag("Fuzzy", "N", "Of the parabolas; 1 is triangular.")] = 2.0
+    levels: Annotated[str, flag("Fuzzy", "LIST", "Memberships from 0 to 1.")] = "0,0.25,0.5,0.75,1"
+
+    def intervals(
+        self, book: Book, curve: Curve, model: ShortRateModel, options: Options
+    ) -> pd.DataFrame:
+        """A row for each loan and level."""
+        return montecarlo.fuzzy_intervals(
+            book,
+            curve,
+            model,
+            rate_width=rate_flag("rate-width", self.rate_width),
+            vol_width=rate_flag("vol-width", self.vol_width),
+            order=self.order,
+            levels=[rate_flag("levels", level) for level in self.levels.split(",")],
+            **options,
+        )
+
+
+def simulate(
+    tape: Tape,
+    market: Market,
+    model: PathModel,
+    engine: Simulator,
+    cluster: Cluster,
+    extras: Extras,
+    fuzzy: Fuzzy,
+    output: Output,
+    plot: Plot,
+) -> None:
+    """Price, OAS, life and speeds when customers follow a prepayment model, with standard errors.
+
+    The chart is the fan of the refinancing rate's paths.
+
+    Examples:
+        prepay simulate pools.csv --curve daily-treasury-rates.csv --vol 18% --prepayment ots
+        prepay simulate pools.csv --curve ust.csv --model cir --vol 0.04 --prepayment fitted.json
+        prepay simulate pools.csv --curve ust.csv --vol 18% --strip io --target-error 0.005
+    """
+    if fuzzy.fuzzy and extras != Extras():
+        raise InputError(
+            "--fuzzy: it gives a table of its own. Ask for other figures in another run."
+        )
+    rates, curve, paths = model.build(), market.read(), 0
+    names = "target_error", "pool_size", "rate_width", "vol_width", "order", "levels", "prepayment"
+    with cluster.executor() as executor, closing(Gathered(output)) as rows, as_flags(*names):
+        # All loans share one count of paths, so a target needs them together.
+        books = [tape.read(curve.date)] if extras.target_error else tape.stream(curve.date)
+        for book in rows.admit(books):
+            with progress_bar(rows.label("Simulating", book)) as progress:
+                options = sized_for(executor, engine).simulator(progress, executor)
+                if fuzzy.fuzzy:
+                    frame = fuzzy.intervals(book, curve, rates, options)
+                    rows.notes.update(frame.attrs["notes"])
+                else:
+                    frame, result = extras.figures(book, curve, rates, options)
+                    rows.notes.update(result.notes)
+                    paths = result.paths
+            rows.add(frame)
+        if plot:
+            fan = _paths(curve, rates, options)
+            plot.draw(
+                partial(
+                    charts.rate_fan, fan.times, fan.refinancing_rates.T, name="Refinancing rate"
+                )
+            )
+        caption = describe(curve, rates, engine) + (f", {paths:,} paths" if paths else "")
+        rows.deliver(partial(show_with_errors, rows, _STYLES, caption), caption)
+
+
+def show_with_errors(rows: Gathered, styles: dict[str, Style], caption: str) -> None:
+    """Print the figures, and under them their standard errors."""
+    hidden = ("std_error", "value_no_option", "accrued")
+    names = [name for name in rows.names if not name.startswith(hidden)]
+    rows.show(names, styles, caption, ())
+    errors = {
+        name.removeprefix("std_error_").replace("std_error", "price"): name
+        for name in rows.names
+        if name.startswith("std_error")
+    }
+    looks = {
+        errors[name]: styles.get(name, Style(name.replace("_", " ")))
+        for name in names
+        if name in errors
+    }
+    looks = {
+        name: look._replace(spec=".3%" if "%" in look.spec else ",.3f")
+        for name, look in looks.items()
+    }
+    keys = [name for name in names if name in ("id", "membership")]
+    rows.show([*keys, *looks], looks, "\nStandard errors", (), hint=False)
+
+
+def _paths(curve: Curve, model: ShortRateModel, options: Options) -> montecarlo.RatePaths:
+    shared = ("seed", "sampler", "refinancing_tenor", "refinancing_spread")
+    settings: dict[str, Any] = {name: x for name, x in options.items() if name in shared}
+    return montecarlo.rate_paths(curve, model, **settings)
