@@ -5,10 +5,11 @@ is lowered to just under it, as a larger `shift` would. The cash flows are still
 scenario's own curve, the model is the user's wherever it can be, and values move without a jump.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor
-from dataclasses import dataclass, fields, is_dataclass, replace
-from typing import Any, NamedTuple, Self
+from dataclasses import dataclass, field, fields, is_dataclass, replace
+from functools import partial
+from typing import Any, NamedTuple, Self, TypeVar
 
 import numpy as np
 
@@ -21,6 +22,8 @@ from loanbook.speeds import as_speed
 from loanbook.work import Progress, default_threads, run_tasks
 from termstructure import Curve, InputError, Normal, ShortRateModel
 from termstructure.arrays import Floats
+
+T = TypeVar("T")
 
 _STILL = Normal(0.0)
 _MARGINS = (1e-4, 1e-3, 1e-2)
@@ -37,19 +40,22 @@ class Request(NamedTuple):
     curves: Sequence[Curve]
 
 
-@dataclass(eq=False)
+@dataclass(frozen=True, eq=False)
 class Valuer:
-    """A pricer and a model, with the means of running them and a record of what they assumed."""
+    """A pricer and a model, with the means of running them and a record of what they assumed.
+
+    Attributes:
+        floors: For each valuation so far, by how much it had to lower the model's floor.
+        said: The pricer's own notes.
+    """
 
     pricer: Pricer
     model: ShortRateModel
     threads: int = 1
     executor: Executor | None = None
     progress: Progress | None = None
-
-    def __post_init__(self) -> None:
-        self.valuations, self.lowered, self.deepest = 0, 0, 0.0
-        self._notes: dict[str, None] = {}
+    floors: list[float] = field(default_factory=list)
+    said: list[str] = field(default_factory=list)
 
     @classmethod
     def choose(
@@ -76,18 +82,30 @@ class Valuer:
         threads = getattr(engine, "threads", 1) or default_threads()
         executor, progress = (getattr(engine, name, None) for name in ("executor", "progress"))
         rates = _STILL if model is None or shortcut else model
-        return cls(_alone(engine), rates, threads, executor, progress)
+        # Many valuations run side by side, so each is silent and on one thread.
+        engine = _with(engine, threads=1, executor=None, progress=None)
+        return cls(
+            _with(engine, paths=2) if shortcut else engine, rates, threads, executor, progress
+        )
 
     @property
     def speed(self) -> Speed | None:
         """The pricer's prepayment, if it depends on age alone."""
         return _speed(self.pricer)
 
+    @property
+    def spread_out(self) -> Pricer:
+        """The pricer with its threads or executor back, for a few valuations of a large book."""
+        engine: Pricer = _with(
+            self.pricer, threads=self.threads, executor=self.executor, progress=self.progress
+        )
+        return engine
+
     def today(self, book: Book, curve: Curve) -> Floats:
         """Each loan's value on today's curve, which the model must fit as it is."""
-        result = self.pricer.value(book, curve, self.model)
-        self._notes |= dict.fromkeys(result.notes)
-        return result.value
+        result = _with(self.spread_out, progress=None).value(book, curve, self.model)
+        self.said.extend(result.notes)
+        return np.asarray(result.value)
 
     def values(self, requests: Sequence[Request]) -> Iterator[Floats]:
         """Yield each request's values in money: [curve, loan]."""
@@ -105,28 +123,25 @@ class Valuer:
             rows: list[Floats] = []
             for _, (values, floors) in zip(batch, results, strict=False):
                 rows += values
-                self.record(floors)
+                self.floors.extend(floors)
                 done += len(values)
                 if self.progress:
                     self.progress(done, total)
             yield np.array(rows)
 
-    def record(self, floors: Sequence[float]) -> None:
-        """Count valuations, given by how much each had to lower the model's floor."""
-        self.valuations += len(floors)
-        self.lowered += sum(floor > 0 for floor in floors)
-        self.deepest = max(self.deepest, *floors)
-
     @property
     def notes(self) -> tuple[str, ...]:
         """What has been assumed so far."""
-        lowered = (
-            f"Forward rates fell below the {self.model.name} model's floor on {self.lowered:,} of "
-            f"{self.valuations:,} curves. On those the floor was lowered to fit, by at most "
-            f"{self.deepest * 1e4:,.0f} bp. A normal model, or a --shift that much larger, would "
-            "be the same on every curve."
+        notes = dict.fromkeys(self.said)
+        if not (lowered := np.count_nonzero(self.floors)):
+            return tuple(notes)
+        return (
+            *notes,
+            f"Forward rates fell below the {self.model.name} model's floor in {lowered:,} of "
+            f"{len(self.floors):,} valuations. There the floor was lowered to fit, by at most "
+            f"{max(self.floors) * 1e4:,.0f} bp. A normal model, or a --shift that much larger, "
+            "would be the same on every curve.",
         )
-        return (*self._notes, *([lowered] if self.lowered else []))
 
 
 def needs_model(book: Book | None, pricer: Pricer) -> bool:
@@ -148,12 +163,11 @@ def _speed(pricer: Pricer) -> Speed | None:
         return None
 
 
-def _alone(pricer: Any) -> Any:
-    """The pricer on one thread and silent, since many of its valuations run side by side."""
+def _with(pricer: Any, **settings: object) -> Any:
+    """The pricer with those of the settings that it has."""
     if not is_dataclass(pricer) or isinstance(pricer, type):
         return pricer
-    alone = {"threads": 1, "executor": None, "progress": None}
-    own = {field.name: alone[field.name] for field in fields(pricer) if field.name in alone}
+    own = {each.name: settings[each.name] for each in fields(pricer) if each.name in settings}
     return replace(pricer, **own) if own else pricer
 
 
@@ -168,17 +182,25 @@ def fitting(model: ShortRateModel, curve: Curve, margin: float = _MARGINS[0]) ->
     return replace(model, shift=max(model.shift, margin - float(lowest)))
 
 
+def floored(
+    work: Callable[[ShortRateModel], T], curve: Curve, model: ShortRateModel
+) -> tuple[T, float]:
+    """Do some work with the model, lowering its floor if need be, and say by how much."""
+    used = model
+    for margin in _MARGINS:
+        try:
+            return work(used), used.shift - model.shift
+        except NegativeForwardError:
+            used = fitting(model, curve, margin)
+    return work(used), used.shift - model.shift
+
+
 def value_on(
     pricer: Pricer, book: Book, curve: Curve, model: ShortRateModel
 ) -> tuple[Floats, float]:
     """Each loan's value, and by how much the model's floor had to be lowered."""
-    used = model
-    for margin in _MARGINS:
-        try:
-            return pricer.value(book, curve, used).value, used.shift - model.shift
-        except NegativeForwardError:
-            used = fitting(model, curve, margin)
-    return pricer.value(book, curve, used).value, used.shift - model.shift
+    valuation, floor = floored(partial(pricer.value, book, curve), curve, model)
+    return valuation.value, floor
 
 
 class _Task(NamedTuple):

@@ -97,9 +97,13 @@ def estimate_hjm(
     a year are left out if three others remain. Policy holds such rates still, which a volatility
     that falls with the tenor cannot express.
     """
+    return fit_hjm(Moves.of(history, date, window))
+
+
+def fit_hjm(moves: Moves) -> TwoFactorHJM:
+    """The work of `estimate_hjm`, on changes that are at hand."""
     from scipy.optimize import nnls  # slow to import
 
-    moves = Moves.of(history, date, window)
     used = moves.tenors >= (1.0 if (moves.tenors >= 1).sum() >= 3 else 0.0)
     tenors, target = moves.tenors[used], moves.covariance(1.0)[np.ix_(used, used)].ravel()
     if len(tenors) == 1:

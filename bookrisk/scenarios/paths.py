@@ -42,11 +42,14 @@ class Tents:
 
     def __call__(self, times: Floats) -> Floats:
         """The fall in the log of the discount factor: [tenor, time]."""
+        return np.array([self.one(key, times) for key in range(len(self.tenors))])
+
+    def one(self, key: int, times: Floats) -> Floats:
+        """The same for the tenor at one position."""
+        peak = 1.0 * (np.arange(len(self.tenors)) == key)
         if self.interpolation == "linear-zero":
-            peaks = np.eye(len(self.tenors))
-            return np.array([times * np.interp(times, self.tenors, peak) for peak in peaks])
-        peaks = np.diag(self.tenors)
-        return np.array([interpolate(times, self.tenors, peak, "log-linear") for peak in peaks])
+            return np.asarray(times * np.interp(times, self.tenors, peak))
+        return interpolate(times, self.tenors, peak * self.tenors, "log-linear")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -19,7 +19,7 @@ from prepay.cli.flags.inputs import Market
 from prepay.files.curves import read_history
 from prepay.files.output import is_file
 from prepay.files.scenarios import read_key_rates, read_scenarios
-from termstructure import CurveHistory, InputError, TwoFactorHJM
+from termstructure import Curve, CurveHistory, InputError, TwoFactorHJM
 from termstructure.errors import choose, located
 
 GENERATORS = ("hjm", "key-rates", "cir", "historical")
@@ -100,40 +100,45 @@ class ScenarioChoice:
             if kind == "cir":
                 return CIRScenarios(self._factors(), sampler)
             if kind == "hjm":
-                return HJMScenarios(self._hjm(market), sampler)
+                return HJMScenarios(self.given_hjm() or self._estimated_hjm(market), sampler)
             if kind == "key-rates":
                 return self._key_rates(market, sampler)
             return HistoricalScenarios(self._history(market, kind), market.date, self.window)
 
+    def market(self, market: Market) -> tuple[CurveHistory | None, Curve]:
+        """The curve file's history, if it has several dates, and the valuation date's curve."""
+        if (history := _read(market)) is None:
+            return None, market.read()
+        with located(f"{market.curve}, "):
+            return history, history.curve(market.date)
+
     def _history(self, market: Market, kind: str) -> CurveHistory:
-        try:
-            history = read_history(market.curve, **market.layout)
-        except InputError:
-            market.read()  # a file that holds no curve at all has its own error
-            history = None
-        if history is None or len(history.dates) == 1:
+        history, _ = self.market(market)
+        if history is None:
             raise InputError(
                 f"--curve: {market.curve} holds one day's curve, and this needs a history with a "
                 f"row for each date. {_WAYS_OUT[kind]}"
             )
-        with located(f"{market.curve}, "):
-            row_of(history, market.date)
         return history
 
     def _source(self, history: CurveHistory, market: Market) -> str:
         row = row_of(history, market.date)
         return f"the {min(self.window or WINDOW, row):,} changes up to {history.dates[row]}"
 
-    def _hjm(self, market: Market) -> TwoFactorHJM:
-        if self.hjm is not None:
-            sizes = [rate_flag("hjm", text) for text in self.hjm.split(",")]
-            if len(sizes) != 3:
-                raise InputError(
-                    f'--hjm: "{self.hjm}" is not three numbers. Write the yearly sigma1, kappa '
-                    "and sigma2, such as 0.7%,0.5,0.6%."
-                )
-            with located("--hjm, "):
-                return TwoFactorHJM(*sizes)
+    def given_hjm(self) -> TwoFactorHJM | None:
+        """The parameters of `--hjm`, if it is given."""
+        if self.hjm is None:
+            return None
+        sizes = [rate_flag("hjm", text) for text in self.hjm.split(",")]
+        if len(sizes) != 3:
+            raise InputError(
+                f'--hjm: "{self.hjm}" is not three numbers. Write the yearly sigma1, kappa and '
+                "sigma2, such as 0.7%,0.5,0.6%."
+            )
+        with located("--hjm, "):
+            return TwoFactorHJM(*sizes)
+
+    def _estimated_hjm(self, market: Market) -> TwoFactorHJM:
         history = self._history(market, "hjm")
         found = estimate_hjm(history, date=market.date, window=self.window)
         note(
@@ -170,3 +175,12 @@ class ScenarioChoice:
         sizes = [[rate_flag("cir", text) for text in part] for part in parts]
         with located("--cir, "):
             return [CIRFactor(*factor) for factor in sizes]
+
+
+def _read(market: Market) -> CurveHistory | None:
+    """None for a file of one day, and for a faulty one, whose error `Market.read` then gives."""
+    try:
+        history = read_history(market.curve, **market.layout)
+    except InputError:
+        return None
+    return history if len(history.dates) > 1 else None

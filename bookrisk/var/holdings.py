@@ -1,0 +1,191 @@
+"""A banking book's losses along scenario paths.
+
+A loss is linear in three figures of each position: its value, the cash that it has paid since the
+date before, and its balance. With N the money-market account, the book's worth on date k is
+
+    discounted   value(k)/N(k) + Σⱼ cash(j)/N(j)     in today's money; it drifts only by the spreads
+    reinvested   N(k) times that                     in money of that date, so interest is a gain
+    omitted      value(k) − balance(k) + balance(0)  Kiyama's: interest received is left out
+
+and the loss is today's value less that.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from bookrisk.book import Ledger
+from bookrisk.repricing import Repricer, Valuer
+from bookrisk.scenarios import Scenarios
+from loanbook import Speed
+from termstructure.arrays import Floats, Ints
+
+CASH = ("discounted", "reinvested", "omitted")
+
+_LINKED_CELLS = 2_000_000
+
+
+class _Figures(NamedTuple):
+    """The positions outside the pricer's parts, on some paths at one date: [path, column]."""
+
+    step: int
+    paths: slice
+    value: Floats
+    carried: Floats
+    balance: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class _Struck:
+    """The curves of a sudden change, as if each were today's."""
+
+    scenarios: Scenarios
+    step: int
+
+    @property
+    def times(self) -> Floats:
+        return np.zeros(1)
+
+    @property
+    def numeraire(self) -> Floats:
+        return np.ones((1, self.scenarios.paths))
+
+    def log_discount(self, step: int, tenors: Floats) -> Floats:
+        return self.scenarios.log_discount(self.step, tenors)
+
+
+def linked_at_once(
+    ledger: Ledger, scenarios: Scenarios, step: int, columns: Ints, speed: Speed | None
+) -> Floats:
+    """What the positions outside the parts are worth if a step's curves strike today."""
+    fixed = np.bincount(columns, ledger.cash + ledger.money)
+    follower = ledger.follow(_Struck(scenarios, step), columns, speed=speed)
+    return np.asarray(follower.value(0) + fixed)
+
+
+class Holdings:
+    """A settled book on a set of scenarios. The other arguments are those of `Repricer`."""
+
+    def __init__(
+        self,
+        ledger: Ledger,
+        scenarios: Scenarios,
+        valuer: Valuer,
+        *,
+        cash: str,
+        seed: int,
+        refinement: int | None,
+        prepays: bool,
+    ) -> None:
+        self.ledger, self.scenarios, self.cash, self.seed = ledger, scenarios, cash, seed
+        self.speed, self.names = (
+            valuer.speed,
+            ("value", "balance" if cash == "omitted" else "carried"),
+        )
+        shape = scenarios.states.shape[:2]
+        self.numeraire = np.ones(shape) if scenarios.is_instant else scenarios.numeraire
+        self.repricers = [
+            Repricer(
+                part.book,
+                scenarios,
+                replace(valuer, pricer=part.engine(valuer.pricer)),
+                refinement=refinement,
+                prepays=prepays,
+            )
+            for part in ledger.parts
+        ]
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether every path is priced."""
+        return all(repricer.is_exact for repricer in self.repricers)
+
+    def priced(self, paths: Ints | None = None, *, exact: bool = False) -> Floats:
+        """The parts' value, and their cash or balance: [2, step, path]."""
+        totals = np.zeros((2, *self.numeraire[:, slice(None) if paths is None else paths].shape))
+        for part, repricer in zip(self.ledger.parts, self.repricers, strict=True):
+            for block in repricer.walk(paths, exact=exact):
+                for total, name in zip(totals, self.names, strict=True):
+                    total[block.step, block.paths] += (
+                        getattr(block, name) @ part.weight[block.loans]
+                    )
+        return totals
+
+    def linked(self) -> Floats:
+        """The same for the rest of the book, which is never interpolated."""
+        totals = np.zeros((2, *self.numeraire.shape))
+        for figures in self._linked(np.zeros(len(self.ledger), np.int64)):
+            for total, name in zip(totals, self.names, strict=True):
+                total[figures.step, figures.paths] = getattr(figures, name)[:, 0]
+        return totals
+
+    def losses(self, totals: Floats, paths: Ints | None = None) -> Floats:
+        """Turn totals into losses: [step, path]."""
+        value, other = totals
+        if self.cash == "omitted":
+            return np.asarray(value[0] - value + other - other[0])
+        account = self.numeraire if paths is None else self.numeraire[:, paths]
+        worth = value / account + np.cumsum(other / account, axis=0)
+        return np.asarray(value[0] - (worth * account if self.cash == "reinvested" else worth))
+
+    def contributions(self, weights: Floats, steps: Ints, columns: Ints) -> Floats:
+        """Add each column's loss at `steps`, one for each path, with each row of `weights`."""
+        dates = np.arange(len(self.numeraire))[:, None]
+        today, then = 1.0 * (dates == 0), 1.0 * (dates == steps)
+        if self.cash == "omitted":
+            factors = np.array([today - then, then - today])
+        else:
+            scale = self.numeraire[steps, np.arange(len(steps))] if self.cash == "reinvested" else 1
+            worth = scale / self.numeraire
+            factors = np.array([today - then * worth, -worth * (dates <= steps)])
+
+        found, paths = (
+            np.zeros((len(weights), columns.max() + 1)),
+            np.flatnonzero(weights.any(axis=0)),
+        )
+        for part, repricer in zip(self.ledger.parts, self.repricers, strict=True):
+            by_loan = np.zeros((len(weights), len(part.book)))
+            for block in repricer.walk(paths):
+                some = paths[block.paths]
+                for factor, name in zip(factors[:, block.step, some], self.names, strict=True):
+                    by_loan[:, block.loans] += weights[:, some] * factor @ getattr(block, name)
+            np.add.at(found.T, columns[part.rows], (by_loan * part.weight).T)
+        for figures in self._linked(columns):
+            for factor, name in zip(
+                factors[:, figures.step, figures.paths], self.names, strict=True
+            ):
+                found += weights[:, figures.paths] * factor @ getattr(figures, name)
+        return found
+
+    def _linked(self, columns: Ints) -> Iterator[_Figures]:
+        ledger, count = self.ledger, self.scenarios.paths
+        fixed, money = (np.bincount(columns, x) for x in (ledger.cash + ledger.money, ledger.money))
+        has_strips = next(ledger.linked(self.speed, float(self.scenarios.times[-1])), None)
+        if not (has_strips or fixed.any() or money.any()):
+            return
+        size = int(np.clip(_LINKED_CELLS // len(fixed), 1, 2048))
+        for first in range(0, count, size):
+            paths = slice(first, min(first + size, count))
+            some, account = (
+                self.scenarios.take(np.arange(count)[paths]),
+                self.numeraire[:, paths, None],
+            )
+            before = nothing = np.zeros((some.paths, len(fixed)))
+            if some.is_instant:
+                for step in range(len(some.times)):
+                    value = linked_at_once(ledger, some, step, columns, self.speed)
+                    yield _Figures(step, paths, value, nothing, nothing)
+                continue
+            follower = ledger.follow(
+                some, columns, speed=self.speed, seed=self.seed, first_path=first
+            )
+            for step in range(len(some.times)):
+                carried = balance = nothing
+                if self.cash == "omitted":
+                    balance = -follower.paid(step, "principal")
+                else:
+                    so_far = (follower.account(step) - money) / account[step] + money
+                    carried, before = (so_far - before) * account[step], so_far
+                yield _Figures(step, paths, follower.value(step) + fixed, carried, balance)

@@ -1,0 +1,168 @@
+"""Value at risk from sensitivities: variance–covariance and delta–gamma.
+
+Each loan gains `δ·x + ½·Γ·(w·x)²` when the zero rates at the key tenors change by x. δ holds its
+key rates and Γ its convexity, both as `greeks` measures them. `w·x` is the parallel shift that the
+loan feels: the average of x, weighted by the size of its key rates. The changes are normal with a
+mean of zero. Without Γ the loss is normal too. With it, the quantile comes from Sobol points whose
+first coordinate lies along δ, which makes it all but exact.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache, partial
+from typing import Self
+
+import numpy as np
+
+from bookrisk.book import Ledger
+from bookrisk.book.parts import speed_of
+from bookrisk.repricing.valuer import floored, value_on
+from bookrisk.scenarios import Scenarios
+from bookrisk.scenarios.draws import sobol_normals
+from bookrisk.scenarios.paths import Tents
+from bookrisk.var import tail
+from bookrisk.var.holdings import linked_at_once
+from greeks.bumped import RATE_STEP, slopes
+from greeks.exposure import BUMP
+from greeks.key_rates import share_out
+from greeks.pricer import Pricer
+from termstructure import Curve, ShortRateModel
+from termstructure.arrays import Floats, Ints
+
+POINTS = 2**16
+FIGURES = ("var", "expected_shortfall", "var_low", "var_high")
+
+
+@dataclass(frozen=True, eq=False)
+class _Key:
+    """One of the tents, as a shift of the zero rates."""
+
+    tents: Tents
+    key: int
+
+    def __call__(self, times: Floats) -> Floats:
+        return self.tents.one(self.key, times) / np.maximum(times, 1e-300)
+
+
+@dataclass(frozen=True, eq=False)
+class Quadratic:
+    """A book's value to second order. Its items are the pricer's loans and the linked positions.
+
+    Attributes:
+        value: Of the book.
+        rows: The position to which each item belongs.
+        delta: [key, item], in money per unit of rate.
+        gamma: By item, for a parallel shift.
+        shape: [key, item]: w.
+        floors: By how much each valuation lowered the model's floor.
+        notes: The pricer's.
+    """
+
+    value: float
+    rows: Ints
+    delta: Floats
+    gamma: Floats
+    shape: Floats
+    floors: list[float]
+    notes: list[str]
+
+    @classmethod
+    def of(
+        cls, ledger: Ledger, curve: Curve, tents: Tents, pricer: Pricer, model: ShortRateModel
+    ) -> Self:
+        """Measure a book on a curve."""
+        keys = [_Key(tents, key) for key in range(len(tents.tenors))]
+        items, floors, notes = [_linked(ledger, curve, tents, pricer)], [], list[str]()
+        for part in ledger.parts:
+            engine = part.engine(pricer)
+            work = partial(slopes, engine, part.book, curve, curve_shifts=keys, vol_shifts=())
+            found, floor = floored(work, curve, model)
+            (down, lower), (up, upper) = (
+                value_on(engine, part.book, curve.shifted(bump), model) for bump in (-BUMP, BUMP)
+            )
+            floors += [floor, lower, upper]
+            notes += found.valuation.notes
+            values = np.array([down, found.valuation.value, up])
+            items.append(np.vstack([values, found.curve, found.curve_no_option]) * part.weight)
+        (down, value, up), own, free = np.split(np.hstack(items), [3, 3 + len(keys)])
+        delta = share_out((up - down) / (2 * BUMP) - own.sum(axis=0), own, free)
+        sizes = np.abs(delta) + 1e-6 * np.abs(free) + 1e-300
+        rows = np.concatenate([np.arange(len(ledger)), *(part.rows for part in ledger.parts)])
+        gamma = (up + down - 2 * value) / BUMP**2
+        return cls(float(value.sum()), rows, delta, gamma, sizes / sizes.sum(axis=0), floors, notes)
+
+    def losses(self, changes: Floats) -> tuple[Floats, Floats]:
+        """The first and the second order of the loss, for changes given as [scenario, key]."""
+        bend = self.shape * self.gamma @ self.shape.T
+        return -changes @ self.delta.sum(axis=1), -((changes @ bend) * changes).sum(axis=1) / 2
+
+    def draws(self, covariance: Floats, count: int = POINTS) -> Floats:
+        """Evenly spread normal changes: [point, key]."""
+        variances, shapes = np.linalg.eigh(covariance)
+        root = shapes * np.sqrt(np.maximum(variances, 0.0))
+        leading = np.column_stack([root.T @ self.delta.sum(axis=1), np.eye(len(root))[:, ::-1]])
+        return np.asarray(_points(count, len(root)) @ (root @ np.linalg.qr(leading)[0]).T)
+
+
+@cache
+def _points(count: int, dimensions: int) -> Floats:
+    return sobol_normals(count, dimensions, np.random.default_rng(0))
+
+
+def _linked(ledger: Ledger, curve: Curve, tents: Tents, pricer: Pricer) -> Floats:
+    """By position, outside the parts: three values from low rates to high, then key rates twice."""
+    keys = np.eye(len(tents.tenors))
+    shifts = np.vstack(
+        [np.outer([-BUMP, 0, BUMP], keys.sum(0)), keys * RATE_STEP, keys * -RATE_STEP]
+    )
+    struck = Scenarios.from_changes(
+        curve, [1.0], tents.tenors, [0 * shifts, shifts], interpolation=tents.interpolation
+    )
+    found = linked_at_once(ledger, struck, 1, np.arange(len(ledger)), speed_of(pricer))
+    values, up, down = np.split(found, [3, 3 + len(keys)])
+    return np.vstack([values, *2 * [(up - down) / (2 * RATE_STEP)]])
+
+
+def _scales(changes: int | None) -> Floats:
+    """The 95% interval of the true volatility over one estimated from that many changes."""
+    from scipy.special import chdtri  # slow to import
+
+    if changes is None:
+        return np.ones(2)
+    return np.asarray(np.sqrt((changes - 1) / chdtri(changes - 1, np.array(tail.INTERVAL))))
+
+
+def variance_covariance(
+    book: Quadratic, covariance: Floats, confidence: float, changes: int | None
+) -> tuple[dict[str, float], Floats]:
+    """The figures, and each item's share of the first two: [2, item]."""
+    from scipy.special import ndtri  # slow to import
+
+    delta, quantile = book.delta.sum(axis=1), float(ndtri(confidence))
+    deviation = float(np.sqrt(max(delta @ covariance @ delta, 0.0)))
+    beyond = np.exp(-(quantile**2) / 2) / np.sqrt(2 * np.pi) / (1 - confidence)
+    sizes = deviation * np.array([quantile, beyond, *quantile * _scales(changes)])
+    by_item = delta @ covariance @ book.delta / (deviation or np.inf)
+    return dict(zip(FIGURES, sizes.tolist(), strict=True)), np.outer([quantile, beyond], by_item)
+
+
+def delta_gamma(
+    book: Quadratic, covariance: Floats, confidence: float, changes: int | None
+) -> tuple[dict[str, float], Floats]:
+    """As `variance_covariance`, with the convexity."""
+    points = book.draws(covariance)
+    first, second = book.losses(points)
+    figures, at = tail.figures(first + second, confidence), tail.rank(POINTS, confidence)
+    ends = [np.partition(scale * first + scale**2 * second, at)[at] for scale in _scales(changes)]
+    figures |= {"var_low": min(*ends, figures["var"]), "var_high": max(*ends, figures["var"])}
+    shares = [
+        -weights @ points @ book.delta
+        - book.gamma * (book.shape * (points.T * weights @ points @ book.shape)).sum(axis=0) / 2
+        for weights in tail.weights(first + second, confidence)
+    ]
+    return figures, np.array(shares)
+
+
+METHODS: dict[
+    str, Callable[[Quadratic, Floats, float, int | None], tuple[dict[str, float], Floats]]
+] = {"parametric": variance_covariance, "delta-gamma": delta_gamma}

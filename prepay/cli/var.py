@@ -1,0 +1,261 @@
+"""`prepay var`."""
+
+from dataclasses import dataclass, replace
+from typing import Annotated, Any
+
+import pandas as pd
+
+from bookrisk.scenarios import HistoricalScenarios, HJMScenarios
+from bookrisk.var import ValueAtRisk, VarBacktest, backtest_var, value_at_risk
+from bookrisk.var.measuring import AT_ONCE, PATHS
+from prepay.cli.captions import describe
+from prepay.cli.flags import Engine, Market, Model, Output, Tape, as_flags, flag, note, rate_flag
+from prepay.cli.flags.banking import Banking, model_for
+from prepay.cli.flags.cluster import Cluster
+from prepay.cli.flags.output import Plot
+from prepay.cli.flags.scenarios import GENERATORS, ScenarioChoice
+from prepay.cli.tables import Style, show_table
+from prepay.cli.terminal import progress_bar, say, say_notes
+from termstructure import InputError
+from termstructure.errors import choose
+
+PRICER_PATHS = 512
+
+_PANEL = "Value at risk"
+_FLAGS = (
+    *("method", "horizon", "confidence", "window", "paths", "seed", "sampler", "measure", "cash"),
+    *("repricing", "contributions", "start", "end", "backtest"),
+)
+_STYLES = {
+    "label": Style("horizon"),
+    "var": Style("VaR"),
+    "expected_shortfall": Style("expected\nshortfall"),
+    "var_low": Style("95% interval\nfrom"),
+    "var_high": Style("to"),
+    "worst_var": Style("worst so far:\nVaR"),
+    "worst_expected_shortfall": Style("expected\nshortfall"),
+    "interpolation_error": Style("interpolation\nerror", ".2%"),
+    "days": Style("days", ",.0f"),
+    "exceptions": Style("exceptions", ",.0f"),
+    "p_value": Style("Kupiec's\np-value", ".3f"),
+}
+
+
+@dataclass(frozen=True)
+class Risk:
+    """What is measured."""
+
+    method: Annotated[
+        str | None,
+        flag(
+            _PANEL,
+            "NAME",
+            "historical (the default), parametric, delta-gamma, hjm, key-rates, cir.",
+        ),
+    ] = None
+    horizon: Annotated[
+        str | None, flag(_PANEL, "TIME", "1d, 10d, 6m, 3y or a list. Unset, 1d; for paths, 1y.")
+    ] = None
+    confidence: Annotated[str, flag(_PANEL, "LEVEL", "Such as 99% or 0.975.")] = "99%"
+    measure: Annotated[
+        str, flag(_PANEL, "NAME", "The loss at the horizon, the worst until then, or kiyama.")
+    ] = "horizon"
+    cash: Annotated[
+        str | None,
+        flag(_PANEL, "NAME", "Received meanwhile: discounted, reinvested or omitted.", "--cash"),
+    ] = None
+    repricing: Annotated[
+        str | None, flag(_PANEL, "NAME", "exact or grid. Unset, grid for paths and else exact.")
+    ] = None
+    shortcut: Annotated[
+        bool, flag(_PANEL, None, "Value on forward rates, with no time value.", "--shortcut")
+    ] = False
+    contributions: Annotated[
+        str | None, flag(_PANEL, "BY", "Split the last horizon's risk by position, group or side.")
+    ] = None
+    pricer_paths: Annotated[
+        int | None, flag("Simulation", "N", "With --engine montecarlo, of each valuation; 512.")
+    ] = None
+
+    def chosen(self, choice: ScenarioChoice) -> tuple[str, ScenarioChoice]:
+        """The method's name in `value_at_risk`, and the scenarios that go with it."""
+        names = {name: name for name in (*AT_ONCE, *GENERATORS)}
+        names |= {"variance-covariance": "parametric"}
+        if self.method is None:
+            kind = choice.kind("historical")
+            if choice.scenarios is None and kind == "historical":
+                note("No --method was given, so it is historical.")
+                return kind, choice
+            return "hjm" if kind == "hjm" else "scenarios", choice
+        name = choose("--method", self.method, names)
+        if choice.scenarios not in (None, name):
+            raise InputError(
+                f"--scenarios: {choice.scenarios} takes the place of --method {name}. Keep one."
+            )
+        if name in ("parametric", "delta-gamma"):
+            return name, replace(choice, scenarios="hjm" if choice.hjm else "historical")
+        return name if name in ("historical", "hjm") else "scenarios", replace(
+            choice, scenarios=name
+        )
+
+
+@dataclass(frozen=True)
+class Past:
+    """A backtest along the curve file's history."""
+
+    backtest: Annotated[
+        bool, flag("Backtest", None, "Count past losses beyond the value at risk.", "--backtest")
+    ] = False
+    start: Annotated[
+        str | None, flag("Backtest", "YYYY-MM-DD", "The first day; by default 250 are tested.")
+    ] = None
+    end: Annotated[str | None, flag("Backtest", "YYYY-MM-DD", "The last day.")] = None
+
+
+def var(
+    tape: Tape,
+    market: Market,
+    risk: Risk,
+    choice: ScenarioChoice,
+    past: Past,
+    model: Model,
+    banking: Banking,
+    engine: Engine,
+    cluster: Cluster,
+    output: Output,
+    plot: Plot,
+) -> None:
+    """Value at risk and expected shortfall, with the options repriced. Losses are positive.
+
+    Examples:
+        prepay var loans.csv --curve daily-treasury-rates.csv --vol 18% --horizon 10d
+        prepay var loans.csv --curve ust.csv --vol 18% --method hjm --horizon 3y --measure worst
+        prepay var loans.csv --curve archive.csv --vol 18% --backtest --start 2020-01-01
+    """
+    method, choice = risk.chosen(choice)
+    keywords: dict[str, Any] = {
+        "method": method,
+        "confidence": rate_flag("confidence", risk.confidence),
+        "repricing": risk.repricing,
+        "shortcut": risk.shortcut,
+    }
+    history, curve = choice.market(market)
+    if past.backtest:
+        _check_backtest(risk, method, history is not None)
+        keywords |= {"hjm": choice.given_hjm(), "start": past.start, "end": past.end}
+    else:
+        if past.start or past.end:
+            note("--start and --end play no part without --backtest.")
+        generator = choice.generator(market, engine.sampler)
+        if method == "scenarios":
+            keywords["scenarios"] = generator
+        elif isinstance(generator, HJMScenarios):
+            keywords["hjm"] = generator.model
+        else:
+            assert isinstance(generator, HistoricalScenarios)
+    if history:
+        keywords |= {"date": market.date, "window": choice.window}
+
+    bank = banking.read(tape, curve.date)
+    rates = None if risk.shortcut else model_for(bank, curve, model, engine)
+    has_paths = method not in AT_ONCE
+    inner = replace(
+        engine, paths=risk.pricer_paths or (None if has_paths else engine.paths) or PRICER_PATHS
+    )
+    with cluster.executor() as executor, progress_bar("Revaluing") as progress, as_flags(*_FLAGS):
+        keywords["pricer"] = inner.pricer(progress, executor)
+        if past.backtest and history:
+            result: ValueAtRisk | VarBacktest = backtest_var(
+                bank, history, rates, horizon=risk.horizon or "1d", **keywords
+            )
+        else:
+            result = value_at_risk(
+                bank,
+                history or curve,
+                rates,
+                horizon=risk.horizon,
+                paths=PATHS if engine.paths is None else engine.paths,
+                seed=engine.seed,
+                sampler=engine.sampler,
+                measure=risk.measure,
+                cash=risk.cash,
+                contributions=risk.contributions,
+                **keywords,
+            )
+    say_notes(result.notes)
+    caption = describe(curve, rates, engine) if rates else f"Curve of {curve.date or market.curve}"
+    caption += "\nOptions: on forward rates, with no time value" * risk.shortcut
+    if isinstance(result, VarBacktest):
+        _deliver_backtest(result, caption, output)
+    else:
+        if risk.horizon is None:
+            note(f"No --horizon was given, so it is {result.by_horizon['label'].iloc[-1]}.")
+        _deliver(result, f"{caption}\n{_heading(result, risk)}", output)
+
+
+def _check_backtest(risk: Risk, method: str, has_history: bool) -> None:
+    if not has_history:
+        raise InputError("--backtest: this needs a curve file with a row for each date.")
+    if method == "scenarios":
+        raise InputError(
+            "--backtest: this needs --method historical, parametric, delta-gamma or hjm."
+        )
+    if risk.contributions or risk.cash or risk.measure != "horizon":
+        note("--contributions, --measure and --cash play no part in a backtest.")
+
+
+def _heading(result: ValueAtRisk, risk: Risk) -> str:
+    parts = {
+        f"Value at risk at {result.confidence * 100:g}%: {risk.method or result.method}": True,
+        f"{0 if result.losses is None else len(result.losses):,} scenarios": result.losses
+        is not None,
+        "the worst loss until each horizon": result.measure == "worst",
+        f"cash {risk.cash or ('omitted' if risk.measure == 'kiyama' else 'discounted')}": (
+            "worst_var" in result.by_horizon
+        ),
+    }
+    listed = ", ".join(part for part, applies in parts.items() if applies)
+    return f"{listed}\nValue today: {result.value:z,.2f}"
+
+
+def _deliver(result: ValueAtRisk, caption: str, output: Output) -> None:
+    frame, shares = result.to_frame(), result.contributions
+
+    def show() -> None:
+        hidden = ["horizon", *["interpolation_error"] * (not frame["interpolation_error"].any())]
+        if result.measure == "worst" or len(frame) == 1:
+            hidden += [name for name in map(str, frame) if name.startswith("worst_")]
+        show_table(frame.drop(columns=hidden), _STYLES, caption=caption, summarise=len(frame) > 60)
+        if shares is not None:
+            total = {
+                shares.columns[0]: "Total",
+                "var": result.var,
+                "expected_shortfall": result.expected_shortfall,
+            }
+            title = f"\nContributions at {frame['label'].iloc[-1]}"
+            show_table(shares, _STYLES, caption=title, totals=[total])
+
+    rows = frame if shares is None else shares.assign(horizon=result.horizon)
+    output.deliver(rows, show, caption=caption)
+
+
+def _deliver_backtest(result: VarBacktest, caption: str, output: Output) -> None:
+    frame = result.to_frame()
+    verdict = (
+        f"Exceptions: {result.exceptions:,} in {result.days:,}, against {result.expected:.1f} "
+        f"expected. Kupiec's ratio is {result.kupiec.ratio:.3f}, with a p-value of "
+        f"{result.kupiec.p_value:.3f}. The Basel zone of the last {min(result.days, 250)} is "
+        f"{result.zone}."
+    )
+    caption += f"\nBacktest of the {result.method} value at risk at {result.confidence * 100:g}%"
+
+    def show() -> None:
+        years: pd.DataFrame = result.by_year.astype({"year": str})
+        show_table(years, _STYLES, caption=f"{caption}\n{verdict}")
+        if result.exceptions:
+            failed = frame[frame["exception"]].drop(columns="exception")
+            show_table(failed, _STYLES, caption="\nThe exceptions", hint=False)
+
+    if output.kind != "table":
+        say(verdict)
+    output.deliver(frame, show, caption=f"{caption}\n{verdict}")
