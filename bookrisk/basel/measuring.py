@@ -64,7 +64,7 @@ def irrbb(
     is_full = choose("method", method, METHODS) == "full"
     if check_rate("redemption", redemption, minimum=0) and is_full:
         raise InputError("redemption: only the standardised method uses this. Leave it out.")
-    ledger, notes = prepare(positions, curve, is_full)
+    ledger, notes = _prepared(positions, curve, is_full)
     if is_full:
         measure = _full(ledger, *ledger.engine(model, pricer, options))
     else:
@@ -89,7 +89,15 @@ def irrbb(
     )
 
 
-def prepare(positions: Positions, curve: Curve, is_full: bool) -> tuple[Ledger, list[str]]:
+def needs_model(positions: Positions, curve: Curve, pricer: Pricer, method: str) -> bool:
+    """Whether the method reprices any of the book's options."""
+    ledger = settle(positions, curve)
+    if choose("method", method, METHODS) == "full":
+        return ledger.needs_model(pricer)
+    return bool(Standardised(ledger, None, 0.0).automatic)
+
+
+def _prepared(positions: Positions, curve: Curve, is_full: bool) -> tuple[Ledger, list[str]]:
     """The book as Basel measures it, and what was assumed to get there."""
     ledger = settle(positions, curve)
     bank: BankingBook = ledger.bank

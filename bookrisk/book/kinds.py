@@ -145,9 +145,9 @@ def check_positions(bank: "BankingBook") -> None:
     )
     never_reset = ~bank.is_floating & ~bank.is_open_ended
     refuse(
-        never_reset & ~given("rollover") & (bank.index.map(bool) | given("margin")),
+        never_reset & ~given("rollover") & bank.index.map(bool),
         "reset_months",
-        "this is missing, so the index and margin would never apply. Give it, or a rollover.",
+        "this is missing, so the index would never apply. Give it, or a rollover.",
     )
     refuse(
         never_reset & given("next_reset_months"),

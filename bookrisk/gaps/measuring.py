@@ -43,6 +43,7 @@ def gap(
         id=bank.id,
         group=pd.Index(bank.groups.map(str)),
         is_asset=(bank.loans.sign > 0) | bank.is_kind(*HEDGES),
+        is_hedge=bank.is_kind(*HEDGES),
         values=values,
         amounts=amounts,
         notes=notes,

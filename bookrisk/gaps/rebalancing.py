@@ -98,10 +98,10 @@ def rebalance(
 
 def _units(gaps: Gaps, among: str | Iterable[str]) -> tuple[list[str], Ints]:
     """The names of what may change, and for each position the number of its name or −1."""
-    sides = {"liabilities": ~gaps.is_asset, "assets": gaps.is_asset, "all": gaps.values != 0}
+    sides = {"liabilities": ~gaps.is_asset, "assets": gaps.is_asset, "all": ~gaps.is_hedge}
     unit = np.full(len(gaps.values), -1)
     if isinstance(among, str) and among in sides:
-        rows = np.flatnonzero(sides[among] & (np.abs(gaps.values) > 1e-9 * gaps.value.assets))
+        rows = np.flatnonzero(sides[among] & (gaps.values != 0) & ~gaps.is_hedge)
         if not len(rows):
             raise InputError(f"among: the book has no {among}. Close its gaps with hedges.")
         unit[rows] = np.arange(len(rows))
@@ -191,6 +191,7 @@ def close_with_hedges(
         id=gaps.id.append(names),
         group=gaps.group.append(pd.Index(["hedge"] * len(names))),
         is_asset=np.append(gaps.is_asset, np.ones(len(names), np.bool_)),
+        is_hedge=np.append(gaps.is_hedge, np.ones(len(names), np.bool_)),
         values=np.append(gaps.values, np.zeros(len(names))),
         amounts={name: np.append(x, notionals * amounts[name]) for name, x in gaps.amounts.items()},
     )

@@ -45,6 +45,7 @@ class Gaps:
         id: The positions' ids.
         group: Their groups.
         is_asset: Which are on the side of the assets.
+        is_hedge: Which of those are hedges.
         values: In money from the bank's side, so a liability's is negative.
         amounts: By measure, each position's figure times its value. These add up.
         notes: What was assumed, in plain words.
@@ -53,6 +54,7 @@ class Gaps:
     id: Any = field(repr=False)
     group: Any = field(repr=False)
     is_asset: Bools = field(repr=False)
+    is_hedge: Bools = field(repr=False)
     values: Floats = field(repr=False)
     amounts: dict[str, Floats] = field(repr=False)
     notes: tuple[str, ...] = field(default=(), repr=False)
@@ -97,6 +99,7 @@ class Gaps:
             id=pd.Index(names),
             group=pd.Index(names),
             is_asset=worth >= 0,
+            is_hedge=np.zeros(len(worth), np.bool_),
             values=worth,
             amounts=dict(zip(MEASURES, amounts, strict=True)),
         )

@@ -1,20 +1,22 @@
 """Flags for the banking book, which the portfolio commands share."""
 
 import datetime as dt
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Annotated, Any
 
 import numpy as np
 
 from bookrisk.book import BankingBook, settle
-from bookrisk.book.kinds import HEDGES
+from bookrisk.book.kinds import HEDGES, OPEN_ENDED
+from prepay.cli.captions import describe
 from prepay.cli.flags.base import as_flags, flag, rate_flag
-from prepay.cli.flags.engine import Engine
+from prepay.cli.flags.engine import Bumps, Engine
 from prepay.cli.flags.inputs import Tape
 from prepay.cli.flags.model import Model
-from prepay.files.indices import read_indices
-from termstructure import Curve, InputError, ShortRateModel
+from prepay.files.banking import read_banking_book
+from prepay.files.policies import read_indices
+from termstructure import Curve, InputError, Normal, ShortRateModel
 
 _PANEL = "Banking book"
 
@@ -42,7 +44,7 @@ class Banking:
         if self.indices:
             settings["indices"] = read_indices(self.indices)
         with as_flags(*settings):
-            bank = BankingBook(tape.read(), **settings)
+            bank = read_banking_book(tape.book, date=date, **settings, **tape.layout)
         if self.rollover is None:
             return bank
         if not 0 <= (share := rate_flag("rollover", self.rollover)) <= 1:
@@ -58,3 +60,42 @@ def model_for(
     if model == Model() and not settle(bank, curve).needs_model(engine.pricer()):
         return None
     return model.build()
+
+
+@dataclass(frozen=True)
+class Spreads:
+    """Which spreads are held when the curve moves."""
+
+    at_oas: Annotated[
+        bool,
+        flag(_PANEL, None, "Hold each OAS from market_price, not the spread.", "--at-oas"),
+    ] = False
+
+    def held(
+        self, bank: BankingBook, curve: Curve, model: ShortRateModel | None, engine: Engine
+    ) -> BankingBook:
+        """The book at those spreads. Only fixed-rate positions have an OAS."""
+        is_quoted, spreads = np.isfinite(bank.loans.market_price), np.array(bank.loans.spread)
+        if not is_quoted.any():
+            return bank
+        is_plain = ~bank.is_floating & ~bank.is_kind(*HEDGES, *OPEN_ENDED, "cash")
+        bank.loans.refuse(
+            is_quoted & ~is_plain & self.at_oas,
+            "market_price",
+            lambda _: "only a fixed-rate loan, deposit or bond has an OAS. Leave the cell blank.",
+        )
+        for part in settle(bank.take(is_quoted), curve).parts:
+            own = engine if part.prepays else replace(engine, prepayment="none")
+            found = Bumps(at_oas=self.at_oas).at_spreads(
+                part.book, lambda: curve, model or Normal(0), own
+            )
+            spreads[np.flatnonzero(is_quoted)[part.rows]] = found.spread
+        return bank.replace(spread=spreads) if self.at_oas else bank
+
+
+def caption_for(curve: Curve, model: ShortRateModel | None, engine: Engine) -> str:
+    """The market and the settings behind a result, of a book that may need no model."""
+    if model is not None:
+        return describe(curve, model, engine)
+    speed = f"\nPrepayment: {engine.prepayment}" if engine.prepayment else ""
+    return describe(curve, Normal(0), engine).partition("\n")[0] + speed

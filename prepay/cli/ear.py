@@ -1,0 +1,163 @@
+"""`prepay ear`."""
+
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Annotated
+
+import pandas as pd
+
+import bookrisk
+from bookrisk.earnings.measuring import PATHS
+from bookrisk.earnings.strategies import STRATEGIES, Trader
+from prepay.charts.risk import risk_against_return
+from prepay.cli.flags import Engine, Market, Model, Output, Tape, as_flags, flag, note, rate_flag
+from prepay.cli.flags.banking import Banking, Spreads, caption_for, model_for
+from prepay.cli.flags.cluster import Cluster
+from prepay.cli.flags.output import Plot
+from prepay.cli.flags.scenarios import ScenarioChoice
+from prepay.cli.tables import Style, show_table
+from prepay.cli.terminal import progress_bar, say_notes
+from prepay.files.output import is_file
+from prepay.files.policies import read_strategy
+from termstructure.errors import choose
+
+_PANEL = "Earnings"
+_RISKS = {
+    "expected_earnings": Style("expected\nearnings"),
+    "ear": Style("EaR"),
+    "ear_normal": Style("EaR,\nif normal"),
+    "expected_total_return": Style("expected\ntotal return"),
+    "expanded_var": Style("expanded\nVaR"),
+    "expanded_var_normal": Style("expanded VaR,\nif normal"),
+}
+_PARTS = ["funds_profit", "redemption", "sales", "valuation"]
+_STYLES = _RISKS | {"period": Style("period", ".0f"), "years": Style("over\nyears", "g")}
+
+
+@dataclass(frozen=True)
+class Periods:
+    """The periods, the strategy and the measures."""
+
+    horizon: Annotated[str, flag(_PANEL, "TENOR", "A whole number of periods.")] = "5Y"
+    period: Annotated[str, flag(_PANEL, "TENOR", "A whole number of months.")] = "6M"
+    confidence: Annotated[str, flag(_PANEL, "LEVEL", "Of the risks.")] = "99%"
+    strategy: Annotated[
+        str | None,
+        flag(_PANEL, "NAMES", "hold, A to F, all, or a TOML file. Several are compared: A,B,C."),
+    ] = None
+    funding: Annotated[
+        str, flag(_PANEL, "TENOR|none", "The market rate that finances the net book value.")
+    ] = "3M"
+    repricing: Annotated[str, flag(_PANEL, "NAME", "Of options: grid, or exact on every path.")] = (
+        "grid"
+    )
+    risk_return: Annotated[
+        bool, flag(_PANEL, None, "Give each strategy's averages as the result.", "--risk-return")
+    ] = False
+
+    def strategies(self) -> dict[str, Trader]:
+        """By name, which for a file is its stem."""
+        if self.strategy is None:
+            note(
+                "No --strategy was given, so nothing is traded and the book runs off, except for "
+                "what rolls over. --strategy A keeps the balance."
+            )
+        found: dict[str, Trader] = {}
+        for word in (self.strategy or "hold").split(","):
+            if word not in STRATEGIES and (is_file(word) or "." in word):
+                found[word if Path(word).stem in found else Path(word).stem] = read_strategy(word)
+            else:
+                names = choose(
+                    "--strategy", word, {**{x: [x] for x in STRATEGIES}, "all": [*"ABCDEF"]}
+                )
+                found |= {name: STRATEGIES[name] for name in names}
+        return found
+
+
+def ear(
+    tape: Tape,
+    market: Market,
+    periods: Periods,
+    choice: ScenarioChoice,
+    banking: Banking,
+    spreads: Spreads,
+    model: Model,
+    engine: Engine,
+    cluster: Cluster,
+    output: Output,
+    plot: Plot,
+) -> None:
+    """Earnings at risk and expanded VaR by period: how far profit may fall below the expected.
+
+    The chart is each strategy's risk against its return.
+
+    Examples:
+        prepay ear loans.csv --curve daily-treasury-rates.csv --vol 18%
+        prepay ear bonds.csv --curve jgb.csv --hjm 0.4%,0.5,0.4% --strategy all --plot risk.png
+    """
+    strategies, curve = periods.strategies(), market.read()
+    bank = banking.read(tape, curve.date)
+    rates = model_for(bank, curve, model, engine)
+    bank = spreads.held(bank, curve, rates, engine)
+    generator, confidence = (
+        choice.generator(market, engine.sampler),
+        rate_flag("confidence", periods.confidence),
+    )
+    paths = PATHS if engine.paths is None else engine.paths
+    funding = None if periods.funding.lower() == "none" else periods.funding
+    names = (
+        "horizon",
+        "period",
+        "confidence",
+        "funding",
+        "repricing",
+        "paths",
+        "seed",
+        "scenarios",
+    )
+    with cluster.executor() as executor, progress_bar("Repricing") as progress, as_flags(*names):
+        results = bookrisk.compare_strategies(
+            bank,
+            curve,
+            generator,
+            rates,
+            strategies=strategies,
+            horizon=periods.horizon,
+            period=periods.period,
+            confidence=confidence,
+            paths=paths,
+            seed=engine.seed,
+            funding=funding,
+            repricing=periods.repricing,
+            pricer=engine.pricer(progress, executor),
+        )
+    say_notes(text for result in results.values() for text in result.notes)
+    frame, averages = results.to_frame(), results.risk_and_return()
+    if len(results) == 1:
+        frame = frame.drop(columns="strategy")
+    caption = (
+        f"{caption_for(curve, rates, engine)}\n"
+        f"Earnings: strategy {', '.join(results)}; periods of {periods.period}; "
+        f"{f'funded at the {funding} rate' if funding else 'no cost of funding'}; "
+        f"risks at {confidence * 100:g}%"
+    )
+    plot.draw(partial(risk_against_return, averages.tail(len(results))))
+    if periods.risk_return:
+        output.deliver(averages, partial(_show_averages, averages, f"{caption}\n"), caption=caption)
+    else:
+        output.deliver(frame, partial(_show, frame, averages, caption), caption=caption)
+
+
+def _show(frame: pd.DataFrame, averages: pd.DataFrame, caption: str) -> None:
+    keys = [name for name in ("strategy", "period") if name in frame]
+    show_table(frame[[*keys, *_RISKS]], _STYLES, caption=caption, summarise=False)
+    title = "\nThe expected profit, by source"
+    show_table(frame[[*keys, *_PARTS]], _STYLES, caption=title, summarise=False)
+    if "strategy" in frame:
+        _show_averages(averages, "")
+
+
+def _show_averages(averages: pd.DataFrame, caption: str) -> None:
+    title = f"{caption}\nRisk against return: the averages per period"
+    show_table(averages[["strategy", "years", *_RISKS]], _STYLES, caption=title)

@@ -1,0 +1,117 @@
+"""`prepay gap`."""
+
+from dataclasses import dataclass
+from typing import Annotated
+
+import pandas as pd
+
+import bookrisk
+from prepay.cli.flags import Engine, Market, Model, Output, Tape, as_flags, flag, rate_flag
+from prepay.cli.flags.banking import Banking, Spreads, caption_for, model_for
+from prepay.cli.flags.cluster import Cluster
+from prepay.cli.tables import Style, show_table
+from prepay.cli.terminal import progress_bar, say_notes
+from termstructure import InputError
+from termstructure.errors import choose
+
+_PANEL = "Gaps"
+_HEDGES = "hedges"
+_STYLES = {name: Style(name, ",.4f") for name in ("assets", "liabilities", "gap")} | {
+    "after": Style("gap after\nthe trades", ",.4f")
+}
+
+
+@dataclass(frozen=True)
+class Closing:
+    """How the gaps are measured and closed."""
+
+    bump: Annotated[str, flag(_PANEL, "RATE", "The parallel shift for effective figures.")] = "25bp"
+    rebalance: Annotated[
+        str | None,
+        flag(
+            _PANEL,
+            "WHAT",
+            "Give the trades as the result: hedges, liabilities, assets, all, or ids and groups.",
+        ),
+    ] = None
+    close: Annotated[
+        str | None, flag(_PANEL, "GAPS", "duration or both; by default both with hedges.")
+    ] = None
+    basis: Annotated[str, flag(_PANEL, "NAME", "Of the gaps closed: effective or traditional.")] = (
+        "effective"
+    )
+    positions: Annotated[
+        bool, flag(_PANEL, None, "Give each position's figures as the result.", "--positions")
+    ] = False
+
+    def __post_init__(self) -> None:
+        if self.positions and self.rebalance:
+            raise InputError("--positions: --rebalance also replaces the result. Give one of them.")
+        choose("--close", self.close or "both", dict.fromkeys(("duration", "both")))
+        choose("--basis", self.basis, dict.fromkeys(("effective", "traditional")))
+
+    def within(self, gaps: bookrisk.Gaps) -> bookrisk.Rebalancing:
+        """The rebalancing among the positions that the flag names."""
+        names = [name.strip() for name in str(self.rebalance).split(",")]
+        among = names[0] if len(names) == 1 else names
+        try:
+            return bookrisk.rebalance(gaps, among, close=self.close or "duration", basis=self.basis)
+        except InputError as error:
+            raise InputError(str(error).replace("among", "--rebalance", 1)) from None
+
+
+def gap(
+    tape: Tape,
+    market: Market,
+    closing: Closing,
+    banking: Banking,
+    spreads: Spreads,
+    model: Model,
+    engine: Engine,
+    cluster: Cluster,
+    output: Output,
+) -> None:
+    """Duration and convexity gaps, traditional beside effective, and the trades that close them.
+
+    Examples:
+        prepay gap bank.csv --curve daily-treasury-rates.csv --vol 18%
+        prepay gap bank.csv --curve ust.csv --vol 18% --rebalance liabilities --format csv
+    """
+    curve, bump = market.read(), rate_flag("bump", closing.bump)
+    bank = banking.read(tape, curve.date)
+    rates = model_for(bank, curve, model, engine)
+    bank = spreads.held(bank, curve, rates, engine)
+    with cluster.executor() as executor, progress_bar("Revaluing") as progress, as_flags("bump"):
+        gaps = bookrisk.gap(bank, curve, rates, bump=bump, pricer=engine.pricer(progress, executor))
+    say_notes(gaps.notes)
+    caption = caption_for(curve, rates, engine)
+
+    def trades() -> bookrisk.Rebalancing:
+        if closing.rebalance not in (None, _HEDGES):
+            return closing.within(gaps)
+        close, pricer = closing.close or "both", engine.pricer()
+        return bookrisk.close_with_hedges(
+            gaps, curve, rates, close=close, basis=closing.basis, bump=bump, pricer=pricer
+        )
+
+    if closing.positions:
+        frame = gaps.positions()
+        output.deliver(frame, lambda: show_table(frame, {}, caption=caption), caption=caption)
+    elif closing.rebalance:
+        found = trades()
+        output.deliver(found.to_frame(), lambda: _show(gaps, found, caption), caption=caption)
+    else:
+        output.deliver(gaps.to_frame(), lambda: _show(gaps, trades(), caption), caption=caption)
+
+
+def _show(gaps: bookrisk.Gaps, trades: bookrisk.Rebalancing, caption: str) -> None:
+    frame: pd.DataFrame = gaps.to_frame().assign(after=trades.gaps.to_frame()["gap"])
+    frame["measure"] = frame["measure"].str.replace("_", " ")
+    show_table(frame, _STYLES, caption=caption)
+    table, title = trades.to_frame(), "\nThe trades, as values"
+    if not trades.before.any():
+        table = table[["name", "change"]].rename(
+            columns={"name": "instrument", "change": "notional"}
+        )
+        title = "\nThe trades. A swap under 0 pays the fixed rate; --rebalance gives other ways"
+    show_table(table, {}, caption=title)
