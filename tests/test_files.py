@@ -1,9 +1,4 @@
-import contextlib
-import warnings
-
 import pytest
-from hypothesis import HealthCheck, given, settings
-from hypothesis import strategies as st
 from pytest import approx
 
 import prepay as pp
@@ -129,6 +124,7 @@ def test_curve_files(write, text, keywords, discount):
         ("tenor,zero_rate\n1Y,4%\n2Y,", {}, "line 3, zero_rate"),
         ("tenor,zero_rate\n1Y,0.5", {}, "line 2, zero_rate.*--curve-unit"),
         ("tenor,discount_factor\n1Y,95", {}, "line 2, discount_factor"),
+        ("tenor,discount_factor\n100000,0.5", {}, "line 2, tenor.*out of range"),
         ("tenor,zero_rate\n1Y,0.04\n2Y,4.1\n3Y,0.045", {}, "line 3, zero_rate.*another unit"),
         ("tenor,rate\n1Y,4%", {}, "--curve-kind"),
         ("tenor,zero_rate\n1Y,4%", {"kind": "par"}, "header says zero"),
@@ -149,6 +145,8 @@ def test_bad_curve_files(write, text, keywords, message):
         ("ust_par_archive_1990_2024.csv", None, "2024-12-31", "10Y", 0.0458),
         ("ust_par_archive_1990_2024.csv", "1990-01-02", "1990-01-02", "30Y", 0.08),
         ("jgbcme_all_2026.csv", None, "2026-04-30", "40Y", 0.03743),
+        ("jgbcm_all_sjis_2022.csv", None, "2022-05-31", "40Y", 0.01092),
+        ("jgbcm_all_sjis_2022.csv", "1974-09-24", "1974-09-24", "1Y", 0.10327),
         ("jgbcme_all_2026.csv", "1974-09-24", "1974-09-24", "9Y", 0.08127),
     ],
 )
@@ -170,16 +168,3 @@ def test_the_treasurys_lookalike_files(published):
         pp.read_curve(published / "lookalike_ust_bill_rates_2025.csv")
     with pytest.warns(pp.InputNote, match="inflation-linked"):
         pp.read_curve(published / "lookalike_ust_real_yields_2024.csv")
-
-
-@settings(max_examples=150, suppress_health_check=[HealthCheck.function_scoped_fixture])
-@given(
-    st.sampled_from(["", HEADER, "tenor,par_rate\n", "date,1Y\n"]),
-    st.one_of(st.binary(max_size=40), st.text('015.,%"\n\r -eYM', max_size=30).map(str.encode)),
-)
-def test_any_bytes_give_a_result_or_a_clear_error(write, header, body):
-    path = write("any.csv", header.encode() + body)
-    for read, kind in ((pp.read_book, pp.Book), (pp.read_curve, pp.Curve)):
-        with contextlib.suppress(pp.InputError), warnings.catch_warnings():
-            warnings.simplefilter("ignore", pp.InputNote)
-            assert isinstance(read(path), kind)

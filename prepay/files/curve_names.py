@@ -13,7 +13,7 @@ _TREASURY_TENOR = re.compile(r"[0-9.,]+ (Mo|Month|Yr)", re.I)
 _TREASURY_REAL_TENOR = re.compile(r"[0-9]+ YR")
 _FRED_TENOR = re.compile(r"(?:d?gs|dfii)([0-9]+)(mo?)?|bc_([0-9]+)_?(?:(month)|year)")
 _NUMBER = re.compile(r"[0-9]+(\.[0-9]+)?")
-_AXES = ("years", "maturity", "maturity_years", "tenor", "date", "")
+_AXES = ("date", "tenor", "")
 _REAL = (
     "these look like real (inflation-linked) yields. Loans in nominal money need nominal ones, "
     "such as the Daily Treasury Par Yield Curve Rates."
@@ -48,12 +48,13 @@ def wide_tenors(names: list[str]) -> dict[str, float]:
 
 def date_column(sheet: Sheet) -> str | None:
     """The name of a wide file's column of dates, whose heading may be blank or name the tenors."""
-    return next((name for name in ("date", *_AXES) if sheet.names.count(name) >= 1), None)
+    return next((name for name in _AXES if name in sheet), None)
 
 
 def _is_header(names: list[str]) -> bool:
-    is_wide = any(name in names for name in ("date", *_AXES)) and bool(wide_tenors(names))
-    return is_wide or "tenor" in names or {"date", "obs_value"} <= set(names)
+    is_wide = any(name in names for name in _AXES) and bool(wide_tenors(names))
+    is_long = "tenor" in names and sum(map(bool, names)) > 1
+    return is_wide or is_long or {"date", "obs_value"} <= set(names)
 
 
 CURVE = Kind(
@@ -61,7 +62,7 @@ CURVE = Kind(
     {
         "date": "observation_date time_period 基準日 as_of_date as_of curve_date valuation_date "
         "trade_date new_date datum day",
-        "tenor": "maturity term time_to_maturity",
+        "tenor": "maturity term time_to_maturity years",
         "zero_rate": "zero zero_rates zero_yield zero_coupon_rate zero_coupon_yield spot_rate spot",
         "par_rate": "par par_rates par_yield swap_rate par_swap_rate",
         "discount_factor": "discount_factors df discount",
@@ -90,7 +91,9 @@ def publisher(sheet: Sheet, tenors: dict[str, float]) -> Publisher:
         return Publisher("par", "percent")
     if re.match("Interest Rate|国債金利情報", sheet.title) and "%" in sheet.title:
         return Publisher("par", "percent")
-    if "years" in sheet or ("spot curve" in label and all(map(_NUMBER.fullmatch, tenors))):
+    if sheet.headings[0].lower().startswith("years") or (
+        "spot curve" in label and all(map(_NUMBER.fullmatch, tenors))
+    ):
         sheet.note(
             "the quotes are read as the Bank of England's: continuous zero rates in percent."
         )

@@ -134,7 +134,7 @@ def _quotes(sheet: Sheet, tenors: dict[str, Any], kind: str, unit: str | None) -
         quotes = [column.values(unit) for column in rates]
         problem = "is 100% or more in size. Check it, and the unit (--curve-unit)."
     for (name, tenor), column in zip(tenors.items(), quotes, strict=True):
-        sheet.refuse(implausible(kind, tenor, column), name, problem)
+        sheet.refuse(implausible(kind, np.clip(tenor, 0, MAX_YEARS), column), name, problem)
     return quotes
 
 

@@ -2,13 +2,13 @@
 
 import re
 from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 
 from prepay.files.formats.delimited import USUAL_SEPARATORS
 from prepay.files.formats.grid import MAX_COLUMNS, Grid, Record
-from prepay.files.headings import Column, Wording, interpret, mapped, unit_named
-from termstructure.errors import InputError
+from prepay.files.headings import Column, Wording, interpret, mapped, unit_named, with_unit
+from termstructure.errors import InputError, suggestion
 
 _LONGEST_HEADING = 200
 
@@ -73,6 +73,24 @@ class Header:
     columns: list[Column]
     layout: str = ""
 
+    def notes(self, used: Collection[str], is_filled: Sequence[bool]) -> Iterator[str]:
+        """Name the columns that are read under another name, and those that are not read."""
+        columns = list(zip(self.headings, self.columns, strict=True))
+        if guesses := [f'"{h}" as {c.name}' for h, c in columns if c.is_guess and c.name in used]:
+            yield f"reading {', '.join(guesses)}."
+        lacking = set(used) - {column.name for column in self.columns}
+        unused = {at: own for at, own in enumerate(columns) if own[1].name not in used}
+        others = []
+        for at, (heading, column) in () if self.layout else unused.items():
+            if not heading:
+                yield from [f"column {at + 1} has no heading, and is not used."] * is_filled[at]
+            elif (close := suggestion(column.name, sorted(lacking))) or len(unused) <= 3:
+                yield f'the column "{heading}" is not used.{close}'
+            else:
+                others.append(heading)
+        if others:
+            yield f"these columns are not used: {', '.join(others)}."
+
 
 def find_header(
     grids: list[Grid], kind: Kind, pairs: Mapping[str, str]
@@ -122,7 +140,7 @@ def _merit(header: Header, kind: Kind) -> tuple[bool, int]:
 def _published(grid: Grid, kind: Kind) -> Header | None:
     for layout in kind.layouts:
         rows = [row for row in grid.head if layout.fits(row[1])]
-        # Words in place of all its numbers make a first row a header, which then goes first.
+        # A first row with no figure in it is a header, whose own names are then used.
         if 2 * len(rows) >= len(grid.head) and re.search(r"\d{4}", "".join(grid.head[0][1])):
             numbers = range(1, layout.widths.stop)[: max(len(cells) for _, cells in rows)]
             names = [layout.fields.get(number, "") for number in numbers]
@@ -152,13 +170,14 @@ def _header(grid: Grid, row: Record, kind: Kind, pairs: Mapping[str, str]) -> He
     line, cells = row
     headings = [" ".join(cell[:_LONGEST_HEADING].split()) for cell in cells]
     below = [row for row in grid.head if row[0] > line]
-    width = _usual_width(grid, line)
-    if all(not "".join(cells[len(headings) :]).strip() for _, cells in below) and len(below) > 0:
-        headings += [""] * (width - len(headings))  # every row ends with a separator
+    if 2 * sum(not "".join(cells[len(headings) :]).strip() for _, cells in below) > len(below):
+        headings += [""] * (_usual_width(grid, line) - len(headings))  # rows end with a separator
     described, last_line = headings, line
     if below and None not in (units := [unit_named(cell[:40]) for cell in below[0][1]]):
         last_line, units = below[0][0], (units + [""] * len(headings))[: len(headings)]
-        described = [f"{name} {unit}" for name, unit in zip(headings, units, strict=True)]
+        described = [
+            with_unit(name, unit or "") for name, unit in zip(headings, units, strict=True)
+        ]
     title = " ".join(cell for above, cells in grid.head if above < line for cell in cells if cell)
     columns = interpret(described, kind.wording, mapped(headings, kind.wording, pairs)[0])
     return Header(grid, line, last_line, title, headings, columns)

@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Mapping, Sequence
+from itertools import product
 from typing import NamedTuple, TypeAlias
 
 Wording: TypeAlias = Mapping[str, str]
@@ -58,16 +59,30 @@ def _split(heading: str) -> Column:
     return Column(name)
 
 
-def _readings(column: Column, target: str) -> dict[str, str]:
-    """The spellings under which a heading may stand for `target`, with the unit of each."""
-    found = {column.name: column.unit}
+def _family(target: str) -> str:
+    """Columns of one family read a unit in their heading alike."""
+    if target.endswith(("_months", "tenor", "expiry")):
+        return "time"
+    return "money" if target.endswith("balance") else ""
+
+
+def _readings(column: Column, family: str) -> dict[str, str]:
+    """The spellings under which a heading may stand for a column, with the unit of each."""
+    name = column.name
+    found = {name: name if name in _TIMES and family == "time" else column.unit}
     for unit in _TIMES:
-        if match := _LAST_UNIT[unit].fullmatch(column.name):
-            if target.endswith(("_months", "tenor", "expiry")):
-                found = {column.name: unit, match[1]: unit, f"{match[1]}_months": unit}
-            elif target.endswith("balance") and column.name.endswith("_m"):
+        if match := _LAST_UNIT[unit].fullmatch(name):
+            if family == "time":
+                found = {name: unit, match[1]: unit, f"{match[1]}_months": unit}
+            elif family == "money" and name.endswith("_m"):
                 found[match[1]] = "millions"
-    return {name.replace("_", ""): unit for name, unit in found.items()}
+    return {spelling.replace("_", ""): unit for spelling, unit in found.items()}
+
+
+def with_unit(heading: str, unit: str) -> str:
+    """A heading with the unit that a row under it gives, unless it has one."""
+    own = _split(heading)
+    return heading if own.unit or unit in _readings(own, "time").values() else f"{heading} {unit}"
 
 
 def mapped(
@@ -93,22 +108,24 @@ def mapped(
 def interpret(headings: Sequence[str], wording: Wording, given: Mapping[int, str]) -> list[Column]:
     """Each heading's meaning: as `given` by the user, else by its own name, else by another."""
     plain = [_split(heading) for heading in headings]
+    spelt: dict[tuple[str, str], dict[int, str]] = {}
+    for family, (at, own) in product(set(map(_family, wording)), enumerate(plain)):
+        for spelling, unit in _readings(own, family).items():
+            spelt.setdefault((family, spelling), {})[at] = unit
     found = {
-        at: Column(name, next(iter(_readings(plain[at], name).values())))
+        at: Column(name, next(iter(_readings(plain[at], _family(name)).values())))
         for at, name in given.items()
     }
-    for is_guess in (False, True):
-        for target, others in wording.items():
+    for is_guess, (target, others) in product((False, True), wording.items()):
+        for spelling in others.split() if is_guess else [target]:
             if any(column.name == target for column in found.values()):
-                continue
-            free = {at: _readings(own, target) for at, own in enumerate(plain) if at not in found}
-            for spelling in others.split() if is_guess else [target]:
-                key = spelling.replace("_", "")
-                if hits := [at for at, readings in free.items() if key in readings]:
-                    found |= {at: Column(target, free[at][key], is_guess) for at in hits}
-                    break
-    replaced = set(given.values())
+                break
+            hits = spelt.get((_family(target), spelling.replace("_", "")), {})
+            exact = [at for at in hits if column_name(headings[at]) == spelling]
+            for at in exact or hits:  # so that `balance (%)` beside `balance` is another column
+                found.setdefault(at, Column(target, hits[at], is_guess))
+    taken = {column.name for column in found.values()}
     return [
-        found.get(at, Column(f"{own.name}_unused") if own.name in replaced else own)
+        found.get(at, Column(f"{own.name}_unused") if own.name in taken else own)
         for at, own in enumerate(plain)
     ]

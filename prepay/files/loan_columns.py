@@ -2,7 +2,7 @@
 
 import datetime as dt
 import re
-from collections.abc import Callable, Collection
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
@@ -11,16 +11,15 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from loanbook.book import CATEGORY_COLUMNS, DATE_COLUMNS, NUMBER_COLUMNS, Book
-from loanbook.cohorts import split
 from loanbook.columns import Categories
-from loanbook.position import locate
 from loanbook.rules import RATE_COLUMNS
 from prepay.files import cells, originations
 from prepay.files.headings import column_name
 from prepay.files.numerals import rewrite
 from prepay.files.sheet import Sheet
 from prepay.files.tape_names import FANNIE_MAE_PERFORMANCE, WORDING
-from termstructure.errors import InputError, RowErrors, gather
+from prepay.files.unpriceable import refuse_ended
+from termstructure.errors import InputError, RowErrors
 from termstructure.units import NUMBER
 
 _NEEDS_UNIT = "needs a unit. Write 0.75% or 75bp, or use --rate-unit."
@@ -33,14 +32,12 @@ _FREQUENCIES = {
 }
 _TERM_NAMES = ("term_months", "maturity_date")
 
-_FLOATING = re.compile(r"(^|_)(float|variable|adjustable|tracker|(arm|frn|svr|var|adj)(_|$))")
-_TYPE_COLUMNS = ("rate_type", "product", "product_type", "loan_type", "type")
-_INDEX_COLUMNS = ("index", "rate_index", "index_name", "reference_rate", "reset_months")
-_NO_INDEX = re.compile(r"|none|n_?a|no|fix(ed)?(_rate)?|frm|null|0(\.0*)?")
-_ENDED = re.compile(
-    r"(^|status_)(fully_|pre|re)?(paid(_off|_in_full|_out)?|charged?_off|writ+en?_off|default(ed)?|"
-    r"matured|closed|redeemed|liquidated|foreclosed|terminated|settled|cancell?ed)$"
-)
+_REPAYMENTS = {
+    **dict.fromkeys(("frm", "amortizing", "amortising", "level_payment", "level_pay"), "annuity"),
+    **dict.fromkeys(("straight_line", "equal_principal"), "linear"),
+    "interest_only": "bullet",
+}
+_WHAT_IS_LEFT = re.compile("rem|left|resid|wam|matur")
 
 
 def note_columns(sheet: Sheet, further: Collection[str] = ()) -> None:
@@ -58,6 +55,8 @@ def note_columns(sheet: Sheet, further: Collection[str] = ()) -> None:
         unread = {"age_months"} | (
             set() if originations.is_lending_club(sheet) else {"term_months"}
         )
+    elif "term_months" in sheet and not _says_left(sheet):
+        sheet.note(f'"{sheet.heading("term_months")}" is taken as what is left of the term.')
     sheet.note_unused([*(name for name in WORDING if name not in unread), *further])
 
 
@@ -80,37 +79,25 @@ def loan_columns(sheet: Sheet, rate_unit: str | None, date: dt.date | None) -> d
             given[name] = cells.dates(sheet, name, past=name == "origination_date")
         elif name in CATEGORY_COLUMNS and name in WORDING:
             given[name] = cells.words(sheet, name)
+    if kinds := given.get("repayment"):
+        named = (_REPAYMENTS.get(column_name(word or ""), word) for word in kinds.values)
+        given["repayment"] = Categories(kinds.codes, tuple(named))
     if "penalty" in sheet:
         given["penalty"] = _penalties(sheet, given["penalty"], unit, rate_unit is not None)
     given["id"] = _ids(sheet)
     if is_original:
         terms = originations.read_first_terms(sheet)
+        if kinds:
+            is_other = given["repayment"].map(
+                lambda kind: str(kind or "annuity").lower() != "annuity"
+            )
+            sheet.refuse(is_other, "repayment", "is not an annuity, so the tape needs its balance.")
         sheet.raise_gathered()
         given |= originations.amortise(sheet, terms, given["rate"], date)
     elif all(name in sheet for name in _TERM_NAMES):
         _keep_one_term(sheet, given, date)
-    if "status" in sheet:
-        ended = _matching(sheet, "status", _ENDED.search) & (given["balance"] > 0)
-        sheet.refuse(ended, "status", "says that the loan has ended. Remove the row.")
+    refuse_ended(sheet, given["balance"])
     return given
-
-
-def refuse_floating(sheet: Sheet) -> None:
-    """Report the rows whose rate floats, which would be wrongly priced as fixed."""
-    problem = "marks a floating rate, and only fixed rates can be priced here. Remove the row."
-    for name in _TYPE_COLUMNS:
-        if sheet.names.count(name) == 1:
-            sheet.refuse(_matching(sheet, name, _FLOATING.search), name, problem)
-    for name in _INDEX_COLUMNS:
-        if sheet.names.count(name) == 1:
-            has_index = _matching(sheet, name, lambda word: not _NO_INDEX.fullmatch(word))
-            if name == "index":  # which may only count the rows
-                has_index = has_index & _matching(sheet, name, re.compile("[a-z]").search)
-            sheet.refuse(has_index, name, problem)
-    for name in ("floating", "is_floating", "arm", "arm_flag", "adjustable", "variable"):
-        if sheet.names.count(name) == 1:
-            is_set = _matching(sheet, name, ("y", "yes", "true", "1").__contains__)
-            sheet.refuse(is_set, name, problem)
 
 
 def build_book(sheet: Sheet, given: dict[str, Any]) -> Book:
@@ -127,34 +114,6 @@ def build_book(sheet: Sheet, given: dict[str, Any]) -> Book:
             str(error),
             lambda: (line for line in every() if line.partition(": this")[0] not in known),
         ) from None
-
-
-def check_on_date(book: Book, date: dt.date | None) -> None:
-    """Report the loans that an engine would refuse, whatever the curve and the model."""
-    is_scheduled = book.schedule.map(bool)
-    is_special = np.isfinite(book.amortization_months) | book.penalty.map(
-        lambda penalty: bool(penalty.free_share)
-    )
-    if date is None:  # loans with dates wait for the engine, which may yet be given one
-        can_tell = np.isnat(book.maturity_date) & np.isnat(book.origination_date)
-        can_tell &= book.exercise.map(lambda own: not own.dates)
-        can_tell &= book.schedule.map(lambda own: not (own and own.dates))
-        is_special, is_scheduled = is_special & can_tell, is_scheduled & can_tell
-    elif np.isfinite(book.maturity_date).any() or np.isfinite(book.origination_date).any():
-        locate(book, date)
-    errors: list[RowErrors] = []
-    groups = [np.flatnonzero(is_special & ~is_scheduled), *np.argwhere(is_scheduled)]
-    for rows in filter(len, groups):
-        with gather(errors):
-            try:
-                split(book.take(rows), date)
-            except InputError as error:
-                raise error if isinstance(error, RowErrors) else RowErrors(str(error)) from None
-    RowErrors.raise_any(errors)
-
-
-def _matching(sheet: Sheet, name: str, test: Callable[[str], object]) -> Any:
-    return cells.words(sheet, name).map(lambda word: bool(word and test(column_name(word))))
 
 
 def _ids(sheet: Sheet) -> Any:
@@ -174,13 +133,18 @@ def _frequencies(sheet: Sheet) -> Any:
     return cells.numbers(sheet, "frequency", text=text)
 
 
+def _says_left(sheet: Sheet) -> bool:
+    """Whether the term's heading shows that it is what is left, and not the original term."""
+    heading = column_name(sheet.heading("term_months"))
+    return not sheet.is_guess("term_months") or bool(_WHAT_IS_LEFT.search(heading))
+
+
 def _keep_one_term(sheet: Sheet, given: dict[str, Any], date: dt.date | None) -> None:
     """Other people's tapes often give both a term and a maturity; prepay's own names must not."""
     term, maturity = map(sheet.is_guess, _TERM_NAMES)
     both = np.isfinite(given["term_months"]) & np.isfinite(given["maturity_date"])
     if (term or maturity) and both.any():
-        is_left = re.search("rem|left|resid|wam|to_mat", column_name(sheet.heading("term_months")))
-        by_term = not term or (maturity and date is None and is_left)
+        by_term = not term or (maturity and date is None and _says_left(sheet))
         kept, dropped = _TERM_NAMES if by_term else _TERM_NAMES[::-1]
         blank = np.datetime64("NaT", "D") if by_term else np.nan
         given[dropped] = np.where(both, blank, given[dropped])

@@ -1,4 +1,4 @@
-"""Tells the rows of a table from the totals and remarks that people put among them.
+"""Tells the rows of a table from the blanks, totals and remarks that people put among them.
 
 A borrower may be called Total, so the label alone is not enough: the row must also close the table
 or leave blank what the other rows fill.
@@ -7,13 +7,18 @@ or leave blank what the other rows fill.
 import re
 from collections.abc import Collection
 from contextlib import suppress
+from dataclasses import replace
+from functools import reduce
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from prepay.files.formats.grid import MAX_FIELD, Block
+from prepay.files.header import Header
 from termstructure.arrays import Bools
+from termstructure.errors import InputError
 
 _LABEL = r"(?:totals?|totaal|totale|sum|summe|gesamt|gesamtsumme|average|合計|総計)"
 _SUSPECT = rf"(?i)^(?:[#*※`]|(?:grand|sub|portfolio|book|weighted)?[ -]?{_LABEL})"
@@ -22,7 +27,32 @@ _TOTAL = re.compile(
     r"(?: ?/ ?\w+| (?:loans|book|portfolio|assets|liabilities|balance))?(?: \(.*\))?[:.]?"
 )
 _REMARK = re.compile(r"(?s)[*※`].*|#(?:\D.*)?|.*:\s.*|(?:\S+\s+){4}.*")
+_FOOTER = re.compile(
+    r"(?i)(?:source|notes?|end|generated|exported|printed|prepared|page|confidential|copyright|"
+    r"totals?|all|data|as of)\b|©|.* (?:rows?|records|loans)\b|(?:\S+\s+){3}"
+)
 _FOOTER_ROWS = 20
+
+
+def trimmed(block: Block, header: Header) -> Block:
+    """The block without spaces round its cells or empty rows, and with null for a blank."""
+    cells = []
+    for heading, column in zip(header.headings, block.cells, strict=True):
+        column = pc.utf8_trim_whitespace(column)
+        sizes = pc.min_max(pc.binary_length(column)).as_py()
+        if (sizes["max"] or 0) > MAX_FIELD:
+            row = pc.index(pc.greater(pc.utf8_length(column), MAX_FIELD), True).as_py()
+            if row >= 0:
+                raise InputError(
+                    f"{header.grid.at(block.lines[row])}, {heading}: the cell is longer than the "
+                    f"limit of {MAX_FIELD:,} characters. Shorten it."
+                )
+        cells.append(column if sizes["min"] else pc.if_else(pc.equal(column, ""), None, column))
+    if not all(column.null_count for column in cells):
+        return replace(block, cells=cells)
+    kept = reduce(pc.or_, (column.is_valid() for column in cells))
+    lines = block.lines[kept.to_numpy(zero_copy_only=False)]
+    return Block(lines, [column.filter(kept) for column in cells], block.flaws)
 
 
 def find_margins(cells: list[Any], is_last: bool, ragged: Collection[int]) -> list[int]:
@@ -47,8 +77,8 @@ def find_margins(cells: list[Any], is_last: bool, ragged: Collection[int]) -> li
         if total := next(filter(None, map(_TOTAL.fullmatch, texts)), None):
             return has_gap or bool(total[1]) or (closes and row > 0)
         if alone[row] or (row in ragged and not re.search(r"\d", "".join(texts[2:]) or "0")):
-            is_phrase = closes and re.match(r"\D+\s\D", label)
-            return bool(_REMARK.fullmatch(label) or is_phrase)
+            is_footer = closes and (_FOOTER.match(label) or _adds_up(cells, row, label))
+            return bool(_REMARK.fullmatch(label) or is_footer)
         is_named = re.match(rf"(?i){_LABEL}\b", label)
         return closes and has_gap and bool(is_named or _adds_up(cells, row, label))
 

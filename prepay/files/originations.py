@@ -19,7 +19,7 @@ from termstructure.arrays import Floats
 from termstructure.errors import InputError
 
 _STARTS = ("first_payment_date", "origination_date")
-_OTHER_SHAPES = ("repayment", "frequency", "amortization_months", "interest_only_months")
+_OTHER_SHAPES = ("frequency", "amortization_months", "interest_only_months", "compounding")
 
 
 def has_first_terms(sheet: Sheet) -> bool:
@@ -30,7 +30,7 @@ def has_first_terms(sheet: Sheet) -> bool:
         and "original_balance" in sheet
         and any(name in sheet for name in _STARTS)
         and (has_term or is_lending_club(sheet))
-        and not any(name in sheet for name in (*_OTHER_SHAPES, "compounding"))
+        and not any(name in sheet for name in _OTHER_SHAPES)
     )
 
 
@@ -59,6 +59,7 @@ def read_first_terms(sheet: Sheet) -> dict[str, Any]:
     is_odd = (payments < 1) | (payments > MAX_MONTHS) | (payments % 1 > 0)
     sheet.refuse(is_odd, term, f"does not give 1 to {MAX_MONTHS:,} monthly payments. Check it.")
     lent = cells.numbers(sheet, "original_balance")
+    sheet.refuse(lent < 0, "original_balance", "is negative. Give the money first lent.")
     return {
         "lent": lent,
         "payments": payments,
@@ -102,6 +103,7 @@ def amortise(
                 "Remove it, or value on an earlier date."
             ),
         )
+    sheet.raise_gathered()
     growth = np.log1p(np.clip(rate, -0.5, 1) / 12)
     safe = np.where(growth == 0, 1.0, growth)
     owed = np.expm1(-safe * (payments - made)) / np.expm1(-safe * payments)

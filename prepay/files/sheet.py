@@ -5,21 +5,20 @@ import warnings
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
-from functools import cached_property, reduce
+from functools import cached_property
 from itertools import chain, islice, pairwise
 from typing import Any, Self, TypeVar, Unpack
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from loanbook.columns import refuse
 from prepay.files import formats
 from prepay.files.formats.encoding import decoded, detect
-from prepay.files.formats.grid import MAX_FIELD, Block
+from prepay.files.formats.grid import Block
 from prepay.files.header import Kind, find_header
 from prepay.files.headings import column_name, mapped
-from prepay.files.margins import find_margins
+from prepay.files.margins import find_margins, trimmed
 from prepay.files.reading import FilePath, Reading, Source
 from termstructure.arrays import Bools, Ints
 from termstructure.errors import InputError, InputNote, RowErrors, gather, suggestion
@@ -87,11 +86,11 @@ class Table:
         count = 0
         with formats.accessing(self.grid.name):
             blocks = self.grid.blocks(self.header.last_line, len(self.header.headings))
-            tidy = (block for block in map(self._trimmed, blocks) if len(block.lines))
-            for block, following in pairwise(chain(tidy, [None])):
-                assert block is not None
+            tidy = (block for raw in blocks if len((block := trimmed(raw, self.header)).lines))
+            for present, following in pairwise(chain(tidy, [None])):
+                assert present is not None
                 self._settled.setdefault("is long", following is not None)
-                sheet = self._without_margins(block, following is None)
+                sheet = self._without_margins(present, following is None)
                 if len(sheet):
                     sheet = replace(sheet, numbers=count + 1 + np.arange(len(sheet)))
                     self._settled.setdefault("first block", sheet)
@@ -101,26 +100,6 @@ class Table:
             raise InputError(
                 f"{self.grid.at(self.header.line)}: there are no rows under the header. Add some."
             )
-
-    def _trimmed(self, block: Block) -> Block:
-        """The block without spaces round its cells or empty rows, and with null for a blank."""
-        cells = []
-        for heading, column in zip(self.header.headings, block.cells, strict=True):
-            column = pc.utf8_trim_whitespace(column)
-            sizes = pc.min_max(pc.binary_length(column)).as_py()
-            if (sizes["max"] or 0) > MAX_FIELD:
-                row = pc.index(pc.greater(pc.utf8_length(column), MAX_FIELD), True).as_py()
-                if row >= 0:
-                    raise InputError(
-                        f"{self.grid.at(block.lines[row])}, {heading}: the cell is longer than the "
-                        f"limit of {MAX_FIELD:,} characters. Shorten it."
-                    )
-            cells.append(column if sizes["min"] else pc.if_else(pc.equal(column, ""), None, column))
-        if not all(column.null_count for column in cells):
-            return replace(block, cells=cells)
-        kept = reduce(pc.or_, (column.is_valid() for column in cells))
-        lines = block.lines[kept.to_numpy(zero_copy_only=False)]
-        return Block(lines, [column.filter(kept) for column in cells], block.flaws)
 
     def _without_margins(self, block: Block, is_last: bool) -> "Sheet":
         sheet = Sheet(self, block.cells, block.lines, block.lines, block.flaws)
@@ -312,24 +291,9 @@ class Sheet:
 
     def note_unused(self, used: Collection[str]) -> None:
         """Name the columns that are read under another name, and those that are not read."""
-        columns = list(zip(self.headings, self.table.header.columns, strict=True))
-        if guesses := [f'"{h}" as {c.name}' for h, c in columns if c.is_guess and c.name in used]:
-            self.note(f"reading {', '.join(guesses)}.")
-        lacking = [name for name in used if name not in self]
-        unused = {
-            heading: suggestion(column.name, lacking)
-            for heading, column in columns
-            if heading and column.name not in used and not self.table.header.layout
-        }
-        plain = [heading for heading, close in unused.items() if not close]
-        for heading, close in unused.items():
-            if close or len(plain) <= 3:
-                self.note(f'the column "{heading}" is not used.{close}')
-        if len(plain) > 3:
-            self.note(f"these {len(plain)} columns are not used: {', '.join(plain)}.")
-        for at, (heading, column) in enumerate(columns):
-            if not heading and column.name not in used and self.cells[at].null_count < len(self):
-                self.note(f"column {at + 1} has no heading, and is not used.")
+        is_filled = [column.null_count < len(self) for column in self.cells]
+        for message in self.table.header.notes(used, is_filled):
+            self.note(message)
 
 
 def _join(sheets: Sequence[Sheet]) -> Sheet:

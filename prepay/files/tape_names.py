@@ -69,12 +69,13 @@ WORDING = {name: "" for name in COLUMNS if name != "schedule"} | {
     "id": ID,
     "balance": BALANCE,
     "rate": RATE,
-    "term_months": f"{TERM} term months",
+    "term_months": f"{TERM} term months years",
     "maturity_date": "maturity dt_matr final_maturity mat_date date_of_maturity end_date matures",
     "origination_date": "orig_date origination originated issue_d issue_date start_date note_date",
     "age_months": f"{AGE} age",
     "frequency": "payment_frequency payments_per_year pay_frequency freq",
-    "repayment": "repayment_type repayment_method repayment_style",
+    "repayment": "repayment_type repayment_method repayment_style amortization_type "
+    "amortisation_type amrtzn_type",
     "amortization_months": "amortisation_months amortization_term amortisation_term amort_term "
     "amortization_period amortisation_period amort_months",
     "interest_only_months": "io_months io_term io_period interest_only_period interest_only_term",
@@ -95,7 +96,7 @@ WORDING = {name: "" for name in COLUMNS if name != "schedule"} | {
     "first_payment_date": "dt_first_pi first_payment first_pay_date frst_dte",
     "status": "loan_status",
     "rate_type": "interest_rate_type interest_type fixed_floating fixed_or_floating fixed_variable "
-    "coupon_type prod_type amortization_type amrtzn_type",
+    "coupon_type prod_type",
 }
 WORDING["balance"] += " loan_amount principal_amount amount"
 

@@ -16,17 +16,12 @@ from loanbook.book import Book
 from prepay.files.bad_rows import rejecting, sift
 from prepay.files.duplicates import Repeats
 from prepay.files.headings import Wording
-from prepay.files.loan_columns import (
-    build_book,
-    check_on_date,
-    loan_columns,
-    note_columns,
-    refuse_floating,
-)
+from prepay.files.loan_columns import build_book, loan_columns, note_columns
 from prepay.files.reading import Reading, Source
 from prepay.files.schedules import Schedules
 from prepay.files.sheet import Sheet, Table
 from prepay.files.tape_names import TAPE, WORDING
+from prepay.files.unpriceable import check_on_date, refuse_floating
 from termstructure.dates import DateLike, parse_date
 from termstructure.errors import check_count
 
@@ -118,7 +113,7 @@ class TapeReader:
         with sheet.gathering():
             refuse_floating(sheet)
             book = build_book(sheet, self.columns(sheet))
-            check_on_date(book, self.date)
+        check_on_date(book, self.date)
         return book
 
     def read(self, build: Callable[[Sheet], T]) -> T:
@@ -140,8 +135,8 @@ class TapeReader:
                 kept = rejects.sift(sheet, build)
                 repaid += sum(np.sum(each.balance == 0) for each in kept if isinstance(each, Book))
             repeats.note(table)
-        if self._schedules:
-            self._schedules.check_all_met()
+            if self._schedules:
+                self._schedules.check_all_met()
         if repaid:
             table.note(f"{repaid:,} of the loans have a balance of 0, and so a value of 0.")
         if size is None or rejects.rows <= size:
