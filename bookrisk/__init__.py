@@ -15,6 +15,15 @@ from bookrisk.scenarios import (
     Scenarios,
     estimate_hjm,
 )
+from bookrisk.var import (
+    Kupiec,
+    ValueAtRisk,
+    VarBacktest,
+    backtest_var,
+    basel_zone,
+    kupiec,
+    value_at_risk,
+)
 
 __all__ = [
     "Administered",
@@ -31,6 +40,7 @@ __all__ = [
     "HistoricalScenarios",
     "Irrbb",
     "KeyRateScenarios",
+    "Kupiec",
     "LongPrime",
     "Rebalancing",
     "ScenarioGenerator",
@@ -38,11 +48,17 @@ __all__ = [
     "Shocks",
     "ShortPrime",
     "Strategy",
+    "ValueAtRisk",
+    "VarBacktest",
+    "backtest_var",
+    "basel_zone",
     "close_with_hedges",
     "compare_strategies",
     "ear",
     "estimate_hjm",
     "gap",
     "irrbb",
+    "kupiec",
     "rebalance",
+    "value_at_risk",
 ]

@@ -1,6 +1,7 @@
 """Economic value and net interest income under Basel's six shocks."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import TypeAlias, Unpack
 
 import numpy as np
@@ -12,8 +13,7 @@ from bookrisk.basel.shocks import SCENARIOS, Scenario, Shocks
 from bookrisk.basel.standardised import BASE, Standardised, stressed
 from bookrisk.book import BankingBook, Ledger, Positions, settle
 from bookrisk.book.kinds import OPEN_ENDED
-from bookrisk.book.ledger import NO_VOLATILITY
-from bookrisk.book.parts import Part, is_behavioural, speed_of
+from bookrisk.book.parts import NO_VOLATILITY, Part, is_behavioural, speed_of
 from bookrisk.repricing import Valuer
 from greeks.pricer import Pricer, choose_pricer
 from lattice.pricing import Options
@@ -89,11 +89,11 @@ def irrbb(
     )
 
 
-def needs_model(positions: Positions, curve: Curve, pricer: Pricer, method: str) -> bool:
+def needs_model(positions: Positions, curve: Curve, method: str) -> bool:
     """Whether the method reprices any of the book's options."""
     ledger = settle(positions, curve)
     if choose("method", method, METHODS) == "full":
-        return ledger.needs_model(pricer)
+        return ledger.needs_model()
     return bool(Standardised(ledger, None, 0.0).automatic)
 
 
@@ -121,13 +121,13 @@ def _prepared(positions: Positions, curve: Curve, is_full: bool) -> tuple[Ledger
 def _repriced(
     part: Part, income: Income, curve: Curve, model: ShortRateModel, pricer: Pricer
 ) -> float:
-    valuer = Valuer.choose(part.book, curve, model, part.engine(pricer), {})
-    return income.of_options(part, curve, valuer)
+    valuer = Valuer.choose(None, curve, model, pricer, {})
+    return income.of_options(part, curve, replace(valuer, pricer=part.engine(valuer.pricer)))
 
 
 def _full(ledger: Ledger, model: ShortRateModel, pricer: Pricer) -> _Measure:
     income, speed = Income.of(ledger), speed_of(pricer)
-    fixed, optional = ledger.split(pricer)
+    fixed, optional = ledger.split()
 
     def measure(_: Scenario, curve: Curve, notes: list[str]) -> tuple[float, float]:
         values = ledger.values(curve, model, pricer)

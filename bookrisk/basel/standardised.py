@@ -14,7 +14,7 @@ import numpy as np
 from bookrisk.basel.shocks import Scenario
 from bookrisk.book import Ledger
 from bookrisk.book.kinds import HEDGES, OPEN_ENDED
-from bookrisk.book.parts import Part, with_prepayment
+from bookrisk.book.parts import Part
 from bookrisk.book.strips import Strip
 from greeks.pricer import Pricer
 from loanbook import Speed
@@ -118,9 +118,8 @@ class Standardised:
 
     def options(self, curve: Curve, model: ShortRateModel, pricer: Pricer) -> float:
         """What the automatic options are worth to the bank."""
-        engine = with_prepayment(pricer, None)
         costs = (
-            part.weight @ part.value(curve, model, engine).option_value for part in self.automatic
+            part.weight @ part.value(curve, model, pricer).option_value for part in self.automatic
         )
         return -float(sum(costs))
 

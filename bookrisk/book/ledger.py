@@ -18,7 +18,7 @@ from bookrisk.book.following import Follower
 from bookrisk.book.indices import Forwards, Index, MarketRate, Paths, Prime
 from bookrisk.book.kinds import HEDGES, MARKET, OPEN_ENDED
 from bookrisk.book.linked import Repricing, alike, maturities
-from bookrisk.book.parts import Part, instrument_at, is_behavioural, speed_of
+from bookrisk.book.parts import NO_VOLATILITY, Part, instrument_at, speed_of
 from bookrisk.book.positions import BankingBook, Positions, as_banking_book
 from bookrisk.book.strips import Strip
 from greeks.pricer import Pricer, choose_pricer
@@ -27,12 +27,9 @@ from loanbook import Loan, Speed
 from loanbook.columns import Categories
 from loanbook.exercise import NONE
 from loanbook.loan import as_book
-from termstructure import Curve, InputError, Normal, ShortRateModel
+from termstructure import Curve, InputError, ShortRateModel
 from termstructure.arrays import Floats, Ints
 from termstructure.units import format_tenor, parse_tenor
-
-NO_VOLATILITY = Normal(vol=0.0)
-"""Stands in for the model where a book has no option."""
 
 
 class Values(NamedTuple):
@@ -68,28 +65,27 @@ class Ledger:
     def __len__(self) -> int:
         return len(self.bank)
 
-    def needs_model(self, pricer: Pricer | None = None) -> bool:
-        """Whether any value depends on volatility, given how the pricer's customers prepay."""
-        looks_at_rates = pricer is not None and is_behavioural(pricer)
-        return any(p.has_option.any() or (p.prepays and looks_at_rates) for p in self.parts)
+    def needs_model(self) -> bool:
+        """Whether any value depends on volatility."""
+        return any(part.has_option.any() for part in self.parts)
 
     def engine(
         self, model: ShortRateModel | None, pricer: Pricer | None, options: Options
     ) -> tuple[ShortRateModel, Pricer]:
         """The model and the pricer for a measure's arguments. Only options need a model."""
         chosen = choose_pricer(pricer, options, self.curve, model or NO_VOLATILITY)
-        if model is None and self.needs_model(chosen):
+        if model is None and self.needs_model():
             raise InputError(
                 "model: this is missing, and the book has options. Give one such as "
                 'HullWhite(vol=0.01, mean_reversion=0.03), or set exercise="none".'
             )
         return model or NO_VOLATILITY, chosen
 
-    def split(self, pricer: Pricer) -> tuple[list[Part], list[Part]]:
+    def split(self) -> tuple[list[Part], list[Part]]:
         """The parts whose payments are the same on every path, and those that options change."""
         fixed, optional = [], []
         for part in self.parts:
-            varies = part.has_option | (part.prepays and is_behavioural(pricer))
+            varies = part.has_option
             fixed += [part.take(~varies)] if not varies.all() else []
             optional += [part.take(varies)] if varies.any() else []
         return fixed, optional

@@ -1,8 +1,8 @@
 """The part of a banking book that a pricer values, as plain books with weights."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, fields, is_dataclass, replace
-from typing import Any, NamedTuple
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from bookrisk.book.positions import BankingBook
 from bookrisk.book.strips import Strip, schedules
 from greeks.legs import Instrument
 from greeks.pricer import Pricer
+from lattice import LatticePricer
 from loanbook import Book, Speed, Valuation
 from loanbook.cohorts import split
 from loanbook.columns import Categories
@@ -19,8 +20,21 @@ from loanbook.exercise import LISTED, NONE, Exercise
 from loanbook.loan import loan_at
 from loanbook.speeds import as_speed
 from loanbook.timetable import TIME_TOLERANCE
-from termstructure import Curve, InputError, ShortRateModel
+from montecarlo import MonteCarloPricer
+from montecarlo.european import EuropeanPricer
+from termstructure import (
+    BlackKarasinski,
+    Curve,
+    HullWhite,
+    InputError,
+    Lognormal,
+    Normal,
+    ShortRateModel,
+)
 from termstructure.arrays import Bools, Floats, Ints
+
+NO_VOLATILITY = Normal(vol=0.0)
+"""Stands in for the model where a book has no option."""
 
 
 class Remainder(NamedTuple):
@@ -71,7 +85,7 @@ class Part:
 
     def engine(self, pricer: Pricer) -> Pricer:
         """The pricer as it applies to this part."""
-        return pricer if self.prepays else with_prepayment(pricer, None)
+        return pricer if self.prepays else _for_traded(pricer)
 
     def value(self, curve: Curve, model: ShortRateModel, pricer: Pricer) -> Valuation[Floats]:
         """Each loan's value, before its weight."""
@@ -113,12 +127,25 @@ def _exercise_after(book: Book, years: float, curve: Curve) -> Categories[Exerci
     return Categories(codes, tuple(values))
 
 
-def with_prepayment(pricer: Pricer, prepayment: Any) -> Pricer:
-    """The pricer with another prepayment model. An engine that has none is its own judge."""
-    if is_dataclass(pricer) and "prepayment" in {field.name for field in fields(pricer)}:
-        changed: Any = pricer
-        pricer = replace(changed, prepayment=prepayment)
-    return pricer
+def _for_traded(pricer: Pricer) -> Pricer:
+    """With no background prepayment, and rational exercise. A user's engine is its own judge."""
+    if isinstance(pricer, MonteCarloPricer):
+        return _Rational(pricer)
+    return replace(pricer, prepayment=None) if isinstance(pricer, LatticePricer) else pricer
+
+
+@dataclass(frozen=True)
+class _Rational:
+    """Stands in for the simulator, whose customers are not rational."""
+
+    simulator: MonteCarloPricer
+
+    def value(self, book: Book, curve: Curve, model: ShortRateModel) -> Valuation[Floats]:
+        if not book.exercise.map(lambda exercise: exercise.style != NONE).any():
+            model = NO_VOLATILITY
+        if isinstance(model, Lognormal | Normal | HullWhite | BlackKarasinski):
+            return LatticePricer(threads=self.simulator.threads).value(book, curve, model)
+        return EuropeanPricer(self.simulator).value(book, curve, model)
 
 
 def speed_of(pricer: Pricer) -> Speed | None:

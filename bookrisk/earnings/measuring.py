@@ -188,7 +188,7 @@ def _follow(
 ) -> _Followed:
     bank, curve, speed = ledger.bank, ledger.curve, speed_of(pricer)
     book_values, notes = _book_values(ledger, model, pricer)
-    carrying, (fixed, optional) = Carrying.of(ledger, book_values), ledger.split(pricer)
+    carrying, (fixed, optional) = Carrying.of(ledger, book_values), ledger.split()
     is_traded = bank.is_kind("bond") & (bank.loans.sign > 0) & (ledger.repricing.rollover == 0)
     bonds: list[Strip] = []
     strips = list(ledger.repricing.floating(curve, speed))
@@ -200,12 +200,14 @@ def _follow(
     accounts, error = bookkeeping.of_the_rest(ledger, scenarios, book_values), 0.0
     accounts += bookkeeping.of_strips(strips, scenarios, carrying, seed)
     accounts += bookkeeping.of_strips(renewals, scenarios, carrying, seed, are_new=True)
+    shared = Valuer.choose(None, curve, model, pricer, {})
     for part in optional:
-        valuer = Valuer.choose(part.book, curve, model, part.engine(pricer), {})
+        valuer = replace(shared, pricer=part.engine(shared.pricer))
         own_accounts, own_error = bookkeeping.of_options(
             part, scenarios, carrying, valuer, refinement
         )
-        accounts, error, notes = accounts + own_accounts, error + own_error, notes + valuer.notes
+        accounts, error = accounts + own_accounts, error + own_error
+    notes += shared.notes
     if error:
         notes += (
             f"The options' values are interpolated. On {bookkeeping.SAMPLE} paths that were also "

@@ -95,7 +95,7 @@ def irrbb(
     """
     settings, curve = basel.keywords(), market.read()
     bank = banking.read(tape, curve.date)
-    is_needed = model != Model() or needs_model(bank, curve, engine.pricer(), settings["method"])
+    is_needed = model != Model() or needs_model(bank, curve, settings["method"])
     rates = model.build() if is_needed else None
     bank = spreads.held(bank, curve, rates, engine)
     with (

@@ -11,7 +11,8 @@ from bookrisk.book import BankingBook, settle
 from bookrisk.book.kinds import HEDGES, OPEN_ENDED
 from prepay.cli.captions import describe
 from prepay.cli.flags.base import as_flags, flag, rate_flag
-from prepay.cli.flags.engine import Bumps, Engine
+from prepay.cli.flags.bumps import Bumps
+from prepay.cli.flags.engine import Engine
 from prepay.cli.flags.inputs import Tape
 from prepay.cli.flags.model import Model
 from prepay.files.banking import read_banking_book
@@ -57,7 +58,7 @@ def model_for(
     bank: BankingBook, curve: Curve, model: Model, engine: Engine
 ) -> ShortRateModel | None:
     """The model that the flags give. A book without options needs none, and so no `--vol`."""
-    if model == Model() and not settle(bank, curve).needs_model(engine.pricer()):
+    if model == Model() and not settle(bank, curve).needs_model():
         return None
     return model.build()
 
