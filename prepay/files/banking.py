@@ -14,10 +14,10 @@ from bookrisk.book import Administered, BankingBook, kinds
 from bookrisk.book.positions import DEFAULT_SPAN
 from loanbook.columns import Categories
 from prepay.files import cells
-from prepay.files.loan_columns import check_on_date, refuse_floating
 from prepay.files.reading import Reading, Source
 from prepay.files.sheet import Sheet
 from prepay.files.tapes import TapeReader
+from prepay.files.unpriceable import check_on_date, refuse_floating
 from termstructure.dates import DateLike
 from termstructure.errors import InputError, RowErrors
 from termstructure.units import Tenor
