@@ -14,12 +14,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bookrisk.repricing.grid import Grid, Surface
+from bookrisk.repricing.grid import Grid
 from bookrisk.repricing.ledger import Ledger
+from bookrisk.repricing.surface import Surface
 from bookrisk.repricing.valuer import Request, Valuer, behaviour_of
 from bookrisk.scenarios import Scenarios
 from loanbook import Book
 from loanbook.cohorts import split
+from loanbook.exercise import ANYTIME
 from termstructure import InputError
 from termstructure.arrays import Bools, Floats, Ints
 
@@ -174,8 +176,10 @@ class Repricer:
 
     def _surfaces(self, part: _Part, grids: list[Grid]) -> list[Surface]:
         priced = self._price(part, [grid.states for grid in grids])
+        book, is_plain = part.ledger.book, bool(getattr(self.valuer.pricer, "steps_per_year", None))
+        is_discrete = book.exercise.map(lambda exercise: is_plain or exercise.style != ANYTIME)
         return [
-            Surface.of(gaps, leaves, grid.nodes, part.ledger.book.sign)
+            Surface.of(gaps, leaves, grid.ticks, book.sign, is_discrete)
             for (gaps, leaves), grid in zip(priced, grids[1:], strict=True)
         ]
 

@@ -1,9 +1,10 @@
 """Value at risk from a book's losses in scenarios.
 
 Where values are interpolated, the paths whose losses rank next to the quantile are also priced
-exactly. The stated error is the distance that three quarters of them stay within. It leaves out
-the odd path on which a customer just does or just does not leave: that moves the quantile by one
-rank, however large it is. While the error is over `TOLERANCE`, the grid is refined.
+exactly. The stated error is their average distance from the interpolated losses. On the odd path a
+customer just does or just does not leave, which moves the quantile by one rank however large the
+distance is, so no path counts for more than `_MOST_A_PATH` unless most are that far off. While the
+error is over `TOLERANCE`, the grid is refined.
 """
 
 from typing import NamedTuple
@@ -21,6 +22,7 @@ from termstructure.arrays import Floats, Ints
 
 TOLERANCE = 0.005
 _REFINEMENTS = (0, 1, 2)
+_MOST_A_PATH = 0.03
 
 
 class Rules(NamedTuple):
@@ -100,7 +102,10 @@ def _errors(holdings: Holdings, linked: Floats, losses: Floats, rules: Rules) ->
     counted = rules.measured(losses)
     sample = tail.nearest(counted[-1], rules.confidence, SAMPLE)
     exact = holdings.losses(holdings.priced(sample, exact=True) + linked[..., sample], sample)
-    misses = np.quantile(np.abs(counted[:, sample] - rules.measured(exact)), 0.75, axis=1)
+    misses = np.abs(counted[:, sample] - rules.measured(exact))
     risk = np.abs(np.quantile(counted, rules.confidence, axis=1))
     least = 1e-7 * holdings.ledger.bank.loans.balance.sum() + 1e-300
-    return np.asarray(misses / np.maximum(np.maximum(risk, counted.std(axis=1)), least))
+    misses /= np.maximum(np.maximum(risk, counted.std(axis=1)), least)[:, None]
+    return np.asarray(
+        np.maximum(misses.clip(max=_MOST_A_PATH).mean(axis=1), np.median(misses, axis=1))
+    )

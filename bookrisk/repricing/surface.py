@@ -1,0 +1,97 @@
+"""Loans' values between the nodes of a grid, and where between them the customer leaves.
+
+A prepayable loan's value has a bend where exercise begins, which no polynomial follows. But there
+the gap `payoff − value` grows as the square of the distance, so its square root is smooth. That
+root is what is interpolated, continued below zero where the loan is prepaid.
+
+The customer leaves where a parabola through the next three roots reaches zero, which places the
+boundary to a few basis points, however far apart the nodes are. If exercise is possible only on
+certain dates, the gap starts out straight before it curves, and its 2/3 power takes the root's
+place. A refinancing cost or a fee can lift a value above the payoff; the gap itself then serves.
+"""
+
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from termstructure.arrays import Bools, Floats, Ints
+
+_TRIES = np.linspace(0.0, 1.0, 9)
+"""Where a parabola is tried between two nodes."""
+
+
+class Surface(NamedTuple):
+    """The gaps of one date, in the form in which they are interpolated.
+
+    Attributes:
+        smooth: [node, loan]: the gap, or its signed root.
+        is_root: By loan, which of them.
+        stays: [node, loan]: positive where the customer stays. None if nobody leaves.
+    """
+
+    smooth: Floats
+    is_root: Bools
+    stays: Floats | None
+
+    @classmethod
+    def of(
+        cls, gaps: Floats, leaves: Bools, ticks: Floats, sign: Floats, is_discrete: Bools
+    ) -> Self:
+        """Prepare gaps, given the nodes at which the customer `leaves`: both [node, loan]."""
+        smooth, stays = gaps.copy(), np.where(leaves, -1.0, 1.0)
+        is_root = np.zeros(len(sign), np.bool_)
+        for side in (1, -1) if len(ticks) > 1 else ():  # a depositor leaves when rates are high
+            own, left, out, stay = (
+                each.reshape(-1, len(ticks), len(sign))[:, ::side]
+                for each in (gaps, leaves, smooth, stays)
+            )
+            has_edge = left.any(axis=(0, 1)) & (left[:, 1:] <= left[:, :-1]).all(axis=(0, 1))
+            loans, places = np.flatnonzero(has_edge & (sign == side)), side * ticks[::side]
+            first = left[..., loans].sum(axis=1, keepdims=True)
+            own = np.where(left, 0.0, own)[..., loans]
+            is_root[loans] = rooted = (own >= 0).all(axis=(0, 1))
+            power = np.where(rooted, np.where(is_discrete[loans], 2 / 3, 1 / 2), 1.0)
+            stay[..., loans] = places[:, None] - _edge(
+                np.sign(own) * np.abs(own) ** power, first, places
+            )
+            roots = np.sqrt(np.abs(own))
+            beneath = np.minimum(_parabola(roots, first, places, places[:, None]), 0.0)
+            out[..., loans] = np.where(rooted, np.where(left[..., loans], beneath, roots), own)
+        return cls(smooth, is_root, stays if leaves.any() else None)
+
+    def at(self, weights: Floats, loans: slice) -> tuple[Floats, Bools | None]:
+        """The gaps on some paths, and whether the customer leaves: [path, loan]."""
+        gaps = weights @ self.smooth[:, loans]
+        if self.stays is None:
+            return gaps, None
+        np.multiply(gaps, np.maximum(gaps, 0.0), out=gaps, where=self.is_root[loans])
+        return gaps, weights @ self.stays[:, loans] <= 0
+
+
+def _parabola(heights: Floats, first: Ints, ticks: Floats, places: Floats) -> Floats:
+    """At `places`, the parabola through each line's three nodes from `first`: [line, place, loan].
+
+    Near the end of a line it is straight, and from the last node it falls to zero in half a step.
+    """
+    count = len(ticks)
+    nodes = [np.minimum(first + ahead, count - 1) for ahead in range(3)]
+    (x0, x1, x2), (y0, y1, y2) = ticks[nodes], [np.take_along_axis(heights, at, 1) for at in nodes]
+    last_step = ticks[-1] - ticks[-2]
+    slope = np.where(x1 > x0, (y1 - y0) / np.maximum(x1 - x0, 1e-300), 2 * y0 / last_step)
+    bend = ((y2 - y1) / np.maximum(x2 - x1, 1e-9) - slope) / np.maximum(x2 - x0, 1e-9) * (x2 > x1)
+    return np.asarray(y0 + (places - x0) * (slope + bend * (places - x1)))
+
+
+def _edge(heights: Floats, first: Ints, ticks: Floats) -> Floats:
+    """Where exercise ends on each line, which is before node `first`: [line, 1, loan]."""
+    padded = np.pad(ticks, 1, mode="reflect", reflect_type="odd")
+    left, right = padded[first], padded[first + 1]
+    tried = _parabola(heights, first, ticks, right + (left - right) * _TRIES[:, None])
+    has_crossed = tried * tried[:, :1] < 0
+    at = np.maximum(has_crossed.argmax(axis=1, keepdims=True), 1)
+    before, after = (np.abs(np.take_along_axis(tried, each, 1)) for each in (at - 1, at))
+    share = (at - after / np.maximum(before + after, 1e-300)) * _TRIES[1]
+    unfound = np.where((first == 0) | (tried[:, :1] > 0), 1.0, 0.5)
+    return np.asarray(
+        right + (left - right) * np.where(has_crossed.any(1, keepdims=True), share, unfound)
+    )
