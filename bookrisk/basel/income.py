@@ -6,7 +6,7 @@ margin. What the legs of a hedge repay earns the short rate, as its floating leg
 """
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import partial
 from typing import Self
@@ -20,9 +20,11 @@ from bookrisk.book.kinds import HEDGES
 from bookrisk.book.ledger import set_terms
 from bookrisk.book.linked import Repricing, alike
 from bookrisk.book.parts import Part
+from bookrisk.book.pools import Flows, pools, simulator_of
 from bookrisk.book.strips import Strip
-from bookrisk.repricing import Repricer, Valuer
+from bookrisk.repricing import Block, Repricer, Valuer
 from bookrisk.scenarios import Scenarios
+from loanbook import Book
 from termstructure import Curve
 from termstructure.arrays import Bools, Floats, Ints
 
@@ -60,7 +62,7 @@ class Income:
         return total
 
     def of_options(self, part: Part, curve: Curve, valuer: Valuer) -> float:
-        """Of loans that are repriced at each month's end, and prepaid if that pays."""
+        """Of loans that may be prepaid at each month's end, as the pricer's customers would."""
         path = Scenarios(
             base=curve,
             times=_MONTHS,
@@ -69,7 +71,7 @@ class Income:
             loadings=_unmoved,
         )
         interest, accrued, balance = np.zeros((3, len(_MONTHS), len(part.book)))
-        for block in Repricer(part.book, path, valuer, refinement=None).walk():
+        for block in _blocks(part.book, path, valuer):
             at, weight = (block.step, block.loans), part.weight[block.loans]
             interest[at], accrued[at] = weight * block.interest[0], weight * block.accrued[0]
             balance[at] = weight * block.balance[0]
@@ -101,6 +103,14 @@ class Income:
                     np.sum(principal[:, loans[some]] * years * (rate - bank.loans.servicing[own]))
                 )
         return total
+
+
+def _blocks(book: Book, path: Scenarios, valuer: Valuer) -> Iterator[Block | Flows]:
+    if simulator := simulator_of(valuer.pricer):
+        for some in pools(book, path, valuer.model, simulator):
+            yield from some.walk()
+    else:
+        yield from Repricer(book, path, valuer, refinement=None).walk()
 
 
 def _forward_logs(curve: Curve, time: float, tenors: Floats) -> Floats:

@@ -6,7 +6,7 @@ premium is written off when it ends, and the principal of its legs floats with t
 """
 
 from collections.abc import Iterable
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Self
 
 import numpy as np
@@ -15,6 +15,7 @@ from bookrisk.book import Ledger
 from bookrisk.book.following import Follower
 from bookrisk.book.kinds import HEDGES
 from bookrisk.book.parts import Part
+from bookrisk.book.pools import Flows, pools, simulator_of
 from bookrisk.book.strips import Strip
 from bookrisk.repricing import Block, Repricer, Valuer
 from bookrisk.scenarios import Scenarios
@@ -133,21 +134,65 @@ def of_options(
     def gains(own: Accounts) -> Floats:
         return own.interest + own.redemption + own.unrealised
 
-    ranks = ((np.arange(SAMPLE) + 0.5) / SAMPLE * scenarios.paths).astype(np.int64)
-    sample = np.argsort(gains(accounts)[-1], kind="stable")[ranks]
+    sample = _sample(gains(accounts)[-1])
     exact = _walked(repricer.walk(sample, exact=True), part, carrying, (shape[0], SAMPLE))
     return accounts, float(np.sqrt(np.mean((gains(accounts)[1:, sample] - gains(exact)[1:]) ** 2)))
 
 
+def of_pools(
+    part: Part,
+    scenarios: Scenarios,
+    carrying: Carrying,
+    valuer: Valuer,
+    refinement: int | None,
+    steps: Ints,
+) -> tuple[Accounts, float]:
+    """The same under a simulator's prepayment model, which needs values only at these steps."""
+    simulator, shape = simulator_of(valuer.pricer), (len(scenarios.times), scenarios.paths)
+    assert simulator is not None
+    seldom = replace(scenarios, times=scenarios.times[steps], states=scenarios.states[steps])
+    accounts, misses = Accounts.empty(*shape), np.zeros((len(steps), SAMPLE))
+    sample = _sample(scenarios.zero_rates(shape[0] - 1, simulator.tenor)[:, 0])
+    for some in pools(part.book, scenarios, valuer.model, simulator):
+        repricer = Repricer(some.book, seldom, valuer, refinement=refinement, prepays=False)
+        held = some.survival[steps] * part.weight[some.loans]
+        values = _held_values(repricer.walk(), held)
+        if not repricer.is_exact:
+            misses += values[:, sample] - _held_values(
+                repricer.walk(sample, exact=True), held[:, sample]
+            )
+        accounts += _walked(some.walk(), part, carrying, shape)
+        accounts.unrealised[steps] += values
+    return accounts, float(np.sqrt(np.mean(misses[1:] ** 2)))
+
+
+def _sample(figures: Floats) -> Ints:
+    """Paths that are evenly spread by a figure."""
+    ranks = (np.arange(SAMPLE) + 0.5) / SAMPLE * len(figures)
+    return np.argsort(figures, kind="stable")[ranks.astype(np.int64)]
+
+
+def _held_values(blocks: Iterable[Block], held: Floats) -> Floats:
+    values = np.zeros(held.shape[:2])
+    for block in blocks:
+        at = block.step, block.paths
+        values[at] += (block.value * held[*at, block.loans]).sum(axis=1)
+    return values
+
+
 def _walked(
-    blocks: Iterable[Block], part: Part, carrying: Carrying, shape: tuple[int, int]
+    blocks: Iterable[Block | Flows], part: Part, carrying: Carrying, shape: tuple[int, int]
 ) -> Accounts:
-    cash, interest, accrued, value = totals = np.zeros((4, *shape))
+    """`Flows` have no value, so theirs has still to be added to `unrealised`."""
+    cash, interest, accrued, value = np.zeros((4, *shape))
     principal, weights = np.zeros((4, *shape)), carrying.weights(part.rows) * part.weight
     for block in blocks:
-        for total, name in zip(totals, ("cash", "interest", "accrued", "value"), strict=True):
-            total[block.step, block.paths] += getattr(block, name) @ part.weight[block.loans]
-        principal[:, block.step, block.paths] += weights[:, block.loans] @ block.balance.T
+        at, weight = (block.step, block.paths), part.weight[block.loans]
+        cash[at] += block.cash @ weight
+        interest[at] += block.interest @ weight
+        accrued[at] += block.accrued @ weight
+        value[at] += block.value @ weight if isinstance(block, Block) else 0.0
+        principal[:, *at] += weights[:, block.loans] @ block.balance.T
     other = (cash - interest).cumsum(axis=0)
     return _entered(interest.cumsum(axis=0) + accrued, other, value - accrued, principal)
 

@@ -18,6 +18,7 @@ from bookrisk.book import Ledger, Positions, settle
 from bookrisk.book.indices import Fixings, Forwards, MarketRate
 from bookrisk.book.kinds import HEDGES
 from bookrisk.book.parts import speed_of
+from bookrisk.book.pools import simulator_of
 from bookrisk.book.strips import Strip
 from bookrisk.earnings import accounts as bookkeeping
 from bookrisk.earnings.accounts import Accounts, Carrying
@@ -110,7 +111,7 @@ def compare_strategies(
     ledger = settle(positions, curve)
     rates, engine = ledger.engine(model, pricer, options)
     drawn = _draw(scenarios, curve, calendar.times, paths, seed)
-    book = _follow(ledger, drawn, rates, engine, refinement, seed)
+    book = _follow(ledger, drawn, rates, engine, refinement, seed, calendar.ends)
     if drawn.paths * (1 - confidence) < 5:
         few = f"With {drawn.paths:,} paths, a percentile at {confidence:.4g} rests on under five."
         book = replace(book, notes=(*book.notes, few))
@@ -185,6 +186,7 @@ def _follow(
     pricer: Pricer,
     refinement: int | None,
     seed: int,
+    ends: Ints,
 ) -> _Followed:
     bank, curve, speed = ledger.bank, ledger.curve, speed_of(pricer)
     book_values, notes = _book_values(ledger, model, pricer)
@@ -203,8 +205,11 @@ def _follow(
     shared = Valuer.choose(None, curve, model, pricer, {})
     for part in optional:
         valuer = replace(shared, pricer=part.engine(shared.pricer))
-        own_accounts, own_error = bookkeeping.of_options(
-            part, scenarios, carrying, valuer, refinement
+        walk = part, scenarios, carrying, valuer, refinement
+        own_accounts, own_error = (
+            bookkeeping.of_pools(*walk, ends)
+            if simulator_of(valuer.pricer)
+            else bookkeeping.of_options(*walk)
         )
         accounts, error = accounts + own_accounts, error + own_error
     notes += shared.notes

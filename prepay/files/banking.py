@@ -64,9 +64,9 @@ def _positions(tape: TapeReader, settings: dict[str, Any], rows: Sheet) -> Banki
         given = tape.columns(sheet) | _further(sheet, tape.rate_unit)
         given["rate"] = np.where(is_open, np.nan, given["rate"])
         bank = BankingBook(_place=sheet.place, **settings, **given)
-        check_on_date(bank.loans, tape.date)
         is_fixed = ~bank.is_floating & ~bank.is_kind(*kinds.OPEN_ENDED, *kinds.HEDGES)
         _refuse_undescribed(sheet.take(is_fixed & ~bank.index.map(bool)))
+    check_on_date(bank.loans, tape.date)
     return bank
 
 
