@@ -3,8 +3,9 @@
 None of this depends on the path. Amounts are money from the bank's side, net of servicing.
 """
 
+from collections import defaultdict
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -30,7 +31,6 @@ class Ledger:
     balance: Floats
     accrued: Floats
     survival: Floats  # the share of customers that background prepayment has left
-    payments: Floats  # how many fell in the step
     age: Floats  # in months
     share: Floats  # the penalty's, before a market formula and its cap
     charged: Floats  # the amount on which it is charged
@@ -47,7 +47,7 @@ class Ledger:
     def of(cls, book: Book, curve: Curve, times: Floats, speed: Speed | None) -> Self:
         """Run the schedules to each of `times`, in years from today."""
         shape = len(times), len(book)
-        arrays = {each.name: np.zeros(shape) for each in fields(cls)[:10]}
+        arrays: dict[str, Floats] = defaultdict(lambda: np.zeros(shape))
         may_leave, has_passed = np.zeros((2, *shape), np.bool_)
         formulas, cap = [], np.empty(len(book))
         for cohort in split(book, curve.date):
@@ -160,7 +160,6 @@ def _standing(
         "balance": sign * balance[made] * size,
         "accrued": interest[made + 1] * np.array([own.accrued for own in aged])[:, None],
         "survival": survival[made],
-        "payments": np.diff(np.minimum(made[:, None], terms.payments), axis=0, prepend=0.0),
         "age": age,
         "share": np.maximum(cohort.penalty_steps[stepped], terms.penalty_months * rate / 12),
         "charged": np.where(age + AGE_TOLERANCE < terms.penalty_until, above * size, 0.0),

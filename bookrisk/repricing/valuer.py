@@ -14,7 +14,6 @@ from typing import Any, NamedTuple, Self, TypeVar
 import numpy as np
 
 from greeks.pricer import Pricer, choose_pricer
-from lattice.fit import NegativeForwardError
 from lattice.pricing import Options
 from loanbook import Book, Speed
 from loanbook.exercise import NONE
@@ -22,6 +21,7 @@ from loanbook.speeds import as_speed
 from loanbook.work import Progress, default_threads, run_tasks
 from termstructure import Curve, InputError, Normal, ShortRateModel
 from termstructure.arrays import Floats
+from termstructure.floor import NegativeForwardError
 
 T = TypeVar("T")
 
@@ -152,8 +152,7 @@ def needs_model(book: Book | None, pricer: Pricer) -> bool:
 
 def behaviour_of(pricer: Pricer) -> Any:
     """The pricer's prepayment if it depends on rates, and else None."""
-    given = getattr(pricer, "prepayment", None)
-    return None if _speed(pricer) or str(given).lower() == "none" else given
+    return getattr(pricer, "behaviour", None)
 
 
 def _speed(pricer: Pricer) -> Speed | None:

@@ -4,7 +4,8 @@ On each date the pricer values `Book.aged` on the path's curve, which gives what
 it is still there. The payments that it has made are taken out of that value and counted as cash on
 their own dates. Where the value is the payoff, the customer leaves: the bank gets the payoff, and
 the loan is gone from that path for good, whatever rates do later. A loan that is on today's tape
-has not been prepaid, so the first chance comes on the first date.
+has not been prepaid, so the first chance comes on the first date. Under a behavioural model a share
+of the customers leaves on every date instead.
 """
 
 from collections.abc import Iterator
@@ -15,6 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bookrisk.repricing.grid import Grid
+from bookrisk.repricing.habits import Habits
 from bookrisk.repricing.ledger import Ledger
 from bookrisk.repricing.surface import Surface
 from bookrisk.repricing.valuer import Request, Valuer, behaviour_of
@@ -22,6 +24,7 @@ from bookrisk.scenarios import Scenarios
 from loanbook import Book
 from loanbook.cohorts import split
 from loanbook.exercise import ANYTIME
+from montecarlo.settings import Settings
 from termstructure import InputError
 from termstructure.arrays import Bools, Floats, Ints
 
@@ -96,6 +99,7 @@ class _Part(NamedTuple):
     ledger: Ledger  # as the loans run off along the paths
     plain: Ledger  # with no prepayment at all
     thinned: Ledger  # with the pricer's background prepayment
+    habits: Habits | None  # if a model that looks at rates thins them instead
 
 
 class _Priced(NamedTuple):
@@ -152,7 +156,13 @@ class Repricer:
         """
         chosen = np.arange(self.scenarios.paths) if paths is None else paths
         nodes = sum(len(grid.states) for grid in self.grids or ())
-        size = int(np.clip(_TABLE_CELLS // max(nodes, 8 * len(self.times)), 256, 16_384))
+        size = int(
+            np.clip(
+                _TABLE_CELLS // max(nodes, 8 * len(self.times)),
+                256,
+                1024 if self.behaviour else 16_384,
+            )
+        )
         for first in range(0, len(self.book), size):
             part = self._part(first, size)
             if self.grids and not exact:
@@ -172,7 +182,10 @@ class Repricer:
         plain = Ledger.of(book, curve, self.times, None)
         thinned = Ledger.of(book, curve, self.times, speed) if speed else plain
         today = self.valuer.today(book, curve)
-        return _Part(first, today, thinned if self.prepays else plain, plain, thinned)
+        pricer, habits = self.valuer.pricer, None
+        if self.behaviour and self.prepays and self.times.any() and isinstance(pricer, Settings):
+            habits = Habits(book, self.scenarios, pricer, self.valuer.model)
+        return _Part(first, today, thinned if self.prepays else plain, plain, thinned, habits)
 
     def _surfaces(self, part: _Part, grids: list[Grid]) -> list[Surface]:
         priced = self._price(part, [grid.states for grid in grids])
@@ -216,8 +229,11 @@ class Repricer:
         """Walk in blocks that fit the processor's cache."""
         ledger, count = part.ledger, len(part.today)
         height = _BLOCK_PATHS * max(_BLOCK_LOANS // count, 1)
+        if part.habits:
+            height = int(np.clip(_TABLE_CELLS // (len(self.times) * count), 32, height))
         for start in range(0, len(paths), height):
             some = paths[start : start + height]
+            left = part.habits.survival(self.scenarios.take(some)) if part.habits else None
             place = slice(offset + start, offset + start + len(some))
             shares = {
                 first: np.ones((len(some), min(_BLOCK_LOANS, count - first)))
@@ -241,7 +257,9 @@ class Repricer:
                     else:
                         cells = slice(start, start + height), own
                         gaps, leaves = table.gaps[cells], table.leaves[cells]
-                    if leaves is not None and self.prepays:
+                    if left is not None:
+                        after = shares[first] = left[step, :, own]
+                    elif leaves is not None and self.prepays:
                         after = shares[first] = before * ~leaves
                     loans = slice(part.first + own.start, part.first + own.stop)
                     value = after * (payoff - gaps)

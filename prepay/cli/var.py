@@ -1,6 +1,7 @@
 """`prepay var`."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Annotated, Any
 
 import pandas as pd
@@ -8,6 +9,9 @@ import pandas as pd
 from bookrisk.scenarios import HistoricalScenarios, HJMScenarios
 from bookrisk.var import ValueAtRisk, VarBacktest, backtest_var, value_at_risk
 from bookrisk.var.measuring import AT_ONCE, PATHS
+from prepay.charts import loss_distribution, risk_by_horizon
+from prepay.charts.style import Axes
+from prepay.charts.var import var_backtest
 from prepay.cli.captions import describe
 from prepay.cli.flags import Engine, Market, Model, Output, Tape, as_flags, flag, note, rate_flag
 from prepay.cli.flags.banking import Banking, model_for
@@ -186,10 +190,12 @@ def var(
     caption = describe(curve, rates, engine) if rates else f"Curve of {curve.date or market.curve}"
     caption += "\nOptions: on forward rates, with no time value" * risk.shortcut
     if isinstance(result, VarBacktest):
+        plot.draw(partial(var_backtest, result))
         _deliver_backtest(result, caption, output)
     else:
         if risk.horizon is None:
             note(f"No --horizon was given, so it is {result.by_horizon['label'].iloc[-1]}.")
+        plot.draw(partial(_chart, result))
         _deliver(result, f"{caption}\n{_heading(result, risk)}", output)
 
 
@@ -202,6 +208,14 @@ def _check_backtest(risk: Risk, method: str, has_history: bool) -> None:
         )
     if risk.contributions or risk.cash or risk.measure != "horizon":
         note("--contributions, --measure and --cash play no part in a backtest.")
+
+
+def _chart(result: ValueAtRisk, axes: Axes) -> Axes:
+    """The losses if there is one horizon and it has scenarios, and else the risk by horizon."""
+    if result.losses is None or len(result.by_horizon) > 1:
+        return risk_by_horizon(result.to_frame(), axes)
+    marks = {"var": result.var, "expected_shortfall": result.expected_shortfall}
+    return loss_distribution(result.losses, axes, confidence=result.confidence, **marks)
 
 
 def _heading(result: ValueAtRisk, risk: Risk) -> str:

@@ -1,0 +1,69 @@
+"""Behavioural prepayment along scenario paths.
+
+The simulator's model of its customers sees each path's own long and short rates, month by month,
+just as it sees those of its own paths. What is left on a date is then valued afresh: that value
+does not know how burnt out the path has left the pool.
+"""
+
+import math
+
+import numpy as np
+
+from bookrisk.scenarios import Scenarios
+from loanbook import Book
+from loanbook.lanes import WIDTH
+from montecarlo.behaviour.protocol import perceived
+from montecarlo.behaviour.walk import Rates, survivals
+from montecarlo.plan import customer_groups
+from montecarlo.schedules import chunks, lay_out
+from montecarlo.settings import Settings
+from termstructure import ShortRateModel
+from termstructure.arrays import Floats
+
+
+class Habits:
+    """A book's customers, under the prepayment model of the simulator's `settings`."""
+
+    def __init__(
+        self, book: Book, scenarios: Scenarios, settings: Settings, model: ShortRateModel
+    ) -> None:
+        self._settings, self._count, self._groups = settings, len(book), []
+        curve, months = scenarios.base, 12 * scenarios.times + 1e-7
+        for cohorts in chunks(book, curve):
+            schedules = lay_out(cohorts, curve, None)
+            made = np.array(
+                [
+                    np.searchsorted(12 * due[1 : count + 1], months)
+                    for due, count in zip(schedules.due, schedules.payments, strict=True)
+                ]
+            )
+            for weight, course in customer_groups(book, schedules, curve, model, settings):
+                until_horizon = course._replace(
+                    payments=np.ascontiguousarray(made[:, -1]),
+                    position=np.minimum(course.position, months[-1]),
+                )
+                self._groups.append((weight, until_horizon, schedules.rows, made))
+
+    def survival(self, scenarios: Scenarios) -> Floats:
+        """The share of each loan that is left on these paths: [step, path, loan]."""
+        behaviour, steps, count = self._settings.behaviour, len(scenarios.times), scenarios.paths
+        assert behaviour
+        months, width = (
+            np.arange(math.ceil(12 * scenarios.times[-1]) + 2),
+            -(-count // WIDTH) * WIDTH,
+        )
+        monthly = np.array([np.interp(months, 12 * scenarios.times, own) for own in np.eye(steps)])
+        seen = [scenarios.zero_rates(step, [self._settings.tenor, 1 / 12]) for step in range(steps)]
+        rates = np.tensordot(
+            monthly.T, np.pad(seen, [(0, 0), (0, width - count), (0, 0)], "edge"), 1
+        )
+        long = perceived(behaviour, np.ascontiguousarray(rates[..., 0]))
+        market, left = (
+            Rates(width, long.ravel(), rates[..., 1].ravel()),
+            np.zeros((self._count, steps, count)),
+        )
+        for weight, course, rows, made in self._groups:
+            tables = survivals(behaviour, course, market, lambda _: None)
+            for row, payments, table in zip(rows, made, tables, strict=True):
+                left[row] += weight * table[payments, :count]
+        return left.transpose(1, 2, 0)
