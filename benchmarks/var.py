@@ -1,0 +1,82 @@
+"""Value at risk over three years, against one FinancePy rollback for each valuation.
+
+Usage: python benchmarks/var.py [FINANCEPY_PYTHON] [--loans 1000] [--paths 5000] [--check 0]
+
+`--check N` also prices N paths exactly, to set the interpolated figures beside the exact ones.
+"""
+
+import argparse
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import pandas as pd
+
+import prepay as pp
+from bookrisk.var import value_at_risk
+from termstructure import TwoFactorHJM
+
+from common import CURVE, MODEL, report, run_process, uniform_tape
+
+HJM = TwoFactorHJM(0.007, 0.5, 0.006)
+MONTHS = 36
+
+
+def whole_command(loans: int, paths: int) -> tuple[float, float, pd.DataFrame]:
+    """The command's seconds, its peak memory in GB, and its result."""
+    with tempfile.TemporaryDirectory() as name:
+        tape, curve, out = (Path(name, file) for file in ("tape.csv", "curve.csv", "var.csv"))
+        uniform_tape(loans).to_csv(tape, index=False)
+        pd.DataFrame({"tenor": CURVE.tenors, "zero_rate": CURVE.quotes}).to_csv(curve, index=False)
+        command = [sys.executable, "-m", "prepay", "var", tape, "--curve", curve, "--out", out]
+        command += ["--vol", MODEL.vol, "--hjm", ",".join(map(str, vars(HJM).values()))]
+        run_process(*command, "--horizon", "1m", "--paths", 100)  # compiles the kernels
+        start = time.perf_counter()
+        memory = run_process(*command, "--horizon", f"{MONTHS}m", "--paths", paths)
+        return time.perf_counter() - start, memory, pd.read_csv(out)
+
+
+def check(loans: int, paths: int) -> None:
+    """Set the interpolated figures beside those from pricing every path."""
+    book = pp.Book(**uniform_tape(loans))
+    grid, exact = (
+        value_at_risk(
+            book, CURVE, MODEL, hjm=HJM, horizon=f"{MONTHS}m", paths=paths, repricing=way
+        ).to_frame()
+        for way in ("grid", "exact")
+    )
+    for name in ("var", "expected_shortfall", "worst_var"):
+        misses = 100 * (grid[name] / exact[name] - 1).abs()
+        report(f"{name} against exact, {paths:,} paths: at 3 years", misses.iloc[-1], "%", "at most 1")
+        report("  in the worst month", misses.max(), "%")
+    report("Stated error at 3 years", 100 * grid["interpolation_error"].iloc[-1], "%")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("financepy", nargs="?")
+    for name, default in {"loans": 1000, "paths": 5000, "check": 0}.items():
+        parser.add_argument(f"--{name}", type=int, default=default)
+    given = parser.parse_args()
+    if given.check:
+        return check(given.loans, given.check)
+
+    seconds, memory, result = whole_command(given.loans, given.paths)
+    report(f"{given.loans:,} loans, {given.paths:,} paths, {MONTHS} dates", seconds, "s")
+    report("Peak memory", memory, "GB", "under 2")
+    errors = 100 * result["interpolation_error"]
+    report("Stated error of interpolation at 3 years", errors.iloc[-1], "%", "at most 1")
+    report("  in the worst month", errors.max(), "%")
+    if given.financepy:
+        peer = Path(__file__).with_name("financepy_peer.py")
+        rollback = float(subprocess.check_output([given.financepy, peer]).split()[-1])
+        report("FinancePy's rollback", rollback * 1e6, "µs")
+        ratio = rollback * given.loans * given.paths * MONTHS / seconds
+        report("Times faster than one rollback for each valuation", ratio, "x", "at least 4,000")
+    return None
+
+
+if __name__ == "__main__":
+    main()
