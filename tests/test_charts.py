@@ -12,7 +12,10 @@ from matplotlib.figure import Figure
 from pytest import approx
 
 import prepay as pp
+from bookrisk.earnings import compare_strategies
+from bookrisk.var import value_at_risk
 from prepay import charts
+from prepay.examples import yoshifuji
 from prepay.files.figures import render
 
 from cases import CURVE, SHERRIS_CURVE, SHERRIS_LOAN, SHERRIS_MODEL
@@ -150,6 +153,33 @@ def test_risk_by_horizon_and_against_return():
     frame = pd.DataFrame({"strategy": list("ABC"), "ear": [1, 2, 1], "gain": [5, 7, 5]})
     axes = draw(charts.risk_against_return, frame, risk="ear", reward="gain")
     assert {text.get_text(): text.xy for text in axes.texts} == {"A, C": (1, 5), "B": (2, 7)}
+
+
+def test_the_simulators_results():
+    book = BOOK.replace(side=["liability", "asset"], penalty="2%")
+    flows = pp.cash_flows(book, prepayment="cpr:20%")
+    top = draw(charts.pool_cash_flows, flows).patches[-1].get_data().values
+    assert top == approx(flows.groupby("period").cash_flow.sum().to_numpy())
+
+    paths = pp.rate_paths(CURVE, MODEL, years=1, paths=64)
+    median = series(draw(charts.rate_paths, paths, refinancing=True))["Median"]
+    assert median[-1] == approx([1, 100 * np.median(paths.refinancing_rates[-1])])
+
+    by_age = pd.DataFrame({"age_months": [7], "actual_cpr": [0.1], "fitted_cpr": [0.2]})
+    fit = pp.PrepaymentFit(pp.Sherris(), pd.DataFrame(), by_age, None, ())
+    assert series(draw(charts.prepayment_speeds, fit))["Fitted"].tolist() == [[7, 20]]
+
+
+def test_the_portfolio_layers_results():
+    bank, curve, scenarios = yoshifuji.book(), yoshifuji.curve(), yoshifuji.scenarios()
+    compared = compare_strategies(bank, curve, scenarios, strategies="AD", horizon="3Y", paths=32)
+    points = series(draw(charts.risk_against_return, compared)).popitem()[1]
+    assert points[:, 0] == approx([each.expanded_var.mean() for each in compared.values()])
+
+    keywords = {"method": "scenarios", "scenarios": scenarios, "horizon": "1y", "paths": 200}
+    risk = value_at_risk(bank, curve, **keywords)
+    assert series(draw(charts.risk_by_horizon, risk))["VaR"][-1] == approx([1, risk.var])
+    assert f"99% VaR: {risk.var:,.2f}" in series(draw(charts.loss_distribution, risk))
 
 
 @pytest.mark.parametrize(

@@ -6,8 +6,15 @@ figure. Matplotlib is imported only then.
 
 from prepay.charts.hedging import hedged_against_unhedged, key_rates, price_against_rates
 from prepay.charts.nodes import exercise_boundary, lattice
-from prepay.charts.pools import convergence, pool_cash_flows, prepayment_speeds, rate_fan
+from prepay.charts.pools import (
+    convergence,
+    pool_cash_flows,
+    prepayment_speeds,
+    rate_fan,
+    rate_paths,
+)
 from prepay.charts.risk import loss_distribution, risk_against_return, risk_by_horizon
+from prepay.charts.var import var_backtest
 
 __all__ = [
     "convergence",
@@ -20,6 +27,8 @@ __all__ = [
     "prepayment_speeds",
     "price_against_rates",
     "rate_fan",
+    "rate_paths",
     "risk_against_return",
     "risk_by_horizon",
+    "var_backtest",
 ]

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from montecarlo import PrepaymentFit, RatePaths
 from prepay.charts import style
 from prepay.charts.style import Axes
 from prepay.charts.tables import Table, columns_of
@@ -13,20 +14,29 @@ from termstructure import InputError
 
 _BANDS = {(5, 95): 0.2, (25, 75): 0.45}
 _PATHS_SHOWN = 5
+_FIT_NAMES = {"actual_cpr": "actual", "fitted_cpr": "fitted", "age_months": "month"}
 _PARTS = {
     "interest": ("Interest", style.BLUE, ""),
     "scheduled_principal": ("Scheduled principal", style.SKY, ".."),
     "prepayment": ("Prepayment", style.ORANGE, "//"),
 }
+_PENALTY = {"penalty": ("Penalty", style.INK, "")}
 
 
-def prepayment_speeds(speeds: Table, axes: Axes | None = None) -> Axes:
-    """The columns `actual` and `fitted`, each a CPR as a decimal, against `date` or `month`."""
+def prepayment_speeds(speeds: PrepaymentFit | Table, axes: Axes | None = None) -> Axes:
+    """A fit's speeds by date, or by age if it has no dates.
+
+    A table needs `actual` and `fitted`, each a CPR as a decimal, and a `date` or a `month` of age.
+    """
+    if isinstance(speeds, PrepaymentFit):
+        speeds = speeds.by_age if speeds.by_date is None else speeds.by_date
+    if isinstance(speeds, pd.DataFrame):
+        speeds = speeds.rename(columns=_FIT_NAMES)
     frame = columns_of("speeds", speeds, "actual", "fitted")
     is_dated = "date" in frame
     when = pd.to_datetime(frame["date"]) if is_dated else columns_of("speeds", frame, "month").month
     title = "Prepayment speeds, fitted against actual"
-    axes = style.prepare(axes, title, x="Date" if is_dated else "Month", y="CPR (% a year)")
+    axes = style.prepare(axes, title, x="Date" if is_dated else "Age (months)", y="CPR (% a year)")
     order = np.argsort(when.to_numpy(), kind="stable")
     when, percent = when.iloc[order], 100 * frame[["actual", "fitted"]].iloc[order]
     axes.plot(when, percent["actual"], "o", markersize=4, color=style.ORANGE, label="Actual")
@@ -40,18 +50,24 @@ def prepayment_speeds(speeds: Table, axes: Axes | None = None) -> Axes:
 def pool_cash_flows(flows: Table, axes: Axes | None = None) -> Axes:
     """`interest`, `scheduled_principal` and `prepayment`, added up over the loans and stacked.
 
-    They go by month if there is a `time` in years, and else by `period`.
+    They go by month if there is a `time` in years, and else by `period`. Any `penalty` lies on top,
+    and a liability, known by its negative `cash_flow`, is netted off.
     """
     frame = columns_of("flows", flows, "period", *_PARTS)
     is_timed = "time" in frame
     slots = np.ceil(12 * frame["time"].round(9) - 1e-6) if is_timed else frame["period"]
-    sums = frame[list(_PARTS)].groupby(np.asarray(slots, np.int64)).sum()
+    parts = _PARTS | (_PENALTY if "penalty" in frame and frame["penalty"].any() else {})
+    signed = frame[list(parts)].copy()
+    if "cash_flow" in frame:
+        is_paid = (frame["cash_flow"] < 0) & (signed[list(_PARTS)].sum(axis=1) > 0)
+        signed.loc[is_paid, list(_PARTS)] *= -1
+    sums = signed.groupby(np.asarray(slots, np.int64)).sum()
     sums = sums.reindex(range(sums.index.min(), sums.index.max() + 1), fill_value=0.0)
     edges = (np.append(sums.index, sums.index[-1] + 1) - 0.5) / (12 if is_timed else 1)
     x, each = ("Time (years)", "month") if is_timed else ("Payment number", "payment")
     axes = style.prepare(axes, "Cash flows", x=x, y=f"Cash flow (money a {each})")
     above, below = np.zeros((2, len(sums)))
-    for name, (label, colour, hatch) in _PARTS.items():
+    for name, (label, colour, hatch) in parts.items():
         amounts = sums[name].to_numpy()
         base = np.where(amounts < 0, below, above)
         look: dict[str, Any] = style.HATCHED | {"facecolor": colour, "hatch": hatch}
@@ -59,6 +75,14 @@ def pool_cash_flows(flows: Table, axes: Axes | None = None) -> Axes:
         above, below = above + np.maximum(amounts, 0), below + np.minimum(amounts, 0)
     style.money_ticks(axes)
     return style.legend(axes)
+
+
+def rate_paths(paths: RatePaths, axes: Axes | None = None, *, refinancing: bool = False) -> Axes:
+    """The fan of simulated short rates, or of the refinancing rates."""
+    style.expect("paths", paths, RatePaths, "Give what rate_paths(…) returns, or use rate_fan.")
+    if refinancing:
+        return rate_fan(paths.times, paths.refinancing_rates.T, axes, name="Refinancing rate")
+    return rate_fan(paths.times, paths.short_rates.T, axes)
 
 
 def rate_fan(
@@ -78,6 +102,9 @@ def rate_fan(
         label = f"Middle {high - low}% of paths"
         axes.fill_between(years, lower, upper, color=style.SKY, alpha=alpha, lw=0, label=label)
     axes.plot(years, np.median(percent, axis=0), label="Median", zorder=3, **style.line(0))
+    if len(percent) > _PATHS_SHOWN:  # one stray path should not flatten the bands
+        axes.margins(y=0.15)
+        axes.set_ylim(axes.get_ylim())
     some = axes.plot(years, percent[:_PATHS_SHOWN].T, color=style.INK, alpha=0.55, linewidth=0.5)
     some[0].set_label("Single paths")
     return style.legend(axes)

@@ -4,6 +4,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from bookrisk.earnings import Comparison
+from bookrisk.var import ValueAtRisk
 from prepay.charts import style
 from prepay.charts.style import Axes
 from prepay.charts.tables import Table, columns_of
@@ -11,22 +13,37 @@ from termstructure.arrays import finite
 from termstructure.errors import InputError, check_number, check_rate
 
 _MEASURES = {"var": "VaR", "expected_shortfall": "Expected shortfall"}
+_WORST = {"worst_var": "VaR of the worst loss until then"}
 
 
 def loss_distribution(
-    losses: ArrayLike,
+    losses: ValueAtRisk | ArrayLike,
     axes: Axes | None = None,
     *,
-    var: float,
-    expected_shortfall: float,
+    var: float | None = None,
+    expected_shortfall: float | None = None,
     confidence: float | None = None,
 ) -> Axes:
-    """A histogram of equally likely losses in money, with the VaR and the shortfall marked."""
+    """A histogram of the losses in money, with the VaR and the shortfall marked.
+
+    A `ValueAtRisk` brings its own marks. For an array of equally likely losses, give them.
+    """
+    if isinstance(losses, ValueAtRisk):
+        if losses.losses is None:
+            raise InputError(
+                f"losses: the {losses.method} method has no scenarios to draw. Use historical or "
+                "hjm, or draw risk_by_horizon."
+            )
+        var, expected_shortfall = losses.var, losses.expected_shortfall
+        confidence, losses = losses.confidence, losses.losses
     amounts = finite("losses", losses)
     if not amounts.size:
         raise InputError("losses: there are none. Give one for each scenario.")
-    marks = {"var": var, "expected_shortfall": expected_shortfall}
-    marks = {name: check_number(name, figure) for name, figure in marks.items()}
+    var = check_number("var", var)
+    marks = {
+        "var": var,
+        "expected_shortfall": check_number("expected_shortfall", expected_shortfall),
+    }
     level = "" if confidence is None else f"{100 * check_rate('confidence', confidence):g}% "
     title = f"Losses in {amounts.size:,} scenarios"
     axes = style.prepare(axes, title, x="Loss (money; gains are negative)", y="Scenarios (%)")
@@ -45,30 +62,41 @@ def loss_distribution(
     return style.legend(axes)
 
 
-def risk_by_horizon(risks: Table, axes: Axes | None = None) -> Axes:
-    """`var` and `expected_shortfall` against `horizon`, which is years or a label such as `6m`."""
-    frame = columns_of("risks", risks, "horizon", *_MEASURES)
+def risk_by_horizon(risks: ValueAtRisk | Table, axes: Axes | None = None) -> Axes:
+    """`var` and `expected_shortfall` against `horizon`, which is years or a label such as `6m`.
+
+    If the table has `worst_var`, the VaR of the worst loss until each horizon is drawn too.
+    """
+    table = risks.to_frame() if isinstance(risks, ValueAtRisk) else risks
+    frame = columns_of("risks", table, "horizon", *_MEASURES)
     is_years = pd.api.types.is_numeric_dtype(frame["horizon"])
-    x = "Horizon (years)" if is_years else "Horizon"
+    is_named = not is_years or ("label" in frame and frame["horizon"].max() < 0.5)
+    x = "Horizon" if is_named else "Horizon (years)"
     axes = style.prepare(axes, "Risk by horizon", x=x, y="Loss (money)")
-    places = frame["horizon"] if is_years else np.arange(len(frame))
-    for number, (name, label) in enumerate(_MEASURES.items()):
+    places = np.arange(len(frame)) if is_named else frame["horizon"]
+    has_worst = "worst_var" in frame and not frame["worst_var"].equals(frame["var"])
+    for number, (name, label) in enumerate((_MEASURES | (_WORST if has_worst else {})).items()):
         axes.plot(places, frame[name], label=label, **style.line(number, marked=len(frame) <= 40))
-    if not is_years:
-        style.named_ticks(axes, frame["horizon"])
+    if is_named:
+        style.named_ticks(axes, frame["label" if is_years else "horizon"])
     style.zero_line(axes)
     style.money_ticks(axes)
     return style.legend(axes)
 
 
 def risk_against_return(
-    strategies: Table,
+    strategies: Comparison | Table,
     axes: Axes | None = None,
     *,
     risk: str = "expanded_var",
     reward: str = "expected_total_return",
 ) -> Axes:
-    """A point for each `strategy`, placed by the two named columns of money."""
+    """A point for each `strategy`, placed by the two named columns of money.
+
+    A `Comparison` is drawn by its averages over all periods.
+    """
+    if isinstance(strategies, Comparison):
+        strategies = strategies.risk_and_return().tail(len(strategies))
     frame = columns_of("strategies", strategies, "strategy", risk, reward)
     x, y = (f"{_in_words(name)} (money)" for name in (risk, reward))
     axes = style.prepare(axes, "Risk against return", x=x, y=y)
