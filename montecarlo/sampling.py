@@ -139,12 +139,12 @@ def _steer(shocks: Floats, basis: Floats, points: Floats, width: int) -> None:
 
 def leave_one_out(groups: Floats) -> Floats:
     """The mean over the first axis, followed by that mean without each group in turn."""
-    total = np.cumsum(groups, axis=0)[-1]
+    total = sum(groups[1:], groups[0])  # in order, whatever the shape
     return np.concatenate([total[None] / len(groups), (total - groups) / (len(groups) - 1)])
 
 
 def std_error(replicates: Floats) -> Floats:
     """The jackknife standard error of a figure that was computed from `leave_one_out`."""
     moves = replicates[1:] - replicates[1]
-    moves = moves - np.cumsum(moves, axis=0)[-1] / len(moves)
-    return np.asarray(np.sqrt(np.cumsum(moves**2, axis=0)[-1] * (1 - 1 / len(moves))))
+    moves = moves - sum(moves) / len(moves)
+    return np.asarray(np.sqrt(sum(moves**2) * (1 - 1 / len(moves))))

@@ -102,8 +102,19 @@ def earlier(survival: Floats) -> Floats:
 
 
 def add_up(amounts: Floats) -> Floats:
-    """The sum over payments, in order, so that a longer loan alongside changes no bit of it."""
-    return np.cumsum(amounts, axis=-1)[..., -1]
+    """The sum over payments, in an order that the zeros after a short loan's last cannot change."""
+    sums = np.empty(amounts.shape[:-1])
+    _add_up(np.ascontiguousarray(amounts, np.float64).reshape(sums.size, -1), sums.reshape(-1))
+    return sums
+
+
+@kernel
+def _add_up(amounts: Floats, sums: Floats) -> None:
+    for row in range(len(sums)):
+        even = odd = 0.0
+        for column in range(amounts.shape[1]):
+            even, odd = odd, even + amounts[row, column]
+        sums[row] = even + odd
 
 
 def chunks(book: Book, curve: Curve) -> list[list[Cohort]]:

@@ -1,24 +1,54 @@
-"""Functions that several formulas use, for arrays and for vector lanes alike."""
+"""Functions that formulas use. On arrays they are NumPy's, and in kernels short polynomials."""
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from numba.extending import overload
 from numpy.polynomial import Chebyshev, Polynomial
 
-from loanbook.lanes import Lanes, exp, log, maximum, where
-from montecarlo.behaviour.protocol import formula
+from loanbook.lanes import Lanes, every, exp, log, maximum, splat, where
+from montecarlo.behaviour.protocol import INLINED, F, formula
 from termstructure.arrays import Floats
 
 _EIGHTH = math.sqrt(2) - 1
 """tan(π/8)."""
 
-_SERIES = tuple(
-    Chebyshev.interpolate(lambda z2: np.arctan(z2**0.5) / z2**0.5, 9, [0, _EIGHTH**2])
-    .convert(kind=Polynomial)
-    .coef[::-1]
-)
+_FASTEST, _SMALL = 0.75, 0.25
+"""Polynomials serve for yearly speeds, and for the exponents of a decay, up to these."""
+
+
+def _coefficients(
+    function: Callable[[Floats], Floats], end: float, count: int
+) -> tuple[float, ...]:
+    """Of a polynomial that is within about 1e-11 of a function from 0 to `end`, lowest first."""
+    return tuple(Chebyshev.interpolate(function, count - 1, [0, end]).convert(kind=Polynomial).coef)
+
+
+_ARCTAN = _coefficients(lambda z2: np.arctan(z2**0.5) / z2**0.5, _EIGHTH**2, 8)
+_DECAY = _coefficients(lambda x: np.expm1(-x) / x, _SMALL, 6)
+_MONTHLY = _coefficients(lambda u: -np.expm1(-np.arctanh(u) / 6) / u, _FASTEST / (2 - _FASTEST), 16)
+
+
+@formula
+def _polynomial(x: Lanes, coefficients: tuple[float, ...]) -> Lanes:
+    """Horner's rule on the even and the odd powers, which the processor can do side by side."""
+    square, last = x * x, len(coefficients) - 1
+    even, odd = splat(coefficients[last - 1]), splat(coefficients[last])
+    for at in range(last - 2, 0, -2):
+        even, odd = even * square + coefficients[at - 1], odd * square + coefficients[at]
+    return even + x * odd
+
+
+def _compiled_as(function: Callable[..., Any]) -> Callable[[F], F]:
+    """Make the decorated function what kernels run in place of `function`."""
+
+    def register(replacement: F) -> F:
+        overload(function, jit_options=INLINED, strict=False)(lambda *_: replacement)
+        return replacement
+
+    return register
 
 
 def arctan(value: Lanes) -> Lanes:
@@ -26,27 +56,40 @@ def arctan(value: Lanes) -> Lanes:
     return np.arctan(value)
 
 
-@overload(arctan, jit_options={"error_model": "numpy", "_nrt": False, "forceinline": True})  # type: ignore[untyped-decorator]
-def _compiled_arctan(value: Any) -> Any:
-    def by_series(value: Any) -> Any:
-        """Turn by a multiple of π/4 to within π/8 of zero, where a short polynomial serves."""
-        size = maximum(value, -value)
-        is_small, is_large = size < _EIGHTH, size > 1 / _EIGHTH
-        top = where(is_small, size, where(is_large, -1.0, size - 1))
-        z = top / where(is_small, 1.0, where(is_large, size, size + 1))
-        square, series = z * z, z * 0.0
-        for coefficient in _SERIES:
-            series = series * square + coefficient
-        angle = z * series + where(is_small, 0.0, where(is_large, math.pi / 2, math.pi / 4))
-        return where(value < 0, -angle, angle)
-
-    return by_series
+@_compiled_as(arctan)
+def _arctan_by_series(value: Lanes) -> Lanes:
+    """Turn by a multiple of π/4 to within π/8 of zero, where a short polynomial serves."""
+    size = maximum(value, -value)
+    is_small, is_large = size < _EIGHTH, size > 1 / _EIGHTH
+    top = where(is_small, size, where(is_large, -1.0, size - 1))
+    z = top / where(is_small, 1.0, where(is_large, size, size + 1))
+    turn = where(is_small, 0.0, where(is_large, math.pi / 2, math.pi / 4))
+    angle = z * _polynomial(z * z, _ARCTAN) + turn
+    return where(value < 0, -angle, angle)
 
 
-@formula
 def cpr_to_smm(cpr: Lanes) -> Lanes:
     """The monthly share that compounds to a yearly one."""
-    return 1 - exp(log(maximum(1 - cpr, 1e-300)) * (1 / 12))
+    return np.asarray(1 - np.maximum(1 - cpr, 0.0) ** (1 / 12))
+
+
+@_compiled_as(cpr_to_smm)
+def _monthly_by_series(cpr: Lanes) -> Lanes:
+    u = cpr / (2 - cpr)
+    smm = u * _polynomial(u, _MONTHLY)
+    if every(cpr <= _FASTEST):
+        return smm
+    return where(cpr <= _FASTEST, smm, 1 - exp(log(maximum(1 - cpr, 1e-300)) * (1 / 12)))
+
+
+def decay(exponent: Lanes, most: float) -> Lanes:
+    """`exp(−exponent)`, for exponents from 0 to `most`."""
+    return np.exp(-exponent)
+
+
+@_compiled_as(decay)
+def _decay_by_series(exponent: Lanes, most: float) -> Lanes:
+    return 1 + exponent * _polynomial(exponent, _DECAY) if most <= _SMALL else exp(-exponent)
 
 
 @formula

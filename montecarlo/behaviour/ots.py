@@ -15,9 +15,9 @@ from typing import Any
 
 import numpy as np
 
-from loanbook.lanes import exp, maximum, minimum
+from loanbook.lanes import maximum, minimum
 from loanbook.simd import kernel
-from montecarlo.behaviour.maths import arctan, cpr_to_smm
+from montecarlo.behaviour.maths import arctan, cpr_to_smm, decay
 from montecarlo.behaviour.parameters import numbers, require
 from montecarlo.behaviour.protocol import Month, formula
 from montecarlo.behaviour.walk import Walk, follow
@@ -74,7 +74,10 @@ def _smm(month: Month, parameters: tuple[float, ...]) -> Floats:
     refinancing = maximum(level - swing * arctan(steepness * (centre - ratio)), 0.0)
     seasoned = np.minimum(seasoning * month.age, 1.0)
     season = 1 + seasonality * np.sin(1.571 * (month.calendar_month - 3) / 3 - 1)
-    burnt = exp(-burnout * (seasoned >= 1) * minimum(maximum(ratio, 0.0), HIGHEST_RATIO))
+    burnt = decay(
+        burnout * (seasoned >= 1) * minimum(maximum(ratio, 0.0), HIGHEST_RATIO),
+        burnout * HIGHEST_RATIO,
+    )
     return cpr_to_smm(refinancing * (seasoned * season) * burnt)
 
 

@@ -14,6 +14,7 @@ from numba.extending import register_jitable
 from termstructure.arrays import Floats
 
 F = TypeVar("F", bound=Callable[..., Any])
+INLINED = {"error_model": "numpy", "_nrt": False, "forceinline": True}
 
 
 class Month(NamedTuple):
@@ -66,5 +67,4 @@ def perceived(behaviour: Behaviour, rates: Floats) -> Floats:
 
 def formula(function: F) -> F:
     """Leave a function as it is in Python, and let kernels compile it in or take it as a value."""
-    options = {"error_model": "numpy", "_nrt": False, "forceinline": True}
-    return cast(F, register_jitable(**options)(function))
+    return cast(F, register_jitable(**INLINED)(function))

@@ -73,7 +73,7 @@ def step_variance(mean_reversion: float) -> float:
 
 def integral(rates: Floats) -> Floats:
     """The integral up to each step of rates given as [step, path]."""
-    return np.asarray(MONTH * (np.cumsum(rates, axis=0) - (rates + rates[0]) / 2))
+    return recur(0.0, 1.0, (rates[1:] + rates[:-1]) * (MONTH / 2))
 
 
 def recur(start: float, factors: Floats | float, terms: Floats) -> Floats:

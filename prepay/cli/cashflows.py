@@ -13,7 +13,7 @@ from prepay.cli.tables import Style, show_table
 from prepay.cli.terminal import progress_bar, say_notes
 
 _STYLES = {
-    "period": Style("period", "d"),
+    "period": Style("period", ".0f"),
     "time": Style("years", ".3f"),
     "scheduled_principal": Style("scheduled\nprincipal"),
     "cpr": Style("CPR", ".2%"),

@@ -24,7 +24,7 @@ _PANEL = "Fit"
 _STYLES = {
     "estimate": Style("estimate", ".5g"),
     "std_error": Style("standard\nerror", ".2g"),
-    "age_months": Style("age", "d"),
+    "age_months": Style("age", ".0f"),
     "actual_cpr": Style("actual\nCPR", ".2%"),
     "fitted_cpr": Style("fitted\nCPR", ".2%"),
     "exposure": Style("exposure", ",.0f"),
