@@ -17,7 +17,8 @@ def with_core(bank: BankingBook) -> tuple[BankingBook, tuple[str, ...]]:
     is_split = np.isfinite(bank.core_share)
     if not is_split.any():
         return bank, ()
-    most, longest = bank.customer.map(lambda name: CORE_CAPS[name or "wholesale"]).T
+    caps = np.array([CORE_CAPS[name or "wholesale"] for name in bank.customer.values])
+    most, longest = caps[bank.customer.codes].T
     share = np.where(is_split, np.fmin(bank.core_share, most), 0.0)
     months = np.maximum(np.rint(np.fmin(bank.core_months, longest)), 1)
     notes = []

@@ -2,7 +2,8 @@
 
 A position's value is the sum of three things:
 
-- `parts`: plain loans, which a pricer values with their options;
+- `parts`: plain loans, which a pricer values with their options. A floating-rate loan's option is
+  that of a fixed loan that ends at its next reset, held with the option and owed without it;
 - `linked` payments, which an index sets and which are valued on forward rates;
 - `cash`, which earns nothing, and `money`, which earns the short rate, as a swap's floating leg.
 """
@@ -141,7 +142,12 @@ def settle(positions: Positions, curve: Curve) -> Ledger:
     repricing = set_terms(bank, curve)
     loans, is_cash, is_hedge = repricing.loans, bank.is_kind("cash"), bank.is_kind(*HEDGES)
     is_plain, parts = ~is_cash & ~is_hedge & ~bank.is_floating, []
+    is_hybrid = bank.is_floating & loans.exercise.map(lambda exercise: exercise.style != NONE)
     for prepays in (True, False):
+        if len(rows := np.flatnonzero(is_hybrid & ((bank.prepays > 0) == prepays))):
+            book, ones = repricing.fixed_periods(rows, curve), np.ones(len(rows))
+            without = book.replace(exercise="none")
+            parts += [Part(book, rows, ones, prepays), Part(without, rows, -ones, prepays)]
         if len(rows := np.flatnonzero(is_plain & ((bank.prepays > 0) == prepays))):
             book = loans if len(rows) == len(loans) else loans.take(rows)
             parts.append(Part(book, rows, np.ones(len(rows)), prepays))
@@ -231,7 +237,8 @@ def _notes(repricing: Repricing) -> tuple[str, ...]:
         "without a margin keep today's distance from their index.": (
             is_current & np.isnan(bank.margin)
         ),
-        "with a floating rate are valued without rational exercise.": bank.is_floating & has_option,
+        "with a floating rate have their option valued up to the next reset only.": bank.is_floating
+        & has_option,
         f"that are renewed or never mature count for {format_tenor(bank.span)} ahead.": (
             repricing.rollover > 0
         ),

@@ -66,6 +66,22 @@ class Repricing:
         stated = self.bank.next_reset_months[rows] / 12
         return np.asarray(np.where(np.isnan(stated), counted_back, stated))
 
+    def fixed_periods(self, rows: Ints, curve: Curve) -> Book:
+        """These floating-rate loans as fixed ones that end, with a balloon, at their next reset."""
+        loans = self.loans.take(rows)
+        months, (held, left) = 12 / loans.frequency, np.zeros((2, len(rows)))
+        for strip in schedules(loans.replace(balance=1.0), curve, None):
+            is_due = strip.exposure != 0
+            is_fixed = strip.starts[:, None] < self.first_reset(rows[strip.rows]) - TIME_TOLERANCE
+            held[strip.rows], left[strip.rows] = (is_due & is_fixed).sum(0), is_due.sum(0)
+        whole = np.where(loans.repayment.map("bullet".__eq__), np.nan, left * months)
+        return loans.replace(
+            term_months=held * months,
+            amortization_months=np.fmax(loans.amortization_months, whole),
+            maturity_date=None,
+            schedule=None,
+        )
+
     def floating(self, curve: Curve, speed: Speed | None) -> Iterator[Strip]:
         """The payments of the floating-rate positions, up to their maturity."""
         for prepays in (True, False):

@@ -1,8 +1,8 @@
 """The part of a banking book that a pricer values, as plain books with weights."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
-from typing import NamedTuple
+from dataclasses import dataclass, fields, is_dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -128,10 +128,13 @@ def _exercise_after(book: Book, years: float, curve: Curve) -> Categories[Exerci
 
 
 def _for_traded(pricer: Pricer) -> Pricer:
-    """With no background prepayment, and rational exercise. A user's engine is its own judge."""
+    """With no background prepayment, if the engine has that setting, and rational exercise."""
     if isinstance(pricer, MonteCarloPricer):
         return _Rational(pricer)
-    return replace(pricer, prepayment=None) if isinstance(pricer, LatticePricer) else pricer
+    if is_dataclass(pricer) and "prepayment" in {field.name for field in fields(pricer)}:
+        engine: Any = pricer
+        pricer = replace(engine, prepayment=None)
+    return pricer
 
 
 @dataclass(frozen=True)

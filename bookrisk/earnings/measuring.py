@@ -271,13 +271,20 @@ def _earnings(
     costs = (accounts.financed * funding)[:-1] * np.diff(calendar.times)[:, None]
     costs += accounts.floating[:-1] * (growth[1:] / growth[:-1] - 1)
     accounts.interest[1:] -= costs.cumsum(axis=0)
+    dust = 1e-14 * max(np.abs(accounts.financed).max(), accounts.assets.max())
+
+    def by_period(so_far: Floats) -> Floats:
+        """What is left of amounts that cancel is rounding, and shows as 0."""
+        changes = np.diff(so_far[calendar.ends], axis=0)
+        return np.where(np.abs(changes) > dust, changes, 0.0)
+
     ran_out = "The strategy would sell more bonds than the book has. Only kind bond can be sold."
     return Earnings(
         ends=calendar.times[calendar.ends[1:]],
-        funds_profit=np.diff(accounts.interest[calendar.ends], axis=0),
-        redemption=np.diff(accounts.redemption[calendar.ends], axis=0),
-        sales=np.diff(accounts.sales[calendar.ends], axis=0),
-        valuation=np.diff(accounts.unrealised[calendar.ends], axis=0),
+        funds_profit=by_period(accounts.interest),
+        redemption=by_period(accounts.redemption),
+        sales=by_period(accounts.sales),
+        valuation=by_period(accounts.unrealised),
         opening_gain=float(accounts.unrealised[0, 0]),
         confidence=confidence,
         error=book.error,

@@ -1,6 +1,6 @@
 """`prepay ear`."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Annotated
@@ -20,7 +20,7 @@ from prepay.cli.tables import Style, show_table
 from prepay.cli.terminal import progress_bar, say_notes
 from prepay.files.output import is_file
 from prepay.files.policies import read_strategy
-from termstructure.errors import choose
+from termstructure.errors import check_count, choose
 
 _PANEL = "Earnings"
 _RISKS = {
@@ -52,6 +52,9 @@ class Periods:
     repricing: Annotated[str, flag(_PANEL, "NAME", "Of options: grid, or exact on every path.")] = (
         "grid"
     )
+    pricer_paths: Annotated[
+        int, flag(_PANEL, "N", "With --engine montecarlo, the paths of each valuation.")
+    ] = 512
     risk_return: Annotated[
         bool, flag(_PANEL, None, "Give each strategy's averages as the result.", "--risk-return")
     ] = False
@@ -105,6 +108,8 @@ def ear(
         rate_flag("confidence", periods.confidence),
     )
     paths = PATHS if engine.paths is None else engine.paths
+    with as_flags("pricer_paths"):
+        nested = replace(engine, paths=check_count("pricer_paths", periods.pricer_paths, minimum=2))
     funding = None if periods.funding.lower() == "none" else periods.funding
     names = (
         "horizon",
@@ -130,7 +135,7 @@ def ear(
             seed=engine.seed,
             funding=funding,
             repricing=periods.repricing,
-            pricer=engine.pricer(progress, executor),
+            pricer=nested.pricer(progress, executor),
         )
     say_notes(text for result in results.values() for text in result.notes)
     frame, averages = results.to_frame(), results.risk_and_return()

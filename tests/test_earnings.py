@@ -1,0 +1,231 @@
+"""Earnings at risk and expanded VaR."""
+
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import prepay as pp
+from bookrisk import BankingBook, Strategy, compare_strategies, ear
+from montecarlo import MonteCarloPricer
+from prepay.examples import yoshifuji
+from prepay.examples.writing import write_example
+from termstructure import TwoFactorHJM
+
+FLAT = pp.Curve.flat(0.04)
+HJM, STILL = TwoFactorHJM(0.007, 0.5, 0.006), TwoFactorHJM(0, 0, 0)
+MODEL = pp.HullWhite(0.009, 0.03)
+BOND = BankingBook(kind="bond", balance=100, rate=0.06, term_months=24, book_value=103)
+
+
+@cache
+def papers():
+    scenarios = yoshifuji.scenarios(yoshifuji.FITTED_SCALE)
+    return compare_strategies(yoshifuji.book(), yoshifuji.curve(), scenarios, paths=500)
+
+
+def test_yoshifujis_portfolio():
+    bank = yoshifuji.book()
+    assert bank.book_value.sum() == 20_585
+    assert bank.loans.balance @ bank.loans.rate / 20_585 == pytest.approx(0.0444, abs=5e-5)
+    assert papers()["A"].opening_gain == pytest.approx(655, rel=0.02)  # recomputed; 750 is printed
+
+
+def test_diagram_5_with_the_fitted_scale():
+    scenarios, printed = yoshifuji.scenarios(yoshifuji.FITTED_SCALE), yoshifuji.printed()
+    found = ear(yoshifuji.book(), yoshifuji.curve(), scenarios, strategy="A").to_frame()
+    ratios = (found / printed).dropna(axis=1)
+    assert found["expected_earnings"][0] == pytest.approx(389, rel=0.01)
+    assert ratios["expected_earnings"].between(0.95, 1.05).all()
+    assert ratios["expanded_var_normal"].between(0.91, 1.09).all()
+    assert ratios["ear_normal"][:6].between(0.75, 1.15).all()
+    assert (found["ear"] < found["expanded_var"]).all()
+
+
+def test_read_as_monthly_the_first_risks_are_half_as_large_again():
+    result = ear(
+        yoshifuji.book(), yoshifuji.curve(), yoshifuji.scenarios(), strategy="A", horizon="6M"
+    )
+    assert 1.5 < result.expanded_var_normal[0] / 723 < 1.7
+    assert 1.5 < result.ear_normal[0] / 18 < 1.7
+
+
+def test_only_the_market_method_shows_that_return_comes_with_risk():
+    near = papers().risk_and_return().query("years == 2").set_index("strategy")
+    order = near.sort_values("expanded_var_normal")["expected_total_return"]
+    assert list(order.index[:2]) == ["E", "B"]
+    assert list(order.index[-2:]) == ["C", "F"]
+    a, b, c = (near.loc[name] for name in "ABC")
+    assert b["ear_normal"] > c["ear_normal"] > a["ear_normal"]
+    assert b["expected_earnings"] < a["expected_earnings"] < c["expected_earnings"]
+
+
+def test_sales_make_earnings_risky_in_the_periods_that_he_names():
+    a, b, c = (papers()[name].ear_normal for name in "ABC")
+    assert b[0] > 3 * a[0]
+    assert c[4] > 2 * max(a[4], c[3])
+
+
+def test_a_bond_by_hand():
+    result = ear(BOND, FLAT, STILL, horizon="2Y", paths=2)
+    funding = 103 * 0.5 * 4 * np.expm1(0.01)
+    assert result.funds_profit[:, 0] == pytest.approx([3 - funding] * 4)
+    assert result.redemption[:, 0] == pytest.approx([0, 0, 0, -3])
+    prices = [
+        3 * np.exp(-0.02 * np.arange(1, n + 1)).sum() + 100 * np.exp(-0.02 * n) for n in (4, 3)
+    ]
+    assert result.opening_gain == pytest.approx(prices[0] - 103)
+    assert result.valuation[0, 0] == pytest.approx(prices[1] - prices[0])
+    assert not result.ear.any()
+
+
+@settings(max_examples=10)
+@given(
+    coupon=st.floats(0, 0.1), months=st.integers(1, 23), kind=st.sampled_from(["bond", "floating"])
+)
+def test_over_its_life_earnings_and_total_returns_add_up_alike(coupon, months, kind):
+    curve = pp.Curve.flat(0.04, date="2025-01-10")
+    maturity = (np.datetime64("2025-01") + months).astype("datetime64[D]") + 24
+    bank = BankingBook(kind=kind, balance=100, rate=coupon, maturity_date=maturity)
+    result = ear(bank, curve, HJM, horizon="2Y", paths=8, funding=None)
+    earned = result.earnings.sum(axis=0)
+    assert result.total_return.sum(axis=0) == pytest.approx(earned - result.opening_gain, abs=1e-9)
+    if kind == "bond":
+        loan = pp.Loan(
+            balance=100, rate=coupon, maturity_date=maturity[()], frequency=2, repayment="bullet"
+        )
+        cost = pp.price(loan, curve, pp.Normal(0)).value_no_option
+        assert result.opening_gain == pytest.approx(0, abs=1e-9)
+        assert earned == pytest.approx(loan.cash_flows(curve.date)["cash_flow"].sum() - cost)
+
+
+def test_the_risks_of_a_zero_bond_are_the_models():
+    """Under the level factor alone, its value after half a year is lognormal."""
+    zero = BankingBook(kind="bond", balance=100, rate=0.0, term_months=66)
+    result = ear(zero, FLAT, TwoFactorHJM(0, 0, 0.01), horizon="6M", paths=8192, funding=None)
+    forward, spread = 100 * np.exp(-0.2), 5 * 0.01 * np.sqrt(0.5)
+    assert result.expanded_var_normal[0] == pytest.approx(2.326 * forward * spread, rel=0.01)
+    assert result.expanded_var[0] == pytest.approx(
+        -forward * np.expm1(-2.326 * spread - spread**2 / 2), rel=0.02
+    )
+
+
+def test_trading_at_market_prices_makes_no_total_return():
+    strategies = {name: name for name in "ABCDEF"} | {
+        "mine": Strategy(buy={"3Y": 1}, sell="pro-rata", balance={1: 0.5})
+    }
+    bank = BankingBook(kind="bond", balance=100, rate=[0.06, 0.02], term_months=[12, 108])
+    rate = 2 * np.expm1(0.02)
+    for name, result in compare_strategies(
+        bank, FLAT, STILL, strategies=strategies, paths=2, funding=None
+    ).items():
+        held = {"B": 150, "C": 250}.get(name, 200)
+        assert result.expected_total_return[1] == pytest.approx(held * rate / 2, rel=0.09), name
+    result = ear(bank, FLAT, STILL, strategy="B", horizon="6M", paths=2)
+    left = 0.5 * np.arange(1, 19) - 0.25
+    clean = np.exp(-0.04 * left).sum() + 100 * np.exp(-0.04 * 8.75) - 0.5
+    cost = np.exp(-0.04 * (left + 0.25)).sum() + 100 * np.exp(-0.04 * 9)
+    assert result.sales[0, 0] == pytest.approx(0.5 * (clean - cost))
+
+
+def test_a_function_is_a_strategy():
+    seen = []
+
+    def sell_on_a_rise(desk):
+        seen.append(desk.time)
+        desk.sell(desk.bonds() * (desk.par_yield("2Y") > 0.045))
+
+    result = ear(BOND, FLAT, HJM, strategy=sell_on_a_rise, horizon="1Y", paths=64)
+    assert seen == [0, 0.25, 0.75]
+    sold = result.sales[0] != 0
+    assert 0 < sold.sum() < 32
+    assert not result.total_return[1, sold].any()
+
+
+def test_a_swap_takes_the_risk_out_of_funding():
+    bond = BankingBook(kind="bond", balance=100, rate=2 * np.expm1(0.02), term_months=36)
+    plain, hedged = (
+        ear(bank, FLAT, HJM, horizon="3Y", paths=64, funding="1M")
+        for bank in (bond, bond.hedged({pp.Swap("3Y"): -100}))
+    )
+    assert plain.ear.min() > 0.2
+    assert max(hedged.ear.max(), hedged.expanded_var.max()) < 1e-9
+
+
+def test_a_renewed_loan_earns_its_margin():
+    bank = BankingBook(kind="overdraft", balance=100, margin=0.02)
+    result = ear(bank, FLAT, HJM, horizon="1Y", paths=16, funding="1M")
+    assert result.earnings == pytest.approx(np.ones((2, 16)))
+
+
+def test_prepayable_loans_lose_income_when_rates_fall():
+    terms = {
+        "balance": 100,
+        "rate": 0.045,
+        "term_months": 24,
+        "repayment": "bullet",
+        "penalty": 0.002,
+    }
+    shared = {"horizon": "2Y", "paths": 128, "funding": None, "steps_per_year": 12}
+    callable_, fixed = (
+        ear(pp.Loan(exercise=style, **terms), FLAT, HJM, MODEL, **shared)
+        for style in ("payment-dates", "none")
+    )
+    assert fixed.earnings == pytest.approx(np.full((4, 128), 2.25))
+    assert callable_.ear.min() > 0.5
+    assert callable_.redemption.sum(axis=0).max() == pytest.approx(0.2)
+    earned = callable_.earnings.sum(axis=0)
+    assert callable_.total_return.sum(axis=0) == pytest.approx(earned - callable_.opening_gain)
+    assert 0 < callable_.error < 0.05
+
+
+def test_a_prepayment_function_thins_a_pool_as_the_same_speed_does():
+    loan = pp.Loan(balance=100, rate=0.05, term_months=36, penalty=0.01)
+    simulator = MonteCarloPricer(prepayment=lambda month: 1 - 0.8 ** (1 / 12), paths=64, threads=1)
+    shared = {"horizon": "1Y", "paths": 3}
+    found = ear(loan, FLAT, HJM, pp.HullWhite(0.001, 0.03), pricer=simulator, **shared)
+    expected = ear(BankingBook(loan, exercise="none"), FLAT, HJM, prepayment="cpr:20%", **shared)
+    assert found.earnings == pytest.approx(expected.earnings)
+    assert found.total_return == pytest.approx(expected.total_return, abs=0.01)
+
+
+@pytest.mark.parametrize(
+    ("given", "message"),
+    [
+        ({"horizon": "7M"}, "whole number of periods"),
+        ({"period": "10D"}, "whole number of months"),
+        ({"confidence": 99}, "confidence: 99 is out of range"),
+        ({"strategy": "G"}, 'strategy: "G" is not known'),
+        ({"strategy": lambda desk: desk.buy("5Y", -1)}, "amount: give money"),
+        ({"paths": 0}, "paths: 0 is too low"),
+    ],
+)
+def test_bad_arguments(given, message):
+    with pytest.raises(pp.InputError, match=message):
+        ear(BOND, FLAT, HJM, **{"paths": 2} | given)
+
+
+def test_the_command_gives_the_example(cli):
+    command = write_example("yoshifuji").removeprefix("prepay ")
+    frame = cli(f"{command} --paths 500 --format csv").frame()
+    expected = papers()["A"].to_frame()
+    assert list(frame) == list(expected)
+    assert frame.to_numpy() == pytest.approx(expected.to_numpy())
+
+
+def test_the_command_compares_strategies(cli, write):
+    write("b.csv", "kind,balance,rate,term_months\nbond,100,4%,12\n")
+    write("c.csv", "tenor,zero_rate\n1Y,4%\n")
+    write("short.toml", 'buy = {2Y = "100%"}\n[balance]\n1Y = 1.5\n')
+    line = "ear b.csv --curve c.csv --hjm 0.7%,0.5,0.6% --paths 16 --horizon 3y --strategy"
+    frame = cli(f"{line} A,short.toml --risk-return --format csv").frame()
+    assert list(frame["strategy"]) == ["A", "short"] * 2
+    assert frame["expanded_var"][3] < frame["expanded_var"][2] / 2
+    assert "Risk against return" in cli(f"{line} A,B --plot r.svg").stdout
+    assert Path("r.svg").exists()
+    assert "--horizon: 7m is not" in cli(f"{line} A --horizon 7m", 2).stderr
+    write("l.csv", "balance,rate,term_months\n100,4%,12\n")
+    assert "--vol" in cli("ear l.csv --curve c.csv --hjm 0.7%,0.5,0.6%", 2).stderr
