@@ -59,7 +59,7 @@ def test_original_balances_are_amortised(write, text):
 
 def test_loans_that_float_have_ended_or_have_not_begun_are_reported(write):
     odd = [{"f16": "ARM"}, {"f2": "200003", "f22": "180"}, {"f2": "202603"}, {"f2": "202504"}]
-    path = write("t.txt", freddie() + "".join(freddie(**changes) for changes in odd))
+    path = write("t.txt", freddie(30) + "".join(freddie(**changes) for changes in odd))
     with pytest.raises(pp.InputError) as error:
         pp.read_book(path, date="2025-02-14")
     floats, matured, early, count = str(error.value).splitlines()
@@ -75,6 +75,8 @@ def test_loans_that_float_have_ended_or_have_not_begun_are_reported(write):
     [
         ("Rate Type", "Fixed", "Variable"),
         ("product", "farm loan", "5/1 ARM"),
+        ("kind", "loan", "swap"),
+        ("kind", "mortgage", "deposit"),
         ("index", "", "SOFR"),
         ("reset_months", "", "3"),
         ("loan_status", "Current", "Fully Paid"),

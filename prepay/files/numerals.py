@@ -162,10 +162,13 @@ def decimal_mark(sheet: Sheet, name: str) -> str:
 
 
 def tidy(text: Any, mark: str, *, is_small: bool = False) -> Any:
-    """A column with each number as `plain` writes it."""
+    """A column with each number as `plain` writes it. Arrow does the commonest spellings."""
+    thousands = "." if mark == "," else ","
+    digits = "[0-9]+" if is_small else f"[0-9]+|[1-9][0-9]{{0,2}}([{thousands}][0-9]{{3}})+"
+    is_usual = pc.match_substring_regex(text, rf"^\$?-?({digits})([{mark}][0-9]+)?(%|bp)?$")
+    usual = pc.ascii_ltrim(text, "$")
+    usual = usual if is_small else pc.replace_substring(usual, thousands, "")
     if mark == ",":
-        is_simple = pc.match_substring_regex(text, r"^-?[0-9]+(,[0-9]+)?%?$")
-        text = pc.if_else(is_simple, pc.replace_substring(text, ",", "."), text)
-    else:
-        is_simple = pc.match_substring_regex(text, r"^-?[0-9]+(\.[0-9]+)?(%|bp)?$")
-    return rewrite(text, pc.invert(is_simple), lambda cell: plain(cell, mark, is_small=is_small))
+        usual = pc.replace_substring(usual, ",", ".")
+    text = pc.if_else(is_usual, usual, text)
+    return rewrite(text, pc.invert(is_usual), lambda cell: plain(cell, mark, is_small=is_small))

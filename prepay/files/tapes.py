@@ -21,7 +21,7 @@ from prepay.files.reading import Reading, Source
 from prepay.files.schedules import Schedules
 from prepay.files.sheet import Sheet, Table
 from prepay.files.tape_names import TAPE, WORDING
-from prepay.files.unpriceable import check_on_date, refuse_floating
+from prepay.files.unpriceable import check_on_date, refuse_floating, refuse_other_kinds
 from termstructure.dates import DateLike, parse_date
 from termstructure.errors import check_count
 
@@ -112,6 +112,7 @@ class TapeReader:
         """These rows as fixed-rate loans."""
         with sheet.gathering():
             refuse_floating(sheet)
+            refuse_other_kinds(sheet)
             book = build_book(sheet, self.columns(sheet))
         check_on_date(book, self.date)
         return book

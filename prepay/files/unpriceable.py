@@ -22,6 +22,9 @@ _FLOATING = re.compile(
 _TYPE_COLUMNS = ("rate_type", "repayment", "product", "product_type", "loan_type", "type")
 _INDEX_COLUMNS = ("index", "rate_index", "index_name", "reference_rate", "reset_months")
 _NO_INDEX = re.compile(r"|none|n_?a|no|fix(ed)?(_rate)?|frm|null|0(\.0*)?")
+_NOT_A_LOAN = re.compile(
+    r"float|swap|^(cap|floor|hedge|cash|overdraft|non_?maturity|bond_?(call|put))$"
+)
 _ENDED = re.compile(
     r"(^|status_)(fully_|pre|re)?(paid(_off|_in_full|_out)?|charged?_off|writ+en?_off|default(ed)?|"
     r"matured|closed|redeemed|liquidated|foreclosed|terminated|settled|cancell?ed)$"
@@ -44,6 +47,18 @@ def refuse_floating(sheet: Sheet) -> None:
         if sheet.names.count(name) == 1:
             is_set = _matching(sheet, name, ("y", "yes", "true", "1").__contains__)
             sheet.refuse(is_set, name, problem)
+
+
+def refuse_other_kinds(sheet: Sheet) -> None:
+    """Report the positions of a banking book that a loan's columns and defaults do not describe."""
+    if sheet.names.count("kind") != 1:
+        return
+    problem = "is not a fixed-rate loan. Remove the row; var, ear, irrbb and gap can take it."
+    sheet.refuse(_matching(sheet, "kind", _NOT_A_LOAN.search), "kind", problem)
+    for kind, needed in (("deposit", "side"), ("bond", "repayment")):
+        is_blank = cells.flags(sheet[needed].is_null()) if needed in sheet else True
+        problem = f"would be priced as a mortgage. Give its {needed} and other terms."
+        sheet.refuse(_matching(sheet, "kind", kind.__eq__) & is_blank, "kind", problem)
 
 
 def refuse_ended(sheet: Sheet, balance: Floats) -> None:

@@ -105,7 +105,8 @@ def _blocks(
     name: str, text: Callable[[], TextIO], separator: str, header_line: int, width: int
 ) -> Iterator[Block]:
     with text() as stream:
-        lines, named = _Lines(name, stream, separator), width
+        lines = _Lines(name, stream, separator)
+        named = width - 2  # if there is no header: publishers have added fields over the years
         records = iter(lines)
         while lines.line <= header_line:
             cells = next(records)[1]
