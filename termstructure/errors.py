@@ -38,7 +38,7 @@ class InputNote(UserWarning):
 def not_a_decimal(value: float) -> str:
     """Explain a rate that looks as if it was typed in percent."""
     return (
-        f"{value:g} would be {value * 100:g}%. "
+        f"{value:g} would be {float(value) * 100:g}%. "
         f"Rates are decimals: write {value / 100:g} for {value:g}%."
     )
 

@@ -55,6 +55,7 @@ def test_what_is_assumed_or_unused_is_said(write):
         (HEADER + "a,1,5%,12\nb,,5%,12", "line 3, balance: the blank cell"),
         (HEADER + "a,nan,5%,12", 'line 2, balance: "nan"'),
         (HEADER + "a,1,inf,12", 'line 2, rate: "inf"'),
+        (HEADER + "a,1,1e307,12", "line 2, rate"),
         (HEADER + "a,1,5%,-3", "line 2, term_months: -3"),
         (HEADER + "a,1,5%,", "line 2, term_months: this is missing"),
         (HEADER + "a,1,000,5%,12", "line 2, term_months: the row has 5 cells"),
