@@ -49,7 +49,9 @@ def check(loans: int, paths: int) -> None:
     )
     for name in ("var", "expected_shortfall", "worst_var"):
         misses = 100 * (grid[name] / exact[name] - 1).abs()
-        report(f"{name} against exact, {paths:,} paths: at 3 years", misses.iloc[-1], "%", "at most 1")
+        report(
+            f"{name} against exact, {paths:,} paths: at 3 years", misses.iloc[-1], "%", "at most 1"
+        )
         report("  in the worst month", misses.max(), "%")
     report("Stated error at 3 years", 100 * grid["interpolation_error"].iloc[-1], "%")
 

@@ -23,7 +23,9 @@ HJM = TwoFactorHJM(0.007, 0.5, 0.006)
 
 def mortgages(low: float, high: float, spread: float) -> pp.Book:
     """32 made-up 30-year loans, 100 in all, with evenly spaced rates and prepayable at any time."""
-    return pp.Book(balance=100 / 32, rate=np.linspace(low, high, 32), term_months=360, spread=spread)
+    return pp.Book(
+        balance=100 / 32, rate=np.linspace(low, high, 32), term_months=360, spread=spread
+    )
 
 
 def tables() -> None:

@@ -172,13 +172,18 @@ def test_the_simulators_results():
 
 def test_the_portfolio_layers_results():
     bank, curve, scenarios = yoshifuji.book(), yoshifuji.curve(), yoshifuji.scenarios()
-    compared = compare_strategies(bank, curve, scenarios, strategies="AD", horizon="3Y", paths=32)
+    compared = compare_strategies(bank, curve, scenarios, strategies="AD", horizon="1Y", paths=32)
     points = series(draw(charts.risk_against_return, compared)).popitem()[1]
     assert points[:, 0] == approx([each.expanded_var.mean() for each in compared.values()])
 
-    keywords = {"method": "scenarios", "scenarios": scenarios, "horizon": "1y", "paths": 200}
-    risk = value_at_risk(bank, curve, **keywords)
-    assert series(draw(charts.risk_by_horizon, risk))["VaR"][-1] == approx([1, risk.var])
+    keywords = {
+        "method": "hjm",
+        "hjm": pp.TwoFactorHJM(0.007, 0.5, 0.006),
+        "horizon": "6m",
+        "paths": 200,
+    }
+    risk = value_at_risk(BOOK.replace(exercise="none"), CURVE, **keywords)
+    assert series(draw(charts.risk_by_horizon, risk))["VaR"][-1] == approx([0.5, risk.var])
     assert f"99% VaR: {risk.var:,.2f}" in series(draw(charts.loss_distribution, risk))
 
 

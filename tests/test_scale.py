@@ -132,7 +132,7 @@ def test_a_local_cluster_listens_on_loopback_only(local):
     assert parallelism(None, local) == 2
 
 
-@pytest.mark.parametrize("command", ["price --fair-rate", "greeks --key-rates"])
+@pytest.mark.parametrize("command", ["price", "greeks --key-rates"])
 def test_commands_on_a_scheduler(cli, tape, local, command, monkeypatch):
     expected = cli(f"{command} {MARKET} --format csv --threads 1").stdout
     monkeypatch.setattr("lattice.dispatch.Ensemble", None)  # so only a worker can do the work

@@ -29,9 +29,10 @@ _NOT_XML = "[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]"
 _EXCEL_1970 = 25_569
 _MONEY = "#,##0.00"
 _FORMATS = {
-    r"(.*_)?(rate|oas|yield|spread|vol|cpr|smm|probability|confidence)": "0.000%",
+    r"(.*_)?(rate|oas|yield|spread|vol|cpr(_.*)?|smm|probability|confidence|option_cost)": "0.000%",
     r"(.*_)?price": "0.000",
     r"(.*_)?(balance|value|notional|accrued|principal|interest|cash_flow)|value_.*": _MONEY,
+    r"prepayment|penalty|servicing|funds_profit|redemption|sales|valuation|trading_cost": _MONEY,
 }
 
 
