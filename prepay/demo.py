@@ -1,7 +1,11 @@
-"""A made-up book and curve, for the demo and the examples."""
+"""A made-up book, curve and prepayment history, for the demo and the examples."""
+
+import numpy as np
+import pandas as pd
 
 from loanbook import Book, Loan
 from loanbook.loan import as_book
+from montecarlo import Sherris, cash_flows
 from termstructure import Curve
 
 
@@ -61,3 +65,40 @@ def demo_book() -> Book:
             ),
         ]
     )
+
+
+def demo_history(seed: int = 0) -> "tuple[pd.DataFrame, pd.Series[float]]":
+    """Made-up monthly balances of twelve pools of 20,000 loans, and the market rates that they saw.
+
+    The loans prepay at random by `Sherris(scale=0.011, shape=1.6, boost=1.2, threshold=0.008,
+    exhaustion=0.025, burnout=0.8)`.
+    """
+    model = Sherris(
+        scale=0.011, shape=1.6, boost=1.2, threshold=0.008, exhaustion=0.025, burnout=0.8
+    )
+    dates, months = (
+        pd.date_range("2008-01-15", periods=205, freq=pd.DateOffset(months=1)),
+        np.arange(205),
+    )
+    rates, rng = 0.068 - 0.00017 * months + 0.007 * np.sin(months / 7), np.random.default_rng(seed)
+    pools = []
+    for number in range(12):
+        seen = slice(7 * number, 7 * number + 121)
+        rate = round(rates[seen][0] + 0.005 * (number % 4), 3)
+        # A curve whose one-month forward rates are the market's makes the pool live through them.
+        logs = -np.cumsum(rates[seen]) / 12
+        curve = Curve.from_discount_factors(
+            months[1:122] / 12, np.exp(logs), date=dates[seen][0].date()
+        )
+        loan = Loan(balance=4e9, rate=rate, term_months=360)
+        flows = cash_flows(
+            loan, curve, prepayment=model, refinancing_tenor="1M", refinancing_spread=0
+        )
+        counts = [20_000]
+        for cpr in flows["cpr"][:120]:
+            counts.append(rng.binomial(counts[-1], (1 - cpr) ** (1 / 12)))
+        scheduled = np.append(loan.balance, loan.cash_flows()["balance"][:120])
+        columns = {"date": dates[seen], "balance": scheduled * counts / counts[0], "rate": rate}
+        ages = {"age_months": months[:121], "term_months": 360 - months[:121], "loans": counts}
+        pools.append(pd.DataFrame({"id": f"pool-{number + 1}", **columns, **ages}))
+    return pd.concat(pools, ignore_index=True), pd.Series(rates, dates, name="market_rate")

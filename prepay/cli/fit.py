@@ -49,6 +49,7 @@ class History(Files):
         ),
     ] = None
     series: Annotated[str | None, flag(_PANEL, "NAME", "Its column, if it has several.")] = None
+    rates_unit: Annotated[str | None, flag(_PANEL, "UNIT", "As --rate-unit, for --rates.")] = None
     rate_unit: Annotated[
         str | None, flag(_PANEL, "UNIT", "percent or decimal, for rates without % or bp.")
     ] = None
@@ -94,7 +95,16 @@ def fit(history: History, aim: Aim, output: Output, plot: Plot) -> None:
     table = read_prepayments(
         history.history, rate_unit=history.rate_unit, **history.reading(history.history)
     )
-    rates = None if history.rates is None else read_rates(history.rates, history.series)
+    rates = (
+        None
+        if history.rates is None
+        else read_rates(
+            history.rates,
+            history.series,
+            unit=history.rates_unit,
+            **{**history.shared, "columns": {}},
+        )
+    )
     with spinner("Fitting"), as_flags("model", "method", "hold", "term_months", "side"):
         result = fit_prepayment(
             table,
@@ -112,14 +122,7 @@ def fit(history: History, aim: Aim, output: Output, plot: Plot) -> None:
     if by == "date":
         frame = frame.assign(date=frame["date"].dt.strftime("%Y-%m"))
     speeds = result.by_age if result.by_date is None else result.by_date
-    plot.draw(
-        partial(
-            charts.prepayment_speeds,
-            speeds.rename(
-                columns={"actual_cpr": "actual", "fitted_cpr": "fitted", "age_months": "month"}
-            ),
-        )
-    )
+    plot.draw(partial(charts.prepayment_speeds, result))
     miss = ((speeds["actual_cpr"] - speeds["fitted_cpr"]).abs() @ speeds["exposure"]) / speeds[
         "exposure"
     ].sum()

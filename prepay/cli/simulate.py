@@ -154,12 +154,7 @@ def simulate(
                     paths = result.paths
             rows.add(frame)
         if plot:
-            fan = _paths(curve, rates, options)
-            plot.draw(
-                partial(
-                    charts.rate_fan, fan.times, fan.refinancing_rates.T, name="Refinancing rate"
-                )
-            )
+            plot.draw(partial(charts.rate_paths, _paths(curve, rates, options), refinancing=True))
         caption = describe(curve, rates, engine) + (f", {paths:,} paths" if paths else "")
         rows.deliver(partial(show_with_errors, rows, _STYLES, caption), caption)
 
