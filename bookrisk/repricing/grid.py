@@ -18,7 +18,7 @@ from termstructure.arrays import Floats, Ints
 SPACING = 0.004
 """Between the middle nodes of a line, as a change in rates, unless that takes over `_MOST`."""
 
-_FEWEST, _MOST = 5, 11
+_FEWEST, _MOST = 7, 11
 _CORE = 1.5
 """Beyond this many standard deviations, the spacing grows with the distance."""
 

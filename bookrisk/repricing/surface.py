@@ -4,17 +4,22 @@ A prepayable loan's value has a bend where exercise begins, which no polynomial 
 the gap `payoff − value` grows as the square of the distance, so its square root is smooth. That
 root is what is interpolated, continued below zero where the loan is prepaid.
 
-The customer leaves where a parabola through the next three roots reaches zero, which places the
-boundary to a few basis points, however far apart the nodes are. If exercise is possible only on
-certain dates, the gap starts out straight before it curves, and its 2/3 power takes the root's
-place. A refinancing cost or a fee can lift a value above the payoff; the gap itself then serves.
+The customer leaves where a parabola through the next three nodes reaches zero, which places the
+boundary to a few basis points. Since exercise waits for a date, or for a lattice's next step, the
+gap starts out straight before it curves, so this parabola follows a power a little over one half.
+A refinancing cost or a fee can lift a value above the payoff; the gap itself then serves.
 """
 
 from typing import NamedTuple, Self
 
 import numpy as np
 
+from loanbook.simd import kernel
 from termstructure.arrays import Bools, Floats, Ints
+
+_POWERS = (0.7, 0.545)
+"""Of the gap, with exercise on certain dates and at any time. They are fitted to the lattice's
+boundaries, which the square root would miss by about 10 bp and 3 bp."""
 
 _TRIES = np.linspace(0.0, 1.0, 9)
 """Where a parabola is tried between two nodes."""
@@ -50,7 +55,7 @@ class Surface(NamedTuple):
             first = left[..., loans].sum(axis=1, keepdims=True)
             own = np.where(left, 0.0, own)[..., loans]
             is_root[loans] = rooted = (own >= 0).all(axis=(0, 1))
-            power = np.where(rooted, np.where(is_discrete[loans], 2 / 3, 1 / 2), 1.0)
+            power = np.where(rooted, np.where(is_discrete[loans], *_POWERS), 1.0)
             stay[..., loans] = places[:, None] - _edge(
                 np.sign(own) * np.abs(own) ** power, first, places
             )
@@ -61,11 +66,24 @@ class Surface(NamedTuple):
 
     def at(self, weights: Floats, loans: slice) -> tuple[Floats, Bools | None]:
         """The gaps on some paths, and whether the customer leaves: [path, loan]."""
-        gaps = weights @ self.smooth[:, loans]
+        smooth = np.ascontiguousarray(self.smooth[:, loans])
+        gaps = np.zeros((len(weights), smooth.shape[1]))
+        _combine(weights, smooth, gaps)
         if self.stays is None:
             return gaps, None
-        np.multiply(gaps, np.maximum(gaps, 0.0), out=gaps, where=self.is_root[loans])
-        return gaps, weights @ self.stays[:, loans] <= 0
+        stays = np.zeros_like(gaps)
+        _combine(weights, np.ascontiguousarray(self.stays[:, loans]), stays)
+        return np.where(self.is_root[loans], gaps * np.maximum(gaps, 0.0), gaps), stays <= 0
+
+
+@kernel
+def _combine(weights: Floats, table: Floats, out: Floats) -> None:
+    """Add `weights @ table`. Most weights are zero, and BLAS would start threads of its own."""
+    for path in range(len(weights)):
+        for node in range(len(table)):
+            weight, total, row = weights[path, node], out[path], table[node]
+            for loan in range(len(row) if weight != 0 else 0):
+                total[loan] += weight * row[loan]
 
 
 def _parabola(heights: Floats, first: Ints, ticks: Floats, places: Floats) -> Floats:

@@ -108,8 +108,8 @@ class Holdings:
         for part, repricer in zip(self.ledger.parts, self.repricers, strict=True):
             for block in repricer.walk(paths, exact=exact):
                 for total, name in zip(totals, self.names, strict=True):
-                    total[block.step, block.paths] += (
-                        getattr(block, name) @ part.weight[block.loans]
+                    total[block.step, block.paths] += np.einsum(
+                        "pl,l->p", getattr(block, name), part.weight[block.loans]
                     )
         return totals
 

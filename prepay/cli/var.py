@@ -12,9 +12,8 @@ from bookrisk.var.measuring import AT_ONCE, PATHS
 from prepay.charts import loss_distribution, risk_by_horizon
 from prepay.charts.style import Axes
 from prepay.charts.var import var_backtest
-from prepay.cli.captions import describe
 from prepay.cli.flags import Engine, Market, Model, Output, Tape, as_flags, flag, note, rate_flag
-from prepay.cli.flags.banking import Banking, model_for
+from prepay.cli.flags.banking import Banking, Spreads, caption_for, model_for
 from prepay.cli.flags.cluster import Cluster
 from prepay.cli.flags.output import Plot
 from prepay.cli.flags.scenarios import GENERATORS, ScenarioChoice
@@ -124,6 +123,7 @@ def var(
     past: Past,
     model: Model,
     banking: Banking,
+    spreads: Spreads,
     engine: Engine,
     cluster: Cluster,
     output: Output,
@@ -161,7 +161,8 @@ def var(
         keywords |= {"date": market.date, "window": choice.window}
 
     bank = banking.read(tape, curve.date)
-    rates = None if risk.shortcut else model_for(bank, curve, model, engine)
+    rates = None if risk.shortcut and model == Model() else model_for(bank, curve, model, engine)
+    bank = spreads.held(bank, curve, rates, engine)
     has_paths = method not in AT_ONCE
     inner = replace(
         engine, paths=risk.pricer_paths or (None if has_paths else engine.paths) or PRICER_PATHS
@@ -187,7 +188,7 @@ def var(
                 **keywords,
             )
     say_notes(result.notes)
-    caption = describe(curve, rates, engine) if rates else f"Curve of {curve.date or market.curve}"
+    caption = caption_for(curve, None if risk.shortcut else rates, engine)
     caption += "\nOptions: on forward rates, with no time value" * risk.shortcut
     if isinstance(result, VarBacktest):
         plot.draw(partial(var_backtest, result))

@@ -104,7 +104,8 @@ class Prepayment:
         fixed = book.replace(exercise="none")
         whole = LatticePricer(threads=1).value(fixed, curve, model)
         values = whole.value.copy()
-        for row in range(len(book) if self.prepayment else 0):
+        may_prepay = book.exercise.map(lambda own: bool(self.prepayment) and own.style != "none")
+        for row in np.flatnonzero(may_prepay):
             loan = fixed.take([row])
             pricer = LatticePricer(prepayment=self._speed(loan, curve), threads=1)
             values[row] = pricer.value(loan, curve, model).value[0]
