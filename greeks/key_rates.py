@@ -70,4 +70,4 @@ def share_out(gap: Floats, slopes: Floats, no_option: Floats) -> Floats:
     without the option then give the proportions.
     """
     weights = np.abs(slopes) + 0.01 * np.abs(no_option)
-    return np.asarray(slopes + weights * (gap / np.maximum(weights.sum(axis=0), 1e-300)))
+    return np.asarray(slopes + gap * (weights / np.maximum(weights.sum(axis=0), 1e-300)))

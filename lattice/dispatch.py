@@ -15,7 +15,7 @@ from loanbook.book import Book
 from loanbook.cohorts import Cohort, split
 from loanbook.lanes import WIDTH
 from loanbook.speeds import Speed, as_speed
-from loanbook.work import Progress, default_threads, run_tasks
+from loanbook.work import Progress, parallelism, run_tasks
 from termstructure.arrays import Floats
 from termstructure.curve import Curve
 from termstructure.errors import InputError, check_count
@@ -73,7 +73,7 @@ def run(
     layouts = defaultdict(list)
     for cohort in split(book, curve.date):
         layouts[layout_of(cohort, settings.steps_per_year)].append(cohort)
-    threads, speed = settings.threads or default_threads(), as_speed(settings.prepayment)
+    threads, speed = parallelism(settings.threads, settings.executor), as_speed(settings.prepayment)
     most = _TASK_LOANS // effort // (1 if settings.steps_per_year else 4)
     rounds = math.ceil(len(book) / (most * threads))
     size = max(math.ceil(len(book) / (rounds * threads * WIDTH)), 8) * WIDTH

@@ -16,6 +16,7 @@ from lattice.solve import LIMIT, solve_rate, solve_spread
 from loanbook.book import Book
 from loanbook.cohorts import Cohort
 from loanbook.loan import Loan, as_book
+from loanbook.market_prices import refuse_prices
 from loanbook.results import N, NodeRow, Result, Slopes, Valuation, like_input
 from loanbook.speeds import Speed
 from loanbook.work import Progress
@@ -203,7 +204,7 @@ def _spreads(
             "that explains it."
         )
 
-    book.refuse(np.isnan(spreads), "market_price", problem)
+    refuse_prices(book, np.isnan(spreads), problem)
     return spreads, notes
 
 

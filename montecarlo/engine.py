@@ -7,7 +7,7 @@ import numpy as np
 
 from loanbook.book import Book
 from loanbook.lanes import WIDTH
-from loanbook.work import default_threads, run_tasks
+from loanbook.work import parallelism, run_tasks
 from montecarlo import controls
 from montecarlo.plan import Market, Plan, customer_groups, make_plan
 from montecarlo.rates import fit_dynamics
@@ -69,7 +69,7 @@ class Run:
         if self.model is None:
             return np.array([self.static_tally(plan)] * 2)
         settings, sampling = self.settings, self.settings.sampling
-        threads = settings.threads or default_threads()
+        threads = parallelism(settings.threads, settings.executor)
         found = self._pilot(plan) if settings.control_variates else None
         # A cluster is sent the plan with each task, so small runs go in fewer of them.
         is_small = sampling.paths <= DEFAULT_PATHS

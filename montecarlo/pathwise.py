@@ -6,7 +6,7 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from loanbook.work import default_threads, run_tasks
+from loanbook.work import parallelism, run_tasks
 from montecarlo.engine import Run
 from montecarlo.plan import Outcome, Plan
 from montecarlo.rates.base import Paths
@@ -31,7 +31,7 @@ Measure: TypeAlias = Callable[[Sample], Floats]
 def pathwise_means(run: Run, measure: Measure) -> Floats:
     """The means of the measure's rows, as [replicate, row, loan]."""
     settings, sampling = run.settings, run.settings.sampling
-    threads, out, done = settings.threads or default_threads(), None, 0
+    threads, out, done = parallelism(settings.threads, settings.executor), None, 0
     for plan in run.plans():
         job = partial(_group_means, plan, sampling, measure)
         means = np.array(list(run_tasks(job, range(sampling.groups), threads, settings.executor)))

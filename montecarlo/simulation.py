@@ -9,6 +9,7 @@ import numpy as np
 
 from loanbook.book import Book
 from loanbook.loan import Loan, as_book
+from loanbook.market_prices import refuse_prices
 from loanbook.results import N, Valuation, like_input
 from montecarlo.engine import Run
 from montecarlo.figures import (
@@ -125,9 +126,9 @@ def _simulate(
     is_quoted = np.isfinite(book.market_price)
     if is_quoted.any() and hasattr(settings.behaviour, "groups"):
         _settle_spreads(book, curve, model, settings, figures, errors)
-    book.refuse(
+    refuse_prices(
+        book,
         np.isnan(figures["oas"] + errors["oas"]) & is_quoted,
-        "market_price",
         lambda row: (
             f"no spread within ±{SPREAD_LIMIT:.0%} gives a price of {book.market_price[row]:g}. "
             "Check the price."

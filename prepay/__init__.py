@@ -130,6 +130,7 @@ from prepay.demo import demo_book, demo_curve, demo_history
 from prepay.files.curves import read_curve, read_history
 from prepay.files.hedges import read_instruments, read_scenarios
 from prepay.files.models import read_model, read_prepayment, save_model, save_prepayment
+from prepay.files.output import save_table
 from prepay.files.prepayments import read_prepayments, read_rates
 from prepay.files.quotes import read_quotes
 from prepay.files.tapes import read_book, stream_book
@@ -290,6 +291,7 @@ __all__ = [
     "rebalance",
     "save_model",
     "save_prepayment",
+    "save_table",
     "simulate",
     "stream_book",
     "value_at_risk",

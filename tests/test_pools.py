@@ -149,3 +149,28 @@ def test_commands(cli, files, line, shown):
 )
 def test_bad_input(cli, files, line, message):
     assert message in cli(line, status=2).stderr
+
+
+@pytest.mark.parametrize("command", ["price", "simulate --paths 16", "greeks --at-oas"])
+def test_prices_without_an_oas_are_all_listed_or_passed_over(cli, files, write, command):
+    write("bad.csv", f"{SHORT}C,9,5%,12,900\nD,9,5%,12,99\nE,9,5%,12,800\n".replace("101", "99"))
+    line = f"{command} bad.csv --curve curve.csv --vol 18% --format csv"
+    refusal = cli(line, status=2).stderr
+    assert "line 4" in refusal and "line 6" in refusal and "--skip-bad-rows" in refusal
+    result = cli(f"{line} --skip-bad-rows")
+    assert "2 market prices have no OAS" in result.stderr
+    assert result.frame().value.notna().sum() == 5
+    if "greeks" not in command:
+        assert result.frame().oas.notna().tolist() == [True, False, False, True, False]
+
+
+def test_a_settings_file_can_map_columns(cli, files, write):
+    write("odd.csv", "Betrag,rate,term_months\n100,6%,12\n")
+    for setting in (
+        'map = "balance=Betrag"',
+        'map = ["balance=Betrag"]',
+        '[map]\nbalance = "Betrag"',
+    ):
+        write("run.toml", setting)
+        flows = cli("cashflows odd.csv --config run.toml --format csv").frame()
+        assert flows.scheduled_principal.sum() == pytest.approx(100)

@@ -9,7 +9,8 @@ import typer
 
 import greeks
 from prepay.cli.captions import describe, describe_model, describe_vol
-from prepay.cli.flags import Engine, Market, Model, Output, as_flags, flag
+from prepay.cli.flags import Market, Model, Output, as_flags, flag
+from prepay.cli.flags.engine import Lattice
 from prepay.cli.flags.inputs import Files
 from prepay.cli.tables import show_table
 from prepay.cli.terminal import say, say_notes, spinner
@@ -35,7 +36,7 @@ class Fit(Files):
     save: Annotated[Path | None, flag("Fit", "FILE", "Write the model, for --model FILE.")] = None
 
 
-def calibrate(fit: Fit, market: Market, model: Model, engine: Engine, output: Output) -> None:
+def calibrate(fit: Fit, market: Market, model: Model, engine: Lattice, output: Output) -> None:
     """Fit a model's volatility to quotes, and its mean reversion unless that is given.
 
     Examples:
@@ -67,7 +68,7 @@ def calibrate(fit: Fit, market: Market, model: Model, engine: Engine, output: Ou
         caption = f"{describe(curve, result.model, engine)}{_by_tenor(result.model)}\n{miss}"
         show_table(frame, {}, caption=caption, summarise=False)
 
-    output.deliver(result.to_frame(), show)
+    output.deliver(result.to_frame(), show, caption=describe(curve, result.model, engine))
     if output.kind != "table":
         say(f"Model: {describe_model(result.model)}{_by_tenor(result.model)}\n{miss}")
     if fit.save:

@@ -1,24 +1,16 @@
 """Takes a tape through a command one chunk at a time, so memory does not grow with its length."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from concurrent.futures import Executor
-from dataclasses import replace
 from typing import Any
 
 import pandas as pd
 
 from loanbook import Book
-from loanbook.work import parallelism
-from prepay.cli.flags import Engine, Output
+from prepay.cli.flags import Output
 from prepay.cli.tables import Style, ends, show_table
 from prepay.cli.terminal import say_notes
 from prepay.files.rows import Rows
 from prepay.files.workbook import check_sheet_rows
-
-
-def sized_for(executor: Executor | None, engine: Engine) -> Engine:
-    """The engine, set to cut its work into enough tasks for every worker."""
-    return replace(engine, threads=parallelism(engine.threads, executor))
 
 
 class Gathered:
@@ -80,6 +72,24 @@ class Gathered:
         assert self._ends is not None
         frame = self._ends[list(names)]
         show_table(frame, styles, caption=caption, totals=totals, hint=hint, count=self._count)
+
+    def show_errors(
+        self,
+        names: Sequence[str],
+        styles: Mapping[str, Style],
+        totals: Sequence[Mapping[Any, Any]] = (),
+    ) -> None:
+        """Print the standard errors of these columns, if they were simulated."""
+        looks = {}
+        for name in names:
+            column = "std_error" if name == "price" else f"std_error_{name}"
+            look = styles.get(name, Style(name.replace("_", " ")))
+            if column in self.names:
+                spec = ".3%" if "%" in look.spec else ".1e" if "e" in look.spec else ",.3f"
+                looks[column] = look._replace(spec=spec)
+        if looks:
+            keys = [name for name in names if name in ("id", "membership")]
+            self.show([*keys, *looks], looks, "\nStandard errors", totals, hint=False)
 
     def deliver(self, show: Callable[[], None], caption: str) -> None:
         """Say the notes, then write all rows or `show` them."""

@@ -118,7 +118,7 @@ def _check_destinations(written: _Files, inputs: _Files) -> None:
             )
 
 
-def _read_config(path: Path, known: set[str]) -> dict[str, str]:
+def _read_config(path: Path, known: set[str]) -> dict[str, str | list[str]]:
     """The file's settings as the text that their flags would be given."""
     try:
         settings = tomllib.loads(read_bytes(path).decode())
@@ -133,7 +133,11 @@ def _read_config(path: Path, known: set[str]) -> dict[str, str]:
     for key in settings:
         if key.replace("_", "-") not in flags:
             raise InputError(f"{path}, {key}: there is no such flag.{suggestion(key, flags)}")
-    return {
-        key.replace("-", "_"): ",".join(map(str, value)) if isinstance(value, list) else str(value)
-        for key, value in settings.items()
-    }
+    return {key.replace("-", "_"): _as_flag(key, value) for key, value in settings.items()}
+
+
+def _as_flag(key: str, value: object) -> str | list[str]:
+    if isinstance(value, dict):
+        value = [f"{name}={entry}" for name, entry in value.items()]
+    texts = [str(entry) for entry in (value if isinstance(value, list) else [value])]
+    return texts if key.endswith("map") else ",".join(texts)

@@ -11,6 +11,7 @@ from montecarlo import fit_prepayment
 from montecarlo.behaviour import as_prepayment, read_parameters
 from prepay import charts
 from prepay.cli.flags import Output, as_flags, flag
+from prepay.cli.flags.base import text_settings
 from prepay.cli.flags.inputs import Files
 from prepay.cli.flags.output import Plot
 from prepay.cli.tables import Style, show_table
@@ -102,7 +103,7 @@ def fit(history: History, aim: Aim, output: Output, plot: Plot) -> None:
             history.rates,
             history.series,
             unit=history.rates_unit,
-            **{**history.shared, "columns": {}},
+            **text_settings(),
         )
     )
     with spinner("Fitting"), as_flags("model", "method", "hold", "term_months", "side"):

@@ -12,9 +12,10 @@ from greeks.exposure import measure
 from greeks.running import BookGreeks, BookLadder
 from prepay import charts
 from prepay.cli.captions import describe
-from prepay.cli.chunks import Gathered, sized_for
-from prepay.cli.flags import Bumps, Engine, Market, Model, Output, Tape, as_flags, flag, keys_flag
+from prepay.cli.chunks import Gathered
+from prepay.cli.flags import Bumps, Engine, Market, Output, Tape, as_flags, flag, keys_flag
 from prepay.cli.flags.cluster import Cluster
+from prepay.cli.flags.model import PathModel
 from prepay.cli.flags.output import Plot
 from prepay.cli.tables import Style, show_table
 from prepay.cli.terminal import progress_bar
@@ -45,7 +46,7 @@ class Extras:
 def greeks(
     tape: Tape,
     market: Market,
-    model: Model,
+    model: PathModel,
     bumps: Bumps,
     extras: Extras,
     engine: Engine,
@@ -72,23 +73,23 @@ def greeks(
     summed, shifted, caption = BookGreeks(), BookLadder(), describe(curve, rates, engine)
     with cluster.executor() as executor, closing(Gathered(output)) as rows:
         for chunk in rows.admit(tape.stream(curve.date)):
-            book = bumps.at_spreads(chunk, lambda: curve, rates, engine)
+            book = bumps.at_spreads(chunk, lambda: curve, rates, engine, executor)
             label = rows.label("Revaluing", book)
             with progress_bar(label) as progress, as_flags("bump", "key_rates"):
-                pricer = sized_for(executor, engine).pricer(progress, executor)
+                pricer = engine.pricer(progress, executor)
                 result = summed.add(book, expose(pricer, book, curve, rates))
                 frame = result.to_frame()
                 if extras.ladder:
                     ladder = sensitivities.ladder(book, curve, rates, pricer=pricer)
                     shifted.add(ladder)
-                    frame = frame.assign(**{f"value_{key}": x for key, x in ladder.values.items()})
+                    frame = frame.join(ladder.to_frame().filter(regex=r"value_[-+\d]"))
             rows.add(frame)
             rows.notes.update(result.notes)
 
         total, steps = summed.total(), shifted.total()
         rows.notes.update(steps.notes)
-        rows.drop(lambda name: name.startswith("krd_") and not bumps.keys)
-        rows.drop(lambda name: name.startswith("value_") and name[6:] not in steps.values)
+        rows.drop(lambda name: "krd_" in name and not bumps.keys)
+        rows.drop(lambda name: name.endswith("bp") and name.rpartition("_")[2] not in steps.values)
         if draws_keys:
             plot.draw(partial(charts.key_rates, total))
         else:
@@ -103,12 +104,16 @@ def _show(
     caption: str,
 ) -> None:
     totals = total.to_frame().to_dict("records")
-    main = [name for name in rows.names if not name.startswith(("krd_", "vega_", "value_"))]
+    main = [
+        name for name in rows.names if not name.startswith(("krd_", "vega_", "value_", "std_error"))
+    ]
     rows.show(main, _STYLES, caption, totals)
+    rows.show_errors(main, _STYLES, totals)
     for prefix, title in {"krd_": "Key-rate durations", "vega_": "Vega by tenor"}.items():
         if names := [name for name in rows.names if name.startswith(prefix)]:
             styles = {name: Style(name.removeprefix(prefix)) for name in names}
             rows.show(["id", *names], styles, f"\n{title}", totals, hint=False)
+            rows.show_errors(["id", *names], styles, totals)
     if ladder.values:
         steps = [(key, ladder.values_no_option[key], x) for key, x in ladder.values.items()]
         table = pd.DataFrame(steps, columns=["shift", "value_no_option", "value"])

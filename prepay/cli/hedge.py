@@ -146,6 +146,7 @@ def _deliver_backtest(result: greeks.Backtest, caption: str, output: Output) -> 
     output.deliver(
         result.months,
         lambda: show_table(result.months, {}, caption=caption, totals=totals, summarise=False),
+        caption=caption,
     )
     if output.kind != "table":
         for measure, unhedged, hedged in result.summary().itertuples():

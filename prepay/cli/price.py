@@ -16,10 +16,12 @@ from greeks.running import BookLadder, Sums
 from loanbook import Book
 from prepay import charts
 from prepay.cli.captions import describe
-from prepay.cli.chunks import Gathered, sized_for
-from prepay.cli.flags import Engine, Market, Model, Output, Tape, flag
+from prepay.cli.chunks import Gathered
+from prepay.cli.flags import Market, Model, Output, Tape, flag
 from prepay.cli.flags.cluster import Cluster
+from prepay.cli.flags.engine import Lattice
 from prepay.cli.flags.output import Plot
+from prepay.cli.quoted import with_oas
 from prepay.cli.tables import Style
 from prepay.cli.terminal import progress_bar, say
 from prepay.demo import demo_book, demo_curve
@@ -57,7 +59,7 @@ def price(
     tape: Tape,
     market: Market,
     model: Model,
-    engine: Engine,
+    engine: Lattice,
     cluster: Cluster,
     extras: Extras,
     output: Output,
@@ -74,11 +76,10 @@ def price(
     """
     rates, curve = model.build(), market.read()
     with cluster.executor() as executor:
-        books, engine = tape.stream(curve.date), sized_for(executor, engine)
-        _report(books, curve, rates, engine, executor, extras, output, plot)
+        _report(tape.stream(curve.date), curve, rates, engine, executor, extras, output, plot)
 
 
-def demo(model: Model, engine: Engine, extras: Extras, output: Output, plot: Plot) -> None:
+def demo(model: Model, engine: Lattice, extras: Extras, output: Output, plot: Plot) -> None:
     """Value a made-up book on a made-up curve.
 
     Examples:
@@ -94,7 +95,7 @@ def _report(
     books: Iterable[Book],
     curve: Curve,
     model: ShortRateModel,
-    engine: Engine,
+    engine: Lattice,
     executor: Executor | None,
     extras: Extras,
     output: Output,
@@ -110,7 +111,8 @@ def _report(
 
         def run(work: str, job: Any, book: Book) -> Any:
             with progress_bar(rows.label(work, book)) as progress:
-                return job(book, curve, model, **engine.options(progress, executor))
+                options = engine.options(progress, executor)
+                return with_oas(lambda loans: job(loans, curve, model, **options), book)
 
         for book in rows.admit(books):
             results = [run(work, job, book) for work, job, is_wanted in jobs if is_wanted]

@@ -12,12 +12,13 @@ from loanbook import Book
 from montecarlo.settings import Options
 from prepay import charts
 from prepay.cli.captions import describe
-from prepay.cli.chunks import Gathered, sized_for
+from prepay.cli.chunks import Gathered
 from prepay.cli.flags import Market, Output, Tape, as_flags, flag, rate_flag
 from prepay.cli.flags.cluster import Cluster
 from prepay.cli.flags.engine import Simulator
 from prepay.cli.flags.model import PathModel
 from prepay.cli.flags.output import Plot
+from prepay.cli.quoted import with_oas
 from prepay.cli.tables import Style
 from prepay.cli.terminal import progress_bar
 from termstructure import Curve, InputError, ShortRateModel
@@ -65,7 +66,7 @@ class Extras:
     ] = False
 
     def figures(
-        self, book: Book, curve: Curve, model: ShortRateModel, options: Options
+        self, curve: Curve, model: ShortRateModel, options: Options, book: Book
     ) -> tuple[pd.DataFrame, Any]:
         """A row for each loan, and the simulation."""
         result = montecarlo.simulate(book, curve, model, target_error=self.target_error, **options)
@@ -98,7 +99,7 @@ class Fuzzy:
     levels: Annotated[str, flag("Fuzzy", "LIST", "Memberships from 0 to 1.")] = "0,0.25,0.5,0.75,1"
 
     def intervals(
-        self, book: Book, curve: Curve, model: ShortRateModel, options: Options
+        self, curve: Curve, model: ShortRateModel, options: Options, book: Book
     ) -> pd.DataFrame:
         """A row for each loan and level."""
         return montecarlo.fuzzy_intervals(
@@ -144,45 +145,28 @@ def simulate(
         books = [tape.read(curve.date)] if extras.target_error else tape.stream(curve.date)
         for book in rows.admit(books):
             with progress_bar(rows.label("Simulating", book)) as progress:
-                options = sized_for(executor, engine).simulator(progress, executor)
+                options = engine.simulator(progress, executor)
                 if fuzzy.fuzzy:
-                    frame = fuzzy.intervals(book, curve, rates, options)
+                    frame = with_oas(partial(fuzzy.intervals, curve, rates, options), book)
                     rows.notes.update(frame.attrs["notes"])
                 else:
-                    frame, result = extras.figures(book, curve, rates, options)
+                    frame, result = with_oas(partial(extras.figures, curve, rates, options), book)
                     rows.notes.update(result.notes)
                     paths = result.paths
             rows.add(frame)
         if plot:
             plot.draw(partial(charts.rate_paths, _paths(curve, rates, options), refinancing=True))
         caption = describe(curve, rates, engine) + (f", {paths:,} paths" if paths else "")
-        rows.deliver(partial(show_with_errors, rows, _STYLES, caption), caption)
-
-
-def show_with_errors(rows: Gathered, styles: dict[str, Style], caption: str) -> None:
-    """Print the figures, and under them their standard errors."""
-    hidden = ("std_error", "value_no_option", "accrued")
-    names = [name for name in rows.names if not name.startswith(hidden)]
-    rows.show(names, styles, caption, ())
-    errors = {
-        name.removeprefix("std_error_").replace("std_error", "price"): name
-        for name in rows.names
-        if name.startswith("std_error")
-    }
-    looks = {
-        errors[name]: styles.get(name, Style(name.replace("_", " ")))
-        for name in names
-        if name in errors
-    }
-    looks = {
-        name: look._replace(spec=".3%" if "%" in look.spec else ",.3f")
-        for name, look in looks.items()
-    }
-    keys = [name for name in names if name in ("id", "membership")]
-    rows.show([*keys, *looks], looks, "\nStandard errors", (), hint=False)
+        rows.deliver(partial(_show, rows, caption), caption)
 
 
 def _paths(curve: Curve, model: ShortRateModel, options: Options) -> montecarlo.RatePaths:
     shared = ("seed", "sampler", "refinancing_tenor", "refinancing_spread")
     settings: dict[str, Any] = {name: x for name, x in options.items() if name in shared}
     return montecarlo.rate_paths(curve, model, **settings)
+
+
+def _show(rows: Gathered, caption: str) -> None:
+    names = [x for x in rows.names if not x.startswith(("std_error", "value_no_option", "accrued"))]
+    rows.show(names, _STYLES, caption, ())
+    rows.show_errors(names, _STYLES)

@@ -8,6 +8,8 @@ from typing import Any
 import typer
 
 from greeks.key_rates import Keys
+from prepay.cli.record import current
+from prepay.files.reading import Reading
 from termstructure import InputError, InputNote
 from termstructure.errors import located
 from termstructure.units import parse_rate, parse_tenor
@@ -47,3 +49,13 @@ def rate_flag(name: str, text: str) -> float:
 def note(message: str) -> None:
     """Tell the user what was assumed."""
     warnings.warn(message, InputNote, stacklevel=2)
+
+
+def text_settings() -> Reading:
+    """The command's flags for how text is spelled, which also serve its lesser files."""
+    flags = current().flags
+    return {
+        "encoding": flags.get("encoding"),
+        "decimal": flags.get("decimal"),
+        "day_first": flags.get("day_first"),
+    }

@@ -1,6 +1,7 @@
 """Flags for how sensitivities are measured."""
 
 from collections.abc import Callable
+from concurrent.futures import Executor
 from dataclasses import dataclass
 from typing import Annotated
 
@@ -8,11 +9,13 @@ import numpy as np
 
 from greeks.key_rates import KeyRates
 from lattice import price
-from loanbook import Book
+from loanbook import Book, Valuation
 from montecarlo import simulate
 from prepay.cli.flags.base import flag, keys_flag, note, rate_flag
 from prepay.cli.flags.engine import Engine
+from prepay.cli.quoted import with_oas
 from termstructure import Curve, ShortRateModel
+from termstructure.arrays import Floats
 
 
 @dataclass(frozen=True)
@@ -36,7 +39,12 @@ class Bumps:
     ] = False
 
     def at_spreads(
-        self, book: Book, curve: Callable[[], Curve], model: ShortRateModel, engine: Engine
+        self,
+        book: Book,
+        curve: Callable[[], Curve],
+        model: ShortRateModel,
+        engine: Engine,
+        executor: Executor | None = None,
     ) -> Book:
         """The book with the spreads that are to be held. Only an OAS asks for the curve."""
         if not np.isfinite(book.market_price).any():
@@ -44,10 +52,14 @@ class Bumps:
         if not self.at_oas:
             note("market_price plays no part here. --at-oas holds the spreads that it implies.")
             return book
-        if engine.is_simulated:
-            spreads = np.asarray(simulate(book, curve(), model, **engine.simulator()).oas)
-        else:
-            spreads = np.asarray(price(book, curve(), model, **engine.options()).oas)
+
+        def solve(loans: Book) -> Valuation[Floats]:
+            if engine.is_simulated:
+                return simulate(loans, curve(), model, **engine.simulator(None, executor))
+            return price(loans, curve(), model, **engine.options(None, executor))
+
+        if (spreads := with_oas(solve, book).oas) is None:
+            return book
         return book.replace(spread=np.where(np.isnan(spreads), book.spread, spreads))
 
     @property

@@ -4,7 +4,7 @@ from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import Annotated, Any
 
-from prepay.cli.flags.base import as_flags, flag, note, rate_flag
+from prepay.cli.flags.base import as_flags, flag, note, rate_flag, text_settings
 from prepay.files.models import read_model
 from prepay.files.output import is_file
 from prepay.files.vols import read_vols
@@ -109,7 +109,7 @@ class Model:
             return parse_rate(text)
         except InputError:
             if is_file(text):
-                return read_vols(text)
+                return read_vols(text, **text_settings())
         raise InputError(
             f'--vol: "{text}" is neither a number nor a file. Write 21%, 80bp or 0.21.'
         )
