@@ -175,7 +175,8 @@ def test_prepayable_loans_lose_income_when_rates_fall():
         for style in ("payment-dates", "none")
     )
     assert fixed.earnings == pytest.approx(np.full((4, 128), 2.25))
-    assert callable_.ear.min() > 0.5
+    assert callable_.earnings[1:].min() == 0
+    assert callable_.ear[1:] == pytest.approx(callable_.expected_earnings[1:])
     assert callable_.redemption.sum(axis=0).max() == pytest.approx(0.2)
     earned = callable_.earnings.sum(axis=0)
     assert callable_.total_return.sum(axis=0) == pytest.approx(earned - callable_.opening_gain)
@@ -229,3 +230,13 @@ def test_the_command_compares_strategies(cli, write):
     assert "--horizon: 7m is not" in cli(f"{line} A --horizon 7m", 2).stderr
     write("l.csv", "balance,rate,term_months\n100,4%,12\n")
     assert "--vol" in cli("ear l.csv --curve c.csv --hjm 0.7%,0.5,0.6%", 2).stderr
+
+
+def test_without_a_history_the_paths_follow_the_model(cli, write):
+    write("b.csv", "balance,rate,term_months,exercise\n100,4%,60,none\n")
+    write("c.csv", "tenor,zero_rate\n1Y,4%\n")
+    line = "ear b.csv --curve c.csv --paths 16 --horizon 1y --format csv"
+    implied, stated = cli(f"{line} --vol 20%"), cli(f"{line} --hjm 0.8%,0,0")
+    assert "--hjm 0.800%,0,0" in implied.stderr
+    assert list(implied.frame()["ear"]) == pytest.approx(list(stated.frame()["ear"]))
+    assert "--hjm" in cli(line, 2).stderr

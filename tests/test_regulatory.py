@@ -16,6 +16,7 @@ from prepay.examples.writing import write_example
 
 FLAT = pp.Curve.flat(0.04)
 MODEL = pp.HullWhite(0.009, 0.03)
+PLAIN = {"steps_per_year": 12}
 MORTGAGE = pp.Loan(balance=100, rate=0.042, term_months=120, exercise="payment-dates")
 
 
@@ -163,10 +164,12 @@ def test_a_standardised_floater_is_due_at_its_reset_but_for_the_margin():
 
 def test_automatic_options_get_a_quarter_more_volatility():
     option = pp.Swaption("1Y", "2Y", 0.04)
-    base, up, _ = standardised(BankingBook(instrument=option, balance=100), model=MODEL)
-    assert base == pytest.approx(100 * pp.instrument_values([option], FLAT, MODEL)[0])
+    base, up, _ = standardised(BankingBook(instrument=option, balance=100), model=MODEL, **PLAIN)
+    assert base == pytest.approx(100 * pp.instrument_values([option], FLAT, MODEL, **PLAIN)[0])
     wilder = pp.HullWhite(0.009 * 1.25, 0.03)
-    assert up == pytest.approx(100 * pp.instrument_values([option], FLAT.shifted(0.02), wilder)[0])
+    assert up == pytest.approx(
+        100 * pp.instrument_values([option], FLAT.shifted(0.02), wilder, **PLAIN)[0]
+    )
 
 
 @pytest.mark.parametrize(

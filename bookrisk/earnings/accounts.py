@@ -122,8 +122,8 @@ def of_options(
 ) -> tuple[Accounts, float]:
     """Of loans that are repriced and prepaid along each path; and the error of interpolation.
 
-    That is the root mean square, over a few paths and all steps, of the error in the value plus
-    the cash so far.
+    That is the root mean square, over a few paths and all steps, of the error in the total return
+    so far, net of funding at the short rate.
     """
     repricer = Repricer(part.book, scenarios, valuer, refinement=refinement)
     shape = len(scenarios.times), scenarios.paths
@@ -131,12 +131,15 @@ def of_options(
     if repricer.is_exact:
         return accounts, 0.0
 
-    def gains(own: Accounts) -> Floats:
-        return own.interest + own.redemption + own.unrealised
+    def gains(own: Accounts, account: Floats) -> Floats:
+        costs = (own.financed + own.floating)[:-1] * (account[1:] / account[:-1] - 1)
+        return (own.interest + own.redemption + own.unrealised)[1:] - costs.cumsum(axis=0)
 
-    sample = _sample(gains(accounts)[-1])
+    found = gains(accounts, scenarios.numeraire)
+    sample = _sample(found[-1])
     exact = _walked(repricer.walk(sample, exact=True), part, carrying, (shape[0], SAMPLE))
-    return accounts, float(np.sqrt(np.mean((gains(accounts)[1:, sample] - gains(exact)[1:]) ** 2)))
+    misses = found[:, sample] - gains(exact, scenarios.numeraire[:, sample])
+    return accounts, float(np.sqrt(np.mean(misses**2)))
 
 
 def of_pools(

@@ -216,7 +216,7 @@ def _follow(
     if error:
         notes += (
             f"The options' values are interpolated. On {bookkeeping.SAMPLE} paths that were also "
-            f"priced exactly, the book's value with its cash was typically off by {error:,.4g}.",
+            f"priced exactly, the total return so far was typically off by {error:,.4g}.",
         )
     return _Followed(accounts, bonds, carrying.price, error, (*scenarios.notes, *notes))
 

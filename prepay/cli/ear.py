@@ -20,7 +20,17 @@ from prepay.cli.tables import Style, show_table
 from prepay.cli.terminal import progress_bar, say_notes
 from prepay.files.output import is_file
 from prepay.files.policies import read_strategy
-from termstructure.errors import check_count, choose
+from termstructure import (
+    BlackKarasinski,
+    Curve,
+    HullWhite,
+    InputError,
+    Lognormal,
+    Normal,
+    ShortRateModel,
+    TwoFactorHJM,
+)
+from termstructure.errors import check_count, choose, located
 
 _PANEL = "Earnings"
 _RISKS = {
@@ -103,10 +113,8 @@ def ear(
     bank = banking.read(tape, curve.date)
     rates = model_for(bank, curve, model, engine)
     bank = spreads.held(bank, curve, rates, engine)
-    generator, confidence = (
-        choice.generator(market, engine.sampler),
-        rate_flag("confidence", periods.confidence),
-    )
+    generator = _generator(choice, market, curve, rates, engine.sampler)
+    confidence = rate_flag("confidence", periods.confidence)
     paths = PATHS if engine.paths is None else engine.paths
     with as_flags("pricer_paths"):
         nested = replace(engine, paths=check_count("pricer_paths", periods.pricer_paths, minimum=2))
@@ -152,6 +160,26 @@ def ear(
         output.deliver(averages, partial(_show_averages, averages, f"{caption}\n"), caption=caption)
     else:
         output.deliver(frame, partial(_show, frame, averages, caption), caption=caption)
+
+
+def _generator(
+    choice: ScenarioChoice, market: Market, curve: Curve, model: ShortRateModel | None, sampler: str
+) -> bookrisk.ScenarioGenerator:
+    """The chosen scenarios. With no choice and no history, rates move as the model says."""
+    try:
+        return choice.generator(market, sampler)
+    except InputError as error:
+        is_open = choice == ScenarioChoice() and "needs a history" in str(error)
+        if not (is_open and isinstance(model, Lognormal | Normal | HullWhite | BlackKarasinski)):
+            raise
+    level = float(curve.zero_rate(10.0)) + model.shift if model.is_lognormal else 1.0
+    with located("--vol, as scenarios, "):
+        hjm = TwoFactorHJM(float(model.vol_at(5.0)) * max(level, 0.0), model.mean_reversion, 0.0)
+    note(
+        "No --hjm was given and the curve has no history, so the paths take their volatility from "
+        f"the model, as --hjm {hjm.sigma1:.3%},{hjm.kappa:g},0 would."
+    )
+    return bookrisk.HJMScenarios(hjm, sampler)
 
 
 def _show(frame: pd.DataFrame, averages: pd.DataFrame, caption: str) -> None:
