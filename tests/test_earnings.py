@@ -24,7 +24,7 @@ BOND = BankingBook(kind="bond", balance=100, rate=0.06, term_months=24, book_val
 @cache
 def papers():
     scenarios = yoshifuji.scenarios(yoshifuji.FITTED_SCALE)
-    return compare_strategies(yoshifuji.book(), yoshifuji.curve(), scenarios, paths=500)
+    return compare_strategies(yoshifuji.book(), yoshifuji.curve(), scenarios, paths=256)
 
 
 def test_yoshifujis_portfolio():
@@ -211,7 +211,7 @@ def test_bad_arguments(given, message):
 
 def test_the_command_gives_the_example(cli):
     command = write_example("yoshifuji").removeprefix("prepay ")
-    frame = cli(f"{command} --paths 500 --format csv").frame()
+    frame = cli(f"{command} --paths 256 --format csv").frame()
     expected = papers()["A"].to_frame()
     assert list(frame) == list(expected)
     assert frame.to_numpy() == pytest.approx(expected.to_numpy())

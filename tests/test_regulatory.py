@@ -311,3 +311,11 @@ def test_at_oas_holds_the_market_price(cli, write):
         "gap b.csv --curve c.csv --at-oas --prepayment cpr:9% --positions --format csv"
     ).frame()
     assert list(frame["value"]) == pytest.approx([180, 10])
+
+
+def test_the_gaps_are_shown_where_the_usual_hedges_cannot_be_priced(cli, write):
+    write("b.csv", "balance,rate,term_months\n100,3%,12\n")
+    write("c.csv", "tenor,zero_rate\n2Y,4%\n10Y,0.1%\n")
+    result = cli("gap b.csv --curve c.csv --vol 18%")
+    assert "effective duration" in result.stdout
+    assert "No trades are shown" in result.stderr

@@ -10,9 +10,10 @@ from numpy.typing import ArrayLike
 
 from bookrisk.book import kinds
 from bookrisk.book.administered import PRESETS, Administered
+from bookrisk.book.filling import columns_of, count_rows, filled, implied_kinds, join
 from greeks.legs import Instrument
 from loanbook import Book, Loan, columns
-from loanbook.book import COLUMNS, DATE_COLUMNS, NUMBER_COLUMNS
+from loanbook.book import COLUMNS, NUMBER_COLUMNS
 from loanbook.columns import Categories, Place
 from loanbook.loan import as_book
 from termstructure.arrays import Bools, Floats
@@ -107,19 +108,19 @@ class BankingBook:
         )
         book = None if loans is None else as_book(loans)
         if book is not None and given.keys() & set(COLUMNS):
-            given, _place = {**_columns_of(book), **given}, book.place
+            given, _place = {**columns_of(book), **given}, book.place
             book = None
-        count = _count_rows(given, book)
+        count = count_rows(given, book)
         place = book.place if book else _place or partial(_position, given.get("id"))
 
         def words(name: str, parse: Any) -> Categories[Any]:
             return columns.categories(place, name, given.get(name), count, parse)
 
-        state["kind"] = kind = _kinds(words("kind", kinds.parse_kind), given, place, count)
+        state["kind"] = kind = implied_kinds(words("kind", kinds.parse_kind), given, place, count)
         state["index"] = words("index", partial(kinds.parse_index, self.indices))
         for name in {name for own in kind.values for name in kinds.DEFAULTS[own]}:
             if book is None or name not in COLUMNS:
-                given[name] = _filled(place, name, given.get(name), kind)
+                given[name] = filled(place, name, given.get(name), kind)
         for name, parse in kinds.WORDS.items():
             state[name] = words(name, parse)
         for name, default in kinds.NUMBERS.items():
@@ -138,7 +139,7 @@ class BankingBook:
         is_open = self.index.map(bool) | np.isfinite(self.reset_months)
         is_open = np.isnan(rate) & (is_open | ~self.is_kind("loan", "deposit", "bond"))
         is_dated = np.isfinite(
-            columns.dates(place, "maturity_date", own.get(DATE_COLUMNS[0]), count)
+            columns.dates(place, "maturity_date", own.get("maturity_date"), count)
         )
         is_endless = np.isnan(term) & ~is_dated & self.is_kind(*kinds.OPEN_ENDED, "cash", "hedge")
         vars(self).update(has_rate=~is_open, has_term=~is_endless)
@@ -192,7 +193,7 @@ class BankingBook:
 
     def _columns(self) -> dict[str, Any]:
         """The keywords that make this book again."""
-        own = _columns_of(self.loans) | {name: vars(self)[name] for name in kinds.FURTHER_COLUMNS}
+        own = columns_of(self.loans) | {name: vars(self)[name] for name in kinds.FURTHER_COLUMNS}
         own["rate"] = np.where(self.has_rate, own["rate"], np.nan)
         own["term_months"] = np.where(self.has_term, own["term_months"], np.nan)
         return own
@@ -218,7 +219,7 @@ class BankingBook:
         """Both books' positions, with this one's `span` and `projection`."""
         more = as_banking_book(other)
         first, second = self._columns(), more._columns()
-        joined = {name: _joined(first[name], second[name]) for name in first}
+        joined = {name: join(first[name], second[name]) for name in first}
         own = {name: rule for name, rule in more.indices.items() if rule != PRESETS.get(name)}
         for name, rule in own.items():
             if self.indices.get(name, rule) not in (rule, PRESETS.get(name)):
@@ -258,68 +259,6 @@ def _check_indices(indices: Mapping[str, Administered]) -> dict[str, Administere
                 f"under any name but {kinds.MARKET}."
             )
     return {**PRESETS, **indices}
-
-
-def _count_rows(given: dict[str, Any], book: Book | None) -> int:
-    lengths = {
-        name: len(value.codes if isinstance(value, Categories) else value)
-        for name, value in given.items()
-        if columns.is_column(value)
-        and hasattr(value, "codes" if type(value) is Categories else "__len__")
-    }
-    count = len(book) if book else max(lengths.values(), default=1)
-    for name, length in lengths.items():
-        if length != count or not count:
-            raise InputError(
-                f"{name}: there are {length} entries for {count} positions. "
-                "Give one for each position or a single value for all, and at least one position."
-            )
-    return count
-
-
-def _kinds(
-    stated: Categories[str | None], given: dict[str, Any], place: Place, count: int
-) -> Categories[str]:
-    """Fill blanks: a hedge with an instrument, floating with a reset period, and else a loan."""
-    resets = columns.numbers(place, "reset_months", given.get("reset_months"), count, np.nan)
-    parse = kinds.WORDS["instrument"]
-    held = columns.categories(place, "instrument", given.get("instrument"), count, parse)
-    implied = np.where(held.map(bool), 2, np.isfinite(resets))
-    codes, used = pd.factorize(np.where(stated.map(bool), 3 + stated.codes, implied))
-    names = ("loan", "floating", "hedge", *stated.values)
-    return Categories(codes.astype(np.int64), tuple(str(names[code]) for code in used))
-
-
-def _filled(place: Place, name: str, given: Any, kind: Categories[str]) -> Any:
-    """A column with each kind's default in its blanks."""
-    count, defaults = len(kind.codes), [kinds.DEFAULTS[own].get(name) for own in kind.values]
-    if name in NUMBER_COLUMNS or name in kinds.NUMBERS:
-        stated = columns.numbers(place, name, given, count, np.nan)
-        return np.where(np.isnan(stated), np.array(defaults, np.float64)[kind.codes], stated)
-    words = columns.categories(place, name, given, count, lambda entry: entry)
-    is_blank = words.map(lambda entry: entry is None)
-    codes = np.where(is_blank, len(words.values) + kind.codes, words.codes)
-    return _compact(Categories(codes, (*words.values, *defaults)))
-
-
-def _compact(column: Categories[Any]) -> Categories[Any]:
-    """Give equal entries one code, so that like loans stay in one cohort."""
-    first: dict[Any, int] = {}
-    renumbered = np.array([first.setdefault(value, len(first)) for value in column.values])
-    return Categories(renumbered[column.codes], tuple(first))
-
-
-def _columns_of(book: Book) -> dict[str, Any]:
-    own = {name: getattr(book, name) for name in COLUMNS}
-    periods = tuple(value or None for value in book.compounding.values)
-    return own | {"compounding": Categories(book.compounding.codes, periods)}
-
-
-def _joined(first: Any, second: Any) -> Any:
-    if isinstance(first, Categories):
-        codes = np.append(first.codes, second.codes + len(first.values))
-        return _compact(Categories(codes, first.values + second.values))
-    return first.append(second) if isinstance(first, pd.Index) else np.append(first, second)
 
 
 def _position(ids: Any, row: int, field: str) -> str:

@@ -133,7 +133,7 @@ def of_options(
 
     def gains(own: Accounts, account: Floats) -> Floats:
         costs = (own.financed + own.floating)[:-1] * (account[1:] / account[:-1] - 1)
-        return (own.interest + own.redemption + own.unrealised)[1:] - costs.cumsum(axis=0)
+        return np.asarray((own.interest + own.redemption + own.unrealised)[1:] - costs.cumsum(0))
 
     found = gains(accounts, scenarios.numeraire)
     sample = _sample(found[-1])

@@ -3,10 +3,8 @@
 from dataclasses import dataclass
 from typing import Annotated
 
-import pandas as pd
-
 import bookrisk
-from prepay.cli.flags import Engine, Market, Model, Output, Tape, as_flags, flag, rate_flag
+from prepay.cli.flags import Engine, Market, Model, Output, Tape, as_flags, flag, note, rate_flag
 from prepay.cli.flags.banking import Banking, Spreads, caption_for, model_for
 from prepay.cli.flags.cluster import Cluster
 from prepay.cli.tables import Style, show_table
@@ -94,6 +92,14 @@ def gap(
             gaps, curve, rates, close=close, basis=closing.basis, bump=bump, pricer=pricer
         )
 
+    def show() -> None:
+        try:
+            found = trades()
+        except InputError as error:  # nobody asked for them, so the gaps stand alone
+            note(f"No trades are shown: {error}")
+            found = None
+        _show(gaps, found, caption)
+
     if closing.positions:
         frame = gaps.positions()
         output.deliver(frame, lambda: show_table(frame, {}, caption=caption), caption=caption)
@@ -101,13 +107,16 @@ def gap(
         found = trades()
         output.deliver(found.to_frame(), lambda: _show(gaps, found, caption), caption=caption)
     else:
-        output.deliver(gaps.to_frame(), lambda: _show(gaps, trades(), caption), caption=caption)
+        output.deliver(gaps.to_frame(), show, caption=caption)
 
 
-def _show(gaps: bookrisk.Gaps, trades: bookrisk.Rebalancing, caption: str) -> None:
-    frame: pd.DataFrame = gaps.to_frame().assign(after=trades.gaps.to_frame()["gap"])
+def _show(gaps: bookrisk.Gaps, trades: bookrisk.Rebalancing | None, caption: str) -> None:
+    frame = gaps.to_frame()
     frame["measure"] = frame["measure"].str.replace("_", " ")
-    show_table(frame, _STYLES, caption=caption)
+    if trades is None:
+        show_table(frame, _STYLES, caption=caption)
+        return
+    show_table(frame.assign(after=trades.gaps.to_frame()["gap"]), _STYLES, caption=caption)
     table, title = trades.to_frame(), "\nThe trades, as values"
     if not trades.before.any():
         table = table[["name", "change"]].rename(
