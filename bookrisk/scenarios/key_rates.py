@@ -101,11 +101,19 @@ class KeyRateScenarios:
         np.fill_diagonal(correlation, 1.0)
         return cls(moves.tenors, vols, correlation.clip(-1, 1), shift=shift, sampler=sampler)
 
+    def covariance(self, curve: Curve) -> Floats:
+        """Of the key rates' changes, per year, while they stay near their levels on `curve`."""
+        sizes = self._start(curve) * self.vols
+        return np.asarray(np.outer(sizes, sizes) * self.correlation)
+
+    def _start(self, curve: Curve) -> Floats:
+        start: Floats = np.asarray(curve.zero_rate(self.tenors)) + self.shift
+        _check_positive(start, self.tenors, self.shift, "is")
+        return start
+
     def generate(self, curve: Curve, times: ArrayLike, paths: int, seed: int = 0) -> Scenarios:
         """Start from `curve`, and visit `times` in years."""
-        dates = check_request(curve, times, paths, seed)
-        start = np.asarray(curve.zero_rate(self.tenors)) + self.shift
-        _check_positive(start, self.tenors, self.shift, "is")
+        dates, start = check_request(curve, times, paths, seed), self._start(curve)
         variances, shapes = np.linalg.eigh(self.correlation)
         root = (shapes * np.copysign(np.sqrt(np.maximum(variances, 0.0)), shapes[0]))[:, ::-1]
         root *= (self.vols / np.linalg.norm(root, axis=1))[:, None]

@@ -1,7 +1,6 @@
 """`value_at_risk`: one entry to every method."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Unpack
 
 import numpy as np
@@ -15,25 +14,19 @@ from bookrisk.scenarios import (
     HJMScenarios,
     KeyRateScenarios,
     ScenarioGenerator,
-    Scenarios,
     estimate_hjm,
 )
-from bookrisk.scenarios.historical import replay
-from bookrisk.scenarios.moves import Moves, span_of
-from bookrisk.scenarios.paths import Tents
-from bookrisk.var import horizons, local
+from bookrisk.var import horizons, local, methods
 from bookrisk.var.holdings import CASH
-from bookrisk.var.result import Findings, ValueAtRisk
-from bookrisk.var.simulated import Rules, simulate
+from bookrisk.var.result import ValueAtRisk
+from bookrisk.var.simulated import Rules
 from bookrisk.var.tail import check_confidence
 from greeks.pricer import Pricer
 from lattice.pricing import Options
 from termstructure import Curve, CurveHistory, InputError, ShortRateModel, TwoFactorHJM
-from termstructure.arrays import Floats, Ints
+from termstructure.arrays import Ints
 from termstructure.dates import DateLike
 from termstructure.errors import check_count, choose
-from termstructure.shifts import KEY_TENORS
-from termstructure.units import parse_tenors
 
 PATHS = 5000
 AT_ONCE = ("historical", *local.METHODS)
@@ -78,7 +71,7 @@ def value_at_risk(
             for simulated paths. Those also give every month before it.
         window: How many of the history's changes to use; by default 500, or all if fewer.
         hjm: The two-factor model's parameters; by default from the history. `parametric` and
-            `delta-gamma` can take their covariance from them too.
+            `delta-gamma` can take their covariance from them, or from `KeyRateScenarios`.
         scenarios: Any other generator, such as `CIRScenarios` or what `read_scenarios` gives.
         measure: `horizon` is the loss at the horizon, and `worst` the worst until then. `kiyama`
             is his paper's: the worst, with cash omitted and no prepayment along the path.
@@ -94,20 +87,8 @@ def value_at_risk(
     `pricer` and the options are those of `greeks`.
     """
     history, curve = split_market(market, date)
-    implied = "scenarios" if scenarios is not None else "hjm" if hjm else "historical"
-    name = choose("method", method or implied, _METHODS)
-    if (scenarios is not None) != (name == "scenarios") or (
-        hjm and name in ("historical", "key-rates", "scenarios")
-    ):
-        raise InputError(
-            f'method: "{name}" does not go with the hjm or scenarios that were given or left out. '
-            "Give at most one of the two, and leave out the method."
-        )
-    if history is None and scenarios is None and hjm is None:
-        raise InputError(
-            f"market: the {name} method needs a CurveHistory, and this is one day's curve. "
-            "Use read_history, or give hjm=TwoFactorHJM(…)."
-        )
+    name = _method(method, hjm, scenarios)
+    source, notes = _source(name, history, hjm, scenarios, date, window, sampler)
     own_times = scenarios.times if isinstance(scenarios, GivenScenarios) else None
     is_sudden = name in AT_ONCE or (isinstance(scenarios, GivenScenarios) and own_times is None)
     days = horizons.days_a_year(history)
@@ -122,21 +103,12 @@ def value_at_risk(
         seed=check_count("seed", seed, minimum=0), columns=columns
     )
     if name in local.METHODS:
-        source = HJMScenarios(hjm) if hjm else Moves.of(_needed(history), date, window)
-        found = _from_sensitivities(name, ledger, source, years, valuer, rules)
-    elif name == "historical":
-        past = HistoricalScenarios(_needed(history), date, window)
-        found = _from_history(ledger, past, years, valuer, rules)
+        found = methods.from_sensitivities(name, ledger, source, years, valuer, rules)
+    elif name == "historical" and isinstance(source, HistoricalScenarios):
+        found = methods.from_history(ledger, source, years, valuer, rules)
     else:
-        generator, notes = _generator(name, scenarios or hjm, history, date, window, sampler)
         dates = years if is_sudden else horizons.with_steps(years, own_times)
-        made = generator.generate(curve, np.append(0.0, dates), paths, seed)
-        if not isinstance(made, Scenarios):
-            raise InputError(
-                "scenarios: generate must return Scenarios. See Scenarios.from_changes."
-            )
-        made = replace(made, is_instant=is_sudden, notes=(*notes, *made.notes))
-        found = simulate(ledger, made, valuer, rules)
+        found = methods.from_paths(ledger, source, dates, paths, valuer, rules, is_sudden)
 
     table = pd.DataFrame([{"horizon": at, **row} for at, row in found.rows.items()])
     table.insert(1, "label", [horizons.label(at, days) for at in found.rows])
@@ -153,7 +125,7 @@ def value_at_risk(
         by_horizon=table,
         contributions=shares,
         losses=found.losses,
-        notes=tuple(dict.fromkeys((*ledger.notes, *found.notes, *valuer.notes))),
+        notes=tuple(dict.fromkeys((*ledger.notes, *notes, *found.notes, *valuer.notes))),
     )
 
 
@@ -183,9 +155,51 @@ def choose_valuer(
     return Valuer.choose(None, ledger.curve, model, pricer, options, shortcut=shortcut)
 
 
-def _needed(history: CurveHistory | None) -> CurveHistory:
-    assert history is not None
-    return history
+def _method(method: str | None, hjm: object, scenarios: object) -> str:
+    implied = "scenarios" if scenarios is not None else "hjm" if hjm is not None else "historical"
+    name = choose("method", method or implied, _METHODS)
+    if hjm is not None and scenarios is not None:
+        raise InputError("scenarios: both these and hjm were given. Keep one.")
+    if name == "scenarios" and scenarios is None:
+        raise InputError("scenarios: these are missing. Give a generator, such as CIRScenarios.")
+    if implied not in ("historical", name) and name not in local.METHODS:
+        raise InputError(f'method: "{name}" makes no use of {implied}. Leave out one of the two.')
+    return name
+
+
+def _source(
+    name: str,
+    history: CurveHistory | None,
+    hjm: TwoFactorHJM | None,
+    scenarios: ScenarioGenerator | None,
+    date: DateLike | None,
+    window: int | None,
+    sampler: str,
+) -> tuple[ScenarioGenerator, tuple[str, ...]]:
+    """Where the changes in rates come from, and what was estimated for that."""
+    if scenarios is not None:
+        if not isinstance(scenarios, ScenarioGenerator):
+            raise InputError(
+                f"scenarios: {scenarios!r} has no generate(curve, times, paths, seed)."
+            )
+        return scenarios, ()
+    if hjm is not None:
+        return HJMScenarios(hjm, sampler), ()
+    if history is None:
+        raise InputError(
+            f"market: the {name} method needs a CurveHistory, and this is one day's curve. "
+            "Use read_history, or give hjm=TwoFactorHJM(…)."
+        )
+    if name == "key-rates":
+        found = KeyRateScenarios.estimate(history, date=date, window=window, sampler=sampler)
+        return found, ("The key rates' volatilities and correlations come from the history.",)
+    if name == "hjm":
+        model = estimate_hjm(history, date=date, window=window)
+        sizes = f"{model.sigma1:.3%},{model.kappa:.3g},{model.sigma2:.3%}"
+        return HJMScenarios(model, sampler), (
+            f"The HJM parameters come from the history: {sizes}.",
+        )
+    return HistoricalScenarios(history, date, window), ()
 
 
 def _rules(
@@ -229,75 +243,3 @@ def _columns(
         )
     codes, names = pd.factorize(np.array(wanted, object), use_na_sentinel=False)
     return pd.DataFrame({"group": names}), codes.astype(np.int64)
-
-
-def _generator(
-    name: str,
-    given: object,
-    history: CurveHistory | None,
-    date: DateLike | None,
-    window: int | None,
-    sampler: str,
-) -> tuple[ScenarioGenerator, tuple[str, ...]]:
-    if name == "scenarios":
-        if not isinstance(given, ScenarioGenerator):
-            raise InputError(f"scenarios: {given!r} has no generate(curve, times, paths, seed).")
-        return given, ()
-    if name == "key-rates":
-        found = KeyRateScenarios.estimate(
-            _needed(history), date=date, window=window, sampler=sampler
-        )
-        return found, ("The key rates' volatilities and correlations come from the history.",)
-    if given is not None:
-        return HJMScenarios(given, sampler), ()  # type: ignore[arg-type]
-    model = estimate_hjm(_needed(history), date=date, window=window)
-    sizes = f"{model.sigma1:.3%},{model.kappa:.3g},{model.sigma2:.3%}"
-    return HJMScenarios(model, sampler), (f"The HJM parameters come from the history: {sizes}.",)
-
-
-def _from_history(
-    ledger: Ledger, past: HistoricalScenarios, years: Floats, valuer: Valuer, rules: Rules
-) -> Findings:
-    rows, notes = dict[float, dict[str, float]](), tuple[str, ...]()
-    for horizon in years.tolist():
-        moves = past.moves(horizon)
-        span, scenarios = span_of(horizon, moves.per_year), replay(ledger.curve, moves, horizon)
-        own = rules if horizon == years[-1] else rules._replace(columns=None)
-        found = simulate(ledger, scenarios, valuer, own, len(moves.changes) // span)
-        rows |= found.rows
-        runs = f" They make {scenarios.paths:,} overlapping runs of {span:,}." * (span > 1)
-        is_scaled = abs(horizon * moves.per_year - span) > 1e-6
-        scaled = " The square root of time scales them to the horizon." * is_scaled
-        notes += (f"The scenarios are the {moves}.{runs}{scaled}", *found.notes)
-    return found._replace(rows=rows, notes=notes)
-
-
-def _from_sensitivities(
-    name: str,
-    ledger: Ledger,
-    source: Moves | HJMScenarios,
-    years: Floats,
-    valuer: Valuer,
-    rules: Rules,
-) -> Findings:
-    if isinstance(source, Moves):
-        tents, changes = source.tents, len(source.changes)
-        covariances = [source.covariance(horizon) for horizon in years]
-        note = f"The covariance is that of the {source}, scaled with time."
-    else:
-        tents, changes = Tents(parse_tenors("keys", (*KEY_TENORS, "50Y"))), None
-        covariances = [source.covariance(tents.tenors, horizon) for horizon in years]
-        note = "The covariance is the HJM model's."
-    book = local.Quadratic.of(ledger, ledger.curve, tents, valuer.spread_out, valuer.model)
-    if any(book.floors):  # the bumps may lower the floor, but today's curve must fit as it is
-        ledger.values(ledger.curve, valuer.model, valuer.spread_out)
-    valuer.floors.extend(book.floors)
-    valuer.said.extend(book.notes)
-    rows = {}
-    for horizon, covariance in zip(years.tolist(), covariances, strict=True):
-        figures, by_item = local.METHODS[name](book, covariance, rules.confidence, changes)
-        rows[horizon] = figures | {"interpolation_error": 0.0}
-    shares = None
-    if rules.columns is not None:
-        shares = np.array([np.bincount(rules.columns[book.rows], row) for row in by_item], float)
-    return Findings(book.value, rows, None, shares, (note,))

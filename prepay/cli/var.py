@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 import pandas as pd
 
-from bookrisk.scenarios import HistoricalScenarios, HJMScenarios
+from bookrisk.scenarios import HJMScenarios
 from bookrisk.var import ValueAtRisk, VarBacktest, backtest_var, value_at_risk
 from bookrisk.var.measuring import AT_ONCE, PATHS
 from prepay.charts import loss_distribution, risk_by_horizon
@@ -88,7 +88,7 @@ class Risk:
             kind = choice.kind("historical")
             if choice.scenarios is None and kind == "historical":
                 note("No --method was given, so it is historical.")
-                return kind, choice
+                return kind, replace(choice, scenarios=kind)
             return "hjm" if kind == "hjm" else "scenarios", choice
         name = choose("--method", self.method, names)
         if choice.scenarios not in (None, name):
@@ -96,7 +96,9 @@ class Risk:
                 f"--scenarios: {choice.scenarios} takes the place of --method {name}. Keep one."
             )
         if name in ("parametric", "delta-gamma"):
-            return name, replace(choice, scenarios="hjm" if choice.hjm else "historical")
+            return name, replace(
+                choice, scenarios=replace(choice, scenarios=None).kind("historical")
+            )
         return name if name in ("historical", "hjm") else "scenarios", replace(
             choice, scenarios=name
         )
@@ -151,12 +153,10 @@ def var(
         if past.start or past.end:
             note("--start and --end play no part without --backtest.")
         generator = choice.generator(market, engine.sampler)
-        if method == "scenarios":
-            keywords["scenarios"] = generator
-        elif isinstance(generator, HJMScenarios):
+        if isinstance(generator, HJMScenarios):
             keywords["hjm"] = generator.model
-        else:
-            assert isinstance(generator, HistoricalScenarios)
+        elif method != "historical":
+            keywords["scenarios"] = generator
     if history:
         keywords |= {"date": market.date, "window": choice.window}
 

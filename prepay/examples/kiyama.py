@@ -17,6 +17,7 @@ from bookrisk.book.indices import MarketRate
 from bookrisk.var import ValueAtRisk, value_at_risk
 from lattice import LatticePricer
 from loanbook import Book, CPRVector, LogLogistic, Valuation
+from prepay.examples import yoshifuji
 from termstructure import Curve, ShortRateModel, TwoFactorHJM
 from termstructure.arrays import Floats
 
@@ -133,14 +134,15 @@ def risk(
     betas: tuple[float, float, float] | None = None,
     hjm: TwoFactorHJM = HJM,
     paths: int = 500,
+    horizon: str = "3y",
 ) -> ValueAtRisk:
-    """The paper's own measure over three years: the worst value, on forward rates."""
+    """The paper's own measure: the worst value, on forward rates."""
     pricer = Prepayment(betas) if betas else None
     return value_at_risk(
         bank if betas else bank.replace(exercise="none"),
         curve(),
         hjm=hjm,
-        horizon="3y",
+        horizon=horizon,
         paths=paths,
         measure="kiyama",
         shortcut=True,
@@ -194,8 +196,12 @@ def _rows(paths: int) -> Iterator[tuple[int, str, str, float, float]]:
     yield from risks(4, "rate factor", {"3y": 326.1}, basic, rate_factor)
 
     printed = {"1m": 29.1, "6m": 72.6, "3y": 178.0}
-    normal = value_at_risk(
-        plain.replace(exercise="none"), curve(), hjm=HJM, method="parametric", horizon=printed
+    normal = value_at_risk(  # their covariance is not printed, so Yoshifuji's stands in
+        plain.replace(exercise="none"),
+        curve(),
+        scenarios=yoshifuji.scenarios(),
+        method="parametric",
+        horizon=printed,
     )
     for (at, figure), found in zip(printed.items(), normal.to_frame()["var"], strict=True):
         yield 5, "variance-covariance", at, figure, found

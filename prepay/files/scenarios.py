@@ -1,10 +1,13 @@
 """Reads a user's own scenarios, and the parameters of lognormal key rates."""
 
+from typing import Unpack
+
 import numpy as np
 
 from bookrisk.scenarios import GivenScenarios, KeyRateScenarios
 from prepay.files import cells
-from prepay.files.sheet import FilePath, Sheet, read_sheet
+from prepay.files.reading import Reading, Source
+from prepay.files.sheet import Sheet, read_sheet
 from termstructure.arrays import Floats, Ints
 from termstructure.errors import InputError, choose, located
 from termstructure.units import MAX_YEARS, format_tenor
@@ -15,7 +18,7 @@ _UNIT_FLAG = "--scenario-unit"
 
 
 def read_scenarios(
-    path: FilePath, *, kind: str | None = None, unit: str | None = None
+    path: Source, *, kind: str | None = None, unit: str | None = None, **reading: Unpack[Reading]
 ) -> GivenScenarios:
     """Read equally likely scenarios for the continuous zero rates.
 
@@ -26,7 +29,7 @@ def read_scenarios(
         kind: `shift` or `zero`, for a wide file. Unset, its rates are shifts, and a note says so.
         unit: `percent` or `decimal`, for rates without `%` or `bp`. Unset, their size decides.
     """
-    sheet = read_sheet(path, lambda names: any(name in names for name in _NAMES))
+    sheet = read_sheet(path, lambda names: any(name in names for name in _NAMES), **reading)
     label = next((name for name in _NAMES if name in sheet), "scenario")
     cells.required(sheet, label)
     kind = None if kind is None else choose("kind", kind, {"shift": "shift", "zero": "zero"})
@@ -50,11 +53,11 @@ def read_scenarios(
     if len(times) > 1 and times[0] == 0:
         if kind == "shift" and table[0].any():
             raise InputError(
-                f"{path}: a path starts on today's curve, so its shifts at time 0 must be zero."
+                f"{sheet.name}: a path starts on today's curve, so give it no shifts at time 0."
             )
         sheet.note("every path starts on today's curve, so the rows for time 0 are not used.")
         times, table = times[1:], table[1:]
-    with located(f"{path}, "):
+    with located(f"{sheet.name}, "):
         if times[0] == 0:
             return GivenScenarios(tenors, table[0], kind=kind, names=names)
         return GivenScenarios(tenors, table, times=times, kind=kind, names=names)
@@ -135,20 +138,20 @@ def _complete(
 
 
 def read_key_rates(
-    path: FilePath, *, shift: float = 0.0, sampler: str = "hybrid"
+    path: Source, *, shift: float = 0.0, sampler: str = "hybrid", **reading: Unpack[Reading]
 ) -> KeyRateScenarios:
     """Read lognormal key rates: `tenor`, yearly `vol`, optionally `drift`, and the correlations.
 
     Those have a column for each tenor, and one triangle of them may be blank. Volatilities and
     drifts without `%` are decimals. `shift` and `sampler` are as in `KeyRateScenarios`.
     """
-    sheet = read_sheet(path, lambda names: "tenor" in names)
+    sheet = read_sheet(path, lambda names: "tenor" in names, **reading)
     tenors, columns = cells.tenors(sheet, "tenor"), cells.tenor_columns(sheet.names)
     order = cells.sorted_rows(sheet, "tenor", tenors)
     sheet.note_unused(["tenor", "vol", "drift", *columns])
     if len(columns) != len(tenors) or not np.allclose(list(columns.values()), tenors[order]):
         raise InputError(
-            f"{path}, line {sheet.header_line}: the correlations need a column for each row's "
+            f"{sheet.name}, line {sheet.header_line}: the correlations need a column for each "
             f"tenor: {', '.join(map(format_tenor, tenors[order]))}."
         )
     cells.required(sheet, "vol")
@@ -159,7 +162,7 @@ def read_key_rates(
     for row, column in np.argwhere(np.isnan(matrix)):
         place = sheet.place(order[row], list(columns)[column])
         raise InputError(f"{place}: the correlation is missing. Fill it in.")
-    with located(f"{path}, "):
+    with located(f"{sheet.name}, "):
         return KeyRateScenarios(
             tenors[order], vols, matrix, drifts=np.nan_to_num(drifts), shift=shift, sampler=sampler
         )
