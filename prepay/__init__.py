@@ -127,10 +127,12 @@ from prepay import charts
 from prepay import rational as _rational  # noqa: F401  (names two prepayment models)
 from prepay.cluster import dask_cluster
 from prepay.demo import demo_book, demo_curve, demo_history
+from prepay.files.banking import read_banking_book
 from prepay.files.curves import read_curve, read_history
 from prepay.files.hedges import read_instruments, read_scenarios
 from prepay.files.models import read_model, read_prepayment, save_model, save_prepayment
 from prepay.files.output import save_table
+from prepay.files.policies import read_indices, read_strategy
 from prepay.files.prepayments import read_prepayments, read_rates
 from prepay.files.quotes import read_quotes
 from prepay.files.tapes import read_book, stream_book
@@ -277,9 +279,11 @@ __all__ = [
     "price",
     "price_vol",
     "rate_paths",
+    "read_banking_book",
     "read_book",
     "read_curve",
     "read_history",
+    "read_indices",
     "read_instruments",
     "read_model",
     "read_prepayment",
@@ -287,6 +291,7 @@ __all__ = [
     "read_quotes",
     "read_rates",
     "read_scenarios",
+    "read_strategy",
     "read_vols",
     "rebalance",
     "save_model",
