@@ -1,0 +1,199 @@
+"""`report`: runs the sections, and leaves out those that the inputs do not allow."""
+
+import os
+import warnings
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, Unpack
+
+import prepay
+from bookrisk.book import Positions
+from bookrisk.book.parts import NO_VOLATILITY
+from bookrisk.book.positions import as_banking_book
+from bookrisk.var.horizons import Horizons
+from bookrisk.var.measuring import split_market
+from greeks.exposure import BUMP
+from greeks.key_rates import KeyRates
+from greeks.pricer import Pricer, choose_pricer
+from lattice.pricing import Options
+from prepay.files.banking import read_banking_book
+from prepay.files.curves import read_curve, read_history
+from prepay.files.reading import FilePath
+from prepay.files.safely import check_destination
+from prepay.reporting import book, inputs, risks, sensitivities
+from prepay.reporting.page import Report, Section, as_html, count_of
+from prepay.reporting.study import LeftOutError, Study
+from termstructure import Curve, CurveHistory, InputError, InputNote, ShortRateModel, TwoFactorHJM
+from termstructure.dates import DateLike
+from termstructure.errors import check_list, choose
+from termstructure.units import Tenor
+
+_SECTIONS: dict[str, Callable[[Study], Section]] = {
+    "Book summary": book.summary,
+    "Values": book.values,
+    "Greeks": sensitivities.sensitivities,
+    "Key rates": sensitivities.key_rates,
+    "Shift ladder": sensitivities.ladder,
+    "Suggested hedge": sensitivities.hedge,
+    "Value at risk": risks.value_at_risk,
+    "Basel's shocks": risks.shocks,
+    "Duration gaps": risks.gaps,
+    "Earnings at risk": risks.earnings,
+}
+_READING = "Inputs"
+_JUDGED_BY_THE_BOOK = ("scenarios", "instruments")
+"""Settings that may be sound and still not serve one of the measures."""
+
+
+def report(
+    positions: Positions | FilePath,
+    market: Curve | CurveHistory | FilePath,
+    model: ShortRateModel | None = None,
+    out: FilePath | None = None,
+    *,
+    date: DateLike | None = None,
+    title: str | None = None,
+    notes: Iterable[str] = (),
+    bump: float = BUMP,
+    key_rates: KeyRates = True,
+    hjm: TwoFactorHJM | None = None,
+    horizon: Horizons | None = None,
+    confidence: float = 0.99,
+    currency: str = "USD",
+    tier1: float | None = None,
+    earnings: Tenor | None = None,
+    exact: bool = False,
+    settings: Mapping[str, Mapping[str, Any]] | None = None,
+    pricer: Pricer | None = None,
+    **options: Unpack[Options],
+) -> Report:
+    """One HTML page with a book's values, greeks, hedge and risks, which needs no network.
+
+    A section that the inputs or the model do not allow is left out, and the page says why.
+
+    Args:
+        positions: Loans, a `Book`, a `BankingBook` or a tape's file.
+        market: Today's curve, a history whose row for `date` is, or the file of either. The page
+            lists a file with what its reader noted.
+        model: A book without options needs none.
+        out: The file to write, if any.
+        notes: Remarks of your own, to stand among the assumptions.
+        hjm: With `horizon` and `confidence`, as for `value_at_risk`. This or a history adds that
+            section.
+        currency: With `tier1`, as for `irrbb`.
+        earnings: How far ahead to measure earnings at risk. Unset, a year if there are liabilities.
+        exact: Reprice every position for every measure. By default a large book is grouped for the
+            slow ones, and the page gives the error.
+        settings: Further keywords under `hedge`, `var`, `irrbb` or `ear`, for that measure's
+            function: `{"hedge": {"match": "duration"}}`.
+
+    `bump`, `key_rates`, `pricer` and the options are those of `greeks`.
+    """
+    given = {"book": positions, "curve": market}
+    files = [(name, Path(x)) for name, x in given.items() if isinstance(x, str | os.PathLike)]
+    if out is not None:
+        check_page("out", Path(out), (path for _, path in files))
+    with _noting() as noted:
+        if isinstance(market, str | os.PathLike):
+            history, curve = _read_market(market, date)
+        else:
+            history, curve = split_market(market, date)
+        if isinstance(positions, str | os.PathLike):
+            positions = read_banking_book(positions, date=curve.date)
+    keywords: dict[str, dict[str, Any]] = {
+        "hedge": {},
+        "var": {"hjm": hjm, "horizon": horizon, "confidence": confidence},
+        "irrbb": {"currency": currency, "tier1": tier1},
+        "ear": {"scenarios": hjm, "confidence": confidence},
+    }
+    if earnings is not None:
+        keywords["ear"]["horizon"] = earnings
+    for name, more in (settings or {}).items():
+        choose("settings", name, keywords).update(more)
+    study = Study(
+        bank=as_banking_book(positions),
+        curve=curve,
+        history=history,
+        given_model=model,
+        pricer=choose_pricer(pricer, options, curve, model or NO_VOLATILITY),
+        title=title,
+        bump=bump,
+        key_rates=key_rates,
+        exact=exact,
+        keywords=keywords,
+        files=files,
+        notes=[*map(str, check_list("notes", notes)), *noted],
+    )
+    result = build(study)
+    if out is not None:
+        result.save(out)
+    return result
+
+
+def check_page(name: str, path: Path, sources: Iterable[Path] = ()) -> None:
+    """Refuse a file that cannot be written, is an input, or would not open as a page."""
+    check_destination(name, path, sources)
+    if path.suffix.lower() not in (".html", ".htm"):
+        raise InputError(f"{name}: {path} would hold a web page. End its name with .html.")
+
+
+def build(study: Study) -> Report:
+    """Run every section. Only a book that cannot be valued, or a bad setting, is an error."""
+    notes, sections = dict.fromkeys(study.notes, _READING), dict[str, Section | str]()
+    _ = study.valuation
+    for name, make in _SECTIONS.items():
+        with _noting() as noted:
+            sections[name] = section = _attempt(make, study)
+        for note in (*noted, *getattr(section, "notes", ())):
+            notes.setdefault(note, name)
+    if any(few is not study.bank for few, _ in study.grouped.values()):
+        sections["Grouping"] = _attempt(inputs.grouping, study)
+    about = inputs.inputs(study, prepay.__version__, notes)
+    facts = [path.name for role, path in study.files if role == "book"]
+    facts.append(count_of(len(study.bank), "position"))
+    facts += [f"valued on {study.curve.date}"] if study.curve.date else []
+    return Report(
+        as_html(
+            study.title or "Prepayment and interest-rate risk",
+            " · ".join(facts),
+            {"Inputs and assumptions": about, **sections},
+        ),
+        {name: section for name, section in sections.items() if isinstance(section, str)},
+        tuple(notes),
+    )
+
+
+def _attempt(make: Callable[[Study], Section], study: Study) -> Section | str:
+    """The section, or why it is left out. An error that blames a setting is the user's to mend."""
+    try:
+        return make(study)
+    except LeftOutError as reason:
+        return str(reason)
+    except InputError as error:
+        blamed = str(error).partition(": ")[0]
+        is_given = any(each.get(blamed) is not None for each in study.keywords.values())
+        if blamed == "key_rates" or (is_given and blamed not in _JUDGED_BY_THE_BOOK):
+            raise
+        return " ".join(str(error).split())
+
+
+def _read_market(path: FilePath, date: DateLike | None) -> tuple[CurveHistory | None, Curve]:
+    curve = read_curve(path, date=date)
+    try:
+        history = read_history(path)
+    except InputError:  # a long file of one day
+        return None, curve
+    return history if len(history.dates) > 1 else None, curve
+
+
+@contextmanager
+def _noting() -> Iterator[list[str]]:
+    """Collect the block's `InputNote`s. They and all other warnings are still issued after it."""
+    noted: list[str] = []
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", InputNote)
+        yield noted
+    noted += [str(each.message) for each in caught if each.category is InputNote]
+    for each in caught:
+        warnings.warn(each.message, stacklevel=4)

@@ -1,0 +1,169 @@
+"""A report's inputs, and the figures that its sections share."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bookrisk import Shocks
+from bookrisk.book import BankingBook, Ledger, settle
+from bookrisk.book.kinds import HEDGES
+from bookrisk.book.parts import NO_VOLATILITY
+from bookrisk.var.horizons import days_a_year, parse_horizons
+from bookrisk.var.tail import check_confidence
+from greeks import Pricer
+from greeks.exposure import BUMP, Exposure
+from greeks.hedging import MATCHES
+from greeks.key_rates import KeyRates
+from loanbook import Valuation
+from montecarlo import MonteCarloPricer
+from prepay.files.reading import FilePath
+from prepay.reporting import figures
+from prepay.reporting.grouping import representatives
+from termstructure import Curve, CurveHistory, InputError, ShortRateModel
+from termstructure.arrays import Floats
+from termstructure.errors import check_count, check_number, check_rate, choose
+from termstructure.units import parse_tenors
+
+MEASURES = ("hedge", "var", "irrbb", "ear")
+
+GROUPS = 500
+MOST_EXACT = {
+    **dict.fromkeys(("ladder", "hedge", "gap"), 50_000),
+    **dict.fromkeys(("var", "irrbb"), 2_000),
+    "ear": 100,
+}
+"""By measure, the most positions that are all repriced. A larger book is grouped for it."""
+
+_SIMULATOR_SHARE, _FEWEST = 0.05, 100
+"""The simulator is slower, so its limits are this share of the lattice's, down to this many."""
+
+
+class LeftOutError(Exception):
+    """The inputs do not allow a section. The message says why, and what would add it."""
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Study:
+    """What a report is about. Attributes that `report` takes as arguments are described there.
+
+    Attributes:
+        given_model: None for a book without options.
+        keywords: For each of `MEASURES`, further arguments of the function that gives it.
+        barred: By measure, why its scenarios could not be made.
+        files: The inputs, each under what it was for.
+        rejects: The file of the rows that were left out.
+        flags: Every setting of the command line, as typed.
+        notes: What has been assumed before the study.
+        grouped: By the most groups allowed, the grouped book and the measures that used it.
+    """
+
+    bank: BankingBook
+    curve: Curve
+    history: CurveHistory | None
+    given_model: ShortRateModel | None
+    pricer: Pricer
+    title: str | None = None
+    bump: float = BUMP
+    key_rates: KeyRates = True
+    exact: bool = False
+    keywords: Mapping[str, Mapping[str, Any]]
+    barred: Mapping[str, str] = field(default_factory=dict)
+    files: Sequence[tuple[str, Path]] = ()
+    rejects: FilePath | None = None
+    flags: Sequence[str] = ()
+    notes: Sequence[str] = ()
+    grouped: dict[int, tuple[BankingBook, list[str]]] = field(default_factory=dict, init=False)
+
+    def __post_init__(self) -> None:
+        """Refuse a bad setting before any work, even if its section will be left out."""
+        hedge, var, irrbb, ear = (self.keywords[name] for name in MEASURES)
+        choose("match", hedge.get("match", "scenarios"), MATCHES)
+        check_confidence(var.get("confidence", 0.99))
+        if var.get("horizon") is not None:
+            parse_horizons(var["horizon"], days_a_year(self.history))
+        if var.get("window") is not None:
+            check_count("window", var["window"])
+        if (tier1 := irrbb.get("tier1")) is not None and check_number("tier1", tier1) <= 0:
+            raise InputError(f"tier1: {tier1:g} is not positive. Give the capital in money.")
+        Shocks.of(irrbb.get("currency", "USD"), irrbb.get("calibration", 2024))
+        if "horizon" in ear and parse_tenors("earnings", [ear["horizon"]])[0] % 0.5:
+            raise InputError(
+                f"earnings: {ear['horizon']} is not a whole number of half-years. Give one such "
+                "as 1Y."
+            )
+        if not 1e-6 <= check_rate("bump", self.bump) <= 0.02:
+            raise InputError(f"bump: {self.bump:g} is out of range. Give 0.01 to 200 bp.")
+
+    @property
+    def model(self) -> ShortRateModel:
+        """The user's, or a stand-in for a book without options."""
+        return self.given_model or NO_VOLATILITY
+
+    @cached_property
+    def ledger(self) -> Ledger:
+        """The whole book on today's curve."""
+        return settle(self.bank, self.curve)
+
+    @cached_property
+    def is_plain(self) -> bool:
+        """Whether `price`, `greeks` and `hedge` take the book."""
+        return figures.is_plain(self.bank)
+
+    @property
+    def has_liabilities(self) -> bool:
+        """Whether the book owes anything, other than through its hedges."""
+        return bool(((self.bank.loans.sign < 0) & ~self.bank.is_kind(*HEDGES)).any())
+
+    @cached_property
+    def valuation(self) -> Valuation[Floats]:
+        """Of every position."""
+        self.ledger.engine(self.given_model, self.pricer, {})  # options need a model
+        return self.value(self.ledger, self.curve)
+
+    def value(self, ledger: Ledger, curve: Curve) -> Valuation[Floats]:
+        """Of the positions of the whole or a grouped book, if the curve jumped to this one."""
+        return figures.pricer_of(ledger, self.pricer).value(ledger.bank.loans, curve, self.model)
+
+    @cached_property
+    def exposure(self) -> Exposure:
+        """Of every position."""
+        return self.expose(self.ledger)
+
+    def expose(self, ledger: Ledger) -> Exposure:
+        """Of the positions of the whole or a grouped book."""
+        keys = self.key_rates or True
+        return figures.exposure_of(ledger, self.model, self.pricer, bump=self.bump, key_rates=keys)
+
+    def book_for(self, measure: str) -> BankingBook:
+        """The whole book, or if that would take too long for this measure, a grouped one."""
+        most = MOST_EXACT[measure]
+        if isinstance(self.pricer, MonteCarloPricer):
+            most = max(int(most * _SIMULATOR_SHARE), min(most, _FEWEST))
+        if self.exact or len(self.bank) <= most:
+            return self.bank
+        if (count := min(most, GROUPS)) not in self.grouped:
+            self.grouped[count] = representatives(self.bank, self._traits(), count), []
+        few, users = self.grouped[count]
+        users.append(measure)
+        return few
+
+    def _traits(self) -> Floats:
+        """What makes positions alike, in money. Sensitivities count for a move of 100 bp."""
+        terms, balance = self.ledger.repricing, self.bank.loans.balance
+        rows = [
+            self.valuation.value / 4,
+            self.valuation.option_value / 4,
+            balance * terms.loans.rate,
+            balance * terms.maturity / 1_000,
+        ]
+        try:
+            found = self.exposure
+        except InputError:  # the model cannot reach the bump
+            return np.array(rows)
+        down, base, up = found.value
+        curvature = (up + down - 2 * base) / 2 * (0.01 / self.bump) ** 2
+        return np.vstack([*rows, 100 * figures.dv01(found), curvature, found.key_rates / 100])
