@@ -34,7 +34,7 @@ def plot_course(
         spread=np.where(schedules.sign > 0, loan_spread, deposit_spread),
         surviving=_surviving_today(book, schedules),
         position=in_steps(schedules.due),
-        age=np.round(schedules.age - np.maximum(months - 1, 0) / 2, 9),
+        age=np.round(schedules.age, 9),
         calendar_month=np.floor(_month_of_year(date) + passed) % 12 + 1,
         months=np.round(months, 9) * schedules.is_open,
         cost=cost,

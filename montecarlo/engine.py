@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -87,8 +88,10 @@ class Run:
         return np.concatenate(results)
 
     def static_tally(self, plan: Plan) -> Floats:
-        """The plan's tally if rates follow the forwards."""
-        market = self._market(None)
+        """The plan's tally without volatility: on the forwards, or by an unfitted process."""
+        model = self.model
+        is_unfitted = model is not None and not model.fits_curve
+        market = self._market(replace(model, vol=0.0) if model and is_unfitted else None)
         plan = make_plan(plan.schedules, plan.groups, market, plan.months, plan.behaviour)
         sums = empty_tally(plan)[None]
         paths = market.dynamics.simulate(np.zeros((1, plan.months, WIDTH)))

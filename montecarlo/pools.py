@@ -214,6 +214,11 @@ def yields(
         )
         paid = prices[schedules.rows] / 100 + schedules.accrued * (strip != "po")
         rate, *risks = _standard_measures(flows, schedules.time, paid)
+        if (is_due := ~schedules.time.any(axis=1)).any():
+            coupon = 2 * ((1 + book.rate / book.frequency) ** (book.frequency / 2) - 1)
+            rate = np.where(is_due, coupon[schedules.rows], rate)
+            risks = [np.where(is_due, 0.0, risk) for risk in risks]
+            projection.notes.append("A loan that is due today has its own rate as its yield.")
         replicates = np.stack([rate, average_life(schedules, survival), *risks], axis=1)
         figures[:, schedules.rows] = replicates[0]
         if projection.is_simulated:
@@ -229,7 +234,9 @@ def yields(
     )
     names = "yield_", "average_life", "macaulay_duration", "modified_duration", "convexity"
     spreads = dict(zip(names, errors, strict=True)) if projection.is_simulated else {}
-    result = Yields(book.id, prices, *figures, std_errors=spreads, notes=tuple(projection.notes))  # type: ignore[misc]
+    result = Yields(
+        book.id, prices, *figures, std_errors=spreads, notes=tuple(dict.fromkeys(projection.notes))
+    )  # type: ignore[misc]
     return like_input(loans, result)
 
 

@@ -67,7 +67,7 @@ class Schedules:
     due: Floats  # years until the customer pays
     time: Floats  # years until the bank is paid
     age: Floats  # months
-    months: Floats  # the period's length
+    months: Floats  # of the period, from the loan's birth at the earliest
     is_open: Bools  # whether the customer may prepay
     balance: Floats  # after the payment
     interest: Floats  # net of servicing
@@ -163,6 +163,7 @@ def _columns(cohort: Cohort, curve: Curve, speed: Speed | None) -> dict[str, Any
     fee = terms.servicing[:, None] * periods.accrual[payment] * earlier(balance) * is_due
     interest = interest * is_due - fee
     age = terms.age[:, None] + periods.months[payment]
+    lengths = np.diff(periods.months[payment[1:]], prepend=[periods.opening] * 2)
     formula, logs = Formula(cohort, share, charged), curve.log_discount(times)
     present = min(timetable.past + 1, payment[-1])
     return {
@@ -173,7 +174,7 @@ def _columns(cohort: Cohort, curve: Curve, speed: Speed | None) -> dict[str, Any
         "due": times * is_due,
         "time": (times + cohort.delay) * is_due,
         "age": age,
-        "months": np.diff(periods.months[payment[1:]], prepend=[periods.opening] * 2) * is_due,
+        "months": np.clip(lengths, 0.0, np.maximum(age, 0.0)) * is_due,
         "is_open": is_due
         & _may_exercise(cohort)
         & (age + AGE_TOLERANCE >= terms.lockout[:, None])

@@ -103,7 +103,6 @@ from montecarlo import (
     OTS,
     Behaviour,
     FlatCurveOption,
-    McConnellSingh,
     MonteCarloPricer,
     Month,
     PrepaymentFit,
@@ -124,7 +123,6 @@ from montecarlo import (
     yields,
 )
 from prepay import charts
-from prepay import rational as _rational  # noqa: F401  (names two prepayment models)
 from prepay.cluster import dask_cluster
 from prepay.demo import demo_book, demo_curve, demo_history
 from prepay.files.banking import read_banking_book
@@ -137,6 +135,7 @@ from prepay.files.prepayments import read_prepayments, read_rates
 from prepay.files.quotes import read_quotes
 from prepay.files.tapes import read_book, stream_book
 from prepay.files.vols import read_vols
+from prepay.rational import McConnellSingh
 from termstructure import (
     BlackKarasinski,
     Curve,

@@ -204,3 +204,27 @@ def test_models_go_to_a_file_and_back(model, tmp_path):
 def test_bad_histories(change, rates, message):
     with pytest.raises(pp.InputError, match=message):
         pp.fit_prepayment(change(pools(torous, count=1)), rates)
+
+
+def test_seasoned_pools_take_their_burnout_from_the_original_balance():
+    history = pools(torous, count=6).query("age_months >= 30")
+    known = pp.fit_prepayment(history.assign(original_balance=1e6), RATES, model="schwartz-torous")
+    assert known.parameters.estimate.tolist() == pytest.approx(list(TOROUS.values()), rel=1e-5)
+    assert "biases" in pp.fit_prepayment(history, RATES, model="schwartz-torous").notes[0]
+
+
+def test_loans_may_have_one_row_each_or_only_balances():
+    loans = as_loans(pools(torous, loans=150, count=4), 150)
+    left = (1 - (1 + loans.rate / 12) ** (loans.age_months - 360)) * ~loans.prepaid
+    shapes = loans, loans.groupby("id").tail(1), loans.assign(balance=left).drop(columns="prepaid")
+    first, *others = (pp.fit_prepayment(x, RATES, model="schwartz-torous") for x in shapes)
+    for other in others:
+        assert other.parameters.estimate.tolist() == pytest.approx(first.parameters.estimate)
+        assert "taken as" in other.notes[0]
+
+
+def test_what_cannot_be_identified_keeps_its_starting_value():
+    true = SHERRIS | {"boost": 0.0, "seasonality": 0.0}
+    fit = pp.fit_prepayment(pools(lambda *month: sherris(*month, true), count=4), RATES)
+    assert (fit.model.threshold, fit.model.peak_month) == (0.005, 7.0)
+    assert fit.model.boost == pytest.approx(0, abs=1e-5)

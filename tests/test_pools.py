@@ -118,6 +118,7 @@ def test_simulate_gives_each_figure_with_its_error(cli, files):
         ("simulate --vol 18% --strip io --target-error 0.05 --control-variates", "IO strip"),
         ("cashflows --vol 18% --prepayment sherris", "CPR"),
         ("yields --prepayment ots", "Macaulay"),
+        ("greeks --vol 18% --engine montecarlo --strip po --target-error 0.1", "PO strip"),
         (
             "greeks --vol 18% --engine montecarlo --key-rates 2Y,5Y --ladder --at-oas",
             "Standard errors",
@@ -138,6 +139,8 @@ def test_commands(cli, files, line, shown):
         ("cashflows short.csv --prepayment ots", "--curve: this is missing"),
         ("yields short.csv --strip io", "line 3, market_price"),
         ("yields short.csv --price 0", "--price"),
+        (f"simulate short.csv {MARKET} --vol 18% --hjm 0.7%,0.5,0.6%", "Leave out --vol"),
+        (f"hedge short.csv {MARKET} --vol 18% --strip io", "needs the simulator"),
         (f"simulate short.csv {MARKET} --vol 18% --prepayment gone.json", "gone.json"),
         (f"simulate short.csv {MARKET} --model hjm", "--hjm 0.7%"),
         (f"simulate short.csv {MARKET} --vol 18% --sampler x", "--sampler"),
@@ -174,3 +177,9 @@ def test_a_settings_file_can_map_columns(cli, files, write):
         write("run.toml", setting)
         flows = cli("cashflows odd.csv --config run.toml --format csv").frame()
         assert flows.scheduled_principal.sum() == pytest.approx(100)
+
+
+def test_a_loan_due_today_yields_its_own_rate():
+    book = pp.Book(balance=1, rate=0.05, frequency=2, maturity_date=["2025-06-30", "2026-06-30"])
+    result = pp.yields(book, date="2025-06-30")
+    assert result.yield_ == pytest.approx(0.05) and result.modified_duration[0] == 0

@@ -242,7 +242,7 @@ def test_memory_does_not_grow_with_the_paths():
     assert peak(40_000) < 1.1 * peak(10_000)
 
 
-@pytest.mark.parametrize("prepayment", ["ots", "mcconnell-singh"])
+@pytest.mark.parametrize("prepayment", ["ots", pp.McConnellSingh(costs=[0.01, 0.05])])
 def test_the_oas_gives_back_the_market_price(prepayment):
     loan, options = (
         pp.Book(balance=100, rate=0.06, term_months=120),
@@ -277,7 +277,11 @@ def test_strips_add_up_and_the_interest_gains_as_rates_rise():
 
 def test_the_price_moves_smoothly_across_a_payment_date():
     loan = pp.Loan(
-        balance=100, rate=0.065, maturity_date="2035-07-15", origination_date="2025-05-15"
+        balance=100,
+        rate=0.065,
+        maturity_date="2035-07-15",
+        origination_date="2025-05-15",
+        repayment="bullet",
     )
     days = pd.date_range("2025-07-12", "2025-07-18")
     prices = [
@@ -404,3 +408,37 @@ def test_a_simulated_hedge_holds_on_other_paths(model):
     offset = held.notionals @ (basket.values(shifted, model) - basket.values(CURVE, model))
     assert abs(gain + offset) < 0.05 * held.worst_loss["unhedged"]
     assert held.std_errors.max() > 0
+
+
+@pytest.mark.parametrize("prepayment", ["ots", "sherris"])
+def test_a_yearly_payment_sees_every_month_of_its_year(prepayment):
+    def left(frequency):
+        loan = pp.Loan(
+            balance=1,
+            rate=0.065,
+            term_months=60,
+            age_months=12,
+            repayment="bullet",
+            frequency=frequency,
+        )
+        return pp.cash_flows(loan, pp.Curve.flat(0.04), prepayment=prepayment).balance.to_numpy()
+
+    assert left(1) == pytest.approx(left(12)[11::12])
+
+
+def test_a_model_with_one_speed_is_that_speed():
+    book, curve = (
+        pp.Book(balance=1, rate=0.075, maturity_date="2030-03-15", frequency=[1, 12, 52]),
+        pp.Curve.flat(0.04, date="2025-03-14"),
+    )
+    fixed, banded = (
+        pp.simulate(book, curve, MODEL, prepayment=x, paths=16)
+        for x in ("cpr:30%", "zipkin:edges=0,cprs=30%/30%")
+    )
+    assert banded.price == pytest.approx(fixed.price)
+    assert fixed.cpr_1y == pytest.approx(0.3, rel=1e-3)
+
+
+def test_a_process_without_volatility_has_no_option_cost():
+    result = pp.simulate(POOL, CURVE, pp.SherrisLognormal(0.0), prepayment="cpr:6%", paths=16)
+    assert result.option_cost == pytest.approx(0, abs=1e-12)

@@ -45,7 +45,7 @@ def read_parameters(build: Callable[..., Any], text: str) -> dict[str, Any]:
     known = {
         name: each
         for name, each in inspect.signature(build).parameters.items()
-        if each.default is not each.empty
+        if name != "boundary"
     }
     given: dict[str, Any] = {}
     for pair in filter(None, map(str.strip, text.split(","))):

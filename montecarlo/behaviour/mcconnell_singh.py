@@ -35,7 +35,7 @@ class McConnellSingh:
     """Groups that speed up at the rational exercise boundary. The defaults are illustrative.
 
     Attributes:
-        boundary: Where the boundary comes from: `lattice.exercise_boundary`.
+        boundary: Where the boundary comes from: `exercise_boundary`, the default in `prepay`.
         costs: Each group's refinancing cost, a decimal of the balance, on top of the loan's own.
         weights: The groups' sizes today; equal by default.
         acceleration: The extra share of a group that prepays in a month beyond its boundary.

@@ -2,8 +2,10 @@
 
 Built-in models do it in a kernel with paths as the vector lanes. Any other function does the same
 in NumPy, a payment at a time. A payment between two steps sees rates interpolated between them.
+A longer period is walked a month at a time, with its ages and seasons, at the rates of its end.
 """
 
+import math
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
@@ -70,36 +72,32 @@ def follow(smm: Callable[[Month, Any], Floats], parameters: Any, walk: Walk) -> 
     course, loan, width = walk.course, walk.loan, walk.rates.width
     rate, sign = course.rate[loan], course.sign[loan]
     for p in range(course.payments[loan] + 1):
-        position, months = course.position[loan, p], course.months[loan, p]
-        age, calendar_month = course.age[loan, p], course.calendar_month[loan, p]
-        for block in range(0, width, WIDTH):
-            at, cost = p * width + block, splat(course.cost[loan, p])
-            if len(walk.extra):
-                cost += load(walk.extra, at)
-            market = between(walk.rates.long, width, position, block) + course.spread[loan]
-            incentive = sign * (rate - market) - cost * course.per_year[loan, p]
-            left, best = splat(1.0), incentive
-            if p:
-                left, best = load(walk.survival, at - width), load(walk.best, block)
-            if months:
-                short = between(walk.rates.short, width, position, block)
-                surviving, boundary = left * course.surviving[loan], course.boundary[loan, p]
-                month = Month(
-                    age,
-                    calendar_month,
-                    rate,
-                    sign,
-                    market,
-                    short,
-                    incentive,
-                    best,
-                    surviving,
-                    boundary,
-                )
-                stays = 1 - minimum(maximum(smm(month, parameters), 0.0), 1.0)
-                left *= stays if months == 1 else exp(months * log(maximum(stays, 1e-300)))
-            store(walk.best, block, maximum(best, incentive))
-            store(walk.survival, at, left)
+        position, boundary = course.position[loan, p], course.boundary[loan, p]
+        earliest = max(math.ceil(course.months[loan, p]) - 1, 0)
+        for back in range(earliest, -1, -1):
+            age, length = course.age[loan, p] - back, min(course.months[loan, p] - back, 1.0)
+            season = (course.calendar_month[loan, p] - back - 1) % 12 + 1
+            for block in range(0, width, WIDTH):
+                at, cost = p * width + block, splat(course.cost[loan, p])
+                if len(walk.extra):
+                    cost += load(walk.extra, at)
+                market = between(walk.rates.long, width, position, block) + course.spread[loan]
+                gain = sign * (rate - market) - cost * course.per_year[loan, p]
+                left, best = splat(1.0), gain
+                if p:
+                    left = load(walk.survival, at - width * (back == earliest))
+                    best = load(walk.best, block)
+                if length:
+                    short = between(walk.rates.short, width, position, block)
+                    share = left * course.surviving[loan]
+                    month = Month(
+                        age, season, rate, sign, market, short, gain, best, share, boundary
+                    )
+                    stays = 1 - minimum(maximum(smm(month, parameters), 0.0), 1.0)
+                    left *= stays if length == 1 else exp(length * log(maximum(stays, 1e-300)))
+                if not back:
+                    store(walk.best, block, maximum(best, gain))
+                store(walk.survival, at, left)
 
 
 def survivals(
@@ -144,25 +142,16 @@ def _follow_in_numpy(
             for loan, extra in enumerate(extras):
                 cost[loan] += 0.0 if extra is None else extra[min(p, len(extra) - 1)]
         market = at_positions(rates.long.reshape(-1, rates.width), position[:, 0]) + spread
-        incentive = sign * (rate - market) - cost * per_year
-        survival[:, p] = left = survival[:, max(p - 1, 0)]
-        if (live := np.flatnonzero(months)).size:
-            short = at_positions(rates.short.reshape(-1, rates.width), position[:, 0])
-            known = (
-                age,
-                calendar_month,
-                rate,
-                sign,
-                market,
-                short,
-                incentive,
-                best,
-                left * start,
-                boundary,
-            )
+        short = at_positions(rates.short.reshape(-1, rates.width), position[:, 0])
+        gain = sign * (rate - market) - cost * per_year
+        survival[:, p] = survival[:, max(p - 1, 0)]
+        for back in range(math.ceil(months.max()) - 1, -1, -1):
+            live, season = np.flatnonzero(months > back), (calendar_month - back - 1) % 12 + 1
+            share = survival[:, p] * start
+            known = age - back, season, rate, sign, market, short, gain, best, share, boundary
             smm = _checked(behaviour, Month(*(each[live] for each in known)))
-            survival[live, p] *= (1 - smm) ** months[live]
-        best = np.maximum(best, incentive)
+            survival[live, p] *= (1 - smm) ** np.minimum(months[live] - back, 1.0)
+        best = np.maximum(best, gain)
     return survival
 
 

@@ -105,11 +105,7 @@ def fit_prepayment(
     )
     names = [name for name in vars(start) if name in SMOOTH or name in CUTS]
     objective = Objective(seen, choose("method", method, METHODS))
-    search = Estimation(
-        objective, type(start), dict(vars(start)), [x for x in names if x not in held]
-    )
-    _give_up_on_what_is_absent(search, seen)
-    (fit_sherris if isinstance(start, Sherris) else Estimation.run)(search)
+    search = _search(objective, start, [name for name in names if name not in held])
     fitted, (table, warnings) = type(start)(**search.values), _report(search, names)
     speeds, has_dates = fitted(seen.month), not np.isnan(seen.date).any()
     return PrepaymentFit(
@@ -126,6 +122,29 @@ def fit_prepayment(
         else None,
         notes=(*seen.notes, *warnings),
     )
+
+
+def _search(objective: Objective, start: Sherris | SchwartzTorous, free: list[str]) -> Estimation:
+    """Fit, and fit again without each parameter that proves to wander."""
+    lost: dict[str, str] = {}
+    while True:
+        search = Estimation(objective, type(start), dict(vars(start)), list(free))
+        _give_up_on_what_is_absent(search, objective.seen)
+        for name, reason in lost.items():
+            search.give_up(reason, name)
+        before = dict(search.values)
+        (fit_sherris if isinstance(start, Sherris) else Estimation.run)(search)
+        # An unseen exhaustion point must stay above the incentives that were seen.
+        moved = [
+            x for x in search.unidentified if search.values[x] != before[x] and x != "exhaustion"
+        ]
+        wild = [x for x in search.smooth if not search.errors[x] < 100 * SMOOTH[x].size]
+        more = {name: search.unidentified[name] for name in moved} or dict.fromkeys(
+            wild[-1:], "almost any value fits as well"
+        )
+        if more.keys() <= lost.keys():
+            return search
+        lost |= more
 
 
 def _give_up_on_what_is_absent(search: Estimation, seen: Observations) -> None:

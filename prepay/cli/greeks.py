@@ -13,8 +13,9 @@ from greeks.running import BookGreeks, BookLadder
 from prepay import charts
 from prepay.cli.captions import describe
 from prepay.cli.chunks import Gathered
-from prepay.cli.flags import Bumps, Engine, Market, Output, Tape, as_flags, flag, keys_flag
+from prepay.cli.flags import Bumps, Market, Output, Tape, as_flags, flag, keys_flag
 from prepay.cli.flags.cluster import Cluster
+from prepay.cli.flags.engine import Aimed
 from prepay.cli.flags.model import PathModel
 from prepay.cli.flags.output import Plot
 from prepay.cli.tables import Style, show_table
@@ -49,7 +50,7 @@ def greeks(
     model: PathModel,
     bumps: Bumps,
     extras: Extras,
-    engine: Engine,
+    engine: Aimed,
     cluster: Cluster,
     output: Output,
     plot: Plot,
@@ -63,6 +64,7 @@ def greeks(
         prepay greeks loans.csv --curve ust.csv --model model.json --key-rates quotes --ladder
     """
     rates, curve = model.build(), market.read()
+    engine = engine.settled(lambda: tape.read(curve.date), curve, rates)
     draws_keys = bool(plot and (bumps.keys or not extras.ladder))
     expose = partial(
         measure,

@@ -9,7 +9,8 @@ import greeks
 from loanbook import Book
 from prepay import charts
 from prepay.cli.captions import describe, describe_model
-from prepay.cli.flags import Bumps, Engine, Market, Output, Tape, as_flags, flag, rate_flag
+from prepay.cli.flags import Bumps, Market, Output, Tape, as_flags, flag, rate_flag
+from prepay.cli.flags.engine import Aimed
 from prepay.cli.flags.model import PathModel
 from prepay.cli.flags.output import Plot
 from prepay.cli.tables import show_table
@@ -83,7 +84,7 @@ def hedge(
     aim: Aim,
     bumps: Bumps,
     replay: Replay,
-    engine: Engine,
+    engine: Aimed,
     output: Output,
     plot: Plot,
 ) -> None:
@@ -99,6 +100,8 @@ def hedge(
         history = read_history(market.curve, **market.layout)
         book = tape.read(market.date or history.dates[-1])
         book = bumps.at_spreads(book, lambda: history.curve(market.date), rates, engine)
+        if engine.target_error:
+            engine = engine.settled(lambda: book, history.curve(market.date), rates)
         keywords = aim.keywords(book, bumps, tape)
         keywords |= {"start": replay.start, "end": replay.end, "date": market.date}
         with progress_bar("Months") as progress, as_flags(*_FLAGS):
@@ -111,6 +114,7 @@ def hedge(
         return
     curve = market.read()
     book = bumps.at_spreads(tape.read(curve.date), lambda: curve, rates, engine)
+    engine = engine.settled(lambda: book, curve, rates)
     keywords = aim.keywords(book, bumps, tape)
     with progress_bar("Revaluing") as progress, as_flags(*_FLAGS):
         result = greeks.hedge(book, curve, rates, **keywords, pricer=engine.pricer(progress))

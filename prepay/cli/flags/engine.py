@@ -1,25 +1,28 @@
 """Flags for the two engines."""
 
+from collections.abc import Callable
 from concurrent.futures import Executor
-from dataclasses import dataclass
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
-from typing import Annotated
+from typing import Annotated, Self
 
 import typer
 
 from greeks import Pricer
 from lattice import LatticePricer
 from lattice.pricing import Options
+from loanbook import Book
 from loanbook.work import Progress
-from montecarlo import MonteCarloPricer
+from montecarlo import MonteCarloPricer, simulate
 from montecarlo.behaviour import Prepayment
 from montecarlo.sampling import DEFAULT_PATHS
 from montecarlo.settings import DEFAULT_PREPAYMENT
 from montecarlo.settings import Options as SimulatorOptions
 from prepay.cli.flags.base import as_flags, flag, note, rate_flag
+from prepay.cli.terminal import spinner
 from prepay.files.models import read_prepayment
 from prepay.files.safely import is_file
-from termstructure import InputError
+from termstructure import Curve, InputError, ShortRateModel
 from termstructure.errors import choose
 
 ENGINES = {name: name for name in ("lattice", "montecarlo")}
@@ -137,26 +140,63 @@ class Engine(Lattice):
 
 
 @dataclass(frozen=True)
-class Simulator(Engine):
-    """The flags of a command that always simulates."""
+class Valuer(Engine):
+    """The same for a command whose only paths are the simulator's, which can also value a strip."""
 
-    engine: Annotated[str, typer.Option("--engine", hidden=True)] = "montecarlo"
-    steps_per_year: Annotated[int | None, typer.Option(hidden=True)] = None
     strip: Annotated[
         str | None, flag(_PANEL, "io|po", "Only the interest, or only the principal.", "--strip")
     ] = None
 
-    def pricer(self, progress: Progress | None = None, executor: Executor | None = None) -> Pricer:
-        """The simulator with its settings."""
-        if not self.is_simulated:
-            raise InputError("--engine: this command simulates. For the lattice, use prepay price.")
-        return super().pricer(progress, executor)
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.strip and not self.is_simulated:
+            raise InputError("--strip: a strip needs the simulator. Add --engine montecarlo.")
+        own = (each.name for each in fields(Engine) if not hasattr(Lattice, each.name))
+        given = [name for name in own if getattr(self, name) != getattr(Engine, name)]
+        if given and not self.is_simulated:
+            note(f"--{given[0].replace('_', '-')} plays no part without --engine montecarlo.")
 
     def simulator(
         self, progress: Progress | None = None, executor: Executor | None = None
     ) -> SimulatorOptions:
         """The keywords of the simulator's functions."""
         return {**super().simulator(progress, executor), "strip": self.strip}
+
+
+@dataclass(frozen=True)
+class Aimed(Valuer):
+    """The same, with the choice of a standard error in place of a count of paths."""
+
+    target_error: Annotated[
+        float | None, flag(_PANEL, "PRICE", "Raise the paths until each price's error is this.")
+    ] = None
+
+    def settled(self, book: Callable[[], Book], curve: Curve, model: ShortRateModel) -> Self:
+        """The flags with enough paths for the target. All loans and bumps then share them."""
+        if self.target_error is None:
+            return self
+        if not self.is_simulated:
+            raise InputError("--target-error: this needs the simulator. Add --engine montecarlo.")
+        with spinner("Counting the paths"), as_flags("target_error"):
+            loans = book().replace(market_price=None)
+            paths = simulate(
+                loans, curve, model, target_error=self.target_error, **self.simulator()
+            ).paths
+        return replace(self, paths=paths, target_error=None)
+
+
+@dataclass(frozen=True)
+class Simulator(Valuer):
+    """The flags of a command that always simulates."""
+
+    engine: Annotated[str, typer.Option("--engine", hidden=True)] = "montecarlo"
+    steps_per_year: Annotated[int | None, typer.Option(hidden=True)] = None
+
+    def pricer(self, progress: Progress | None = None, executor: Executor | None = None) -> Pricer:
+        """The simulator with its settings."""
+        if not self.is_simulated:
+            raise InputError("--engine: this command simulates. For the lattice, use prepay price.")
+        return super().pricer(progress, executor)
 
 
 @dataclass(frozen=True)

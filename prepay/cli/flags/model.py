@@ -149,10 +149,10 @@ class PathModel(Model):
         return super().held() | rates
 
     def build(self, default_vol: float | None = None) -> ShortRateModel:
-        is_implied = self.hjm and self.model == Model.model and self.vol is None
-        if self.kind is not TwoFactorHJM and not is_implied:
+        if self.kind is not TwoFactorHJM and self.hjm is None:
             return super().build(default_vol)
-        if self.hjm is None or self.vol is not None or self.held():
+        is_other = self.kind is not TwoFactorHJM and self.model != Model.model
+        if self.hjm is None or is_other or self.vol is not None or self.held():
             raise InputError(
                 "--hjm: the hjm model takes its parameters from this flag alone, as in "
                 "--hjm 0.7%,0.5,0.6%. Leave out --vol and the other models' flags."
