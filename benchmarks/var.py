@@ -31,7 +31,7 @@ def whole_command(loans: int, paths: int) -> tuple[float, float, pd.DataFrame]:
         uniform_tape(loans).to_csv(tape, index=False)
         pd.DataFrame({"tenor": CURVE.tenors, "zero_rate": CURVE.quotes}).to_csv(curve, index=False)
         command = [sys.executable, "-m", "prepay", "var", tape, "--curve", curve, "--out", out]
-        command += ["--vol", MODEL.vol, "--hjm", ",".join(map(str, vars(HJM).values()))]
+        command += ["--vol", MODEL.vol, "--hjm", f"{HJM.sigma1},{HJM.kappa},{HJM.sigma2}"]
         run_process(*command, "--horizon", "1m", "--paths", 100)  # compiles the kernels
         start = time.perf_counter()
         memory = run_process(*command, "--horizon", f"{MONTHS}m", "--paths", paths)

@@ -8,7 +8,6 @@ Usage: python benchmarks/var_studies.py kiyama
 import sys
 
 import numpy as np
-import pandas as pd
 
 import prepay as pp
 from bookrisk.var import backtest_var, value_at_risk
@@ -35,27 +34,25 @@ def tables() -> None:
 
 def shortcut() -> None:
     """A prepayable book's value and risk with the options' time value, and without."""
-    book, rows = mortgages(0.045, 0.065, 0.015), []
+    book = mortgages(0.045, 0.065, 0.015)
     pricers = {"rational": pp.LatticePricer(), "ots": MonteCarloPricer(prepayment="ots", paths=256)}
     for customers, pricer in pricers.items():
         for is_short in (False, True):
             result = value_at_risk(
-                book, CURVE, MODEL, hjm=HJM, horizon=["10d", "3y"], shortcut=is_short, pricer=pricer
+                book, CURVE, MODEL, hjm=HJM, horizon="10d,6m", shortcut=is_short, pricer=pricer
             )
-            risks = result.to_frame().set_index("label")
-            figures = {
-                "value": result.value,
-                **risks["var"][["10d", "1y", "3y"]],
-                "worst in 3y": risks["worst_var"]["3y"],
-            }
-            rows.append({"customers": customers, "shortcut": is_short, **figures})
-    print(pd.DataFrame(rows).round(2).to_string(index=False))
+            print(
+                f"{customers}{', shortcut' * is_short}: value {result.value:.2f}, 10 days "
+                f"{result.by_horizon['var'][0]:.2f}, 6 months {result.var:.2f}, "
+                f"error {result.interpolation_error:.2%}",
+                flush=True,
+            )
 
 
 def backtest(path: str, *methods: str) -> None:
     """The one-day 99% value at risk of a mortgage book, from 2020 to 2024."""
     book, history = mortgages(0.025, 0.065, 0.015), pp.read_history(path)
-    for method in methods or ("historical", "parametric", "delta-gamma"):
+    for method in methods or ("historical", "parametric"):
         result = backtest_var(
             book,
             history,

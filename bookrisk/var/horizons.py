@@ -32,7 +32,7 @@ def parse_horizons(given: Horizons, days: float) -> Floats:
     if not listed:
         raise InputError("horizon: the list is empty. Give one such as 10d.")
     with located("horizon: "):
-        return np.unique(np.round([_years(each, days) for each in listed], 14))
+        return _distinct(np.array([_years(each, days) for each in listed]))
 
 
 def _years(horizon: Tenor, days: float) -> float:
@@ -51,7 +51,11 @@ def with_steps(horizons: Floats, steps: Floats | None = None) -> Floats:
     """The horizons with the steps before the last of them, by default every month."""
     if steps is None:
         steps = np.arange(1, math.floor(12 * horizons[-1] + 1e-9) + 1) / 12
-    dates = np.sort(np.append(horizons, steps[steps < horizons[-1]]))
+    return _distinct(np.append(horizons, steps[steps < horizons[-1]]))
+
+
+def _distinct(years: Floats) -> Floats:
+    dates = np.sort(years)
     return dates[np.diff(dates, prepend=0.0) > 1e-9]
 
 

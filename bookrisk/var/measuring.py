@@ -116,6 +116,12 @@ def value_at_risk(
     if found.shares is not None:
         shares = labels.assign(var=found.shares[0], expected_shortfall=found.shares[1])
     last = table.iloc[-1]
+    if last["expected_shortfall"] == 0 and ledger.needs_model():
+        notes += (
+            "Nothing is at risk, as when every loan is worth just its payoff because a rational "
+            "customer would prepay now. A spread, a refinancing_cost or --engine montecarlo "
+            "describes customers who stay.",
+        )
     return ValueAtRisk(
         method=name,
         measure="worst" if rules.is_worst else "horizon",
