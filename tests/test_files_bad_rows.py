@@ -73,6 +73,28 @@ def test_rejects_overwrite_nothing_else(cli, flags):
     assert Path("c.csv").read_text().startswith("tenor")
 
 
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        ("price --steps-per-year 40001", "--steps-per-year: .* limit is 40,000"),
+        ("simulate --paths 134217729", "--paths: .* limit of 134,217,728"),
+    ],
+)
+def test_limits_name_their_flag_and_are_in_the_manual(cli, write, flags, message):
+    write("t.csv", "balance,rate,term_months\n1,5%,12")
+    assert re.search(message, cli(f"{flags} t.csv --curve c.csv --vol 20%", status=2).stderr)
+    manual = (Path(__file__).parents[1] / "docs" / "reading.md").read_text("utf-8")
+    assert f"| {message.split()[-1]} |" in manual
+
+
+def test_a_deposit_is_priced_only_as_what_it_is(write):
+    rows = ["deposit,,", "deposit,asset,", "deposit,liability,", "deposit,asset,bullet"]
+    write(
+        "t.csv", "kind,side,repayment,balance,rate,term_months\n" + ",1,5%,12\n".join([*rows, ""])
+    )
+    assert pp.read_book("t.csv", skip_bad_rows=True).id.tolist() == ["3", "4"]
+
+
 def test_the_flags_reach_both_files(cli, write):
     write("t.csv", "Nr;Saldo;rate;maturity_date\nŁ;1.250;5%;01/02/2030".encode("cp1250"))
     write("c.csv", "Frist;Zins\n30Y;4%")

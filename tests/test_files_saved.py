@@ -15,6 +15,7 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 import prepay as pp
+from loanbook.loan import loan_at
 from prepay.files.formats import workbook
 from prepay.files.prepayments import read_prepayments, read_rates
 
@@ -69,6 +70,13 @@ def excel(name, **sheets):
         "Loans\nBalance:,251234.5\n,,,\n" + CLEAN + "\nTotal,251234.5,,\nSource: made up\n",
         CLEAN + "TOTAL,251234.5,9.125%,480\n",
         CLEAN + ",251234.5,,\n",
+        CLEAN + "Total of 2 loans,251234.5,5.1%,359\n",
+        "id;balance;rate;term\n007;250.000;5,125;360\nB;1.234,5;4;120\nSumme 2;251.234,5;5;9",
+        "Loan,Amount,% Rate,Years to maturity\n007,250000,5.125,30\nB,1234.5,4,10",
+        "Loan,Amount,APR,Maturity\n007,250000,5.125,30Y\nB,1234.5,4,120 months",
+        "Loan,Balance,Rate,Original Term,Age\n007,250000,5.125,366,6\nB,1234.5,4,180,60",
+        "契約番号,残高(万円),金利\uff08\uff05\uff09,残存期間(年)\n007,25,5.125,30\nB,0.12345,4,10",
+        HEADER + '007,"\\250,000",5.125%,360\nB,1234.5円,4%,120',
         CLEAN.replace("B,", "Subtotal,250000\n# the rest\nB,"),
     ],
 )
@@ -149,6 +157,14 @@ def test_columns_can_be_mapped_either_way_round(write):
     [
         ("balance;rate;term_months\n1.250;5%;12", "--decimal", {"decimal": ","}, "balance", 1250),
         ("balance;rate;term_months\n1,250;5%;12", "--decimal", {"decimal": ","}, "balance", 1.25),
+        ("balance,rate,term_months\n€1.250,5%,12", "--decimal", {"decimal": ","}, "balance", 1250),
+        (
+            "balance,rate,Term\n1,5%,30",
+            '--map "term_years=Term"',
+            {"columns": {"term_years": "Term"}},
+            "term_months",
+            360,
+        ),
         (HEADER + "a,1,0.5,12", "--rate-unit", {"rate_unit": "percent"}, "rate", 0.005),
         (
             "balance,rate,maturity_date\n1,5%,01/02/2030\n1,5%,02/02/2030",
@@ -174,6 +190,85 @@ def test_what_is_not_a_number_is_not_read_as_one(write, cell):
 def test_a_borrower_called_total_is_a_loan(write):
     text = CLEAN.replace("007", "Total").replace("B", "Total Wine")
     assert [row[0] for row in loans(write("t.csv", text))] == ["Total", "Total Wine"]
+    text = "id,balance,rate,term_months,penalty\na,1,5%,12,1%\nb,1,5%,12,1%\nTotal Oil,5,5%,12,"
+    assert loans(write("t.csv", text))[2] == ("Total Oil", 5, 0.05, 12)
+
+
+@pytest.mark.parametrize(
+    ("heading", "cell"),
+    [
+        *(("Age", "45"), ("Price", "98"), ("Term", "long"), ("Maturity", "2031-01-01")),
+        *(("Start Date", "2020-01-01"), ("Delay", "30"), ("Prepayment Penalty", "Y")),
+        *(("Type", "low deposit"), ("Kind", "cash-out"), ("Status", "late"), ("Index", "L001")),
+    ],
+)
+def test_a_column_about_something_else_changes_no_loan(write, heading, cell):
+    clean = pp.read_book(write("t.csv", HEADER + "a,100,5%,12"))
+    book = pp.read_book(write("t.csv", f"{HEADER.strip()},{heading}\na,100,5%,12,{cell}"))
+    assert loan_at(book, 0) == loan_at(clean, 0)
+
+
+def test_a_guess_stands_if_the_cells_bear_it_out(write):
+    text = "Loan,UPB,Coupon,WAM,Age,Price\na,100,5%,12,7,{}"
+    book = pp.read_book(write("t.csv", text.format(98)))
+    assert (book.age_months[0], book.market_price[0]) == (7, 98)
+    with pytest.warns(pp.InputNote, match='--map "market_price=Price"'):
+        assert np.isnan(pp.read_book(write("t.csv", text.format(450_000))).market_price[0])
+
+
+def test_usual_words_and_marks_for_nothing(write):
+    header = "balance;rate;maturity_date;frequency;side;exercise;penalty;spread\n"
+    own = pp.read_book(write("t.csv", header + "0;5%;2040-03-15;4;liability;payment-dates;2%;"))
+    usual = pp.read_book(write("t.csv", header + "$ -;5%;15. März 2040;Q;L;Bermudan;2\uff05;n/a"))
+    assert loan_at(usual, 0) == loan_at(own, 0)
+
+
+def test_a_mapped_heading_keeps_its_unit(write):
+    path = write("t.csv", "Rest (TEUR);rate;Laufzeit (Jahre)\n250;5%;30")
+    columns = {"balance": "Rest (TEUR)", "term_months": "Laufzeit (Jahre)"}
+    with pytest.warns(pp.InputNote, match="no workbook, so --sheet is not used"):
+        assert loans(path, columns=columns, sheet="Tape") == [("1", 250_000, 0.05, 360)]
+
+
+def test_a_loan_amount_with_only_first_terms_is_amortised(write):
+    path = write("t.csv", "Loan Amount,Rate,Original Term,Origination Date\n120,0%,12,2025-01-15")
+    assert pp.read_book(path, date="2025-04-15").balance.tolist() == [90]
+
+
+def test_days_are_not_taken_for_months_or_years(write):
+    curve = pp.read_curve(write("c.csv", "Tenor (days),zero_rate\n73,4%"))
+    assert curve.tenors == pytest.approx([0.2], rel=1e-3)
+    with pytest.raises(pp.InputError, match="Days left: give this in months"):
+        loans(
+            write("t.csv", "balance,rate,Days left\n1,5%,90"), columns={"term_months": "Days left"}
+        )
+
+
+def test_curves_in_units_that_look_like_others(write):
+    path = write("c.csv", 'tenor,zero_rate (bp)\n1Y,"1,050"\n2Y,925')
+    assert pp.read_curve(path).quotes.tolist() == [0.105, 0.0925]
+    with pytest.raises(pp.InputError, match=r"line 2.*--curve-unit"):
+        pp.read_curve(write("c.csv", "tenor,zero_rate\n1Y,-0.1\n10Y,0.1"))
+
+
+def test_the_treasurys_file_saved_in_europe(write):
+    text = "Date;1 Mo;10 Yr\n03.01.2025;4,1;4,3"
+    assert pp.read_curve(write("c.csv", text)).date == dt.date(2025, 1, 3)
+    with pytest.raises(pp.InputError, match="--curve-day-first"):
+        pp.read_curve(write("c.csv", text.replace(".", "/")))
+
+
+def test_a_matrixs_title_tells_its_unit(write):
+    def first(title, quote):
+        return pp.read_quotes(write("q.csv", f"{title}\n,1Y,5Y\n1Mo,{quote},{quote}"))[0].vol
+
+    assert (first("Log-normal vols", 30), first("Vols in bp", 30)) == (0.3, 0.003)
+    with pytest.raises(pp.InputError, match="--quote-kind"):
+        first("Vols in %", 60)
+
+
+def test_the_kind_of_curve_that_is_given_outranks_a_guess(write):
+    assert pp.read_curve(write("c.csv", "tenor,spot\n1Y,4%"), kind="par").kind == "par"
 
 
 def test_limits(write, monkeypatch):

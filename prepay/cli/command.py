@@ -13,6 +13,7 @@ from typing import Annotated, Any
 import typer
 from typer.core import TyperCommand
 
+from prepay.cli.flags.base import as_flags
 from prepay.cli.record import Record, recording
 from prepay.cli.terminal import announce_compiling, orderly_stop, say, say_notes
 from prepay.files.safely import check_destination, is_file
@@ -69,7 +70,8 @@ def _flattened(function: Callable[..., None], known: set[str]) -> Callable[..., 
                 warnings.showwarning = lambda message, *_, **__: say_notes([str(message)])
                 for name, group in groups.items():
                     values[name] = group(**{member: values.pop(member) for member in members[name]})
-                function(**values)
+                with as_flags("steps_per_year"):  # its limit depends on the loans
+                    function(**values)
         except InputError as error:
             raise _failure(error) from None
 

@@ -20,7 +20,8 @@ import pandas as pd
 from prepay.files.header import Kind
 from prepay.files.reading import Reading, Source, UnclearError
 from prepay.files.safely import check_destination, whole_file
-from prepay.files.sheet import Sheet, Table
+from prepay.files.sheet import Sheet
+from prepay.files.table import Table
 from termstructure.errors import InputError, RowErrors
 
 T = TypeVar("T")

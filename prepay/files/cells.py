@@ -11,6 +11,7 @@ import pyarrow.compute as pc
 
 from loanbook.columns import Categories
 from prepay.files.days import dates as dates
+from prepay.files.headings import column_name
 from prepay.files.numerals import decimal_mark, rewrite, scaled, tidy
 from prepay.files.numerals import flags as flags
 from prepay.files.reading import UnclearError
@@ -22,8 +23,9 @@ from termstructure.units import NUMBER, is_tenor, parse_tenor
 NO_QUOTE = ("-", ".", "N/A", "NA", "n/a", "#N/A", "ND")
 MIXED_UNITS = "seems to be in another unit than the rest. Write each with %, or use {}."
 
-_POWERS = {"percent": -2, "bp": -4, "decimal": 0, "thousands": 3, "millions": 6}
-_RATE_UNITS = ("percent", "bp", "decimal")
+_SCALES = {"thousands": 3, "tens of thousands": 4, "millions": 6, "billions": 9}
+_POWERS = {"percent": -2, "bp": -4, "decimal": 0}
+_SHORT_UNITS = ("days", "weeks")
 _NUMBER_HINT = "is not a number. Write one such as 1250.5."
 _RATE_HINT = "is not a number. Write 6.5% or 0.065."
 
@@ -63,9 +65,11 @@ def numbers(sheet: Sheet, name: str, missing: Sequence[str] = (), *, text: Any =
     """
     text = _without(sheet[name] if text is None else text, missing)
     mark, unit = decimal_mark(sheet, name), sheet.unit(name)
-    if unit in ("thousands", "millions"):
+    if unit in _SCALES:
         sheet.note(f'"{sheet.heading(name)}" is read in {unit}.')
-        return _cast(sheet, name, scaled(tidy(text, mark), _POWERS[unit]), _NUMBER_HINT)
+        return _cast(sheet, name, scaled(tidy(text, mark), _SCALES[unit]), _NUMBER_HINT)
+    if name.endswith("_months") and _time_unit(sheet, name) in _SHORT_UNITS:
+        raise InputError(f"{sheet.header}, {sheet.heading(name)}: give this in months or years.")
     per_unit = 12 if unit == "years" and name.endswith("_months") else 1
     if mark == "." and (values := _floats(text)) is not None and np.isfinite(values).all():
         return values * per_unit
@@ -77,6 +81,11 @@ def numbers(sheet: Sheet, name: str, missing: Sequence[str] = (), *, text: Any =
         elif name == "market_price":  # per 100 of balance, as a percentage is
             text = pc.utf8_rtrim(text, "%")
     return _cast(sheet, name, text, _NUMBER_HINT) * per_unit
+
+
+def _time_unit(sheet: Sheet, name: str) -> str:
+    words = column_name(sheet.heading(name)).split("_")
+    return next((unit for unit in _SHORT_UNITS if unit in words), sheet.unit(name))
 
 
 def _in_months(cell: str, per_unit: int) -> str:
@@ -108,13 +117,13 @@ class Rates:
         text = _without(sheet[name], missing)
         has_unit = np.zeros(len(sheet), np.bool_)
         if _floats(text) is None:
-            text = tidy(text, decimal_mark(sheet, name), is_small=True)
+            text = tidy(text, decimal_mark(sheet, name), is_small=sheet.unit(name) != "bp")
             for unit, power in (("%", -2), ("bp", -4)):
                 if pc.any(ends := pc.ends_with(text, unit)).as_py():
                     digits = pc.binary_replace_slice(text, -len(unit), 2**30, "")
                     text = pc.if_else(ends, scaled(digits, power), text)
                     has_unit |= flags(ends)
-        if (stated := sheet.unit(name)) in _RATE_UNITS:
+        if (stated := sheet.unit(name)) in _POWERS:
             text = pc.if_else(has_unit, text, scaled(text, _POWERS[stated]))
             has_unit[:] = True
         self._text, self._values = text, _cast(sheet, name, text, _RATE_HINT)
@@ -160,7 +169,7 @@ def _usual_unit(sheet: Sheet, name: str, flag: str) -> str:
             highest = rates
         if large.any():
             break
-        if sheet.unit(name) in _RATE_UNITS:
+        if sheet.unit(name) in _POWERS:
             if 0 < np.nan_to_num(rates.values()).max() < _LIKE_A_DECIMAL / 100:
                 sheet.note(f'"{sheet.heading(name)}" makes every rate under 0.15%. Check its unit.')
             break
@@ -213,11 +222,13 @@ def tenor_columns(names: Sequence[str]) -> dict[str, float]:
 
 
 def tenor_of(cell: str, unit: str = "") -> float:
-    """A tenor in years. A bare number is years, unless the heading's `unit` is `months`."""
+    """A tenor in years. A bare number is years, unless the heading gives another `unit`."""
     text = re.sub(r"(?<=\d),(?=\d)", ".", re.sub(r"(?<=\d)-(?=[A-Za-z])", " ", cell))
     text = {"ON": "1D", "O/N": "1D"}.get(text.upper(), text.replace("年", "Y"))
     if match := re.fullmatch(r"([0-9]+)Y ?([0-9]+)M", text, re.I):
         return (12 * float(match[1]) + float(match[2])) / 12
+    if unit in _SHORT_UNITS and not is_tenor(text):
+        return parse_tenor(text + unit[0].upper())
     return parse_tenor(text) / (12 if unit == "months" and not is_tenor(text) else 1)
 
 
@@ -228,7 +239,7 @@ def tenors(sheet: Sheet, name: str) -> Floats:
     years = np.full(len(column.values), np.nan)
     for code, cell in enumerate(column.values):
         with suppress(InputError):
-            years[code] = tenor_of(cell or "", sheet.unit(name))
+            years[code] = tenor_of(cell or "", _time_unit(sheet, name))
     is_bad = np.isnan(years[column.codes]) & flags(sheet[name].is_valid())
     sheet.refuse(is_bad, name, "is not a tenor. Write 3M, 10Y or a number of years.")
     return years[column.codes]

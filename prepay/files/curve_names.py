@@ -61,8 +61,8 @@ CURVE = Kind(
     _is_header,
     {
         "date": "observation_date time_period 基準日 as_of_date as_of curve_date valuation_date "
-        "trade_date new_date datum day",
-        "tenor": "maturity term time_to_maturity years",
+        "trade_date new_date datum",
+        "tenor": "maturity term time_to_maturity years months tenor_days days",
         "zero_rate": "zero zero_rates zero_yield zero_coupon_rate zero_coupon_yield spot_rate spot",
         "par_rate": "par par_rates par_yield swap_rate par_swap_rate",
         "discount_factor": "discount_factors df discount",

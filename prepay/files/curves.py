@@ -19,6 +19,7 @@ from termstructure.history import CurveHistory
 from termstructure.units import MAX_YEARS
 
 _KIND_OF_COLUMN = {"zero_rate": "zero", "par_rate": "par", "discount_factor": "discount"}
+_LOWEST_DECIMAL = -0.05
 
 
 @dataclass(frozen=True)
@@ -130,12 +131,22 @@ def _quotes(sheet: Sheet, tenors: dict[str, Any], kind: str, unit: str | None) -
         if unit is None:
             _refuse_spikes(rates)
             sheet.raise_gathered()
-        unit = cells.parse_unit("unit", unit or cells.infer_unit(rates, "--curve-unit"))
+        unit = cells.parse_unit("unit", unit or _infer_unit(rates))
         quotes = [column.values(unit) for column in rates]
         problem = "is 100% or more in size. Check it, and the unit (--curve-unit)."
     for (name, tenor), column in zip(tenors.items(), quotes, strict=True):
         sheet.refuse(implausible(kind, np.clip(tenor, 0, MAX_YEARS), column), name, problem)
     return quotes
+
+
+def _infer_unit(columns: list[cells.Rates]) -> str:
+    """As for any rates, except that a curve near zero in percent does not pass for decimals."""
+    if (unit := cells.infer_unit(columns, "--curve-unit")) == "decimal":
+        problem = "is far below zero for a decimal. Write it with %, or use --curve-unit."
+        for column in columns:
+            is_low = (column.bare > 0) & (column.values() < _LOWEST_DECIMAL)
+            cells.doubt(column.sheet, is_low, column.name, problem)
+    return unit
 
 
 def _refuse_spikes(columns: list[cells.Rates]) -> None:
@@ -153,7 +164,10 @@ def _quoted_column(sheet: Sheet, kind: str | None) -> tuple[str, str]:
     others = named or [name for name in sheet.names if name and name not in ("tenor", "date")]
     if len(others) > 1 and not named:
         others = [name for name in others if name in ("rate", "yield", "quote", "value")]
-    kind = _kind(sheet, _KIND_OF_COLUMN.get(others[0]), kind) if len(others) == 1 else None
+    if len(others) != 1:
+        kind = None
+    elif kind is None or not sheet.is_guess(others[0]):
+        kind = _kind(sheet, _KIND_OF_COLUMN.get(others[0]), kind)
     if kind is None:
         raise InputError(
             f"{sheet.header}: the columns {', '.join(sheet.headings)} do not say what is quoted. "

@@ -19,15 +19,24 @@ from prepay.files.reading import UnclearError
 from prepay.files.sheet import Sheet
 from termstructure.arrays import Dates
 
-_MONTHS = "january february march april may june july august september october november december"
-_MONTH_NUMBERS = {
-    name[:length]: number for number, name in enumerate(_MONTHS.split(), 1) for length in (3, 4, 9)
+_MONTHS = (
+    "january february march april may june july august september october november december",
+    "januar februar märz april mai juni juli august september oktober november dezember",
+    "janvier février mars avril mai juin juillet août septembre octobre novembre décembre",
+    "enero febrero marzo abril mayo junio julio agosto septiembre octubre noviembre diciembre",
+)
+_MONTH_NUMBERS = {"mrz": 3} | {
+    name[:length]: number
+    for names in _MONTHS
+    for number, name in enumerate(names.split(), 1)
+    for length in (3, 4, 5, 10)
+    if name[:length] != "jui"  # June or July
 }
 _ERAS = {"s": 1925, "h": 1988, "r": 2018, "昭和": 1925, "平成": 1988, "令和": 2018}
 _CLOCK = re.compile(r"(?:t|,? )\d\d?:\d\d(?::\d\d(?:\.\d+)?)? ?(?:[ap]m)? ?(?:z|utc|[+-][\d:]+)?$")
 _WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? ")
 _YEAR_LAST = re.compile(r"(\d\d?)([-/.]) ?(\d\d?)\2 ?(\d{4}|\d\d)")
-_GAP, _YEAR, _NAME = r"[-/., ]*", r"(?P<y>\d{4}|\d\d)", r"(?P<m>[a-z]{3,9})"
+_GAP, _YEAR, _NAME = r"[-/., ]*", r"(?P<y>\d{4}|\d\d)", r"(?P<m>[a-zäéû]{3,10})"
 _DAY = r"(?P<d>\d\d?)(?:st|nd|rd|th)?"
 _SPELLINGS = [
     re.compile(pattern, re.ASCII)
@@ -154,8 +163,12 @@ def _order(sheet: Sheet, name: str, month_first: bool) -> bool:
             others += votes
     if len(others) == 1:
         return _said(sheet, next(iter(others)), month_first)
-    if example is None or (not others and (month_first or is_dotted)):
-        return _said(sheet, not month_first, month_first)
+    if example is None:
+        return not month_first
+    if not others and is_dotted:
+        return _said(sheet, True, month_first)
+    if not others and month_first and table.grid.separator != ";":  # or it was saved in Europe
+        return _said(sheet, False, bool(table.header.layout))
     raise UnclearError(
         f'{example[0]}: "{example[1]}" could have its day or its month first'
         f"{', since the file has dates in both orders' if others else ''}. Use "
@@ -163,7 +176,8 @@ def _order(sheet: Sheet, name: str, month_first: bool) -> bool:
     )
 
 
-def _said(sheet: Sheet, is_day_first: bool, month_first: bool) -> bool:
-    if is_day_first or not month_first:
+def _said(sheet: Sheet, is_day_first: bool, is_usual: bool) -> bool:
+    """Note the order, unless it is month first and that `is_usual` for the file."""
+    if is_day_first or not is_usual:
         sheet.note(f"dates are read with the {'day' if is_day_first else 'month'} first.")
     return is_day_first

@@ -9,7 +9,7 @@ from typing import IO, Any
 import numpy as np
 import pyarrow.compute as pc
 
-from prepay.files.sheet import Table
+from prepay.files.table import Table
 
 _EDGES = np.arange(64, dtype=np.uint64) << np.uint64(58)
 _LONG = 64

@@ -45,6 +45,7 @@ class Kind:
         tabs: A pattern for the name of the likeliest sheet, if a workbook has several.
         flags: The start of the flags that set how this kind is read.
         may_skip: Whether a message may offer `--skip-bad-rows`.
+        optional: The columns in which a dash or `n/a` stands for a blank.
     """
 
     is_header: Callable[[list[str]], bool]
@@ -53,6 +54,7 @@ class Kind:
     tabs: str = ""
     flags: str = "--"
     may_skip: bool = False
+    optional: Collection[str] = ()
 
 
 @dataclass(frozen=True)
@@ -84,6 +86,11 @@ class Header:
         for at, (heading, column) in () if self.layout else unused.items():
             if not heading:
                 yield from [f"column {at + 1} has no heading, and is not used."] * is_filled[at]
+            elif column.perhaps:
+                yield (
+                    f'the column "{heading}" is not used. If it holds {column.perhaps}, use '
+                    f'--map "{column.perhaps}={heading}".'
+                )
             elif (close := suggestion(column.name, sorted(lacking))) or len(unused) <= 3:
                 yield f'the column "{heading}" is not used.{close}'
             else:

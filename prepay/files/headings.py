@@ -16,10 +16,12 @@ _UNITS = {
     "percent": r"%|pct|percent|per_cent|percentage",
     "bp": r"bps?|basis_points?",
     "decimal": r"decimals?|fraction",
-    "thousands": r"000s?|k|thousands?",
-    "millions": r"mm|mn|mio|millions?",
-    "years": r"y|yrs?|years?",
-    "months": r"m|mos?|mths?|months?",
+    "thousands": r"000s?|k|thousands?|[tk]eur|kusd|tsd|千円",
+    "tens of thousands": r"万円",
+    "millions": r"mm|mn|mio|millions?|meur|百万円",
+    "billions": r"bn|billions?|mrd",
+    "years": r"y|yrs?|years?|jahren?|ans|années|años|anni|jaar|jaren|年|年数",
+    "months": r"m|mos?|mths?|months?|monaten?|mois|meses|mesi|maanden|[ヶヵか]?月|月数",
 }
 _LAST_UNIT = {unit: re.compile(rf"(.+?)_(?:in_)?(?:{words})") for unit, words in _UNITS.items()}
 _TIMES = ("years", "months")
@@ -29,11 +31,17 @@ _ASIDE = re.compile(
 
 
 class Column(NamedTuple):
-    """A heading's meaning. `is_guess` if it was recognised by one of its other names."""
+    """A heading's meaning.
+
+    Attributes:
+        is_guess: It was recognised by one of its other names.
+        perhaps: For a column that is not read, the name that its heading suggests.
+    """
 
     name: str
     unit: str = ""
     is_guess: bool = False
+    perhaps: str = ""
 
 
 def column_name(heading: str) -> str:
@@ -52,7 +60,7 @@ def unit_named(text: str) -> str | None:
 
 def _split(heading: str) -> Column:
     """Take off a unit other than one of time, which may be part of a name or a tenor."""
-    name = _ASIDE.sub("", column_name(heading))
+    name = _ASIDE.sub("", re.sub(r"^([%$€£¥])_(.+)", r"\2_\1", column_name(heading)))
     for unit, pattern in _LAST_UNIT.items():
         if unit not in _TIMES and (match := pattern.fullmatch(name)):
             return Column(match[1], unit)
@@ -76,6 +84,8 @@ def _readings(column: Column, family: str) -> dict[str, str]:
                 found = {name: unit, match[1]: unit, f"{match[1]}_months": unit}
             elif family == "money" and name.endswith("_m"):
                 found[match[1]] = "millions"
+    if family == "time" and name.startswith("years_"):
+        found = {name: "years", name.replace("years", "months", 1): "years"}
     return {spelling.replace("_", ""): unit for spelling, unit in found.items()}
 
 
@@ -83,6 +93,11 @@ def with_unit(heading: str, unit: str) -> str:
     """A heading with the unit that a row under it gives, unless it has one."""
     own = _split(heading)
     return heading if own.unit or unit in _readings(own, "time").values() else f"{heading} {unit}"
+
+
+def _in_months(name: str) -> str:
+    """A user may map `term_years` to say that the column for `term_months` is in years."""
+    return re.sub("_years$", "_months", name)
 
 
 def mapped(
@@ -95,7 +110,8 @@ def mapped(
     names, found, lost = [column_name(heading) for heading in headings], {}, []
     for pair in pairs.items():
         ours, theirs = (column_name(str(side)) for side in pair)
-        ways = [way for way in ((ours, theirs), (theirs, ours)) if way[0] in wording or not wording]
+        ways = [(ours, theirs), (theirs, ours)]
+        ways = [way for way in ways if _in_months(way[0]) in wording or not wording]
         if fits := [(name, heading) for name, heading in ways if heading in names]:
             found[names.index(fits[0][1])] = fits[0][0]
         elif theirs in names and re.fullmatch(r"[0-9.]+_?[a-z]+", ours):  # a tenor
@@ -113,7 +129,9 @@ def interpret(headings: Sequence[str], wording: Wording, given: Mapping[int, str
         for spelling, unit in _readings(own, family).items():
             spelt.setdefault((family, spelling), {})[at] = unit
     found = {
-        at: Column(name, next(iter(_readings(plain[at], _family(name)).values())))
+        at: Column(_in_months(name), "years")
+        if name != _in_months(name)
+        else Column(name, next(iter(_readings(plain[at], _family(name)).values())))
         for at, name in given.items()
     }
     for is_guess, (target, others) in product((False, True), wording.items()):

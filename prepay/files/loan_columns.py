@@ -2,6 +2,7 @@
 
 import datetime as dt
 import re
+import unicodedata
 from collections.abc import Collection
 from typing import Any
 
@@ -17,7 +18,7 @@ from prepay.files import cells, originations
 from prepay.files.headings import column_name
 from prepay.files.numerals import rewrite
 from prepay.files.sheet import Sheet
-from prepay.files.tape_names import FANNIE_MAE_PERFORMANCE, WORDING
+from prepay.files.tape_names import FANNIE_MAE_PERFORMANCE, WORDING, WORDS
 from prepay.files.unpriceable import refuse_ended
 from termstructure.errors import InputError, RowErrors
 from termstructure.units import NUMBER
@@ -25,19 +26,8 @@ from termstructure.units import NUMBER
 _NEEDS_UNIT = "needs a unit. Write 0.75% or 75bp, or use --rate-unit."
 _SURELY_NOT_DECIMAL = 0.2
 """A spread, cost or fee this large was not meant as a decimal."""
-_FREQUENCIES = {
-    **{"annual": 1, "annually": 1, "yearly": 1, "semiannual": 2, "semiannually": 2},
-    **{"halfyearly": 2, "quarterly": 4, "monthly": 12, "fortnightly": 26, "biweekly": 26},
-    "weekly": 52,
-}
 _TERM_NAMES = ("term_months", "maturity_date")
-
-_REPAYMENTS = {
-    **dict.fromkeys(("frm", "amortizing", "amortising", "level_payment", "level_pay"), "annuity"),
-    **dict.fromkeys(("straight_line", "equal_principal"), "linear"),
-    "interest_only": "bullet",
-}
-_WHAT_IS_LEFT = re.compile("rem|left|resid|wam|matur")
+_WHAT_IS_LEFT = re.compile("rem|left|resid|wam|matur|残存")
 
 
 def note_columns(sheet: Sheet, further: Collection[str] = ()) -> None:
@@ -55,8 +45,12 @@ def note_columns(sheet: Sheet, further: Collection[str] = ()) -> None:
         unread = {"age_months"} | (
             set() if originations.is_lending_club(sheet) else {"term_months"}
         )
+    elif _has_term_by_age(sheet):
+        unread.remove("original_term_months")
+        sheet.note("what is left of the term is taken as the original term less the age.")
     elif "term_months" in sheet and not _says_left(sheet):
-        sheet.note(f'"{sheet.heading("term_months")}" is taken as what is left of the term.')
+        unit = sheet.unit("term_months") or "months"
+        sheet.note(f'"{sheet.heading("term_months")}" is taken as the {unit} that are left.')
     sheet.note_unused([*(name for name in WORDING if name not in unread), *further])
 
 
@@ -79,21 +73,23 @@ def loan_columns(sheet: Sheet, rate_unit: str | None, date: dt.date | None) -> d
             given[name] = cells.dates(sheet, name, past=name == "origination_date")
         elif name in CATEGORY_COLUMNS and name in WORDING:
             given[name] = cells.words(sheet, name)
-    if kinds := given.get("repayment"):
-        named = (_REPAYMENTS.get(column_name(word or ""), word) for word in kinds.values)
-        given["repayment"] = Categories(kinds.codes, tuple(named))
+    for name in given.keys() & WORDS.keys() - {"frequency"}:
+        named = (word and _own_word(name, word) for word in given[name].values)
+        given[name] = Categories(given[name].codes, tuple(named))
     if "penalty" in sheet:
         given["penalty"] = _penalties(sheet, given["penalty"], unit, rate_unit is not None)
     given["id"] = _ids(sheet)
     if is_original:
         terms = originations.read_first_terms(sheet)
-        if kinds:
+        if "repayment" in given:
             is_other = given["repayment"].map(
                 lambda kind: str(kind or "annuity").lower() != "annuity"
             )
             sheet.refuse(is_other, "repayment", "is not an annuity, so the tape needs its balance.")
         sheet.raise_gathered()
         given |= originations.amortise(sheet, terms, given["rate"], date)
+    elif _has_term_by_age(sheet):
+        given["term_months"] = cells.numbers(sheet, "original_term_months") - given["age_months"]
     elif all(name in sheet for name in _TERM_NAMES):
         _keep_one_term(sheet, given, date)
     refuse_ended(sheet, given["balance"])
@@ -124,13 +120,24 @@ def _ids(sheet: Sheet) -> Any:
     return pd.arrays.ArrowStringArray(ids)
 
 
-def _frequencies(sheet: Sheet) -> Any:
-    def count(word: str) -> str:
-        return str(_FREQUENCIES.get(column_name(word).replace("_", ""), word))
+def _own_word(name: str, word: str) -> str:
+    """prepay's word for an entry of this column, or else the entry."""
+    spelt = column_name(word).replace("_", "")
+    found = (own for own, others in WORDS[name].items() if spelt in others.replace("_", "").split())
+    return next(found, word)
 
+
+def _frequencies(sheet: Sheet) -> Any:
     text = sheet["frequency"]
-    text = rewrite(text, pc.match_substring_regex(text, "^[A-Za-z]"), count)
+    is_word = pc.match_substring_regex(text, "^[A-Za-z]")
+    text = rewrite(text, is_word, lambda word: _own_word("frequency", word))
     return cells.numbers(sheet, "frequency", text=text)
+
+
+def _has_term_by_age(sheet: Sheet) -> bool:
+    """Whether only the original term and the age tell what is left."""
+    has_term = any(name in sheet for name in _TERM_NAMES)
+    return not has_term and "original_term_months" in sheet and "age_months" in sheet
 
 
 def _says_left(sheet: Sheet) -> bool:
@@ -169,9 +176,8 @@ def _penalties(
     sheet: Sheet, column: Categories[str | None], unit: str, is_sure: bool
 ) -> Categories[str | None]:
     """Give bare numbers the heading's unit, or that of the rates if the user has confirmed it."""
-    pointed = [
-        entry and re.sub(r"^(\d+),(\d+ ?(%|bp)?)$", r"\1.\2", entry) for entry in column.values
-    ]
+    narrow = (entry and unicodedata.normalize("NFKC", entry) for entry in column.values)
+    pointed = [entry and re.sub(r"^(\d+),(\d+ ?(%|bp)?)$", r"\1.\2", entry) for entry in narrow]
     column = Categories(column.codes, tuple(pointed))
     if stated := sheet.unit("penalty"):
         unit, is_sure = stated, True

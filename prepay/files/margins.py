@@ -1,7 +1,7 @@
 """Tells the rows of a table from the blanks, totals and remarks that people put among them.
 
-A borrower may be called Total, so the label alone is not enough: the row must also close the table
-or leave blank what the other rows fill.
+A borrower may be called Total, so the label alone is not enough: the row must also close the table,
+leave blank what the other rows fill, or hold their sum.
 """
 
 import re
@@ -32,6 +32,8 @@ _FOOTER = re.compile(
     r"totals?|all|data|as of)\b|©|.* (?:rows?|records|loans)\b|(?:\S+\s+){3}"
 )
 _FOOTER_ROWS = 20
+_MANY_ROWS = 1_000
+"""After this many rows, a total may also count earlier blocks."""
 
 
 def trimmed(block: Block, header: Header) -> Block:
@@ -77,10 +79,13 @@ def find_margins(cells: list[Any], is_last: bool, ragged: Collection[int]) -> li
         if total := next(filter(None, map(_TOTAL.fullmatch, texts)), None):
             return has_gap or bool(total[1]) or (closes and row > 0)
         if alone[row] or (row in ragged and not re.search(r"\d", "".join(texts[2:]) or "0")):
-            is_footer = closes and (_FOOTER.match(label) or _adds_up(cells, row, label))
+            is_footer = closes and (
+                _FOOTER.match(label) or (not filled[0, row] and _adds_up(cells, row))
+            )
             return bool(_REMARK.fullmatch(label) or is_footer)
-        is_named = re.match(rf"(?i){_LABEL}\b", label)
-        return closes and has_gap and bool(is_named or _adds_up(cells, row, label))
+        if closes and re.match(rf"(?i){_LABEL}\b", label):
+            return (has_gap and filled[:, row].sum() < 3) or _adds_up(cells, row)
+        return closes and has_gap and not filled[0, row] and _adds_up(cells, row)
 
     end = count
     while is_last and end > max(count - _FOOTER_ROWS, 0) and is_margin(end - 1, True):
@@ -93,13 +98,18 @@ def _mask(condition: Any) -> Bools:
     return np.asarray(condition.fill_null(False).to_numpy(zero_copy_only=False))
 
 
-def _adds_up(cells: list[Any], row: int, label: str) -> bool:
-    """Whether a row without a label starts with the sum of the numbers above it."""
-    column = next(column for column in cells if column[row].is_valid)
-    if row < 2 or not re.search(r"[1-9]", label) or column is cells[0]:
-        return False
-    with suppress(pa.ArrowInvalid):
-        digits = pc.replace_substring_regex(column[: row + 1], r"[$€£¥, ]", "")
-        *above, last = digits.cast(pa.float64()).fill_null(0).to_numpy()
-        return bool(abs(sum(above) - last) <= 1e-9 * abs(last) + 0.005)
+def _adds_up(cells: list[Any], row: int) -> bool:
+    """Whether a row's largest number is the sum of those above it, with either decimal mark."""
+    for thousands in ",." if row > 1 else ():
+        columns = []
+        for column in (column[: row + 1] for column in cells if column[row].is_valid):
+            digits = pc.replace_substring_regex(column, rf"[$€£¥￥円\\'\pZ{thousands}]", "")
+            with suppress(pa.ArrowInvalid):
+                pointed = pc.replace_substring(digits, ",", ".")
+                columns.append(pointed.cast(pa.float64()).fill_null(0).to_numpy())
+        if columns:
+            values = max(columns, key=lambda values: values[-1])
+            excess, slack = values[-1] - values[:-1].sum(), 1e-9 * values[-1] + 0.005
+            if values[-1] > 0 and -slack <= excess <= (np.inf if row > _MANY_ROWS else slack):
+                return True
     return False

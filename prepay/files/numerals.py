@@ -21,7 +21,8 @@ from prepay.files.sheet import Sheet
 from termstructure.arrays import Bools
 from termstructure.errors import InputError
 
-_MONEY = rf"(?:(?:{CURRENCY}|kr\.?|Fr\.|zł) ?)?"
+_MONEY = rf"(?:(?:{CURRENCY}|kr\.?|Fr\.|zł|\\) ?)?"  # Shift-JIS's yen reads as a backslash
+_ACCOUNTANTS_ZERO = re.compile(rf"(?:{CURRENCY}) *-|- *(?:{CURRENCY})")
 _WRITTEN = re.compile(
     rf"(?P<sign>[+-]?){_MONEY}(?P<open>\(?){_MONEY}(?P<late_sign>-?) ?"
     r"(?P<digits>[0-9.,]*[0-9](?:[ '][0-9]{3})*[0-9.,]*)(?P<exponent>e[+-]?[0-9]{1,3})? ?"
@@ -85,6 +86,8 @@ def plain(cell: str, mark: str, *, is_small: bool = False) -> str:
 
     A point that cannot mark thousands is always decimal. So is either mark if `is_small`.
     """
+    if _ACCOUNTANTS_ZERO.fullmatch(cell):
+        return "0"
     if not (match := _parts(cell)) or bool(match["open"]) != bool(match["close"]):
         return cell
     unit, written = match["unit"].lower()[:2], match["digits"]
@@ -109,10 +112,14 @@ def _evidence(cells: Any, is_small: bool) -> str | None:
     return max(".,", key=votes.__getitem__) if votes else None
 
 
+def _is_small(sheet: Sheet, name: str) -> bool:
+    return name in _RATES and sheet.unit(name) != "bp"
+
+
 def _file_mark(first: Sheet) -> str | None:
     grid = first.table.grid
     marks = {
-        _evidence(cells[:_SAMPLE], name in _RATES)
+        _evidence(cells[:_SAMPLE], _is_small(first, name))
         for at, (name, cells) in enumerate(zip(first.names, first.cells, strict=True))
         if name != "id" and at not in grid.typed
     } - {None}
@@ -130,21 +137,23 @@ def _column_mark(sheet: Sheet, name: str) -> str:
         if stated not in (marks := {".": ".", ",": ",", "point": ".", "comma": ","}):
             raise InputError(f'{table.flags}decimal: "{stated}" is not known. Give point or comma.')
         return marks[stated]
-    mark = _evidence(first.cells[at][:_SAMPLE], name in _RATES)
+    is_small = _is_small(sheet, name)
+    mark = _evidence(first.cells[at][:_SAMPLE], is_small)
     mark = mark or table.settled("decimal mark", lambda: _file_mark(first))
     unclear = None
     for block in () if mark else table.blocks():
         marked = pc.match_substring_regex(block.cells[at], "[.,]")
         is_unclear = pc.match_substring_regex(block.cells[at], rf"^[^0-9]*{_TWO_WAYS}[^0-9]*$")
         clear = block.cells[at].filter(pc.and_not(marked, is_unclear))
-        if mark := _evidence(clear[:_SAMPLE], name in _RATES):
+        if mark := _evidence(clear[:_SAMPLE], is_small):
             break
         if unclear is None and (row := pc.index(is_unclear, True).as_py()) >= 0:
             unclear = block.place(row, name), block.cells[at][row].as_py()
-    if mark or unclear is None or name in _RATES:
+    if mark or unclear is None or is_small:
         return mark or "."
     (place, cell), separator = unclear, table.grid.separator
-    if separator == ";" or ("," in cell and separator not in ("", ",")):
+    is_priced = "." in cell and not re.fullmatch(r"[-+0-9.]+", cell)  # money has no third decimal
+    if separator == ";" or is_priced or ("," in cell and separator not in ("", ",")):
         raise UnclearError(
             f'{place}: the mark in "{cell}" could be a decimal mark or a thousands mark. '
             f"Name the decimal mark with {table.flags}decimal point or comma."

@@ -36,6 +36,7 @@ _QUOTES = Kind(
 _LOWEST_BLACK, _LOWEST_SCALED, _LOWEST_BP = 0.03, 2.0, 50.0
 """Under the first a quote is normal. From the second a bare one is not a decimal, and if such
 quotes are mostly above the third they are basis points."""
+_TITLES = {"black": r"black|log\W?normal", "normal": r"(?<!log)(?<!log\W)normal|bachelier"}
 _NO_QUOTE = "is not a quote. Give one, or remove the row."
 _UNCLEAR = 0.5
 """A bare quote from here up is as likely to be a normal one in percent as a Black decimal."""
@@ -58,8 +59,9 @@ def read_quotes(
 
 
 def _quotes(sheet: Sheet, kind: str | None) -> list[VolQuote]:
-    stated = re.findall("normal|black|lognormal", f"{sheet.title} {sheet.table.grid.tab}".lower())
-    if kind is None and len(kinds := {word.replace("lognormal", "black") for word in stated}) == 1:
+    label = f"{sheet.title} {sheet.table.grid.tab}".lower()
+    kinds = {name for name, pattern in _TITLES.items() if re.search(pattern, label)}
+    if kind is None and len(kinds) == 1:
         (kind,) = kinds
         sheet.note(f"the title says that the quotes are {kind}. If not, use --quote-kind.")
     return (_matrix if cells.tenor_columns(sheet.names) else _rows)(sheet, kind)
@@ -129,7 +131,9 @@ def _settle(
     bare = np.concatenate([column.bare for column in columns])
     is_scaled = bare.max() >= _LOWEST_SCALED
     if is_scaled and None in kinds:
-        if np.median(bare[bare > 0]) < _LOWEST_BP:
+        is_low = np.median(bare[bare > 0]) < _LOWEST_BP
+        is_low &= not re.search(r"(?i)\b(bps?|basis points)\b", sheet.title)
+        if is_low or re.search(r"(?i)%|per ?cent", sheet.title):
             widest = max(columns, key=lambda column: column.bare.max())
             problem = "could be basis points or percent. Write the unit, or use --quote-kind."
             cells.doubt(sheet, widest.bare >= _LOWEST_SCALED, widest.name, problem)

@@ -1,117 +1,27 @@
-"""The one way in: any file or frame, as columns of text that remember their lines."""
+"""Rows of a table, as columns of text that remember their lines and report their bad cells."""
 
 import re
-import warnings
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from itertools import chain, islice, pairwise
-from typing import Any, Self, TypeVar, Unpack
+from typing import TYPE_CHECKING, Any, Self, Unpack
 
 import numpy as np
-import pyarrow as pa
 
 from loanbook.columns import refuse
 from prepay.files import formats
 from prepay.files.formats.encoding import decoded, detect
-from prepay.files.formats.grid import Block
-from prepay.files.header import Kind, find_header
-from prepay.files.headings import column_name, mapped
-from prepay.files.margins import find_margins, trimmed
+from prepay.files.header import Kind
+from prepay.files.headings import column_name
 from prepay.files.reading import FilePath, Reading, Source
 from termstructure.arrays import Bools, Ints
-from termstructure.errors import InputError, InputNote, RowErrors, gather, suggestion
+from termstructure.errors import InputError, RowErrors, gather, suggestion
 
-__all__ = ["FilePath", "Sheet", "Source", "Table", "column_name", "read_bytes", "read_sheet"]
+if TYPE_CHECKING:
+    from prepay.files.table import Table
 
-T = TypeVar("T")
-
-
-class Table:
-    """A file whose header has been found. Its rows can be read any number of times."""
-
-    def __init__(self, source: Source, kind: Kind, reading: Reading) -> None:
-        for key in reading.keys() - Reading.__annotations__.keys():
-            raise TypeError(f"{key} is not a keyword.{suggestion(key, Reading.__annotations__)}")
-        pairs = reading.get("columns") or {}
-        self.source, self.kind, self.reading, self.flags = source, kind, reading, kind.flags
-        self.header, others = find_header(formats.grids(source, reading, kind.flags), kind, pairs)
-        self.grid = self.header.grid
-        self._said: set[str] = set()
-        self._settled: dict[str, Any] = {}
-        if others:
-            self.note(
-                f'the sheet "{self.grid.tab}" is read, and not {"; ".join(others)}. '
-                f"To choose, use {kind.flags}sheet."
-            )
-        for pair in mapped(self.header.headings, kind.wording, pairs)[1]:
-            self.note(
-                f"{kind.flags}map {pair} is not applied here. It needs one of this file's "
-                f"headings, and one of {', '.join(kind.wording) or 'the names in the manual'}."
-            )
-
-    def note(self, message: str) -> None:
-        """Tell the user, once, what was assumed about this file."""
-        if message not in self._said:
-            self._said.add(message)
-            warnings.warn(f"{self.grid.name}: {message}", InputNote, stacklevel=4)
-
-    def settled(self, question: str, decide: Callable[[], T]) -> T:
-        """Decide something once for the whole file, so that every chunk is read alike."""
-        if question not in self._settled:
-            self._settled[question] = decide()
-        answer: T = self._settled[question]
-        return answer
-
-    def blocks(self) -> Iterator["Sheet"]:
-        """The rows in pieces whose size depends on the file alone. The first is kept."""
-        yield self.settled("first block", lambda: next(self._read()))
-        yield from islice(self._read(), 1, None) if self._settled.get("is long") else ()
-
-    def chunks(self, size: int | None = None) -> Iterator["Sheet"]:
-        """The rows in pieces of this size, or else all at once."""
-        held: list[Sheet] = []
-        for block in self._read():
-            held.append(block)
-            if size and sum(map(len, held)) >= size:
-                joined = _join(held)
-                end = len(joined) - len(joined) % size
-                yield from (joined.take(slice(at, at + size)) for at in range(0, end, size))
-                held = [joined.take(slice(end, None))] if end < len(joined) else []
-        if held:
-            yield _join(held)
-
-    def _read(self) -> Iterator["Sheet"]:
-        count = 0
-        with formats.accessing(self.grid.name):
-            blocks = self.grid.blocks(self.header.last_line, len(self.header.headings))
-            tidy = (block for raw in blocks if len((block := trimmed(raw, self.header)).lines))
-            for present, following in pairwise(chain(tidy, [None])):
-                assert present is not None
-                self._settled.setdefault("is long", following is not None)
-                sheet = self._without_margins(present, following is None)
-                if len(sheet):
-                    sheet = replace(sheet, numbers=count + 1 + np.arange(len(sheet)))
-                    self._settled.setdefault("first block", sheet)
-                    count += len(sheet)
-                    yield sheet
-        if not count:
-            raise InputError(
-                f"{self.grid.at(self.header.line)}: there are no rows under the header. Add some."
-            )
-
-    def _without_margins(self, block: Block, is_last: bool) -> "Sheet":
-        sheet = Sheet(self, block.cells, block.lines, block.lines, block.flaws)
-        ragged = set(np.flatnonzero(np.isin(block.lines, list(block.flaws))).tolist())
-        rows = find_margins(block.cells, is_last, ragged)
-        for row in rows[:5]:
-            text = " ".join(filter(None, (column[row].as_py() for column in block.cells)))
-            where = self.grid.at(sheet.line(row)).rpartition(", ")[2]
-            self.note(f'{where} ("{text:.40}") is left out, as a total or a remark.')
-        if rows[5:]:
-            self.note(f"so are {len(rows) - 5:,} more rows, up to {sheet.line(rows[-1])}.")
-        return sheet.without(block.lines[rows]) if rows else sheet
+__all__ = ["FilePath", "Sheet", "column_name", "read_bytes"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -136,7 +46,7 @@ class Sheet:
         flaws: For each line that is not a proper row, a column's position and the problem.
     """
 
-    table: Table
+    table: "Table"
     cells: list[Any]
     lines: Ints
     numbers: Ints
@@ -296,18 +206,6 @@ class Sheet:
             self.note(message)
 
 
-def _join(sheets: Sequence[Sheet]) -> Sheet:
-    if len(sheets) == 1:
-        return sheets[0]
-    return Sheet(
-        sheets[0].table,
-        [pa.concat_arrays(parts) for parts in zip(*(each.cells for each in sheets), strict=True)],
-        np.concatenate([each.lines for each in sheets]),
-        np.concatenate([each.numbers for each in sheets]),
-        {line: flaw for each in sheets for line, flaw in each.flaws.items()},
-    )
-
-
 def read_bytes(path: FilePath) -> bytes:
     """A text file's content as UTF-8, without a byte-order mark."""
     start = formats.opener(str(path))
@@ -319,6 +217,8 @@ def read_sheet(
     path: Source, is_header: Callable[[list[str]], bool] | Kind, **reading: Unpack[Reading]
 ) -> Sheet:
     """All the rows of a file or frame. `bad_rows.read_table` also reports every bad row at once."""
+    from prepay.files.table import Table
+
     kind = is_header if isinstance(is_header, Kind) else Kind(is_header)
     (sheet,) = Table(path, kind, reading).chunks()
     sheet.refuse_flaws()

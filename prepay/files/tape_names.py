@@ -98,7 +98,38 @@ WORDING = {name: "" for name in COLUMNS if name != "schedule"} | {
     "rate_type": "interest_rate_type interest_type fixed_floating fixed_or_floating fixed_variable "
     "coupon_type prod_type",
 }
-WORDING["balance"] += " loan_amount principal_amount amount"
+_LAST_RESORTS = {
+    "id": "ローン番号 契約番号",
+    "balance": "残高 現在残高 loan_amount principal_amount amount",
+    "rate": "金利 利率 apr interest",
+    "term_months": "残存期間",
+    "maturity_date": "満期日 最終返済日",
+}
+WORDING |= {name: f"{WORDING[name]} {others}" for name, others in _LAST_RESORTS.items()}
+
+VAGUE = (
+    "term loan_term tenor months years maturity end_date start_date issue_date age price delay freq"
+)
+"""Headings that are also used for other things, such as a borrower's age or a house's price."""
+
+WORDS = {
+    "repayment": {
+        "annuity": "frm amortizing amortising level_payment level_pay 元利均等",
+        "linear": "straight_line equal_principal 元金均等",
+        "bullet": "interest_only",
+    },
+    "exercise": {"anytime": "american", "payment-dates": "bermudan"},
+    "side": {"asset": "assets a", "liability": "liabilities l"},
+    "frequency": {
+        "1": "annual annually yearly a y",
+        "2": "semiannual semiannually half_yearly s",
+        "4": "quarterly q",
+        "12": "monthly m",
+        "26": "fortnightly biweekly",
+        "52": "weekly w",
+    },
+}
+"""By column, the other usual words for each entry."""
 
 TAPE = Kind(
     lambda names: bool({"balance", "rate", "original_balance"} & set(names)),
@@ -106,4 +137,5 @@ TAPE = Kind(
     (FREDDIE_MAC, FANNIE_MAE, FANNIE_MAE_PERFORMANCE),
     tabs="tape|loan|book|portfolio|position",
     may_skip=True,
+    optional=set(COLUMNS) - {"id", "balance", "rate", "schedule"},
 )

@@ -15,11 +15,13 @@ import numpy as np
 from loanbook.book import Book
 from prepay.files.bad_rows import rejecting, sift
 from prepay.files.duplicates import Repeats
+from prepay.files.guesses import review_guesses
 from prepay.files.headings import Wording
 from prepay.files.loan_columns import build_book, loan_columns, note_columns
 from prepay.files.reading import Reading, Source
 from prepay.files.schedules import Schedules
-from prepay.files.sheet import Sheet, Table
+from prepay.files.sheet import Sheet
+from prepay.files.table import Table
 from prepay.files.tape_names import TAPE, WORDING
 from prepay.files.unpriceable import check_on_date, refuse_floating, refuse_other_kinds
 from termstructure.dates import DateLike, parse_date
@@ -98,6 +100,7 @@ class TapeReader:
     ) -> None:
         self.rate_unit, self.date = rate_unit, None if date is None else parse_date(date)
         self.table = Table(source, replace(TAPE, wording={**WORDING, **(further or {})}), reading)
+        review_guesses(self.table)
         self._further = further or {}
         self._schedules = None if schedules is None else Schedules(schedules, rate_unit, reading)
 

@@ -17,48 +17,66 @@ from termstructure.arrays import Floats
 from termstructure.errors import InputError, RowErrors, gather
 
 _FLOATING = re.compile(
-    r"(^|_)(float|variable|adjustable|tracker|hybrid|(arm|frn|flt|svr|var|adj)(_|$))|^v$"
+    r"(^|_)(float|variab|adjustable|tracker|hybrid|(arm|frn|flt|svr|var|adj)(_|$))|^v$|変動"
 )
-_TYPE_COLUMNS = ("rate_type", "repayment", "product", "product_type", "loan_type", "type")
-_INDEX_COLUMNS = ("index", "rate_index", "index_name", "reference_rate", "reset_months")
+_TYPE_COLUMNS = re.compile(
+    r"(loan|mortgage|product|instrument|position|contract|account|deal|rate|interest)_"
+    r"(type|kind|class|category|product|basis)|(product|instrument)(_name|_description)?|"
+    r"type|kind|category|repayment|fixed_(or_)?(arm|adjustable|float)|金利(種別|タイプ|区分)"
+)
+_INDEX_COLUMNS = re.compile(
+    r"(rate_)?index|index_name|reference_rate|(next_)?reset_months|reset_(period|frequency)"
+)
+_FLAG_COLUMNS = re.compile(r"(is_)?(floating|arm|adjustable|variable)(_flag)?")
 _NO_INDEX = re.compile(r"|none|n_?a|no|fix(ed)?(_rate)?|frm|null|0(\.0*)?")
+_ROW_LABEL = re.compile(r"[^a-z]*|[a-z]*_?[0-9]{3,}")
 _NOT_A_LOAN = re.compile(
-    r"float|swap|^(cap|floor|hedge|cash|overdraft|non_?maturity|bond_?(call|put))$"
+    r"(.*_)?swap(tion)?s?(_.*)?|irs|(cap|floor|hedge|overdraft)s?|cash|non_?maturity(_.*)?|"
+    r"bond_?(call|put)"
+)
+_DEPOSIT = re.compile(
+    r"((term|time|fixed|retail|customer|demand|sight|savings|certificates?_of)_)*deposits?|"
+    r"savings(_account)?|cd|liabilit(y|ies)"
 )
 _ENDED = re.compile(
     r"(^|status_)(fully_|pre|re)?(paid(_off|_in_full|_out)?|charged?_off|writ+en?_off|default(ed)?|"
-    r"matured|closed|redeemed|liquidated|foreclosed|terminated|settled|cancell?ed)$"
+    r"matured|closed|redeemed|liquidated|foreclosed|reo|terminated|settled|cancell?ed)$"
 )
 
 
 def refuse_floating(sheet: Sheet) -> None:
     """Report the rows whose rate floats, which would be wrongly priced as fixed."""
     problem = "marks a floating rate, and only fixed rates can be priced here. Remove the row."
-    for name in _TYPE_COLUMNS:
-        if sheet.names.count(name) == 1:
-            sheet.refuse(_matching(sheet, name, _FLOATING.search), name, problem)
-    for name in _INDEX_COLUMNS:
-        if sheet.names.count(name) == 1:
-            has_index = _matching(sheet, name, lambda word: not _NO_INDEX.fullmatch(word))
-            if name == "index":  # which may only count the rows
-                has_index = has_index & _matching(sheet, name, re.compile("[a-z]").search)
-            sheet.refuse(has_index, name, problem)
-    for name in ("floating", "is_floating", "arm", "arm_flag", "adjustable", "variable"):
-        if sheet.names.count(name) == 1:
-            is_set = _matching(sheet, name, ("y", "yes", "true", "1").__contains__)
-            sheet.refuse(is_set, name, problem)
+    for name in _columns(sheet, _TYPE_COLUMNS):
+        floats = _matching(sheet, name, _FLOATING.search)
+        if name == "rate_type":  # A for adjustable
+            floats = floats | _matching(sheet, name, "a".__eq__)
+        sheet.refuse(floats, name, problem)
+    for name in _columns(sheet, _INDEX_COLUMNS):
+        has_index = _matching(sheet, name, lambda word: not _NO_INDEX.fullmatch(word))
+        if name == "index":  # which may only label the rows
+            has_index = has_index & ~_matching(sheet, name, _ROW_LABEL.fullmatch)
+        sheet.refuse(has_index, name, problem)
+    for name in _columns(sheet, _FLAG_COLUMNS):
+        sheet.refuse(_matching(sheet, name, ("y", "yes", "true", "1").__contains__), name, problem)
 
 
 def refuse_other_kinds(sheet: Sheet) -> None:
     """Report the positions of a banking book that a loan's columns and defaults do not describe."""
-    if sheet.names.count("kind") != 1:
-        return
-    problem = "is not a fixed-rate loan. Remove the row; var, ear, irrbb and gap can take it."
-    sheet.refuse(_matching(sheet, "kind", _NOT_A_LOAN.search), "kind", problem)
-    for kind, needed in (("deposit", "side"), ("bond", "repayment")):
-        is_blank = cells.flags(sheet[needed].is_null()) if needed in sheet else True
-        problem = f"would be priced as a mortgage. Give its {needed} and other terms."
-        sheet.refuse(_matching(sheet, "kind", kind.__eq__) & is_blank, "kind", problem)
+
+    def lacks(name: str) -> Any:
+        return cells.flags(sheet[name].is_null()) if name in sheet else np.True_
+
+    for name in _columns(sheet, _TYPE_COLUMNS):
+        problem = "is not a fixed-rate loan. Remove the row; var, ear, irrbb and gap can take it."
+        sheet.refuse(_matching(sheet, name, _NOT_A_LOAN.fullmatch), name, problem)
+        problem = "would be priced as a mortgage. Give its {} and other terms."
+        is_deposit = _matching(sheet, name, _DEPOSIT.fullmatch)
+        sheet.refuse(is_deposit & lacks("side"), name, problem.format("side"))
+        is_bullet = _matching(sheet, name, "bond".__eq__) & name.startswith(("kind", "position"))
+        if "side" in sheet:  # money placed with another bank
+            is_bullet |= is_deposit & _matching(sheet, "side", lambda word: word[:1] == "a")
+        sheet.refuse(is_bullet & lacks("repayment"), name, problem.format("repayment"))
 
 
 def refuse_ended(sheet: Sheet, balance: Floats) -> None:
@@ -90,6 +108,10 @@ def check_on_date(book: Book, date: dt.date | None) -> None:
             except InputError as error:
                 raise error if isinstance(error, RowErrors) else RowErrors(str(error)) from None
     RowErrors.raise_any(errors)
+
+
+def _columns(sheet: Sheet, pattern: re.Pattern[str]) -> list[str]:
+    return [name for name in filter(pattern.fullmatch, sheet.names) if sheet.names.count(name) == 1]
 
 
 def _matching(sheet: Sheet, name: str, test: Callable[[str], object]) -> Any:
