@@ -134,7 +134,7 @@ def chunks(book: Book, curve: Curve) -> list[list[Cohort]]:
 
 def months_needed(cohorts: Sequence[Cohort]) -> int:
     """The months of rates that cover the bank's last receipt."""
-    return math.floor(12 * max(float(cohort.times[-1] + cohort.delay) for cohort in cohorts)) + 1
+    return math.floor(12 * max(float(each.times[-1] + each.delay) for each in cohorts) + 1e-6) + 1
 
 
 def lay_out(cohorts: Sequence[Cohort], curve: Curve, speed: Speed | None) -> Schedules:

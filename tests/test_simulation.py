@@ -442,3 +442,12 @@ def test_a_model_with_one_speed_is_that_speed():
 def test_a_process_without_volatility_has_no_option_cost():
     result = pp.simulate(POOL, CURVE, pp.SherrisLognormal(0.0), prepayment="cpr:6%", paths=16)
     assert result.option_cost == pytest.approx(0, abs=1e-12)
+
+
+def test_an_aged_book_that_ends_on_a_month_has_enough_steps():
+    for months in range(1, 12):
+        book = pp.Book(balance=1, rate=0.05, term_months=12).aged(months / 12)
+        simulated = pp.MonteCarloPricer(prepayment=lambda month: 0.0, paths=16).value(
+            book, CURVE, MODEL
+        )
+        assert simulated.value == pytest.approx(simulated.value_no_option, rel=1e-3)
