@@ -120,16 +120,6 @@ def test_an_open_strike_is_set_once():
     assert values(bank, shift=0.01) < -7
 
 
-def test_a_part_after_some_years_is_the_seasoned_loan_without_past_dates():
-    terms = {"balance": 100, "rate": 0.06, "repayment": "bullet", "frequency": 1}
-    (part,) = settle(pp.Loan(term_months=72, exercise=[1.0, 4.0], **terms), FLAT).parts
-    left = part.after(2.0, FLAT)
-    found, _ = left.values(pp.price(left.book, FLAT, MODEL), FLAT)
-    seasoned = pp.price(pp.Loan(term_months=48, exercise=[2.0], **terms), FLAT, MODEL)
-    assert found == pytest.approx([seasoned.value], abs=1e-3)
-    assert part.after(6.0, FLAT) is None
-
-
 def reviewed(rule, markets, luck=0.0):
     standing, rates = rule.start(markets[0]), []
     for market in markets[1:]:

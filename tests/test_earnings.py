@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import prepay as pp
-from bookrisk import BankingBook, Strategy, compare_strategies, ear
+from bookrisk import BankingBook, Earnings, Strategy, compare_strategies, ear
 from montecarlo import MonteCarloPricer
 from prepay.examples import yoshifuji
 from prepay.examples.writing import write_example
@@ -181,6 +181,53 @@ def test_prepayable_loans_lose_income_when_rates_fall():
     earned = callable_.earnings.sum(axis=0)
     assert callable_.total_return.sum(axis=0) == pytest.approx(earned - callable_.opening_gain)
     assert 0 < callable_.error < 0.05
+
+
+def test_the_quick_lattices_give_the_accurate_ones_earnings():
+    loan = pp.Loan(balance=100, rate=0.042, term_months=24, penalty=0.002)
+    quick, fine = (
+        ear(loan, FLAT, HJM, MODEL, horizon="6M", period="3M", paths=128, steps_per_year=steps)
+        for steps in (None, 192)
+    )
+    assert quick.opening_gain == pytest.approx(pp.price(loan, FLAT, MODEL).value - 100)
+    assert quick.expected_total_return == pytest.approx(fine.expected_total_return, abs=0.005)
+    assert quick.expanded_var == pytest.approx(fine.expanded_var, rel=0.01)
+
+
+def test_a_large_book_has_the_earnings_of_its_lines():
+    random = np.random.default_rng(0)
+    book = pp.Book(
+        balance=random.uniform(1, 5, 2500),
+        rate=random.uniform(0.03, 0.05, 2500),
+        term_months=random.integers(2, 36, 2500),
+        side=random.choice(["asset", "liability"], 2500, p=[0.8, 0.2]),
+    )
+    shared = {"horizon": "3M", "period": "3M", "paths": 64, "steps_per_year": 12}
+    pooled, each = (ear(book, FLAT, HJM, MODEL, pooling=way, **shared) for way in (True, False))
+    assert any("lines of like loans" in note for note in pooled.notes)
+    assert pooled.total_return == pytest.approx(each.total_return, abs=0.01 * each.expanded_var[0])
+
+
+def test_positions_that_share_their_dates_add_up():
+    bank = BankingBook(
+        balance=[100, 50, 70, 30],
+        rate=[0.05, 0.03, 0.04, 0.06],
+        term_months=[12, 18, 18, 24],
+        book_value=[100, 50, 77, 30],
+        spread=[0, 0, 0, 0.01],
+        exercise="none",
+        rollover=0.5,
+    )
+    shared = {"horizon": "18M", "paths": 2}
+    alone = sum(ear(bank.take([row]), FLAT, HJM, **shared).total_return for row in range(4))
+    assert ear(bank, FLAT, HJM, **shared).total_return == pytest.approx(alone)
+
+
+def test_a_loss_beyond_the_percentile_is_no_negative_risk():
+    profits, nothing = np.append(-1000.0, np.zeros(499))[None], np.zeros((1, 500))
+    parts = dict.fromkeys(("redemption", "sales", "valuation"), nothing)
+    result = Earnings(ends=[1], funds_profit=profits, opening_gain=0, confidence=0.99, **parts)
+    assert (result.ear, result.expanded_var) == (0, 0)
 
 
 def test_a_prepayment_function_thins_a_pool_as_the_same_speed_does():

@@ -1,6 +1,6 @@
 """Basel's shocks, and the duration and convexity gaps."""
 
-from functools import cache
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -106,6 +106,58 @@ def test_the_simulator_agrees_with_a_speed():
     assert found.delta_nii == pytest.approx(expected.delta_nii)
 
 
+@pytest.mark.parametrize("model", [pp.Lognormal(0.2), pp.BlackKarasinski(0.2, 0.03)])
+def test_a_lower_floor_leaves_the_later_rates_their_volatility(model):
+    """Only the first month's rate falls below zero, long before the option can be used."""
+    loan = pp.Loan(balance=100, rate=0.035, term_months=36, lockout_months=12)
+
+    def curve(first):
+        return pp.Curve.from_discount_factors(
+            [1 / 12, 3], np.exp([-first / 12, -first / 12 - 0.13])
+        )
+
+    result = irrbb(loan, curve(0), model, shocks=Shocks(0.01, 0, 0), **PLAIN)
+    assert "floor in parallel_down." in result.notes[0]
+    found = (result.eve + result.delta_eve["parallel_down"]) * np.exp(-0.01 / 12)
+    kept, shifted = (
+        pp.price(loan, curve(0.01).shifted(-0.01), own, **PLAIN).value
+        for own in (model, replace(model, shift=0.01))
+    )
+    assert abs(found - kept) < 0.1 * abs(shifted - kept)
+
+
+def test_below_the_floor_an_option_has_its_intrinsic_value():
+    loan = pp.Loan(balance=100, rate=0.03, term_months=24, frequency=1, exercise="payment-dates")
+    result = irrbb(loan, pp.Curve.flat(0.005), pp.Lognormal(0.2))
+    assert result.eve + result.delta_eve["parallel_down"] == pytest.approx(103 * np.exp(0.015))
+    with pytest.raises(pp.InputError, match="--shift"):
+        irrbb(loan, pp.Curve.flat(-0.005), pp.Lognormal(0.2))
+
+
+def test_a_bump_passes_a_lognormal_floor_without_a_jump():
+    loan = pp.Loan(balance=100, rate=0.02, term_months=120, lockout_months=12)
+    above, below = (
+        gap(loan, pp.Curve.from_zero_rates([1, 10], [first, 0.02]), pp.Lognormal(0.2), **PLAIN)
+        for first in (0.00251, 0.00249)
+    )
+    assert (len(above.notes), len(below.notes)) == (0, 1)
+    assert below.effective_duration == pytest.approx(above.effective_duration, abs=0.03)
+    assert below.effective_convexity == pytest.approx(above.effective_convexity, rel=0.1)
+
+
+def test_the_income_of_a_large_book_is_that_of_its_lines():
+    random = np.random.default_rng(0)
+    book = pp.Book(
+        balance=random.uniform(1, 5, 2500),
+        rate=random.uniform(0.03, 0.05, 2500),
+        term_months=random.integers(6, 36, 2500),
+    )
+    pooled, each = (irrbb(book, FLAT, MODEL, pooling=way, **PLAIN) for way in (True, False))
+    assert "2,500 loans with options are followed as" in pooled.notes[0]
+    assert pooled.delta_eve == each.delta_eve
+    assert pooled.delta_nii == pytest.approx(each.delta_nii, abs=0.002 * each.nii)
+
+
 def test_the_outlier_test():
     loss = -100 * np.exp(-0.4) * np.expm1(-0.2)
     over, under = (irrbb(zero(120), FLAT, tier1=loss / share) for share in (0.151, 0.149))
@@ -180,7 +232,6 @@ def test_automatic_options_get_a_quarter_more_volatility():
         ({"tier1": 0}, "tier1: 0 is not positive"),
         ({"floor": "us"}, "Give eu, or a rate"),
         ({"redemption": 0.1}, "only the standardised"),
-        ({"model": pp.Lognormal(0.2), "currency": "TRY"}, 'scenario "parallel_down".*--shift'),
     ],
 )
 def test_bad_arguments(given, message):
@@ -197,13 +248,8 @@ def test_tang_and_dus_gaps():
     assert rebalance(before, basis="traditional").after == pytest.approx([293, 907], abs=0.5)
 
 
-@cache
-def their_contracts():
-    return gap(tang_du.book(), tang_du.curve(), pp.HullWhite(0.01, 0.3))
-
-
 def test_their_contracts_have_the_printed_durations():
-    found = their_contracts().positions()
+    found = gap(tang_du.book(), tang_du.curve(), pp.HullWhite(0.01, 0.3), **PLAIN).positions()
     assert list(found["traditional_duration"][2:]) == pytest.approx(
         [6.7588, 7.8016, 8.1077], abs=1e-3
     )
@@ -273,8 +319,19 @@ def test_gaps_that_cannot_be_closed_or_measured():
         rebalance(tang_du.printed())
     with pytest.raises(pp.InputError, match='Did you mean "cash"'):
         rebalance(tang_du.printed(), ["csh"])
-    with pytest.raises(pp.InputError, match="per unit of assets"):
-        gap(zero(12, side="liability"), FLAT)
+    with pytest.raises(pp.InputError, match="hedges alone"):
+        gap(BankingBook(kind="swap", balance=100, term_months=12), FLAT)
+
+
+def test_liabilities_alone_have_their_gaps_per_unit_of_themselves():
+    owed = zero(36, side="liability")
+    gaps = gap(owed, FLAT)
+    assert gaps.traditional_duration == pytest.approx((0, 3, -3))
+    assert gaps.value == pytest.approx(100 * np.exp(-0.12) * np.array([0, 1, -1]))
+    assert "per unit of its liabilities" in gaps.notes[0]
+    (notional,) = close_with_hedges(gaps, FLAT, close="duration").change
+    hedged = gap(owed.hedged({pp.Swap("10Y"): notional}), FLAT)
+    assert hedged.effective_duration == pytest.approx((0, 3, 0), abs=1e-4)
 
 
 def test_irrbb_at_the_command_line(cli, write):
@@ -287,17 +344,24 @@ def test_irrbb_at_the_command_line(cli, write):
         ).frame()
         assert list(frame["scenario"][:3]) == ["parallel_up", "parallel_down", "steepener"]
         assert frame["delta_eve"][0] == pytest.approx(100 * np.exp(-0.4) * np.expm1(-0.2))
-    shown = cli(f"{line} --tier1 50 --standardised --floor eu")
+    shown = cli(f"{line} --tier1 50 --method standardised --floor eu --engine montecarlo")
+    assert "standardised method" in shown.stdout
     assert "an outlier" in shown.stdout
     assert "those for USD" in shown.stderr
     assert "--currency" in cli(f"{line} --currency XYZ", 2).stderr
 
 
-def test_gap_at_the_command_line(cli):
+def test_tang_and_dus_gaps_at_the_command_line(cli):
     line = write_example("tang-du").removeprefix("prepay ")
-    frame, expected = cli(f"{line} --format csv").frame(), their_contracts().to_frame()
-    assert list(frame) == ["measure", "assets", "liabilities", "gap"]
-    assert list(frame["gap"]) == pytest.approx(list(expected["gap"]))
+    before, after = (
+        cli(f"{own} --format csv").frame().set_index("measure")
+        for own in (line, line.replace("-book", "-adjusted"))
+    )
+    assert list(before) == ["assets", "liabilities", "gap"]
+    found = before["gap"]["traditional_duration"], *after["gap"].filter(like="duration")
+    assert found == pytest.approx([-0.01879, -0.00004, -0.6582], abs=1e-3)
+    moved = cli(f"{line} --rebalance liabilities --basis traditional --format csv").frame()
+    assert list(moved["after"]) == pytest.approx([293, 907], abs=0.5)
     assert "swap 10Y" in cli(line).stdout
     trades = cli(f"{line} --rebalance assets --format csv").frame()
     assert trades["change"].sum() == pytest.approx(0, abs=1e-6)

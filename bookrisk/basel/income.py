@@ -7,7 +7,7 @@ margin. What the legs of a hedge repay earns the short rate, as its floating leg
 
 import math
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Self
 
@@ -17,15 +17,18 @@ from bookrisk.book import Ledger
 from bookrisk.book.following import Follower
 from bookrisk.book.indices import Fixings, Forwards
 from bookrisk.book.kinds import HEDGES
-from bookrisk.book.ledger import set_terms
+from bookrisk.book.lines import in_lines
 from bookrisk.book.linked import Repricing, alike
+from bookrisk.book.monthly import monthly
 from bookrisk.book.parts import Part
 from bookrisk.book.pools import Flows, pools, simulator_of
+from bookrisk.book.settling import set_terms
 from bookrisk.book.strips import Strip
 from bookrisk.repricing import Block, Repricer, Valuer
 from bookrisk.scenarios import Scenarios
+from greeks.pricer import Pricer
 from loanbook import Book
-from termstructure import Curve
+from termstructure import Curve, ShortRateModel
 from termstructure.arrays import Bools, Floats, Ints
 
 YEAR = 1.0
@@ -61,8 +64,16 @@ class Income:
             total += self._replaced(curve, strip.rows, strip.times[soon], strip.principal[soon])
         return total
 
-    def of_options(self, part: Part, curve: Curve, valuer: Valuer) -> float:
+    def in_lines(self, part: Part, pricer: Pricer) -> tuple[Part, tuple[str, ...]]:
+        """A large part as lines of loans that are alike, and would be replaced alike."""
+        terms, bank = self.terms, self.terms.bank
+        apart = np.round(terms.margin, 3), np.rint(2 * np.log(terms.renewal)), bank.index.codes
+        return in_lines(self.ledger, part, YEAR, pricer, *apart, bank.pass_through, bank.rate_floor)
+
+    def of_options(self, part: Part, curve: Curve, model: ShortRateModel, pricer: Pricer) -> float:
         """Of loans that may be prepaid at each month's end, as the pricer's customers would."""
+        valuer = Valuer.choose(None, curve, model, pricer, {})
+        valuer = replace(valuer, pricer=monthly(part.engine(valuer.pricer)))
         path = Scenarios(
             base=curve,
             times=_MONTHS,

@@ -1,7 +1,6 @@
 """Economic value and net interest income under Basel's six shocks."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from typing import TypeAlias, Unpack
 
 import numpy as np
@@ -12,18 +11,19 @@ from bookrisk.basel.result import Irrbb
 from bookrisk.basel.shocks import SCENARIOS, Scenario, Shocks
 from bookrisk.basel.standardised import BASE, Standardised, stressed
 from bookrisk.book import BankingBook, Ledger, Positions, settle
+from bookrisk.book.floors import floor_note, shift_for, with_shift
 from bookrisk.book.kinds import OPEN_ENDED
-from bookrisk.book.parts import NO_VOLATILITY, Part, is_behavioural, speed_of
-from bookrisk.repricing import Valuer
+from bookrisk.book.parts import NO_VOLATILITY, is_behavioural, speed_of
 from greeks.pricer import Pricer, choose_pricer
 from lattice.pricing import Options
 from termstructure import Curve, InputError, ShortRateModel
 from termstructure.errors import check_number, check_rate, choose, located
+from termstructure.floor import NegativeForwardError
 
 METHODS = {"full": "full", "standardised": "standardised", "standardized": "standardised"}
 
-_Measure: TypeAlias = Callable[[Scenario, Curve, list[str]], tuple[float, float]]
-"""Gives economic value and income on a scenario's curve, and adds to the notes."""
+_Measure: TypeAlias = Callable[[Scenario, Curve, ShortRateModel], tuple[float, float]]
+"""Gives economic value and income on a scenario's curve."""
 
 
 def irrbb(
@@ -38,6 +38,7 @@ def irrbb(
     tier1: float | None = None,
     method: str = "full",
     redemption: float = 0.0,
+    pooling: bool = True,
     pricer: Pricer | None = None,
     **options: Unpack[Options],
 ) -> Irrbb:
@@ -46,7 +47,8 @@ def irrbb(
     The value is that of a book that runs off, and the income that of one that stays as it is.
 
     Args:
-        model: Only options that are repriced need one.
+        model: Only options that are repriced need one. Where a shock takes forward rates below
+            a lognormal model's floor, the floor is lowered, with a note.
         currency: It decides the shocks' sizes, with `calibration`: 2024 or 2016.
         shocks: Sizes of your own, in place of Basel's.
         floor: On the shocked zero rates: a decimal, or `eu`. By default there is none.
@@ -54,6 +56,8 @@ def irrbb(
         method: `full` shocks each payment at its own time and reprices the options.
             `standardised` uses Basel's buckets, and scales the `prepayment` speed.
         redemption: For `standardised`, the baseline share of term deposits that leaves early.
+        pooling: Whether, for the income, over 2,000 loans with options are followed as lines of
+            like loans. Economic value is always that of each loan.
         pricer: Any engine; by default the lattice, with the options of `price`.
     """
     sizes = Shocks.of(currency, calibration) if shocks is None else shocks
@@ -66,18 +70,27 @@ def irrbb(
         raise InputError("redemption: only the standardised method uses this. Leave it out.")
     ledger, notes = _prepared(positions, curve, is_full)
     if is_full:
-        measure = _full(ledger, *ledger.engine(model, pricer, options))
+        rates, engine = ledger.engine(model, pricer, options)
+        measure = _full(ledger, engine, pooling, notes)
     else:
-        engine = choose_pricer(pricer, options, curve, model or NO_VOLATILITY)
+        rates = model or NO_VOLATILITY
+        engine = choose_pricer(pricer, options, curve, rates)
         measure = _standardised(ledger, model, engine, redemption, notes)
 
     curves = {name: sizes.applied(name, curve, floor) for name in SCENARIOS}
-    eve, nii = measure(BASE, curve, notes)
-    delta_eve, delta_nii = {}, {}
+    eve, nii = measure(BASE, curve, rates)
+    delta_eve, delta_nii, shifts = {}, {}, {}
     for name, scenario in SCENARIOS.items():
         with located(f'scenario "{name}", '):
-            value, income = measure(scenario, curves[name], notes)
+            try:
+                value, income = measure(scenario, curves[name], rates)
+            except NegativeForwardError:
+                shifts[name] = shift_for(rates, curves[name])
+                lowered = with_shift(rates, curves[name], shifts[name])
+                value, income = measure(scenario, curves[name], lowered)
         delta_eve[name], delta_nii[name] = value - eve, income - nii
+    if shifts:
+        notes.append(floor_note(rates, f"in {', '.join(shifts)}", max(shifts.values())))
     return Irrbb(
         eve=eve,
         nii=nii,
@@ -118,24 +131,20 @@ def _prepared(positions: Positions, curve: Curve, is_full: bool) -> tuple[Ledger
     return ledger, [*notes, *capped, *ledger.notes]
 
 
-def _repriced(
-    part: Part, income: Income, curve: Curve, model: ShortRateModel, pricer: Pricer
-) -> float:
-    valuer = Valuer.choose(None, curve, model, pricer, {})
-    return income.of_options(part, curve, replace(valuer, pricer=part.engine(valuer.pricer)))
-
-
-def _full(ledger: Ledger, model: ShortRateModel, pricer: Pricer) -> _Measure:
+def _full(ledger: Ledger, pricer: Pricer, pooling: bool, notes: list[str]) -> _Measure:
     income, speed = Income.of(ledger), speed_of(pricer)
     fixed, optional = ledger.split()
+    for place, part in enumerate(optional if pooling else ()):
+        optional[place], said = income.in_lines(part, pricer)
+        notes += said
 
-    def measure(_: Scenario, curve: Curve, notes: list[str]) -> tuple[float, float]:
+    def measure(_: Scenario, curve: Curve, model: ShortRateModel) -> tuple[float, float]:
         values = ledger.values(curve, model, pricer)
-        notes += values.notes
+        notes.extend(values.notes)
         earned = income.of_money(curve)
         earned += income.of_strips(ledger.repricing.floating(ledger.curve, speed), curve)
         earned += sum(income.of_strips(part.strips(curve, speed), curve) for part in fixed)
-        earned += sum(_repriced(part, income, curve, model, pricer) for part in optional)
+        earned += sum(income.of_options(part, curve, model, pricer) for part in optional)
         return float(values.value.sum()), earned
 
     return measure
@@ -160,13 +169,12 @@ def _standardised(
             "standardised method reprices. Give one such as HullWhite(0.01, 0.03)."
         )
     notes += _missing_baselines(method)
-    rates = model or NO_VOLATILITY
 
-    def measure(scenario: Scenario, curve: Curve, _: list[str]) -> tuple[float, float]:
+    def measure(scenario: Scenario, curve: Curve, rates: ShortRateModel) -> tuple[float, float]:
         used = rates if scenario is BASE else stressed(rates)
         earned = income.of_money(curve) + income.of_strips(method.floating(scenario), curve)
         earned += income.of_strips(method.strips(scenario, with_automatic=False), curve)
-        earned += sum(_repriced(part, income, curve, used, pricer) for part in method.automatic)
+        earned += sum(income.of_options(part, curve, used, pricer) for part in method.automatic)
         return method.value(scenario, curve) + method.options(curve, used, pricer), earned
 
     return measure

@@ -15,7 +15,7 @@ from bookrisk.basel.shocks import Scenario
 from bookrisk.book import Ledger
 from bookrisk.book.kinds import HEDGES, OPEN_ENDED
 from bookrisk.book.parts import Part
-from bookrisk.book.strips import Strip
+from bookrisk.book.strips import AMOUNTS, Strip
 from greeks.pricer import Pricer
 from loanbook import Speed
 from loanbook.speeds import cpr_to_smm
@@ -135,8 +135,7 @@ def _redeemed(strip: Strip, share: float) -> Iterator[Strip]:
     if not share:
         yield strip
         return
-    names = ("interest", "principal", "penalty", "exposure")
-    yield replace(strip, **{name: (1 - share) * getattr(strip, name) for name in names})
+    yield replace(strip, **{name: (1 - share) * getattr(strip, name) for name in AMOUNTS})
     now, nothing = np.zeros(1), np.zeros((1, len(strip.rows)))
     principal = share * strip.principal.sum(axis=0, keepdims=True)
     yield Strip(strip.rows, now, now, 0.0, now, nothing, principal, nothing, nothing, strip.spread)

@@ -37,6 +37,7 @@ DEFAULTS: Mapping[str, Mapping[str, Any]] = {
 }
 """By kind, what a blank cell stands for where that differs from a loan tape."""
 
+STATED = ("stated_duration", "stated_effective_duration")
 _UNSET = float("nan")
 NUMBERS = {
     "book_value": _UNSET,
@@ -52,6 +53,7 @@ NUMBERS = {
     "core_months": _UNSET,
     "expiry_months": _UNSET,
     "strike": _UNSET,
+    **dict.fromkeys(STATED, _UNSET),
 }
 RATES = ("margin", "rate_floor")
 SHARES = ("pass_through", "rollover", "core_share")
@@ -104,6 +106,7 @@ _RANGES = {
     "rollover_months": _MONTHS,
     "core_months": _MONTHS,
     "expiry_months": (0, MAX_MONTHS, f"Give 0 to {MAX_MONTHS:,} months."),
+    **dict.fromkeys(STATED, (-200, 200, "Give years.")),
 }
 
 

@@ -57,6 +57,8 @@ class BankingBook:
         customer: `retail-transactional`, `retail` or `wholesale`, for Basel's caps on `core_share`
             and on the core's average maturity, `core_months`.
         expiry_months: Until a hedge starts or can be used. `strike` is a bond option's price.
+        stated_duration: In years, known from elsewhere, which `gap` takes for the traditional
+            one. `stated_effective_duration` is likewise.
         instrument: A hedge instrument of `greeks`, as `hedged` adds them.
     """
 
@@ -79,6 +81,8 @@ class BankingBook:
     core_months: Floats
     expiry_months: Floats
     strike: Floats
+    stated_duration: Floats
+    stated_effective_duration: Floats
     indices: Mapping[str, Administered]
     span: float
     projection: str

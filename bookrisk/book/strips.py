@@ -6,7 +6,7 @@ then linear in the index, so that many positions on many paths are one product o
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -14,11 +14,13 @@ from bookrisk.book.indices import Index
 from loanbook import Book, Speed
 from loanbook.amortise import amortise, prepare
 from loanbook.cohorts import Cohort, split
+from loanbook.columns import group_codes
 from loanbook.lanes import WIDTH
 from loanbook.timetable import TIME_TOLERANCE
 from termstructure import Curve
-from termstructure.arrays import Floats, Ints
+from termstructure.arrays import Bools, Floats, Ints
 
+AMOUNTS = ("interest", "principal", "penalty", "exposure")
 _STRIP_LOANS = 2048
 
 
@@ -80,15 +82,34 @@ class Strip:
     def take(self, loans: Ints) -> Self:
         """Some of the loans, up to the last payment of the longest. The link is not kept."""
         last = np.flatnonzero(self.principal[:, loans].any(axis=1)).max(initial=0) + 1
-        amounts = ("interest", "principal", "penalty", "exposure")
         return replace(
             self,
             rows=self.rows[loans],
             spread=self.spread[loans],
             link=None,
             **{name: getattr(self, name)[:last] for name in ("starts", "ends", "enters")},
-            **{name: getattr(self, name)[:last, loans] for name in amounts},
+            **{name: getattr(self, name)[:last, loans] for name in AMOUNTS},
         )
+
+    def merged(self, *apart: Floats | Bools) -> Self:
+        """Add up loans that are equal in their terms and in these figures, given by position.
+
+        The first of each sum gives it its row.
+        """
+        link = self.link
+        terms = (link.margin, link.pass_through, link.floor) if link else ()
+        codes = group_codes(self.spread, *terms, *(figure[self.rows] for figure in apart))
+        order = np.argsort(codes, kind="stable")
+        edges = np.flatnonzero(np.diff(codes[order], prepend=-1))
+        first = order[edges]
+
+        def summed(amounts: Floats) -> Floats:
+            return np.asarray(np.add.reduceat(amounts[:, order], edges, axis=1))
+
+        if link:
+            link = Link(link.rate, link.fixes, summed(link.exposure), *(x[first] for x in terms))
+        amounts: dict[str, Any] = {name: summed(getattr(self, name)) for name in AMOUNTS}
+        return replace(self, rows=self.rows[first], spread=self.spread[first], link=link, **amounts)
 
     def until(self, resets: Floats) -> Self:
         """The payments if each loan were repaid when a rate set at `resets` first applied."""

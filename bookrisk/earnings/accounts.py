@@ -14,6 +14,7 @@ import numpy as np
 from bookrisk.book import Ledger
 from bookrisk.book.following import Follower
 from bookrisk.book.kinds import HEDGES
+from bookrisk.book.monthly import monthly
 from bookrisk.book.parts import Part
 from bookrisk.book.pools import Flows, pools, simulator_of
 from bookrisk.book.strips import Strip
@@ -24,6 +25,9 @@ from termstructure.arrays import Bools, Floats, Ints
 
 SAMPLE = 4
 """How many paths are priced exactly, to measure the error of interpolation."""
+
+_GRID_STEPS = 48
+"""A year, in the lattices between which values are interpolated. Their error is measured too."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,10 +100,20 @@ def _entered(interest: Floats, other: Floats, clean: Floats, principal: Floats) 
 
 
 def of_strips(
-    strips: list[Strip], scenarios: Scenarios, carrying: Carrying, seed: int, are_new: bool = False
+    strips: Iterable[Strip],
+    scenarios: Scenarios,
+    carrying: Carrying,
+    seed: int,
+    are_new: bool = False,
 ) -> Accounts:
     """Of payments that no option changes. Those that `are_new` are renewals, carried at par."""
     steps, paths, times = len(scenarios.times), scenarios.paths, scenarios.times
+    alike = (
+        np.ones(len(carrying.price)) if are_new else carrying.price,
+        carrying.is_hedge,
+        carrying.is_asset,
+    )
+    strips = [strip.merged(*alike) for strip in strips]
     follower = Follower(strips, scenarios, np.zeros(len(carrying.price), np.int64), seed=seed)
     interest, other, clean = np.zeros((3, steps, paths))
     for step in range(steps if strips else 0):
@@ -118,18 +132,28 @@ def of_strips(
 
 
 def of_options(
-    part: Part, scenarios: Scenarios, carrying: Carrying, valuer: Valuer, refinement: int | None
+    part: Part,
+    scenarios: Scenarios,
+    carrying: Carrying,
+    valuer: Valuer,
+    refinement: int | None,
+    steps: Ints,
 ) -> tuple[Accounts, float]:
     """Of loans that are repriced and prepaid along each path; and the error of interpolation.
 
-    That is the root mean square, over a few paths and all steps, of the error in the total return
-    so far, net of funding at the short rate.
+    That is the root mean square, over a few paths and these steps, of the error in the total
+    return so far, net of funding at the short rate.
     """
-    repricer = Repricer(part.book, scenarios, valuer, refinement=refinement)
+
+    def repricer(refinement: int | None, steps_per_year: int | None) -> Repricer:
+        pricer = monthly(valuer.pricer, tuple(scenarios.times[steps]), steps_per_year)
+        return Repricer(part.book, scenarios, replace(valuer, pricer=pricer), refinement=refinement)
+
+    quick, accurate = repricer(refinement, _GRID_STEPS), repricer(None, None)
     shape = len(scenarios.times), scenarios.paths
-    accounts = _walked(repricer.walk(), part, carrying, shape)
-    if repricer.is_exact:
-        return accounts, 0.0
+    if quick.is_exact:
+        return _walked(accurate.walk(), part, carrying, shape), 0.0
+    accounts = _walked(quick.walk(), part, carrying, shape)
 
     def gains(own: Accounts, account: Floats) -> Floats:
         costs = (own.financed + own.floating)[:-1] * (account[1:] / account[:-1] - 1)
@@ -137,9 +161,9 @@ def of_options(
 
     found = gains(accounts, scenarios.numeraire)
     sample = _sample(found[-1])
-    exact = _walked(repricer.walk(sample, exact=True), part, carrying, (shape[0], SAMPLE))
+    exact = _walked(accurate.walk(sample), part, carrying, (shape[0], SAMPLE))
     misses = found[:, sample] - gains(exact, scenarios.numeraire[:, sample])
-    return accounts, float(np.sqrt(np.mean(misses**2)))
+    return accounts, float(np.sqrt(np.mean(misses[steps[1:] - 1] ** 2)))
 
 
 def of_pools(

@@ -7,33 +7,28 @@ The net book value is funded at the moving average of a market rate, as a ladder
 deposit would be. Profits are paid out.
 """
 
-import math
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, replace
-from typing import Self, TypeAlias, Unpack
+from dataclasses import replace
+from typing import TypeAlias, Unpack
 
 import numpy as np
 
-from bookrisk.book import Ledger, Positions, settle
-from bookrisk.book.indices import Fixings, Forwards, MarketRate
-from bookrisk.book.kinds import HEDGES
-from bookrisk.book.parts import speed_of
-from bookrisk.book.pools import simulator_of
-from bookrisk.book.strips import Strip
-from bookrisk.earnings import accounts as bookkeeping
-from bookrisk.earnings.accounts import Accounts, Carrying
+from bookrisk.book import Positions, settle
+from bookrisk.book.indices import Fixings, MarketRate
+from bookrisk.earnings.accounts import Accounts
+from bookrisk.earnings.calendar import Calendar
 from bookrisk.earnings.desk import Desk
+from bookrisk.earnings.holding import Followed, follow
 from bookrisk.earnings.result import Comparison, Earnings
 from bookrisk.earnings.strategies import Trader, as_strategy
-from bookrisk.repricing import Valuer
 from bookrisk.repricing.totals import REPRICING
 from bookrisk.scenarios import HJMScenarios, ScenarioGenerator, Scenarios
 from greeks.pricer import Pricer
 from lattice.pricing import Options
 from termstructure import Curve, InputError, ShortRateModel, TwoFactorHJM
-from termstructure.arrays import Floats, Ints
+from termstructure.arrays import Floats
 from termstructure.errors import check_count, check_number, choose
-from termstructure.units import Tenor, format_tenor, parse_tenors
+from termstructure.units import Tenor, parse_tenors
 
 PATHS = 2000
 Generator: TypeAlias = ScenarioGenerator | TwoFactorHJM
@@ -49,6 +44,7 @@ class Simulating(Options, total=False):
     seed: int
     funding: Tenor | None
     repricing: str
+    pooling: bool
     pricer: Pricer | None
 
 
@@ -74,6 +70,7 @@ def ear(
         funding: The tenor of the market rate that finances the net book value; 3 months. With
             None it costs nothing, as equity.
         repricing: `grid` interpolates the options' values, and `exact` prices every path.
+        pooling: Whether over 2,000 loans with options are followed as lines of like loans.
         pricer: Any engine; by default the lattice, with the options of `price`.
     """
     compared = compare_strategies(
@@ -96,6 +93,7 @@ def compare_strategies(
     seed: int = 0,
     funding: Tenor | None = "3M",
     repricing: str = "grid",
+    pooling: bool = True,
     pricer: Pricer | None = None,
     **options: Unpack[Options],
 ) -> Comparison:
@@ -106,12 +104,12 @@ def compare_strategies(
         raise InputError("strategies: there are none. Give at least one.")
     if not 0.5 <= check_number("confidence", confidence) < 1:
         raise InputError(f"confidence: {confidence:g} is out of range. Give 0.5 to under 1: 0.99.")
-    refinement, calendar = choose("repricing", repricing, REPRICING), _Calendar.of(horizon, period)
+    refinement, calendar = choose("repricing", repricing, REPRICING), Calendar.of(horizon, period)
     tenor = None if funding is None else float(parse_tenors("funding", [funding])[0])
     ledger = settle(positions, curve)
     rates, engine = ledger.engine(model, pricer, options)
     drawn = _draw(scenarios, curve, calendar.times, paths, seed)
-    book = _follow(ledger, drawn, rates, engine, refinement, seed, calendar.ends)
+    book = follow(ledger, drawn, rates, engine, refinement, seed, calendar.ends, pooling)
     if drawn.paths * (1 - confidence) < 5:
         few = f"With {drawn.paths:,} paths, a percentile at {confidence:.4g} rests on under five."
         book = replace(book, notes=(*book.notes, few))
@@ -121,34 +119,6 @@ def compare_strategies(
         for name, trader in traders.items()
     }
     return Comparison(results)
-
-
-@dataclass(frozen=True, eq=False)
-class _Calendar:
-    """The dates of a simulation: each month's end, and the middle of each period."""
-
-    times: Floats
-    ends: Ints  # the steps, from today's
-    middles: Ints
-
-    @classmethod
-    def of(cls, horizon: Tenor, period: Tenor) -> Self:
-        (years,), (length,) = parse_tenors("horizon", [horizon]), parse_tenors("period", [period])
-        months, count = round(12 * length), round(years / length)
-        if not months or not math.isclose(months, 12 * length):
-            raise InputError(
-                f"period: {period} is not a whole number of months. Give one such as 6M."
-            )
-        if not count or not math.isclose(count * length, years):
-            raise InputError(
-                f"horizon: {horizon} is not a whole number of periods of {format_tenor(length)}. "
-                "Change it, or the period."
-            )
-        ends = months * np.arange(count + 1.0)
-        dates = np.union1d(np.arange(ends[-1] + 1), ends[1:] - months / 2)
-        return cls(
-            dates / 12, np.searchsorted(dates, ends), np.searchsorted(dates, ends[1:] - months / 2)
-        )
 
 
 def _draw(generator: Generator, curve: Curve, times: Floats, paths: int, seed: int) -> Scenarios:
@@ -168,74 +138,6 @@ def _draw(generator: Generator, curve: Curve, times: Floats, paths: int, seed: i
     return drawn
 
 
-@dataclass(frozen=True, eq=False)
-class _Followed:
-    """The accounts of what no strategy trades, and the bonds that one may."""
-
-    accounts: Accounts
-    bonds: list[Strip]
-    prices: Floats
-    error: float
-    notes: tuple[str, ...]
-
-
-def _follow(
-    ledger: Ledger,
-    scenarios: Scenarios,
-    model: ShortRateModel,
-    pricer: Pricer,
-    refinement: int | None,
-    seed: int,
-    ends: Ints,
-) -> _Followed:
-    bank, curve, speed = ledger.bank, ledger.curve, speed_of(pricer)
-    book_values, notes = _book_values(ledger, model, pricer)
-    carrying, (fixed, optional) = Carrying.of(ledger, book_values), ledger.split()
-    is_traded = bank.is_kind("bond") & (bank.loans.sign > 0) & (ledger.repricing.rollover == 0)
-    bonds: list[Strip] = []
-    strips = list(ledger.repricing.floating(curve, speed))
-    for part in fixed:
-        own = is_traded[part.rows] & (not part.prepays)
-        for found, chosen in ((bonds, own), (strips, ~own)):
-            found.extend(part.take(chosen).strips(curve, speed) if chosen.any() else ())
-    renewals = list(ledger.repricing.renewals(curve, bank.span, float(scenarios.times[-1])))
-    accounts, error = bookkeeping.of_the_rest(ledger, scenarios, book_values), 0.0
-    accounts += bookkeeping.of_strips(strips, scenarios, carrying, seed)
-    accounts += bookkeeping.of_strips(renewals, scenarios, carrying, seed, are_new=True)
-    shared = Valuer.choose(None, curve, model, pricer, {})
-    for part in optional:
-        valuer = replace(shared, pricer=part.engine(shared.pricer))
-        walk = part, scenarios, carrying, valuer, refinement
-        own_accounts, own_error = (
-            bookkeeping.of_pools(*walk, ends)
-            if simulator_of(valuer.pricer)
-            else bookkeeping.of_options(*walk)
-        )
-        accounts, error = accounts + own_accounts, error + own_error
-    notes += shared.notes
-    if error:
-        notes += (
-            f"The options' values are interpolated. On {bookkeeping.SAMPLE} paths that were also "
-            f"priced exactly, the total return so far was typically off by {error:,.4g}.",
-        )
-    return _Followed(accounts, bonds, carrying.price, error, (*scenarios.notes, *notes))
-
-
-def _book_values(
-    ledger: Ledger, model: ShortRateModel, pricer: Pricer
-) -> tuple[Floats, tuple[str, ...]]:
-    """From the bank's side. Bonds and hedges that state none are taken as bought today."""
-    bank, loans, notes = ledger.bank, ledger.bank.loans, ledger.notes
-    stated = loans.sign * np.where(np.isnan(bank.book_value), loans.balance, bank.book_value)
-    is_bought = bank.is_kind("bond", *HEDGES) & np.isnan(bank.book_value)
-    if is_bought.any():
-        bought = settle(bank.take(is_bought).replace(rollover=0), ledger.curve)
-        today = bought.follow(Forwards(ledger.curve, np.zeros(1)), with_parts=True)
-        stated[is_bought] = bought.values(ledger.curve, model, pricer).value - today.accrued(0)[0]
-        notes += ("Bonds and hedges without a book_value are carried at today's clean value.",)
-    return stated, notes
-
-
 def _funding_rates(scenarios: Scenarios, tenor: float) -> Floats:
     """The market rate's average over the months of its own tenor: [step, path]."""
     fixings, back = Fixings(scenarios), np.arange(max(round(12 * tenor), 1)) / 12
@@ -248,10 +150,10 @@ def _funding_rates(scenarios: Scenarios, tenor: float) -> Floats:
 
 
 def _earnings(
-    book: _Followed,
+    book: Followed,
     trader: Trader,
     scenarios: Scenarios,
-    calendar: _Calendar,
+    calendar: Calendar,
     funding: Floats,
     confidence: float,
 ) -> Earnings:
@@ -279,14 +181,20 @@ def _earnings(
         return np.where(np.abs(changes) > dust, changes, 0.0)
 
     ran_out = "The strategy would sell more bonds than the book has. Only kind bond can be sold."
+    opening_gain, notes = float(accounts.unrealised[0, 0]), [*book.notes, *[ran_out] * desk.ran_out]
+    if abs(opening_gain) > 1e6 * dust:
+        notes.append(
+            f"The book is worth {abs(opening_gain):,.2f} {'more' if opening_gain > 0 else 'less'} "
+            "than its book value today. Over its life, earnings and total returns differ by that."
+        )
     return Earnings(
         ends=calendar.times[calendar.ends[1:]],
         funds_profit=by_period(accounts.interest),
         redemption=by_period(accounts.redemption),
         sales=by_period(accounts.sales),
         valuation=by_period(accounts.unrealised),
-        opening_gain=float(accounts.unrealised[0, 0]),
+        opening_gain=opening_gain,
         confidence=confidence,
         error=book.error,
-        notes=tuple(dict.fromkeys((*book.notes, *[ran_out] * desk.ran_out))),
+        notes=tuple(dict.fromkeys(notes)),
     )

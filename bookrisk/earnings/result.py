@@ -17,7 +17,8 @@ PARTS = ("funds_profit", "redemption", "sales", "valuation")
 class Earnings:
     """Each period's profit in money, not discounted. The parts are [period, path].
 
-    A risk is the distance from the expected profit down to a bad one, so it is positive.
+    A risk is the distance from the expected profit down to a bad one, so it is positive. It is 0
+    where rarer losses pull the mean below the percentile.
 
     Attributes:
         ends: Of the periods, in years.
@@ -84,7 +85,8 @@ class Earnings:
 
     def _to_percentile(self, profits: Floats) -> Floats:
         moves = profits - profits[:, :1]  # so that a profit without risk has exactly none
-        return np.asarray(moves.mean(axis=1) - np.quantile(moves, 1 - self.confidence, axis=1))
+        bad = np.quantile(moves, 1 - self.confidence, axis=1)
+        return np.asarray(np.maximum(moves.mean(axis=1) - bad, 0.0))
 
     def _as_normal(self, profits: Floats) -> Floats:
         return np.asarray(

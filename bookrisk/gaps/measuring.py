@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 
 from bookrisk.book import Ledger, Positions, settle
-from bookrisk.book.kinds import HEDGES
+from bookrisk.book.floors import floor_note, shift_for, with_shift
+from bookrisk.book.kinds import HEDGES, STATED
 from bookrisk.book.parts import speed_of
 from bookrisk.book.strips import Strip, schedules
 from bookrisk.gaps.result import MEASURES, Gaps
@@ -16,6 +17,7 @@ from lattice.pricing import Options
 from termstructure import Curve, InputError, ShortRateModel
 from termstructure.arrays import Floats
 from termstructure.errors import check_rate, located
+from termstructure.floor import NegativeForwardError
 
 _NEWTON_STEPS = 50
 
@@ -39,6 +41,13 @@ def gap(
     ledger = settle(positions, curve)
     values, amounts, notes = sensitivities(ledger, *ledger.engine(model, pricer, options), bump)
     bank = ledger.bank
+    if not values[(bank.loans.sign > 0) & ~bank.is_kind(*HEDGES)].any():
+        notes += ("The book has no assets, so its gaps are per unit of its liabilities.",)
+    for name, measure in zip(STATED, MEASURES, strict=False):
+        stated = getattr(bank, name)
+        amounts[measure] = np.where(np.isnan(stated), amounts[measure], stated * values)
+    if count := np.count_nonzero(np.isfinite([getattr(bank, name) for name in STATED]).any(0)):
+        notes += (f"Stated durations replace the computed ones ({count:,} of {len(bank):,}).",)
     return Gaps(
         id=bank.id,
         group=pd.Index(bank.groups.map(str)),
@@ -57,18 +66,26 @@ def sensitivities(
     if check_rate("bump", bump) < 1e-6 or bump > 0.02:
         raise InputError(f"bump: {bump:g} is out of range. Give 0.01 to 200 bp; 25 bp is 0.0025.")
     base = ledger.values(ledger.curve, model, pricer)
+    curves = ledger.curve.shifted(-bump), ledger.curve.shifted(bump), ledger.curve
+    middle, notes = base.value, base.notes
     with located(f"with a bump of {bump * 1e4:g} bp, "):
-        down, up = (
-            ledger.values(ledger.curve.shifted(by), model, pricer).value for by in (-bump, bump)
-        )
+        try:
+            down, up = (ledger.values(curve, model, pricer).value for curve in curves[:2])
+        except NegativeForwardError:  # all three get one floor, or its change would pass for risk
+            shift = shift_for(model, curves[0])
+            down, up, middle = (
+                ledger.values(curve, with_shift(model, curve, shift), pricer).value
+                for curve in curves
+            )
+            notes += (floor_note(model, f"after a bump of {bump * 1e4:g} bp", shift),)
     duration, convexity = _traditional(ledger, base.value, pricer)
     amounts = (
         duration,
         (down - up) / (2 * bump),
         convexity,
-        (up + down - 2 * base.value) / bump**2,
+        (up + down - 2 * middle) / bump**2,
     )
-    return base.value, dict(zip(MEASURES, amounts, strict=True)), base.notes
+    return base.value, dict(zip(MEASURES, amounts, strict=True)), notes
 
 
 def _traditional(ledger: Ledger, values: Floats, pricer: Pricer) -> Floats:

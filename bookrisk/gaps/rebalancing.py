@@ -180,7 +180,7 @@ def close_with_hedges(
     effects = np.array([amounts[name] for name in measures])
     targets = np.array([-gaps.amounts[name].sum() for name in measures])
     notionals = np.linalg.lstsq(effects, targets)[0]
-    if np.abs(effects @ notionals - targets).max() > 1e-7 * gaps.value.assets:
+    if np.abs(effects @ notionals - targets).max() > 1e-7 * gaps.size:
         raise InputError(
             f"instruments: these cannot close the {' and '.join(measures)} gap. "
             "Give one for each gap, with different tenors."

@@ -4,7 +4,8 @@ With assets A, liabilities L and leverage K = L/A, a parallel rise dR changes eq
 
     dE = −(D_A − K·D_L)·A·dR + ½·(C_A − K·C_L)·A·dR²,
 
-and the two brackets are the duration gap and the convexity gap.
+and the two brackets are the duration gap and the convexity gap. A book without assets has its gaps
+per unit of its liabilities instead.
 """
 
 from collections.abc import Iterable
@@ -60,11 +61,22 @@ class Gaps:
     notes: tuple[str, ...] = field(default=(), repr=False)
 
     def __post_init__(self) -> None:
-        if self.value.assets <= 0:
+        if self.size <= 0:
             raise InputError(
-                f"side: the assets are worth {self.value.assets:z,.2f}, and a gap is measured per "
-                "unit of assets. Add them; greeks gives the duration of liabilities alone."
+                f"side: the {'assets' if self.has_assets else 'liabilities'} are worth "
+                f"{self.size:z,.2f}, and a gap is measured per unit of them. Add the loans, bonds "
+                "or deposits; greeks gives the risk of hedges alone."
             )
+
+    @property
+    def has_assets(self) -> bool:
+        """Whether the book has any, other than hedges."""
+        return bool(self.values[self.is_asset & ~self.is_hedge].any())
+
+    @property
+    def size(self) -> float:
+        """The money of which a gap is a multiple: the assets, or with none the liabilities."""
+        return self.value.assets if self.has_assets else self.value.liabilities
 
     @classmethod
     def from_figures(
@@ -112,8 +124,8 @@ class Gaps:
 
     @property
     def leverage(self) -> float:
-        """Liabilities over assets."""
-        return self.value.liabilities / self.value.assets
+        """Liabilities over assets; infinite if there are none."""
+        return self.value.liabilities / self.value.assets if self.has_assets else np.inf
 
     @property
     def traditional_duration(self) -> Gap:
@@ -140,7 +152,8 @@ class Gaps:
 
     def _gap(self, measure: str) -> Gap:
         (assets, owed), (held, due) = self._sides(self.values), self._sides(self.amounts[measure])
-        return Gap(held / assets, due / owed if owed else 0.0, (held - due) / assets)
+        own = held / assets if self.has_assets else 0.0
+        return Gap(own, due / owed if owed else 0.0, (held - due) / self.size)
 
     def to_frame(self) -> pd.DataFrame:
         """A row for the value and for each measure."""
@@ -149,7 +162,7 @@ class Gaps:
 
     def positions(self) -> pd.DataFrame:
         """Each position's value and figures. Those of one that is worth nothing are 0."""
-        worth = np.where(np.abs(self.values) > 1e-12 * self.value.assets, self.values, np.inf)
+        worth = np.where(np.abs(self.values) > 1e-12 * self.size, self.values, np.inf)
         figures = {name: amounts / worth + 0.0 for name, amounts in self.amounts.items()}
         return pd.DataFrame({"id": self.id, "group": self.group, "value": self.values, **figures})
 

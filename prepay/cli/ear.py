@@ -12,7 +12,7 @@ from bookrisk.earnings.measuring import PATHS
 from bookrisk.earnings.strategies import STRATEGIES, Trader
 from prepay.charts.risk import risk_against_return
 from prepay.cli.flags import Engine, Market, Model, Output, Tape, as_flags, flag, note, rate_flag
-from prepay.cli.flags.banking import Banking, Spreads, caption_for, model_for
+from prepay.cli.flags.banking import Banking, Pooling, Spreads, caption_for, model_for
 from prepay.cli.flags.cluster import Cluster
 from prepay.cli.flags.output import Plot
 from prepay.cli.flags.scenarios import ScenarioChoice
@@ -95,6 +95,7 @@ def ear(
     choice: ScenarioChoice,
     banking: Banking,
     spreads: Spreads,
+    pooling: Pooling,
     model: Model,
     engine: Engine,
     cluster: Cluster,
@@ -143,6 +144,7 @@ def ear(
             seed=engine.seed,
             funding=funding,
             repricing=periods.repricing,
+            pooling=not pooling.no_pooling,
             pricer=nested.pricer(progress, executor),
         )
     say_notes(text for result in results.values() for text in result.notes)

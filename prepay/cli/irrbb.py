@@ -1,18 +1,18 @@
 """`prepay irrbb`."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Annotated, Any
 
 import bookrisk
-from bookrisk.basel.measuring import needs_model
+from bookrisk.basel.measuring import METHODS, needs_model
 from bookrisk.basel.result import EVE_LIMIT, NII_LIMIT
 from prepay.cli.flags import Engine, Market, Model, Output, Tape, as_flags, flag, note, rate_flag
-from prepay.cli.flags.banking import Banking, Spreads, caption_for
+from prepay.cli.flags.banking import Banking, Pooling, Spreads, caption_for
 from prepay.cli.flags.cluster import Cluster
 from prepay.cli.tables import Style, show_table
 from prepay.cli.terminal import progress_bar, say_notes, standard_output
 from termstructure import InputError
-from termstructure.errors import located
+from termstructure.errors import choose, located
 
 _PANEL = "Shocks"
 _STYLES = {
@@ -42,6 +42,9 @@ class Basel:
         bool,
         flag(_PANEL, None, "Basel's buckets and speeds.", "--standardised", "--standardized"),
     ] = False
+    method: Annotated[
+        str | None, flag(_PANEL, "NAME", "full, or standardised as above.", "--method")
+    ] = None
     redemption: Annotated[
         str, flag(_PANEL, "SHARE", "With --standardised, of term deposits withdrawn early.")
     ] = "0"
@@ -67,11 +70,15 @@ class Basel:
         floor: float | str | None = self.floor
         if self.floor is not None and self.floor.lower() != "eu":
             floor = rate_flag("floor", self.floor)
+        implied = "standardised" if self.standardised else "full"
+        method = choose("--method", self.method or implied, METHODS)
+        if self.standardised and method != implied:
+            raise InputError("--method: --standardised says otherwise. Give one of them.")
         return {
             "shocks": self.sizes(),
             "floor": floor,
             "tier1": self.tier1,
-            "method": "standardised" if self.standardised else "full",
+            "method": method,
             "redemption": rate_flag("redemption", self.redemption),
         }
 
@@ -82,6 +89,7 @@ def irrbb(
     basel: Basel,
     banking: Banking,
     spreads: Spreads,
+    pooling: Pooling,
     model: Model,
     engine: Engine,
     cluster: Cluster,
@@ -95,6 +103,8 @@ def irrbb(
     """
     settings, curve = basel.keywords(), market.read()
     bank = banking.read(tape, curve.date)
+    if settings["method"] == "standardised" and engine.is_simulated and engine.prepayment is None:
+        engine = replace(engine, prepayment="none")  # the simulator's default is no baseline speed
     is_needed = model != Model() or needs_model(bank, curve, settings["method"])
     rates = model.build() if is_needed else None
     bank = spreads.held(bank, curve, rates, engine)
@@ -104,7 +114,12 @@ def irrbb(
         as_flags("floor", "tier1", "redemption", "prepayment"),
     ):
         result = bookrisk.irrbb(
-            bank, curve, rates, pricer=engine.pricer(progress, executor), **settings
+            bank,
+            curve,
+            rates,
+            pooling=not pooling.no_pooling,
+            pricer=engine.pricer(progress, executor),
+            **settings,
         )
     say_notes(result.notes)
     frame, sizes = result.to_frame(), result.shocks

@@ -8,6 +8,8 @@ from termstructure import Curve
 _NAMES = ["cash", "30-year FNMA", "10-year loan", "10-year deposit", "3-year deposit"]
 _RATES = np.array([0, 0.05888, 0.1, 0.06, 0.05])
 _FORWARD_RATE = 0.05888
+_POOL = 9.6022, 6.3148
+"""The printed durations of the mortgage pool: traditional and effective."""
 
 
 def _values(adjusted: bool) -> list[float]:
@@ -18,16 +20,18 @@ def printed(adjusted: bool = False) -> Gaps:
     """The gaps from the printed values and durations: Table 4, or Tables 5 and 6 if `adjusted`."""
     return Gaps.from_figures(
         _values(adjusted),
-        duration=[0, 9.6022, 6.7588, 7.8016, 8.1077],
-        effective_duration=[0, 6.3148, 6.7588, 7.8016, 8.1077],
+        duration=[0, _POOL[0], 6.7588, 7.8016, 8.1077],
+        effective_duration=[0, _POOL[1], 6.7588, 7.8016, 8.1077],
         id=_NAMES,
     )
 
 
-def book(adjusted: bool = False) -> BankingBook:
+def book(adjusted: bool = False, *, stated: bool = False) -> BankingBook:
     """The same bank as contracts, each with the spread that puts it at par if it is never prepaid.
 
-    The "3-year deposit" runs for ten years, since it has a ten-year bond's duration.
+    The "3-year deposit" runs for ten years, since it has a ten-year bond's duration. The mortgage
+    pool's printed durations do not follow from its terms. If `stated`, it has those and its printed
+    value, and otherwise its borrowers' option is valued.
     """
     values, frequency = np.array(_values(adjusted)), np.array([1, 12, 1, 1, 1])
     spread = frequency * np.log1p(_RATES / frequency) - _FORWARD_RATE
@@ -38,8 +42,10 @@ def book(adjusted: bool = False) -> BankingBook:
         rate=_RATES,
         term_months=[None, 360, 120, 120, 120],
         frequency=frequency,
-        exercise=["none", "payment-dates", "none", "none", "none"],
-        prepays=[0, 1, 0, 0, 0],
+        exercise=["none", "none" if stated else "payment-dates", "none", "none", "none"],
+        prepays=[0, int(not stated), 0, 0, 0],
+        stated_duration=[None, _POOL[0] if stated else None, None, None, None],
+        stated_effective_duration=[None, _POOL[1] if stated else None, None, None, None],
         spread=spread * (_RATES > 0),
     )
 

@@ -21,7 +21,7 @@ from termstructure.units import format_tenor
 _COMMANDS = {
     "kiyama": "var {book} --curve {curve} --method hjm --hjm 0.19%,0.758,0.168% --horizon 3y "
     "--measure kiyama --shortcut --projection stepwise",
-    "tang-du": "gap {book} --curve {curve} --model hull-white --vol 1% --mean-reversion 0.3",
+    "tang-du": "gap {book} --curve {curve}",
     "yoshifuji": "ear {book} --curve {curve} --date 1996-08-16 --key-vols {vols} --strategy A",
 }
 NAMES = tuple(_COMMANDS)
@@ -32,6 +32,9 @@ def write_example(name: str, folder: FilePath = ".") -> str:
     name = choose("name", name, {known: known for known in NAMES})
     example = import_module(f"prepay.examples.{name.replace('-', '_')}")
     tables = {"book": _tape(example.book()), "curve": _curve(example.curve())}
+    if name == "tang-du":
+        tables["book"] = _tape(example.book(stated=True))
+        tables["adjusted"] = _tape(example.book(adjusted=True, stated=True))
     if name == "yoshifuji":
         tables["vols"] = _key_rates(example.scenarios(example.FITTED_SCALE))
     paths = {part: Path(folder, f"{name}-{part}.csv") for part in tables}

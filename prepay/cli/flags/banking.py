@@ -94,6 +94,15 @@ class Spreads:
         return bank.replace(spread=spreads) if self.at_oas else bank
 
 
+@dataclass(frozen=True)
+class Pooling:
+    """Whether a large book is followed along paths as lines of like loans."""
+
+    no_pooling: Annotated[
+        bool, flag(_PANEL, None, "Follow each loan along paths, however many.", "--no-pooling")
+    ] = False
+
+
 def caption_for(curve: Curve, model: ShortRateModel | None, engine: Engine) -> str:
     """The market and the settings behind a result, of a book that may need no model."""
     if model is not None:
