@@ -153,8 +153,10 @@ def test_a_worker_with_another_version_is_refused(local, monkeypatch):
         pass
 
 
-def test_a_worker_is_lost_midway(local):
-    book, lost_at = pp.Book(**made_up(8_000)), []
+def test_a_worker_is_lost_midway(local, monkeypatch):
+    book, lost_at = pp.Book(**made_up(3_000)), []
+    expected = pp.price(book, CURVE, MODEL, threads=1).to_frame()
+    monkeypatch.setattr("lattice.dispatch._TASK_LOANS", 4)  # so that there are many tasks
     worker = local.submit(os.getpid).result()
 
     def progress(done, total):
@@ -162,8 +164,7 @@ def test_a_worker_is_lost_midway(local):
             os.kill(worker, getattr(signal, "SIGKILL", signal.SIGTERM))
             lost_at.append(done / total)
 
-    expected = pp.price(book, CURVE, MODEL, threads=1).to_frame()
-    found = pp.price(book, CURVE, MODEL, threads=32, executor=local, progress=progress)
+    found = pp.price(book, CURVE, MODEL, executor=local, progress=progress)
     assert lost_at[0] < 0.1
     assert worker not in local._client.run(os.getpid, on_error="ignore").values()
     assert found.to_frame().equals(expected)

@@ -53,7 +53,7 @@ class Repeats:
         """Say how many rows repeat an id, and on which lines some of them are."""
         count = 0
         examples: list[int] = []
-        for part in range(len(_EDGES)):
+        for part in np.flatnonzero(sum(map(np.diff, self._bounds)) > 8).tolist():  # two or more
             hashes = np.sort(np.frombuffer(b"".join(self._range(part)), np.uint64))
             twins = hashes[1:][hashes[1:] == hashes[:-1]]
             count += len(twins)

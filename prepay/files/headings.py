@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Mapping, Sequence
+from functools import lru_cache
 from itertools import product
 from typing import NamedTuple, TypeAlias
 
@@ -44,6 +45,7 @@ class Column(NamedTuple):
     perhaps: str = ""
 
 
+@lru_cache(1024)
 def column_name(heading: str) -> str:
     """A heading in lower case, with underscores between its words."""
     text = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", unicodedata.normalize("NFKC", heading)).lower()
@@ -58,6 +60,7 @@ def unit_named(text: str) -> str | None:
     return "" if name in ("x", "x_date", "x_days", "x_text") else next(found, None)
 
 
+@lru_cache(1024)
 def _split(heading: str) -> Column:
     """Take off a unit other than one of time, which may be part of a name or a tenor."""
     name = _ASIDE.sub("", re.sub(r"^([%$€£¥])_(.+)", r"\2_\1", column_name(heading)))
@@ -135,10 +138,12 @@ def interpret(headings: Sequence[str], wording: Wording, given: Mapping[int, str
         for at, name in given.items()
     }
     for is_guess, (target, others) in product((False, True), wording.items()):
+        family = _family(target)
         for spelling in others.split() if is_guess else [target]:
+            if not (hits := spelt.get((family, spelling.replace("_", "")))):
+                continue
             if any(column.name == target for column in found.values()):
                 break
-            hits = spelt.get((_family(target), spelling.replace("_", "")), {})
             exact = [at for at in hits if column_name(headings[at]) == spelling]
             for at in exact or hits:  # so that `balance (%)` beside `balance` is another column
                 found.setdefault(at, Column(target, hits[at], is_guess))

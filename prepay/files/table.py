@@ -77,7 +77,7 @@ class Table:
     def chunks(self, size: int | None = None) -> Iterator[Sheet]:
         """The rows in pieces of this size, or else all at once."""
         held: list[Sheet] = []
-        for block in self._read():
+        for block in self._read() if self._settled.get("is long", True) else self.blocks():
             held.append(block)
             if size and sum(map(len, held)) >= size:
                 joined = _join(held)
