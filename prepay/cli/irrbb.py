@@ -42,9 +42,6 @@ class Basel:
         bool,
         flag(_PANEL, None, "Basel's buckets and speeds.", "--standardised", "--standardized"),
     ] = False
-    method: Annotated[
-        str | None, flag(_PANEL, "NAME", "full, or standardised as above.", "--method")
-    ] = None
     redemption: Annotated[
         str, flag(_PANEL, "SHARE", "With --standardised, of term deposits withdrawn early.")
     ] = "0"
@@ -70,23 +67,38 @@ class Basel:
         floor: float | str | None = self.floor
         if self.floor is not None and self.floor.lower() != "eu":
             floor = rate_flag("floor", self.floor)
-        implied = "standardised" if self.standardised else "full"
-        method = choose("--method", self.method or implied, METHODS)
-        if self.standardised and method != implied:
-            raise InputError("--method: --standardised says otherwise. Give one of them.")
         return {
             "shocks": self.sizes(),
             "floor": floor,
             "tier1": self.tier1,
-            "method": method,
+            "method": "standardised" if self.standardised else "full",
             "redemption": rate_flag("redemption", self.redemption),
         }
+
+
+@dataclass(frozen=True)
+class Method:
+    """The method by name, as in Python."""
+
+    method: Annotated[
+        str | None, flag(_PANEL, "NAME", "full, the default, or standardised.", "--method")
+    ] = None
+
+    def applied(self, basel: Basel) -> Basel:
+        """The other flags, with this one among them."""
+        if self.method is None:
+            return basel
+        is_full = choose("--method", self.method, METHODS) == "full"
+        if is_full and basel.standardised:
+            raise InputError("--method: --standardised says otherwise. Give one of them.")
+        return replace(basel, standardised=not is_full)
 
 
 def irrbb(
     tape: Tape,
     market: Market,
     basel: Basel,
+    method: Method,
     banking: Banking,
     spreads: Spreads,
     pooling: Pooling,
@@ -101,7 +113,7 @@ def irrbb(
         prepay irrbb bank.csv --curve ust.csv --model hull-white --vol 90bp --tier1 5e7
         prepay irrbb bank.csv --curve ecb.csv --currency EUR --standardised --prepayment cpr:6%
     """
-    settings, curve = basel.keywords(), market.read()
+    settings, curve = method.applied(basel).keywords(), market.read()
     bank = banking.read(tape, curve.date)
     if settings["method"] == "standardised" and engine.is_simulated and engine.prepayment is None:
         engine = replace(engine, prepayment="none")  # the simulator's default is no baseline speed
