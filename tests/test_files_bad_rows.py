@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 import prepay as pp
-from prepay.files import tapes
+from prepay.files import scenarios, tapes
 from prepay.files.formats import delimited
 
 pytestmark = pytest.mark.filterwarnings("ignore::prepay.InputNote")
@@ -110,12 +110,33 @@ def test_the_flags_reach_both_files(cli, write):
         (pp.read_vols, "tenor,vol\n1Q,20%\n2Y,x", "tenor vol"),
         (pp.read_quotes, "expiry,tenor,vol\nx,1Y,90bp\n1Y,1Y,x\ny,1Y,9bp", "expiry vol expiry"),
         (pp.read_instruments, "type,tenor\nswop,5Y\nswap,5Q\nswap,5Y", "type tenor"),
+        (
+            scenarios.read_scenarios,
+            "scenario,tenor,shift\na,2Q,1%\na,5Y,1%\nb,2Y,x\nb,5Y,1%\n,5Y,1%",
+            "tenor shift scenario",
+        ),
+        (
+            scenarios.read_key_rates,
+            "tenor,vol,1Y,2Y,5Y\n1Y,x,1,,\n2Y,9%,0.5,1,\n5Y,9%,0.5,y,1",
+            "vol 2Y",
+        ),
+        (scenarios.read_key_rates, "tenor,vol,1Y,2Y\n2Y,9%,,1\n1Y,9%,1,", "1Y"),
     ],
 )
 def test_other_files_report_all_their_bad_rows_too(write, read, text, expected):
     with pytest.raises(pp.InputError) as error:
         read(write("x.csv", text))
     assert [name for _, name in faults(str(error.value))] == expected.split()
+
+
+def test_the_commands_settings_reach_a_file_of_scenarios(cli, write):
+    write("t.csv", "balance,rate,term_months\n100,5%,12")
+    line = "var t.csv --curve c.csv --vol 20% --steps-per-year 12 --format csv --scenarios s.csv"
+    write("s.csv", "scenario,tenor,shift\nup,1Y,1.25bp\ndown,1Y,-1.25bp")
+    expected = cli(line).stdout
+    write("s.csv", "Scenario;Term;Shock (bp)\nup;1Y;1,250\ndown;1Y;-1,250")
+    assert "--decimal" in cli(line, status=2).stderr
+    assert cli(f"{line} --decimal comma").stdout == expected
 
 
 def outcome(read):

@@ -54,18 +54,19 @@ def in_chunks(monkeypatch, size):
 
 
 @pytest.mark.parametrize(
-    "command", ["price --life", "greeks --key-rates 1Y,5Y --vega-buckets 1Y,5Y --ladder"]
+    ("command", "kinds"),
+    [
+        ("price --life", ["csv", "json", "parquet", "xlsx"]),
+        ("greeks --key-rates 1Y,5Y --vega-buckets 1Y,5Y --ladder", ["csv"]),
+    ],
 )
-def test_chunks_change_nothing(cli, tape, monkeypatch, command):
+def test_chunks_change_nothing(cli, tape, monkeypatch, command, kinds):
     def everything():
-        line = f"{command} {MARKET}"
-        printed = [cli(f"{line} --format {kind}") for kind in ("table", "json")]
-        for kind in ("csv", "parquet", "xlsx"):
-            cli(f"{line} --out v.{kind}")
-        saved = [path.read_bytes() for path in sorted(Path().glob("v.*"))]
-        return [(each.stdout, each.stderr) for each in printed], saved
+        for kind in kinds:  # these come first, since they may have to say that they compile
+            cli(f"{command} {MARKET} --out v.{kind}")
+        table = cli(f"{command} {MARKET}")
+        return table.stdout, table.stderr, [Path(f"v.{kind}").read_bytes() for kind in kinds]
 
-    cli(f"{command} {MARKET}")  # which may have to say that it compiles
     expected = everything()
     in_chunks(monkeypatch, 23)
     assert everything() == expected

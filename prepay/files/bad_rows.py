@@ -57,7 +57,8 @@ def sift(sheet: Sheet, build: Callable[[Sheet], T]) -> tuple[list[T], Faults]:
             found = [match.groups("") for match in map(pattern.match, messages) if match]
             lines = np.array([int(line) for line, _, _ in found], np.int64)
             if not np.isin(lines, sheet.lines).any():
-                if faults and not lines.size and not sheet.table.reading.get("skip_bad_rows"):
+                is_whole = not lines.size or (lines == sheet.header_line).all()
+                if faults and is_whole and not sheet.table.reading.get("skip_bad_rows"):
                     break  # what is left may fail only for want of the bad rows
                 raise
         for line, column, problem in found:

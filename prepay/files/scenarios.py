@@ -1,20 +1,40 @@
 """Reads a user's own scenarios, and the parameters of lognormal key rates."""
 
+from functools import partial
 from typing import Unpack
 
 import numpy as np
 
 from bookrisk.scenarios import GivenScenarios, KeyRateScenarios
 from prepay.files import cells
+from prepay.files.bad_rows import read_table
+from prepay.files.header import Kind
 from prepay.files.reading import Reading, Source
-from prepay.files.sheet import Sheet, read_sheet
+from prepay.files.sheet import Sheet
 from termstructure.arrays import Floats, Ints
 from termstructure.errors import InputError, choose, located
 from termstructure.units import MAX_YEARS, format_tenor
 
 _KINDS = {"shift": "shift", "zero_rate": "zero"}
-_NAMES = ("scenario", "path")
 _UNIT_FLAG = "--scenario-unit"
+_SCENARIOS = Kind(
+    lambda names: "scenario" in names or "path" in names,
+    {
+        "scenario": "scenario_name scenario_id",
+        "path": "path_id",
+        "time": "horizon",
+        "month": "",
+        "tenor": "maturity term",
+        "shift": "shock",
+        "zero_rate": "zero spot_rate",
+    },
+    tabs="scenario|path|shock",
+)
+_KEY_RATES = Kind(
+    lambda names: "tenor" in names,
+    {"tenor": "key_rate maturity term", "vol": "volatility sigma", "drift": ""},
+    tabs="key|vol|corr",
+)
 
 
 def read_scenarios(
@@ -28,21 +48,29 @@ def read_scenarios(
             each scenario is a path; without, it is a shock that strikes at once and stays.
         kind: `shift` or `zero`, for a wide file. Unset, its rates are shifts, and a note says so.
         unit: `percent` or `decimal`, for rates without `%` or `bp`. Unset, their size decides.
+        **reading: `sheet`, `encoding`, `columns` and the others that `Reading` describes.
     """
-    sheet = read_sheet(path, lambda names: any(name in names for name in _NAMES), **reading)
-    label = next((name for name in _NAMES if name in sheet), "scenario")
-    cells.required(sheet, label)
     kind = None if kind is None else choose("kind", kind, {"shift": "shift", "zero": "zero"})
+    unit = None if unit is None else cells.parse_unit("unit", unit)
+    return read_table(path, _SCENARIOS, partial(_scenarios, kind=kind, unit=unit), reading)
+
+
+def _scenarios(sheet: Sheet, kind: str | None, unit: str | None) -> GivenScenarios:
+    label = "path" if "path" in sheet and "scenario" not in sheet else "scenario"
     columns, kind = _rate_columns(sheet, kind)
     sheet.note_unused([label, "time", "month", "tenor", *columns])
-    rates = _rates(sheet, columns, unit)
+    with sheet.gathering():
+        cells.required(sheet, label)
+        moments = _times(sheet)
+        if is_long := "tenor" in sheet:
+            by_row = cells.tenors(sheet, "tenor")
+            sheet.refuse((by_row <= 0) | (by_row > MAX_YEARS), "tenor", "is out of range.")
+        rates = _rates(sheet, columns, unit)
 
     named = cells.words(sheet, label)
     names = [str(name) for name in named.values]
-    times, step = np.unique(_times(sheet), return_inverse=True)
-    if is_long := "tenor" in sheet:
-        by_row = cells.tenors(sheet, "tenor")
-        sheet.refuse((by_row <= 0) | (by_row > MAX_YEARS), "tenor", "is out of range.")
+    times, step = np.unique(moments, return_inverse=True)
+    if is_long:
         tenors, key = np.unique(by_row, return_inverse=True)
     else:
         tenors, key = np.array(list(cells.tenor_columns(columns).values())), np.zeros_like(step)
@@ -70,7 +98,7 @@ def _rate_columns(sheet: Sheet, kind: str | None) -> tuple[list[str], str]:
     columns = [name for name in known if name in sheet]
     if not columns or (is_long and len(columns) > 1):
         raise InputError(
-            f"{sheet.name}, line {sheet.header_line}: the header needs tenor with one of shift and "
+            f"{sheet.header}: the header needs tenor with one of shift and "
             "zero_rate, or a column for each tenor, such as 2Y."
         )
     if not is_long:
@@ -81,7 +109,7 @@ def _rate_columns(sheet: Sheet, kind: str | None) -> tuple[list[str], str]:
         return columns, kind or "shift"
     if kind not in (None, _KINDS[columns[0]]):
         raise InputError(
-            f"{sheet.name}, line {sheet.header_line}: the header says {columns[0]}, but "
+            f"{sheet.header}: the header says {columns[0]}, but "
             f"--scenario-kind says {kind}. Leave the flag out, or rename the column."
         )
     return columns, _KINDS[columns[0]]
@@ -92,7 +120,7 @@ def _rates(sheet: Sheet, columns: list[str], unit: str | None) -> Floats:
     for name in columns:
         cells.required(sheet, name)
     read = [cells.Rates(sheet, name) for name in columns]
-    unit = cells.parse_unit("unit", unit or cells.infer_unit(read, _UNIT_FLAG))
+    unit = unit or cells.infer_unit(read, _UNIT_FLAG)
     rates = [column.values(unit) for column in read]
     for name, column in zip(columns, rates, strict=True):
         sheet.refuse(np.abs(column) >= 1, name, "is 100% or more in size. Write 100bp or 1%.")
@@ -101,7 +129,7 @@ def _rates(sheet: Sheet, columns: list[str], unit: str | None) -> Floats:
 
 def _times(sheet: Sheet) -> Floats:
     if "time" in sheet and "month" in sheet:
-        raise InputError(f"{sheet.name}, line {sheet.header_line}: keep one of time and month.")
+        raise InputError(f"{sheet.header}: keep one of time and month.")
     if "time" in sheet:
         name, times = "time", cells.tenors(sheet, "time")
     elif "month" in sheet:
@@ -145,24 +173,30 @@ def read_key_rates(
     Those have a column for each tenor, and one triangle of them may be blank. Volatilities and
     drifts without `%` are decimals. `shift` and `sampler` are as in `KeyRateScenarios`.
     """
-    sheet = read_sheet(path, lambda names: "tenor" in names, **reading)
-    tenors, columns = cells.tenors(sheet, "tenor"), cells.tenor_columns(sheet.names)
-    order = cells.sorted_rows(sheet, "tenor", tenors)
+    tenors, vols, drifts, matrix, name = read_table(path, _KEY_RATES, _key_rates, reading)
+    with located(f"{name}, "):
+        return KeyRateScenarios(tenors, vols, matrix, drifts=drifts, shift=shift, sampler=sampler)
+
+
+def _key_rates(sheet: Sheet) -> tuple[Floats, Floats, Floats, Floats, str]:
+    """The tenors, volatilities, drifts and correlations, shortest first; and the file's name."""
+    columns = cells.tenor_columns(sheet.names)
     sheet.note_unused(["tenor", "vol", "drift", *columns])
+    with sheet.gathering():
+        tenors = cells.tenors(sheet, "tenor")
+        cells.required(sheet, "vol")
+        vols = cells.Rates(sheet, "vol").values()
+        drifts = cells.Rates(sheet, "drift").values() if "drift" in sheet else np.zeros(len(sheet))
+        given = [cells.Rates(sheet, name).values() for name in columns]
+    order = cells.sorted_rows(sheet, "tenor", tenors)
     if len(columns) != len(tenors) or not np.allclose(list(columns.values()), tenors[order]):
         raise InputError(
-            f"{sheet.name}, line {sheet.header_line}: the correlations need a column for each "
-            f"tenor: {', '.join(map(format_tenor, tenors[order]))}."
+            f"{sheet.header}: the correlations need a column for each tenor: "
+            f"{', '.join(map(format_tenor, tenors[order]))}."
         )
-    cells.required(sheet, "vol")
-    vols = cells.Rates(sheet, "vol").values()[order]
-    drifts = cells.Rates(sheet, "drift").values()[order] if "drift" in sheet else 0.0
-    matrix = np.column_stack([cells.numbers(sheet, name)[order] for name in columns])
+    matrix = np.column_stack(given)[order]
     matrix = np.where(np.isnan(matrix), matrix.T, matrix)
-    for row, column in np.argwhere(np.isnan(matrix)):
-        place = sheet.place(order[row], list(columns)[column])
-        raise InputError(f"{place}: the correlation is missing. Fill it in.")
-    with located(f"{sheet.name}, "):
-        return KeyRateScenarios(
-            tenors[order], vols, matrix, drifts=np.nan_to_num(drifts), shift=shift, sampler=sampler
-        )
+    with sheet.gathering():
+        for name, lacking in zip(columns, np.tril(np.isnan(matrix)).T, strict=True):
+            sheet.refuse(lacking[np.argsort(order)], name, "needs a correlation. Fill it in.")
+    return tenors[order], vols[order], np.nan_to_num(drifts[order]), matrix, sheet.name

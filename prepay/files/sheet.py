@@ -5,16 +5,15 @@ from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Self, Unpack
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
 from loanbook.columns import refuse
 from prepay.files import formats
 from prepay.files.formats.encoding import decoded, detect
-from prepay.files.header import Kind
 from prepay.files.headings import column_name
-from prepay.files.reading import FilePath, Reading, Source
+from prepay.files.reading import FilePath
 from termstructure.arrays import Bools, Ints
 from termstructure.errors import InputError, RowErrors, gather, suggestion
 
@@ -211,15 +210,3 @@ def read_bytes(path: FilePath) -> bytes:
     start = formats.opener(str(path))
     with formats.accessing(str(path)), decoded(start, detect(str(path), start, "utf-8")) as text:
         return text.read().encode()
-
-
-def read_sheet(
-    path: Source, is_header: Callable[[list[str]], bool] | Kind, **reading: Unpack[Reading]
-) -> Sheet:
-    """All the rows of a file or frame. `bad_rows.read_table` also reports every bad row at once."""
-    from prepay.files.table import Table
-
-    kind = is_header if isinstance(is_header, Kind) else Kind(is_header)
-    (sheet,) = Table(path, kind, reading).chunks()
-    sheet.refuse_flaws()
-    return sheet

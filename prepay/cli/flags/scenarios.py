@@ -14,7 +14,7 @@ from bookrisk.scenarios import (
     estimate_hjm,
 )
 from bookrisk.scenarios.moves import WINDOW, row_of
-from prepay.cli.flags.base import as_flags, flag, note, rate_flag
+from prepay.cli.flags.base import as_flags, flag, note, rate_flag, text_settings
 from prepay.cli.flags.inputs import Market
 from prepay.files.curves import read_history
 from prepay.files.output import is_file
@@ -94,7 +94,10 @@ class ScenarioChoice:
         if kind == "file":
             with as_flags("kind", "unit"):
                 return read_scenarios(
-                    str(self.scenarios), kind=self.scenario_kind, unit=self.scenario_unit
+                    str(self.scenarios),
+                    kind=self.scenario_kind,
+                    unit=self.scenario_unit,
+                    **text_settings(),
                 )
         with as_flags("sampler", "window"):
             if kind == "cir":
@@ -150,7 +153,7 @@ class ScenarioChoice:
     def _key_rates(self, market: Market, sampler: str) -> KeyRateScenarios:
         shift = rate_flag("key-shift", self.key_shift or "0")
         if self.key_vols is not None:
-            return read_key_rates(self.key_vols, shift=shift, sampler=sampler)
+            return read_key_rates(self.key_vols, shift=shift, sampler=sampler, **text_settings())
         history = self._history(market, "key-rates")
         try:
             found = KeyRateScenarios.estimate(
