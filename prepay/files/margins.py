@@ -107,7 +107,7 @@ def _adds_up(cells: list[Any], row: int) -> bool:
             with suppress(pa.ArrowInvalid):
                 pointed = pc.replace_substring(digits, ",", ".")
                 columns.append(pointed.cast(pa.float64()).fill_null(0).to_numpy())
-        if columns:
+        if columns := [values for values in columns if (np.abs(values) < 1e100).all()]:
             values = max(columns, key=lambda values: values[-1])
             excess, slack = values[-1] - values[:-1].sum(), 1e-9 * values[-1] + 0.005
             if values[-1] > 0 and -slack <= excess <= (np.inf if row > _MANY_ROWS else slack):

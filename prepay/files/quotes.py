@@ -131,7 +131,7 @@ def _settle(
     bare = np.concatenate([column.bare for column in columns])
     is_scaled = bare.max() >= _LOWEST_SCALED
     if is_scaled and None in kinds:
-        is_low = np.median(bare[bare > 0]) < _LOWEST_BP
+        is_low = np.percentile(bare[bare > 0], 50) < _LOWEST_BP
         is_low &= not re.search(r"(?i)\b(bps?|basis points)\b", sheet.title)
         if is_low or re.search(r"(?i)%|per ?cent", sheet.title):
             widest = max(columns, key=lambda column: column.bare.max())
