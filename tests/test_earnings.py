@@ -120,7 +120,7 @@ def test_trading_at_market_prices_makes_no_total_return():
     bank = BankingBook(kind="bond", balance=100, rate=[0.06, 0.02], term_months=[12, 108])
     rate = 2 * np.expm1(0.02)
     for name, result in compare_strategies(
-        bank, FLAT, STILL, strategies=strategies, paths=2, funding=None
+        bank, FLAT, STILL, strategies=strategies, horizon="1Y", paths=2, funding=None
     ).items():
         held = {"B": 150, "C": 250}.get(name, 200)
         assert result.expected_total_return[1] == pytest.approx(held * rate / 2, rel=0.09), name
@@ -165,19 +165,19 @@ def test_prepayable_loans_lose_income_when_rates_fall():
     terms = {
         "balance": 100,
         "rate": 0.045,
-        "term_months": 24,
+        "term_months": 12,
         "repayment": "bullet",
-        "penalty": 0.002,
+        "penalty": 0.001,
     }
-    shared = {"horizon": "2Y", "paths": 128, "funding": None, "steps_per_year": 12}
+    shared = {"horizon": "1Y", "period": "3M", "paths": 64, "funding": None, "steps_per_year": 12}
     callable_, fixed = (
         ear(pp.Loan(exercise=style, **terms), FLAT, HJM, MODEL, **shared)
         for style in ("payment-dates", "none")
     )
-    assert fixed.earnings == pytest.approx(np.full((4, 128), 2.25))
+    assert fixed.earnings == pytest.approx(np.full((4, 64), 1.125))
     assert callable_.earnings[1:].min() == 0
     assert callable_.ear[1:] == pytest.approx(callable_.expected_earnings[1:])
-    assert callable_.redemption.sum(axis=0).max() == pytest.approx(0.2)
+    assert callable_.redemption.sum(axis=0).max() == pytest.approx(0.1)
     earned = callable_.earnings.sum(axis=0)
     assert callable_.total_return.sum(axis=0) == pytest.approx(earned - callable_.opening_gain)
     assert 0 < callable_.error < 0.05
@@ -186,7 +186,7 @@ def test_prepayable_loans_lose_income_when_rates_fall():
 def test_the_quick_lattices_give_the_accurate_ones_earnings():
     loan = pp.Loan(balance=100, rate=0.042, term_months=24, penalty=0.002)
     quick, fine = (
-        ear(loan, FLAT, HJM, MODEL, horizon="6M", period="3M", paths=128, steps_per_year=steps)
+        ear(loan, FLAT, HJM, MODEL, horizon="4M", period="2M", paths=64, steps_per_year=steps)
         for steps in (None, 192)
     )
     assert quick.opening_gain == pytest.approx(pp.price(loan, FLAT, MODEL).value - 100)

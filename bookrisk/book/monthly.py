@@ -30,7 +30,7 @@ class _Monthly(LatticePricer):
 
     def value(self, book: Book, curve: Curve, model: ShortRateModel) -> Valuation[Floats]:
         is_reported = any(math.isclose(book.elapsed, time) for time in self.reported)
-        steps = self.reported_steps if is_reported else 12
+        steps = self.steps_per_year or (self.reported_steps if is_reported else 12)
         if steps is None or (is_reported and not book.elapsed):
             return super().value(book, curve, model)
         check_lattice(curve, model)
@@ -67,10 +67,10 @@ def _prepared(book: Book, curve: Curve) -> "tuple[list[Cohort], pd.Index[str]]":
 def monthly(pricer: Pricer, reported: tuple[float, ...] = (), steps: int | None = None) -> Pricer:
     """The lattice with monthly steps, except for books that have aged by the `reported` years.
 
-    Those get `steps` a year, or the full accuracy if that is None or they have not aged at all. Any
-    other engine, and a lattice whose steps the user chose, stays as it is.
+    Those get `steps` a year, or the full accuracy if that is None or they have not aged at all.
+    Steps that the user chose hold throughout, and any other engine stays as it is.
     """
-    if type(pricer) is not LatticePricer or pricer.steps_per_year:
+    if type(pricer) is not LatticePricer:
         return pricer
     settings = {each.name: getattr(pricer, each.name) for each in fields(pricer)}
     return _Monthly(**settings, reported=reported, reported_steps=steps)
