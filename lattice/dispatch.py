@@ -5,12 +5,12 @@ from collections import defaultdict
 from collections.abc import Callable, Iterator
 from concurrent.futures import Executor
 from dataclasses import dataclass
-from typing import NamedTuple, TypeAlias
+from typing import ClassVar, NamedTuple, TypeAlias
 
 import numpy as np
 
 from lattice.ensemble import Ensemble
-from lattice.grid import Layout, layout_of
+from lattice.grid import COPIES, Layout, layout_of
 from loanbook.book import Book
 from loanbook.cohorts import Cohort, split
 from loanbook.lanes import WIDTH
@@ -39,6 +39,7 @@ class Settings:
     threads: int | None = None
     executor: Executor | None = None
     progress: Progress | None = None
+    copies: ClassVar[int] = COPIES
 
     def __post_init__(self) -> None:
         as_speed(self.prepayment)
@@ -72,7 +73,8 @@ def run(
     check_lattice(curve, model)
     layouts = defaultdict(list)
     for cohort in split(book, curve.date):
-        layouts[layout_of(cohort, settings.steps_per_year)].append(cohort)
+        layout = layout_of(cohort, settings.steps_per_year)
+        layouts[layout._replace(copies=settings.copies)].append(cohort)
     threads, speed = parallelism(settings.threads, settings.executor), as_speed(settings.prepayment)
     most = _TASK_LOANS // effort // (1 if settings.steps_per_year else 4)
     rounds = math.ceil(len(book) / (most * threads))

@@ -10,12 +10,14 @@ Newton's method finds it, and the state prices of the next step follow by passin
 the vector lanes.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from lattice.grid import Grid
-from lattice.tree import Tree, build_tree
+from lattice.reuse import reused
+from lattice.tree import Tree, build_tree, tree_key
 from loanbook.lanes import WIDTH, Lanes, exp, load, log, maximum, splat, store, total
 from loanbook.simd import inlined, kernel
 from termstructure.arrays import Floats
@@ -54,7 +56,11 @@ class Fitted(NamedTuple):
 
 def fit(grid: Grid, curve: Curve, model: ShortRateModel) -> Fitted:
     """Build the model's tree on a grid and fit it to the curve."""
-    tree, periods = build_tree(grid, model), periods_per_year(model.node_compounding)
+    tree, price, discount, weight = reused(
+        partial(tree_key, grid, model), partial(_allocate, grid, model), lambda own: len(own[1])
+    )
+    price[:] = 0.0
+    periods = periods_per_year(model.node_compounding)
     logs = curve.log_discount(grid.times)
     forwards = shifted_forwards(grid.times, logs, curve, model)
     fitted = Fitted(
@@ -65,9 +71,9 @@ def fit(grid: Grid, curve: Curve, model: ShortRateModel) -> Fitted:
         grid.times,
         np.exp(logs),
         level=np.empty((grid.copies, len(forwards))),
-        price=np.zeros_like(tree.state),
-        discount=np.zeros_like(tree.state),
-        weight=np.empty_like(tree.branch),
+        price=price,
+        discount=discount,
+        weight=weight,
     )
     failed = _induct(fitted, forwards, np.empty(tree.widest + WIDTH))
     if failed >= 0:
@@ -76,6 +82,12 @@ def fit(grid: Grid, curve: Curve, model: ShortRateModel) -> Fitted:
             f"beyond {format_tenor(grid.times[failed])}. Lower it, or add mean reversion."
         )
     return fitted
+
+
+def _allocate(grid: Grid, model: ShortRateModel) -> tuple[Tree, Floats, Floats, Floats]:
+    """A tree, with room for its state prices, discount factors and weights."""
+    tree = build_tree(grid, model)
+    return tree, np.empty_like(tree.state), np.zeros_like(tree.state), np.empty_like(tree.branch)
 
 
 @inlined

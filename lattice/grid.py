@@ -65,6 +65,7 @@ class Layout(NamedTuple):
     phase: float = 0.0  # years to the next monthly tick of the loans' clock
     events: tuple[float, ...] = ()  # exercise times that are not on a tick
     is_close: bool = False  # whether to use `CLOSE_ZONES`
+    copies: int = COPIES
 
     def grids(self, horizon: float) -> list[Grid]:
         """The grids to value on, reaching at least `horizon` years."""
@@ -89,7 +90,7 @@ class Layout(NamedTuple):
         counts = np.maximum(np.ceil(np.diff(anchors) / spans - 1e-6), 1).astype(int) * refinement
         edges = np.append(0, np.cumsum(counts))
         times = np.interp(np.arange(edges[-1] + 1), edges, anchors)
-        return Grid(times, np.repeat(spans / refinement, counts), COPIES, weight)
+        return Grid(times, np.repeat(spans / refinement, counts), self.copies, weight)
 
 
 def plain_grid(steps_per_year: int, horizon: float) -> Grid:

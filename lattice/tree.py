@@ -88,6 +88,11 @@ def build_tree(grid: Grid, model: ShortRateModel) -> Tree:
     return tree
 
 
+def tree_key(grid: Grid, model: ShortRateModel) -> tuple[bytes, ...]:
+    """All that a tree depends on."""
+    return tuple(np.asarray(part).tobytes() for part in _motion(grid, model))
+
+
 def _motion(grid: Grid, model: ShortRateModel) -> _Motion:
     times, steps, reversion = grid.times, np.diff(grid.times), model.mean_reversion
     vol_times = times[:-1] + (0.0 if model.is_binomial else steps / 2)

@@ -14,7 +14,8 @@ from typing import Any, NamedTuple, Self, TypeVar
 import numpy as np
 
 from greeks.pricer import Pricer, choose_pricer
-from lattice.pricing import Options
+from lattice.pricing import LatticePricer, Options
+from lattice.reuse import reusing_lattices
 from loanbook import Book, Speed
 from loanbook.exercise import NONE
 from loanbook.speeds import as_speed
@@ -30,7 +31,13 @@ _MARGINS = (1e-4, 1e-3, 1e-2)
 """How far the floor goes below the lowest forward rate. An engine's steps may find a lower one."""
 
 _PROBES = np.concatenate([np.arange(32) / 1536, np.arange(2, 144) / 96, np.arange(36, 2425) / 24])
-_CURVES_A_TASK = 4
+_CURVES_A_TASK = 8
+
+
+class _Draft(LatticePricer):
+    """The lattice with half of its staggered copies."""
+
+    copies = 2
 
 
 class Request(NamedTuple):
@@ -100,6 +107,13 @@ class Valuer:
             self.pricer, threads=self.threads, executor=self.executor, progress=self.progress
         )
         return engine
+
+    @property
+    def draft(self) -> Self:
+        """The same at half the work, with errors that mostly cancel across a large book."""
+        if type(self.pricer) is not LatticePricer:
+            return self
+        return replace(self, pricer=_Draft(**vars(self.pricer)))
 
     def today(self, book: Book, curve: Curve) -> Floats:
         """Each loan's value on today's curve, which the model must fit as it is."""
@@ -210,6 +224,7 @@ class _Task(NamedTuple):
 
 
 def _run(task: _Task) -> tuple[tuple[Floats, ...], tuple[float, ...]]:
-    results = (value_on(task.pricer, task.book, curve, task.model) for curve in task.curves)
+    with reusing_lattices():
+        results = [value_on(task.pricer, task.book, curve, task.model) for curve in task.curves]
     values, floors = zip(*results, strict=True)
     return values, floors

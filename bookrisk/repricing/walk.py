@@ -31,6 +31,9 @@ from termstructure.arrays import Bools, Floats, Ints
 _TABLE_CELLS = 8_000_000
 """The most values that are priced before they are used, and that are kept for a second walk."""
 
+LARGE_BOOK = 256
+"""From this many loans, their errors average out, so the coarsest grid takes draft values."""
+
 _BLOCK_PATHS, _BLOCK_LOANS = 256, 256
 _AT_PAYOFF = 1e-7
 """A value this close to the payoff, per unit of balance, is the payoff."""
@@ -142,6 +145,7 @@ class Repricer:
             ]
             if 2 * sum(len(grid.states) for grid in grids[1:]) < scenarios.paths * (len(grids) - 1):
                 self.grids = grids
+        self._is_draft = refinement == 0 and len(book) >= LARGE_BOOK
         self._kept: list[Surface] | None = None
 
     @property
@@ -173,7 +177,7 @@ class Repricer:
             count = max(_TABLE_CELLS // (len(self.times) * len(part.today)), 1)
             for start in range(0, len(chosen), count):
                 some = chosen[start : start + count]
-                priced = self._price(part, list(self.scenarios.states[:, some]))
+                priced = self._price(part, list(self.scenarios.states[:, some]), self.valuer)
                 yield from self._follow(part, some, start, priced)
 
     def _part(self, first: int, size: int) -> _Part:
@@ -188,7 +192,8 @@ class Repricer:
         return _Part(first, today, thinned if self.prepays else plain, plain, thinned, habits)
 
     def _surfaces(self, part: _Part, grids: list[Grid]) -> list[Surface]:
-        priced = self._price(part, [grid.states for grid in grids])
+        valuer = self.valuer.draft if self._is_draft else self.valuer
+        priced = self._price(part, [grid.states for grid in grids], valuer)
         book, is_plain = part.ledger.book, bool(getattr(self.valuer.pricer, "steps_per_year", None))
         is_discrete = book.exercise.map(lambda exercise: is_plain or exercise.style != ANYTIME)
         return [
@@ -196,7 +201,7 @@ class Repricer:
             for (gaps, leaves), grid in zip(priced, grids[1:], strict=True)
         ]
 
-    def _price(self, part: _Part, states: list[Floats]) -> list[_Priced]:
+    def _price(self, part: _Part, states: list[Floats], valuer: Valuer) -> list[_Priced]:
         """Value the loans that are still there, at these states of each date after today."""
         ledger, steps = part.ledger, range(1, len(self.times))
         locks = ledger.has_passed | ((self.behaviour is not None) & (self.times > 0)[:, None])
@@ -208,7 +213,7 @@ class Repricer:
             for step in steps
         ]
         priced = []
-        for step, values in zip(steps, self.valuer.values(requests), strict=True):
+        for step, values in zip(steps, valuer.values(requests), strict=True):
             logs = partial(self.scenarios.log_discount_at, step, states[step])
             # The pricer has counted past payments, with prepayment unless the loan was locked.
             paid = [own.paid(step, requests[step - 1].curves) for own in (part.plain, part.thinned)]
