@@ -185,4 +185,4 @@ def _files(running: record.Record) -> list[tuple[str, Path]]:
 def _settings(running: record.Record) -> list[str]:
     """Every setting in force, whether typed, from `--config` or a default."""
     lines = (line for line in running.about() if line[0] == "setting" and line[1] != "out")
-    return [f"--{name}" if text == "True" else f"--{name}={text}" for _, name, text in lines]
+    return [name if text == "True" else f"{name} {text}" for _, name, text in lines]

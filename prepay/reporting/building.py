@@ -42,8 +42,8 @@ _SECTIONS: dict[str, Callable[[Study], Section]] = {
     "Earnings at risk": risks.earnings,
 }
 _READING = "Inputs"
-_JUDGED_BY_THE_BOOK = ("scenarios", "instruments")
-"""Settings that may be sound and still not serve one of the measures."""
+_MAY_NOT_SUIT = ("scenarios", "instruments", "horizon", "window")
+"""Settings that may be sound and still not suit the book, the history or one of the measures."""
 
 
 def report(
@@ -173,9 +173,9 @@ def _attempt(make: Callable[[Study], Section], study: Study) -> Section | str:
     except InputError as error:
         blamed = str(error).partition(": ")[0]
         is_given = any(each.get(blamed) is not None for each in study.keywords.values())
-        if blamed == "key_rates" or (is_given and blamed not in _JUDGED_BY_THE_BOOK):
+        if blamed == "key_rates" or (is_given and blamed not in _MAY_NOT_SUIT):
             raise
-        return " ".join(str(error).split())
+        return "--" * (blamed in _MAY_NOT_SUIT) + " ".join(str(error).split())
 
 
 def _read_market(path: FilePath, date: DateLike | None) -> tuple[CurveHistory | None, Curve]:

@@ -16,9 +16,7 @@ from bookrisk.book import BankingBook
 from loanbook.columns import group_codes
 from termstructure.arrays import Floats, Ints
 
-_MOST_SCALING = 0.5
-_LEAST_VARIATION = 1e-6
-"""A combination of figures that varies less than this among the groups is not calibrated."""
+_MOST_SCALING, _ROUNDS = 0.5, 20
 
 
 def representatives(bank: BankingBook, amounts: Floats, count: int) -> BankingBook:
@@ -82,8 +80,17 @@ def _central(traits: Floats, weights: Floats, group: Ints) -> int:
 
 
 def _calibration(traits: Floats, sizes: Floats, totals: Floats) -> Floats:
-    """The factors nearest 1 that make the sizes give the totals of balance and of each trait."""
-    roots = np.sqrt(sizes)
-    rows = np.vstack([np.ones(len(sizes)), traits.T])
-    change = np.linalg.lstsq(rows * roots, totals - rows @ sizes, rcond=_LEAST_VARIATION)[0] / roots
-    return np.asarray(1 + change * _MOST_SCALING / max(np.abs(change).max(), _MOST_SCALING))
+    """The factors nearest 1 that make the sizes give the totals of balance and of each trait.
+
+    A factor that strays too far is held at its limit, and the others make up for it.
+    """
+    rows, roots = np.vstack([np.ones(len(sizes)), traits.T]), np.sqrt(sizes)
+    change, is_free = np.zeros(len(sizes)), np.ones(len(sizes), np.bool_)
+    for _ in range(_ROUNDS):
+        miss = totals - rows @ (sizes * (1 + change))
+        change += np.linalg.lstsq(rows * roots * is_free, miss, rcond=1e-6)[0] / roots
+        is_far = is_free & (np.abs(change) > _MOST_SCALING)
+        change, is_free = change.clip(-_MOST_SCALING, _MOST_SCALING), is_free & ~is_far
+        if not is_far.any():
+            break
+    return 1 + change

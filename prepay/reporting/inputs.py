@@ -45,7 +45,7 @@ def inputs(study: Study, version: str, notes: Mapping[str, str]) -> Section:
         ("Program", f"prepay {version}"),
     ]
     if study.flags:
-        used.append(("Settings", "  ".join(study.flags)))
+        used.append(("Settings", "; ".join(study.flags)))
     blocks: list[Facts | Table] = [Facts("Market and method", used)]
     if study.files:
         named = [(role.capitalize(), _fingerprint(path)) for role, path in study.files]

@@ -4,11 +4,13 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 import bookrisk
 import greeks
 from bookrisk.book import BankingBook, settle
+from bookrisk.book.kinds import HEDGES
 from greeks.exposure import Exposure
 from greeks.running import BookGreeks, BookLadder
 from prepay import charts
@@ -46,6 +48,8 @@ def sensitivities(study: Study) -> Section:
     totals = {name: _greeks(study, mask)[1] for name, mask in sides(study).items()}
     frames = [total.to_frame().assign(id=name) for name, total in totals.items()]
     listed, whole = pd.concat([_greeks(study, rows)[0], *frames]), totals["Total"]
+    is_hedge = np.append(study.bank.is_kind(*HEDGES)[rows], [name == "Hedges" for name in totals])
+    listed.loc[is_hedge, ["duration", "convexity"]] = np.nan  # ratios to a value near 0
     unit = "point" if study.model.vol_unit == 0.01 else "basis point"
     text = (
         "DV01 is the gain in money if rates fall by 1 bp. Duration, in years, and convexity come "
@@ -68,7 +72,7 @@ def sensitivities(study: Study) -> Section:
     columns = _GREEKS | (_OF_LOANS if study.is_plain else {})
     return Section(
         [text, table(caption, listed, columns, totals=len(totals))],
-        [Headline("DV01: gain if rates fall 1 bp", rounded(whole.dv01), detail)],
+        [Headline("DV01, for a fall of 1 bp", rounded(whole.dv01), detail)],
         study.exposure.notes,
         "prepay greeks" * study.is_plain,
     )

@@ -56,7 +56,7 @@ class Study:
         barred: By measure, why its scenarios could not be made.
         files: The inputs, each under what it was for.
         rejects: The file of the rows that were left out.
-        flags: Every setting of the command line, as typed.
+        flags: Every setting of the command line, with its value.
         notes: What has been assumed before the study.
         grouped: By the most groups allowed, the grouped book and the measures that used it.
     """
@@ -152,7 +152,10 @@ class Study:
         return few
 
     def _traits(self) -> Floats:
-        """What makes positions alike, in money. Sensitivities count for a move of 100 bp."""
+        """What makes positions alike, in money.
+
+        Slopes count for a move of 100 bp, and the curvature, which is noisier, for one of 50.
+        """
         terms, balance = self.ledger.repricing, self.bank.loans.balance
         rows = [
             self.valuation.value / 4,
@@ -165,5 +168,5 @@ class Study:
         except InputError:  # the model cannot reach the bump
             return np.array(rows)
         down, base, up = found.value
-        curvature = (up + down - 2 * base) / 2 * (0.01 / self.bump) ** 2
+        curvature = (up + down - 2 * base) / 2 * (0.005 / self.bump) ** 2
         return np.vstack([*rows, 100 * figures.dv01(found), curvature, found.key_rates / 100])
