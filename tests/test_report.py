@@ -155,7 +155,7 @@ def test_the_simulator_gives_its_own_figures(cli, write):
     write("curve.csv", ONE_CURVE)
     shared = "loans.csv --curve curve.csv --model normal --vol 90bp --prepayment sherris --paths 32"
     risk = "--engine montecarlo --hjm 0.7%,0.5,0.6% --method parametric"
-    cli(f"report {shared} {risk} --match duration --key-rates 1Y --standardised")
+    cli(f"report {shared} {risk} --match duration --key-rates 1Y --standardised --earnings 6M")
     shown = Page()
     for x in cli(f"simulate {shared} --format csv").frame().itertuples():
         assert shown.row("values", x.id)[3:4] == money(x.value)
@@ -201,19 +201,29 @@ def test_the_page_stands_alone_and_escapes_users_text(cli, write):
 @pytest.mark.parametrize(
     ("tape", "curve", "flags", "reasons"),
     [
-        (ASSETS, ONE_CURVE, "", {"value-at-risk": "--hjm", "duration-gaps": "no liabilities"}),
+        (ASSETS, ONE_CURVE, "", {"value-at-risk": "--hjm", "duration-gaps": "side column"}),
         (ASSETS, ONE_CURVE, "--method key-rates", {"value-at-risk": "--curve"}),
         (ASSETS, history(2), "--curve-kind zero --method hjm", {"value-at-risk": "longer history"}),
-        (ASSETS, history(), "--curve-kind zero --horizon 1y", {"earnings-at-risk": "--earnings"}),
+        (
+            ASSETS,
+            history(),
+            "--curve-kind zero --horizon 1y --paths 4 --earnings 6M",
+            {"value-at-risk": "shorter horizon"},
+        ),
         (ASSETS, "tenor,zero_rate\n5Y,0.1%\n", "", {"greeks": "--shift", "key-rates": "--shift"}),
-        (LOANS.replace("asset", "liability"), ONE_CURVE, "", {"duration-gaps": "assets"}),
+        (
+            LOANS.replace("asset", "liability"),
+            ONE_CURVE,
+            "",
+            {"earnings-at-risk": "--hjm", "duration-gaps": "assets"},
+        ),
     ],
-    ids=["one curve", "a method", "two days", "no funding", "near the floor", "no assets"],
+    ids=["one curve", "a method", "two days", "a long horizon", "near the floor", "no assets"],
 )
 def test_what_the_inputs_do_not_allow_is_left_out(cli, write, tape, curve, flags, reasons):
     write("loans.csv", tape)
     write("curve.csv", curve)
-    cli(f"report loans.csv {MARKET} --match duration --standardised {flags}")
+    cli(f"report loans.csv {MARKET} --match duration --key-rates 1Y --standardised {flags}")
     shown = Page()
     assert shown.row("values", "a")
     for section, reason in reasons.items():
@@ -254,7 +264,7 @@ def test_bad_input_writes_nothing(cli, write, flags, message):
 
 @pytest.mark.usefixtures("no_charts")
 def test_python_reads_files_and_keeps_their_notes(write):
-    tape = "balance,rate,term_months,colour,market_price\n100,4%,24,red,98\n"
+    tape = "balance,rate,term_months,colour,market_price\n100,4%,24,red,98\n9,9%,9,,120\n"
     with pytest.warns(pp.InputNote, match="colour"):
         made = report(
             write("loans.csv", tape),
@@ -272,6 +282,8 @@ def test_python_reads_files_and_keeps_their_notes(write):
     loan = pp.Loan(balance=100, rate=0.04, term_months=24, market_price=98)
     oas = pp.price(loan, pp.read_curve("curve.csv"), MODEL, steps_per_year=12).oas
     assert shown.row("values", "1")[-1] == f"{oas * 1e4:.1f}"
+    assert shown.row("values", "2")[-1] == ""
+    assert any(note.startswith("No OAS: loans.csv, line 3") for note in made.notes)
     with pytest.raises(pp.InputError, match="model: this is missing"):
         report(loan, CURVE)
 

@@ -78,7 +78,7 @@ class Losses:
     confidence: Annotated[str, flag("Risk", "LEVEL", "Such as 99% or 0.975.")] = "99%"
     earnings: Annotated[
         str | None,
-        flag("Risk", "TENOR", "Of earnings at risk. Unset, 1Y if there are liabilities."),
+        flag("Risk", "TENOR", "Of earnings at risk. Unset, 1Y."),
     ] = None
 
     def keywords(

@@ -9,9 +9,9 @@ import pandas as pd
 import lattice
 import montecarlo
 from bookrisk.book.kinds import HEDGES
+from loanbook.market_prices import UnexplainedPrices
 from prepay.reporting.page import Column, Headline, Section, count_of, rounded, table
 from prepay.reporting.study import Study
-from termstructure import InputError
 from termstructure.arrays import Bools, Floats, Ints
 
 TOP = 20
@@ -163,5 +163,6 @@ def _oas(study: Study, rows: Ints) -> tuple[Floats | float, list[str]]:
     options = {each.name: getattr(pricer, each.name) for each in fields(cast(Any, pricer))}
     try:
         return solve(loans, study.curve, study.model, **options).oas, []
-    except InputError as error:
-        return np.nan, [f"No OAS is shown. {error}"]
+    except UnexplainedPrices as error:
+        oas = solve(error.cleared(loans), study.curve, study.model, **options).oas
+        return np.nan if oas is None else oas, [f"No OAS: {line}" for line in error.every()]

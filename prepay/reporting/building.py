@@ -79,12 +79,12 @@ def report(
         model: A book without options needs none.
         out: The file to write, if any.
         notes: Remarks of your own, to stand among the assumptions.
-        hjm: With `horizon` and `confidence`, as for `value_at_risk`. This or a history adds that
-            section.
+        hjm: With `horizon` and `confidence`, as for `value_at_risk`. This or a history adds value
+            at risk and earnings at risk.
         currency: With `tier1`, as for `irrbb`.
-        earnings: How far ahead to measure earnings at risk. Unset, a year if there are liabilities.
-        exact: Reprice every position for every measure. By default a large book is grouped for the
-            slow ones, and the page gives the error.
+        earnings: How far ahead to measure earnings at risk. Unset, a year.
+        exact: Never group. By default a large book's like positions are grouped for the slow
+            measures, and the page gives the error.
         settings: Further keywords under `hedge`, `var`, `irrbb` or `ear`, for that measure's
             function: `{"hedge": {"match": "duration"}}`.
 

@@ -130,7 +130,7 @@ def grouping(study: Study) -> Section:
     blocks: list[str | Table] = [
         f"Values, greeks and key rates come from all {len(study.bank):,} positions. For the "
         "measures named below, positions with like values and sensitivities were grouped, and one "
-        "real contract stands for each group. --exact reprices every position instead.",
+        "real contract stands for each group. --exact turns that off.",
         "The groups are fitted to today's value and sensitivities. The shifts of 200 bp play no "
         "part in that, so they test the grouping.",
     ]

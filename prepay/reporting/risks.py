@@ -6,6 +6,7 @@ from typing import Any
 import bookrisk
 from bookrisk.basel.result import EVE_LIMIT, NII_LIMIT
 from prepay import charts
+from prepay.reporting.book import sides
 from prepay.reporting.inputs import caveat
 from prepay.reporting.page import Column, Headline, Section, chart, rounded, table
 from prepay.reporting.study import LeftOutError, Study
@@ -120,8 +121,11 @@ def shocks(study: Study) -> Section:
 
 def gaps(study: Study) -> Section:
     """Traditional beside effective."""
-    if not study.has_liabilities:
-        raise LeftOutError("the book has no liabilities. Rows whose side is liability add it.")
+    if not {"Assets", "Liabilities"} <= sides(study).keys():
+        raise LeftOutError(
+            "a gap needs both assets and liabilities. The tape's side column, asset or liability, "
+            "adds it."
+        )
     book = study.book_for("gap")
     result = bookrisk.gap(
         book, study.curve, study.given_model, bump=study.bump, pricer=study.pricer
@@ -152,15 +156,10 @@ def gaps(study: Study) -> Section:
 
 
 def earnings(study: Study) -> Section:
-    """By default over a year, and only for a book that has its funding in it."""
+    """By half-year, and by default over a year."""
     keywords: dict[str, Any] = {"pricer": study.pricer, **study.keywords["ear"]}
     notes = []
     _check_scenarios(study, "ear")
-    if "horizon" not in keywords and not study.has_liabilities:
-        raise LeftOutError(
-            "the book has no liabilities to fund it. --earnings 1Y adds it, with funding at the "
-            "three-month rate."
-        )
     if study.history and not keywords.get("scenarios"):
         window = study.keywords["var"].get("window")
         hjm = bookrisk.estimate_hjm(study.history, date=study.curve.date, window=window)

@@ -10,7 +10,6 @@ import numpy as np
 
 from bookrisk import Shocks
 from bookrisk.book import BankingBook, Ledger, settle
-from bookrisk.book.kinds import HEDGES
 from bookrisk.book.parts import NO_VOLATILITY
 from bookrisk.var.horizons import days_a_year, parse_horizons
 from bookrisk.var.tail import check_confidence
@@ -31,15 +30,11 @@ from termstructure.units import parse_tenors
 MEASURES = ("hedge", "var", "irrbb", "ear")
 
 GROUPS = 500
-MOST_EXACT = {
-    **dict.fromkeys(("ladder", "hedge", "gap"), 50_000),
-    **dict.fromkeys(("var", "irrbb"), 2_000),
-    "ear": 100,
-}
-"""By measure, the most positions that are all repriced. A larger book is grouped for it."""
+MOST_EXACT = dict.fromkeys(("ladder", "hedge", "irrbb", "gap", "ear"), 50_000) | {"var": 2_000}
+"""By measure, the largest book that is not grouped for it."""
 
-_SIMULATOR_SHARE, _FEWEST = 0.05, 100
-"""The simulator is slower, so its limits are this share of the lattice's, down to this many."""
+_SIMULATOR_SHARE = 0.05
+"""The simulator is slower, so its limits are this share of the lattice's."""
 
 
 class LeftOutError(Exception):
@@ -113,11 +108,6 @@ class Study:
         """Whether `price`, `greeks` and `hedge` take the book."""
         return figures.is_plain(self.bank)
 
-    @property
-    def has_liabilities(self) -> bool:
-        """Whether the book owes anything, other than through its hedges."""
-        return bool(((self.bank.loans.sign < 0) & ~self.bank.is_kind(*HEDGES)).any())
-
     @cached_property
     def valuation(self) -> Valuation[Floats]:
         """Of every position."""
@@ -142,7 +132,7 @@ class Study:
         """The whole book, or if that would take too long for this measure, a grouped one."""
         most = MOST_EXACT[measure]
         if isinstance(self.pricer, MonteCarloPricer):
-            most = max(int(most * _SIMULATOR_SHARE), min(most, _FEWEST))
+            most = int(most * _SIMULATOR_SHARE)
         if self.exact or len(self.bank) <= most:
             return self.bank
         if (count := min(most, GROUPS)) not in self.grouped:
