@@ -8,6 +8,7 @@ import numpy as np
 
 from prepay.files import cells, curve_names
 from prepay.files.bad_rows import read_table
+from prepay.files.headings import Column
 from prepay.files.reading import Reading, Source
 from prepay.files.sheet import Sheet
 from termstructure.arrays import Dates, Floats
@@ -244,6 +245,8 @@ def _wide(sheet: Sheet, kind: str | None, unit: str | None) -> _Quotes:
             "day's curve may instead have tenor and one of zero_rate, par_rate and "
             'discount_factor. For other headings, use --curve-map "tenor=HEADING".'
         )
+    if when == "tenor":  # its heading, such as "years:", speaks of the other columns
+        sheet.table.reinterpret(when, Column(when))
     sheet.note_unused([when, *names])
     known = curve_names.publisher(sheet, names)
     if kind is None and known.kind is None:
