@@ -2,7 +2,7 @@
 
 Loans share a line if their contracts are of one kind, their rates and spreads lie in one band of
 10 bp, and their terms in one band of 8%; those that mature within the horizon, in one month. The
-member nearest the line's average term stands for it, with its whole balance and its average rate
+member nearest the line's average term stands for it, scaled to its balance, at its average rate
 and spread. So today's balance and interest stay exactly what they are.
 """
 
@@ -50,17 +50,17 @@ def in_lines(
     def mean(column: Floats) -> Floats:
         return np.asarray(np.bincount(line, weights * column) / np.bincount(line, weights))
 
-    order = np.lexsort((np.abs(months - mean(months)[line]), line))
+    order = np.lexsort((np.abs(months - mean(months)[line]), book.balance == 0, line))
     lines = part.take(order[np.searchsorted(line[order], np.arange(count))])
     pooled = lines.book.replace(
-        balance=np.bincount(line, book.balance),
         **{name: mean(getattr(book, name)) for name in ("rate", "spread", "servicing")},
     )
+    multiple = np.bincount(line, book.balance) / np.maximum(pooled.balance, 1e-100)
     note = (
         f"Along paths, {len(book):,} loans with options are followed as {count:,} lines of like "
         "loans. --no-pooling follows each one."
     )
-    return replace(lines, book=pooled), (note,)
+    return replace(lines, book=pooled, weight=lines.weight * multiple), (note,)
 
 
 def _traits(
