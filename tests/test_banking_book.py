@@ -120,6 +120,10 @@ def test_an_open_strike_is_set_once():
     assert values(bank, shift=0.01) < -7
 
 
+def worth_and_cash(follower, step):
+    return follower.value(step), follower.account(step)
+
+
 def reviewed(rule, markets, luck=0.0):
     standing, rates = rule.start(markets[0]), []
     for market in markets[1:]:
@@ -186,7 +190,8 @@ def test_linked_values_with_their_cash_are_martingales():
     paths = HJM.generate(SLOPED, MONTHS, 1024, 0)
     follower = settle(bank, SLOPED).follow(paths)
     worth = [
-        np.mean(sum(follower.at(k)) / paths.numeraire[k][:, None], axis=0) for k in (0, 14, 36)
+        np.mean(sum(worth_and_cash(follower, k)) / paths.numeraire[k][:, None], axis=0)
+        for k in (0, 14, 36)
     ]
     assert worth[1] == pytest.approx(worth[0], abs=0.02)
     assert worth[2] == pytest.approx(worth[0], abs=0.02)
@@ -200,7 +205,9 @@ def test_paths_do_not_depend_on_their_chunks(projection):
 
     def marks(first, last, seed=5):
         return np.array(
-            ledger.follow(paths.take(range(first, last)), seed=seed, first_path=first).at(12)
+            worth_and_cash(
+                ledger.follow(paths.take(range(first, last)), seed=seed, first_path=first), 12
+            )
         )
 
     assert np.concatenate([marks(0, 4), marks(4, 9)], axis=1) == pytest.approx(

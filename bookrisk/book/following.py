@@ -1,7 +1,7 @@
 """Values and cash of strips of payments along scenario paths."""
 
 from collections.abc import Iterable
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -9,18 +9,6 @@ from bookrisk.book.indices import Fixings, Paths, between_steps
 from bookrisk.book.strips import Link, Strip
 from loanbook.timetable import TIME_TOLERANCE
 from termstructure.arrays import Floats, Ints
-
-
-class Marks(NamedTuple):
-    """Where positions stand at one step, in money from the bank's side: [path, column].
-
-    Attributes:
-        value: Of the payments still to come, with accrued interest.
-        account: The payments so far, with money-market interest since each.
-    """
-
-    value: Floats
-    account: Floats
 
 
 class Follower:
@@ -48,10 +36,6 @@ class Follower:
         self._logs = np.log(paths.numeraire)
         self._shape = (self._logs.shape[1], int(columns.max()) + 1)
         self.fixings = Fixings(paths, seed, first_path)
-
-    def at(self, step: int) -> Marks:
-        """The value at a step, and the cash up to it."""
-        return Marks(self.value(step), self.account(step))
 
     def value(self, step: int) -> Floats:
         """Of the payments after a step, on the curve of that step: [path, column]."""
