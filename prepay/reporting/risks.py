@@ -91,6 +91,8 @@ def shocks(study: Study) -> Section:
         f"{sizes.long * 1e4:g} bp long. On today's curve the economic value is {result.eve:z,.2f} "
         f"and a year's net interest income {result.nii:z,.2f}. Losses are negative."
     )
+    if keywords.get("method", "full") != "full":
+        text += " The standardised method puts fixed speeds in the place of customers' options."
     worst = result.worst.replace("_", " ").capitalize() if result.eve_loss else "No shock loses"
     headlines = [Headline("Worst loss in Basel's shocks", rounded(result.eve_loss), worst)]
     verdicts = ["The outlier test is left out: it needs the capital. --tier1 AMOUNT adds it."]
