@@ -312,6 +312,11 @@ def test_a_large_book_is_grouped_and_its_error_is_the_true_one(monkeypatch):
     assert 0 < abs(error) < 0.002 * abs(whole)
 
 
+def test_headline_amounts_stay_short():
+    shown = [*map(page.rounded, (-0.001, 123_456.7, -243_269_198_957.28, 5.4e12))]
+    assert shown == ["0.00", "123,457", "-243,269 million", "5,400 billion"]
+
+
 @given(st.integers(0, 1000), st.integers(8, 40))
 def test_groups_keep_each_sides_balance_and_every_schedule(seed, count):
     rng, schedule = np.random.default_rng(seed), pp.Schedule(times=[1], principal=[7])

@@ -144,7 +144,10 @@ def chart(description: str, draw: Callable[[Axes], object]) -> Chart:
 
 
 def rounded(amount: float) -> str:
-    """Money for a headline, where a large amount needs no cents."""
+    """Money for a headline, where a large amount needs no cents and a huge one would not fit."""
+    for size, word in ((1e12, "billion"), (1e9, "million")):
+        if abs(amount) >= size:
+            return f"{amount / size * 1e3:,.0f} {word}"
     return format(amount, "z,.0f" if abs(amount) >= 1e5 else "z,.2f")
 
 
