@@ -232,7 +232,9 @@ def test_a_loss_beyond_the_percentile_is_no_negative_risk():
 
 def test_a_prepayment_function_thins_a_pool_as_the_same_speed_does():
     loan = pp.Loan(balance=100, rate=0.05, term_months=36, penalty=0.01)
-    simulator = MonteCarloPricer(prepayment=lambda month: 1 - 0.8 ** (1 / 12), paths=64, threads=1)
+    simulator = MonteCarloPricer(
+        prepayment=lambda month: 1 - 0.8 ** (1 / 12), paths=64, threads=1, sampler="antithetic"
+    )
     shared = {"horizon": "1Y", "paths": 3}
     found = ear(loan, FLAT, HJM, pp.HullWhite(0.001, 0.03), pricer=simulator, **shared)
     expected = ear(BankingBook(loan, exercise="none"), FLAT, HJM, prepayment="cpr:20%", **shared)

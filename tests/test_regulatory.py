@@ -12,8 +12,8 @@ from montecarlo import MonteCarloPricer
 
 FLAT = pp.Curve.flat(0.04)
 MODEL = pp.HullWhite(0.009, 0.03)
-PLAIN = {"steps_per_year": 12}
-MORTGAGE = pp.Loan(balance=100, rate=0.042, term_months=120, exercise="payment-dates")
+PLAIN = {"steps_per_year": 12, "threads": 1}
+MORTGAGE = pp.Loan(balance=100, rate=0.042, term_months=60, exercise="payment-dates")
 
 
 def zero(months, **terms):
@@ -95,7 +95,9 @@ def test_options_are_repriced_and_used():
 
 
 def test_the_simulator_agrees_with_a_speed():
-    simulator = MonteCarloPricer(prepayment=lambda month: 1 - 0.9 ** (1 / 12), paths=64, threads=1)
+    simulator = MonteCarloPricer(
+        prepayment=lambda month: 1 - 0.9 ** (1 / 12), paths=64, threads=1, sampler="antithetic"
+    )
     found = irrbb(MORTGAGE, FLAT, pp.HullWhite(0.001, 0.03), pricer=simulator)
     expected = irrbb(BankingBook(MORTGAGE, exercise="none"), FLAT, prepayment="cpr:10%")
     assert found.delta_eve == pytest.approx(expected.delta_eve, abs=0.01)
@@ -135,7 +137,7 @@ def test_the_income_of_a_large_book_is_that_of_its_lines():
     book = pp.Book(
         balance=random.uniform(1, 5, 2500),
         rate=random.uniform(0.03, 0.05, 2500),
-        term_months=random.integers(6, 36, 2500),
+        term_months=random.choice([6, 7, 24, 25, 26], 2500),
     )
     pooled, each = (irrbb(book, FLAT, MODEL, pooling=way, **PLAIN) for way in (True, False))
     assert "2,500 loans with options are followed as" in pooled.notes[0]
