@@ -2,7 +2,8 @@
 
 Usage: python benchmarks/var.py [FINANCEPY_PYTHON] [--loans 1000] [--paths 5000] [--check 0]
 
-`--check N` also prices N paths exactly, to set the interpolated figures beside the exact ones.
+It takes two or three minutes on two cores. `--check N` instead sets the interpolated figures on N
+paths beside those from pricing every one of them, which takes far longer.
 """
 
 import argparse
@@ -11,17 +12,22 @@ import sys
 import tempfile
 import time
 from pathlib import Path
+from types import SimpleNamespace
 
+import numpy as np
 import pandas as pd
 
 import prepay as pp
-from bookrisk.var import value_at_risk
+from bookrisk import HJMScenarios
+from bookrisk.repricing.walk import LARGE_BOOK
+from bookrisk.var import tail, value_at_risk
 from termstructure import TwoFactorHJM
 
 from common import CURVE, MODEL, report, run_process, uniform_tape
 
 HJM = TwoFactorHJM(0.007, 0.5, 0.006)
 MONTHS = 36
+NEIGHBOURS = 40
 
 
 def whole_command(loans: int, paths: int) -> tuple[float, float, pd.DataFrame]:
@@ -36,6 +42,28 @@ def whole_command(loans: int, paths: int) -> tuple[float, float, pd.DataFrame]:
         start = time.perf_counter()
         memory = run_process(*command, "--horizon", f"{MONTHS}m", "--paths", paths)
         return time.perf_counter() - start, memory, pd.read_csv(out)
+
+
+def check_quantile(loans: int, paths: int) -> None:
+    """Price the paths around the quantile exactly, and find it again.
+
+    That gives the figure from pricing every path, as long as the errors are much smaller than the
+    distance to the paths that are left out.
+    """
+    book, horizon = pp.Book(**uniform_tape(loans)), f"{MONTHS}m"
+    grid = value_at_risk(book, CURVE, MODEL, hjm=HJM, horizon=horizon, paths=paths)
+    losses = np.array(grid.losses)
+    near = tail.nearest(losses, grid.confidence, NEIGHBOURS)
+    some = SimpleNamespace(generate=lambda *given: HJMScenarios(HJM).generate(*given).take(near))
+    losses[near] = value_at_risk(
+        book, CURVE, MODEL, scenarios=some, horizon=horizon, paths=paths, repricing="exact"
+    ).losses
+    exact = np.sort(losses)[tail.rank(paths, grid.confidence)]
+    label = f"{loans:,} loans: against {len(near)} paths priced exactly"
+    report(label, 100 * abs(grid.var / exact - 1), "%", "at most 1")
+    report("  the largest error on a path", 100 * np.abs(losses - grid.losses).max() / exact, "%")
+    reach = np.abs(losses[near[[0, -1]]] / exact - 1).min()
+    report("  the distance to the paths left out", 100 * reach, "%")
 
 
 def check(loans: int, paths: int) -> None:
@@ -77,7 +105,7 @@ def main() -> None:
         report("FinancePy's rollback", rollback * 1e6, "µs")
         ratio = rollback * given.loans * given.paths * MONTHS / seconds
         report("Times faster than one rollback for each valuation", ratio, "x", "at least 4,000")
-    return None
+    return check_quantile(min(given.loans, LARGE_BOOK), given.paths)
 
 
 if __name__ == "__main__":

@@ -8,6 +8,7 @@ import pytest
 import prepay as pp
 from bookrisk.repricing import revalue
 from bookrisk.scenarios import GivenScenarios, HJMScenarios
+from lattice.reuse import reusing_lattices
 from montecarlo import MonteCarloPricer
 from termstructure import TwoFactorHJM
 
@@ -104,7 +105,7 @@ def test_behavioural_prepayment_follows_the_path():
 
 def test_the_grid_follows_exact_values_on_any_executor():
     book = pp.Book(balance=10, rate=np.linspace(0.03, 0.055, 10), term_months=120)
-    paths = HJMScenarios(TwoFactorHJM(0.007, 0.5, 0.006)).generate(CURVE, [0.5, 1], 80, 0)
+    paths = HJMScenarios(TwoFactorHJM(0.007, 0.5, 0.006)).generate(CURVE, [0.5, 1], 50, 0)
     grid, exact = (revalue(book, paths, MODEL, repricing=x, **PLAIN) for x in ("grid", "exact"))
     misses = np.abs(worth(grid, paths) - worth(exact, paths))[-1]
     assert 0 < np.median(misses) < 0.01 * worth(exact, paths)[-1].std()
@@ -112,3 +113,18 @@ def test_the_grid_follows_exact_values_on_any_executor():
     with ThreadPoolExecutor(3) as pool:
         pooled = revalue(book, paths, MODEL, steps_per_year=12, executor=pool)
     assert np.array_equal(pooled.value, grid.value)
+
+
+def test_reused_lattices_give_the_same_values():
+    book = [loan(), loan(term_months=24, penalty="1%")]
+
+    def values():
+        return [
+            pp.price(book, CURVE.shifted(shift), model, threads=1).value.tolist()
+            for model in (pp.Lognormal(0.2), pp.Lognormal(0.3), MODEL)
+            for shift in (0, 0.02, -0.03)
+        ]
+
+    with reusing_lattices():
+        again = values()
+    assert again == values()

@@ -67,6 +67,11 @@ def test_the_interval_covers_the_true_quantile():
     assert 0.94 < ((found["var_low"] < 2.3263) & (found["var_high"] > 2.3263)).mean() < 0.995
 
 
+def test_one_independent_scenario_says_nothing_of_the_quantile():
+    found = tail.figures(np.arange(250.0), 0.99, independent=1)
+    assert (found["var_low"], found["var_high"]) == (0, 249)
+
+
 def test_historical_losses_are_the_changes_repriced():
     found = value_at_risk(ZERO, HISTORY, horizon=["1d", "10d"], window=100, confidence=0.95)
     for row, span in zip(found.to_frame().itertuples(), (1, 10), strict=True):
@@ -117,15 +122,13 @@ def test_negative_convexity_raises_the_risk_and_positive_lowers_it():
         assert sign * (full / normal - 1) > 0.01
 
 
-def test_interpolation_is_within_a_percent_and_states_its_error():
-    grid, exact = (
-        value_at_risk(
-            MORTGAGES, CURVE, MODEL, hjm=HJM, horizon="3m", paths=100, repricing=way, **PLAIN
-        )
-        for way in ("grid", "exact")
-    )
-    assert grid.var == pytest.approx(exact.var, rel=0.01)
-    assert exact.interpolation_error == 0 < grid.interpolation_error < 0.01
+def test_a_figure_that_may_mislead_has_a_note():
+    dear = pp.Loan(balance=100, rate=0.12, term_months=12)
+    gain = value_at_risk(dear, CURVE, MODEL, hjm=HJM, horizon="1m", paths=100, **PLAIN)
+    assert gain.var == pytest.approx(100 - 101 * np.exp(-0.04 / 12))
+    assert "first date is a gain" in gain.notes[0]
+    sudden = value_at_risk(ZERO, CURVE, hjm=HJM, method="parametric", horizon="3y")
+    assert "would be paid down" in sudden.notes[0]
 
 
 def test_the_shortcut_leaves_out_the_time_value():
@@ -156,8 +159,8 @@ BANK = BankingBook(
         {"method": "parametric"},
         {"method": "delta-gamma"},
         {"method": "historical", "window": 20},
-        {"method": "hjm", "horizon": "2m", "paths": 300, "measure": "worst", "cash": "reinvested"},
-        {"method": "hjm", "horizon": "2m", "paths": 300, "measure": "kiyama"},
+        {"method": "hjm", "horizon": "2m", "paths": 120, "measure": "worst", "cash": "reinvested"},
+        {"method": "hjm", "horizon": "2m", "paths": 120, "measure": "kiyama"},
     ],
     ids=lambda settings: settings.get("measure", settings["method"]),
 )

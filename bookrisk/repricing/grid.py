@@ -35,12 +35,14 @@ class Grid:
         ticks: Where the nodes lie on each line, in standard deviations.
         along: Likewise, where each path lies.
         across: [path, line]: the lines' weights.
+        size: One standard deviation, as a change in rates.
     """
 
     states: Floats
     ticks: Floats
     along: Floats
     across: Floats
+    size: float = math.inf
 
     @classmethod
     def of(cls, scenarios: Scenarios, step: int, years: float, refinement: int) -> Self:
@@ -65,7 +67,7 @@ class Grid:
         ticks = _CORE * np.sinh(np.linspace(low, high, (count - 1) * 2**refinement + 1))
         offsets, across = _lines(scores[:, 1:], is_quadratic=refinement > 0)
         nodes = centre + (offsets @ directions[1:])[:, None] + ticks[:, None] * directions[0]
-        return cls(nodes.reshape(-1, len(centre)), ticks, scores[:, 0], across)
+        return cls(nodes.reshape(-1, len(centre)), ticks, scores[:, 0], across, sizes[0])
 
     def weights(self, paths: Ints) -> Floats:
         """What each node's figure counts for on these paths: [path, line × node]."""

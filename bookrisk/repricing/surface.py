@@ -7,13 +7,19 @@ root is what is interpolated, continued below zero where the loan is prepaid.
 The customer leaves where a parabola through the next three nodes reaches zero, which places the
 boundary to a few basis points. Since exercise waits for a date, or for a lattice's next step, the
 gap starts out straight before it curves, so this parabola follows a power a little over one half.
-A refinancing cost or a fee can lift a value above the payoff; the gap itself then serves.
+A refinancing cost or a fee can lift a value above the payoff; the gap itself then serves, likewise
+continued, and the boundary is less sure.
+
+Yield maintenance puts a corner into the payoff, where the penalty reaches zero, and the customer
+leaves only near that corner. There the value is what is smooth, and the payoff is known anyway.
 """
 
 from typing import NamedTuple, Self
 
 import numpy as np
 
+from bookrisk.repricing.grid import Grid
+from loanbook import Book
 from loanbook.simd import kernel
 from termstructure.arrays import Bools, Floats, Ints
 
@@ -25,6 +31,49 @@ _TRIES = np.linspace(0.0, 1.0, 9)
 """Where a parabola is tried between two nodes."""
 
 
+_DOUBT = 0.0004
+"""How far the boundary may lie from the true one, as a change in rates, if the gap is a square."""
+
+_VALUE_DOUBT = 0.0003
+"""How far an interpolated value may lie from the true one, as a share of it."""
+
+
+class Priced(NamedTuple):
+    """Some loans on one date's curves: [curve, loan]."""
+
+    gaps: Floats  # payoff less value
+    leaves: Bools
+    payoffs: Floats  # one row if no curve changes them
+    may_leave: Bools  # by loan
+
+
+class Cornered(NamedTuple):
+    """The loans of one date whose payoff has a corner, and no boundary that crosses the grid.
+
+    Attributes:
+        loans: Their positions, rising.
+        values: [node, loan].
+        may_leave: By loan, whether the customer leaves once the value reaches the payoff.
+    """
+
+    loans: Ints
+    values: Floats
+    may_leave: Bools
+
+    def mend(
+        self, weights: Floats, loans: slice, lean: int, payoff: Floats, gaps: Floats, leaves: Bools
+    ) -> None:
+        """Overwrite their columns in what `Surface.at` has found for a slice of the book."""
+        own = slice(*np.searchsorted(self.loans, [loans.start, loans.stop]))
+        columns, may_leave = self.loans[own] - loans.start, self.may_leave[own]
+        values = np.zeros((len(weights), len(columns)))
+        _combine(weights, np.ascontiguousarray(self.values[:, own]), values)
+        found = payoff[:, columns] - values
+        is_reached = found <= lean * _VALUE_DOUBT * np.abs(values)
+        leaves[:, columns] = np.where(may_leave, is_reached, leaves[:, columns])
+        gaps[:, columns] = found * ~leaves[:, columns]
+
+
 class Surface(NamedTuple):
     """The gaps of one date, in the form in which they are interpolated.
 
@@ -32,19 +81,25 @@ class Surface(NamedTuple):
         smooth: [node, loan]: the gap, or its signed root.
         is_root: By loan, which of them.
         stays: [node, loan]: positive where the customer stays. None if nobody leaves.
+        doubt: By loan, how far off `stays` may be.
+        cornered: The loans whose values are interpolated instead, if there are any.
     """
 
     smooth: Floats
     is_root: Bools
     stays: Floats | None
+    doubt: Floats
+    cornered: Cornered | None
 
     @classmethod
-    def of(
-        cls, gaps: Floats, leaves: Bools, ticks: Floats, sign: Floats, is_discrete: Bools
-    ) -> Self:
-        """Prepare gaps, given the nodes at which the customer `leaves`: both [node, loan]."""
+    def of(cls, priced: Priced, grid: Grid, book: Book, is_discrete: Bools) -> Self:
+        """Prepare a book's figures at the nodes of a grid."""
+        gaps, leaves, payoffs, may_leave = priced
+        has_corner = book.penalty.map(lambda penalty: penalty.formula is not None).copy()
         smooth, stays = gaps.copy(), np.where(leaves, -1.0, 1.0)
-        is_root = np.zeros(len(sign), np.bool_)
+        ticks, sign = grid.ticks, book.sign
+        has_wedge = (book.refinancing_cost > 0) | (book.servicing > 0) | (book.delay_days > 0)
+        is_root, doubt = np.zeros(len(sign), np.bool_), np.full(len(sign), 0.9)
         for side in (1, -1) if len(ticks) > 1 else ():  # a depositor leaves when rates are high
             own, left, out, stay = (
                 each.reshape(-1, len(ticks), len(sign))[:, ::side]
@@ -52,6 +107,7 @@ class Surface(NamedTuple):
             )
             has_edge = left.any(axis=(0, 1)) & (left[:, 1:] <= left[:, :-1]).all(axis=(0, 1))
             loans, places = np.flatnonzero(has_edge & (sign == side)), side * ticks[::side]
+            has_corner[loans] = False
             first = left[..., loans].sum(axis=1, keepdims=True)
             own = np.where(left, 0.0, own)[..., loans]
             is_root[loans] = rooted = (own >= 0).all(axis=(0, 1))
@@ -59,13 +115,28 @@ class Surface(NamedTuple):
             stay[..., loans] = places[:, None] - _edge(
                 np.sign(own) * np.abs(own) ** power, first, places
             )
-            roots = np.sqrt(np.abs(own))
-            beneath = np.minimum(_parabola(roots, first, places, places[:, None]), 0.0)
-            out[..., loans] = np.where(rooted, np.where(left[..., loans], beneath, roots), own)
-        return cls(smooth, is_root, stays if leaves.any() else None)
+            heights = np.where(rooted, np.sqrt(np.abs(own)), own).astype(np.float64)
+            beneath = _parabola(heights, first, places, places[:, None])
+            beneath = np.minimum(beneath, np.where(rooted, 0.0, np.inf))
+            out[..., loans] = np.where(left[..., loans], beneath, heights)
+            vague = np.median(np.diff(ticks)) / 2
+            doubt[loans] = np.where(
+                rooted & ~has_wedge[loans], min(_DOUBT / grid.size, vague), vague
+            )
+        if not has_corner.any():
+            return cls(smooth, is_root, stays if leaves.any() else None, doubt, None)
+        values, is_free = (payoffs - gaps)[:, has_corner], (may_leave & ~has_wedge)[has_corner]
+        return cls(
+            smooth, is_root, stays, doubt, Cornered(np.flatnonzero(has_corner), values, is_free)
+        )
 
-    def at(self, weights: Floats, loans: slice) -> tuple[Floats, Bools | None]:
-        """The gaps on some paths, and whether the customer leaves: [path, loan]."""
+    def at(
+        self, weights: Floats, loans: slice, lean: int, payoff: Floats
+    ) -> tuple[Floats, Bools | None]:
+        """The gaps on some paths, and whether the customer leaves: [path, loan].
+
+        In doubt, customers leave if `lean` is 1, and stay if it is −1.
+        """
         smooth = np.ascontiguousarray(self.smooth[:, loans])
         gaps = np.zeros((len(weights), smooth.shape[1]))
         _combine(weights, smooth, gaps)
@@ -73,7 +144,11 @@ class Surface(NamedTuple):
             return gaps, None
         stays = np.zeros_like(gaps)
         _combine(weights, np.ascontiguousarray(self.stays[:, loans]), stays)
-        return np.where(self.is_root[loans], gaps * np.maximum(gaps, 0.0), gaps), stays <= 0
+        leaves = stays <= lean * self.doubt[loans]
+        gaps *= np.where(self.is_root[loans], np.maximum(gaps, 0.0), ~leaves)
+        if self.cornered:
+            self.cornered.mend(weights, loans, lean, payoff, gaps, leaves)
+        return gaps, leaves
 
 
 @kernel

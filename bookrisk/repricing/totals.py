@@ -6,8 +6,9 @@ from typing import Unpack
 
 import numpy as np
 
+from bookrisk.repricing.block import Block
 from bookrisk.repricing.valuer import Valuer
-from bookrisk.repricing.walk import Block, Repricer
+from bookrisk.repricing.walk import Repricer
 from bookrisk.scenarios import Scenarios
 from greeks.pricer import Pricer
 from lattice.pricing import Loans, Options

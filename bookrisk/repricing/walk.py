@@ -9,16 +9,16 @@ of the customers leaves on every date instead.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
+from bookrisk.repricing.block import Block
 from bookrisk.repricing.grid import Grid
 from bookrisk.repricing.habits import Habits
 from bookrisk.repricing.ledger import Ledger
-from bookrisk.repricing.surface import Surface
+from bookrisk.repricing.surface import Priced, Surface
 from bookrisk.repricing.valuer import Request, Valuer, behaviour_of
 from bookrisk.scenarios import Scenarios
 from loanbook import Book
@@ -26,7 +26,7 @@ from loanbook.cohorts import split
 from loanbook.exercise import ANYTIME
 from montecarlo.settings import Settings
 from termstructure import InputError
-from termstructure.arrays import Bools, Floats, Ints
+from termstructure.arrays import Floats, Ints
 
 _TABLE_CELLS = 8_000_000
 """The most values that are priced before they are used, and that are kept for a second walk."""
@@ -39,61 +39,6 @@ _AT_PAYOFF = 1e-7
 """A value this close to the payoff, per unit of balance, is the payoff."""
 
 
-@dataclass(frozen=True, eq=False)
-class Block:
-    """Some loans on some paths at one date. Figures are money from the bank's side: [path, loan].
-
-    Attributes:
-        step: The date's number.
-        paths: Positions among the paths that are being walked.
-        loans: Positions in the book.
-        value: Of what is still there, with accrued interest.
-    """
-
-    step: int
-    paths: slice
-    loans: slice
-    value: Floats
-    _before: Floats  # the share of each loan that was there on the date before
-    _after: Floats
-    _payoff: Floats
-    _ledger: Ledger
-    _own: slice  # positions in the ledger
-
-    def _flow(self, scheduled: Floats, on_leaving: Floats) -> Floats:
-        flow = self._before * scheduled[self.step, self._own]
-        return flow if self._after is self._before else flow + self._leaving * on_leaving
-
-    @cached_property
-    def _leaving(self) -> Floats:
-        return self._before - self._after
-
-    @property
-    def cash(self) -> Floats:
-        """All that was received since the date before: interest, principal and penalties."""
-        return self._flow(self._ledger.cash, self._payoff)
-
-    @property
-    def carried(self) -> Floats:
-        """The same, with what it has earned between its payment and this date."""
-        return self._flow(self._ledger.carried, self._payoff)
-
-    @property
-    def interest(self) -> Floats:
-        """The interest in `cash`."""
-        return self._flow(self._ledger.interest, self._ledger.accrued[self.step, self._own])
-
-    @property
-    def accrued(self) -> Floats:
-        """The accrued interest in `value`."""
-        return np.asarray(self._after * self._ledger.accrued[self.step, self._own])
-
-    @property
-    def balance(self) -> Floats:
-        """The principal outstanding; negative for a liability."""
-        return np.asarray(self._after * self._ledger.balance[self.step, self._own])
-
-
 class _Part(NamedTuple):
     """Loans that are priced together."""
 
@@ -103,13 +48,6 @@ class _Part(NamedTuple):
     plain: Ledger  # with no prepayment at all
     thinned: Ledger  # with the pricer's background prepayment
     habits: Habits | None  # if a model that looks at rates thins them instead
-
-
-class _Priced(NamedTuple):
-    """A part on one date's curves: [curve, loan]."""
-
-    gaps: Floats  # payoff less value
-    leaves: Bools
 
 
 class Repricer:
@@ -153,10 +91,18 @@ class Repricer:
         """Whether every path is priced."""
         return self.grids is None
 
-    def walk(self, paths: Ints | None = None, *, exact: bool = False) -> Iterator[Block]:
+    @property
+    def has_boundaries(self) -> bool:
+        """Whether the last walk interpolated where customers leave."""
+        return self.prepays and any(each.stays is not None for each in self._kept or ())
+
+    def walk(
+        self, paths: Ints | None = None, *, exact: bool = False, lean: int = 0
+    ) -> Iterator[Block]:
         """Yield every loan on these paths, by default all. Their dates come in order, from today.
 
-        `exact` prices each of them, even if there is a grid.
+        `exact` prices each of them, even if there is a grid. Where the grid leaves a doubt,
+        customers leave if `lean` is 1, and stay if it is −1.
         """
         chosen = np.arange(self.scenarios.paths) if paths is None else paths
         nodes = sum(len(grid.states) for grid in self.grids or ())
@@ -172,7 +118,7 @@ class Repricer:
             if self.grids and not exact:
                 surfaces = self._kept or self._surfaces(part, self.grids)
                 self._kept = surfaces if size >= len(self.book) else None
-                yield from self._follow(part, chosen, 0, surfaces)
+                yield from self._follow(part, chosen, 0, surfaces, lean)
                 continue
             count = max(_TABLE_CELLS // (len(self.times) * len(part.today)), 1)
             for start in range(0, len(chosen), count):
@@ -197,11 +143,11 @@ class Repricer:
         book, is_plain = part.ledger.book, bool(getattr(self.valuer.pricer, "steps_per_year", None))
         is_discrete = book.exercise.map(lambda exercise: is_plain or exercise.style != ANYTIME)
         return [
-            Surface.of(gaps, leaves, grid.ticks, book.sign, is_discrete)
-            for (gaps, leaves), grid in zip(priced, grids[1:], strict=True)
+            Surface.of(own, grid, book, is_discrete)
+            for own, grid in zip(priced, grids[1:], strict=True)
         ]
 
-    def _price(self, part: _Part, states: list[Floats], valuer: Valuer) -> list[_Priced]:
+    def _price(self, part: _Part, states: list[Floats], valuer: Valuer) -> list[Priced]:
         """Value the loans that are still there, at these states of each date after today."""
         ledger, steps = part.ledger, range(1, len(self.times))
         locks = ledger.has_passed | ((self.behaviour is not None) & (self.times > 0)[:, None])
@@ -220,16 +166,19 @@ class Repricer:
             left = np.where(locks[step], 1.0, part.thinned.survival[step])
             values -= np.where(locks[step], *paid) * ledger.lag(logs)
             values *= (left > 1e-9) * ledger.survival[step] / np.maximum(left, 1e-9)
-            gaps = ledger.payoff(step, logs) - values
+            payoffs = ledger.payoff(step, logs)
+            gaps, may_leave = payoffs - values, ledger.may_leave[step] & (self.behaviour is None)
             is_at_payoff = np.abs(gaps) <= _AT_PAYOFF * np.abs(ledger.balance[step])
-            priced.append(_Priced(gaps, is_at_payoff & self._may_leave(ledger, step)))
+            priced.append(Priced(gaps, is_at_payoff & may_leave, payoffs, may_leave))
         return priced
 
-    def _may_leave(self, ledger: Ledger, step: int) -> Bools:
-        return np.asarray(ledger.may_leave[step] & (self.behaviour is None))
-
     def _follow(
-        self, part: _Part, paths: Ints, offset: int, tables: list[Surface] | list[_Priced]
+        self,
+        part: _Part,
+        paths: Ints,
+        offset: int,
+        tables: list[Surface] | list[Priced],
+        lean: int = 0,
     ) -> Iterator[Block]:
         """Walk in blocks that fit the processor's cache."""
         ledger, count = part.ledger, len(part.today)
@@ -258,7 +207,7 @@ class Repricer:
                     if table is None:
                         gaps = payoff - part.today[own]
                     elif isinstance(table, Surface):
-                        gaps, leaves = table.at(weights, own)
+                        gaps, leaves = table.at(weights, own, lean, payoff)
                     else:
                         cells = slice(start, start + height), own
                         gaps, leaves = table.gaps[cells], table.leaves[cells]

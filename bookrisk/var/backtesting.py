@@ -2,40 +2,29 @@
 
 The book is today's, held unchanged on every day, so a loss comes from the curve alone. Each day's
 figure uses only the changes up to that day.
-
-Repricing hundreds of scenarios on each of a thousand days would mostly be wasted, because only one
-of them is the quantile. So the scenarios are ranked by their delta–gamma losses. The worst and the
-one at the quantile are repriced, and then any other that is closer to the quantile than twice the
-largest error found.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple, Unpack
+from typing import Unpack
 
 import numpy as np
 import pandas as pd
 
-from bookrisk.book import Ledger, Positions, settle
-from bookrisk.book.parts import speed_of
-from bookrisk.repricing.valuer import value_on
-from bookrisk.scenarios import HJMScenarios, Scenarios
-from bookrisk.scenarios.hjm import fit_hjm
+from bookrisk.book import Positions, settle
 from bookrisk.scenarios.moves import WINDOW, Moves, dates_a_year, row_of, span_of
-from bookrisk.var import horizons, local, tail
+from bookrisk.var import horizons, tail
 from bookrisk.var.coverage import Kupiec, basel_zone, kupiec
+from bookrisk.var.daily import Days, measure_days
 from bookrisk.var.measuring import AT_ONCE, choose_valuer
 from greeks.pricer import Pricer
 from lattice.pricing import Options
 from loanbook.work import run_tasks
-from termstructure import Curve, CurveHistory, InputError, ShortRateModel, TwoFactorHJM
-from termstructure.arrays import Floats
+from termstructure import CurveHistory, InputError, ShortRateModel, TwoFactorHJM
 from termstructure.dates import DateLike, parse_date
 from termstructure.errors import check_count, choose
 from termstructure.units import Tenor
 
 BASEL_DAYS = 250
-_HJM_POINTS = 2048
 _DAYS_A_TASK = 5
 
 
@@ -68,18 +57,6 @@ class VarBacktest:
     def to_frame(self) -> pd.DataFrame:
         """A row for each day."""
         return self.by_day.copy()
-
-
-class _Task(NamedTuple):
-    ledger: Ledger
-    pricer: Pricer
-    model: ShortRateModel
-    method: str
-    years: float
-    confidence: float
-    hjm: TwoFactorHJM | None
-    is_exact: bool
-    days: list[tuple[Curve, Moves]]
 
 
 def backtest_var(
@@ -134,12 +111,12 @@ def backtest_var(
         )
         for row in rows
     ]
-    task = _Task(ledger, valuer.pricer, valuer.model, method, years, level, hjm, is_exact, [])
+    task = Days(ledger, valuer.pricer, valuer.model, method, years, level, hjm, is_exact, [])
     tasks = [
         task._replace(days=days[at : at + _DAYS_A_TASK]) for at in range(0, len(days), _DAYS_A_TASK)
     ]
     found: list[tuple[float, float]] = []
-    for figures, floors, said in run_tasks(_run, tasks, valuer.threads, valuer.executor):
+    for figures, floors, said in run_tasks(measure_days, tasks, valuer.threads, valuer.executor):
         found += figures
         valuer.floors.extend(floors)
         valuer.said.extend(said)
@@ -219,75 +196,3 @@ def _summary(method: str, level: float, table: pd.DataFrame, notes: tuple[str, .
         by_year=by_year,
         notes=notes,
     )
-
-
-def _run(task: _Task) -> tuple[list[tuple[float, float]], list[float], list[str]]:
-    """Each day's value and value at risk, the lowered floors, and the pricer's notes."""
-    figures, floors, said = [], [], []
-    for curve, moves in task.days:
-        book = local.Quadratic.of(task.ledger, curve, moves.tents, task.pricer, task.model)
-        floors += book.floors
-        said += book.notes
-        if task.method == "historical":
-            covariance = None
-        elif task.hjm or task.method == "hjm":
-            covariance = HJMScenarios(task.hjm or fit_hjm(moves)).covariance(
-                moves.tenors, task.years
-            )
-        else:
-            covariance = moves.covariance(task.years)
-        if covariance is not None and task.method in local.METHODS:
-            risk = local.METHODS[task.method](book, covariance, task.confidence, None)[0]["var"]
-        else:
-            changes = (
-                moves.over(task.years)
-                if covariance is None
-                else book.draws(covariance, _HJM_POINTS)
-            )
-            risk = _repriced(task, curve, moves, book, changes, floors)
-        figures.append((book.value, risk))
-    return figures, floors, said
-
-
-def _repriced(
-    task: _Task,
-    curve: Curve,
-    moves: Moves,
-    book: local.Quadratic,
-    changes: Floats,
-    floors: list[float],
-) -> float:
-    """The quantile of the exact losses in these changes."""
-    scenarios = Scenarios.from_changes(
-        curve, [1.0], moves.tenors, [0 * changes, changes], interpolation=moves.interpolation
-    )
-
-    def loss(path: int) -> float:
-        moved = scenarios.curve(1, path)
-        value = task.ledger.linked_values(moved, speed_of(task.pricer)).sum()
-        for part in task.ledger.parts:
-            values, floor = value_on(part.engine(task.pricer), part.book, moved, task.model)
-            floors.append(floor)
-            value += values @ part.weight
-        return book.value - float(value)
-
-    at = tail.rank(len(changes), task.confidence)
-    if task.is_exact:
-        return sorted(map(loss, range(len(changes))))[at]
-    return screened(np.add(*book.losses(changes)), loss, at)
-
-
-def screened(guesses: Floats, loss: Callable[[int], float], at: int) -> float:
-    """The loss of rank `at`, from guesses at all of them and as few exact ones as may be."""
-    losses, is_known = guesses.copy(), np.zeros(len(guesses), np.bool_)
-    wanted = np.unique(np.argsort(guesses, kind="stable")[[at, -1]])
-    while len(wanted):
-        losses[wanted], is_known[wanted] = [loss(path) for path in wanted], True
-        found = np.argsort(losses, kind="stable")[at]
-        distance = np.abs(losses - losses[found])
-        # The worst scenario may lie far out, so errors are compared as shares of the loss.
-        sizes = np.maximum(np.abs(losses), np.abs(losses[found]))[is_known] + 1e-300
-        doubt = 2 * np.max(np.abs(losses - guesses)[is_known] / sizes) * abs(losses[found])
-        is_near = (distance < doubt) | (np.arange(len(losses)) == found)
-        wanted = np.flatnonzero(is_near & ~is_known)
-    return float(losses[found])

@@ -12,6 +12,7 @@ and the loss is today's value less that.
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -66,35 +67,41 @@ def linked_at_once(
 
 
 class Holdings:
-    """A settled book on a set of scenarios. The other arguments are those of `Repricer`."""
+    """A settled book on a set of scenarios. `refine` says how it is priced.
+
+    Attributes:
+        value: Of the book today, once `losses` has been called.
+    """
 
     def __init__(
         self,
         ledger: Ledger,
         scenarios: Scenarios,
         valuer: Valuer,
-        *,
         cash: str,
         seed: int,
-        refinement: int | None,
+        *,
         prepays: bool,
     ) -> None:
-        self.ledger, self.scenarios, self.cash, self.seed = ledger, scenarios, cash, seed
-        self.speed, self.names = (
-            valuer.speed,
-            ("value", "balance" if cash == "omitted" else "carried"),
-        )
+        self.ledger, self.scenarios, self.valuer = ledger, scenarios, valuer
+        self.cash, self.seed, self.prepays, self.speed = cash, seed, prepays, valuer.speed
+        self.names = ("value", "balance" if cash == "omitted" else "carried")
         shape = scenarios.states.shape[:2]
         self.numeraire = np.ones(shape) if scenarios.is_instant else scenarios.numeraire
+        self.repricers: list[Repricer] = []
+        self.value = 0.0
+
+    def refine(self, refinement: int | None) -> None:
+        """Price from now on as a `Repricer` does with this refinement."""
         self.repricers = [
             Repricer(
                 part.book,
-                scenarios,
-                replace(valuer, pricer=part.engine(valuer.pricer)),
+                self.scenarios,
+                replace(self.valuer, pricer=part.engine(self.valuer.pricer)),
                 refinement=refinement,
-                prepays=prepays,
+                prepays=self.prepays,
             )
-            for part in ledger.parts
+            for part in self.ledger.parts
         ]
 
     @property
@@ -102,36 +109,37 @@ class Holdings:
         """Whether every path is priced."""
         return all(repricer.is_exact for repricer in self.repricers)
 
-    def priced(self, paths: Ints | None = None, *, exact: bool = False) -> Floats:
-        """The parts' value, and their cash or balance: [2, step, path]."""
-        totals = np.zeros((2, *self.numeraire[:, slice(None) if paths is None else paths].shape))
+    def losses(self, paths: Ints | None = None, *, exact: bool = False, lean: int = 0) -> Floats:
+        """The losses as [step, path]. The arguments are those of `Repricer.walk`."""
+        chosen = slice(None) if paths is None else paths
+        totals, account = self._linked_totals[..., chosen].copy(), self.numeraire[:, chosen]
         for part, repricer in zip(self.ledger.parts, self.repricers, strict=True):
-            for block in repricer.walk(paths, exact=exact):
+            for block in repricer.walk(paths, exact=exact, lean=lean):
                 for total, name in zip(totals, self.names, strict=True):
                     total[block.step, block.paths] += np.einsum(
                         "pl,l->p", getattr(block, name), part.weight[block.loans]
                     )
-        return totals
+        value, other = totals
+        self.value = float(value[0, 0])
+        if self.cash == "omitted":
+            return np.asarray(value[0] - value + other - other[0])
+        worth = value / account + np.cumsum(other / account, axis=0)
+        return np.asarray(value[0] - (worth * account if self.cash == "reinvested" else worth))
 
-    def linked(self) -> Floats:
-        """The same for the rest of the book, which is never interpolated."""
+    @cached_property
+    def _linked_totals(self) -> Floats:
+        """Value, and cash or balance, of what is never interpolated: [2, step, path]."""
         totals = np.zeros((2, *self.numeraire.shape))
         for figures in self._linked(np.zeros(len(self.ledger), np.int64)):
             for total, name in zip(totals, self.names, strict=True):
                 total[figures.step, figures.paths] = getattr(figures, name)[:, 0]
         return totals
 
-    def losses(self, totals: Floats, paths: Ints | None = None) -> Floats:
-        """Turn totals into losses: [step, path]."""
-        value, other = totals
-        if self.cash == "omitted":
-            return np.asarray(value[0] - value + other - other[0])
-        account = self.numeraire if paths is None else self.numeraire[:, paths]
-        worth = value / account + np.cumsum(other / account, axis=0)
-        return np.asarray(value[0] - (worth * account if self.cash == "reinvested" else worth))
+    def contributions(self, weights: Floats, steps: Ints, columns: Ints, known: Ints) -> Floats:
+        """Add each column's loss at `steps`, one for each path, with each row of `weights`.
 
-    def contributions(self, weights: Floats, steps: Ints, columns: Ints) -> Floats:
-        """Add each column's loss at `steps`, one for each path, with each row of `weights`."""
+        The `known` paths are priced exactly.
+        """
         dates = np.arange(len(self.numeraire))[:, None]
         today, then = 1.0 * (dates == 0), 1.0 * (dates == steps)
         if self.cash == "omitted":
@@ -141,14 +149,17 @@ class Holdings:
             worth = scale / self.numeraire
             factors = np.array([today - then * worth, -worth * (dates <= steps)])
 
-        found, paths = (
-            np.zeros((len(weights), columns.max() + 1)),
-            np.flatnonzero(weights.any(axis=0)),
-        )
+        found = np.zeros((len(weights), columns.max() + 1))
+        used = np.flatnonzero(weights.any(axis=0))
+        walks = {False: np.setdiff1d(used, known), True: np.intersect1d(used, known)}
         for part, repricer in zip(self.ledger.parts, self.repricers, strict=True):
             by_loan = np.zeros((len(weights), len(part.book)))
-            for block in repricer.walk(paths):
-                some = paths[block.paths]
+            for some, block in (
+                (paths[block.paths], block)
+                for exact, paths in walks.items()
+                if len(paths)
+                for block in repricer.walk(paths, exact=exact)
+            ):
                 for factor, name in zip(factors[:, block.step, some], self.names, strict=True):
                     by_loan[:, block.loans] += weights[:, some] * factor @ getattr(block, name)
             np.add.at(found.T, columns[part.rows], (by_loan * part.weight).T)

@@ -35,6 +35,17 @@ AT_ONCE = ("historical", *local.METHODS)
 _METHODS = {name: name for name in (*AT_ONCE, "hjm", "key-rates", "scenarios")}
 _METHODS |= {"variance-covariance": "parametric"}
 
+_NO_RISK = (
+    "Nothing is at risk, as when every loan is worth just its payoff because a rational customer "
+    "would prepay now. A spread, a refinancing_cost or --engine montecarlo describes customers who "
+    "stay."
+)
+_INTEREST_MEANWHILE = " Such a loan's interest until the paths' first date is a gain."
+_NO_AGEING = (
+    "The whole change strikes today's book at once, though over this horizon loans would be paid "
+    "down. The hjm method follows them."
+)
+
 
 def value_at_risk(
     positions: Positions,
@@ -116,12 +127,10 @@ def value_at_risk(
     if found.shares is not None:
         shares = labels.assign(var=found.shares[0], expected_shortfall=found.shares[1])
     last = table.iloc[-1]
-    if last["expected_shortfall"] == 0 and ledger.needs_model():
-        notes += (
-            "Nothing is at risk, as when every loan is worth just its payoff because a rational "
-            "customer would prepay now. A spread, a refinancing_cost or --engine montecarlo "
-            "describes customers who stay.",
-        )
+    if last["var"] <= 0 and rules.cash != "reinvested" and ledger.needs_model():
+        notes += (_NO_RISK + _INTEREST_MEANWHILE * (not is_sudden),)
+    if name in AT_ONCE and years[-1] > 1 / 12 + 1e-9:
+        notes += (_NO_AGEING,)
     return ValueAtRisk(
         method=name,
         measure="worst" if rules.is_worst else "horizon",

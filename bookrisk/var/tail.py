@@ -48,7 +48,7 @@ def figures(losses: Floats, confidence: float, independent: int | None = None) -
     near = round(trials * confidence) + np.arange(-1, 2) * math.ceil(2 * math.sqrt(trials) + 1)
     counts = np.arange(max(near[0], 0), min(near[-1], trials) + 1)
     low, high = counts[np.searchsorted(bdtr(counts, trials, confidence), INTERVAL)] + [0, 1]
-    low, high = (math.ceil(each * len(losses) / trials) - 1 for each in (low, high))
+    low, high = (low - 1) * len(losses) // trials, math.ceil(high * len(losses) / trials) - 1
     return {
         "var": ordered[at] + 0.0,
         "expected_shortfall": max(ordered[at:] @ _beyond(len(losses), confidence), ordered[at]),
@@ -94,12 +94,12 @@ def notes(count: int, confidence: float, independent: int | None = None) -> tupl
     """Say so if the sample is too small for the quantile, or for its interval."""
     if count * (1 - confidence) < 1 - 1e-9:
         return (
-            f"{count:,} scenarios are too few for {confidence * 100:g}%, so the value at risk is "
-            "simply their worst loss.",
+            f"There are too few scenarios for {confidence * 100:g}%, only {count:,}, so the value "
+            "at risk is simply the worst loss.",
         )
     if confidence ** (independent or count) > 1 - INTERVAL[1]:
         return (
-            f"With {independent or count:,} independent scenarios the confidence interval reaches "
-            "beyond the worst loss, which stands in for its upper end.",
+            f"With so few independent scenarios, {independent or count:,}, the confidence interval "
+            "reaches beyond the worst loss, which stands in for its upper end.",
         )
     return ()

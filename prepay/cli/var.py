@@ -4,8 +4,6 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Annotated, Any
 
-import pandas as pd
-
 from bookrisk.scenarios import HJMScenarios
 from bookrisk.var import ValueAtRisk, VarBacktest, backtest_var, value_at_risk
 from bookrisk.var.measuring import AT_ONCE, PATHS
@@ -17,8 +15,8 @@ from prepay.cli.flags.banking import Banking, Spreads, caption_for, model_for
 from prepay.cli.flags.cluster import Cluster
 from prepay.cli.flags.output import Plot
 from prepay.cli.flags.scenarios import GENERATORS, ScenarioChoice
-from prepay.cli.tables import Style, show_table
-from prepay.cli.terminal import progress_bar, say, say_notes
+from prepay.cli.terminal import progress_bar, say_notes
+from prepay.cli.var_tables import deliver_backtest, deliver_var
 from termstructure import InputError
 from termstructure.errors import choose
 
@@ -29,19 +27,6 @@ _FLAGS = (
     *("method", "horizon", "confidence", "window", "paths", "seed", "sampler", "measure", "cash"),
     *("repricing", "contributions", "start", "end", "backtest"),
 )
-_STYLES = {
-    "label": Style("horizon"),
-    "var": Style("VaR"),
-    "expected_shortfall": Style("expected\nshortfall"),
-    "var_low": Style("95% interval\nfrom"),
-    "var_high": Style("to"),
-    "worst_var": Style("worst so far:\nVaR"),
-    "worst_expected_shortfall": Style("expected\nshortfall"),
-    "interpolation_error": Style("interpolation\nerror", ".2%"),
-    "days": Style("days", ",.0f"),
-    "exceptions": Style("exceptions", ",.0f"),
-    "p_value": Style("Kupiec's\np-value", ".3f"),
-}
 
 
 @dataclass(frozen=True)
@@ -192,12 +177,12 @@ def var(
     caption += "\nOptions: on forward rates, with no time value" * risk.shortcut
     if isinstance(result, VarBacktest):
         plot.draw(partial(var_backtest, result))
-        _deliver_backtest(result, caption, output)
+        deliver_backtest(result, caption, output)
     else:
         if risk.horizon is None:
             note(f"No --horizon was given, so it is {result.by_horizon['label'].iloc[-1]}.")
         plot.draw(partial(_chart, result))
-        _deliver(result, f"{caption}\n{_heading(result, risk)}", output)
+        deliver_var(result, f"{caption}\n{_heading(result, risk)}", output)
 
 
 def _check_backtest(risk: Risk, method: str, has_history: bool) -> None:
@@ -231,46 +216,3 @@ def _heading(result: ValueAtRisk, risk: Risk) -> str:
     }
     listed = ", ".join(part for part, applies in parts.items() if applies)
     return f"{listed}\nValue today: {result.value:z,.2f}"
-
-
-def _deliver(result: ValueAtRisk, caption: str, output: Output) -> None:
-    frame, shares = result.to_frame(), result.contributions
-
-    def show() -> None:
-        hidden = ["horizon", *["interpolation_error"] * (not frame["interpolation_error"].any())]
-        if result.measure == "worst" or len(frame) == 1:
-            hidden += [name for name in map(str, frame) if name.startswith("worst_")]
-        show_table(frame.drop(columns=hidden), _STYLES, caption=caption, summarise=len(frame) > 60)
-        if shares is not None:
-            total = {
-                shares.columns[0]: "Total",
-                "var": result.var,
-                "expected_shortfall": result.expected_shortfall,
-            }
-            title = f"\nContributions at {frame['label'].iloc[-1]}"
-            show_table(shares, _STYLES, caption=title, totals=[total])
-
-    rows = frame if shares is None else shares.assign(horizon=result.horizon)
-    output.deliver(rows, show, caption=caption)
-
-
-def _deliver_backtest(result: VarBacktest, caption: str, output: Output) -> None:
-    frame = result.to_frame()
-    verdict = (
-        f"Exceptions: {result.exceptions:,} in {result.days:,}, against {result.expected:.1f} "
-        f"expected. Kupiec's ratio is {result.kupiec.ratio:.3f}, with a p-value of "
-        f"{result.kupiec.p_value:.3f}. The Basel zone of the last {min(result.days, 250)} is "
-        f"{result.zone}."
-    )
-    caption += f"\nBacktest of the {result.method} value at risk at {result.confidence * 100:g}%"
-
-    def show() -> None:
-        years: pd.DataFrame = result.by_year.astype({"year": str})
-        show_table(years, _STYLES, caption=f"{caption}\n{verdict}")
-        if result.exceptions:
-            failed = frame[frame["exception"]].drop(columns="exception")
-            show_table(failed, _STYLES, caption="\nThe exceptions", hint=False)
-
-    if output.kind != "table":
-        say(verdict)
-    output.deliver(frame, show, caption=f"{caption}\n{verdict}")

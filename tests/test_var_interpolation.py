@@ -1,0 +1,49 @@
+"""Interpolated value at risk, against pricing every path."""
+
+import numpy as np
+import pytest
+
+import prepay as pp
+from bookrisk.var import value_at_risk
+from termstructure import TwoFactorHJM
+
+CURVE, MODEL = pp.Curve.flat(0.04), pp.HullWhite(0.01, 0.05)
+HJM = TwoFactorHJM(0.007, 0.5, 0.006)
+PLAIN = {"steps_per_year": 12, "threads": 1}
+MORTGAGES = pp.Book(balance=10, rate=np.linspace(0.035, 0.05, 8), term_months=120)
+
+
+@pytest.mark.parametrize(
+    "terms",
+    [
+        {"penalty": ["2%", "3-2-1", None, None] * 2, "side": ["asset"] * 7 + ["liability"]},
+        {"refinancing_cost": 0.01, "rate": np.linspace(0.042, 0.052, 8)},
+        {"penalty": "yield-maintenance"},
+    ],
+    ids=["penalties and a deposit", "refinancing cost", "yield maintenance"],
+)
+def test_interpolation_is_within_a_percent_and_states_its_error(terms):
+    book = MORTGAGES.replace(**terms)
+    settings = {"hjm": HJM, "horizon": "2m", "paths": 60, "confidence": 0.9, **PLAIN}
+    grid, exact = (
+        value_at_risk(book, CURVE, MODEL, repricing=way, **settings) for way in ("grid", "exact")
+    )
+    assert grid.var == pytest.approx(exact.var, rel=0.002)
+    assert exact.interpolation_error == 0 < grid.interpolation_error < 0.01
+
+
+def test_a_large_books_draft_values_are_measured_against_accurate_ones():
+    book = pp.Book(balance=1, rate=np.linspace(0.03, 0.05, 256), term_months=36)
+    grid, exact = (
+        value_at_risk(book, CURVE, MODEL, hjm=HJM, horizon="1m", paths=40, repricing=way)
+        for way in ("grid", "exact")
+    )
+    assert (grid.value, grid.var) == pytest.approx((exact.value, exact.var), rel=1e-12)
+    assert np.abs(grid.losses - exact.losses).max() < 0.01 * exact.var
+    assert 0 < grid.interpolation_error < 0.01
+
+
+def test_an_early_horizon_is_refined_too():
+    bill = pp.Loan(balance=100, rate=0, term_months=6, repayment="bullet", exercise="none")
+    found = value_at_risk(bill, CURVE, hjm=HJM, horizon="6m", paths=300, threads=1)
+    assert found.to_frame()["interpolation_error"].max() < 0.001
