@@ -61,8 +61,11 @@ def test_only_a_cold_run_says_that_it_is_compiling(tmp_path):
 def test_pages(page, capsys):
     """Links resolve, examples run, and each `print(…)  # text` prints that text."""
     text, names = page.read_text("utf-8"), {}
-    for link in re.findall(r"\]\(([^)#:]+)[)#]", text):
-        assert Path(page.parent, link).exists(), link
+    for link, anchor in re.findall(r"\]\(([^)#:]*)#?([^):]*)\)", text):
+        assert (target := Path(page.parent, link or page.name)).exists(), link
+        if anchor:
+            headings = re.findall(r"^#+ (.*)$", target.read_text("utf-8").lower(), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", x).replace(" ", "-") for x in headings], anchor
     for code in re.findall(r"```python\n(.*?)```", text, re.DOTALL):
         exec(code, names)
         printed = capsys.readouterr().out.splitlines()
