@@ -21,6 +21,7 @@ from termstructure.floor import NegativeForwardError
 from termstructure.shifts import LinearShift, Shift
 
 BUMP = 0.0025
+_SMALL_BUMP = "With a bump under 10 bp, an option's convexity and gamma are noisy. Duration is not."
 
 
 @dataclass(frozen=True, eq=False)
@@ -137,7 +138,7 @@ def _measure(
         bump=bump,
         key_labels=tuple(keys),
         vega_labels=tuple(buckets),
-        notes=base.notes,
+        notes=base.notes + ((_SMALL_BUMP,) if bump < 0.001 and base.option_value.any() else ()),
         balance=base.balance,
         value=np.array([down.value, base.value, up.value]),
         no_option=np.array([down.value_no_option, base.value_no_option, up.value_no_option]),

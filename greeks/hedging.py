@@ -17,6 +17,7 @@ from greeks.notionals import Problem, solve
 from greeks.pricer import Pricer, choose_pricer
 from greeks.risks import Risks, measure_risks
 from greeks.scenarios import Scenarios
+from greeks.struck import struck
 from lattice.pricing import Loans, Options
 from loanbook import Book, Loan
 from loanbook.cohorts import split
@@ -79,6 +80,7 @@ class Hedge(Tabular):
             `vega` is the gain per point or basis point. A scenario's row is the gain in it.
         worst_loss: Over the scenarios, `unhedged` and `hedged`; positive, or 0 if none loses.
         notes: Warnings, in plain words.
+        rates: The instruments' fixed rates or strikes, as decimals; None if one is a user's own.
         std_errors: Of the notionals, if the book is simulated, and else None.
     """
 
@@ -90,6 +92,7 @@ class Hedge(Tabular):
     risk: pd.DataFrame
     worst_loss: dict[str, float]
     notes: tuple[str, ...]
+    rates: Floats | None = None
     std_errors: Floats | None = None
 
     @property
@@ -104,6 +107,8 @@ class Hedge(Tabular):
             "value": self.values,
             "trading_cost": self.trading_costs,
         }
+        if self.rates is not None:
+            columns["rate"] = self.rates
         if self.std_errors is not None:
             columns["std_error_notional"] = self.std_errors
         return pd.DataFrame({"instrument": list(self.names), **columns})
@@ -173,8 +178,10 @@ def hedge(
             "of another kind.",
         )
     sides = {"unhedged": risks.amounts[:, 0], "hedged": risks.amounts @ np.append(1.0, notionals)}
+    traded, rates = zip(*(struck(each, curve) for each in chosen), strict=True)
     return Hedge(
-        instruments=chosen,
+        instruments=traded,
+        rates=None if None in rates else np.array(rates),
         names=names,
         notionals=notionals,
         values=notionals * risks.prices + 0.0,

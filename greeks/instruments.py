@@ -142,11 +142,17 @@ class Cap:
             "swap", type(self).__name__.lower()
         )
 
-    def caplets(self, curve: Curve) -> list[Swaption]:
-        """Each period's option, which is a swaption on a swap of that one period."""
+    @property
+    def period(self) -> Period:
+        """The dates of the periods that have yet to fix."""
         period = Period.of(self.start, self.tenor, self.frequency)
         if not period.start:
             period = Period(period.times[0], period.tenor - period.times[0], period.frequency)
+        return period
+
+    def caplets(self, curve: Curve) -> list[Swaption]:
+        """Each period's option, which is a swaption on a swap of that one period."""
+        period = self.period
         strike, is_cap = period.rate(curve, self.strike), not isinstance(self, Floor)
         return [
             Swaption(end - length, length, strike, is_cap, period.frequency)

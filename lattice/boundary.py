@@ -33,7 +33,8 @@ def exercise_boundary(
 
     The result is [loan, payment], with column 0 for today, in continuous rates as decimals. A
     borrower prepays below it and a depositor withdraws above it. Those who may exercise at any time
-    are taken to do so on payment dates. `prepayment` is the background speed.
+    are taken to do so on payment dates. Where nobody exercises, or everybody does, the entry is
+    ±10, which no rate reaches. `prepayment` is the background speed.
     """
     book = as_book(loans)
     styles = (Exercise(PAYMENT_DATES) if x.style == ANYTIME else x for x in book.exercise.values)

@@ -50,7 +50,7 @@ def dask_cluster(
         distributed = import_module("distributed")
     except ImportError:
         raise InputError(
-            f'{field}: this needs Dask. Install it with: pip install "prepay[cluster]"'
+            f'{field}: this needs Dask. In prepay\'s folder, run: pip install ".[cluster]"'
         ) from None
     with ExitStack() as stack:
         stack.enter_context(_quiet())

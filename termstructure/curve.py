@@ -20,7 +20,14 @@ from termstructure.compounding import (
     to_continuous,
 )
 from termstructure.dates import DateLike, parse_date
-from termstructure.errors import InputError, check_number, check_rate, choose, not_a_decimal
+from termstructure.errors import (
+    InputError,
+    check_number,
+    check_rate,
+    choose,
+    located,
+    not_a_decimal,
+)
 from termstructure.interpolation import INTERPOLATIONS, interpolate
 from termstructure.shifts import KEY_TENORS, LinearShift, Shift, ShiftBetween, key_rate_shift
 from termstructure.units import Tenor, format_tenor, parse_tenor, parse_tenors
@@ -32,7 +39,8 @@ CURVE_KINDS = ("par", "zero", "discount")
 class Curve:
     """An immutable discount curve. Build one with `flat` or one of the `from_…` methods.
 
-    Times are years from the curve's date, and rates are decimals that may be negative.
+    Times are years from the curve's date, or a tenor such as `10Y`, and rates are decimals that may
+    be negative.
 
     Attributes:
         tenors: The quoted times in years, rising.
@@ -161,7 +169,7 @@ class Curve:
 
     def log_discount(self, times: ArrayLike) -> Floats:
         """The natural log of the discount factor at `times`, in years."""
-        years = finite("times", times)
+        years = _years("times", times)
         if (years < 0).any():
             raise InputError(f"times: {years.min():g} is in the past. Give years from today.")
         logs = interpolate(years, self.tenors, self._logs, self.interpolation)
@@ -170,7 +178,7 @@ class Curve:
         return logs
 
     @overload
-    def discount(self, times: float) -> float: ...
+    def discount(self, times: float | str) -> float: ...
     @overload
     def discount(self, times: Floats | list[float]) -> Floats: ...
     def discount(self, times: ArrayLike) -> Numbers:
@@ -186,7 +194,7 @@ class Curve:
         self, start: ArrayLike, end: ArrayLike, compounding: Compounding = "continuous"
     ) -> Numbers:
         """The rate, a decimal, from `start` to `end` in years; instantaneous if they are equal."""
-        first, last = finite("start", start), finite("end", end)
+        first, last = _years("start", start), _years("end", end)
         last = np.where(last == first, first + 1e-6, last)
         rate = (self.log_discount(first) - self.log_discount(last)) / (last - first)
         result: Numbers = unwrapped(
@@ -234,6 +242,12 @@ class Curve:
     def with_quotes(self, quotes: ArrayLike) -> Self:
         """Return a copy fitted to other quotes of the same kind, at the same tenors."""
         return replace(self, quotes=finite("quotes", quotes))
+
+
+def _years(field: str, times: ArrayLike) -> Floats:
+    with located(f"{field}: "):
+        years = parse_tenor(times) if isinstance(times, str) else times
+    return finite(field, years)
 
 
 def implausible(kind: str, tenors: Numbers, quotes: Floats) -> Bools:

@@ -160,3 +160,10 @@ def test_price_and_yield_volatility():
 def test_bad_market_input(build, message):
     with pytest.raises(pp.InputError, match=message):
         build()
+
+
+def test_a_tenor_stands_for_its_years():
+    curve = pp.demo_curve()
+    assert curve.zero_rate("10Y") == pytest.approx(0.044)
+    assert curve.forward_rate("6M", "2Y") == curve.forward_rate(0.5, 2)
+    assert curve.discount("18M") == curve.discount(1.5)

@@ -228,3 +228,23 @@ def test_what_cannot_be_identified_keeps_its_starting_value():
     fit = pp.fit_prepayment(pools(lambda *month: sherris(*month, true), count=4), RATES)
     assert (fit.model.threshold, fit.model.peak_month) == (0.005, 7.0)
     assert fit.model.boost == pytest.approx(0, abs=1e-5)
+
+
+@pytest.mark.filterwarnings("ignore::prepay.InputNote")
+@pytest.mark.parametrize("shape", ["factor", "ever", "this month"])
+def test_seasoned_pools_in_files_of_several_shapes(write, shape):
+    history = pools(torous, count=4)
+    amounts = {
+        "factor": {"factor": history.balance / 1e6},
+        "ever": {"balance": history.balance, "scheduled_balance": history.balance / history.left},
+        "this month": {
+            "balance": history.balance,
+            "original_balance": 1e6,
+            "scheduled_balance": history.balance / history.left * history.left.shift(),
+        },
+    }[shape]
+    issue = history.groupby("id").date.transform("first")
+    table = history[["id", "date", "rate"]].assign(issue_date=issue, original_term=360, **amounts)
+    write("pools.csv", table[history.age_months >= 30].to_csv(index=False))
+    fit = pp.fit_prepayment(pp.read_prepayments("pools.csv"), RATES, model="schwartz-torous")
+    assert fit.parameters.estimate.tolist() == pytest.approx(list(TOROUS.values()), rel=1e-5)

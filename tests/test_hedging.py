@@ -215,3 +215,15 @@ def test_instrument_files(write):
 def test_bad_instrument_files(write, row, message):
     with pytest.raises(pp.InputError, match=message):
         pp.read_instruments(write("i.csv", f"type,tenor,expiry,rate,loan\n{row}"))
+
+
+def test_a_hedges_instruments_keep_their_rates_when_the_curve_moves():
+    curve, model = pp.demo_curve(), pp.HullWhite(0.009, 0.03)
+    offered = [pp.Swap("5Y"), pp.Bond("3Y"), pp.Swaption(1, 4), pp.Floor(2), pp.BondOption(1, 3.2)]
+    held = pp.hedge(pp.Loan(balance=100, rate=0.05, term_months=60), curve, model, offered)
+    assert held.rates[0] == pytest.approx(curve.par_yield("5Y"))
+    today = pp.instrument_values(held.instruments, curve, model)
+    assert today == pytest.approx(pp.instrument_values(offered, curve, model), abs=1e-12)
+    assert (
+        pp.instrument_values(held.instruments, curve.shifted(-0.01), model) > today + 0.003
+    ).all()

@@ -62,7 +62,8 @@ def test_pages(page, capsys):
     """Links resolve, examples run, and each `print(…)  # text` prints that text."""
     text, names = page.read_text("utf-8"), {}
     for link, anchor in re.findall(r"\]\(([^)#:]*)#?([^):]*)\)", text):
-        assert (target := Path(page.parent, link or page.name)).exists(), link
+        target = Path(page.parent, link or page.name)
+        assert target.exists(), link
         if anchor:
             headings = re.findall(r"^#+ (.*)$", target.read_text("utf-8").lower(), re.MULTILINE)
             assert anchor in [re.sub(r"[^\w -]", "", x).replace(" ", "-") for x in headings], anchor

@@ -211,7 +211,7 @@ def test_an_unreachable_scheduler(cli, tape, monkeypatch, is_listening):
         ("--workers 0", "--workers: 0 is too low"),
         ("--workers 5000", "limit of 256"),
         ("--workers 2 --scheduler x", "not both"),
-        ("--workers 2", 'pip install "prepay[cluster]"'),
+        ("--workers 2", 'pip install ".[cluster]"'),
     ],
 )
 def test_bad_cluster_flags(cli, tape, monkeypatch, flags, message):

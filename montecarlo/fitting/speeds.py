@@ -15,7 +15,12 @@ def pool_speeds(rows: pd.DataFrame, term_months: float | None, notes: list[str])
     items = rows["item"]
     last = rows.groupby(items).shift()
     kept = rows["scheduled_balance"] / last["scheduled_balance"]
-    if rows["scheduled_balance"].isna().any():
+    has_schedule = rows["scheduled_balance"][last["balance"].notna()].notna().all()
+    if has_schedule and not (rows["scheduled_balance"] > last["balance"]).any():
+        notes.append("scheduled_balance is taken as the balance before that month's prepayments.")
+        kept = rows["scheduled_balance"] / last["balance"]
+        rows = rows.assign(scheduled_balance=np.nan)
+    elif rows["scheduled_balance"].isna().any():
         kept = kept.fillna(_annuity_share(rows, term_months))
         if term_months is None and rows["term_months"].isna().any():
             notes.append(

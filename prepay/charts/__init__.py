@@ -4,6 +4,7 @@ Each takes a result and Matplotlib axes, draws, and returns the axes. Without ax
 figure. Matplotlib is imported only then.
 """
 
+from prepay.charts import style
 from prepay.charts.hedging import hedged_against_unhedged, key_rates, price_against_rates
 from prepay.charts.nodes import exercise_boundary, lattice
 from prepay.charts.pools import (
@@ -30,5 +31,6 @@ __all__ = [
     "rate_paths",
     "risk_against_return",
     "risk_by_horizon",
+    "style",
     "var_backtest",
 ]

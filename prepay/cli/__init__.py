@@ -8,7 +8,21 @@ from typing import Annotated
 import typer
 
 from prepay import __version__
-from prepay.cli import calibrate, greeks, hedge, price
+from prepay.cli import (
+    calibrate,
+    cashflows,
+    ear,
+    fit,
+    gap,
+    greeks,
+    hedge,
+    irrbb,
+    price,
+    report,
+    simulate,
+    var,
+    yields,
+)
 from prepay.cli.command import register
 
 app = typer.Typer(
@@ -35,12 +49,23 @@ def _root(
     """Price and hedge loans that the borrower may repay early."""
 
 
-_FURTHER = [
-    getattr(import_module(f"prepay.cli.{name}"), name)
-    for name in ("cashflows", "yields", "simulate", "fit", "var", "ear", "irrbb", "gap", "report")
-    if find_spec(f"prepay.cli.{name}")
-]
-register(app, price.demo, price.price, greeks.greeks, hedge.hedge, calibrate.calibrate, *_FURTHER)
+register(
+    app,
+    price.demo,
+    price.price,
+    greeks.greeks,
+    hedge.hedge,
+    calibrate.calibrate,
+    cashflows.cashflows,
+    yields.yields,
+    simulate.simulate,
+    fit.fit,
+    var.var,
+    ear.ear,
+    irrbb.irrbb,
+    gap.gap,
+    report.report,
+)
 
 
 def main() -> None:

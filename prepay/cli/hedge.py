@@ -13,7 +13,7 @@ from prepay.cli.flags import Bumps, Market, Output, Tape, as_flags, flag, rate_f
 from prepay.cli.flags.engine import Aimed
 from prepay.cli.flags.model import PathModel
 from prepay.cli.flags.output import Plot
-from prepay.cli.tables import show_table
+from prepay.cli.tables import Style, show_table
 from prepay.cli.terminal import progress_bar, say, say_notes
 from prepay.files.curves import read_history
 from prepay.files.hedges import read_instruments, read_scenarios
@@ -133,7 +133,13 @@ def _deliver_hedge(result: greeks.Hedge, caption: str, output: Output) -> None:
 
     def show() -> None:
         total = {"instrument": "Total", **frame[["value", "trading_cost"]].sum()}
-        show_table(frame, {}, caption=caption, totals=[total], summarise=False)
+        show_table(
+            frame,
+            {"rate": Style("fixed rate", ".3%")},
+            caption=caption,
+            totals=[total],
+            summarise=False,
+        )
         risk = result.risk[(result.risk.abs() >= 0.005).any(axis=1)].reset_index()
         show_table(risk, {}, caption="\nRisk in money, gains positive", summarise=False)
         print(f"\n{verdict}")

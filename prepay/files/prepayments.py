@@ -17,6 +17,7 @@ from prepay.files.sheet import Sheet
 from termstructure.arrays import Bools, Floats
 from termstructure.dates import month_index
 from termstructure.errors import InputError
+from termstructure.units import is_tenor, parse_tenor
 
 _DATE = "observation_date as_of_date as_of report_date reporting_date factor_date"
 _HISTORY = Kind(
@@ -30,6 +31,9 @@ _HISTORY = Kind(
         "rate": tape_names.RATE,
         "age_months": f"{tape_names.AGE} age",
         "term_months": f"{tape_names.TERM} term",
+        "original_balance": "orig_balance orig_upb original_upb original_face",
+        "original_term_months": "original_term orig_term original_loan_term",
+        "origination_date": "issue_date orig_date",
         "scheduled_balance": "sched_balance scheduled_upb",
         "market_rate": "refinancing_rate refi_rate market_mortgage_rate mortgage30us",
         "loans": "loan_count number_of_loans n_loans num_loans loans_left count",
@@ -72,9 +76,9 @@ def read_prepayments(
     Returns:
         The rows by `id`, earliest first, with `date`; `balance` after that month's payment;
         `rate` and `market_rate` as decimals; `age_months`; the remaining `term_months`;
-        `scheduled_balance`; the count of `loans` left; and whether the loan `prepaid` in full in
-        that month or `exited` for another reason. What is not given is NaN or NaT.
-        `attrs["level"]` is `loan` or `pool`.
+        `original_balance`; `scheduled_balance`; the count of `loans` left; and whether the loan
+        `prepaid` in full in that month or `exited` for another reason. What is not given is NaN or
+        NaT. `attrs["level"]` is `loan` or `pool`.
     """
     return read_table(source, _HISTORY, partial(_history, unit=rate_unit), reading)
 
@@ -99,12 +103,18 @@ def _history(sheet: Sheet, unit: str | None) -> pd.DataFrame:
         ):
             cells.required(sheet, name)
         dates, ages, months = _times(sheet)
+        terms = _amounts(sheet, "term_months", highest=MAX_MONTHS)
+        if "origination_date" in sheet and not np.isnat(dates).all():
+            born = cells.dates(sheet, "origination_date", past=True, monthly=True)
+            ages = np.where(np.isnan(ages) & ~np.isnat(born), months - month_index(born), ages)
+        original = _amounts(sheet, "original_term_months", highest=MAX_MONTHS)
         columns = {
             "date": dates,
-            "balance": _amounts(sheet, amount, is_needed=True),
+            "balance": _amounts(sheet, amount, is_needed=not is_loans),
             "rate": _rates(sheet, "rate", unit),
             "age_months": ages,
-            "term_months": _amounts(sheet, "term_months", highest=MAX_MONTHS),
+            "term_months": np.where(np.isnan(terms), original - np.nan_to_num(ages), terms),
+            "original_balance": 1.0 if amount == "factor" else _amounts(sheet, "original_balance"),
             "scheduled_balance": _amounts(sheet, "scheduled_balance"),
             "market_rate": _rates(sheet, "market_rate", unit) if "market_rate" in sheet else np.nan,
             "loans": _amounts(sheet, "loans"),
@@ -222,7 +232,7 @@ def _series(sheet: Sheet, column: str | None, unit: str | None) -> "pd.Series[fl
         rates = cells.Rates(sheet, name, cells.NO_QUOTE)
         unit = unit or ("percent" if _FRED.fullmatch(name) else None)
         values = rates.values(
-            cells.parse_unit("unit", unit or cells.infer_unit([rates], "--rate-unit"))
+            cells.parse_unit("unit", unit or cells.infer_unit([rates], "--rates-unit"))
         )
         sheet.refuse(np.abs(values) >= 1, name, "is 100% or more. Write it with %.")
     order = cells.sorted_rows(sheet, when, days)
@@ -236,11 +246,13 @@ def _series_name(sheet: Sheet, column: str | None) -> str:
     names = [name for name in sheet.names if name not in ("", "date")]
     if column is not None:
         named = (name for name in names if column_name(sheet.heading(name)) == column_name(column))
-        return next(named, column_name(column))
+        by_tenor = cells.tenor_columns(names) if is_tenor(column) else {}
+        alike = (name for name, years in by_tenor.items() if years == parse_tenor(column))
+        return next(named, None) or next(alike, column_name(column))
     usual = ("rate", "market_rate", "mortgage30us", "mortgage_rate", "value", "obs_value")
     for name in names if len(names) == 1 else (name for name in usual if name in names):
         return name
     raise InputError(
         f"{sheet.header}: it is not clear which of {', '.join(sheet.headings):.500} holds the "
-        "rate. Keep a date and one rate, or head that column rate."
+        "rate. Name it with --series (column= in Python)."
     )
