@@ -136,6 +136,7 @@ from prepay.files.quotes import read_quotes
 from prepay.files.tapes import read_book, stream_book
 from prepay.files.vols import read_vols
 from prepay.rational import McConnellSingh
+from prepay.reporting import Report, report
 from termstructure import (
     BlackKarasinski,
     Curve,
@@ -220,6 +221,7 @@ __all__ = [
     "Pricer",
     "RatePaths",
     "Rebalancing",
+    "Report",
     "ScenarioGenerator",
     "Scenarios",
     "Schedule",
@@ -293,6 +295,7 @@ __all__ = [
     "read_strategy",
     "read_vols",
     "rebalance",
+    "report",
     "save_model",
     "save_prepayment",
     "save_table",

@@ -1,8 +1,6 @@
 """The `prepay` command."""
 
 import gc
-from importlib import import_module
-from importlib.util import find_spec
 from typing import Annotated
 
 import typer
