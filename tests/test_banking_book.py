@@ -296,6 +296,17 @@ def test_a_loan_tape_may_use_the_headings_for_other_things(write):
 
 
 @pytest.mark.filterwarnings("ignore::termstructure.InputNote")
+@pytest.mark.parametrize("heading", ["Type", "Product"])
+@pytest.mark.parametrize("word", ["Payer swap", "Term deposit", "Bond", "Floater"])
+def test_a_kind_in_another_column_is_not_measured_as_a_loan(write, heading, word):
+    rows = f"{heading},balance,rate,term_months,kind\nMortgage,1,5%,12,\n{word},1,5%,12,"
+    for text in (rows, rows.replace(",kind", ",remark")):
+        with pytest.raises(pp.InputError, match=f"line 3.*{word}"):
+            read_banking_book(write("t.csv", text + "\n"))
+    assert read_banking_book(write("t.csv", rows + "swap\n")).kind[1] == "swap"
+
+
+@pytest.mark.filterwarnings("ignore::termstructure.InputNote")
 def test_every_bad_row_is_reported_or_skipped(write):
     write(
         "t.csv",

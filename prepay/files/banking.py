@@ -17,7 +17,7 @@ from prepay.files import cells
 from prepay.files.reading import Reading, Source
 from prepay.files.sheet import Sheet
 from prepay.files.tapes import TapeReader
-from prepay.files.unpriceable import check_on_date, refuse_floating
+from prepay.files.unpriceable import check_on_date, refuse_floating, refuse_unstated_kinds
 from termstructure.dates import DateLike
 from termstructure.errors import InputError, RowErrors
 from termstructure.units import Tenor
@@ -63,6 +63,8 @@ def _positions(tape: TapeReader, settings: dict[str, Any], rows: Sheet) -> Banki
     with sheet.gathering():
         given = tape.columns(sheet) | _further(sheet, tape.rate_unit)
         given["rate"] = np.where(is_open, np.nan, given["rate"])
+        stated = given.get("kind")
+        refuse_unstated_kinds(sheet, np.True_ if stated is None else ~stated.map(bool))
         bank = BankingBook(_place=sheet.place, **settings, **given)
         is_fixed = ~bank.is_floating & ~bank.is_kind(*kinds.OPEN_ENDED, *kinds.HEDGES)
         _refuse_undescribed(sheet.take(is_fixed & ~bank.index.map(bool)))

@@ -3,6 +3,7 @@
 import datetime as dt
 import re
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -63,10 +64,7 @@ def refuse_floating(sheet: Sheet) -> None:
 
 def refuse_other_kinds(sheet: Sheet) -> None:
     """Report the positions of a banking book that a loan's columns and defaults do not describe."""
-
-    def lacks(name: str) -> Any:
-        return cells.flags(sheet[name].is_null()) if name in sheet else np.True_
-
+    lacks = partial(_lacks, sheet)
     for name in _columns(sheet, _TYPE_COLUMNS):
         problem = "is not a fixed-rate loan. Remove the row; var, ear, irrbb and gap can take it."
         sheet.refuse(_matching(sheet, name, _NOT_A_LOAN.fullmatch), name, problem)
@@ -74,9 +72,22 @@ def refuse_other_kinds(sheet: Sheet) -> None:
         is_deposit = _matching(sheet, name, _DEPOSIT.fullmatch)
         sheet.refuse(is_deposit & lacks("side"), name, problem.format("side"))
         is_bullet = _matching(sheet, name, "bond".__eq__) & name.startswith(("kind", "position"))
-        if "side" in sheet:  # money placed with another bank
-            is_bullet |= is_deposit & _matching(sheet, "side", lambda word: word[:1] == "a")
+        is_bullet |= is_deposit & _is_asset(sheet)  # money placed with another bank
         sheet.refuse(is_bullet & lacks("repayment"), name, problem.format("repayment"))
+
+
+def refuse_unstated_kinds(sheet: Sheet, is_unstated: Any) -> None:
+    """Report a banking book's rows without a `kind` that another column says are no loans."""
+    problem = (
+        "would be measured as a loan. Give its kind in a column named kind, "
+        "such as deposit, non-maturity, bond or swap."
+    )
+    for name in _columns(sheet, _TYPE_COLUMNS):
+        is_deposit = _matching(sheet, name, _DEPOSIT.fullmatch)
+        is_bullet = _matching(sheet, name, "bond".__eq__) | (is_deposit & _is_asset(sheet))
+        is_vague = (is_deposit & _lacks(sheet, "side")) | (is_bullet & _lacks(sheet, "repayment"))
+        is_other = is_vague | _matching(sheet, name, _NOT_A_LOAN.fullmatch)
+        sheet.refuse(is_other & is_unstated, name, problem)
 
 
 def refuse_ended(sheet: Sheet, balance: Floats) -> None:
@@ -108,6 +119,14 @@ def check_on_date(book: Book, date: dt.date | None) -> None:
             except InputError as error:
                 raise error if isinstance(error, RowErrors) else RowErrors(str(error)) from None
     RowErrors.raise_any(errors)
+
+
+def _lacks(sheet: Sheet, name: str) -> Any:
+    return cells.flags(sheet[name].is_null()) if name in sheet else np.True_
+
+
+def _is_asset(sheet: Sheet) -> Any:
+    return "side" in sheet and _matching(sheet, "side", lambda word: word[:1] == "a")
 
 
 def _columns(sheet: Sheet, pattern: re.Pattern[str]) -> list[str]:
