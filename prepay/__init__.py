@@ -133,6 +133,7 @@ from prepay.files.output import save_table
 from prepay.files.policies import read_indices, read_strategy
 from prepay.files.prepayments import read_prepayments, read_rates
 from prepay.files.quotes import read_quotes
+from prepay.files.scenarios import read_key_rates, read_rate_scenarios
 from prepay.files.tapes import read_book, stream_book
 from prepay.files.vols import read_vols
 from prepay.rational import McConnellSingh
@@ -286,10 +287,12 @@ __all__ = [
     "read_history",
     "read_indices",
     "read_instruments",
+    "read_key_rates",
     "read_model",
     "read_prepayment",
     "read_prepayments",
     "read_quotes",
+    "read_rate_scenarios",
     "read_rates",
     "read_scenarios",
     "read_strategy",

@@ -111,7 +111,7 @@ def test_the_flags_reach_both_files(cli, write):
         (pp.read_quotes, "expiry,tenor,vol\nx,1Y,90bp\n1Y,1Y,x\ny,1Y,9bp", "expiry vol expiry"),
         (pp.read_instruments, "type,tenor\nswop,5Y\nswap,5Q\nswap,5Y", "type tenor"),
         (
-            scenarios.read_scenarios,
+            scenarios.read_rate_scenarios,
             "scenario,tenor,shift\na,2Q,1%\na,5Y,1%\nb,2Y,x\nb,5Y,1%\n,5Y,1%",
             "tenor shift scenario",
         ),

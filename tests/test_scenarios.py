@@ -19,7 +19,7 @@ from bookrisk.scenarios import (
     estimate_hjm,
 )
 from bookrisk.scenarios.moves import Moves
-from prepay.files.scenarios import read_key_rates, read_scenarios
+from prepay.files.scenarios import read_key_rates, read_rate_scenarios
 from termstructure import CurveHistory, TwoFactorHJM
 
 CURVE = pp.Curve.from_zero_rates([1, 2, 5, 10, 30], [0.04, 0.041, 0.043, 0.046, 0.049])
@@ -155,8 +155,8 @@ def test_long_and_wide_files_agree(write):
         for name, size in (("up", 100), ("down", -100))
     )
     for found in (
-        read_scenarios(write("a.csv", long)),
-        read_scenarios(write("b.csv", wide), kind="shift"),
+        read_rate_scenarios(write("a.csv", long)),
+        read_rate_scenarios(write("b.csv", wide), kind="shift"),
     ):
         paths = found.generate(CURVE, [0.25, 1])
         assert paths.names == ("up", "down")
@@ -177,7 +177,7 @@ def test_long_and_wide_files_agree(write):
 @pytest.mark.filterwarnings("ignore::termstructure.InputNote")
 def test_bad_scenario_files(write, rows, message):
     with pytest.raises(pp.InputError, match=message):
-        read_scenarios(write("s.csv", f"scenario,tenor,shift\n{rows}\n"))
+        read_rate_scenarios(write("s.csv", f"scenario,tenor,shift\n{rows}\n"))
 
 
 def test_key_rates_from_one_triangle(write):

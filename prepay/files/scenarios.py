@@ -37,7 +37,7 @@ _KEY_RATES = Kind(
 )
 
 
-def read_scenarios(
+def read_rate_scenarios(
     path: Source, *, kind: str | None = None, unit: str | None = None, **reading: Unpack[Reading]
 ) -> GivenScenarios:
     """Read equally likely scenarios for the continuous zero rates.
@@ -53,6 +53,9 @@ def read_scenarios(
     kind = None if kind is None else choose("kind", kind, {"shift": "shift", "zero": "zero"})
     unit = None if unit is None else cells.parse_unit("unit", unit)
     return read_table(path, _SCENARIOS, partial(_scenarios, kind=kind, unit=unit), reading)
+
+
+read_scenarios = read_rate_scenarios
 
 
 def _scenarios(sheet: Sheet, kind: str | None, unit: str | None) -> GivenScenarios:
