@@ -19,6 +19,12 @@ def files(write):
     )
 
 
+@pytest.mark.parametrize("command", ["var", "ear --scenarios historical"])
+def test_too_short_a_history_names_its_flag(cli, write, command):
+    write("curve.csv", "date,1Y,5Y\n2025-03-28,4%,4.3%\n2025-03-31,4.1%,4.4%\n")
+    assert "Error: --curve: it has 2 dates" in cli(f"{command} {BOOK}", status=2).stderr
+
+
 def test_greeks_columns(cli):
     frame = cli(f"greeks {BOOK} --format csv").frame()
     assert frame.columns.tolist()[:11] == [

@@ -70,7 +70,8 @@ def _flattened(function: Callable[..., None], known: set[str]) -> Callable[..., 
                 warnings.showwarning = lambda message, *_, **__: say_notes([str(message)])
                 for name, group in groups.items():
                     values[name] = group(**{member: values.pop(member) for member in members[name]})
-                with as_flags("steps_per_year"):  # its limit depends on the loans
+                # Only the work itself finds too many steps for the loans, or too short a history.
+                with as_flags("steps_per_year", history=str(given.get("history") or "--curve")):
                     function(**values)
         except InputError as error:
             raise _failure(error) from None

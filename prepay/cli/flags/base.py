@@ -21,15 +21,19 @@ def flag(panel: str, metavar: str | None, help_text: str, *names: str) -> Any:
 
 
 @contextmanager
-def as_flags(*names: str) -> Iterator[None]:
-    """Reword an error about one of these Python arguments as one about the flag of that name."""
+def as_flags(*names: str, **spelt: str) -> Iterator[None]:
+    """Reword an error about one of these Python arguments as one about the flag of that name.
+
+    `spelt` gives the arguments that go by another name at the command line.
+    """
+    flags = {name: f"--{name.replace('_', '-')}" for name in names} | spelt
     try:
         yield
     except InputError as error:
         name, _, problem = str(error).partition(": ")
-        if name not in names:
+        if name not in flags:
             raise
-        raise InputError(f"--{name.replace('_', '-')}: {problem}") from None
+        raise InputError(f"{flags[name]}: {problem}") from None
 
 
 def keys_flag(name: str, text: str | None) -> Keys:
