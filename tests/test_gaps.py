@@ -159,3 +159,8 @@ def test_the_gaps_are_shown_where_the_usual_hedges_cannot_be_priced(cli, write):
     result = cli("gap b.csv --curve c.csv --vol 18%")
     assert "effective duration" in result.stdout
     assert "No trades are shown" in result.stderr
+
+
+def test_a_book_without_assets_has_no_leverage():
+    assert Gaps.from_figures([-90], duration=2).leverage is None
+    assert Gaps.from_figures([100, -90], duration=2).leverage == 0.9

@@ -19,6 +19,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import prepay as pp
+from loanbook.results import Tabular
 from prepay.files import output, rows, workbook
 from prepay.files.output import save_table, whole_file, write_table
 
@@ -212,6 +213,16 @@ def test_a_closed_pipe_is_quiet(cli, desk):
     result = subprocess.run(line, stdout=writer, stderr=subprocess.PIPE, text=True)
     os.close(writer)
     assert (result.returncode, result.stderr.splitlines()[-1]) == (141, expected)
+
+
+def test_every_public_class_with_a_frame_shows_as_a_table():
+    names = {name for name in pp.__all__ if hasattr(getattr(pp, name), "to_frame")}
+    assert {"Comparison", "Earnings", "Gaps", "Irrbb", "Rebalancing", "Valuation"} <= names
+    for name in names - {"ValueAtRisk", "VarBacktest"}:
+        assert issubclass(getattr(pp, name), Tabular), name
+    gaps = pp.Gaps.from_figures([100, -50, -40], duration=[2, 1, 5])
+    assert "effective_duration" in gaps._repr_html_()
+    assert "<th>after</th>" in pp.rebalance(gaps)._repr_html_()
 
 
 def test_results_in_jupyter():

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 import pandas as pd
 
 from bookrisk.basel.shocks import Shocks
+from loanbook.results import Tabular
 
 EVE_LIMIT = 0.15
 """Basel's outlier loses more economic value than this share of Tier 1 capital."""
@@ -16,7 +17,7 @@ _PARALLEL = ("parallel_up", "parallel_down")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Irrbb:
+class Irrbb(Tabular):
     """Amounts are money, and changes are shocked minus base, so a loss is negative.
 
     Attributes:

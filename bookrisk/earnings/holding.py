@@ -70,9 +70,10 @@ def follow(
         accounts, error = accounts + own_accounts, error + own_error
     notes += shared.notes
     if error:
+        decimals = max(0, 3 - int(np.floor(np.log10(error))))
         notes += (
             f"The options' values are interpolated. On {bookkeeping.SAMPLE} paths that were also "
-            f"priced exactly, the total return so far was typically off by {error:,.4g}.",
+            f"priced exactly, the total return so far was typically off by {error:,.{decimals}f}.",
         )
     return Followed(accounts, bonds, carrying.price, error, (*scenarios.notes, *notes))
 

@@ -7,6 +7,7 @@ from statistics import NormalDist
 import numpy as np
 import pandas as pd
 
+from loanbook.results import Tabular
 from termstructure.arrays import Floats
 from termstructure.units import Tenor, parse_tenors
 
@@ -14,7 +15,7 @@ PARTS = ("funds_profit", "redemption", "sales", "valuation")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Earnings:
+class Earnings(Tabular):
     """Each period's profit in money, not discounted. The parts are [period, path].
 
     A risk is the distance from the expected profit down to a bad one, so it is positive. It is 0
@@ -104,7 +105,7 @@ class Earnings:
         return pd.DataFrame({"period": periods, **risks, **parts, "end": self.ends})
 
 
-class Comparison(Mapping[str, Earnings]):
+class Comparison(Mapping[str, Earnings], Tabular):
     """The earnings of several strategies on the same paths, by name."""
 
     def __init__(self, results: Mapping[str, Earnings]) -> None:

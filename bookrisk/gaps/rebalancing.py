@@ -20,6 +20,7 @@ from greeks.exposure import BUMP
 from greeks.legs import Instrument
 from greeks.pricer import Pricer
 from lattice.pricing import Options
+from loanbook.results import Tabular
 from termstructure import Curve, InputError, ShortRateModel
 from termstructure.arrays import Floats, Ints
 from termstructure.errors import check_list, choose, suggestion
@@ -28,7 +29,7 @@ _CLOSES = {"duration": ("duration",), "both": ("duration", "convexity")}
 
 
 @dataclass(frozen=True, eq=False)
-class Rebalancing:
+class Rebalancing(Tabular):
     """What to change. Amounts are values for positions, and notionals for hedge instruments.
 
     Attributes:

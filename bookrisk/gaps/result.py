@@ -16,6 +16,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from loanbook.results import Tabular
 from termstructure import InputError
 from termstructure.arrays import Bools, Floats, finite
 
@@ -36,7 +37,7 @@ class Gap(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Gaps:
+class Gaps(Tabular):
     """Durations in years and convexities in years squared. Hedges count among the assets.
 
     Traditional figures are Macaulay's, of the contractual payments at each position's own yield,
@@ -123,9 +124,9 @@ class Gaps:
         return Gap(assets, owed, assets - owed)
 
     @property
-    def leverage(self) -> float:
-        """Liabilities over assets; infinite if there are none."""
-        return self.value.liabilities / self.value.assets if self.has_assets else np.inf
+    def leverage(self) -> float | None:
+        """Liabilities over assets; None for a book without assets."""
+        return self.value.liabilities / self.value.assets if self.has_assets else None
 
     @property
     def traditional_duration(self) -> Gap:

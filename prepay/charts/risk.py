@@ -112,6 +112,6 @@ def risk_against_return(
 
 
 def _in_words(column: str) -> str:
-    known = {"var": "VaR", "ear": "EaR"}
+    known = {"var": "VaR", "ear": "EaR", "normal": "if profits are normal"}
     text = " ".join(known.get(word, word) for word in column.split("_"))
     return text[0].upper() + text[1:]

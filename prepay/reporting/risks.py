@@ -135,10 +135,15 @@ def gaps(study: Study) -> Section:
     rows = result.to_frame().iloc[1:]
     rows = rows.assign(measure=rows["measure"].str.replace("_", " ").str.capitalize())
     columns = {name: Column(name.capitalize(), ",.4f") for name in ("assets", "liabilities", "gap")}
+    meaning = (
+        "With no assets, a gap is per unit of the liabilities"
+        if result.leverage is None
+        else f"A gap is the assets' figure less {result.leverage:.4f} times the liabilities'"
+    )
     text = (
         f"Assets and hedges are worth {result.value.assets:z,.2f} and liabilities "
-        f"{result.value.liabilities:z,.2f}. A gap is the assets' figure less {result.leverage:.4f} "
-        "times the liabilities'; with a positive duration gap, equity falls as rates rise. "
+        f"{result.value.liabilities:z,.2f}. {meaning}; "
+        "with a positive duration gap, equity falls as rates rise. "
         "Traditional figures follow the contracts, and effective ones reprice the options."
     )
     traditional = f"Traditional {result.traditional_duration.gap:z,.2f} years"
