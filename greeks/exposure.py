@@ -44,12 +44,13 @@ class Exposure:
     key_rates: Floats  # and in each key rate
     noise: Floats  # [group, row of the above, loan]: their moves without a group of simulated paths
 
-    def _amounts(self) -> dict[str, Any]:
+    def amounts(self) -> dict[str, Any]:
+        """The arrays by name. Each adds up over its last axis."""
         return {name: x for name, x in vars(self).items() if isinstance(x, np.ndarray)}
 
     def combined(self, combine: Callable[[Floats], Floats]) -> Self:
         """Apply a sum, or any other linear map, to every amount."""
-        mapped: dict[str, Any] = {name: combine(x) for name, x in self._amounts().items()}
+        mapped: dict[str, Any] = {name: combine(x) for name, x in self.amounts().items()}
         return replace(self, **mapped)
 
     def __add__(self, other: Self) -> Self:
@@ -58,7 +59,7 @@ class Exposure:
         return replace(self, **sums, noise=np.sum(noises, axis=0) if noises else self.noise)
 
     def _figures(self) -> dict[str, Any]:
-        return {name: x for name, x in self._amounts().items() if name != "noise"}
+        return {name: x for name, x in self.amounts().items() if name != "noise"}
 
     def _rows(self) -> Floats:
         return np.vstack(list(self._figures().values()))

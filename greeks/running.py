@@ -11,7 +11,7 @@ import numpy as np
 
 from greeks.exposure import Exposure
 from greeks.scenarios import Ladder
-from greeks.sensitivities import Greeks, _from_exposure, _has_nodes
+from greeks.sensitivities import Greeks, all_have_nodes, from_exposure, total_greeks
 from loanbook import Book
 from termstructure.arrays import Floats
 
@@ -43,17 +43,13 @@ class BookGreeks:
     def add(self, book: Book, exposure: Exposure) -> Greeks[Floats]:
         """Count a chunk in, and return its loans' greeks."""
         self._pattern = exposure.total()
-        self._sums.add(**exposure._amounts())
-        self._has_nodes &= bool((_has_nodes(exposure) | (book.balance == 0)).all())
-        return _from_exposure(book.id, exposure)
+        self._sums.add(**exposure.amounts())
+        self._has_nodes &= all_have_nodes(book, exposure)
+        return from_exposure(book.id, exposure)
 
     def total(self) -> Greeks[float]:
         """The greeks of all chunks so far."""
-        summed = replace(self._pattern, **self._sums.totals())
-        if not self._has_nodes:  # then the bumps serve for all
-            summed = replace(summed, node_no_option=np.zeros((3, 1)))
-        total: Greeks[float] = _from_exposure(["Total"], summed)[0]
-        return total
+        return total_greeks(replace(self._pattern, **self._sums.totals()), self._has_nodes)
 
 
 class BookLadder:

@@ -9,7 +9,7 @@ from greeks.exposure import BUMP, Exposure, measure
 from greeks.key_rates import KeyRates, Keys
 from greeks.pricer import Pricer, choose_pricer
 from lattice.pricing import Loans, Options
-from loanbook import Loan
+from loanbook import Book, Loan
 from loanbook.loan import as_book
 from loanbook.results import N, Result, like_input
 from montecarlo.sampling import std_error
@@ -115,11 +115,21 @@ def greeks(
     exposure = measure(
         engine, book, curve, model, bump=bump, key_rates=key_rates, vega_buckets=vega_buckets
     )
-    summed = exposure.total()
-    if not (_has_nodes(exposure) | (book.balance == 0)).all():  # then the bumps serve for all
+    total = total_greeks(exposure.total(), all_have_nodes(book, exposure))
+    return like_input(loans, replace(from_exposure(book.id, exposure), total=total))
+
+
+def all_have_nodes(book: Book, exposure: Exposure) -> bool:
+    """Whether Sherris's node formulas apply to every loan with a balance."""
+    return bool((_has_nodes(exposure) | (book.balance == 0)).all())
+
+
+def total_greeks(summed: Exposure, on_nodes: bool) -> Greeks[float]:
+    """A book's greeks from its summed exposure. Unless `on_nodes`, the bumps serve for all."""
+    if not on_nodes:
         summed = replace(summed, node_no_option=np.zeros((3, 1)))
-    total = _from_exposure(["Total"], summed)[0]
-    return like_input(loans, replace(_from_exposure(book.id, exposure), total=total))
+    total: Greeks[float] = from_exposure(["Total"], summed)[0]
+    return total
 
 
 def _has_nodes(exposure: Exposure) -> Bools:
@@ -127,7 +137,8 @@ def _has_nodes(exposure: Exposure) -> Bools:
     return np.asarray(moves > _NEGLIGIBLE * exposure.balance)
 
 
-def _from_exposure(ids: Any, exposure: Exposure) -> Greeks[Floats]:
+def from_exposure(ids: Any, exposure: Exposure) -> Greeks[Floats]:
+    """Each item's greeks, with standard errors if the exposure was simulated."""
     result = _ratios(ids, exposure)
     if not len(exposure.noise):
         return result
