@@ -8,7 +8,7 @@ import numpy as np
 import typer
 
 import greeks
-from prepay.cli.captions import describe, describe_model, describe_vol
+from prepay.cli.captions import describe
 from prepay.cli.flags import Market, Model, Output, as_flags, flag
 from prepay.cli.flags.engine import Lattice
 from prepay.cli.flags.inputs import Files
@@ -16,6 +16,7 @@ from prepay.cli.tables import show_table
 from prepay.cli.terminal import say, say_notes, spinner
 from prepay.files.models import save_model
 from prepay.files.quotes import read_quotes
+from prepay.wording import describe_model, describe_vol
 from termstructure import ShortRateModel, VolCurve
 from termstructure.units import format_tenor
 

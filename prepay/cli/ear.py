@@ -18,8 +18,8 @@ from prepay.cli.flags.output import Plot
 from prepay.cli.flags.scenarios import ScenarioChoice
 from prepay.cli.tables import Style, show_table
 from prepay.cli.terminal import progress_bar, say_notes
-from prepay.files.output import is_file
 from prepay.files.policies import read_strategy
+from prepay.files.safely import is_file
 from termstructure import (
     BlackKarasinski,
     Curve,
@@ -112,7 +112,7 @@ def ear(
     """
     strategies, curve = periods.strategies(), market.read()
     bank = banking.read(tape, curve.date)
-    rates = model_for(bank, curve, model, engine)
+    rates = model_for(bank, curve, model)
     bank = spreads.held(bank, curve, rates, engine)
     generator = _generator(choice, market, curve, rates, engine.sampler)
     confidence = rate_flag("confidence", periods.confidence)

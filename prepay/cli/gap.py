@@ -77,7 +77,7 @@ def gap(
     """
     curve, bump = market.read(), rate_flag("bump", closing.bump)
     bank = banking.read(tape, curve.date)
-    rates = model_for(bank, curve, model, engine)
+    rates = model_for(bank, curve, model)
     bank = spreads.held(bank, curve, rates, engine)
     with cluster.executor() as executor, progress_bar("Revaluing") as progress, as_flags("bump"):
         gaps = bookrisk.gap(bank, curve, rates, bump=bump, pricer=engine.pricer(progress, executor))

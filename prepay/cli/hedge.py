@@ -2,59 +2,22 @@
 
 from dataclasses import dataclass
 from functools import partial
-from pathlib import Path
 from typing import Annotated, Any
 
 import greeks
-from loanbook import Book
 from prepay import charts
-from prepay.cli.captions import describe, describe_model
-from prepay.cli.flags import Bumps, Market, Output, Tape, as_flags, flag, rate_flag
+from prepay.cli.captions import describe
+from prepay.cli.flags import Bumps, Market, Output, Tape, as_flags, flag
 from prepay.cli.flags.engine import Aimed
+from prepay.cli.flags.hedge import Aim
 from prepay.cli.flags.model import PathModel
 from prepay.cli.flags.output import Plot
 from prepay.cli.tables import Style, show_table
 from prepay.cli.terminal import progress_bar, say, say_notes
 from prepay.files.curves import read_history
-from prepay.files.hedges import read_instruments, read_scenarios
-from termstructure import InputError
+from prepay.wording import describe_model
 
 _FLAGS = ("bump", "key_rates", "match", "trading_cost", "start", "end")
-
-
-@dataclass(frozen=True)
-class Aim:
-    """What to hedge with, and against."""
-
-    instruments: Annotated[
-        Path | None, flag("Hedge", "FILE", "By default par swaps and at-the-money swaptions.")
-    ] = None
-    match: Annotated[str, flag("Hedge", "NAME", "duration, convexity, key-rates or scenarios.")] = (
-        "scenarios"
-    )
-    scenarios: Annotated[
-        Path | None, flag("Hedge", "FILE", "Shifts by tenor; by default up to 100 bp either way.")
-    ] = None
-    trading_cost: Annotated[
-        str, flag("Hedge", "RATE", "Per notional, such as 2bp, where the file has none.")
-    ] = "0"
-
-    def keywords(self, book: Book, bumps: Bumps, tape: Tape) -> dict[str, Any]:
-        cost = rate_flag("trading-cost", self.trading_cost)
-        if cost >= 0.01 and self.trading_cost[-1].isdigit():
-            raise InputError(
-                f"--trading-cost: {cost:g} needs a unit. Write {cost:g}bp or {cost:g}%."
-            )
-        return {
-            "instruments": read_instruments(self.instruments, book, **tape.shared)
-            if self.instruments
-            else None,
-            "match": self.match,
-            "scenarios": read_scenarios(self.scenarios, **tape.shared) if self.scenarios else None,
-            "trading_cost": cost,
-            "key_rates": bumps.keys,
-            "bump": bumps.size,
-        }
 
 
 @dataclass(frozen=True)

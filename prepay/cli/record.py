@@ -1,13 +1,12 @@
 """What the running command was given and has noted, for a workbook's `about` sheet."""
 
-import hashlib
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from prepay.files.safely import is_file
+from prepay.files.safely import is_file, sha256
 from prepay.files.workbook import About
 
 
@@ -65,8 +64,6 @@ def _spelt(name: str) -> str:
 
 def _fingerprint(name: str, path: Path) -> About:
     try:
-        with path.open("rb") as stream:
-            digest = hashlib.file_digest(stream, "sha256").hexdigest()
+        return [("input", f"{_spelt(name)} SHA-256", sha256(path))]
     except OSError:
         return []
-    return [("input", f"{_spelt(name)} SHA-256", digest)]

@@ -11,10 +11,10 @@ from bookrisk.var.measuring import AT_ONCE
 from prepay.cli import record
 from prepay.cli.flags import Bumps, Engine, Market, Model, Tape, as_flags, flag, note, rate_flag
 from prepay.cli.flags.banking import Banking, Spreads, model_for
+from prepay.cli.flags.basel import Basel
 from prepay.cli.flags.cluster import Cluster
+from prepay.cli.flags.hedge import Hedging
 from prepay.cli.flags.scenarios import ScenarioChoice
-from prepay.cli.hedge import Aim
-from prepay.cli.irrbb import Basel
 from prepay.cli.terminal import progress_bar, say, say_notes
 from prepay.cli.var import PRICER_PATHS, Risk
 from prepay.files.safely import is_file
@@ -40,28 +40,6 @@ class Page:
 
     def __post_init__(self) -> None:
         check_page("--out", self.out)
-
-
-@dataclass(frozen=True)
-class Hedging:
-    """The flags of `hedge`, where `--scenarios` is taken by the value at risk."""
-
-    instruments: Annotated[
-        Path | None, flag("Hedge", "FILE", "By default par swaps and at-the-money swaptions.")
-    ] = None
-    match: Annotated[str, flag("Hedge", "NAME", "duration, convexity, key-rates or scenarios.")] = (
-        "scenarios"
-    )
-    hedge_scenarios: Annotated[
-        Path | None, flag("Hedge", "FILE", "Shifts by tenor; by default up to 100 bp either way.")
-    ] = None
-    trading_cost: Annotated[
-        str, flag("Hedge", "RATE", "Per notional, such as 2bp, where the file has none.")
-    ] = "0"
-
-    @property
-    def aim(self) -> Aim:
-        return Aim(self.instruments, self.match, self.hedge_scenarios, self.trading_cost)
 
 
 @dataclass(frozen=True)
@@ -137,7 +115,7 @@ def report(
     keywords, barred = losses.keywords(choice, market, engine, history is not None)
     keywords["irrbb"] = basel.keywords()
     bank = banking.read(tape, curve.date)
-    rates = model.build() if engine.is_simulated else model_for(bank, curve, model, engine)
+    rates = model.build() if engine.is_simulated else model_for(bank, curve, model)
     if bumps.at_oas:
         bank = Spreads(at_oas=True).held(bank, curve, rates, engine)
         note("With --at-oas, every figure is at the spreads that market_price implies.")

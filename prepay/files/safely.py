@@ -1,5 +1,6 @@
 """Files are written whole or not at all, and never over an input."""
 
+import hashlib
 import os
 import stat
 from collections.abc import Callable, Iterable, Iterator
@@ -22,6 +23,12 @@ def _holds(test: Callable[[], bool]) -> bool:
 def is_file(name: str) -> bool:
     """Whether a flag's text, which may be anything, names a file."""
     return _holds(Path(name).is_file)
+
+
+def sha256(path: Path) -> str:
+    """The digest by which an output names one of its inputs."""
+    with path.open("rb") as stream:
+        return hashlib.file_digest(stream, "sha256").hexdigest()
 
 
 def check_destination(flag: str, path: Path, inputs: Iterable[Path]) -> None:

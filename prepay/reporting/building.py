@@ -21,7 +21,7 @@ from prepay.files.banking import read_banking_book
 from prepay.files.curves import read_curve, read_history
 from prepay.files.reading import FilePath
 from prepay.files.safely import check_destination
-from prepay.reporting import book, inputs, risks, sensitivities
+from prepay.reporting import book, grouping_error, inputs, risks, sensitivities
 from prepay.reporting.page import Report, Section, as_html, count_of
 from prepay.reporting.study import LeftOutError, Study
 from termstructure import Curve, CurveHistory, InputError, InputNote, ShortRateModel, TwoFactorHJM
@@ -148,7 +148,7 @@ def build(study: Study) -> Report:
         for note in (*noted, *getattr(section, "notes", ())):
             notes.setdefault(note, name)
     if any(few is not study.bank for few, _ in study.grouped.values()):
-        sections["Grouping"] = _attempt(inputs.grouping, study)
+        sections["Grouping"] = _attempt(grouping_error.grouping, study)
     about = inputs.inputs(study, prepay.__version__, notes)
     facts = [path.name for role, path in study.files if role == "book"]
     facts.append(count_of(len(study.bank), "position"))

@@ -7,7 +7,7 @@ import bookrisk
 from bookrisk.basel.result import EVE_LIMIT, NII_LIMIT
 from prepay import charts
 from prepay.reporting.book import sides
-from prepay.reporting.inputs import caveat
+from prepay.reporting.grouping_error import caveat
 from prepay.reporting.page import Column, Headline, Section, chart, rounded, table
 from prepay.reporting.study import LeftOutError, Study
 

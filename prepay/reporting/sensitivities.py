@@ -16,7 +16,7 @@ from greeks.running import BookGreeks, BookLadder
 from prepay import charts
 from prepay.reporting.book import largest, sides
 from prepay.reporting.figures import pricer_of
-from prepay.reporting.inputs import caveat
+from prepay.reporting.grouping_error import caveat
 from prepay.reporting.page import Column, Headline, Section, chart, count_of, rounded, table
 from prepay.reporting.study import Study
 from termstructure.arrays import Bools, Ints

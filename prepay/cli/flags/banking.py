@@ -55,7 +55,7 @@ class Banking:
 
 
 def model_for(
-    bank: BankingBook, curve: Curve, model: Model, engine: Engine
+    bank: BankingBook, curve: Curve, model: Model, _engine: Engine | None = None
 ) -> ShortRateModel | None:
     """The model that the flags give. A book without options needs none, and so no `--vol`."""
     if model == Model() and not settle(bank, curve).needs_model():

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 from prepay.cli.flags.base import as_flags, flag, note, rate_flag, text_settings
 from prepay.files.models import read_model
-from prepay.files.output import is_file
+from prepay.files.safely import is_file
 from prepay.files.vols import read_vols
 from termstructure import InputError, ShortRateModel, VolCurve
 from termstructure.errors import choose, located

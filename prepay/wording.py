@@ -1,0 +1,41 @@
+"""Curves and models in words, for the command line and the report."""
+
+from termstructure import Curve, ShortRateModel, TwoFactorHJM
+from termstructure.units import format_tenor
+
+QUOTES = {"par": "par yields", "zero": "zero rates", "discount": "discount factors"}
+
+
+def describe_quotes(curve: Curve) -> str:
+    """What a curve was built from, such as `semiannual par yields`."""
+    return f"{curve.compounding} " * (curve.kind != "discount") + QUOTES[curve.kind]
+
+
+def describe_vol(model: ShortRateModel, vol: float) -> str:
+    """A volatility in the model's usual unit."""
+    return f"{vol * 100:.4g}%" if model.vol_unit == 0.01 else f"{vol * 1e4:.4g} bp"
+
+
+def describe_model(model: ShortRateModel, *, by_tenor: bool = False) -> str:
+    """A model and its parameters. Volatilities that differ are a range, or else `by_tenor`."""
+    if isinstance(model, TwoFactorHJM):
+        return f"hjm, σ1 {model.sigma1:.3%}, κ {model.kappa:.4g}, σ2 {model.sigma2:.3%}"
+    parts = {
+        f"{model.name}, volatility {_each_vol(model) if by_tenor else _range(model)}": True,
+        f"mean reversion {model.mean_reversion * 100:.4g}%": not model.is_binomial,
+        f"shift {model.shift * 100:.4g}%": model.shift,
+    }
+    return ", ".join(part for part, applies in parts.items() if applies)
+
+
+def _range(model: ShortRateModel) -> str:
+    vols = model.vol_curve.vols
+    return " to ".join(describe_vol(model, vol) for vol in sorted({min(vols), max(vols)}))
+
+
+def _each_vol(model: ShortRateModel) -> str:
+    sizes = [describe_vol(model, vol) for vol in model.vol_curve.vols]
+    if len(set(sizes)) == 1:
+        return sizes[0]
+    pairs = zip(sizes, model.vol_curve.tenors, strict=True)
+    return ", ".join(f"{size} at {format_tenor(tenor)}" for size, tenor in pairs)
