@@ -335,3 +335,17 @@ def test_groups_keep_each_sides_balance_and_every_schedule(seed, count):
         own, whole = few.sign == sign, bank.loans.sign == sign
         assert few.balance[own].sum() == pytest.approx(balance[whole].sum())
         assert few.balance[own] @ few.rate[own] == pytest.approx(balance[whole] @ rate[whole])
+
+
+@pytest.mark.parametrize("exact", [False, True])
+def test_exact_also_follows_each_loan_along_paths(monkeypatch, tmp_path, exact):
+    monkeypatch.setattr("bookrisk.book.lines.FEWEST", 2)
+    book = pp.Book(balance=[1e5] * 4, rate=0.04, term_months=6)
+    hjm, settings = pp.TwoFactorHJM(0.007, 0.5, 0.006), {"ear": {"paths": 64, "horizon": "6M"}}
+    settings["var"] = {"paths": 64, "horizon": "1m"}
+    market = pp.Curve.flat(0.04), pp.Normal(0.009)
+    path = tmp_path / "page.html"
+    report(book, *market, path, hjm=hjm, exact=exact, settings=settings, steps_per_year=12)
+    text = path.read_text("utf-8")
+    assert ("--exact follows each one" in text) is not exact
+    assert "--no-pooling" not in text

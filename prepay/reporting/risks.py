@@ -76,7 +76,8 @@ def value_at_risk(study: Study) -> Section:
 
 def shocks(study: Study) -> Section:
     """Basel's six, with the outlier test if the capital is known."""
-    book, keywords = study.book_for("irrbb"), study.keywords["irrbb"]
+    keywords: dict[str, Any] = {"pooling": not study.exact, **study.keywords["irrbb"]}
+    book = study.book_for("irrbb")
     result = bookrisk.irrbb(book, study.curve, study.given_model, pricer=study.pricer, **keywords)
     rows, sizes = result.to_frame().replace("_", " ", regex=True), result.shocks
     columns = {
@@ -116,7 +117,7 @@ def shocks(study: Study) -> Section:
     return Section(
         [text, *caveat(study, book), table("Shocked minus base", rows, columns), *verdicts],
         headlines,
-        result.notes,
+        _reworded(result.notes),
         "prepay irrbb" * (book is study.bank),
     )
 
@@ -164,7 +165,8 @@ def gaps(study: Study) -> Section:
 
 def earnings(study: Study) -> Section:
     """By half-year, and by default over a year."""
-    keywords: dict[str, Any] = {"pricer": study.pricer, **study.keywords["ear"]}
+    keywords: dict[str, Any] = {"pricer": study.pricer, "pooling": not study.exact}
+    keywords |= study.keywords["ear"]
     notes = []
     _check_scenarios(study, "ear")
     if study.history and not keywords.get("scenarios"):
@@ -193,6 +195,11 @@ def earnings(study: Study) -> Section:
     return Section(
         [text, *caveat(study, book), table("By period", rows, columns)],
         [Headline(f"Largest earnings at risk, {level}", rounded(worst["ear"]), detail)],
-        [*notes, *result.notes],
+        [*notes, *_reworded(result.notes)],
         f"prepay ear --horizon {horizon}" * (book is study.bank),
     )
+
+
+def _reworded(notes: tuple[str, ...]) -> list[str]:
+    """A measure's notes with the report's own flag for following each loan."""
+    return [note.replace("--no-pooling", "--exact") for note in notes]
