@@ -12,8 +12,10 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 
 
-def pytest_sessionstart():
+def pytest_sessionstart(session):
     """Numba notices a change to a kernel's own file, but not to the kernels that it calls."""
+    if hasattr(session.config, "workerinput"):  # the first process has seen to it
+        return
     for package in ("loanbook", "lattice", "montecarlo", "bookrisk"):
         sources = [path for name in ("loanbook", package) for path in (ROOT / name).rglob("*.py")]
         kernels = [

@@ -218,7 +218,7 @@ def test_a_closed_pipe_is_quiet(cli, desk):
 def test_every_public_class_with_a_frame_shows_as_a_table():
     names = {name for name in pp.__all__ if hasattr(getattr(pp, name), "to_frame")}
     assert {"Comparison", "Earnings", "Gaps", "Irrbb", "Rebalancing", "Valuation"} <= names
-    for name in names - {"ValueAtRisk", "VarBacktest"}:
+    for name in names:
         assert issubclass(getattr(pp, name), Tabular), name
     gaps = pp.Gaps.from_figures([100, -50, -40], duration=[2, 1, 5])
     assert "effective_duration" in gaps._repr_html_()

@@ -11,9 +11,9 @@ from bookrisk.basel.result import Irrbb
 from bookrisk.basel.shocks import SCENARIOS, Scenario, Shocks
 from bookrisk.basel.standardised import BASE, Standardised, stressed
 from bookrisk.book import BankingBook, Ledger, Positions, settle
-from bookrisk.book.floors import floor_note, shift_for, with_shift
 from bookrisk.book.kinds import OPEN_ENDED
 from bookrisk.book.parts import NO_VOLATILITY, is_behavioural, speed_of
+from bookrisk.floors import floor_note, shift_for, with_shift
 from greeks.pricer import Pricer, choose_pricer
 from lattice.pricing import Options
 from termstructure import Curve, InputError, ShortRateModel

@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 
 from bookrisk.book import Ledger, Positions, settle
-from bookrisk.book.floors import floor_note, shift_for, with_shift
 from bookrisk.book.kinds import HEDGES, STATED
 from bookrisk.book.parts import speed_of
 from bookrisk.book.strips import Strip, schedules
+from bookrisk.floors import floor_note, shift_for, with_shift
 from bookrisk.gaps.result import MEASURES, Gaps
 from greeks.exposure import BUMP
 from greeks.pricer import Pricer

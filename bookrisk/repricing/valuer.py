@@ -1,36 +1,25 @@
-"""Values books on scenario curves, on threads or on any executor.
+"""Values books on scenario curves, on threads or on any executor."""
 
-A scenario may take a forward rate below a lognormal model's floor. On that curve alone the floor
-is lowered to just under it, as a larger `shift` would. The cash flows are still discounted on the
-scenario's own curve, the model is the user's wherever it can be, and values move without a jump.
-"""
-
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, field, fields, is_dataclass, replace
 from functools import partial
-from typing import Any, NamedTuple, Self, TypeVar
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from bookrisk.floors import floored
 from greeks.pricer import Pricer, choose_pricer
 from lattice.pricing import LatticePricer, Options
 from lattice.reuse import reusing_lattices
 from loanbook import Book, Speed
 from loanbook.exercise import NONE
 from loanbook.speeds import as_speed
-from loanbook.work import Progress, default_threads, run_tasks
+from loanbook.work import Progress, parallelism, run_tasks
 from termstructure import Curve, InputError, Normal, ShortRateModel
 from termstructure.arrays import Floats
-from termstructure.floor import NegativeForwardError
-
-T = TypeVar("T")
 
 _STILL = Normal(0.0)
-_MARGINS = (1e-4, 1e-3, 1e-2)
-"""How far the floor goes below the lowest forward rate. An engine's steps may find a lower one."""
-
-_PROBES = np.concatenate([np.arange(32) / 1536, np.arange(2, 144) / 96, np.arange(36, 2425) / 24])
 _CURVES_A_TASK = 8
 
 
@@ -86,8 +75,8 @@ class Valuer:
                 "model: the book has prepayment that depends on rates, so it needs one, such as "
                 "Lognormal(vol=0.18)."
             )
-        threads = getattr(engine, "threads", 1) or default_threads()
         executor, progress = (getattr(engine, name, None) for name in ("executor", "progress"))
+        threads = parallelism(getattr(engine, "threads", 1), executor)
         rates = _STILL if model is None or shortcut else model
         # Many valuations run side by side, so each is silent and on one thread.
         engine = _with(engine, threads=1, executor=None, progress=None)
@@ -182,30 +171,6 @@ def _with(pricer: Any, **settings: object) -> Any:
         return pricer
     own = {each.name: settings[each.name] for each in fields(pricer) if each.name in settings}
     return replace(pricer, **own) if own else pricer
-
-
-def fitting(model: ShortRateModel, curve: Curve, margin: float = _MARGINS[0]) -> ShortRateModel:
-    """The model with its floor low enough for the curve."""
-    lowest = np.min(-np.diff(curve.log_discount(_PROBES)) / np.diff(_PROBES))
-    if margin - lowest >= 1:
-        raise InputError(
-            f"scenarios: one has a forward rate of {lowest:.0%}, which the {model.name} model "
-            "cannot reach. Check the scenarios' units, or use a normal model."
-        )
-    return replace(model, shift=max(model.shift, margin - float(lowest)))
-
-
-def floored(
-    work: Callable[[ShortRateModel], T], curve: Curve, model: ShortRateModel
-) -> tuple[T, float]:
-    """Do some work with the model, lowering its floor if need be, and say by how much."""
-    used = model
-    for margin in _MARGINS:
-        try:
-            return work(used), used.shift - model.shift
-        except NegativeForwardError:
-            used = fitting(model, curve, margin)
-    return work(used), used.shift - model.shift
 
 
 def value_on(

@@ -15,7 +15,7 @@ from termstructure.units import Tenor, format_tenor, parse_tenors
 
 @dataclass(frozen=True, eq=False, init=False)
 class GivenScenarios:
-    """Your own curves, each equally likely. `read_scenarios` reads them from a file.
+    """Your own curves, each equally likely. `read_rate_scenarios` reads them from a file.
 
     Attributes:
         tenors: In years. Between them the change from today's curve is linear, and flat beyond.

@@ -18,6 +18,7 @@ from bookrisk.var.daily import Days, measure_days
 from bookrisk.var.measuring import AT_ONCE, choose_valuer
 from greeks.pricer import Pricer
 from lattice.pricing import Options
+from loanbook.results import Tabular
 from loanbook.work import run_tasks
 from termstructure import CurveHistory, InputError, ShortRateModel, TwoFactorHJM
 from termstructure.dates import DateLike, parse_date
@@ -29,7 +30,7 @@ _DAYS_A_TASK = 5
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class VarBacktest:
+class VarBacktest(Tabular):
     """How often the loss exceeded the value at risk.
 
     Attributes:

@@ -16,7 +16,8 @@ import numpy as np
 
 from bookrisk.book import Ledger
 from bookrisk.book.parts import speed_of
-from bookrisk.repricing.valuer import floored, value_on
+from bookrisk.floors import floored
+from bookrisk.repricing.valuer import value_on
 from bookrisk.scenarios import Scenarios
 from bookrisk.scenarios.draws import sobol_normals
 from bookrisk.scenarios.paths import Tents

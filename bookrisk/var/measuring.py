@@ -83,7 +83,7 @@ def value_at_risk(
         window: How many of the history's changes to use; by default 500, or all if fewer.
         hjm: The two-factor model's parameters; by default from the history. `parametric` and
             `delta-gamma` can take their covariance from them, or from `KeyRateScenarios`.
-        scenarios: Any other generator, such as `CIRScenarios` or what `read_scenarios` gives.
+        scenarios: Any other generator, such as `CIRScenarios` or what `read_rate_scenarios` gives.
         measure: `horizon` is the loss at the horizon, and `worst` the worst until then. `kiyama`
             is his paper's: the worst, with cash omitted and no prepayment along the path.
         cash: What is received meanwhile. `discounted`, the default, counts it and states losses in

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
+from loanbook.results import Tabular
 from termstructure.arrays import Floats
 
 
@@ -24,7 +25,7 @@ class Findings(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class ValueAtRisk:
+class ValueAtRisk(Tabular):
     """Losses in money, counted as positive. The single figures are for the longest horizon.
 
     Attributes:

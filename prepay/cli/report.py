@@ -14,9 +14,9 @@ from prepay.cli.flags.banking import Banking, Spreads, model_for
 from prepay.cli.flags.basel import Basel
 from prepay.cli.flags.cluster import Cluster
 from prepay.cli.flags.hedge import Hedging
+from prepay.cli.flags.risk import PRICER_PATHS, Risk
 from prepay.cli.flags.scenarios import ScenarioChoice
 from prepay.cli.terminal import progress_bar, say, say_notes
-from prepay.cli.var import PRICER_PATHS, Risk
 from prepay.files.safely import is_file
 from prepay.reporting.building import build, check_page
 from prepay.reporting.study import Study

@@ -14,79 +14,16 @@ from prepay.cli.flags import Engine, Market, Model, Output, Tape, as_flags, flag
 from prepay.cli.flags.banking import Banking, Spreads, caption_for, model_for
 from prepay.cli.flags.cluster import Cluster
 from prepay.cli.flags.output import Plot
-from prepay.cli.flags.scenarios import GENERATORS, ScenarioChoice
+from prepay.cli.flags.risk import PRICER_PATHS, Risk
+from prepay.cli.flags.scenarios import ScenarioChoice
 from prepay.cli.terminal import progress_bar, say_notes
 from prepay.cli.var_tables import deliver_backtest, deliver_var
 from termstructure import InputError
-from termstructure.errors import choose
 
-PRICER_PATHS = 512
-
-_PANEL = "Value at risk"
 _FLAGS = (
     *("method", "horizon", "confidence", "window", "paths", "seed", "sampler", "measure", "cash"),
     *("repricing", "contributions", "start", "end", "backtest"),
 )
-
-
-@dataclass(frozen=True)
-class Risk:
-    """What is measured."""
-
-    method: Annotated[
-        str | None,
-        flag(
-            _PANEL,
-            "NAME",
-            "historical (the default), parametric, delta-gamma, hjm, key-rates, cir.",
-        ),
-    ] = None
-    horizon: Annotated[
-        str | None, flag(_PANEL, "TIME", "1d, 10d, 6m, 3y or a list. Unset, 1d; for paths, 1y.")
-    ] = None
-    confidence: Annotated[str, flag(_PANEL, "LEVEL", "Such as 99% or 0.975.")] = "99%"
-    measure: Annotated[
-        str, flag(_PANEL, "NAME", "The loss at the horizon, the worst until then, or kiyama.")
-    ] = "horizon"
-    cash: Annotated[
-        str | None,
-        flag(_PANEL, "NAME", "Received meanwhile: discounted, reinvested or omitted.", "--cash"),
-    ] = None
-    repricing: Annotated[
-        str | None, flag(_PANEL, "NAME", "exact or grid. Unset, grid for paths and else exact.")
-    ] = None
-    shortcut: Annotated[
-        bool, flag(_PANEL, None, "Value on forward rates, with no time value.", "--shortcut")
-    ] = False
-    contributions: Annotated[
-        str | None, flag(_PANEL, "BY", "Split the last horizon's risk by position, group or side.")
-    ] = None
-    pricer_paths: Annotated[
-        int | None, flag("Simulation", "N", "With --engine montecarlo, of each valuation; 512.")
-    ] = None
-
-    def chosen(self, choice: ScenarioChoice) -> tuple[str, ScenarioChoice]:
-        """The method's name in `value_at_risk`, and the scenarios that go with it."""
-        names = {name: name for name in (*AT_ONCE, *GENERATORS)}
-        names |= {"variance-covariance": "parametric"}
-        if self.method is None:
-            kind = choice.kind("historical")
-            if choice.scenarios is None and kind == "historical":
-                note("No --method was given, so it is historical.")
-                return kind, replace(choice, scenarios=kind)
-            return "hjm" if kind == "hjm" else "scenarios", choice
-        name = choose("--method", self.method, names)
-        if choice.scenarios not in (None, name):
-            raise InputError(
-                f"--scenarios: {choice.scenarios} takes the place of --method {name}. Keep one."
-            )
-        if name in ("parametric", "delta-gamma"):
-            return name, replace(
-                choice, scenarios=replace(choice, scenarios=None).kind("historical")
-            )
-        return name if name in ("historical", "hjm") else "scenarios", replace(
-            choice, scenarios=name
-        )
 
 
 @dataclass(frozen=True)
@@ -146,7 +83,7 @@ def var(
         keywords |= {"date": market.date, "window": choice.window}
 
     bank = banking.read(tape, curve.date)
-    rates = None if risk.shortcut and model == Model() else model_for(bank, curve, model, engine)
+    rates = None if risk.shortcut and model == Model() else model_for(bank, curve, model)
     bank = spreads.held(bank, curve, rates, engine)
     has_paths = method not in AT_ONCE
     inner = replace(

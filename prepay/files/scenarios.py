@@ -55,9 +55,6 @@ def read_rate_scenarios(
     return read_table(path, _SCENARIOS, partial(_scenarios, kind=kind, unit=unit), reading)
 
 
-read_scenarios = read_rate_scenarios
-
-
 def _scenarios(sheet: Sheet, kind: str | None, unit: str | None) -> GivenScenarios:
     label = "path" if "path" in sheet and "scenario" not in sheet else "scenario"
     columns, kind = _rate_columns(sheet, kind)

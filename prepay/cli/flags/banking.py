@@ -54,9 +54,7 @@ class Banking:
         return bank.replace(rollover=np.where(stays, bank.rollover, share))
 
 
-def model_for(
-    bank: BankingBook, curve: Curve, model: Model, _engine: Engine | None = None
-) -> ShortRateModel | None:
+def model_for(bank: BankingBook, curve: Curve, model: Model) -> ShortRateModel | None:
     """The model that the flags give. A book without options needs none, and so no `--vol`."""
     if model == Model() and not settle(bank, curve).needs_model():
         return None

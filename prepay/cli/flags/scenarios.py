@@ -18,7 +18,7 @@ from prepay.cli.flags.base import as_flags, flag, note, rate_flag, text_settings
 from prepay.cli.flags.inputs import Market
 from prepay.files.curves import read_history
 from prepay.files.output import is_file
-from prepay.files.scenarios import read_key_rates, read_scenarios
+from prepay.files.scenarios import read_key_rates, read_rate_scenarios
 from termstructure import Curve, CurveHistory, InputError, TwoFactorHJM
 from termstructure.errors import choose, located
 
@@ -93,7 +93,7 @@ class ScenarioChoice:
         kind = self.kind(default)
         if kind == "file":
             with as_flags("kind", "unit"):
-                return read_scenarios(
+                return read_rate_scenarios(
                     str(self.scenarios),
                     kind=self.scenario_kind,
                     unit=self.scenario_unit,

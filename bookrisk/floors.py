@@ -1,4 +1,4 @@
-"""A lognormal model on a shocked curve whose forward rates fall below its floor.
+"""A lognormal model on a scenario's curve whose forward rates fall below its floor.
 
 No such model fits that curve, so its floor is lowered, as a larger `shift` would. That alone would
 also make every rate more volatile, since a rate r moves by `vol · (r + shift)`: the 300 bp that a
@@ -8,23 +8,34 @@ not at all where it is below the user's floor. Values then pass the floor withou
 reversion, all tenors are cut alike, as the ten-year rate is.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
+from typing import TypeVar
 
 import numpy as np
 
-from bookrisk.repricing.valuer import fitting
-from termstructure import Curve, ShortRateModel, VolCurve
+from termstructure import Curve, InputError, ShortRateModel, VolCurve
+from termstructure.floor import NegativeForwardError
 
-_MARGIN = 1e-3
-"""How far the new floor lies below the lowest forward rate."""
+T = TypeVar("T")
 
+_MARGINS = (1e-4, 1e-3, 1e-2)
+"""How far the floor goes below the lowest forward rate. An engine's steps may find a lower one."""
+
+_PROBES = np.concatenate([np.arange(32) / 1536, np.arange(2, 144) / 96, np.arange(36, 2425) / 24])
 _TYPICAL = 10.0
 _EDGES = np.concatenate([np.arange(24) / 12, np.arange(4, 20) / 2, np.arange(10, 101)])
 
 
-def shift_for(model: ShortRateModel, curve: Curve) -> float:
+def shift_for(model: ShortRateModel, curve: Curve, margin: float = _MARGINS[1]) -> float:
     """The shift with which a lognormal model fits the curve."""
-    return fitting(model, curve, _MARGIN).shift
+    lowest = np.min(-np.diff(curve.log_discount(_PROBES)) / np.diff(_PROBES))
+    if margin - lowest >= 1:
+        raise InputError(
+            f"scenarios: one has a forward rate of {lowest:.0%}, which the {model.name} model "
+            "cannot reach. Check the scenarios' units, or use a normal model."
+        )
+    return max(model.shift, margin - float(lowest))
 
 
 def with_shift(model: ShortRateModel, curve: Curve, shift: float) -> ShortRateModel:
@@ -33,8 +44,21 @@ def with_shift(model: ShortRateModel, curve: Curve, shift: float) -> ShortRateMo
     tenors = (_EDGES[:-1] + _EDGES[1:]) / 2
     if not model.is_binomial:  # its vol is an instant's, and moves every later rate
         forwards[:] = curve.zero_rate(_TYPICAL)
-    scale = np.maximum(forwards + model.shift, 0.0) / np.maximum(forwards + shift, _MARGIN)
+    scale = np.maximum(forwards + model.shift, 0.0) / np.maximum(forwards + shift, _MARGINS[1])
     return replace(model, shift=shift, vol=VolCurve(tenors, model.vol_at(tenors) * scale))
+
+
+def floored(
+    work: Callable[[ShortRateModel], T], curve: Curve, model: ShortRateModel
+) -> tuple[T, float]:
+    """Do some work with the model, lowering its floor if need be, and say by how much."""
+    used = model
+    for margin in _MARGINS:
+        try:
+            return work(used), used.shift - model.shift
+        except NegativeForwardError:
+            used = with_shift(model, curve, shift_for(model, curve, margin))
+    return work(used), used.shift - model.shift
 
 
 def floor_note(model: ShortRateModel, where: str, shift: float) -> str:
