@@ -16,6 +16,7 @@ loan's result does not depend on the others.
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cache, lru_cache
+from itertools import islice
 
 import numpy as np
 
@@ -27,8 +28,8 @@ from termstructure.errors import InputError, check_count, choose
 SAMPLERS = ("hybrid", "antithetic", "pseudo")
 DEFAULT_PATHS = 8192
 MAX_PATHS = 2**27
-BATCH = 128
-"""Paths are made and used this many at a time, so memory does not grow with their number."""
+BATCH, _DRAW = 256, 128
+"""Paths are used, and drawn, this many at a time, so memory does not grow with their number."""
 
 _COMPONENTS, _MONTHS = 48, 360
 _FADE = 96.0
@@ -71,14 +72,16 @@ class Sampling:
         source: Iterable[Floats] = self._draw(group, drawn, factors)
         if self.paths <= DEFAULT_PATHS and drawn <= 2 * _MONTHS:
             source = _remembered(self, group, drawn, factors)
-        for first, shocks in zip(range(0, self.size, BATCH), source, strict=False):
-            yield shocks[:, :months], min(self.size - first, BATCH)
+        draws = iter(source)
+        for first in range(0, self.size, BATCH):
+            shocks = np.concatenate([each[:, :months] for each in islice(draws, BATCH // _DRAW)], 2)
+            yield shocks, min(self.size - first, BATCH)
 
     def _draw(self, group: int, months: int, factors: int) -> Iterator[Floats]:
-        width = min(-(-self.size // WIDTH) * WIDTH, BATCH)
-        own = BATCH // 2 if self.sampler == "antithetic" else BATCH
+        width = min(-(-self.size // WIDTH) * WIDTH, _DRAW)
+        own = _DRAW // 2 if self.sampler == "antithetic" else _DRAW
         points = _sobol_normals([self.seed, group], _COMPONENTS * factors, own)
-        for batch in range(-(-self.size // BATCH)):
+        for batch in range(-(-self.size // _DRAW)):
             shocks = np.empty((factors, months, own))
             for factor, part in enumerate(shocks):
                 np.random.default_rng([self.seed, group, batch, factor + 1]).standard_normal(
@@ -88,8 +91,8 @@ class Sampling:
                 leading = next(points)
                 for factor, part in enumerate(shocks):
                     _steer(part.ravel(), components(), leading[factor::factors].ravel(), own)
-            if own < BATCH:
-                shocks = np.stack([shocks, -shocks], axis=-1).reshape(factors, months, BATCH)
+            if own < _DRAW:
+                shocks = np.stack([shocks, -shocks], axis=-1).reshape(factors, months, _DRAW)
             yield np.ascontiguousarray(shocks[..., :width])
 
 

@@ -15,7 +15,7 @@ from termstructure.arrays import Floats
 _EIGHTH = math.sqrt(2) - 1
 """tan(π/8)."""
 
-_FASTEST, _SMALL = 0.75, 0.25
+_FASTEST, _SMALL = 0.625, 0.25
 """Polynomials serve for yearly speeds, and for the exponents of a decay, up to these."""
 
 
@@ -28,7 +28,7 @@ def _coefficients(
 
 _ARCTAN = _coefficients(lambda z2: np.arctan(z2**0.5) / z2**0.5, _EIGHTH**2, 8)
 _DECAY = _coefficients(lambda x: np.expm1(-x) / x, _SMALL, 6)
-_MONTHLY = _coefficients(lambda u: -np.expm1(-np.arctanh(u) / 6) / u, _FASTEST / (2 - _FASTEST), 16)
+_MONTHLY = _coefficients(lambda cpr: -np.expm1(np.log1p(-cpr) / 12) / cpr, _FASTEST, 16)
 
 
 @formula
@@ -75,8 +75,7 @@ def cpr_to_smm(cpr: Lanes) -> Lanes:
 
 @_compiled_as(cpr_to_smm)
 def _monthly_by_series(cpr: Lanes) -> Lanes:
-    u = cpr / (2 - cpr)
-    smm = u * _polynomial(u, _MONTHLY)
+    smm = cpr * _polynomial(cpr, _MONTHLY)
     if every(cpr <= _FASTEST):
         return smm
     return where(cpr <= _FASTEST, smm, 1 - exp(log(maximum(1 - cpr, 1e-300)) * (1 / 12)))
