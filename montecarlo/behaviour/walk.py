@@ -76,7 +76,7 @@ def follow(smm: Callable[[Month, Any], Floats], parameters: Any, walk: Walk) -> 
         earliest = max(math.ceil(course.months[loan, p]) - 1, 0)
         for back in range(earliest, -1, -1):
             age, length = course.age[loan, p] - back, min(course.months[loan, p] - back, 1.0)
-            season = float((int(course.calendar_month[loan, p]) - back - 1) % 12 + 1)
+            season = (course.calendar_month[loan, p] - back - 1) % 12 + 1
             for block in range(0, width, WIDTH):
                 at, cost = p * width + block, splat(course.cost[loan, p])
                 if len(walk.extra):
