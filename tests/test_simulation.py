@@ -239,7 +239,7 @@ def test_memory_does_not_grow_with_the_paths():
         return size
 
     peak(64)
-    assert peak(40_000) < 1.1 * peak(10_000)
+    assert peak(80_000) < 1.1 * peak(20_000)  # both have two full batches in each group
 
 
 @pytest.mark.parametrize("prepayment", ["ots", pp.McConnellSingh(costs=[0.01, 0.05])])
