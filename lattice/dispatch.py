@@ -17,11 +17,9 @@ from loanbook.lanes import WIDTH
 from loanbook.speeds import Speed, as_speed
 from loanbook.work import Progress, parallelism, run_tasks
 from termstructure.arrays import Floats
-from termstructure.curve import Curve
+from termstructure.curve import Curve, extrapolation_notes
 from termstructure.errors import InputError, check_count
-from termstructure.models import ShortRateModel
-from termstructure.models import check_market as check_market
-from termstructure.units import format_tenor
+from termstructure.models import ShortRateModel, check_market
 
 Job: TypeAlias = Callable[[Ensemble, Cohort], Floats]
 """Returns rows of figures with a column for each of the cohort's loans."""
@@ -99,11 +97,7 @@ def run(
         if settings.progress:
             settings.progress(done, len(book))
     horizon = max(cohort.times[-1] for task in tasks for cohort in task.cohorts)
-    if horizon > curve.tenors[-1] + 1e-9 and len(curve.tenors) > 1:
-        notes.add(
-            f"Payments run past the curve's last tenor, {format_tenor(curve.tenors[-1])}; "
-            "the forward rate is held flat from there."
-        )
+    notes.update(extrapolation_notes(curve, horizon))
     return out, tuple(sorted(notes))
 
 

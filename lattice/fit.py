@@ -24,7 +24,6 @@ from termstructure.arrays import Floats
 from termstructure.compounding import CONTINUOUS, periods_per_year
 from termstructure.curve import Curve
 from termstructure.errors import InputError
-from termstructure.floor import NegativeForwardError as NegativeForwardError
 from termstructure.floor import shifted_forwards
 from termstructure.models import ShortRateModel
 from termstructure.units import format_tenor

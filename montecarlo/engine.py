@@ -18,9 +18,8 @@ from montecarlo.schedules import chunks, lay_out, months_needed
 from montecarlo.settings import Settings
 from montecarlo.tally import Task, add_batch, empty_tally, run_groups
 from termstructure.arrays import Floats
-from termstructure.curve import Curve
+from termstructure.curve import Curve, extrapolation_notes
 from termstructure.models import ShortRateModel
-from termstructure.units import format_tenor
 
 _PILOT_GROUP = 1000
 """The number of the pilot's first group of paths, which no run reaches."""
@@ -39,13 +38,8 @@ class Run:
         if settings.control_variates:
             self.months = max(self.months, controls.DATES[-1])
         self.market = self._market(model)
-        self.notes = list(self.market.dynamics.notes)
         reach = max(cohort.times[-1] for cohort in cohorts)
-        if reach > curve.tenors[-1] + 1e-9 and len(curve.tenors) > 1:
-            self.notes.append(
-                f"Payments run past the curve's last tenor, {format_tenor(curve.tenors[-1])}; "
-                "the forward rate is held flat from there."
-            )
+        self.notes = [*self.market.dynamics.notes, *extrapolation_notes(curve, reach)]
         if settings.behaviour and any(
             cohort.timetable.style == "none" for cohort in cohorts if cohort.times[-1]
         ):

@@ -250,6 +250,16 @@ def _years(field: str, times: ArrayLike) -> Floats:
     return finite(field, years)
 
 
+def extrapolation_notes(curve: Curve, horizon: float) -> list[str]:
+    """A note, if payments until `horizon`, in years, need rates beyond the curve's quotes."""
+    if horizon <= curve.tenors[-1] + 1e-9 or len(curve.tenors) == 1:
+        return []
+    return [
+        f"Payments run past the curve's last tenor, {format_tenor(curve.tenors[-1])}; "
+        "the forward rate is held flat from there."
+    ]
+
+
 def implausible(kind: str, tenors: Numbers, quotes: Floats) -> Bools:
     """Which quotes imply a rate of over 100% in size."""
     if kind != "discount":

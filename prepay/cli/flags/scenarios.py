@@ -16,6 +16,7 @@ from bookrisk.scenarios import (
 from bookrisk.scenarios.moves import WINDOW, row_of
 from prepay.cli.flags.base import as_flags, flag, note, rate_flag, text_settings
 from prepay.cli.flags.inputs import Market
+from prepay.cli.flags.model import hjm_flag
 from prepay.files.curves import read_history
 from prepay.files.output import is_file
 from prepay.files.scenarios import read_key_rates, read_rate_scenarios
@@ -130,16 +131,7 @@ class ScenarioChoice:
 
     def given_hjm(self) -> TwoFactorHJM | None:
         """The parameters of `--hjm`, if it is given."""
-        if self.hjm is None:
-            return None
-        sizes = [rate_flag("hjm", text) for text in self.hjm.split(",")]
-        if len(sizes) != 3:
-            raise InputError(
-                f'--hjm: "{self.hjm}" is not three numbers. Write the yearly sigma1, kappa and '
-                "sigma2, such as 0.7%,0.5,0.6%."
-            )
-        with located("--hjm, "):
-            return TwoFactorHJM(*sizes)
+        return None if self.hjm is None else hjm_flag(self.hjm)
 
     def _estimated_hjm(self, market: Market) -> TwoFactorHJM:
         history = self._history(market, "hjm")
