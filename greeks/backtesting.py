@@ -29,7 +29,7 @@ from lattice.pricing import Loans, Options
 from loanbook import Book, Loan
 from loanbook.loan import as_book
 from loanbook.results import Tabular
-from loanbook.work import default_threads, run_tasks
+from numerics.parallel import default_threads, run_tasks
 from termstructure import Curve, CurveHistory, InputError, ShortRateModel
 from termstructure.arrays import Dates, Floats
 from termstructure.dates import DateLike, month_index, parse_date

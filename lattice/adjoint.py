@@ -20,8 +20,8 @@ from lattice.tangent import Tangent
 from loanbook.amortise import Flows, Setting, amortise
 from loanbook.cohorts import Terms
 from loanbook.discounting import discount
-from loanbook.lanes import Lanes, Table, every, load, splat, store, where
-from loanbook.simd import inlined, kernel
+from numerics.lanes import Lanes, Table, every, load, splat, store, where
+from numerics.simd import inlined, kernel
 from termstructure.arrays import Bools
 
 

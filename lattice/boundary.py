@@ -11,9 +11,9 @@ from loanbook.book import Book
 from loanbook.cohorts import Cohort, split
 from loanbook.columns import Categories
 from loanbook.exercise import ANYTIME, PAYMENT_DATES, Exercise
-from loanbook.lanes import WIDTH
 from loanbook.loan import Loan, as_book
 from loanbook.speeds import Speed
+from numerics.lanes import WIDTH
 from termstructure.arrays import Floats
 from termstructure.curve import Curve
 from termstructure.models import ShortRateModel

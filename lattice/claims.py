@@ -13,8 +13,8 @@ from typing import NamedTuple
 from lattice.placement import Placement
 from loanbook.amortise import Flows, Setting, chargeable, fixed_penalty, servicing_fee
 from loanbook.cohorts import NEVER, Terms
-from loanbook.lanes import Lanes, Table, every, exp, load, minimum, splat, store, table, where
-from loanbook.simd import inlined, kernel
+from numerics.lanes import Lanes, Table, every, exp, load, minimum, splat, store, table, where
+from numerics.simd import inlined, kernel
 
 
 class Claims(NamedTuple):

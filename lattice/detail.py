@@ -19,8 +19,8 @@ from lattice.placement import Placement
 from lattice.rollback import FIRST_NODES, Memory, step_back
 from loanbook.amortise import Market, Setting, market_penalty
 from loanbook.cohorts import NEVER, Terms
-from loanbook.lanes import Lanes, Table, every, load, maximum, minimum, splat, store, table, where
-from loanbook.simd import inlined, kernel
+from numerics.lanes import Lanes, Table, every, load, maximum, minimum, splat, store, table, where
+from numerics.simd import inlined, kernel
 from termstructure.arrays import Floats, Ints
 
 

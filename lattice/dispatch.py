@@ -13,9 +13,9 @@ from lattice.ensemble import Ensemble
 from lattice.grid import COPIES, Layout, layout_of
 from loanbook.book import Book
 from loanbook.cohorts import Cohort, split
-from loanbook.lanes import WIDTH
 from loanbook.speeds import Speed, as_speed
-from loanbook.work import Progress, parallelism, run_tasks
+from numerics.lanes import WIDTH
+from numerics.parallel import Progress, parallelism, run_tasks
 from termstructure.arrays import Floats
 from termstructure.curve import Curve, extrapolation_notes
 from termstructure.errors import InputError, check_count

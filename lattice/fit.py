@@ -18,8 +18,8 @@ import numpy as np
 from lattice.grid import Grid
 from lattice.reuse import reused
 from lattice.tree import Tree, build_tree, tree_key
-from loanbook.lanes import WIDTH, Lanes, exp, load, log, maximum, splat, store, total
-from loanbook.simd import inlined, kernel
+from numerics.lanes import WIDTH, Lanes, exp, load, log, maximum, splat, store, total
+from numerics.simd import inlined, kernel
 from termstructure.arrays import Floats
 from termstructure.compounding import CONTINUOUS, periods_per_year
 from termstructure.curve import Curve

@@ -6,7 +6,7 @@ from lattice.ensemble import Ensemble
 from lattice.mount import Mount
 from loanbook.amortise import amortise, prepare
 from loanbook.cohorts import Cohort
-from loanbook.lanes import WIDTH
+from numerics.lanes import WIDTH
 from termstructure.arrays import Floats
 
 

@@ -15,8 +15,8 @@ from lattice.tangent import Tangent
 from loanbook.amortise import Market, amortise, market_formula, prepare
 from loanbook.cohorts import NEVER, Cohort
 from loanbook.discounting import by_loan, discount, unpack
-from loanbook.lanes import WIDTH, Table, table
 from loanbook.speeds import Speed
+from numerics.lanes import WIDTH, Table, table
 from termstructure.arrays import Floats
 from termstructure.curve import Curve
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from lattice.fit import Fitted, fit
 from lattice.grid import plain_grid
-from loanbook.simd import kernel
+from numerics.simd import kernel
 from termstructure.arrays import Floats
 from termstructure.curve import Curve
 from termstructure.models import ShortRateModel

@@ -19,7 +19,7 @@ from loanbook.loan import Loan, as_book
 from loanbook.market_prices import refuse_prices
 from loanbook.results import N, NodeRow, Result, Slopes, Valuation, like_input
 from loanbook.speeds import Speed
-from loanbook.work import Progress
+from numerics.parallel import Progress
 from termstructure.arrays import Floats, Numbers
 from termstructure.curve import Curve
 from termstructure.models import ShortRateModel

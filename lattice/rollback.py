@@ -19,8 +19,8 @@ from lattice.placement import Placement
 from loanbook.amortise import Flows, Setting, amortise
 from loanbook.cohorts import Terms
 from loanbook.discounting import discount
-from loanbook.lanes import Lanes, Table, every, load, minimum, prefetch, splat, store, table
-from loanbook.simd import inlined, kernel
+from numerics.lanes import Lanes, Table, every, load, minimum, prefetch, splat, store, table
+from numerics.simd import inlined, kernel
 from termstructure.arrays import Bools, Ints
 
 FIRST_STEPS = 3

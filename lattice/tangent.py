@@ -15,8 +15,8 @@ from typing import NamedTuple
 import numpy as np
 
 from lattice.fit import Fitted, node_shape, node_yield
-from loanbook.lanes import WIDTH, Table, load, splat, store, table
-from loanbook.simd import inlined, kernel
+from numerics.lanes import WIDTH, Table, load, splat, store, table
+from numerics.simd import inlined, kernel
 from termstructure.arrays import Floats
 from termstructure.shifts import Shift
 

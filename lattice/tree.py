@@ -16,8 +16,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lattice.grid import Grid
-from loanbook.lanes import WIDTH
-from loanbook.simd import kernel
+from numerics.lanes import WIDTH
+from numerics.simd import kernel
 from termstructure.arrays import Floats, Ints
 from termstructure.errors import InputError
 from termstructure.models import ShortRateModel

@@ -10,7 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from loanbook.cohorts import Cohort, Terms
-from loanbook.lanes import (
+from loanbook.penalty import DIFFERENTIAL, formula_factor
+from loanbook.speeds import Speed, cumulative_hazard
+from loanbook.timetable import Periods
+from numerics.lanes import (
     Lanes,
     Table,
     every,
@@ -27,10 +30,7 @@ from loanbook.lanes import (
     table,
     where,
 )
-from loanbook.penalty import DIFFERENTIAL, formula_factor
-from loanbook.simd import inlined, kernel
-from loanbook.speeds import Speed, cumulative_hazard
-from loanbook.timetable import Periods
+from numerics.simd import inlined, kernel
 from termstructure.arrays import Floats
 from termstructure.compounding import from_continuous
 from termstructure.curve import Curve

@@ -9,11 +9,11 @@ import numpy as np
 from loanbook.book import Book
 from loanbook.columns import derive, group_codes, is_constant, take
 from loanbook.exercise import ANYTIME
-from loanbook.lanes import to_blocks
 from loanbook.penalty import Penalty
 from loanbook.periods import build_timetable, schedule_day
 from loanbook.position import Position, locate
 from loanbook.timetable import Timetable
+from numerics.lanes import to_blocks
 from termstructure import dates
 from termstructure.arrays import Floats, Ints
 

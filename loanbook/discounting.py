@@ -6,9 +6,9 @@ import numpy as np
 
 from loanbook.amortise import Flows, Setting, amortise, prepare, servicing_fee
 from loanbook.cohorts import Cohort, Terms
-from loanbook.lanes import Lanes, Table, exp, load, splat, store, table, where
-from loanbook.simd import inlined, kernel
 from loanbook.speeds import Speed
+from numerics.lanes import Lanes, Table, exp, load, splat, store, table, where
+from numerics.simd import inlined, kernel
 from termstructure.arrays import Floats
 from termstructure.curve import Curve
 

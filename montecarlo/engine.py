@@ -7,8 +7,6 @@ from dataclasses import replace
 import numpy as np
 
 from loanbook.book import Book
-from loanbook.lanes import WIDTH
-from loanbook.work import parallelism, run_tasks
 from montecarlo import controls
 from montecarlo.plan import Market, Plan, customer_groups, make_plan
 from montecarlo.rates import fit_dynamics
@@ -17,6 +15,8 @@ from montecarlo.sampling import DEFAULT_PATHS, Sampling
 from montecarlo.schedules import chunks, lay_out, months_needed
 from montecarlo.settings import Settings
 from montecarlo.tally import Task, add_batch, empty_tally, run_groups
+from numerics.lanes import WIDTH
+from numerics.parallel import parallelism, run_tasks
 from termstructure.arrays import Floats
 from termstructure.curve import Curve, extrapolation_notes
 from termstructure.models import ShortRateModel

@@ -12,15 +12,15 @@ from typing import Any, Generic, Unpack
 import numpy as np
 
 from loanbook.book import Book
-from loanbook.lanes import WIDTH, exp, load, splat, store
 from loanbook.loan import Loan, as_book
 from loanbook.results import N, Result, like_input
-from loanbook.simd import kernel
 from montecarlo.behaviour.walk import at_positions
 from montecarlo.engine import Run
 from montecarlo.pathwise import Sample, pathwise_means
 from montecarlo.sampling import std_error
 from montecarlo.settings import Options, Settings
+from numerics.lanes import WIDTH, exp, load, splat, store
+from numerics.simd import kernel
 from termstructure.arrays import Floats
 from termstructure.curve import Curve
 from termstructure.models import ShortRateModel, check_market

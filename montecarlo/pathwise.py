@@ -6,11 +6,11 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from loanbook.work import parallelism, run_tasks
 from montecarlo.engine import Run
 from montecarlo.plan import Outcome, Plan
 from montecarlo.rates.base import Paths
 from montecarlo.sampling import Sampling, leave_one_out
+from numerics.parallel import parallelism, run_tasks
 from termstructure.arrays import Floats
 
 

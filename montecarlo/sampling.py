@@ -20,8 +20,8 @@ from itertools import islice
 
 import numpy as np
 
-from loanbook.lanes import WIDTH, load, store
-from loanbook.simd import kernel
+from numerics.lanes import WIDTH, load, store
+from numerics.simd import kernel
 from termstructure.arrays import Floats
 from termstructure.errors import InputError, check_count, choose
 

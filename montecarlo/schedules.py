@@ -24,10 +24,10 @@ from loanbook.amortise import (
 from loanbook.book import Book
 from loanbook.cohorts import Cohort, Terms, split
 from loanbook.exercise import LISTED
-from loanbook.lanes import WIDTH, Table, load, splat, store
-from loanbook.simd import kernel
 from loanbook.speeds import Speed
 from loanbook.timetable import TIME_TOLERANCE
+from numerics.lanes import WIDTH, Table, load, splat, store
+from numerics.simd import kernel
 from termstructure.arrays import Bools, Floats, Ints
 from termstructure.curve import Curve
 

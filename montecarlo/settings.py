@@ -6,9 +6,9 @@ from functools import cached_property
 from typing import TypedDict
 
 from loanbook.speeds import Speed
-from loanbook.work import Progress
 from montecarlo.behaviour import Behaviour, Prepayment, as_prepayment
 from montecarlo.sampling import DEFAULT_PATHS, Sampling
+from numerics.parallel import Progress
 from termstructure.errors import check_count, check_rate, choose
 from termstructure.models import ShortRateModel
 from termstructure.units import Tenor, parse_tenors

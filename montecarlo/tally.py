@@ -10,14 +10,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from loanbook.lanes import WIDTH, load, splat, total
-from loanbook.simd import kernel
 from montecarlo.behaviour.walk import at_positions, between
 from montecarlo.controls import Controls, observe
 from montecarlo.plan import Plan
 from montecarlo.rates.base import Paths
 from montecarlo.sampling import Sampling
 from montecarlo.schedules import earlier
+from numerics.lanes import WIDTH, load, splat, total
+from numerics.simd import kernel
 from termstructure.arrays import Floats
 
 LEFT, BEFORE, AFTER, DEFLATOR, EXTRA, DEFLATED_EXTRA = range(6)

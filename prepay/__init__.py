@@ -125,17 +125,17 @@ from montecarlo import (
 from prepay import charts
 from prepay.cluster import dask_cluster
 from prepay.demo import demo_book, demo_curve, demo_history
-from prepay.files.banking import read_banking_book
-from prepay.files.curves import read_curve, read_history
-from prepay.files.hedges import read_instruments, read_scenarios
-from prepay.files.models import read_model, read_prepayment, save_model, save_prepayment
 from prepay.files.output import save_table
-from prepay.files.policies import read_indices, read_strategy
-from prepay.files.prepayments import read_prepayments, read_rates
-from prepay.files.quotes import read_quotes
-from prepay.files.scenarios import read_key_rates, read_rate_scenarios
-from prepay.files.tapes import read_book, stream_book
-from prepay.files.vols import read_vols
+from prepay.files.readers.banking import read_banking_book
+from prepay.files.readers.curves import read_curve, read_history
+from prepay.files.readers.hedges import read_instruments, read_scenarios
+from prepay.files.readers.models import read_model, read_prepayment, save_model, save_prepayment
+from prepay.files.readers.policies import read_indices, read_strategy
+from prepay.files.readers.prepayments import read_prepayments, read_rates
+from prepay.files.readers.quotes import read_quotes
+from prepay.files.readers.scenarios import read_key_rates, read_rate_scenarios
+from prepay.files.readers.tapes import read_book, stream_book
+from prepay.files.readers.vols import read_vols
 from prepay.rational import McConnellSingh
 from prepay.reporting import Report, report
 from termstructure import (

@@ -3,7 +3,7 @@
 from importlib.util import find_spec
 from pathlib import Path
 
-PACKAGES = ("termstructure", "loanbook", "lattice", "montecarlo", "greeks", "bookrisk")
+PACKAGES = ("numerics", "termstructure", "loanbook", "lattice", "montecarlo", "greeks", "bookrisk")
 
 
 def _check() -> None:

@@ -3,15 +3,15 @@
 from termstructure.curve import Curve
 from termstructure.dates import year_fraction
 from termstructure.errors import InputError, InputNote
-from termstructure.factors import (
+from termstructure.history import CurveHistory
+from termstructure.models import BlackKarasinski, HullWhite, Lognormal, Normal, ShortRateModel
+from termstructure.simulated_models import (
     ExtendedCIR,
     SherrisLognormal,
     SherrisMeanReverting,
     SherrisNormal,
     TwoFactorHJM,
 )
-from termstructure.history import CurveHistory
-from termstructure.models import BlackKarasinski, HullWhite, Lognormal, Normal, ShortRateModel
 from termstructure.volatility import VolCurve, price_vol, yield_vol
 
 __all__ = [

@@ -21,7 +21,11 @@ def pytest_sessionstart(session):
     if hasattr(session.config, "workerinput"):  # the first process has seen to it
         return
     for package in ("loanbook", "lattice", "montecarlo", "bookrisk"):
-        sources = [path for name in ("loanbook", package) for path in (ROOT / name).rglob("*.py")]
+        sources = [
+            path
+            for name in ("numerics", "loanbook", package)
+            for path in (ROOT / name).rglob("*.py")
+        ]
         kernels = [
             path for path in sources if re.search(rb"@kernel|@inlined|numba", path.read_bytes())
         ]

@@ -12,6 +12,7 @@ import pytest
 from conftest import ROOT
 
 LAYERS = {
+    "numerics": 0,
     "termstructure": 0,
     "loanbook": 1,
     "lattice": 2,

@@ -15,8 +15,8 @@ from loanbook import Book, Speed
 from loanbook.amortise import amortise, prepare
 from loanbook.cohorts import Cohort, split
 from loanbook.columns import group_codes
-from loanbook.lanes import WIDTH
 from loanbook.timetable import TIME_TOLERANCE
+from numerics.lanes import WIDTH
 from termstructure import Curve
 from termstructure.arrays import Bools, Floats, Ints
 

@@ -11,12 +11,12 @@ import numpy as np
 
 from bookrisk.scenarios import Scenarios
 from loanbook import Book
-from loanbook.lanes import WIDTH
 from montecarlo.behaviour.protocol import perceived
 from montecarlo.behaviour.walk import Rates, survivals
 from montecarlo.plan import customer_groups
 from montecarlo.schedules import chunks, lay_out
 from montecarlo.settings import Settings
+from numerics.lanes import WIDTH
 from termstructure import ShortRateModel
 from termstructure.arrays import Floats
 

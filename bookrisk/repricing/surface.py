@@ -20,7 +20,7 @@ import numpy as np
 
 from bookrisk.repricing.grid import Grid
 from loanbook import Book
-from loanbook.simd import kernel
+from numerics.simd import kernel
 from termstructure.arrays import Bools, Floats, Ints
 
 _POWERS = (0.7, 0.545)

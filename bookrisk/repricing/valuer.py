@@ -15,7 +15,7 @@ from lattice.reuse import reusing_lattices
 from loanbook import Book, Speed
 from loanbook.exercise import NONE
 from loanbook.speeds import as_speed
-from loanbook.work import Progress, parallelism, run_tasks
+from numerics.parallel import Progress, parallelism, run_tasks
 from termstructure import Curve, InputError, Normal, ShortRateModel
 from termstructure.arrays import Floats
 

@@ -19,7 +19,7 @@ from bookrisk.var.measuring import AT_ONCE, choose_valuer
 from greeks.pricer import Pricer
 from lattice.pricing import Options
 from loanbook.results import Tabular
-from loanbook.work import run_tasks
+from numerics.parallel import run_tasks
 from termstructure import CurveHistory, InputError, ShortRateModel, TwoFactorHJM
 from termstructure.dates import DateLike, parse_date
 from termstructure.errors import check_count, choose

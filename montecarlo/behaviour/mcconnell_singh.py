@@ -12,12 +12,12 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from loanbook.book import Book
-from loanbook.lanes import minimum, where
-from loanbook.simd import kernel
 from loanbook.speeds import Speed, as_speed, cumulative_hazard
 from montecarlo.behaviour.parameters import require
 from montecarlo.behaviour.protocol import Month, formula
 from montecarlo.behaviour.walk import Walk, follow
+from numerics.lanes import minimum, where
+from numerics.simd import kernel
 from termstructure.arrays import Floats
 from termstructure.curve import Curve
 from termstructure.errors import InputError, check_list, check_number, check_rate

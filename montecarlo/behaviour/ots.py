@@ -15,12 +15,12 @@ from typing import Any
 
 import numpy as np
 
-from loanbook.lanes import maximum, minimum
-from loanbook.simd import kernel
 from montecarlo.behaviour.maths import arctan, cpr_to_smm, decay
 from montecarlo.behaviour.parameters import numbers, require
 from montecarlo.behaviour.protocol import Month, formula
 from montecarlo.behaviour.walk import Walk, follow
+from numerics.lanes import maximum, minimum
+from numerics.simd import kernel
 from termstructure.arrays import Floats
 
 LOWEST_RATE, HIGHEST_RATIO = 0.001, 2.0

@@ -1,7 +1,7 @@
 """What a prepayment model is: a function from a `Month` to the share that prepays in it.
 
 A user's function gets NumPy arrays, for several loans and paths at once. The built-in models write
-their formula once, with the functions of `loanbook.lanes`: it runs as NumPy code when called, and
+their formula once, with the functions of `numerics.lanes`: it runs as NumPy code when called, and
 is compiled into a kernel when simulated.
 """
 

@@ -10,12 +10,12 @@ from typing import Any
 
 import numpy as np
 
-from loanbook.lanes import exp, minimum
-from loanbook.simd import kernel
 from montecarlo.behaviour.maths import log_logistic, log_surviving
 from montecarlo.behaviour.parameters import numbers, require
 from montecarlo.behaviour.protocol import Month, formula
 from montecarlo.behaviour.walk import Walk, follow
+from numerics.lanes import exp, minimum
+from numerics.simd import kernel
 from termstructure.arrays import Floats
 from termstructure.errors import check_count
 

@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from loanbook.lanes import WIDTH, exp, load, log, maximum, minimum, splat, store
 from montecarlo.behaviour.protocol import Behaviour, Month, formula
+from numerics.lanes import WIDTH, exp, load, log, maximum, minimum, splat, store
 from termstructure.arrays import Floats, Ints
 from termstructure.errors import InputError
 

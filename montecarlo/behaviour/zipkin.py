@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from loanbook.lanes import where
-from loanbook.simd import kernel
 from loanbook.speeds import CPRVector, cpr_to_smm
 from montecarlo.behaviour.parameters import require
 from montecarlo.behaviour.protocol import Month, formula
 from montecarlo.behaviour.walk import Walk, follow
+from numerics.lanes import where
+from numerics.simd import kernel
 from termstructure.arrays import Floats
 from termstructure.errors import check_list, check_rate, choose
 

@@ -6,8 +6,8 @@ from montecarlo.rates.hjm import GaussianFactors
 from montecarlo.rates.mesh import MeshModel
 from montecarlo.rates.simple import ForwardPath, SimpleProcess
 from termstructure.curve import Curve
-from termstructure.factors import ExtendedCIR, SherrisProcess, TwoFactorHJM
 from termstructure.models import ShortRateModel
+from termstructure.simulated_models import ExtendedCIR, SherrisProcess, TwoFactorHJM
 
 
 def fit_dynamics(curve: Curve, model: ShortRateModel | None, months: int) -> Dynamics:

@@ -11,7 +11,7 @@ from typing import NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 
-from loanbook.simd import kernel
+from numerics.simd import kernel
 from termstructure.arrays import Floats, Ints
 from termstructure.curve import Curve
 

@@ -15,7 +15,6 @@ import math
 
 import numpy as np
 
-from loanbook.simd import kernel
 from montecarlo.rates.base import (
     MONTH,
     Affine,
@@ -26,9 +25,10 @@ from montecarlo.rates.base import (
     integral,
     step_variance,
 )
+from numerics.simd import kernel
 from termstructure.arrays import Floats, Ints
 from termstructure.curve import Curve
-from termstructure.factors import ExtendedCIR
+from termstructure.simulated_models import ExtendedCIR
 
 
 class SquareRoot:

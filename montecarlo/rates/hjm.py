@@ -23,7 +23,7 @@ from montecarlo.rates.base import (
 )
 from termstructure.arrays import Floats, Ints
 from termstructure.curve import Curve
-from termstructure.factors import TwoFactorHJM
+from termstructure.simulated_models import TwoFactorHJM
 
 
 class GaussianFactors:

@@ -14,7 +14,6 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial.polynomial import polyfromroots
 
-from loanbook.simd import inlined, kernel
 from montecarlo.rates.base import (
     MONTH,
     Paths,
@@ -25,6 +24,7 @@ from montecarlo.rates.base import (
     recur,
     step_variance,
 )
+from numerics.simd import inlined, kernel
 from termstructure.arrays import Floats, Ints
 from termstructure.compounding import CONTINUOUS, periods_per_year
 from termstructure.curve import Curve

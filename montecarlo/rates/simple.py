@@ -8,7 +8,7 @@ from montecarlo.rates.base import MONTH, Affine, Paths, YieldRule, forward_yield
 from termstructure.arrays import Floats, Ints
 from termstructure.curve import Curve
 from termstructure.errors import InputError
-from termstructure.factors import SherrisProcess
+from termstructure.simulated_models import SherrisProcess
 
 _LOWEST = -1.0
 """A semiannual rate of −200% has no discount factor, so a normal rate stops well short of it."""

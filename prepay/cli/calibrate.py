@@ -14,8 +14,8 @@ from prepay.cli.flags.engine import Lattice
 from prepay.cli.flags.inputs import Files
 from prepay.cli.tables import show_table
 from prepay.cli.terminal import say, say_notes, spinner
-from prepay.files.models import save_model
-from prepay.files.quotes import read_quotes
+from prepay.files.readers.models import save_model
+from prepay.files.readers.quotes import read_quotes
 from prepay.wording import describe_model, describe_vol
 from termstructure import ShortRateModel, VolCurve
 from termstructure.units import format_tenor

@@ -9,8 +9,8 @@ from loanbook import Book
 from prepay.cli.flags import Output
 from prepay.cli.tables import Style, ends, show_table
 from prepay.cli.terminal import say_notes
-from prepay.files.rows import Rows
-from prepay.files.workbook import check_sheet_rows
+from prepay.files.writers.rows import Rows
+from prepay.files.writers.workbook import check_sheet_rows
 
 
 class Gathered:

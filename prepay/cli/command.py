@@ -16,8 +16,8 @@ from typer.core import TyperCommand
 from prepay.cli.flags.base import as_flags
 from prepay.cli.record import Record, recording
 from prepay.cli.terminal import announce_compiling, orderly_stop, say, say_notes
-from prepay.files.safely import check_destination, is_file
 from prepay.files.sheet import read_bytes
+from prepay.files.writers.atomic import check_destination, is_file
 from termstructure.errors import InputError, InputNote, suggestion
 
 CONFIG_VERSION = 1

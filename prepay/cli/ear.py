@@ -18,8 +18,8 @@ from prepay.cli.flags.output import Plot
 from prepay.cli.flags.scenarios import ScenarioChoice
 from prepay.cli.tables import Style, show_table
 from prepay.cli.terminal import progress_bar, say_notes
-from prepay.files.policies import read_strategy
-from prepay.files.safely import is_file
+from prepay.files.readers.policies import read_strategy
+from prepay.files.writers.atomic import is_file
 from termstructure import (
     BlackKarasinski,
     Curve,

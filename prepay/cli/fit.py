@@ -16,8 +16,8 @@ from prepay.cli.flags.inputs import Files
 from prepay.cli.flags.output import Plot
 from prepay.cli.tables import Style, show_table
 from prepay.cli.terminal import say, say_notes, spinner
-from prepay.files.models import save_prepayment
-from prepay.files.prepayments import read_prepayments, read_rates
+from prepay.files.readers.models import save_prepayment
+from prepay.files.readers.prepayments import read_prepayments, read_rates
 from termstructure import InputError
 from termstructure.errors import choose, located
 

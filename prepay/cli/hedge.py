@@ -14,7 +14,7 @@ from prepay.cli.flags.model import PathModel
 from prepay.cli.flags.output import Plot
 from prepay.cli.tables import Style, show_table
 from prepay.cli.terminal import progress_bar, say, say_notes
-from prepay.files.curves import read_history
+from prepay.files.readers.curves import read_history
 from prepay.wording import describe_model
 
 _FLAGS = ("bump", "key_rates", "match", "trading_cost", "start", "end")

@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from prepay.files.safely import is_file, sha256
-from prepay.files.workbook import About
+from prepay.files.writers.atomic import is_file, sha256
+from prepay.files.writers.workbook import About
 
 
 @dataclass(frozen=True)

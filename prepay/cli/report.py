@@ -17,7 +17,7 @@ from prepay.cli.flags.hedge import Hedging
 from prepay.cli.flags.risk import PRICER_PATHS, Risk
 from prepay.cli.flags.scenarios import ScenarioChoice
 from prepay.cli.terminal import progress_bar, say, say_notes
-from prepay.files.safely import is_file
+from prepay.files.writers.atomic import is_file
 from prepay.reporting.building import build, check_page
 from prepay.reporting.study import Study
 from termstructure import InputError

@@ -22,7 +22,7 @@ from prepay.cli.quoted import with_oas
 from prepay.cli.tables import Style
 from prepay.cli.terminal import progress_bar
 from termstructure import Curve, InputError, ShortRateModel
-from termstructure.factors import SherrisProcess
+from termstructure.simulated_models import SherrisProcess
 
 _BP = ",.1f", 1e4
 _STYLES = {

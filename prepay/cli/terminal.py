@@ -13,7 +13,7 @@ from typing import Any
 from numba.core import event
 from rich.console import Console
 
-from loanbook.work import Progress
+from numerics.parallel import Progress
 from prepay.cli import record
 from termstructure.errors import InputError
 

@@ -13,7 +13,7 @@ from bookrisk.book import kinds
 from loanbook.book import NUMBER_COLUMNS
 from loanbook.rules import RATE_COLUMNS
 from prepay.files.output import whole_file
-from prepay.files.reading import FilePath
+from prepay.files.parsing.reading import FilePath
 from termstructure import Curve, InputError
 from termstructure.errors import choose
 from termstructure.units import format_tenor

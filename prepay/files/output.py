@@ -11,10 +11,10 @@ import pyarrow.compute as pc
 
 import prepay
 from loanbook.results import Tabular, as_frame
-from loanbook.work import default_threads, run_tasks
-from prepay.files.rows import Rows, join_text, text_bytes
-from prepay.files.safely import check_destination, is_file, whole_file
-from prepay.files.workbook import About, write_workbook
+from numerics.parallel import default_threads, run_tasks
+from prepay.files.writers.atomic import check_destination, is_file, whole_file
+from prepay.files.writers.rows import Rows, join_text, text_bytes
+from prepay.files.writers.workbook import About, write_workbook
 from termstructure.errors import InputError
 
 __all__ = ["WRITERS", "check_destination", "is_file", "save_table", "whole_file", "write_table"]

@@ -12,13 +12,13 @@ import numpy as np
 from loanbook.columns import refuse
 from prepay.files import formats
 from prepay.files.formats.encoding import decoded, detect
-from prepay.files.headings import column_name
-from prepay.files.reading import FilePath
+from prepay.files.parsing.headings import column_name
+from prepay.files.parsing.reading import FilePath
 from termstructure.arrays import Bools, Ints
 from termstructure.errors import InputError, RowErrors, gather, suggestion
 
 if TYPE_CHECKING:
-    from prepay.files.table import Table
+    from prepay.files.parsing.table import Table
 
 __all__ = ["FilePath", "Sheet", "column_name", "read_bytes"]
 

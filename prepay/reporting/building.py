@@ -17,10 +17,10 @@ from greeks.exposure import BUMP
 from greeks.key_rates import KeyRates
 from greeks.pricer import Pricer, choose_pricer
 from lattice.pricing import Options
-from prepay.files.banking import read_banking_book
-from prepay.files.curves import read_curve, read_history
-from prepay.files.reading import FilePath
-from prepay.files.safely import check_destination
+from prepay.files.parsing.reading import FilePath
+from prepay.files.readers.banking import read_banking_book
+from prepay.files.readers.curves import read_curve, read_history
+from prepay.files.writers.atomic import check_destination
 from prepay.reporting import book, grouping_error, inputs, risks, sensitivities
 from prepay.reporting.page import Report, Section, as_html, count_of
 from prepay.reporting.study import LeftOutError, Study

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from lattice import LatticePricer
 from montecarlo import MonteCarloPricer
-from prepay.files.safely import sha256
+from prepay.files.writers.atomic import sha256
 from prepay.reporting.page import Column, Facts, Section, Table, table
 from prepay.reporting.study import Study
 from prepay.wording import QUOTES, describe_model, describe_quotes

@@ -15,9 +15,9 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from prepay.charts.style import Axes
-from prepay.files.figures import render
-from prepay.files.reading import FilePath
-from prepay.files.safely import whole_file
+from prepay.files.parsing.reading import FilePath
+from prepay.files.writers.atomic import whole_file
+from prepay.files.writers.figures import render
 
 MONEY = ",.2f"
 MOST_ROWS = 60

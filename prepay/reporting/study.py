@@ -19,7 +19,7 @@ from greeks.hedging import MATCHES
 from greeks.key_rates import KeyRates
 from loanbook import Valuation
 from montecarlo import MonteCarloPricer
-from prepay.files.reading import FilePath
+from prepay.files.parsing.reading import FilePath
 from prepay.reporting import figures
 from prepay.reporting.grouping import representatives
 from termstructure import Curve, CurveHistory, InputError, ShortRateModel

@@ -15,8 +15,8 @@ from prepay.cli.flags.bumps import Bumps
 from prepay.cli.flags.engine import Engine
 from prepay.cli.flags.inputs import Tape
 from prepay.cli.flags.model import Model
-from prepay.files.banking import read_banking_book
-from prepay.files.policies import read_indices
+from prepay.files.readers.banking import read_banking_book
+from prepay.files.readers.policies import read_indices
 from termstructure import Curve, InputError, Normal, ShortRateModel
 
 _PANEL = "Banking book"

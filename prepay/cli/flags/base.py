@@ -9,7 +9,7 @@ import typer
 
 from greeks.key_rates import Keys
 from prepay.cli.record import current
-from prepay.files.reading import Reading
+from prepay.files.parsing.reading import Reading
 from termstructure import InputError, InputNote
 from termstructure.errors import located
 from termstructure.units import parse_rate, parse_tenor

@@ -12,16 +12,16 @@ from greeks import Pricer
 from lattice import LatticePricer
 from lattice.pricing import Options
 from loanbook import Book
-from loanbook.work import Progress
 from montecarlo import MonteCarloPricer, simulate
 from montecarlo.behaviour import Prepayment
 from montecarlo.sampling import DEFAULT_PATHS
 from montecarlo.settings import DEFAULT_PREPAYMENT
 from montecarlo.settings import Options as SimulatorOptions
+from numerics.parallel import Progress
 from prepay.cli.flags.base import as_flags, flag, note, rate_flag
 from prepay.cli.terminal import spinner
-from prepay.files.models import read_prepayment
-from prepay.files.safely import is_file
+from prepay.files.readers.models import read_prepayment
+from prepay.files.writers.atomic import is_file
 from termstructure import Curve, InputError, ShortRateModel
 from termstructure.errors import choose
 

@@ -8,7 +8,7 @@ from loanbook import Book
 from prepay.cli.flags.base import flag, rate_flag
 from prepay.cli.flags.bumps import Bumps
 from prepay.cli.flags.inputs import Tape
-from prepay.files.hedges import read_instruments, read_scenarios
+from prepay.files.readers.hedges import read_instruments, read_scenarios
 from termstructure import InputError
 
 _Instruments = Annotated[

@@ -11,10 +11,10 @@ import typer
 from loanbook import Book
 from prepay.cli.flags.base import flag
 from prepay.cli.record import current
-from prepay.files.curves import read_curve
-from prepay.files.reading import Reading
-from prepay.files.safely import check_destination
-from prepay.files.tapes import CHUNK_ROWS, read_book, stream_book
+from prepay.files.parsing.reading import Reading
+from prepay.files.readers.curves import read_curve
+from prepay.files.readers.tapes import CHUNK_ROWS, read_book, stream_book
+from prepay.files.writers.atomic import check_destination
 from termstructure import Curve, InputError
 from termstructure.dates import DateLike
 

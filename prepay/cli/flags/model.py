@@ -5,13 +5,13 @@ from functools import cached_property
 from typing import Annotated, Any
 
 from prepay.cli.flags.base import as_flags, flag, note, rate_flag, text_settings
-from prepay.files.models import read_model
-from prepay.files.safely import is_file
-from prepay.files.vols import read_vols
+from prepay.files.readers.models import read_model
+from prepay.files.readers.vols import read_vols
+from prepay.files.writers.atomic import is_file
 from termstructure import InputError, ShortRateModel, VolCurve
 from termstructure.errors import choose, located
-from termstructure.factors import SIMULATED_MODELS, TwoFactorHJM
 from termstructure.models import MODELS
+from termstructure.simulated_models import SIMULATED_MODELS, TwoFactorHJM
 from termstructure.units import parse_rate
 
 DEFAULT_MEAN_REVERSION = 0.03

@@ -12,9 +12,9 @@ from prepay.charts.style import Axes
 from prepay.cli import record
 from prepay.cli.flags.base import flag
 from prepay.cli.terminal import say, standard_output
-from prepay.files.figures import PICTURES, render
 from prepay.files.output import WRITERS, ending, whole_file, write_table
-from prepay.files.rows import Rows
+from prepay.files.writers.figures import PICTURES, render
+from prepay.files.writers.rows import Rows
 from termstructure import InputError
 from termstructure.errors import choose
 

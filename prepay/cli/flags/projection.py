@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any
 
-from loanbook.work import Progress
 from montecarlo import MonteCarloPricer
+from numerics.parallel import Progress
 from prepay.cli.flags.base import flag, note
 from prepay.cli.flags.engine import Projector
 from prepay.cli.flags.inputs import Market, Tape

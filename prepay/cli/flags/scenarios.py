@@ -17,9 +17,9 @@ from bookrisk.scenarios.moves import WINDOW, row_of
 from prepay.cli.flags.base import as_flags, flag, note, rate_flag, text_settings
 from prepay.cli.flags.inputs import Market
 from prepay.cli.flags.model import hjm_flag
-from prepay.files.curves import read_history
 from prepay.files.output import is_file
-from prepay.files.scenarios import read_key_rates, read_rate_scenarios
+from prepay.files.readers.curves import read_history
+from prepay.files.readers.scenarios import read_key_rates, read_rate_scenarios
 from termstructure import Curve, CurveHistory, InputError, TwoFactorHJM
 from termstructure.errors import choose, located
 

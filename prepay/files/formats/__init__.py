@@ -12,7 +12,7 @@ import pandas as pd
 from prepay.files.formats import delimited, records, workbook
 from prepay.files.formats.encoding import decoded, detect
 from prepay.files.formats.grid import Grid, Opener
-from prepay.files.reading import Reading, Source
+from prepay.files.parsing.reading import Reading, Source
 from termstructure.errors import InputError
 
 _OTHER_FORMATS = {

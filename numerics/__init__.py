@@ -1,0 +1,1 @@
+"""How the work is run: vector lanes, compiled kernels and parallel tasks."""

@@ -1,0 +1,1 @@
+"""Finds a table in a file, and turns its cells into numbers, dates and words."""

@@ -1,0 +1,145 @@
+"""Finds every bad row of a table, and refuses the file or sets them aside.
+
+A reader is a function that builds something from a `Sheet` and raises an error that names lines.
+`sift` takes those lines out and tries again, until what is left can be built. So a reader needs no
+code of its own to report all its bad rows at once, or to skip them.
+"""
+
+import csv
+import re
+import tempfile
+from collections import Counter
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import IO, TypeAlias, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from prepay.files.parsing.header import Kind
+from prepay.files.parsing.reading import Reading, Source, UnclearError
+from prepay.files.parsing.table import Table
+from prepay.files.sheet import Sheet
+from prepay.files.writers.atomic import check_destination, whole_file
+from termstructure.errors import InputError, RowErrors
+
+T = TypeVar("T")
+
+Faults: TypeAlias = dict[int, dict[str, str]]
+"""By line and then by column, what is wrong."""
+
+_MOST_LISTED = 500
+
+
+def read_table(source: Source, kind: Kind, build: Callable[[Sheet], T], reading: Reading) -> T:
+    """Build something from all the rows of a file or frame, reporting every bad row at once."""
+    table = Table(source, kind, reading)
+    with rejecting(table) as rejects:
+        (sheet,) = table.chunks()
+        built = rejects.sift(sheet, build)
+    return built[0]
+
+
+def sift(sheet: Sheet, build: Callable[[Sheet], T]) -> tuple[list[T], Faults]:
+    """What the good rows build, in a list that is empty if there are none; and the faults."""
+    faults: Faults = {}
+    start = sheet.table.grid.at(1)[:-1]
+    pattern = re.compile(rf"(?s){re.escape(start)}(\d+)(?:, (.*?))?: (.*)")
+    while len(sheet):
+        try:
+            sheet.refuse_flaws()
+            return [build(sheet)], faults
+        except UnclearError:
+            raise
+        except InputError as error:
+            messages = error.every() if isinstance(error, RowErrors) else [str(error)]
+            found = [match.groups("") for match in map(pattern.match, messages) if match]
+            lines = np.array([int(line) for line, _, _ in found], np.int64)
+            if not np.isin(lines, sheet.lines).any():
+                is_whole = not lines.size or (lines == sheet.header_line).all()
+                if faults and is_whole and not sheet.table.reading.get("skip_bad_rows"):
+                    break  # what is left may fail only for want of the bad rows
+                raise
+        for line, column, problem in found:
+            faults.setdefault(int(line), {}).setdefault(column, problem)
+        sheet = sheet.without(lines)
+    return [], faults
+
+
+class Rejects:
+    """Counts a table's bad rows, and keeps them if they are to be written."""
+
+    def __init__(self, table: Table, spool: IO[str] | None) -> None:
+        self.table, self.rows, self.bad = table, 0, 0
+        self._listed: list[str] = []
+        self._unlisted: Counter[str] = Counter()
+        self._writer = csv.writer(spool, lineterminator="\n") if spool else None
+        if self._writer:
+            self._writer.writerow(["line", "reason", *table.header.headings])
+
+    def sift(self, sheet: Sheet, build: Callable[[Sheet], T]) -> list[T]:
+        """What the good rows build, in a list that is empty if there are none."""
+        built, faults = sift(sheet, build)
+        self.rows, self.bad = self.rows + len(sheet), self.bad + len(faults)
+        rejected = sheet.take(np.searchsorted(sheet.lines, np.array(sorted(faults), np.int64)))
+        cells = (column.to_pylist() for column in rejected.cells)
+        for line, *row in zip(rejected.lines.tolist(), *cells, strict=True):
+            for column, problem in faults[line].items():
+                if len(self._listed) < _MOST_LISTED:
+                    place = f"{self.table.grid.at(line)}, {column}".removesuffix(", ")
+                    self._listed.append(f"{place}: {problem}")
+                else:
+                    self._unlisted[column] += 1
+            if self._writer:
+                reasons = (f"{column}: {problem}" for column, problem in faults[line].items())
+                self._writer.writerow([line, " ".join(reasons), *row])
+        return built
+
+    def conclude(self, path: Path | None) -> None:
+        """Refuse the table if it has bad rows, or say that they are left out."""
+        count = f"{self.bad:,} of {self.rows:,} rows {'is' if self.bad == 1 else 'are'} bad"
+        lines = list(self._listed)
+        if self._unlisted:
+            more = ", ".join(f"{n:,} in {column}" for column, n in self._unlisted.items())
+            lines.append(f"And more faults: {more}.")
+        if self.table.reading.get("skip_bad_rows") and self.bad < self.rows:
+            where = f" See {path} for the reasons." if path else "\n" + "\n".join(lines)
+            self.table.note(f"{count} and left out, which leaves {self.rows - self.bad:,}.{where}")
+            return
+        advice = f"They are listed in {path}." if path else "Mend the file."
+        if self.table.kind.may_skip and self.bad < self.rows:
+            advice = f"{advice[:-1]}, or go on with the rest with --skip-bad-rows."
+        if self.table.kind.may_skip and self._unlisted and not path:
+            advice += " --rejects FILE lists them all."
+        raise InputError("\n".join([*lines, f"{count}. {advice}"] if self.rows > 1 else lines))
+
+
+@contextmanager
+def rejecting(table: Table) -> Iterator[Rejects]:
+    """Collect bad rows during the block. Afterwards write them, and refuse or note them."""
+    named = table.reading.get("rejects")
+    path = None if named is None else Path(named)
+    if path:
+        inputs = [] if isinstance(table.source, pd.DataFrame | pd.Series) else [Path(table.source)]
+        check_destination("--rejects", path, inputs)
+        if path.suffix.lower() in (".xlsx", ".parquet", ".json"):
+            raise InputError(f"--rejects: {path} would hold CSV. End its name with .csv.")
+    with ExitStack() as stack:
+        spool = None
+        if path:
+            spool = stack.enter_context(
+                tempfile.SpooledTemporaryFile(1 << 24, "w+", encoding="utf-8", newline="")
+            )
+        try:
+            yield (rejects := Rejects(table, spool))
+        except OSError as error:
+            raise InputError(
+                f"{tempfile.gettempdir()}: {error.strerror}. Make room there, or set TMPDIR."
+            ) from None
+        if path and spool:  # also if there are none, so that an earlier run's do not linger
+            spool.seek(0)
+            with whole_file(path) as stream:
+                stream.writelines(line.encode() for line in spool)
+    if rejects.bad:
+        rejects.conclude(path)

@@ -1,0 +1,254 @@
+"""Turns a sheet's columns of text into numbers, rates, tenors and dates."""
+
+import re
+from collections.abc import Sequence
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from loanbook.columns import Categories
+from prepay.files.parsing.dates import dates as dates
+from prepay.files.parsing.headings import column_name
+from prepay.files.parsing.numerals import decimal_mark, rewrite, scaled, tidy
+from prepay.files.parsing.numerals import flags as flags
+from prepay.files.parsing.reading import UnclearError
+from prepay.files.sheet import Sheet
+from termstructure.arrays import Bools, Floats
+from termstructure.errors import InputError, choose
+from termstructure.units import NUMBER, is_tenor, parse_tenor
+
+NO_QUOTE = ("-", ".", "N/A", "NA", "n/a", "#N/A", "ND")
+MIXED_UNITS = "seems to be in another unit than the rest. Write each with %, or use {}."
+
+_SCALES = {"thousands": 3, "tens of thousands": 4, "millions": 6, "billions": 9}
+_POWERS = {"percent": -2, "bp": -4, "decimal": 0}
+_SHORT_UNITS = ("days", "weeks")
+_NUMBER_HINT = "is not a number. Write one such as 1250.5."
+_RATE_HINT = "is not a number. Write 6.5% or 0.065."
+
+# Bare rates are percent if one reaches the first figure, and decimals if all are under the second.
+_SURELY_PERCENT, _SURELY_DECIMAL = 1.0, 0.4
+_LIKE_A_DECIMAL = 0.15
+
+
+def _floats(text: Any) -> Floats | None:
+    with suppress(pa.ArrowInvalid):
+        # A cast that fails is slow, so a few cells go first.
+        text[:64].cast(pa.float64())
+        return np.asarray(text.cast(pa.float64()).to_numpy(zero_copy_only=False))
+    return None
+
+
+def _cast(sheet: Sheet, name: str, text: Any, hint: str) -> Floats:
+    """Plain numbers as floats. A bad cell is reported, and gives NaN."""
+    if (values := _floats(text)) is None:
+        is_number = pc.match_substring_regex(text, f"^{NUMBER}[0-9]?$")
+        values = pc.if_else(is_number, text, None).cast(pa.float64()).to_numpy(zero_copy_only=False)
+    if (is_finite := np.isfinite(values)).all():
+        return values
+    sheet.refuse(~is_finite & flags(text.is_valid()), name, hint)
+    return np.where(is_finite, values, np.nan)
+
+
+def _without(text: Any, missing: Sequence[str]) -> Any:
+    return pc.if_else(pc.is_in(text, pa.array(missing)), None, text) if missing else text
+
+
+def numbers(sheet: Sheet, name: str, missing: Sequence[str] = (), *, text: Any = None) -> Floats:
+    """A column of numbers, with NaN for a blank or for one of the `missing` marks.
+
+    A heading may scale it by thousands or millions. A column of months may hold `30Y`.
+    `text` stands in for the column's cells.
+    """
+    text = _without(sheet[name] if text is None else text, missing)
+    mark, unit = decimal_mark(sheet, name), sheet.unit(name)
+    if unit in _SCALES:
+        sheet.note(f'"{sheet.heading(name)}" is read in {unit}.')
+        return _cast(sheet, name, scaled(tidy(text, mark), _SCALES[unit]), _NUMBER_HINT)
+    if name.endswith("_months") and _time_unit(sheet, name) in _SHORT_UNITS:
+        raise InputError(f"{sheet.header}, {sheet.heading(name)}: give this in months or years.")
+    per_unit = 12 if unit == "years" and name.endswith("_months") else 1
+    if mark == "." and (values := _floats(text)) is not None and np.isfinite(values).all():
+        return values * per_unit
+    if mark == "," or _floats(text) is None:
+        text = tidy(text, mark)
+        if name.endswith("_months"):
+            has_unit = pc.match_substring_regex(text, "[A-Za-z]$")
+            text = rewrite(text, has_unit, lambda cell: _in_months(cell, per_unit))
+        elif name == "market_price":  # per 100 of balance, as a percentage is
+            text = pc.utf8_rtrim(text, "%")
+    return _cast(sheet, name, text, _NUMBER_HINT) * per_unit
+
+
+def _time_unit(sheet: Sheet, name: str) -> str:
+    words = column_name(sheet.heading(name)).split("_")
+    return next((unit for unit in _SHORT_UNITS if unit in words), sheet.unit(name))
+
+
+def _in_months(cell: str, per_unit: int) -> str:
+    return repr(round(12 * parse_tenor(cell), 9) / per_unit) if is_tenor(cell) else cell
+
+
+def required(sheet: Sheet, name: str) -> None:
+    """Refuse a column that is absent or has a blank."""
+    if sheet[name].null_count:
+        problem = "needs a value. Fill it in, or remove the row."
+        sheet.refuse(flags(sheet[name].is_null()), name, problem)
+
+
+def doubt(sheet: Sheet, unclear: Bools, name: str, problem: str) -> None:
+    """Refuse the whole file for the first cell that can be read two ways."""
+    for row in np.flatnonzero(unclear)[:1].tolist():
+        raise UnclearError(f'{sheet.place(row, name)}: "{sheet[name][row].as_py():.60}" {problem}')
+
+
+class Rates:
+    """A column of rates, some of which may lack a unit.
+
+    Attributes:
+        bare: The size of each number that has no unit in its cell or heading, and 0 elsewhere.
+    """
+
+    def __init__(self, sheet: Sheet, name: str, missing: Sequence[str] = ()) -> None:
+        self.sheet, self.name = sheet, name
+        text = _without(sheet[name], missing)
+        has_unit = np.zeros(len(sheet), np.bool_)
+        if _floats(text) is None:
+            text = tidy(text, decimal_mark(sheet, name), is_small=sheet.unit(name) != "bp")
+            for unit, power in (("%", -2), ("bp", -4)):
+                if pc.any(ends := pc.ends_with(text, unit)).as_py():
+                    digits = pc.binary_replace_slice(text, -len(unit), 2**30, "")
+                    text = pc.if_else(ends, scaled(digits, power), text)
+                    has_unit |= flags(ends)
+        if (stated := sheet.unit(name)) in _POWERS:
+            text = pc.if_else(has_unit, text, scaled(text, _POWERS[stated]))
+            has_unit[:] = True
+        self._text, self._values = text, _cast(sheet, name, text, _RATE_HINT)
+        self.bare: Floats = np.where(has_unit | np.isnan(self._values), 0.0, np.abs(self._values))
+
+    def values(self, unit: str = "decimal") -> Floats:
+        """The rates as decimals, reading bare numbers in `unit`; NaN for blanks."""
+        if unit == "decimal":
+            return self._values
+        text = scaled(pc.if_else(self.bare > 0, self._text, None), _POWERS[unit])
+        return np.where(self.bare > 0, _cast(self.sheet, self.name, text, _RATE_HINT), self._values)
+
+
+def settle_unit(rates: Rates, unit: str | None, flag: str = "--rate-unit") -> str:
+    """The unit of a column of loan rates: the user's, or the one that most bare numbers fit.
+
+    It is the same for the whole file. Rows that do not fit it are reported.
+    """
+    if unit is not None:
+        return parse_unit("rate_unit", unit)
+    sheet, name, bare = rates.sheet, rates.name, rates.bare
+    unit = sheet.table.settled(f"unit of {name}", lambda: _usual_unit(sheet, name, flag))
+    odd = (bare > 0) & (bare < _LIKE_A_DECIMAL) if unit == "percent" else bare >= _SURELY_DECIMAL
+    sheet.refuse(odd, name, MIXED_UNITS.format(flag))
+    return unit
+
+
+def _usual_unit(sheet: Sheet, name: str, flag: str) -> str:
+    """Read on until some rates are plainly percent or plainly decimals."""
+    highest = None
+    for block in sheet.table.blocks():
+        with block.gathering(quietly=True):
+            rates = Rates(block, name, NO_QUOTE)
+        rates.bare = bare = np.where(rates.bare < 100, rates.bare, 0.0)  # else wrong in any unit
+        small = (bare > 0) & (bare < _LIKE_A_DECIMAL)
+        large = bare >= (_SURELY_DECIMAL if small.any() else _SURELY_PERCENT)
+        if small.sum() > large.sum():
+            rates.bare = np.where(large, 0.0, bare)
+            return infer_unit([rates], flag)
+        if small.any() and (small.sum() == large.sum() or bare.max() < _SURELY_PERCENT):
+            doubt(block, large, name, MIXED_UNITS.format(flag))
+        if highest is None or bare.max() > highest.bare.max():
+            highest = rates
+        if large.any():
+            break
+        if sheet.unit(name) in _POWERS:
+            if 0 < np.nan_to_num(rates.values()).max() < _LIKE_A_DECIMAL / 100:
+                sheet.note(f'"{sheet.heading(name)}" makes every rate under 0.15%. Check its unit.')
+            break
+    assert highest is not None
+    return infer_unit([highest], flag)
+
+
+def parse_unit(field: str, unit: str) -> str:
+    """Check the name of a unit for bare rates."""
+    return choose(field, unit, {name: name for name in ("percent", "decimal")})
+
+
+def infer_unit(columns: Sequence[Rates], flag: str) -> str:
+    """Decide whether bare rates are percent or decimals, or name the `flag` that would."""
+    highest = max(columns, key=lambda column: column.bare.max())
+    size = highest.bare.max()
+    if size >= _SURELY_PERCENT:
+        highest.sheet.note(f"rates without a unit are read as percent, since one is {size:g}.")
+        return "percent"
+    problem = f"could be percent or a decimal. Write it with %, or use {flag} percent or decimal."
+    doubt(highest.sheet, highest.bare >= _SURELY_DECIMAL, highest.name, problem)
+    if size >= _LIKE_A_DECIMAL:
+        highest.sheet.note(f"rates without a unit are read as decimals, so {size:g} is {size:.1%}.")
+    return "decimal"
+
+
+def words(sheet: Sheet, name: str) -> Categories[str | None]:
+    """A column of text with few distinct entries; None for a blank."""
+    encoded = sheet[name].dictionary_encode(null_encoding="encode")
+    codes = encoded.indices.to_numpy().astype(np.int64)
+    return Categories(codes, tuple(encoded.dictionary.to_pylist()))
+
+
+def texts(sheet: Sheet, name: str) -> list[str | None]:
+    """A short column as a list, with None for a blank and all None if it is absent."""
+    return list(sheet[name].to_pylist()) if name in sheet else [None] * len(sheet)
+
+
+def optional_numbers(sheet: Sheet, name: str) -> list[Any]:
+    """As `texts`, for plain numbers."""
+    values = numbers(sheet, name).tolist() if name in sheet else [np.nan] * len(sheet)
+    return [None if np.isnan(value) else value for value in values]
+
+
+def tenor_columns(names: Sequence[str]) -> dict[str, float]:
+    """The columns whose names are tenors, with their years, shortest first."""
+    spaced = {name: name.replace("_", " ") for name in names}
+    years = {name: parse_tenor(text) for name, text in spaced.items() if is_tenor(text)}
+    return dict(sorted(years.items(), key=lambda column: column[1]))
+
+
+def tenor_of(cell: str, unit: str = "") -> float:
+    """A tenor in years. A bare number is years, unless the heading gives another `unit`."""
+    text = re.sub(r"(?<=\d),(?=\d)", ".", re.sub(r"(?<=\d)-(?=[A-Za-z])", " ", cell))
+    text = {"ON": "1D", "O/N": "1D"}.get(text.upper(), text.replace("年", "Y"))
+    if match := re.fullmatch(r"([0-9]+)Y ?([0-9]+)M", text, re.I):
+        return (12 * float(match[1]) + float(match[2])) / 12
+    if unit in _SHORT_UNITS and not is_tenor(text):
+        return parse_tenor(text + unit[0].upper())
+    return parse_tenor(text) / (12 if unit == "months" and not is_tenor(text) else 1)
+
+
+def tenors(sheet: Sheet, name: str) -> Floats:
+    """A column of tenors such as `3M`, in years."""
+    required(sheet, name)
+    column = words(sheet, name)
+    years = np.full(len(column.values), np.nan)
+    for code, cell in enumerate(column.values):
+        with suppress(InputError):
+            years[code] = tenor_of(cell or "", _time_unit(sheet, name))
+    is_bad = np.isnan(years[column.codes]) & flags(sheet[name].is_valid())
+    sheet.refuse(is_bad, name, "is not a tenor. Write 3M, 10Y or a number of years.")
+    return years[column.codes]
+
+
+def sorted_rows(sheet: Sheet, name: str, keys: Any) -> Any:
+    """The rows in the order of their keys, which must all differ."""
+    order = np.argsort(keys, kind="stable")
+    repeated = np.zeros(len(keys), np.bool_)
+    repeated[order[1:]] = keys[order[1:]] == keys[order[:-1]]
+    sheet.refuse(repeated, name, "appears twice. Keep one row for it.")
+    return order

@@ -1,0 +1,1 @@
+"""Readers turn a table into a book, a curve, quotes, scenarios or a model."""

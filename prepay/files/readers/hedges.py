@@ -1,0 +1,188 @@
+"""Reads lists of hedge instruments, and files of scenarios."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import Any, Unpack
+
+import numpy as np
+
+import greeks
+from greeks.legs import Instrument
+from loanbook import Book, Loan
+from loanbook.loan import loan_at
+from prepay.files.parsing import cells
+from prepay.files.parsing.bad_rows import read_table
+from prepay.files.parsing.header import Kind
+from prepay.files.parsing.reading import Reading, Source
+from prepay.files.sheet import Sheet
+from termstructure.errors import InputError, choose, located
+from termstructure.units import Tenor, parse_tenor
+
+_SWAP = {"tenor": "tenor", "rate": "rate", "expiry": "start", "frequency": "frequency"}
+_CAP = _SWAP | {"rate": "strike"}
+_SWAPTION = _CAP | {"expiry": "expiry"}
+_BOND = {"tenor": "tenor", "rate": "coupon", "frequency": "frequency"}
+_BOND_OPTION = _BOND | {"expiry": "expiry", "strike": "strike"}
+_AMORTISING = {name: name for name in ("tenor", "rate", "frequency", "repayment", "loan")}
+_AMORTISING_OPTION = _AMORTISING | {"expiry": "expiry"}
+
+
+def _amortising(
+    kind: Callable[[Loan], Instrument], exercise: str, *, loan: Loan | None = None, **terms: Any
+) -> Instrument:
+    """An amortising instrument on a loan of the tape, or on one that the row describes."""
+    if loan is None:
+        for name in sorted({"tenor", "rate"} - terms.keys()):
+            raise InputError(
+                f"{name}: this is missing. Give tenor and rate, or a loan of the tape."
+            )
+        months = {name: 12 * parse_tenor(terms.pop(name, 0.0)) for name in ("tenor", "expiry")}
+        loan = Loan(
+            balance=1,
+            term_months=months["tenor"],
+            lockout_months=months["expiry"],
+            exercise=exercise,
+            **terms,
+        )
+    elif terms:
+        raise InputError(f"{min(terms)}: the loan already sets this. Leave the cell blank.")
+    elif exercise == "anytime" or loan.book.exercise[0].style in ("anytime", "none"):
+        loan = replace(loan, exercise=exercise)
+    return kind(loan)
+
+
+# Each type's constructor, and the keyword that each column gives it.
+_TYPES: dict[str, tuple[Callable[..., Instrument], dict[str, str]]] = {
+    "bond": (greeks.Bond, _BOND),
+    "swap": (greeks.Swap, _SWAP),
+    "cap": (greeks.Cap, _CAP),
+    "floor": (greeks.Floor, _CAP),
+    "swaption": (greeks.Swaption, _SWAPTION),
+    "receiver-swaption": (greeks.Swaption, _SWAPTION),
+    "payer-swaption": (partial(greeks.Swaption, payer=True), _SWAPTION),
+    "bond-call": (greeks.BondOption, _BOND_OPTION),
+    "bond-put": (partial(greeks.BondOption, put=True), _BOND_OPTION),
+    "amortising-swap": (partial(_amortising, greeks.AmortisingSwap, "none"), _AMORTISING),
+    "bermudan-swaption": (
+        partial(_amortising, greeks.AmortisingSwaption, "payment-dates"),
+        _AMORTISING_OPTION,
+    ),
+    "american-swaption": (
+        partial(_amortising, greeks.AmortisingSwaption, "anytime"),
+        _AMORTISING_OPTION,
+    ),
+}
+_INSTRUMENTS = Kind(
+    lambda names: "type" in names,
+    {
+        "type": "instrument_type product_type instrument product kind",
+        "tenor": "swap_tenor term maturity",
+        "expiry": "option_expiry expiration start",
+        "rate": "fixed_rate strike_rate swap_rate coupon_rate coupon",
+        "strike": "strike_price",
+        "frequency": "payment_frequency freq",
+        "repayment": "repayment_type",
+        "loan": "loan_id",
+        "lower": "lower_bound min_notional minimum min",
+        "upper": "upper_bound max_notional maximum max",
+        "cost": "trading_cost transaction_cost",
+        "name": "label instrument id",
+    },
+    tabs="hedge|instrument",
+)
+_SCENARIOS = Kind(
+    lambda names: "scenario" in names, {"scenario": "scenario_name name shock"}, tabs="scenario"
+)
+
+
+def read_instruments(
+    path: Source, book: Book | None = None, **reading: Unpack[Reading]
+) -> list[greeks.Candidate]:
+    """Read a file or frame of hedge instruments, each with its `type` and terms.
+
+    `book` holds the loans that the column `loan` names by id.
+    """
+    return read_table(path, _INSTRUMENTS, partial(_candidates, book=book), reading)
+
+
+def _candidates(sheet: Sheet, book: Book | None) -> list[greeks.Candidate]:
+    sheet.note_unused(_INSTRUMENTS.wording)
+    terms: dict[str, list[Any]] = {
+        name: cells.texts(sheet, name) for name in ("tenor", "expiry", "repayment", "loan")
+    }
+    limits: dict[str, list[Any]] = {"name": cells.texts(sheet, "name")}
+    with sheet.gathering():
+        cells.required(sheet, "type")
+        terms |= {name: cells.optional_numbers(sheet, name) for name in ("frequency", "strike")}
+        limits |= {name: cells.optional_numbers(sheet, name) for name in ("lower", "upper")}
+        terms["rate"], limits["cost"] = _rates(sheet, "rate"), _rates(sheet, "cost")
+
+    candidates = []
+    for row, kind in enumerate(cells.texts(sheet, "type")):
+        with sheet.building(row, {"coupon": "rate", "start": "expiry", "term_months": "tenor"}):
+            given = {name: column[row] for name, column in terms.items() if column[row] is not None}
+            for name in sorted(given.keys() & {"tenor", "expiry"}):
+                with located(f"{name}: "):
+                    given[name] = cells.tenor_of(given[name], sheet.unit(name))
+            instrument = _instrument(str(kind), given, book)
+            candidates.append(
+                greeks.Candidate(
+                    instrument, **{name: column[row] for name, column in limits.items()}
+                )
+            )
+    return candidates
+
+
+def _rates(sheet: Sheet, name: str) -> list[float | None]:
+    if name not in sheet:
+        return [None] * len(sheet)
+    rates = cells.Rates(sheet, name)
+    sheet.refuse(rates.bare >= 0.2, name, "needs a unit. Write 4.5% or 2bp.")
+    return [None if np.isnan(rate) else rate for rate in rates.values().tolist()]
+
+
+def _instrument(kind: str, given: dict[str, Any], book: Book | None) -> Instrument:
+    build, keywords = choose("type", kind, _TYPES)
+    for name in sorted(given.keys() - keywords.keys()):
+        advice = "Give a rate's strike as rate." if name == "strike" else "Leave the cell blank."
+        raise InputError(f"{name}: a {kind} does not take this. {advice}")
+    if "loan" not in keywords:
+        for name in sorted({"tenor", "expiry"} & set(keywords.values()) - given.keys()):
+            raise InputError(
+                f"{name}: this is missing, and a {kind} needs it. Give one such as 5Y."
+            )
+    if "loan" in given:
+        rows = np.flatnonzero([] if book is None else book.id == given["loan"])
+        if book is None or len(rows) != 1:
+            raise InputError(
+                f'loan: "{given["loan"]}" is not the id of one loan in the tape. Check it.'
+            )
+        given["loan"] = loan_at(book, int(rows[0]))
+    return build(**{keywords[name]: value for name, value in given.items()})
+
+
+def read_scenarios(path: Source, **reading: Unpack[Reading]) -> dict[str, dict[Tenor, float]]:
+    """Read a table with a `scenario` in each row, and shifts such as `50bp` under tenors.
+
+    A shift is of the continuous zero rates, linear between the row's tenors and flat beyond them.
+    """
+    return read_table(path, _SCENARIOS, _shifts, reading)
+
+
+def _shifts(sheet: Sheet) -> dict[str, dict[Tenor, float]]:
+    cells.required(sheet, "scenario")
+    names, tenors = cells.texts(sheet, "scenario"), cells.tenor_columns(sheet.names)
+    sheet.note_unused(["scenario", *tenors])
+    cells.sorted_rows(sheet, "scenario", np.array(names))
+    columns = {tenor: _rates(sheet, name) for name, tenor in tenors.items()}
+    shifts: list[dict[Tenor, float]] = [
+        {tenor: size for tenor, column in columns.items() if (size := column[row]) is not None}
+        for row in range(len(sheet))
+    ]
+    sheet.refuse(
+        np.array([not shift for shift in shifts]),
+        "scenario",
+        "has no shift. Put one such as 50bp under a heading such as 10Y.",
+    )
+    return dict(zip(map(str, names), shifts, strict=True))
