@@ -106,8 +106,9 @@ def check_lattice(curve: object, model: ShortRateModel) -> None:
     check_market(curve, model)
     if not model.has_lattice:
         raise InputError(
-            f"model: the {model.name} model has no lattice. Simulate it, with --engine montecarlo "
-            "or a MonteCarloPricer, or choose lognormal, normal, hull-white or black-karasinski."
+            f"the {model.name} model has no lattice. Simulate it, with --engine montecarlo "
+            "or a MonteCarloPricer, or choose lognormal, normal, hull-white or black-karasinski.",
+            field="model",
         )
 
 

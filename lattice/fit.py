@@ -77,8 +77,9 @@ def fit(grid: Grid, curve: Curve, model: ShortRateModel) -> Fitted:
     failed = _induct(fitted, forwards, np.empty(tree.widest + WIDTH))
     if failed >= 0:
         raise InputError(
-            f"vol: at {max(model.vol_curve.vols):g} the {model.name} model cannot fit the curve "
-            f"beyond {format_tenor(grid.times[failed])}. Lower it, or add mean reversion."
+            f"at {max(model.vol_curve.vols):g} the {model.name} model cannot fit the curve "
+            f"beyond {format_tenor(grid.times[failed])}. Lower it, or add mean reversion.",
+            field="vol",
         )
     return fitted
 

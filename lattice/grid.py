@@ -98,8 +98,9 @@ def plain_grid(steps_per_year: int, horizon: float) -> Grid:
     steps = max(math.ceil((horizon - TIME_TOLERANCE) * steps_per_year), 1)
     if steps > MAX_STEPS:
         raise InputError(
-            f"steps_per_year: {steps_per_year:,} over {horizon:g} years makes {steps:,} steps, and "
-            f"the limit is {MAX_STEPS:,}. Use fewer, or leave it out for the default accuracy."
+            f"{steps_per_year:,} over {horizon:g} years makes {steps:,} steps, and "
+            f"the limit is {MAX_STEPS:,}. Use fewer, or leave it out for the default accuracy.",
+            field="steps_per_year",
         )
     return Grid(np.arange(steps + 1) / steps_per_year, np.full(steps, 1 / steps_per_year))
 

@@ -75,13 +75,16 @@ class Lattice:
     def roll_back(self, loan: Loan, *, prepayment: Speed | str | None = None) -> "NodeValues":
         """Value a loan at every node, with background `prepayment` if given."""
         if not isinstance(loan, Loan):
-            raise InputError(f"loan: {loan!r} is not a Loan. Give one; price values a whole book.")
+            raise InputError(
+                f"{loan!r} is not a Loan. Give one; price values a whole book.", field="loan"
+            )
         (cohort,) = split(loan.book, self.curve.date)
         years = max(cohort.times[-1], Layout(round(1 / self.times[1])).reach(cohort))
         if years > self.times[-1] + 1e-9:
             raise InputError(
-                f"loan: it needs {years:g} years and the lattice has {self.times[-1]:g}. "
-                "Fit a longer lattice."
+                f"it needs {years:g} years and the lattice has {self.times[-1]:g}. "
+                "Fit a longer lattice.",
+                field="loan",
             )
         speed = as_speed(prepayment)
         mount = Mount(cohort, self._fitted, self.curve, speed)

@@ -72,8 +72,9 @@ def build_tree(grid: Grid, model: ShortRateModel) -> Tree:
     nodes = int(ends[-1, -1])
     if nodes > MAX_NODES:
         raise InputError(
-            f"steps_per_year: the lattice would have {nodes:,} nodes, and the limit is "
-            f"{MAX_NODES:,}. Use fewer steps."
+            f"the lattice would have {nodes:,} nodes, and the limit is "
+            f"{MAX_NODES:,}. Use fewer steps.",
+            field="steps_per_year",
         )
     tree = Tree(
         start=np.hstack([ends - widths, ends[:, -1:]]),
@@ -104,8 +105,9 @@ def _motion(grid: Grid, model: ShortRateModel) -> _Motion:
     if grid.is_plain and reversion:  # Hull's first-order moments
         if reversion * steps[0] > 1:
             raise InputError(
-                f"steps_per_year: a step of {steps[0]:g} years is too long for a mean reversion "
-                f"of {reversion:g}. Use at least {math.ceil(reversion)} steps a year."
+                f"a step of {steps[0]:g} years is too long for a mean reversion "
+                f"of {reversion:g}. Use at least {math.ceil(reversion)} steps a year.",
+                field="steps_per_year",
             )
         decay = 1 - reversion * steps
         if len(set(model.vol_curve.vols)) == 1:

@@ -115,12 +115,13 @@ class Book:
     def __init__(self, *, _place: Place | None = None, **given: Any) -> None:
         for name in given.keys() - set(COLUMNS):
             raise InputError(
-                f"{name}: a loan has no such field.{suggestion(name, COLUMNS)} "
-                f"The fields are {', '.join(COLUMNS)}."
+                f"a loan has no such field.{suggestion(name, COLUMNS)} "
+                f"The fields are {', '.join(COLUMNS)}.",
+                field=name,
             )
         for name, column in given.items():
             if isinstance(column, Iterator | Set):
-                raise InputError(f"{name}: a {type(column).__name__} has no rows. Give a list.")
+                raise InputError(f"a {type(column).__name__} has no rows. Give a list.", field=name)
         count = _count_rows(given)
         state = vars(self)
         state.update(_ids=_ids(given.get("id"), count), _rows=np.arange(count), _place=_place)
@@ -169,7 +170,7 @@ class Book:
             np.arange(len(self))[np.asarray(rows) if np.size(rows) else slice(0)]
         )
         if not len(chosen):
-            raise InputError("rows: no loan is selected. A book needs at least one.")
+            raise InputError("no loan is selected. A book needs at least one.", field="rows")
         copy = object.__new__(type(self))
         for name, column in vars(self).items():
             shared = column is None or name in ("_place", "elapsed")
@@ -223,8 +224,9 @@ def _count_rows(given: dict[str, Any]) -> int:
     for name, length in lengths.items():
         if length != count or not count:
             raise InputError(
-                f"{name}: there are {length} entries for {count} loans. "
-                "Give one for each loan or a single value for all, and at least one loan."
+                f"there are {length} entries for {count} loans. "
+                "Give one for each loan or a single value for all, and at least one loan.",
+                field=name,
             )
     return count
 

@@ -20,8 +20,9 @@ def cash_flow_table(
     (cohort,) = split(book, curve.date)
     if speed and cohort.formula:
         raise InputError(
-            f"penalty: {cohort.formula} depends on market rates, which this table does not have. "
-            "Leave out the prepayment speed or the penalty."
+            f"{cohort.formula} depends on market rates, which this table does not have. "
+            "Leave out the prepayment speed or the penalty.",
+            field="penalty",
         )
     setting, flows = prepare(cohort, curve, speed)
     last = amortise(cohort.terms.blocks(), 0, setting, flows)

@@ -1,6 +1,5 @@
 """Turns what a user passes for a column into an array, and finds the rows that are wrong."""
 
-import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Generic, TypeAlias, TypeVar
@@ -76,7 +75,15 @@ def refuse(place: Place, bad: Bools, field: str, problem: Callable[[int], str]) 
             return f"{place(row, field)}: {problem(row)}"
 
         more = f" ({len(rows) - 1:,} more like this.)" if len(rows) > 1 else ""
-        raise RowErrors(word(int(rows[0])) + more, lambda: map(word, rows.tolist()))
+        first = int(rows[0])
+        where = place(first, field)
+        raise RowErrors(
+            problem(first) + more,
+            lambda: map(word, rows.tolist()),
+            field=field,
+            place=where.removesuffix(field),
+            heading=field if where.endswith(field) else "",
+        )
 
 
 def is_column(value: object) -> bool:
@@ -102,7 +109,7 @@ def categories(
         try:
             values.append(parse(None if not is_column(entry) and pd.isna(entry) else entry))
         except InputError as error:
-            problems[code] = re.sub(rf"^{field}: ", "", str(error))
+            problems[code] = error.problem if error.is_about(field) else str(error)
     if problems:
         refuse(place, np.isin(codes, list(problems)), field, lambda row: problems[codes[row]])
         for code in problems:  # no row holds these entries
@@ -117,7 +124,9 @@ def numbers(place: Place, field: str, given: Any, count: int, default: float) ->
     except (TypeError, ValueError):
         array = categories(place, field, given, count, _number).map(float)
     if array.ndim > 1:
-        raise InputError(f"{field}: the column has shape {array.shape}. Give one number per loan.")
+        raise InputError(
+            f"the column has shape {array.shape}. Give one number per loan.", field=field
+        )
     column = np.broadcast_to(np.where(np.isnan(array), default, array), count)
     refuse(place, derive(np.isinf, column), field, lambda row: f"{column[row]} is not finite.")
     return column

@@ -34,7 +34,7 @@ def as_exercise(value: object) -> Exercise:
             try:
                 return choose("", value, styles)
             except InputError as error:
-                raise InputError(f"{error} Or list dates: 2030-06-01;2031-06-01.") from None
+                raise error.advising("Or list dates: 2030-06-01;2031-06-01.") from None
         value = re.split(r"\s*[;|]\s*", value.strip().rstrip(";"))
     dates, times = set(), set()
     for entry in value if isinstance(value, Iterable) else [value]:

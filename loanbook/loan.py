@@ -86,9 +86,9 @@ class Loan:
             vars(self)["exercise"] = tuple(self.exercise)
         for name, value in self._terms().items():
             if isinstance(value, float) and math.isnan(value):
-                raise InputError(f"{name}: nan is not a number. Give one, or leave it out.")
+                raise InputError("nan is not a number. Give one, or leave it out.", field=name)
             if name != "exercise" and is_column(value):
-                raise InputError(f"{name}: a Loan takes one value. For many loans, use a Book.")
+                raise InputError("a Loan takes one value. For many loans, use a Book.", field=name)
         _ = self.book
 
     def _terms(self) -> dict[str, Any]:
@@ -126,8 +126,9 @@ def as_book(loans: Loan | Book | Iterable[Loan]) -> Book:
     listed = list(loans) if is_column(loans) else []
     if not listed or not all(isinstance(loan, Loan) for loan in listed):
         raise InputError(
-            f"loans: this {type(loans).__name__} holds no loans. Give a Loan, a list of them or a "
-            "Book; read_book reads a file and Book(**frame) a table."
+            f"this {type(loans).__name__} holds no loans. Give a Loan, a list of them or a "
+            "Book; read_book reads a file and Book(**frame) a table.",
+            field="loans",
         )
     columns: dict[str, Any] = {
         field.name: [getattr(loan, field.name) for loan in listed] for field in fields(Loan)

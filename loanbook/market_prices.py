@@ -24,7 +24,7 @@ def refuse_prices(book: Book, bad: Bools, problem: Callable[[int], str]) -> None
     """Raise `UnexplainedPrices` for the loans where `bad` is true, if there are any."""
     try:
         book.refuse(bad, "market_price", problem)
-    except RowErrors as found:
-        error = UnexplainedPrices(str(found), found.every)
+    except RowErrors as refusal:
+        error = UnexplainedPrices.of(refusal, refusal.every)
         error.rows = book._rows[bad]
         raise error from None

@@ -154,9 +154,10 @@ def _scheduled(book: Book, row: int, schedule: Schedule, clock: _Clock) -> Timet
         past = int(np.count_nonzero(days <= clock.today))
         if past == len(days) or clock.years(days[-1:])[0] > MAX_YEARS:
             raise InputError(
-                f"{place}: it ends on {days[-1]}. "
+                f"it ends on {days[-1]}. "
                 f"It must end on or after the valuation date {clock.today} and "
-                f"within {MAX_YEARS} years."
+                f"within {MAX_YEARS} years.",
+                field=place,
             )
         start = days[past - 1] if past else np.fmin(book.origination_date[row], clock.today)
         edges = np.append(start, days[past:])
@@ -181,8 +182,9 @@ def _scheduled(book: Book, row: int, schedule: Schedule, clock: _Clock) -> Timet
     repaid = np.cumsum(amounts / growth)
     if not balance or max(abs(repaid[-1] - balance), repaid.max() - balance) > 1e-4 * balance:
         raise InputError(
-            f"{place}: what is still to come repays {repaid.max():,.2f}, but the balance is "
-            f"{balance:,.2f}. Make them agree; a balloon belongs in the last entry."
+            f"what is still to come repays {repaid.max():,.2f}, but the balance is "
+            f"{balance:,.2f}. Make them agree; a balloon belongs in the last entry.",
+            field=place,
         )
     margin = np.append(0.0, rates - rate)
     return Timetable(

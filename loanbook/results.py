@@ -46,7 +46,7 @@ def as_frame(name: str, table: Tabular | pd.DataFrame) -> pd.DataFrame:
     frame = convert(table) if convert else table
     if not isinstance(frame, pd.DataFrame) or frame.columns.empty:
         raise InputError(
-            f"{name}: this {type(table).__name__} is no table. Give a result or a pandas frame."
+            f"this {type(table).__name__} is no table. Give a result or a pandas frame.", field=name
         )
     return frame.reset_index() if any(frame.index.names) else frame
 

@@ -45,20 +45,25 @@ class Schedule:
         rates: ArrayLike | None = None,
     ) -> None:
         if (times is None) == (dates is None) or (principal is None) == (payments is None):
-            raise InputError("schedule: give either times or dates, and principal or payments.")
+            raise InputError(
+                "give either times or dates, and principal or payments.", field="schedule"
+            )
         years = () if times is None else tuple(parse_tenors("times", times).tolist())
         days = () if dates is None else tuple(parse_date(date, "dates") for date in dates)
         for before, after in pairwise(days):
             if after <= before:
-                raise InputError(f"dates: {after} follows {before}. List each once, in order.")
+                raise InputError(
+                    f"{after} follows {before}. List each once, in order.", field="dates"
+                )
         vars(self).update(times=years, dates=days)
         count = len(years or days)
         for name, given in {"principal": principal, "payments": payments, "rates": rates}.items():
             values = () if given is None else tuple(finite(name, given).ravel().tolist())
             if given is not None and (len(values) != count or not count):
                 raise InputError(
-                    f"{name}: there are {len(values)} entries for {count} payments. "
-                    "Give one for each, and at least one."
+                    f"there are {len(values)} entries for {count} payments. "
+                    "Give one for each, and at least one.",
+                    field=name,
                 )
             vars(self)[name] = values
         for rate in self.rates:

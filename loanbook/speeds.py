@@ -32,7 +32,7 @@ def cpr_to_smm(cpr: Floats) -> Floats:
 def _check_cpr(rate: object) -> float:
     cpr = check_number("cpr", rate, minimum=0)
     if cpr > 1:
-        raise InputError(f"cpr: {not_a_decimal(cpr)}")
+        raise InputError(f"{not_a_decimal(cpr)}", field="cpr")
     return cpr
 
 
@@ -59,8 +59,9 @@ class PSA:
     def __post_init__(self) -> None:
         if 0 < check_number("psa", self.speed, minimum=0) < 5:
             raise InputError(
-                f"psa: {self.speed:g} looks like a multiple. "
-                f"PSA speeds are in percent: write {self.speed * 100:g}."
+                f"{self.speed:g} looks like a multiple. "
+                f"PSA speeds are in percent: write {self.speed * 100:g}.",
+                field="psa",
             )
 
     def smm(self, month: Ints) -> Floats:
@@ -77,7 +78,9 @@ class CPRVector:
     def __init__(self, rates: Iterable[float]) -> None:
         vars(self)["rates"] = tuple(map(_check_cpr, check_list("rates", rates)))
         if not self.rates:
-            raise InputError("cpr: the vector is empty. Give a speed for the first month at least.")
+            raise InputError(
+                "the vector is empty. Give a speed for the first month at least.", field="cpr"
+            )
 
     def smm(self, month: Ints) -> Floats:
         """The share prepaid in each given month of a loan's life."""
@@ -97,7 +100,9 @@ class LogLogistic:
     def __post_init__(self) -> None:
         for name, value in vars(self).items():
             if check_number(name, value) <= 0:
-                raise InputError(f"{name}: {value:g} is not positive. Sherris uses 0.008 and 1.3.")
+                raise InputError(
+                    f"{value:g} is not positive. Sherris uses 0.008 and 1.3.", field=name
+                )
 
     def smm(self, month: Ints) -> Floats:
         """The share prepaid in each given month of a loan's life."""
@@ -124,9 +129,10 @@ def as_speed(value: Speed | str | None) -> Speed | None:
     if name == "log-logistic" and len(sizes) in (0, 2):
         return LogLogistic(*map(parse_rate, sizes))
     raise InputError(
-        f'prepayment: "{value}" is not a speed. Write cpr:6%, psa:150, a speed for each month '
+        f'"{value}" is not a speed. Write cpr:6%, psa:150, a speed for each month '
         "such as cpr:2%,4%,6%, or log-logistic:0.008,1.3. A model that depends on rates, such as "
-        "ots, needs the simulator: prepay simulate, or --engine montecarlo."
+        "ots, needs the simulator: prepay simulate, or --engine montecarlo.",
+        field="prepayment",
     )
 
 
@@ -137,7 +143,7 @@ def cumulative_hazard(speed: Speed | None, months: int) -> Floats:
     smm = np.broadcast_to(np.asarray(speed.smm(np.arange(1, months + 1)), np.float64), months)
     for month in np.flatnonzero(~((smm >= 0) & (smm <= 1))):
         raise InputError(
-            f"prepayment: the speed in month {month + 1} is {smm[month]:g}. "
-            "Return monthly shares from 0 to 1."
+            f"the speed in month {month + 1} is {smm[month]:g}. Return monthly shares from 0 to 1.",
+            field="prepayment",
         )
     return np.append(0.0, np.cumsum(-np.log1p(-np.minimum(smm, 1 - 1e-16))))

@@ -65,7 +65,9 @@ def draw_loans(
     """
     check_market(curve, model)
     if (size := check_count("pool_size", pool_size)) > MAX_POOL_SIZE:
-        raise InputError(f"pool_size: {size:,} is over the limit of {MAX_POOL_SIZE:,}. Use fewer.")
+        raise InputError(
+            f"{size:,} is over the limit of {MAX_POOL_SIZE:,}. Use fewer.", field="pool_size"
+        )
     book = as_book(loans)
     run = Run(book, curve, model, Settings(**options))
     measure = partial(_strays, curve, np.array(book.spread), size, run.settings.strip)

@@ -44,8 +44,9 @@ class EuropeanPricer:
         """Value each loan at its own spread."""
         if not model.fits_curve:
             raise InputError(
-                f"model: {model.name} does not reprice the curve, so it cannot value hedge "
-                "instruments. Choose a fitted model, such as hull-white or cir."
+                f"{model.name} does not reprice the curve, so it cannot value hedge "
+                "instruments. Choose a fitted model, such as hull-white or cir.",
+                field="model",
             )
         plain = replace(self.simulator, prepayment=None, strip=None, progress=None)
         base, cohorts = plain.value(book, curve, model), split(book, curve.date)
@@ -59,8 +60,9 @@ class EuropeanPricer:
             )
             if dates is None or len(dates) > 1 or dates[0] - cohort.times[p] > TIME_TOLERANCE:
                 raise InputError(
-                    f"model: {model.name} has no lattice, so an instrument's option must have one "
-                    "date, on a payment. Choose another instrument, or a model with a lattice."
+                    f"{model.name} has no lattice, so an instrument's option must have one "
+                    "date, on a payment. Choose another instrument, or a model with a lattice.",
+                    field="model",
                 )
             tenors, step = cohort.times[p + 1 :] - cohort.times[p], round(12 * cohort.times[p])
             steps = np.full(len(tenors), step)

@@ -61,10 +61,10 @@ def fuzzy_intervals(
         check_rate("vol_width", vol_width, minimum=0),
     )
     if check_number("order", order) <= 0:
-        raise InputError(f"order: {order:g} is not positive. Give one such as 2.")
+        raise InputError(f"{order:g} is not positive. Give one such as 2.", field="order")
     alphas = sorted({check_number("levels", x, minimum=0) for x in check_list("levels", levels)})
     if not alphas or alphas[-1] > 1:
-        raise InputError(f"levels: {alphas} are not memberships. Give some from 0 to 1.")
+        raise InputError(f"{alphas} are not memberships. Give some from 0 to 1.", field="levels")
     centre = simulate(book, curve, model, **options)
     book = book.replace(
         market_price=np.where(np.isnan(book.market_price), centre.price, book.market_price)

@@ -76,8 +76,9 @@ def rate_paths(
     months, sampling = math.ceil(12 * parse_tenors("years", [years])[0] - 1e-9), settings.sampling
     if months * sampling.paths > _MOST_NUMBERS:
         raise InputError(
-            f"paths: {sampling.paths:,} paths of {months} months are too many to keep. "
-            f"Ask for at most {_MOST_NUMBERS // months:,}."
+            f"{sampling.paths:,} paths of {months} months are too many to keep. "
+            f"Ask for at most {_MOST_NUMBERS // months:,}.",
+            field="paths",
         )
     dynamics = fit_dynamics(curve, model, months + math.ceil(12 * settings.tenor) + 1)
     market, parts = Market.of(dynamics, months, settings.tenor), []

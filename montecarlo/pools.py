@@ -51,8 +51,9 @@ class _Projection:
         if curve is None:
             if settings.behaviour:
                 raise InputError(
-                    "curve: this is missing, and the prepayment model depends on rates. Give a "
-                    "curve, or a fixed speed such as psa:150."
+                    "this is missing, and the prepayment model depends on rates. Give a "
+                    "curve, or a fixed speed such as psa:150.",
+                    field="curve",
                 )
             if settings.speed:
                 book.refuse(
@@ -64,7 +65,7 @@ class _Projection:
                 )
             curve = Curve.flat(0.0, date=date)
         elif date is not None:
-            raise InputError("date: the curve has its own. Give one or the other.")
+            raise InputError("the curve has its own. Give one or the other.", field="date")
         if model is not None or not isinstance(curve, Curve):
             check_market(curve, model)
         self.is_simulated = model is not None and settings.behaviour is not None

@@ -46,7 +46,9 @@ class Sampling:
 
     def __post_init__(self) -> None:
         if (paths := check_count("paths", self.paths, minimum=2)) > MAX_PATHS:
-            raise InputError(f"paths: {paths:,} is over the limit of {MAX_PATHS:,}. Use fewer.")
+            raise InputError(
+                f"{paths:,} is over the limit of {MAX_PATHS:,}. Use fewer.", field="paths"
+            )
         check_count("seed", self.seed, minimum=0)
         sampler = choose("sampler", self.sampler, {name: name for name in SAMPLERS})
         vars(self).update(paths=paths, seed=int(self.seed), sampler=sampler)

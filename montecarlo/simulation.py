@@ -100,7 +100,9 @@ def simulate(
     check_market(curve, model)
     book, settings = as_book(loans), Settings(**options)
     if target_error is not None and check_number("target_error", target_error) <= 0:
-        raise InputError(f"target_error: {target_error:g} is not positive. Give one such as 0.01.")
+        raise InputError(
+            f"{target_error:g} is not positive. Give one such as 0.01.", field="target_error"
+        )
     result = _simulate(book, curve, model, settings)
     while target_error and (worst := result.std_error.max()) > target_error:
         # The error falls at least as the root of the paths. It may fall faster, so go in stages.
@@ -111,8 +113,9 @@ def simulate(
             or result.paths * 2 > MAX_PATHS
         ):
             raise InputError(
-                f"target_error: {target_error:g} is out of reach. {result.paths:,} paths gave "
-                f"{worst:.2g}, and the limit is {MAX_PATHS:,}. Ask for a larger error."
+                f"{target_error:g} is out of reach. {result.paths:,} paths gave "
+                f"{worst:.2g}, and the limit is {MAX_PATHS:,}. Ask for a larger error.",
+                field="target_error",
             )
         paths = result.paths * 2 ** min(math.ceil(math.log2(factor)), 4)
         result = _simulate(book, curve, model, replace(settings, paths=min(paths, MAX_PATHS)))

@@ -43,14 +43,16 @@ def dask_cluster(
     """
     check_cluster(scheduler, workers)
     if scheduler is None and workers is None:
-        raise InputError("scheduler: this is missing. Give an address, or a number of workers.")
+        raise InputError(
+            "this is missing. Give an address, or a number of workers.", field="scheduler"
+        )
     patience = check_number("patience", patience, minimum=0)
     field = "workers" if scheduler is None else "scheduler"
     try:
         distributed = import_module("distributed")
     except ImportError:
         raise InputError(
-            f'{field}: this needs Dask. In prepay\'s folder, run: pip install ".[cluster]"'
+            'this needs Dask. In prepay\'s folder, run: pip install ".[cluster]"', field=field
         ) from None
     with ExitStack() as stack:
         stack.enter_context(_quiet())
@@ -66,12 +68,17 @@ def dask_cluster(
 def check_cluster(scheduler: str | None, workers: int | None) -> None:
     """Refuse a choice of cluster that cannot be right, without starting anything."""
     if scheduler is not None and workers is not None:
-        raise InputError("workers: this starts a new cluster. Give it or a scheduler, not both.")
+        raise InputError(
+            "this starts a new cluster. Give it or a scheduler, not both.", field="workers"
+        )
     if scheduler is not None and not (isinstance(scheduler, str) and scheduler.strip()):
-        raise InputError(f"scheduler: {scheduler!r} is not an address. Write tcp://HOST:8786.")
+        raise InputError(
+            f"{scheduler!r} is not an address. Write tcp://HOST:8786.", field="scheduler"
+        )
     if workers is not None and check_count("workers", workers) > MAX_WORKERS:
         raise InputError(
-            f"workers: {workers:,} is past the limit of {MAX_WORKERS}. Give one for each core."
+            f"{workers:,} is past the limit of {MAX_WORKERS}. Give one for each core.",
+            field="workers",
         )
 
 
@@ -120,8 +127,9 @@ def _start_local(distributed: Any, workers: int, stack: ExitStack) -> str:
             )
         except (RuntimeError, OSError) as error:
             raise InputError(
-                "workers: they failed to start. Try fewer, and in a script start them under "
-                'if __name__ == "__main__":'
+                "they failed to start. Try fewer, and in a script start them under "
+                'if __name__ == "__main__":',
+                field="workers",
             ) from error
         return str(stack.enter_context(cluster).scheduler_address)
 
@@ -134,7 +142,9 @@ def _connect(distributed: Any, address: str) -> Any:
     except (ValueError, TypeError):
         host, port = "", 0
     if not (host and 0 < port < 2**16):
-        raise InputError(f'scheduler: "{address}" is not an address. Write tcp://HOST:8786.')
+        raise InputError(
+            f'"{address}" is not an address. Write tcp://HOST:8786.', field="scheduler"
+        )
 
     async def ask() -> Any:  # a client would wait for ever on something that listens in silence
         keys = distributed.Security().get_connection_args("client")
@@ -147,8 +157,9 @@ def _connect(distributed: Any, address: str) -> Any:
         if answer.result() == "Scheduler":
             return distributed.Client(address, set_as_default=False)
     raise InputError(
-        f"scheduler: no Dask scheduler answered at {address} within {CONNECT_SECONDS:g} seconds. "
-        'Check the address, or start one with "dask scheduler".'
+        f"no Dask scheduler answered at {address} within {CONNECT_SECONDS:g} seconds. "
+        'Check the address, or start one with "dask scheduler".',
+        field="scheduler",
     )
 
 
@@ -178,7 +189,7 @@ def _check_workers(client: Any, address: str, patience: float) -> None:
     for worker, found in client.run(version, on_error="ignore").items():
         if found != version():
             raise InputError(
-                f"scheduler: the worker at {worker} has {found}. Install {version()} there."
+                f"the worker at {worker} has {found}. Install {version()} there.", field="scheduler"
             )
 
 
@@ -197,7 +208,9 @@ class _DaskExecutor(Executor):
             return pickle.loads(task)()
 
         if self._closed.is_set():
-            raise InputError("executor: its cluster is closed. Use it inside the with block.")
+            raise InputError(
+                "its cluster is closed. Use it inside the with block.", field="executor"
+            )
         if self._client.status != "running":
             raise self._lost()
         task = import_module("cloudpickle").dumps(partial(fn, *args, **kwargs))

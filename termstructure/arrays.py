@@ -19,9 +19,11 @@ def finite(field: str, values: ArrayLike) -> Floats:
     try:
         array = np.array(values, dtype=np.float64)
     except (TypeError, ValueError):
-        raise InputError(f"{field}: {values!r} is not a number or a list of numbers.") from None
+        raise InputError(f"{values!r} is not a number or a list of numbers.", field=field) from None
     if not np.isfinite(array).all():
-        raise InputError(f"{field}: {values!r} holds a missing or infinite value. Give numbers.")
+        raise InputError(
+            f"{values!r} holds a missing or infinite value. Give numbers.", field=field
+        )
     array.flags.writeable = False
     return array
 

@@ -22,10 +22,10 @@ from termstructure.compounding import (
 from termstructure.dates import DateLike, parse_date
 from termstructure.errors import (
     InputError,
+    blaming,
     check_number,
     check_rate,
     choose,
-    located,
     not_a_decimal,
 )
 from termstructure.interpolation import INTERPOLATIONS, interpolate
@@ -77,8 +77,9 @@ class Curve:
     def _fit_quotes(self) -> Floats:
         if self.quotes.shape != self.tenors.shape:
             raise InputError(
-                f"quotes: there are {self.quotes.size} for {len(self.tenors)} tenors. "
-                "Give one for each tenor."
+                f"there are {self.quotes.size} for {len(self.tenors)} tenors. "
+                "Give one for each tenor.",
+                field="quotes",
             )
         periods = periods_per_year(self.compounding)
         for at in np.flatnonzero(implausible(self.kind, self.tenors, self.quotes)):
@@ -171,7 +172,9 @@ class Curve:
         """The natural log of the discount factor at `times`, in years."""
         years = _years("times", times)
         if (years < 0).any():
-            raise InputError(f"times: {years.min():g} is in the past. Give years from today.")
+            raise InputError(
+                f"{years.min():g} is in the past. Give years from today.", field="times"
+            )
         logs = interpolate(years, self.tenors, self._logs, self.interpolation)
         for shift in self.shifts:
             logs = logs - finite("shift", shift(years)) * years
@@ -245,7 +248,7 @@ class Curve:
 
 
 def _years(field: str, times: ArrayLike) -> Floats:
-    with located(f"{field}: "):
+    with blaming(field):
         years = parse_tenor(times) if isinstance(times, str) else times
     return finite(field, years)
 
@@ -271,7 +274,8 @@ def _coupon_frequency(compounding: Compounding) -> float:
     periods = periods_per_year(compounding)
     if periods in (CONTINUOUS, SIMPLE):
         raise InputError(
-            f'compounding: par bonds cannot pay "{compounding}" coupons. '
-            "Choose annual, semiannual, quarterly or monthly."
+            f'par bonds cannot pay "{compounding}" coupons. '
+            "Choose annual, semiannual, quarterly or monthly.",
+            field="compounding",
         )
     return periods

@@ -5,30 +5,124 @@ import math
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from numbers import Real
-from typing import TypeVar
+from typing import Self, TypeVar
 
 T = TypeVar("T")
 
 
 class InputError(ValueError):
-    """Input that cannot be used. The message names the place, the value and the way out."""
+    """Input that cannot be used. The message names the place, the value and the way out.
+
+    Code that handles an error reads its class and its attributes, and never its message.
+
+    Attributes:
+        problem: What is wrong and how to mend it, in whole sentences.
+        field: The argument, column or flag at fault. It is empty if no single one is.
+        place: What the message says before the field, such as a file and a line, with its closing
+            comma and space. It is empty for an argument of the function that was called.
+        heading: The field as the message spells it, which is the field itself unless a file has
+            another name for it.
+
+    Example:
+        >>> error = InputError("-1 is too low.", field="vol").within("model.json, ")
+        >>> str(error), error.field, error.problem
+        ('model.json, vol: -1 is too low.', 'vol', '-1 is too low.')
+    """
+
+    def __init__(
+        self, problem: str = "", *, field: str = "", place: str = "", heading: str | None = None
+    ) -> None:
+        self.problem, self.field, self.place = problem, field, place
+        self.heading = field if heading is None else heading
+        super().__init__(self._message())
+
+    def _message(self) -> str:
+        return f"{self.place}{self.heading}{': ' * bool(self.field or self.heading)}{self.problem}"
+
+    def _changed(self, **attributes: object) -> Self:
+        error = type(self).__new__(type(self))
+        vars(error).update(vars(self), **attributes)
+        error.args = (error._message(),)
+        return error
+
+    def within(self, place: str) -> Self:
+        """Return the same kind of error with `place` in front of its own."""
+        return self._changed(place=place + self.place)
+
+    def renamed(self, field: str) -> Self:
+        """Return the same kind of error about a field of another name, such as a flag."""
+        return self._changed(field=field, heading=field)
+
+    def blamed_on(self, field: str) -> Self:
+        """Return the same kind of error about `field`, with this whole message as its problem."""
+        return self._changed(problem=str(self), field=field, heading=field, place="")
+
+    def advising(self, advice: str) -> Self:
+        """Return the same kind of error with one more sentence at its end."""
+        return self._changed(problem=f"{self.problem} {advice}")
+
+    def is_about(self, *fields: str) -> bool:
+        """Say whether the fault lies in one of these arguments, and not in a row or a file."""
+        return not self.place and self.field in fields
+
+
+class UnknownName(InputError):
+    """A name that is none of the choices.
+
+    Attributes:
+        suggestion: The choice that the name is probably a misspelling of, or None.
+    """
+
+    suggestion: str | None = None
+
+
+class NeedsHistory(InputError):
+    """Something has to be estimated from past curves, and only one day's curve was given."""
 
 
 class RowErrors(InputError):
-    """Faults in some rows of a table. The message names the first, and `every` words them all."""
+    """Faults in some rows of a table. The message names the first, and `every` words them all.
 
-    def __init__(self, message: str, every: Callable[[], Iterable[str]] | None = None) -> None:
-        super().__init__(message)
-        self.every = every or (lambda: [message])
+    An error that has crossed to another process lists only the first.
+    """
 
-    def __reduce__(self) -> tuple[type[InputError], tuple[str]]:
-        return InputError, (str(self),)
+    def __init__(
+        self,
+        message: str,
+        every: Callable[[], Iterable[str]] | None = None,
+        *,
+        field: str = "",
+        place: str = "",
+        heading: str | None = None,
+    ) -> None:
+        super().__init__(message, field=field, place=place, heading=heading)
+        self._every = every
+
+    def every(self) -> Iterable[str]:
+        """Return one message for each faulty row."""
+        return self._every() if self._every else [str(self)]
+
+    def within(self, place: str) -> Self:
+        """Return the same kind of error with `place` in front of every row's message."""
+        error = super().within(place)
+        error._every = lambda: (place + line for line in self.every())
+        return error
+
+    def __reduce__(self) -> tuple[type[Self], tuple[str], dict[str, object]]:
+        return type(self), (str(self),), vars(self) | {"_every": None}
+
+    @classmethod
+    def of(cls, first: InputError, every: Callable[[], Iterable[str]] | None = None) -> Self:
+        """Return an error with the parts of `first`, whose rows `every` words."""
+        return cls(
+            first.problem, every, field=first.field, place=first.place, heading=first.heading
+        )
 
     @classmethod
     def raise_any(cls, errors: Sequence["RowErrors"]) -> None:
         """Raise these errors as one, if there are any."""
         if errors:
-            raise cls(str(errors[0]), lambda: (line for each in errors for line in each.every()))
+            raise cls.of(errors[0], lambda: (line for error in errors for line in error.every()))
 
 
 class InputNote(UserWarning):
@@ -46,10 +140,10 @@ def not_a_decimal(value: float) -> str:
 def check_number(field: str, value: object, *, minimum: float = -math.inf) -> float:
     """Return `value` as a finite float that is at least `minimum`."""
     if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
-        raise InputError(f"{field}: {value!r} is not a finite number.")
+        raise InputError(f"{value!r} is not a finite number.", field=field)
     number = float(value)
     if number < minimum:
-        raise InputError(f"{field}: {number:g} is too low. Give {minimum:g} or more.")
+        raise InputError(f"{number:g} is too low. Give {minimum:g} or more.", field=field)
     return number
 
 
@@ -57,7 +151,7 @@ def check_count(field: str, value: object, *, minimum: int = 1) -> int:
     """Return `value` as a whole number that is at least `minimum`."""
     number = check_number(field, value, minimum=minimum)
     if not number.is_integer():
-        raise InputError(f"{field}: {number:g} is not a whole number. Round it.")
+        raise InputError(f"{number:g} is not a whole number. Round it.", field=field)
     return int(number)
 
 
@@ -65,21 +159,26 @@ def check_rate(field: str, value: object, *, minimum: float = -math.inf) -> floa
     """Return `value` as a rate: a decimal under 100% in size, and at least `minimum`."""
     number = check_number(field, value, minimum=minimum)
     if abs(number) >= 1:
-        raise InputError(f"{field}: {not_a_decimal(number)}")
+        raise InputError(f"{not_a_decimal(number)}", field=field)
     return number
 
 
 def check_list(field: str, values: Iterable[T]) -> Iterable[T]:
     """Return `values` if there are several, as opposed to one number or one piece of text."""
     if isinstance(values, str) or not isinstance(values, Iterable):
-        raise InputError(f"{field}: {values!r} is not a list. Put it in one: [{values!r}].")
+        raise InputError(f"{values!r} is not a list. Put it in one: [{values!r}].", field=field)
     return values
+
+
+def closest(word: str, known: Iterable[str]) -> str | None:
+    """Return the known word that `word` is probably a misspelling of, or None."""
+    return next(iter(difflib.get_close_matches(word, list(known), n=1, cutoff=0.7)), None)
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:
     """Return " Did you mean …?" if `word` is close to a known one, else nothing."""
-    close = difflib.get_close_matches(word, list(known), n=1, cutoff=0.7)
-    return f' Did you mean "{close[0]}"?' if close else ""
+    close = closest(word, known)
+    return "" if close is None else f' Did you mean "{close}"?'
 
 
 def _spelling(name: str) -> str:
@@ -91,11 +190,12 @@ def choose(field: str, name: object, choices: Mapping[str, T]) -> T:
     for known, value in choices.items():
         if _spelling(known) == _spelling(str(name)):
             return value
-    place = f"{field}: " if field else ""
-    raise InputError(
-        f'{place}"{name}" is not known.{suggestion(str(name), choices)} '
-        f"Choose from {', '.join(choices)}."
+    error = UnknownName(
+        f'"{name}" is not known.{suggestion(str(name), choices)} Choose from {", ".join(choices)}.',
+        field=field,
     )
+    error.suggestion = closest(str(name), choices)
+    raise error
 
 
 @contextmanager
@@ -104,7 +204,27 @@ def located(place: str) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        raise type(error)(f"{place}{error}") from None
+        raise error.within(place) from None
+
+
+@contextmanager
+def blaming(field: str) -> Iterator[None]:
+    """Make any `InputError` that the block raises an error about `field`."""
+    try:
+        yield
+    except InputError as error:
+        raise error.blamed_on(field) from None
+
+
+@contextmanager
+def renaming(**fields: str) -> Iterator[None]:
+    """Give the arguments that the block's errors blame the names by which the user knows them."""
+    try:
+        yield
+    except InputError as error:
+        if not error.is_about(*fields):
+            raise
+        raise error.renamed(fields[error.field]) from None
 
 
 @contextmanager

@@ -33,9 +33,13 @@ class CurveHistory:
         dates, quotes = np.array(self.dates, "datetime64[D]"), np.array(self.quotes, np.float64)
         vars(self).update(dates=dates, tenors=np.array(self.tenors, np.float64), quotes=quotes)
         if quotes.shape != (len(dates), len(self.tenors)) or not quotes.size:
-            raise InputError("quotes: give a row for each date and a column for each tenor.")
+            raise InputError(
+                "give a row for each date and a column for each tenor.", field="quotes"
+            )
         if not (dates[1:] > dates[:-1]).all():
-            raise InputError("dates: they are not in order. List each once, earliest first.")
+            raise InputError(
+                "they are not in order. List each once, earliest first.", field="dates"
+            )
 
     def curve(self, date: DateLike | None = None) -> Curve:
         """The curve of that date, by default the latest, from the tenors quoted on it."""
@@ -54,5 +58,7 @@ class CurveHistory:
         row = int(np.searchsorted(self.dates, np.datetime64(date)))
         if row == len(self.dates) or self.dates[row] != np.datetime64(date):
             nearest = " or ".join(map(str, self.dates[max(row - 1, 0) : row + 1]))
-            raise InputError(f"date: there is no curve for {date}. The nearest is {nearest}.")
+            raise InputError(
+                f"there is no curve for {date}. The nearest is {nearest}.", field="date"
+            )
         return row

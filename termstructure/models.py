@@ -52,36 +52,42 @@ class ShortRateModel:
 
     def __post_init__(self) -> None:
         if type(self) is ShortRateModel:
-            raise InputError("model: choose Lognormal, Normal, HullWhite or BlackKarasinski.")
+            raise InputError(
+                "choose Lognormal, Normal, HullWhite or BlackKarasinski.", field="model"
+            )
         by_tenor = isinstance(self.vol, VolCurve)
         self._check_vol(max(self.vol_curve.vols) if by_tenor else self.vol)
         if check_number("mean_reversion", self.mean_reversion, minimum=0) >= MAX_MEAN_REVERSION:
-            raise InputError(f"mean_reversion: {not_a_decimal(self.mean_reversion)}")
+            raise InputError(f"{not_a_decimal(self.mean_reversion)}", field="mean_reversion")
         if self.mean_reversion and self.is_binomial:
             raise InputError(
-                f"mean_reversion: {self.mean_reversion:g} was given, but the {self.name} model "
-                "has none. Leave it out, or use hull-white or black-karasinski."
+                f"{self.mean_reversion:g} was given, but the {self.name} model "
+                "has none. Leave it out, or use hull-white or black-karasinski.",
+                field="mean_reversion",
             )
         if check_rate("shift", self.shift, minimum=0) and not self.is_lognormal:
             raise InputError(
-                f"shift: {self.shift:g} was given, but the {self.name} model already allows "
-                "negative rates. Leave it out."
+                f"{self.shift:g} was given, but the {self.name} model already allows "
+                "negative rates. Leave it out.",
+                field="shift",
             )
         if periods_per_year(self.node_compounding, "node_compounding") == SIMPLE:
             raise InputError(
-                'node_compounding: "simple" would change with the step. '
-                "Choose continuous, or a period such as semiannual."
+                '"simple" would change with the step. '
+                "Choose continuous, or a period such as semiannual.",
+                field="node_compounding",
             )
 
     def _check_vol(self, value: object) -> None:
         vol = check_number("vol", value, minimum=0)
         if self.is_lognormal and vol >= MAX_LOGNORMAL_VOL:
-            raise InputError(f"vol: {not_a_decimal(vol)}")
+            raise InputError(f"{not_a_decimal(vol)}", field="vol")
         if not self.is_lognormal and vol >= MAX_NORMAL_VOL:
             raise InputError(
-                f"vol: {vol:g} would move rates by {vol * 1e4:,.0f} bp a year. The {self.name} "
+                f"{vol:g} would move rates by {vol * 1e4:,.0f} bp a year. The {self.name} "
                 "model takes an absolute volatility, and rates are decimals: 80 bp is 0.008. "
-                "A relative volatility such as 20% needs a lognormal model."
+                "A relative volatility such as 20% needs a lognormal model.",
+                field="vol",
             )
 
     @property
@@ -155,6 +161,10 @@ MODELS: dict[str, type[ShortRateModel]] = {
 def check_market(curve: object, model: object) -> None:
     """Refuse arguments that are not a curve and a model."""
     if not isinstance(curve, Curve):
-        raise InputError(f"curve: {curve!r} is not a Curve. Use Curve.flat(0.04) or read_curve(…).")
+        raise InputError(
+            f"{curve!r} is not a Curve. Use Curve.flat(0.04) or read_curve(…).", field="curve"
+        )
     if not isinstance(model, ShortRateModel):
-        raise InputError(f"model: {model!r} is not a model. Use one such as Lognormal(vol=0.18).")
+        raise InputError(
+            f"{model!r} is not a model. Use one such as Lognormal(vol=0.18).", field="model"
+        )

@@ -41,7 +41,7 @@ class TwoFactorHJM(ShortRateModel):
         check_number("kappa", self.kappa, minimum=0)
         for name in ("sigma1", "sigma2"):
             if (vol := check_number(name, getattr(self, name), minimum=0)) >= MAX_NORMAL_VOL:
-                raise InputError(f"{name}: {not_a_decimal(vol)}")
+                raise InputError(f"{not_a_decimal(vol)}", field=name)
         vars(self).update(vol=hypot(self.sigma1, self.sigma2), mean_reversion=self.kappa)
 
     def with_vol(self, vol: VolCurve) -> Self:
@@ -67,7 +67,9 @@ class ExtendedCIR(ShortRateModel):
 
     def _check_vol(self, value: object) -> None:
         if (vol := check_number("vol", value, minimum=0)) >= MAX_SQUARE_ROOT_VOL:
-            raise InputError(f"vol: {not_a_decimal(vol)} A usual one for this model is 0.041.")
+            raise InputError(
+                f"{not_a_decimal(vol)} A usual one for this model is 0.041.", field="vol"
+            )
 
     @property
     def vol_unit(self) -> float:

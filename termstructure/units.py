@@ -8,7 +8,7 @@ from typing import TypeAlias
 import numpy as np
 
 from termstructure.arrays import Floats, finite
-from termstructure.errors import InputError, check_list, check_number, located
+from termstructure.errors import InputError, blaming, check_list, check_number
 
 Tenor: TypeAlias = float | str
 """A time from today: years as a number, or text such as `3M` or `10Y`."""
@@ -49,19 +49,21 @@ def format_tenor(years: float) -> str:
 def parse_tenors(field: str, tenors: Iterable[Tenor], *, from_zero: bool = False) -> Floats:
     """Return rising tenors in years, all after today unless `from_zero`."""
     listed = check_list(field, tenors)
-    with located(f"{field}: "):
+    with blaming(field):
         years = finite(field, [parse_tenor(tenor) for tenor in listed])
     if not len(years):
-        raise InputError(f"{field}: the list is empty. Give at least one tenor.")
+        raise InputError("the list is empty. Give at least one tenor.", field=field)
     for tenor in years[(years < 0) | (years > MAX_YEARS) | ((years == 0) & (not from_zero))]:
         raise InputError(
-            f"{field}: {tenor:g} years is out of range. "
-            f"Give tenors after today and within {MAX_YEARS} years."
+            f"{tenor:g} years is out of range. "
+            f"Give tenors after today and within {MAX_YEARS} years.",
+            field=field,
         )
     for at in np.flatnonzero(np.diff(years) <= 0):
         raise InputError(
-            f"{field}: {format_tenor(years[at + 1])} follows {format_tenor(years[at])}. "
-            "List each tenor once, shortest first."
+            f"{format_tenor(years[at + 1])} follows {format_tenor(years[at])}. "
+            "List each tenor once, shortest first.",
+            field=field,
         )
     return years
 

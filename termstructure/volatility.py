@@ -33,7 +33,8 @@ class VolCurve:
         years, values = parse_tenors("tenors", tenors, from_zero=True), finite("vols", vols)
         if values.shape != years.shape:
             raise InputError(
-                f"vols: there are {values.size} for {len(years)} tenors. Give one for each tenor."
+                f"there are {values.size} for {len(years)} tenors. Give one for each tenor.",
+                field="vols",
             )
         for tenor, vol in zip(years, values, strict=True):
             check_number(f"vol at {format_tenor(tenor)}", vol, minimum=0)
@@ -70,12 +71,15 @@ def yield_vol(
 
 def _price_per_yield(modified_duration: float, yield_level: float | None) -> float:
     if check_number("modified_duration", modified_duration) <= 0:
-        raise InputError(f"modified_duration: {modified_duration:g} is not positive. Give years.")
+        raise InputError(
+            f"{modified_duration:g} is not positive. Give years.", field="modified_duration"
+        )
     if yield_level is None:
         return modified_duration
     if check_rate("yield_level", yield_level) <= 0:
         raise InputError(
-            f"yield_level: a yield of {yield_level:g} has no relative volatility. "
-            "Leave it out to work with absolute volatility."
+            f"a yield of {yield_level:g} has no relative volatility. "
+            "Leave it out to work with absolute volatility.",
+            field="yield_level",
         )
     return modified_duration * yield_level

@@ -11,7 +11,7 @@ from montecarlo.behaviour.protocol import Behaviour, Month
 from montecarlo.behaviour.schwartz_torous import SchwartzTorous
 from montecarlo.behaviour.sherris import Sherris
 from montecarlo.behaviour.zipkin import Zipkin
-from termstructure.errors import InputError, choose, located
+from termstructure.errors import InputError, blaming, choose, located
 from termstructure.units import parse_rate
 
 __all__ = ["OTS", "Behaviour", "McConnellSingh", "Month", "SchwartzTorous", "Sherris", "Zipkin"]
@@ -28,7 +28,9 @@ NAMED: dict[str, Callable[..., Behaviour]] = {
 def as_prepayment(value: Prepayment) -> Behaviour | Speed | None:
     """Accept a model, a speed, None, or a spelling: `ots`, `sherris:scale=0.013,shape=1.9`."""
     if isinstance(value, type):
-        raise InputError(f"prepayment: {value.__name__} is a class. Call it: {value.__name__}().")
+        raise InputError(
+            f"{value.__name__} is a class. Call it: {value.__name__}().", field="prepayment"
+        )
     if value is None or callable(value) or isinstance(value, Speed):
         return value
     name, _, listed = str(value).lower().strip().partition(":")
@@ -36,7 +38,7 @@ def as_prepayment(value: Prepayment) -> Behaviour | Speed | None:
     if name in SPEED_NAMES:
         return as_speed(value)
     build = NAMED[name]
-    with located(f"prepayment: {name}, "):
+    with blaming("prepayment"), located(f"{name}, "):
         return build(**read_parameters(build, listed))
 
 
@@ -53,7 +55,7 @@ def read_parameters(build: Callable[..., Any], text: str) -> dict[str, Any]:
         if not has_value:
             raise InputError(f'"{pair}" is not name=value. The names are {", ".join(known)}.')
         each = choose("", word, known)
-        with located(f"{each.name}: "):
+        with blaming(each.name):
             if isinstance(each.default, str):
                 given[each.name] = value.strip()
             elif isinstance(each.default, int | float):

@@ -53,7 +53,7 @@ class McConnellSingh:
     def __post_init__(self) -> None:
         if not callable(self.boundary):
             raise InputError(
-                f"boundary: {self.boundary!r} is not a function. Give exercise_boundary."
+                f"{self.boundary!r} is not a function. Give exercise_boundary.", field="boundary"
             )
         costs = tuple(check_rate("costs", x, minimum=0) for x in check_list("costs", self.costs))
         weights = (
@@ -76,8 +76,9 @@ class McConnellSingh:
         """Each group's weight and boundary."""
         if model is None or not model.has_lattice:
             raise InputError(
-                f"prepayment: {self.name} needs a lattice's exercise boundary. Give a volatility, "
-                "and one of the models lognormal, normal, hull-white and black-karasinski."
+                f"{self.name} needs a lattice's exercise boundary. Give a volatility, "
+                "and one of the models lognormal, normal, hull-white and black-karasinski.",
+                field="prepayment",
             )
         books = (book.replace(refinancing_cost=book.refinancing_cost + x) for x in self.costs)
         edges = (self.boundary(each, curve, model, prepayment=self.background) for each in books)

@@ -13,4 +13,4 @@ def numbers(model: Any) -> tuple[float, ...]:
 def require(model: Any, name: str, holds: bool, rule: str) -> None:
     """Refuse the model's field of that name unless its rule holds."""
     if not holds:
-        raise InputError(f"{name}: {getattr(model, name)} is out of range. It must be {rule}.")
+        raise InputError(f"{getattr(model, name)} is out of range. It must be {rule}.", field=name)

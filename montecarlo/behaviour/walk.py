@@ -168,14 +168,16 @@ def _checked(behaviour: Behaviour, month: Month) -> Floats:
         smm = np.broadcast_to(np.asarray(answer, np.float64), month.incentive.shape)
     except (TypeError, ValueError):
         raise InputError(
-            f"prepayment: the function returned {type(answer).__name__} of shape "
-            f"{np.shape(answer)}. Return numbers that broadcast to {month.incentive.shape}."
+            f"the function returned {type(answer).__name__} of shape "
+            f"{np.shape(answer)}. Return numbers that broadcast to {month.incentive.shape}.",
+            field="prepayment",
         ) from None
     for loan, path in np.argwhere(~((smm >= 0) & (smm <= 1)))[:1]:
         raise InputError(
-            f"prepayment: the function returned {smm[loan, path]:g} at an age of "
+            f"the function returned {smm[loan, path]:g} at an age of "
             f"{month.age[loan, 0]:g} months and a market rate of "
             f"{month.market_rate[loan, path]:.2%}. "
-            "Return monthly shares from 0 to 1."
+            "Return monthly shares from 0 to 1.",
+            field="prepayment",
         )
     return smm

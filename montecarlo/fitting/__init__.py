@@ -13,7 +13,7 @@ from montecarlo.fitting.objective import Objective
 from montecarlo.fitting.observations import Observations, observe
 from montecarlo.fitting.sherris import CUTS, fit_sherris
 from termstructure.arrays import Floats
-from termstructure.errors import InputError, check_count, choose, located
+from termstructure.errors import InputError, blaming, check_count, choose
 
 __all__ = ["PrepaymentFit", "fit_prepayment"]
 
@@ -88,10 +88,12 @@ def fit_prepayment(
     """
     start, held = as_prepayment(model), dict(hold or {})
     if not isinstance(start, Sherris | SchwartzTorous):
-        raise InputError(f'model: "{model}" cannot be fitted. Choose sherris or schwartz-torous.')
+        raise InputError(
+            f'"{model}" cannot be fitted. Choose sherris or schwartz-torous.', field="model"
+        )
     if not isinstance(history, pd.DataFrame) or history.empty:
-        raise InputError("history: this is not a table with rows. Use read_prepayments(…).")
-    with located("hold: "):
+        raise InputError("this is not a table with rows. Use read_prepayments(…).", field="history")
+    with blaming("hold"):
         held = {
             choose("", name, {x: x for x in vars(start)}): value for name, value in held.items()
         }

@@ -35,7 +35,9 @@ def add_incentives(
     else:
         track, step, rates = _shared_rates(rows, series, notes)
     if np.abs(rates).max() >= 1:
-        raise InputError("market_rates: rates are decimals. Read the series with read_rates.")
+        raise InputError(
+            "rates are decimals. Read the series with read_rates.", field="market_rates"
+        )
     gains = -sign * perceived(model, rates)
     best = np.maximum.accumulate(gains, axis=0)
     rows["incentive"] = sign * rows["rate"] + gains[step, track]
@@ -63,18 +65,21 @@ def _shared_rates(
     """The same from a series' monthly means, with a track for each month of issue."""
     if rows["date"].isna().any():
         raise InputError(
-            "history: a rate series needs dates. Add a date column, or a market_rate one."
+            "a rate series needs dates. Add a date column, or a market_rate one.", field="history"
         )
     if not isinstance(getattr(series, "index", None), pd.DatetimeIndex) or series.isna().all():
-        raise InputError("market_rates: this is not a series of rates by date. Use read_rates(…).")
+        raise InputError(
+            "this is not a series of rates by date. Use read_rates(…).", field="market_rates"
+        )
     monthly = series.dropna().groupby(month_numbers(series.dropna().index)).mean()
     (first, last), used = monthly.index[[0, -1]], rows["date"][rows["age_months"] > 0]
     if used.min() < first or used.max() > last:
         raise InputError(
-            f"market_rates: they run from {_month_name(first)} to {_month_name(last)}, and the "
+            f"they run from {_month_name(first)} to {_month_name(last)}, and the "
             "history "
             f"from {_month_name(used.min())} to {_month_name(used.max())}. Give a series that "
-            "covers it."
+            "covers it.",
+            field="market_rates",
         )
     filled = monthly.reindex(np.arange(first, last + 1)).ffill().to_numpy()
     if missing := len(filled) - len(monthly):

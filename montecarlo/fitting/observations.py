@@ -57,8 +57,9 @@ def observe(
     cells = loan_speeds(rows, notes) if is_loans else pool_speeds(rows, term_months, notes)
     if not (cells["smm"] > 1e-9).any():
         raise InputError(
-            "history: it shows no prepayment from one month to the next, so there is nothing to "
-            "fit. Give monthly balances, or loans with a prepaid column."
+            "it shows no prepayment from one month to the next, so there is nothing to "
+            "fit. Give monthly balances, or loans with a prepaid column.",
+            field="history",
         )
     column = {name: cells[name].to_numpy(np.float64) for name in cells}
     zeros = np.zeros(len(cells))
@@ -83,7 +84,7 @@ def _tidy(history: pd.DataFrame, is_loans: bool, notes: list[str]) -> pd.DataFra
     """Rows in order, with an `item` number, a `date` and a `tick` in months, and an age."""
     for name in ("rate",) if is_loans else ("rate", "balance"):
         if name not in history or history[name].isna().all():
-            raise InputError(f"history: it has no {name}. Add the column.")
+            raise InputError(f"it has no {name}. Add the column.", field="history")
     if history["rate"].abs().max() >= 1:
         raise InputError("history, rate: rates are decimals. Read the table with read_prepayments.")
     rows = (
@@ -99,7 +100,7 @@ def _tidy(history: pd.DataFrame, is_loans: bool, notes: list[str]) -> pd.DataFra
     rows["tick"] = rows["date" if rows["date"].notna().all() else "age_months"]
     if rows["tick"].isna().any():
         raise InputError(
-            "history: some rows have neither a date nor an age. Give one on every row."
+            "some rows have neither a date nor an age. Give one on every row.", field="history"
         )
     rows = rows.sort_values(["item", "tick"], ignore_index=True)
     for at in np.flatnonzero(rows.duplicated(["item", "tick"]))[:1]:
@@ -126,8 +127,9 @@ def _each_month(rows: pd.DataFrame) -> pd.DataFrame:
     """Turn a row for each loan into one for each month of its life so far."""
     if rows["market_rate"].notna().any() or not (rows["age_months"] > 1).any():
         raise InputError(
-            "history: it has one row for each loan. Give a row for each loan and month, or each "
-            "loan's last age_months, with the market rates as a series."
+            "it has one row for each loan. Give a row for each loan and month, or each "
+            "loan's last age_months, with the market rates as a series.",
+            field="history",
         )
     months = rows.loc[rows.index.repeat(rows["age_months"].clip(lower=1).astype(int))]
     back = months.groupby("item").cumcount(ascending=False).to_numpy()

@@ -109,8 +109,9 @@ class MeshModel:
         prices = np.zeros((2, len(states)))
         if (failed := _induct(mesh, rule, shapes, np.exp(logs[1:]), self.level, prices)) >= 0:
             raise InputError(
-                f"vol: at {max(model.vol_curve.vols):g} the {model.name} model cannot fit the "
-                f"curve beyond {format_tenor(failed * MONTH)}. Lower it, or add mean reversion."
+                f"at {max(model.vol_curve.vols):g} the {model.name} model cannot fit the "
+                f"curve beyond {format_tenor(failed * MONTH)}. Lower it, or add mean reversion.",
+                field="vol",
             )
 
     def simulate(self, shocks: Floats) -> Paths:

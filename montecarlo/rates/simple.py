@@ -25,8 +25,9 @@ class SimpleProcess:
             self.start = float(curve.zero_rate(MONTH, "semiannual"))
         if model.is_lognormal and self.start < 0:
             raise InputError(
-                f"start_rate: the {model.name} process cannot start from {self.start:.3%}. "
-                "Give a positive one, or use sherris-normal."
+                f"the {model.name} process cannot start from {self.start:.3%}. "
+                "Give a positive one, or use sherris-normal.",
+                field="start_rate",
             )
         times = np.arange(months + 1) * MONTH
         self.noise = model.vol_at(times[:-1])[:, None] * np.sqrt(MONTH)

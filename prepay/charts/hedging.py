@@ -38,7 +38,9 @@ def key_rates(greeks: Greeks[N], axes: Axes | None = None) -> Axes:
     """The key-rate durations of a loan, or of a whole book."""
     style.expect("greeks", greeks, Greeks, "Give what greeks(…, key_rates=True) returns.")
     if not greeks.key_rates:
-        raise InputError("greeks: these have no key rates. Compute them with key_rates=True.")
+        raise InputError(
+            "these have no key rates. Compute them with key_rates=True.", field="greeks"
+        )
     whole = greeks.total or greeks
     durations = [float(np.sum(duration)) for duration in whole.key_rates.values()]
     title = f"Key-rate durations, adding up to {sum(durations):z,.2f} years"

@@ -92,8 +92,9 @@ def rate_fan(
     years, percent = np.asarray(times, np.float64), 100 * np.asarray(rates, np.float64)
     if percent.ndim != 2 or percent.shape[1:] != years.shape or not percent.size:
         raise InputError(
-            f"rates: the shape is {percent.shape}. Give a row for each path and a column for each "
-            f"of the {years.size} times."
+            f"the shape is {percent.shape}. Give a row for each path and a column for each "
+            f"of the {years.size} times.",
+            field="rates",
         )
     title = f"{name} on {len(percent):,} path{'s' * (len(percent) > 1)}"
     axes = style.prepare(axes, title, x="Time (years)", y=f"{name} (% a year)")

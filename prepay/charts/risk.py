@@ -31,14 +31,15 @@ def loss_distribution(
     if isinstance(losses, ValueAtRisk):
         if losses.losses is None:
             raise InputError(
-                f"losses: the {losses.method} method has no scenarios to draw. Use historical or "
-                "hjm, or draw risk_by_horizon."
+                f"the {losses.method} method has no scenarios to draw. Use historical or "
+                "hjm, or draw risk_by_horizon.",
+                field="losses",
             )
         var, expected_shortfall = losses.var, losses.expected_shortfall
         confidence, losses = losses.confidence, losses.losses
     amounts = finite("losses", losses)
     if not amounts.size:
-        raise InputError("losses: there are none. Give one for each scenario.")
+        raise InputError("there are none. Give one for each scenario.", field="losses")
     var = check_number("var", var)
     marks = {
         "var": var,

@@ -55,7 +55,7 @@ def prepare(axes: Axes | None, title: str, *, x: str, y: str) -> Axes:
 def expect(name: str, given: object, kind: Any, way_out: str) -> None:
     """Refuse an argument that is not of the type, or union of types, that the chart draws."""
     if not isinstance(given, kind):
-        raise InputError(f"{name}: this chart cannot use a {type(given).__name__}. {way_out}")
+        raise InputError(f"this chart cannot use a {type(given).__name__}. {way_out}", field=name)
 
 
 def zero_line(axes: Axes) -> None:

@@ -15,7 +15,8 @@ def columns_of(name: str, table: Table, *needed: str) -> pd.DataFrame:
     frame = as_frame(name, table)
     if frame.empty or not set(needed) <= set(frame.columns):
         raise InputError(
-            f"{name}: this chart needs a result or a frame with rows, and with the columns "
-            f"{', '.join(needed)}."
+            f"this chart needs a result or a frame with rows, and with the columns "
+            f"{', '.join(needed)}.",
+            field=name,
         )
     return frame

@@ -136,7 +136,7 @@ def simulate(
     """
     if fuzzy.fuzzy and extras != Extras():
         raise InputError(
-            "--fuzzy: it gives a table of its own. Ask for other figures in another run."
+            "it gives a table of its own. Ask for other figures in another run.", field="--fuzzy"
         )
     rates, curve, paths = model.build(), market.read(), 0
     names = "target_error", "pool_size", "rate_width", "vol_width", "order", "levels", "prepayment"

@@ -38,7 +38,9 @@ def yields(
         prepay yields pools.csv --prepayment psa:300 --strip po --price 71.5
     """
     if price is not None and not 0 < price < float("inf"):
-        raise InputError(f"--price: {price:g} is not a price per 100. Give one such as 98.5.")
+        raise InputError(
+            f"{price:g} is not a price per 100. Give one such as 98.5.", field="--price"
+        )
     with progress_bar("Simulating") as progress, as_flags("curve", "date", "prepayment"):
         result = montecarlo.yields(**projection(tape, market, model, engine, progress), price=price)
     say_notes(result.notes)

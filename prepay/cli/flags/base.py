@@ -11,7 +11,7 @@ from greeks.key_rates import Keys
 from prepay.cli.record import current
 from prepay.files.parsing.reading import Reading
 from termstructure import InputError, InputNote
-from termstructure.errors import located
+from termstructure.errors import blaming
 from termstructure.units import parse_rate, parse_tenor
 
 
@@ -40,13 +40,13 @@ def keys_flag(name: str, text: str | None) -> Keys:
     """Read a flag that stands alone for the usual tenors, or lists its own."""
     if text is None or text in ("True", "False"):
         return text == "True"
-    with located(f"--{name}: "):
+    with blaming(f"--{name}"):
         return sorted({parse_tenor(tenor) for tenor in text.split(",")})
 
 
 def rate_flag(name: str, text: str) -> float:
     """Read a flag's `21%`, `80bp` or `0.21`."""
-    with located(f"--{name}: "):
+    with blaming(f"--{name}"):
         return parse_rate(text)
 
 

@@ -57,8 +57,8 @@ class Lattice:
         """The keywords of the lattice's functions."""
         if self.is_simulated:
             raise InputError(
-                "--engine: this command uses the lattice. For simulated values, use prepay "
-                "simulate."
+                "this command uses the lattice. For simulated values, use prepay simulate.",
+                field="--engine",
             )
         return Options(
             prepayment=self.prepayment,
@@ -114,7 +114,9 @@ class Engine(Lattice):
     ) -> SimulatorOptions:
         """The keywords of the simulator's functions."""
         if self.steps_per_year is not None:
-            raise InputError("--steps-per-year: the simulator's steps are monthly. Leave it out.")
+            raise InputError(
+                "the simulator's steps are monthly. Leave it out.", field="--steps-per-year"
+            )
         spread = self.refinancing_spread
         return SimulatorOptions(
             prepayment=self.behaviour,
@@ -150,7 +152,9 @@ class Valuer(Engine):
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.strip and not self.is_simulated:
-            raise InputError("--strip: a strip needs the simulator. Add --engine montecarlo.")
+            raise InputError(
+                "a strip needs the simulator. Add --engine montecarlo.", field="--strip"
+            )
         own = (each.name for each in fields(Engine) if not hasattr(Lattice, each.name))
         given = [name for name in own if getattr(self, name) != getattr(Engine, name)]
         if given and not self.is_simulated:
@@ -176,7 +180,9 @@ class Aimed(Valuer):
         if self.target_error is None:
             return self
         if not self.is_simulated:
-            raise InputError("--target-error: this needs the simulator. Add --engine montecarlo.")
+            raise InputError(
+                "this needs the simulator. Add --engine montecarlo.", field="--target-error"
+            )
         with spinner("Counting the paths"), as_flags("target_error"):
             loans = book().replace(market_price=None)
             paths = simulate(
@@ -195,7 +201,9 @@ class Simulator(Valuer):
     def pricer(self, progress: Progress | None = None, executor: Executor | None = None) -> Pricer:
         """The simulator with its settings."""
         if not self.is_simulated:
-            raise InputError("--engine: this command simulates. For the lattice, use prepay price.")
+            raise InputError(
+                "this command simulates. For the lattice, use prepay price.", field="--engine"
+            )
         return super().pricer(progress, executor)
 
 

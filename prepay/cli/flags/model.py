@@ -9,7 +9,7 @@ from prepay.files.readers.models import read_model
 from prepay.files.readers.vols import read_vols
 from prepay.files.writers.atomic import is_file
 from termstructure import InputError, ShortRateModel, VolCurve
-from termstructure.errors import choose, located
+from termstructure.errors import blaming, choose
 from termstructure.models import MODELS
 from termstructure.simulated_models import SIMULATED_MODELS, TwoFactorHJM
 from termstructure.units import parse_rate
@@ -73,8 +73,8 @@ class Model:
     def build(self, default_vol: float | None = None) -> ShortRateModel:
         if self.kind is TwoFactorHJM:
             raise InputError(
-                "--model: hjm values loans in simulate, greeks and hedge. Choose another model "
-                "here."
+                "hjm values loans in simulate, greeks and hedge. Choose another model here.",
+                field="--model",
             )
         vol = self._saved.vol if self._saved else default_vol
         if self.vol is not None:
@@ -84,7 +84,8 @@ class Model:
                 "18%" if self.kind.is_lognormal else "0.04" if self.kind.name == "cir" else "80bp"
             )
             raise InputError(
-                f"--vol: this is missing, and has no default. Add one such as --vol {example}."
+                f"this is missing, and has no default. Add one such as --vol {example}.",
+                field="--vol",
             )
         given = self.held()
         if "mean_reversion" not in given and not self.kind.is_binomial:
@@ -111,7 +112,7 @@ class Model:
             if is_file(text):
                 return read_vols(text, **text_settings())
         raise InputError(
-            f'--vol: "{text}" is neither a number nor a file. Write 21%, 80bp or 0.21.'
+            f'"{text}" is neither a number nor a file. Write 21%, 80bp or 0.21.', field="--vol"
         )
 
 
@@ -154,8 +155,9 @@ class PathModel(Model):
         is_other = self.kind is not TwoFactorHJM and self.model != Model.model
         if self.hjm is None or is_other or self.vol is not None or self.held():
             raise InputError(
-                "--hjm: the hjm model takes its parameters from this flag alone, as in "
-                "--hjm 0.7%,0.5,0.6%. Leave out --vol and the other models' flags."
+                "the hjm model takes its parameters from this flag alone, as in "
+                "--hjm 0.7%,0.5,0.6%. Leave out --vol and the other models' flags.",
+                field="--hjm",
             )
         return hjm_flag(self.hjm)
 
@@ -164,8 +166,8 @@ def hjm_flag(text: str) -> TwoFactorHJM:
     """Read `--hjm`."""
     if len(parts := text.split(",")) != 3:
         raise InputError(
-            f'--hjm: "{text}" is not three numbers. Write σ1,κ,σ2, as in 0.7%,0.5,0.6%.'
+            f'"{text}" is not three numbers. Write σ1,κ,σ2, as in 0.7%,0.5,0.6%.', field="--hjm"
         )
     sigma1, kappa, sigma2 = (rate_flag("hjm", part) for part in parts)
-    with located("--hjm: "):
+    with blaming("--hjm"):
         return TwoFactorHJM(sigma1, kappa, sigma2)

@@ -44,7 +44,9 @@ class Output:
         if ending(self.out) in WRITERS:
             return ending(self.out)
         if kind == "table":
-            raise InputError(f"--out: {self.out} has no known ending. Use .{', .'.join(WRITERS)}.")
+            raise InputError(
+                f"{self.out} has no known ending. Use .{', .'.join(WRITERS)}.", field="--out"
+            )
         return kind
 
     def deliver(
@@ -78,7 +80,7 @@ class Plot:
     def __post_init__(self) -> None:
         if self.plot and ending(self.plot) not in PICTURES:
             raise InputError(
-                f"--plot: {self.plot} has no known ending. Use .{', .'.join(PICTURES)}."
+                f"{self.plot} has no known ending. Use .{', .'.join(PICTURES)}.", field="--plot"
             )
 
     def __bool__(self) -> bool:
