@@ -65,7 +65,9 @@ def fit(grid: Grid, curve: Curve, model: ShortRateModel) -> Fitted:
     fitted = Fitted(
         tree,
         RateRule(
-            model.is_lognormal, float(model.shift), 0.0 if periods == CONTINUOUS else 1 / periods
+            model.rate_map.has_floor,
+            float(model.shift),
+            0.0 if periods == CONTINUOUS else 1 / periods,
         ),
         grid.times,
         np.exp(logs),

@@ -53,10 +53,9 @@ class Lattice:
     def rates(self) -> list[Floats]:
         """The short rate at each node, for every step but the last."""
         tree, levels = self._fitted.tree, self._fitted.level[0]
+        rate_map = self.model.rate_map
         return [
-            level * np.exp(scale * state) - self.model.shift
-            if self.model.is_lognormal
-            else level + scale * state
+            rate_map.rates(level, rate_map.shapes(scale * state), self.model.shift)
             for level, scale, state in zip(
                 levels, tree.scale, self._by_step(tree.state), strict=False
             )

@@ -96,9 +96,9 @@ def tree_key(grid: Grid, model: ShortRateModel) -> tuple[bytes, ...]:
 
 def _motion(grid: Grid, model: ShortRateModel) -> _Motion:
     times, steps, reversion = grid.times, np.diff(grid.times), model.mean_reversion
-    vol_times = times[:-1] + (0.0 if model.is_binomial else steps / 2)
+    vol_times = times[:-1] + (0.0 if model.vol_is_term else steps / 2)
     shape, scale, level = np.ones(len(steps)), model.vol_at(vol_times), max(model.vol_curve.vols)
-    if not model.is_binomial and level:
+    if not model.vol_is_term and level:
         shape, scale = scale / level, np.full(len(steps), level)
 
     decay, exposure, edge = np.exp(-reversion * steps), steps, 2**40
@@ -124,10 +124,10 @@ def _motion(grid: Grid, model: ShortRateModel) -> _Motion:
         ways, spacing = 3, stride * np.sqrt(3 * grid.spans)
         staggers = (np.arange(grid.copies) + 0.5) / grid.copies - 0.5
         offset = np.outer(staggers, times > 0)
-    pull = np.zeros_like(steps) if model.is_lognormal else scale * steps
+    pull = np.zeros_like(steps) if model.rate_map.has_floor else scale * steps
     deviations = PLAIN_DEVIATIONS if grid.is_plain else STAGGERED_DEVIATIONS
     diffusion = (
-        steps[:0] if model.is_binomial else 2 * shape * exposure / spacing**2 / (level or math.inf)
+        steps[:0] if model.vol_is_term else 2 * shape * exposure / spacing**2 / (level or math.inf)
     )
     return _Motion(
         decay,

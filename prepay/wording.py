@@ -22,7 +22,7 @@ def describe_model(model: ShortRateModel, *, by_tenor: bool = False) -> str:
         return f"hjm, σ1 {model.sigma1:.3%}, κ {model.kappa:.4g}, σ2 {model.sigma2:.3%}"
     parts = {
         f"{model.name}, volatility {_each_vol(model) if by_tenor else _range(model)}": True,
-        f"mean reversion {model.mean_reversion * 100:.4g}%": not model.is_binomial,
+        f"mean reversion {model.mean_reversion * 100:.4g}%": model.has_mean_reversion,
         f"shift {model.shift * 100:.4g}%": model.shift,
     }
     return ", ".join(part for part, applies in parts.items() if applies)

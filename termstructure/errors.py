@@ -159,7 +159,7 @@ def check_rate(field: str, value: object, *, minimum: float = -math.inf) -> floa
     """Return `value` as a rate: a decimal under 100% in size, and at least `minimum`."""
     number = check_number(field, value, minimum=minimum)
     if abs(number) >= 1:
-        raise InputError(f"{not_a_decimal(number)}", field=field)
+        raise InputError(not_a_decimal(number), field=field)
     return number
 
 

@@ -10,13 +10,15 @@ the rate at that tenor, over the whole time from today. In the other two dx = �
 it is the volatility at that instant. An engine fits f(t) to the curve.
 """
 
+import math
 from dataclasses import dataclass, field, replace
+from enum import Enum
 from typing import ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from termstructure.arrays import Floats
+from termstructure.arrays import Floats, Numbers
 from termstructure.compounding import SIMPLE, Compounding, periods_per_year
 from termstructure.curve import Curve
 from termstructure.errors import InputError, check_number, check_rate, not_a_decimal
@@ -25,6 +27,27 @@ from termstructure.volatility import VolCurve
 MAX_LOGNORMAL_VOL = 2.0
 MAX_NORMAL_VOL = 0.1
 MAX_MEAN_REVERSION = 2.0
+_LARGEST_EXPONENT = 200.0
+
+
+class RateMap(Enum):
+    """How a model's state x and its median level f make the short rate."""
+
+    ADDITIVE = "f + x"
+    EXPONENTIAL = "f·exp(x) − shift"
+
+    @property
+    def has_floor(self) -> bool:
+        """Whether rates stay above `−shift`. Volatility is then relative to the shifted rate."""
+        return self is RateMap.EXPONENTIAL
+
+    def shapes(self, states: Floats) -> Floats:
+        """Return what sets the rates of these states apart from the median, whatever its level."""
+        return np.exp(np.minimum(states, _LARGEST_EXPONENT)) if self.has_floor else states
+
+    def rates(self, level: Numbers, shapes: Floats, shift: float) -> Floats:
+        """Return the short rates, as decimals, that a median level gives these shapes."""
+        return level * shapes - shift if self.has_floor else level + shapes
 
 
 @dataclass(frozen=True)
@@ -45,10 +68,34 @@ class ShortRateModel:
     node_compounding: Compounding = field(default="continuous", kw_only=True)
 
     name: ClassVar[str]
-    is_lognormal: ClassVar[bool]
-    is_binomial: ClassVar[bool]
+    """The model's spelling in flags and files."""
+    rate_map: ClassVar[RateMap]
+    """How the state makes the short rate."""
+    vol_is_term: ClassVar[bool]
+    """Whether a volatility by tenor covers the whole time from today, and not just that instant."""
+    has_mean_reversion: ClassVar[bool]
+    """Whether the model has that parameter."""
     has_lattice: ClassVar[bool] = True
+    """Whether the lattice can value loans under it. The simulator takes every model."""
     fits_curve: ClassVar[bool] = True
+    """Whether it reprices today's curve."""
+    is_lognormal: ClassVar[bool]
+    """The same as `rate_map.has_floor`."""
+    is_binomial: ClassVar[bool]
+    """Whether its textbook lattice has two branches."""
+
+    def __init_subclass__(cls) -> None:
+        """Complete a model that states `rate_map` and `vol_is_term`, or the two `is_` flags."""
+        stated = dict(vars(cls))
+        if "rate_map" in stated:
+            cls.is_lognormal = cls.rate_map.has_floor
+        elif "is_lognormal" in stated:
+            cls.rate_map = RateMap.EXPONENTIAL if cls.is_lognormal else RateMap.ADDITIVE
+        if "is_binomial" in stated and "vol_is_term" not in stated:
+            cls.vol_is_term = cls.is_binomial
+        if {"vol_is_term", "is_binomial"} & stated.keys():
+            cls.is_binomial = stated.get("is_binomial", cls.vol_is_term)
+            cls.has_mean_reversion = stated.get("has_mean_reversion", not cls.vol_is_term)
 
     def __post_init__(self) -> None:
         if type(self) is ShortRateModel:
@@ -58,14 +105,14 @@ class ShortRateModel:
         by_tenor = isinstance(self.vol, VolCurve)
         self._check_vol(max(self.vol_curve.vols) if by_tenor else self.vol)
         if check_number("mean_reversion", self.mean_reversion, minimum=0) >= MAX_MEAN_REVERSION:
-            raise InputError(f"{not_a_decimal(self.mean_reversion)}", field="mean_reversion")
-        if self.mean_reversion and self.is_binomial:
+            raise InputError(not_a_decimal(self.mean_reversion), field="mean_reversion")
+        if self.mean_reversion and not self.has_mean_reversion:
             raise InputError(
                 f"{self.mean_reversion:g} was given, but the {self.name} model "
                 "has none. Leave it out, or use hull-white or black-karasinski.",
                 field="mean_reversion",
             )
-        if check_rate("shift", self.shift, minimum=0) and not self.is_lognormal:
+        if check_rate("shift", self.shift, minimum=0) and not self.rate_map.has_floor:
             raise InputError(
                 f"{self.shift:g} was given, but the {self.name} model already allows "
                 "negative rates. Leave it out.",
@@ -80,9 +127,9 @@ class ShortRateModel:
 
     def _check_vol(self, value: object) -> None:
         vol = check_number("vol", value, minimum=0)
-        if self.is_lognormal and vol >= MAX_LOGNORMAL_VOL:
-            raise InputError(f"{not_a_decimal(vol)}", field="vol")
-        if not self.is_lognormal and vol >= MAX_NORMAL_VOL:
+        if vol >= self.max_vol() and self.rate_map.has_floor:
+            raise InputError(not_a_decimal(vol), field="vol")
+        if vol >= self.max_vol():
             raise InputError(
                 f"{vol:g} would move rates by {vol * 1e4:,.0f} bp a year. The {self.name} "
                 "model takes an absolute volatility, and rates are decimals: 80 bp is 0.008. "
@@ -106,7 +153,40 @@ class ShortRateModel:
     @property
     def vol_unit(self) -> float:
         """What vega is quoted per: a point of lognormal volatility, or a basis point of normal."""
-        return 0.01 if self.is_lognormal else 1e-4
+        return 0.01 if self.rate_map.has_floor else 1e-4
+
+    @property
+    def floor(self) -> float:
+        """The rate, a decimal, that a shift keeps rates above; minus infinity if there is none."""
+        return -self.shift if self.rate_map.has_floor else -math.inf
+
+    @classmethod
+    def typical_vol(cls) -> float:
+        """Return a volatility of the usual size for this model, in the unit of `vol`."""
+        return 0.18 if cls.rate_map.has_floor else 0.008
+
+    @classmethod
+    def max_vol(cls) -> float:
+        """Return the volatility from which on a figure is refused as being in the wrong unit."""
+        return MAX_LOGNORMAL_VOL if cls.rate_map.has_floor else MAX_NORMAL_VOL
+
+    @classmethod
+    def vol_scale(cls, rate: float, shift: float = 0.0) -> float:
+        """Return the absolute volatility that one unit of `vol` gives a rate, both decimals."""
+        return max(rate + shift, 0.0) if cls.rate_map.has_floor else 1.0
+
+    def absolute_vol(self, rate: float, time: float = 0.0) -> float:
+        """Return the yearly standard deviation of a rate's moves, as a decimal.
+
+        Args:
+            rate: The level at which the rate stands, a decimal.
+            time: The tenor at which the volatility is read, in years.
+
+        Example:
+            >>> round(Lognormal(0.2).absolute_vol(0.04), 6), Normal(0.008).absolute_vol(0.04)
+            (0.008, 0.008)
+        """
+        return float(self.vol_at(time)) * self.vol_scale(rate, self.shift)
 
 
 @dataclass(frozen=True)
@@ -116,8 +196,8 @@ class Lognormal(ShortRateModel):
     node_compounding: Compounding = field(default="semiannual", kw_only=True)
 
     name = "lognormal"
-    is_lognormal = True
-    is_binomial = True
+    rate_map = RateMap.EXPONENTIAL
+    vol_is_term = True
 
 
 @dataclass(frozen=True)
@@ -127,8 +207,8 @@ class Normal(ShortRateModel):
     node_compounding: Compounding = field(default="semiannual", kw_only=True)
 
     name = "normal"
-    is_lognormal = False
-    is_binomial = True
+    rate_map = RateMap.ADDITIVE
+    vol_is_term = True
 
 
 @dataclass(frozen=True)
@@ -138,8 +218,8 @@ class HullWhite(ShortRateModel):
     mean_reversion: float = field()
 
     name = "hull-white"
-    is_lognormal = False
-    is_binomial = False
+    rate_map = RateMap.ADDITIVE
+    vol_is_term = False
 
 
 @dataclass(frozen=True)
@@ -149,8 +229,8 @@ class BlackKarasinski(ShortRateModel):
     mean_reversion: float = field()
 
     name = "black-karasinski"
-    is_lognormal = True
-    is_binomial = False
+    rate_map = RateMap.EXPONENTIAL
+    vol_is_term = False
 
 
 MODELS: dict[str, type[ShortRateModel]] = {

@@ -1,12 +1,12 @@
 """The parameters of rate models that are simulated, and have no lattice."""
 
 from dataclasses import dataclass, field, replace
-from math import hypot
+from math import hypot, sqrt
 from typing import Self
 
 from termstructure.compounding import Compounding
 from termstructure.errors import InputError, check_number, check_rate, not_a_decimal
-from termstructure.models import MAX_NORMAL_VOL, ShortRateModel
+from termstructure.models import MAX_NORMAL_VOL, RateMap, ShortRateModel
 from termstructure.volatility import VolCurve
 
 MAX_SQUARE_ROOT_VOL = 0.5
@@ -35,13 +35,14 @@ class TwoFactorHJM(ShortRateModel):
     node_compounding: Compounding = field(default="continuous", init=False, repr=False)
 
     name = "hjm"
-    is_lognormal = is_binomial = has_lattice = False
+    rate_map = RateMap.ADDITIVE
+    vol_is_term = has_lattice = False
 
     def __post_init__(self) -> None:
         check_number("kappa", self.kappa, minimum=0)
         for name in ("sigma1", "sigma2"):
             if (vol := check_number(name, getattr(self, name), minimum=0)) >= MAX_NORMAL_VOL:
-                raise InputError(f"{not_a_decimal(vol)}", field=name)
+                raise InputError(not_a_decimal(vol), field=name)
         vars(self).update(vol=hypot(self.sigma1, self.sigma2), mean_reversion=self.kappa)
 
     def with_vol(self, vol: VolCurve) -> Self:
@@ -63,10 +64,11 @@ class ExtendedCIR(ShortRateModel):
     node_compounding: Compounding = field(default="continuous", init=False, repr=False)
 
     name = "cir"
-    is_lognormal = is_binomial = has_lattice = False
+    rate_map = RateMap.ADDITIVE
+    vol_is_term = has_lattice = False
 
     def _check_vol(self, value: object) -> None:
-        if (vol := check_number("vol", value, minimum=0)) >= MAX_SQUARE_ROOT_VOL:
+        if (vol := check_number("vol", value, minimum=0)) >= self.max_vol():
             raise InputError(
                 f"{not_a_decimal(vol)} A usual one for this model is 0.041.", field="vol"
             )
@@ -75,6 +77,21 @@ class ExtendedCIR(ShortRateModel):
     def vol_unit(self) -> float:
         """A point of σ."""
         return 0.01
+
+    @classmethod
+    def typical_vol(cls) -> float:
+        """Return a σ that moves a rate of 4% by 80 bp a year."""
+        return 0.04
+
+    @classmethod
+    def max_vol(cls) -> float:
+        """Return the σ from which on a figure is refused as being in the wrong unit."""
+        return MAX_SQUARE_ROOT_VOL
+
+    @classmethod
+    def vol_scale(cls, rate: float, shift: float = 0.0) -> float:
+        """Return the square root of the rate, which σ multiplies."""
+        return sqrt(max(rate, 0.0))
 
 
 @dataclass(frozen=True)
@@ -101,8 +118,8 @@ class SherrisNormal(SherrisProcess):
     """`r ← r + σ·√h·e`, with e standard normal. `vol=0.01` is 100 bp a year."""
 
     name = "sherris-normal"
-    is_lognormal = False
-    is_binomial = True
+    rate_map = RateMap.ADDITIVE
+    vol_is_term = True
 
 
 @dataclass(frozen=True)
@@ -110,7 +127,8 @@ class SherrisLognormal(SherrisProcess):
     """`r ← r·(1 + σ·√h·e)`. `vol=0.21` is 21% of the rate a year."""
 
     name = "sherris-lognormal"
-    is_lognormal = is_binomial = True
+    rate_map = RateMap.EXPONENTIAL
+    vol_is_term = True
 
 
 @dataclass(frozen=True)
@@ -121,8 +139,8 @@ class SherrisMeanReverting(SherrisProcess):
     long_run_rate: float | None = None
 
     name = "sherris-mean-reverting"
-    is_lognormal = True
-    is_binomial = False
+    rate_map = RateMap.EXPONENTIAL
+    vol_is_term = False
 
     def __post_init__(self) -> None:
         super().__post_init__()

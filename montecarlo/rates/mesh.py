@@ -66,7 +66,7 @@ class MeshModel:
         self.decay = math.exp(-model.mean_reversion * MONTH)
         steps, top = np.arange(months + 1), max(model.vol_curve.vols)
         shape, scale = np.ones(months), model.vol_at(steps * MONTH)
-        if not model.is_binomial and top:
+        if not model.vol_is_term and top:
             shape, scale = model.vol_at((steps[1:] - 0.5) * MONTH) / top, np.full(months + 1, top)
         self.noise = shape / _SPACING
         self.scale = scale * _SPACING * math.sqrt(step_variance(model.mean_reversion))
@@ -77,7 +77,7 @@ class MeshModel:
 
     def _lay_out(self) -> _Mesh:
         variance = recur(0.0, self.decay**2, self.noise[:, None] ** 2)
-        pull = 0.0 if self.model.is_lognormal else self.scale[:-1, None] * MONTH
+        pull = 0.0 if self.model.rate_map.has_floor else self.scale[:-1, None] * MONTH
         drift = recur(0.0, self.decay, variance[:-1] * pull)  # discounting favours low states
         reach = np.ceil(_DEVIATIONS * np.sqrt(variance) + drift)[:, 0].astype(np.int64) + 2 * _REACH
         centre = int(reach.max())
@@ -96,8 +96,7 @@ class MeshModel:
 
     def _shapes(self, states: Floats) -> Floats:
         """What sets a rate apart from its level, for states given as [step, path]."""
-        scaled = self.scale[: len(states), None] * states
-        return np.exp(np.minimum(scaled, 200.0)) if self.model.is_lognormal else scaled
+        return self.model.rate_map.shapes(self.scale[: len(states), None] * states)
 
     def _fit(self) -> None:
         mesh, model, times = self.mesh, self.model, edges(len(self.noise))
@@ -105,7 +104,7 @@ class MeshModel:
         self.level[:] = shifted_forwards(times, logs, self.curve, model)
         states = np.arange(-mesh.centre, mesh.centre + 1.0)
         shapes = self._shapes(np.broadcast_to(states, mesh.discount.shape))
-        rule = model.is_lognormal, float(model.shift), self.period
+        rule = model.rate_map.has_floor, float(model.shift), self.period
         prices = np.zeros((2, len(states)))
         if (failed := _induct(mesh, rule, shapes, np.exp(logs[1:]), self.level, prices)) >= 0:
             raise InputError(
@@ -118,7 +117,7 @@ class MeshModel:
         months = shocks.shape[1]
         states = recur(0.0, self.decay, self.noise[:months, None] * shocks[0])
         level, shapes = self.level[: months + 1, None], self._shapes(states)
-        rates = level * shapes - self.model.shift if self.model.is_lognormal else level + shapes
+        rates = self.model.rate_map.rates(level, shapes, self.model.shift)
         if self.period:
             rates = np.log(np.maximum(1 + self.period * rates, 1e-3)) / self.period
         discounts = np.exp(-integral(np.minimum(rates, _MAX_RATE)))
@@ -187,22 +186,22 @@ def _solve_level(
     prices: Floats,
 ) -> float:
     """The level at which step k reprices its bond, or NaN. It leaves the step's discounts."""
-    (is_lognormal, shift, period), length = rule, MONTH if k else MONTH / 2
+    (has_floor, shift, period), length = rule, MONTH if k else MONTH / 2
     for _ in range(100):
         bond = slope = 0.0
         for node in range(mesh.centre - mesh.reach[k], mesh.centre + mesh.reach[k] + 1):
-            rate = level * shapes[node] - shift if is_lognormal else level + shapes[node]
+            rate = level * shapes[node] - shift if has_floor else level + shapes[node]
             growth = max(1 + period * rate, 1e-3)
             rate = min(math.log(growth) / period if period else rate, _MAX_RATE)
             half = mesh.discount[k, node] = math.exp(-MONTH / 2 * rate)
             value = prices[node] * half * (half if k else 1.0)
             bond += value
-            slope += value * (shapes[node] if is_lognormal else 1.0) / growth * (rate < _MAX_RATE)
+            slope += value * (shapes[node] if has_floor else 1.0) / growth * (rate < _MAX_RATE)
         miss = bond - target
-        if abs(miss) <= 1e-13 * target or (is_lognormal and level == 0 and miss < 0):
+        if abs(miss) <= 1e-13 * target or (has_floor and level == 0 and miss < 0):
             return level
         level += miss / (length * slope)
-        level = max(level, 0.0) if is_lognormal else level
+        level = max(level, 0.0) if has_floor else level
     return math.nan
 
 

@@ -23,7 +23,7 @@ class SimpleProcess:
         self.model, self.start = model, model.start_rate
         if self.start is None:
             self.start = float(curve.zero_rate(MONTH, "semiannual"))
-        if model.is_lognormal and self.start < 0:
+        if model.rate_map.has_floor and self.start < 0:
             raise InputError(
                 f"the {model.name} process cannot start from {self.start:.3%}. "
                 "Give a positive one, or use sherris-normal.",
@@ -40,7 +40,7 @@ class SimpleProcess:
         assert self.start is not None
         months, pull = shocks.shape[1], self.model.mean_reversion * MONTH
         moves = self.noise[:months] * shocks[0]
-        if self.model.is_lognormal:
+        if self.model.rate_map.has_floor:
             aim = getattr(self.model, "long_run_rate", None)
             drift = np.full_like(moves, pull * (self.start if aim is None else aim))
             rates = recur(self.start, np.maximum(1 - pull + moves, 0.0), drift)

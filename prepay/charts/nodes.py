@@ -39,7 +39,7 @@ def lattice(
     times, rates = np.repeat(tree.times[:count], widths), np.concatenate(by_step)
     values = np.concatenate(loan.values[:count]) if loan else None
     is_ended = np.concatenate(loan.exercised[:count]) if loan else np.zeros(len(rates), np.bool_)
-    if tree.model.is_lognormal and rates.min() > 0 and rates.max() > 1.5 * rates.min():
+    if tree.model.rate_map.has_floor and rates.min() > 0 and rates.max() > 1.5 * rates.min():
         style.log_scale(axes, rates.max() / rates.min())  # on which the nodes are evenly spaced
     if is_small:
         _branches(axes, tree, by_step)

@@ -86,7 +86,7 @@ def demo(model: Model, engine: Lattice, extras: Extras, output: Output, plot: Pl
         prepay demo
         prepay demo --model hull-white --fair-rate --life --plot demo.png
     """
-    rates = model.build(default_vol=0.18 if model.kind.is_lognormal else 0.008)
+    rates = model.build(default_vol=model.kind.typical_vol())
     say("The book and the curve are made up. For your own, see: prepay price --help")
     _report([demo_book()], demo_curve(), rates, engine, None, extras, output, plot)
 

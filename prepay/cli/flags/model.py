@@ -15,6 +15,7 @@ from termstructure.simulated_models import SIMULATED_MODELS, TwoFactorHJM
 from termstructure.units import parse_rate
 
 DEFAULT_MEAN_REVERSION = 0.03
+_EXAMPLE_VOLS = {0.18: "18%", 0.008: "80bp"}
 _ALL = MODELS | SIMULATED_MODELS
 
 
@@ -80,15 +81,13 @@ class Model:
         if self.vol is not None:
             vol = self._read_vol()
         if vol is None:
-            example = (
-                "18%" if self.kind.is_lognormal else "0.04" if self.kind.name == "cir" else "80bp"
-            )
+            example = _EXAMPLE_VOLS.get(self.kind.typical_vol(), f"{self.kind.typical_vol():g}")
             raise InputError(
                 f"this is missing, and has no default. Add one such as --vol {example}.",
                 field="--vol",
             )
         given = self.held()
-        if "mean_reversion" not in given and not self.kind.is_binomial:
+        if "mean_reversion" not in given and self.kind.has_mean_reversion:
             given["mean_reversion"] = DEFAULT_MEAN_REVERSION
             note(f"No --mean-reversion was given, so it is {DEFAULT_MEAN_REVERSION:.0%}.")
         for name in sorted(given.keys() - {each.name for each in fields(self.kind) if each.init}):
@@ -97,7 +96,7 @@ class Model:
             )
         with as_flags("vol", *given):
             model = self.kind(vol, **given)
-        if model.is_lognormal and 0 < (highest := max(model.vol_curve.vols)) < 0.025:
+        if model.rate_map.has_floor and 0 < (highest := max(model.vol_curve.vols)) < 0.025:
             note(
                 f"A lognormal volatility of {highest:.2%} is that share of the rate, which is very "
                 f"little. For {highest * 1e4:g} bp a year, use --model normal or hull-white."
