@@ -5,7 +5,9 @@ A `Lanes` value is an LLVM vector, which LLVM splits into whatever registers the
 
 import math
 import operator
+import pkgutil
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 from typing import Any, TypeVar, cast
 
@@ -13,24 +15,30 @@ import numba
 from llvmlite import ir
 from numba.core import cgutils, types
 from numba.core.typing.templates import AbstractTemplate, infer_global
-from numba.extending import lower_builtin, models, register_model
+from numba.extending import is_jitted, lower_builtin, models, register_model
 
 from numerics import lanes
+from numerics.cache import KernelCache
+from numerics.fingerprint import fingerprint
 from numerics.lanes import WIDTH
 
 F = TypeVar("F", bound=Callable[..., Any])
+
+_CODE_GENERATORS = fingerprint(pkgutil.get_data("numerics", "simd.py"), WIDTH)
+"""No kernel refers to the code generators below by name, so this whole file stands for them."""
 
 
 def kernel(function: F) -> F:
     """Compile a function on first use, cache it on disk, and let threads run it side by side.
 
-    Kernels allocate nothing, so Numba's reference counting is switched off.
+    Kernels allocate nothing, so Numba's reference counting is switched off. The cached code is used
+    only while the function, and all that it calls or reads, is unchanged.
     """
-    compiled = partial(numba.njit, function, nogil=True, error_model="numpy", _nrt=False)
-    try:
-        return cast(F, compiled(cache=True))
-    except RuntimeError:  # no folder is writable, so each process compiles for itself
-        return cast(F, compiled())
+    compiled = numba.njit(function, nogil=True, error_model="numpy", _nrt=False)
+    if is_jitted(compiled):  # under NUMBA_DISABLE_JIT it is the function itself
+        with suppress(RuntimeError):  # no folder is writable, so each process compiles for itself
+            compiled._cache = KernelCache(function, _CODE_GENERATORS)
+    return cast(F, compiled)
 
 
 def inlined(function: F) -> F:

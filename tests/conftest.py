@@ -1,6 +1,5 @@
 import io
 import os
-import re
 from pathlib import Path
 
 import pandas as pd
@@ -14,25 +13,6 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=30, database=None)
 settings.load_profile("seeded")
-
-
-def pytest_sessionstart(session):
-    """Numba notices a change to a kernel's own file, but not to the kernels that it calls."""
-    if hasattr(session.config, "workerinput"):  # the first process has seen to it
-        return
-    for package in ("loanbook", "lattice", "montecarlo", "bookrisk"):
-        sources = [
-            path
-            for name in ("numerics", "loanbook", package)
-            for path in (ROOT / name).rglob("*.py")
-        ]
-        kernels = [
-            path for path in sources if re.search(rb"@kernel|@inlined|numba", path.read_bytes())
-        ]
-        newest = max(path.stat().st_mtime for path in kernels)
-        for index in (ROOT / package).rglob("*.nbi"):
-            if index.stat().st_mtime < newest:
-                index.unlink()
 
 
 @pytest.fixture
