@@ -19,8 +19,8 @@ import pandas as pd
 
 import prepay as pp
 from bookrisk import HJMScenarios
-from bookrisk.repricing.walk import LARGE_BOOK
-from bookrisk.var import tail, value_at_risk
+from bookrisk.repricing.repricer import LARGE_BOOK
+from bookrisk.var import quantiles, value_at_risk
 from termstructure import TwoFactorHJM
 
 from common import CURVE, MODEL, report, run_process, uniform_tape
@@ -53,12 +53,12 @@ def check_quantile(loans: int, paths: int) -> None:
     book, horizon = pp.Book(**uniform_tape(loans)), f"{MONTHS}m"
     grid = value_at_risk(book, CURVE, MODEL, hjm=HJM, horizon=horizon, paths=paths)
     losses = np.array(grid.losses)
-    near = tail.nearest(losses, grid.confidence, NEIGHBOURS)
+    near = quantiles.nearest(losses, grid.confidence, NEIGHBOURS)
     some = SimpleNamespace(generate=lambda *given: HJMScenarios(HJM).generate(*given).take(near))
     losses[near] = value_at_risk(
         book, CURVE, MODEL, scenarios=some, horizon=horizon, paths=paths, repricing="exact"
     ).losses
-    exact = np.sort(losses)[tail.rank(paths, grid.confidence)]
+    exact = np.sort(losses)[quantiles.rank(paths, grid.confidence)]
     label = f"{loans:,} loans: against {len(near)} paths priced exactly"
     report(label, 100 * abs(grid.var / exact - 1), "%", "at most 1")
     report("  the largest error on a path", 100 * np.abs(losses - grid.losses).max() / exact, "%")

@@ -1,9 +1,9 @@
 """The portfolio layer: value at risk, earnings at risk, regulatory shocks and gaps."""
 
-from bookrisk.basel import Irrbb, Shocks, irrbb
+from bookrisk.basel import IrrbbResult, Shocks, irrbb
 from bookrisk.book import Administered, BandedPrime, BankingBook, LongPrime, ShortPrime
-from bookrisk.earnings import Comparison, Desk, Earnings, Strategy, compare_strategies, ear
-from bookrisk.gaps import Gaps, Rebalancing, close_with_hedges, gap, rebalance
+from bookrisk.earnings import Desk, Earnings, Strategy, StrategyComparison, compare_strategies, ear
+from bookrisk.gaps import DurationGaps, Rebalancing, close_with_hedges, gap, rebalance
 from bookrisk.scenarios import (
     CIRFactor,
     CIRScenarios,
@@ -25,6 +25,11 @@ from bookrisk.var import (
     value_at_risk,
 )
 
+# The names under which these were first released.
+Comparison = StrategyComparison
+Gaps = DurationGaps
+Irrbb = IrrbbResult
+
 __all__ = [
     "Administered",
     "BandedPrime",
@@ -33,12 +38,14 @@ __all__ = [
     "CIRScenarios",
     "Comparison",
     "Desk",
+    "DurationGaps",
     "Earnings",
     "Gaps",
     "GivenScenarios",
     "HJMScenarios",
     "HistoricalScenarios",
     "Irrbb",
+    "IrrbbResult",
     "KeyRateScenarios",
     "Kupiec",
     "LongPrime",
@@ -48,6 +55,7 @@ __all__ = [
     "Shocks",
     "ShortPrime",
     "Strategy",
+    "StrategyComparison",
     "ValueAtRisk",
     "VarBacktest",
     "backtest_var",

@@ -1,7 +1,6 @@
 """Sensitivities, calibration and hedge ratios, for any engine that meets `Pricer`."""
 
-from greeks.backtesting import Backtest, backtest
-from greeks.basket import instrument_values
+from greeks.backtesting import HedgeBacktest, backtest
 from greeks.calibration import Calibration, CalibrationError, calibrate
 from greeks.hedging import Candidate, Hedge, hedge
 from greeks.instruments import (
@@ -14,10 +13,14 @@ from greeks.instruments import (
     Swap,
     Swaption,
 )
+from greeks.portfolio import instrument_values
 from greeks.pricer import Pricer
 from greeks.quotes import VolQuote
-from greeks.scenarios import Ladder, ladder
+from greeks.revaluation import Ladder, ladder
 from greeks.sensitivities import Greeks, greeks
+
+# The names under which these were first released.
+Backtest = HedgeBacktest
 
 __all__ = [
     "AmortisingSwap",
@@ -32,6 +35,7 @@ __all__ = [
     "Floor",
     "Greeks",
     "Hedge",
+    "HedgeBacktest",
     "Ladder",
     "Pricer",
     "Swap",

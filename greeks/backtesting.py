@@ -18,13 +18,13 @@ from typing import Any, Unpack
 import numpy as np
 import pandas as pd
 
-from greeks.basket import Basket
 from greeks.exposure import BUMP
 from greeks.hedging import Candidate, hedge
+from greeks.instruments import Instrument
 from greeks.key_rates import KeyRates, key_tenors
-from greeks.legs import Instrument
+from greeks.portfolio import Basket
 from greeks.pricer import Pricer, choose_pricer
-from greeks.scenarios import Scenarios
+from greeks.revaluation import NamedShifts
 from lattice.pricing import Loans, Options
 from loanbook import Book, Loan
 from loanbook.loan import as_book
@@ -41,7 +41,7 @@ _SHORTEST_MONTH = 25
 
 
 @dataclass(frozen=True, eq=False)
-class Backtest(Tabular):
+class HedgeBacktest(Tabular):
     """Monthly profit and loss in money, gains positive.
 
     Attributes:
@@ -78,13 +78,13 @@ def backtest(
     end: DateLike | None = None,
     date: DateLike | None = None,
     match: str = "scenarios",
-    scenarios: Scenarios | None = None,
+    scenarios: NamedShifts | None = None,
     key_rates: KeyRates = True,
     trading_cost: float = 0.0,
     bump: float = BUMP,
     pricer: Pricer | None = None,
     **options: Unpack[Options],
-) -> Backtest:
+) -> HedgeBacktest:
     """Rebalance a hedge monthly, and compare hedged with unhedged profit and loss.
 
     Args:
@@ -135,7 +135,7 @@ def backtest(
     months = pd.DataFrame(rows, columns=["unhedged", "hedge", "trading_cost"])
     months.insert(0, "date", days[1:].astype(str))
     months["hedged"] = months["unhedged"] + months["hedge"] - months["trading_cost"]
-    return Backtest(months, tuple(notes))
+    return HedgeBacktest(months, tuple(notes))
 
 
 def _month_ends(dates: Dates, start: DateLike | None, end: DateLike | None) -> Dates:

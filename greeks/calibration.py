@@ -2,6 +2,10 @@
 
 It minimises the squares of the relative misses in quoted volatility. Hull–White has a closed form;
 the other models price the quotes on the lattice.
+
+At expiry every zero-coupon bond is lognormal in the one Gaussian state, so the option is exercised
+on one side of a single value of that state, and is a sum of Black terms (Jamshidian's
+decomposition).
 """
 
 from collections.abc import Callable, Iterable, Iterator
@@ -11,15 +15,15 @@ from typing import Any, Unpack
 import numpy as np
 import pandas as pd
 
-from greeks.closed_form import bond_option, has_closed_form
+from greeks.instruments import BondRight
 from greeks.pricer import Pricer, choose_pricer
 from greeks.quotes import QuotedOption, VolQuote
 from lattice.pricing import Options
 from loanbook.loan import as_book
 from loanbook.results import Tabular
-from termstructure import Curve, InputError, Lognormal, ShortRateModel, VolCurve
+from termstructure import Curve, HullWhite, InputError, Lognormal, ShortRateModel, VolCurve
 from termstructure.arrays import Floats
-from termstructure.compounding import Compounding
+from termstructure.compounding import CONTINUOUS, Compounding, periods_per_year
 from termstructure.errors import check_list, choose
 from termstructure.models import MAX_LOGNORMAL_VOL, MAX_NORMAL_VOL, MODELS
 from termstructure.units import format_tenor, parse_tenor
@@ -242,3 +246,43 @@ def _bound_notes(x: Floats, knots: Floats, fits_reversion: bool) -> Iterator[str
             f"The volatility stopped at 0 at {', '.join(map(format_tenor, flat))}: the quotes "
             "fall faster there than the model can follow."
         )
+
+
+_POINTS, _WEIGHTS = np.polynomial.legendre.leggauss(16)
+
+
+def has_closed_form(model: ShortRateModel) -> bool:
+    """Whether `bond_option` applies."""
+    return isinstance(model, HullWhite) and periods_per_year(model.node_compounding) == CONTINUOUS
+
+
+def bond_option(right: BondRight, curve: Curve, model: ShortRateModel) -> float:
+    """The value today of a European right, under Hull–White with continuous rates."""
+    from scipy.optimize import brentq  # slow to import
+    from scipy.special import exprel, ndtr
+
+    expiry, reversion = right.expiry, model.mean_reversion
+    edges = np.union1d([0.0, expiry], np.clip(model.vol_curve.tenors, 0.0, expiry))
+    halves = np.diff(edges)[:, None] / 2
+    times = edges[:-1, None] + halves * (1 + _POINTS)
+    variance = np.sum(
+        halves * _WEIGHTS * (model.vol_at(times) * np.exp(reversion * (times - expiry))) ** 2
+    )
+    left = right.times - expiry
+    deviations = np.sqrt(variance) * left * exprel(-reversion * left)
+    values, strike = (
+        right.payments * curve.discount(right.times),
+        right.strike * curve.discount(expiry),
+    )
+
+    def gain(shock: float) -> float:
+        return float(values @ np.exp(-deviations * (shock + deviations / 2))) - strike
+
+    far = 10.0
+    edge = (
+        brentq(gain, -far, far, xtol=1e-13)
+        if gain(-far) * gain(far) < 0
+        else np.sign(gain(0.0)) * np.inf
+    )
+    sign = 1.0 if right.is_call else -1.0
+    return float(sign * (values @ ndtr(sign * (edge + deviations)) - strike * ndtr(sign * edge)))

@@ -1,24 +1,93 @@
-"""The revaluations behind the greeks. They are amounts of money, so they add up over a book."""
+"""The revaluations behind the greeks. They are amounts of money, so they add up over a book.
 
-from collections.abc import Callable
+First derivatives are the engine's own where it has them, and otherwise come from bump and refit.
+"""
+
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, partial
 from typing import Any, Self
 
 import numpy as np
 
-from greeks.bumped import slopes, step_scale, with_vol
-from greeks.key_rates import PARALLEL, KeyRates, Keys, key_rate_shifts, share_out, tents
-from greeks.noise import replicated
-from greeks.pricer import Pricer
+from greeks.jackknife import replicated
+from greeks.key_rates import PARALLEL, KeyRates, Keys, allocate_residual, key_rate_shifts, tents
+from greeks.pricer import AdjointPricer, Pricer
 from lattice.outlook import median_curve
-from loanbook import Book
+from loanbook import Book, Valuation
 from loanbook.cohorts import split
-from termstructure import Curve, InputError, ShortRateModel
+from loanbook.results import Slopes
+from termstructure import Curve, InputError, ShortRateModel, VolCurve
 from termstructure.arrays import Floats
 from termstructure.errors import check_rate
 from termstructure.floor import NegativeForwardError
-from termstructure.shifts import LinearShift, Shift
+from termstructure.shifts import LinearShift, Scaled, Shift
+
+RATE_STEP = 1e-4
+
+
+def step_scale(pricer: Pricer) -> float:
+    """How many times the usual size an engine wants its small bumps to be."""
+    return float(getattr(pricer, "step_scale", 1.0))
+
+
+def no_slopes(valuation: Valuation[Floats], curve_shifts: int, vol_shifts: int) -> Slopes:
+    """A valuation whose derivatives are all still to be found."""
+    count = len(valuation.value)
+    by_curve, free = np.empty((2, curve_shifts, count))
+    by_vol, unknown = np.empty((vol_shifts, count)), np.zeros(count, np.bool_)
+    return Slopes(valuation, unknown, by_curve, free, by_vol, np.empty(count))
+
+
+def slopes(
+    pricer: Pricer,
+    book: Book,
+    curve: Curve,
+    model: ShortRateModel,
+    curve_shifts: Sequence[Shift],
+    vol_shifts: Sequence[LinearShift],
+) -> Slopes:
+    """Every loan's derivatives: the engine's own where it has them, else central differences."""
+    if isinstance(pricer, AdjointPricer):
+        result = pricer.slopes(book, curve, model, curve_shifts, vol_shifts)
+    else:
+        result = no_slopes(pricer.value(book, curve, model), len(curve_shifts), len(vol_shifts))
+    if result.is_known.all():
+        return result
+
+    rows = np.flatnonzero(~result.is_known)
+    rest, size = book.take(rows), RATE_STEP * step_scale(pricer)
+    for at, shift in enumerate(curve_shifts):
+        up, down = (
+            pricer.value(rest, curve.shifted(Scaled(shift, step)), model) for step in (size, -size)
+        )
+        result.curve[at, rows] = _slope(up, down, 2 * size)
+        result.curve_no_option[at, rows] = (up.value_no_option - down.value_no_option) / (2 * size)
+    for at, tent in enumerate(vol_shifts):
+        rise = model.vol_unit
+        fall = min(rise, min(model.vol_curve.vols))  # volatility cannot go below zero
+        up, down = (
+            pricer.value(rest, curve, with_vol(model, tent, step)) for step in (rise, -fall)
+        )
+        result.vol[at, rows] = _slope(up, down, rise + fall)
+    up, down = (
+        pricer.value(rest.replace(spread=rest.spread + step), curve, model)
+        for step in (size, -size)
+    )
+    result.spread[rows] = _slope(up, down, 2 * size)
+    return result
+
+
+def _slope(up: Valuation[Floats], down: Valuation[Floats], distance: float) -> Floats:
+    return (up.value - down.value) / distance
+
+
+def with_vol(model: ShortRateModel, tent: LinearShift, size: float) -> ShortRateModel:
+    """The model with `size` times a shift added to its volatility."""
+    tenors = np.union1d(model.vol_curve.tenors, tent.tenors)
+    vols = np.maximum(model.vol_at(tenors) + size * tent(tenors), 0.0)
+    return model.with_vol(VolCurve(tenors, vols))
+
 
 BUMP = 0.0025
 _SMALL_BUMP = "With a bump under 10 bp, an option's convexity and gamma are noisy. Duration is not."
@@ -131,8 +200,8 @@ def _measure(
         )
     # Sherris's vega raises the volatility by a hundredth of itself.
     rise = max(*model.vol_curve.vols, model.vol_unit) / 100 * step_scale(pricer)
-    wilder = pricer.value(book, curve, with_vol(model, PARALLEL, rise))
-    vega = (wilder.option_value - base.option_value) * (model.vol_unit / rise)
+    vol_up = pricer.value(book, curve, with_vol(model, PARALLEL, rise))
+    vega = (vol_up.option_value - base.option_value) * (model.vol_unit / rise)
     vegas = -model.vol_unit * found.vol  # the option gains what the loan loses
     gap = (up.value - down.value) / (2 * bump) - found.curve[0]
     return Exposure(
@@ -147,9 +216,11 @@ def _measure(
         node_no_option=nodes.loan if nodes else np.zeros((3, len(book))),
         theta=theta,
         vega=vega,
-        vega_buckets=share_out(vega - vegas.sum(axis=0), vegas, np.ones_like(vegas) * 1e-20),
+        vega_buckets=allocate_residual(
+            vega - vegas.sum(axis=0), vegas, np.ones_like(vegas) * 1e-20
+        ),
         spread=found.spread + gap,
-        key_rates=share_out(gap, found.curve[1:], found.curve_no_option[1:]),
+        key_rates=allocate_residual(gap, found.curve[1:], found.curve_no_option[1:]),
         noise=np.empty((0, 0, len(book))),
     )
 

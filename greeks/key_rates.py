@@ -62,7 +62,7 @@ def key_rate_shifts(keys: KeyRates, curve: Curve) -> dict[str, Shift]:
     return shifts
 
 
-def share_out(gap: Floats, slopes: Floats, no_option: Floats) -> Floats:
+def allocate_residual(gap: Floats, slopes: Floats, no_option: Floats) -> Floats:
     """Add each loan's `gap` to its key rates ([key, loan]) in proportion to their sizes.
 
     Key rates are slopes at today's curve, and duration is an average over ±bump. Near the exercise

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-from greeks.bumped import no_slopes
+from greeks.exposure import no_slopes
 from greeks.pricer import Pricer
 from lattice import LatticePricer
 from loanbook import Book, Valuation

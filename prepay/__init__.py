@@ -20,12 +20,14 @@ from bookrisk import (
     CIRScenarios,
     Comparison,
     Desk,
+    DurationGaps,
     Earnings,
     Gaps,
     GivenScenarios,
     HistoricalScenarios,
     HJMScenarios,
     Irrbb,
+    IrrbbResult,
     KeyRateScenarios,
     Kupiec,
     LongPrime,
@@ -35,6 +37,7 @@ from bookrisk import (
     Shocks,
     ShortPrime,
     Strategy,
+    StrategyComparison,
     ValueAtRisk,
     VarBacktest,
     backtest_var,
@@ -62,6 +65,7 @@ from greeks import (
     Floor,
     Greeks,
     Hedge,
+    HedgeBacktest,
     Ladder,
     Pricer,
     Swap,
@@ -128,8 +132,14 @@ from prepay.demo import demo_book, demo_curve, demo_history
 from prepay.files.output import save_table
 from prepay.files.readers.banking import read_banking_book
 from prepay.files.readers.curves import read_curve, read_history
-from prepay.files.readers.hedges import read_instruments, read_scenarios
-from prepay.files.readers.models import read_model, read_prepayment, save_model, save_prepayment
+from prepay.files.readers.hedges import read_hedge_scenarios, read_instruments, read_scenarios
+from prepay.files.readers.models import (
+    read_model,
+    read_prepayment,
+    read_prepayment_model,
+    save_model,
+    save_prepayment,
+)
 from prepay.files.readers.policies import read_indices, read_strategy
 from prepay.files.readers.prepayments import read_prepayments, read_rates
 from prepay.files.readers.quotes import read_quotes
@@ -187,6 +197,7 @@ __all__ = [
     "Curve",
     "CurveHistory",
     "Desk",
+    "DurationGaps",
     "Earnings",
     "ExtendedCIR",
     "FairRate",
@@ -197,11 +208,13 @@ __all__ = [
     "Greeks",
     "HJMScenarios",
     "Hedge",
+    "HedgeBacktest",
     "HistoricalScenarios",
     "HullWhite",
     "InputError",
     "InputNote",
     "Irrbb",
+    "IrrbbResult",
     "KeyRateScenarios",
     "Kupiec",
     "Ladder",
@@ -237,6 +250,7 @@ __all__ = [
     "Simulation",
     "Speed",
     "Strategy",
+    "StrategyComparison",
     "Stray",
     "Swap",
     "Swaption",
@@ -284,12 +298,14 @@ __all__ = [
     "read_banking_book",
     "read_book",
     "read_curve",
+    "read_hedge_scenarios",
     "read_history",
     "read_indices",
     "read_instruments",
     "read_key_rates",
     "read_model",
     "read_prepayment",
+    "read_prepayment_model",
     "read_prepayments",
     "read_quotes",
     "read_rate_scenarios",

@@ -1,6 +1,17 @@
-"""Whether a lognormal model, whose rates have a floor, can fit a curve."""
+"""Whether a lognormal model, whose rates have a floor, can fit a curve, and what to do if not.
+
+No such model fits that curve, so its floor is lowered, as a larger `shift` would. That alone would
+also make every rate more volatile, since a rate r moves by `vol · (r + shift)`: the 300 bp that a
+shock to the short end needs would triple the volatility of a long rate of 1.5%. So `vol` is cut at
+each tenor until the forward rate there moves by as many basis points as in the user's model, and
+not at all where it is below the user's floor. Values then pass the floor without a jump. With mean
+reversion, all tenors are cut alike, as the ten-year rate is.
+"""
 
 import math
+from collections.abc import Callable
+from dataclasses import replace
+from typing import TypeVar
 
 import numpy as np
 
@@ -10,6 +21,7 @@ from termstructure.curve import Curve
 from termstructure.errors import InputError
 from termstructure.models import ShortRateModel
 from termstructure.units import format_tenor
+from termstructure.volatility import VolCurve
 
 _ROUNDING = 1e-13
 
@@ -49,4 +61,58 @@ def _check_forwards(times: Floats, shifted: Floats, curve: Curve, model: ShortRa
         f"{' once shifted' if curve.shifts else ''}, and the {model.name} model keeps rates above "
         f"{floor}. Use --shift {enough}% (shift={enough / 100:g}), or a normal model: "
         "--model normal or hull-white."
+    )
+
+
+T = TypeVar("T")
+
+_MARGINS = (1e-4, 1e-3, 1e-2)
+"""How far the floor goes below the lowest forward rate. An engine's steps may find a lower one."""
+
+_PROBES = np.concatenate([np.arange(32) / 1536, np.arange(2, 144) / 96, np.arange(36, 2425) / 24])
+_TYPICAL = 10.0
+_EDGES = np.concatenate([np.arange(24) / 12, np.arange(4, 20) / 2, np.arange(10, 101)])
+
+
+def shift_for(model: ShortRateModel, curve: Curve, margin: float = _MARGINS[1]) -> float:
+    """The shift with which a lognormal model fits the curve."""
+    lowest = np.min(-np.diff(curve.log_discount(_PROBES)) / np.diff(_PROBES))
+    if margin - lowest >= 1:
+        raise InputError(
+            f"scenarios: one has a forward rate of {lowest:.0%}, which the {model.name} model "
+            "cannot reach. Check the scenarios' units, or use a normal model."
+        )
+    return max(model.shift, margin - float(lowest))
+
+
+def with_shift(model: ShortRateModel, curve: Curve, shift: float) -> ShortRateModel:
+    """The model with a larger shift, and the same volatility in basis points on this curve."""
+    forwards = -np.diff(curve.log_discount(_EDGES)) / np.diff(_EDGES)
+    tenors = (_EDGES[:-1] + _EDGES[1:]) / 2
+    if not model.is_binomial:  # its vol is an instant's, and moves every later rate
+        forwards[:] = curve.zero_rate(_TYPICAL)
+    scale = np.maximum(forwards + model.shift, 0.0) / np.maximum(forwards + shift, _MARGINS[1])
+    return replace(model, shift=shift, vol=VolCurve(tenors, model.vol_at(tenors) * scale))
+
+
+def floored(
+    work: Callable[[ShortRateModel], T], curve: Curve, model: ShortRateModel
+) -> tuple[T, float]:
+    """Do some work with the model, lowering its floor if need be, and say by how much."""
+    used = model
+    for margin in _MARGINS:
+        try:
+            return work(used), used.shift - model.shift
+        except NegativeForwardError:
+            used = with_shift(model, curve, shift_for(model, curve, margin))
+    return work(used), used.shift - model.shift
+
+
+def floor_note(model: ShortRateModel, where: str, shift: float) -> str:
+    """Says that this was done."""
+    return (
+        f"Forward rates fall below the {model.name} model's floor {where}. There the floor is "
+        f"lowered by up to {(shift - model.shift) * 1e4:,.0f} bp. The volatility in basis points "
+        "stays about the model's, which vanishes as rates near its own floor. For options that "
+        "keep their time value at such rates, use --shift or --model hull-white."
     )

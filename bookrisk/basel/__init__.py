@@ -1,7 +1,10 @@
 """The Basel Committee's measures of interest rate risk in the banking book."""
 
-from bookrisk.basel.measuring import irrbb
-from bookrisk.basel.result import Irrbb
+from bookrisk.basel.api import irrbb
+from bookrisk.basel.result import IrrbbResult
 from bookrisk.basel.shocks import Shocks
 
-__all__ = ["Irrbb", "Shocks", "irrbb"]
+# The names under which these were first released.
+Irrbb = IrrbbResult
+
+__all__ = ["Irrbb", "IrrbbResult", "Shocks", "irrbb"]

@@ -17,7 +17,7 @@ _PARALLEL = ("parallel_up", "parallel_down")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Irrbb(Tabular):
+class IrrbbResult(Tabular):
     """Amounts are money, and changes are shocked minus base, so a loss is negative.
 
     Attributes:

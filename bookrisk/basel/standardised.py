@@ -12,10 +12,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bookrisk.basel.shocks import Scenario
-from bookrisk.book import Ledger
+from bookrisk.book import ResolvedBook
+from bookrisk.book.cash_flows import AMOUNTS, CashFlows
 from bookrisk.book.kinds import HEDGES, OPEN_ENDED
-from bookrisk.book.parts import Part
-from bookrisk.book.strips import AMOUNTS, Strip
+from bookrisk.book.parts import WeightedLoans
 from greeks.pricer import Pricer
 from loanbook import Speed
 from loanbook.speeds import cpr_to_smm
@@ -53,27 +53,27 @@ class ScaledSpeed:
 class Standardised:
     """A ledger with its baseline prepayment `speed` and its share of early `redemption`."""
 
-    ledger: Ledger
+    resolved: ResolvedBook
     speed: Speed | None
     redemption: float
 
-    def is_automatic(self, part: Part) -> Bools:
+    def is_automatic(self, part: WeightedLoans) -> Bools:
         """Which of a part's loans have an option that is repriced in full."""
-        bank = self.ledger.bank
+        bank = self.resolved.bank
         is_keen = bank.is_kind(*HEDGES, "bond") | bank.customer.map(lambda own: own == "wholesale")
         return np.asarray(part.has_option & is_keen[part.rows])
 
     @property
-    def automatic(self) -> list[Part]:
+    def automatic(self) -> list[WeightedLoans]:
         """The loans with such an option, which follow no speed."""
-        found = ((part, self.is_automatic(part)) for part in self.ledger.parts)
+        found = ((part, self.is_automatic(part)) for part in self.resolved.parts)
         return [replace(part.take(own), prepays=False) for part, own in found if own.any()]
 
-    def strips(self, scenario: Scenario, with_automatic: bool = True) -> Iterator[Strip]:
+    def cash_flows(self, scenario: Scenario, with_automatic: bool = True) -> Iterator[CashFlows]:
         """The fixed-rate payments in a scenario."""
-        ledger, share = self.ledger, min(scenario.redemption * self.redemption, 1.0)
-        is_hedge, is_demand = ledger.bank.is_kind(*HEDGES), ledger.bank.is_kind(*OPEN_ENDED)
-        for part in ledger.parts:
+        resolved, share = self.resolved, min(scenario.redemption * self.redemption, 1.0)
+        is_hedge, is_demand = resolved.bank.is_kind(*HEDGES), resolved.bank.is_kind(*OPEN_ENDED)
+        for part in resolved.parts:
             is_automatic, is_asset = self.is_automatic(part), part.book.sign > 0
             is_plain = ~is_automatic & ~is_demand[part.rows]
             is_redeemable = is_plain & part.has_option & ~is_asset
@@ -85,34 +85,39 @@ class Standardised:
                 (is_plain & ~follows_speed & ~is_redeemable, None, 0.0),
                 (is_automatic & with_automatic, None, 0.0),
             ):
-                for strip in part.take(chosen).strips(ledger.curve, speed) if chosen.any() else ():
-                    yield from _redeemed(strip, redeemed)
+                for flows in (
+                    part.take(chosen).cash_flows(resolved.curve, speed) if chosen.any() else ()
+                ):
+                    yield from _redeemed(flows, redeemed)
 
-    def floating(self, scenario: Scenario) -> Iterator[Strip]:
+    def floating(self, scenario: Scenario) -> Iterator[CashFlows]:
         """The floating-rate payments in a scenario."""
-        return self.ledger.repricing.floating(self.ledger.curve, self._speed(scenario))
+        return self.resolved.reset_terms.floating(self.resolved.curve, self._speed(scenario))
 
     def _speed(self, scenario: Scenario) -> Speed | None:
         return self.speed and ScaledSpeed(self.speed, scenario.prepayment)
 
-    def _to_next_reset(self, scenario: Scenario) -> Iterator[Strip]:
-        terms, bank = self.ledger.repricing, self.ledger.bank
-        for strip in self.floating(scenario):
-            assert strip.link
-            margins = strip.link.exposure * (strip.link.margin - bank.loans.servicing[strip.rows])
-            head = strip.until(terms.first_reset(strip.rows))
+    def _to_next_reset(self, scenario: Scenario) -> Iterator[CashFlows]:
+        terms, bank = self.resolved.reset_terms, self.resolved.bank
+        for flows in self.floating(scenario):
+            assert flows.coupon
+            margins = flows.coupon.accrual_notional * (
+                flows.coupon.margin - bank.loans.servicing[flows.rows]
+            )
+            head = flows.until(terms.first_reset(flows.rows))
             yield replace(head, interest=head.interest + margins)
 
     def value(self, scenario: Scenario, curve: Curve) -> float:
         """Of all the buckets, on the scenario's curve."""
         total = float(
-            self.ledger.cash.sum() + self.ledger.money.sum() * curve.discount(MIDPOINTS[0])
+            self.resolved.cash.sum()
+            + self.resolved.floating_notional.sum() * curve.discount(MIDPOINTS[0])
         )
-        for source in (self.strips(scenario), self._to_next_reset(scenario)):
-            for strip in source:
-                times = midpoints(strip.times)[:, None]
+        for source in (self.cash_flows(scenario), self._to_next_reset(scenario)):
+            for flows in source:
+                times = midpoints(flows.times)[:, None]
                 total += float(
-                    np.sum(strip.cash * np.exp(curve.log_discount(times) - times * strip.spread))
+                    np.sum(flows.cash * np.exp(curve.log_discount(times) - times * flows.spread))
                 )
         return total
 
@@ -130,12 +135,14 @@ def stressed(model: ShortRateModel) -> ShortRateModel:
     return replace(model, vol=VolCurve(vols.tenors, VOL_MULTIPLIER * np.array(vols.vols)))
 
 
-def _redeemed(strip: Strip, share: float) -> Iterator[Strip]:
+def _redeemed(flows: CashFlows, share: float) -> Iterator[CashFlows]:
     """The payments that are left, and a share of the balances that is repaid overnight."""
     if not share:
-        yield strip
+        yield flows
         return
-    yield replace(strip, **{name: (1 - share) * getattr(strip, name) for name in AMOUNTS})
-    now, nothing = np.zeros(1), np.zeros((1, len(strip.rows)))
-    principal = share * strip.principal.sum(axis=0, keepdims=True)
-    yield Strip(strip.rows, now, now, 0.0, now, nothing, principal, nothing, nothing, strip.spread)
+    yield replace(flows, **{name: (1 - share) * getattr(flows, name) for name in AMOUNTS})
+    now, nothing = np.zeros(1), np.zeros((1, len(flows.rows)))
+    principal = share * flows.principal.sum(axis=0, keepdims=True)
+    yield CashFlows(
+        flows.rows, now, now, 0.0, now, nothing, principal, nothing, nothing, flows.spread
+    )

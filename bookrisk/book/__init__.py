@@ -1,9 +1,12 @@
 """The banking book: positions, the indices that they follow, and their values and payments."""
 
 from bookrisk.book.administered import Administered, BandedPrime, LongPrime, ShortPrime
-from bookrisk.book.ledger import Ledger
-from bookrisk.book.positions import BankingBook, Positions, as_banking_book
-from bookrisk.book.settling import settle
+from bookrisk.book.banking_book import BankingBook, Positions, as_banking_book
+from bookrisk.book.resolved import ResolvedBook, resolve
+
+# The names under which these were first released.
+Ledger = ResolvedBook
+settle = resolve
 
 __all__ = [
     "Administered",
@@ -12,7 +15,9 @@ __all__ = [
     "Ledger",
     "LongPrime",
     "Positions",
+    "ResolvedBook",
     "ShortPrime",
     "as_banking_book",
+    "resolve",
     "settle",
 ]

@@ -23,7 +23,7 @@ _TOLERANCE = 1e-12
 """Keeps a move of exactly one trigger, or half a step, from being lost to rounding."""
 
 
-class Standing(NamedTuple):
+class RateState(NamedTuple):
     """An administered rate after a review, by path.
 
     Attributes:
@@ -45,18 +45,18 @@ class Administered(Protocol):
     def tenor(self) -> Tenor:
         """Of the market rate."""
 
-    def start(self, market: float) -> Standing:
+    def start(self, market: float) -> RateState:
         """Where it stands today, on one path."""
 
-    def review(self, before: Standing, market: Floats, luck: Floats) -> Standing:
+    def review(self, before: RateState, market: Floats, luck: Floats) -> RateState:
         """Where it stands a month later. `luck` is [2, path] of uniform random numbers."""
 
-    def expected(self, now: Standing, forwards: Floats) -> Floats:
+    def expected(self, now: RateState, forwards: Floats) -> Floats:
         """Its average in each coming month, given the market's forward rates [path, month]."""
 
 
-def _standing(rate: float, anchor: float) -> Standing:
-    return Standing(np.array([rate]), np.array([anchor]), np.zeros(1, np.bool_))
+def _state(rate: float, anchor: float) -> RateState:
+    return RateState(np.array([rate]), np.array([anchor]), np.zeros(1, np.bool_))
 
 
 def _rounded(change: Floats, step: float) -> Floats:
@@ -111,20 +111,20 @@ class ShortPrime:
     def __post_init__(self) -> None:
         _check(self, ("level", "spread", "anchor"), ("trigger", "step"))
 
-    def start(self, market: float) -> Standing:
+    def start(self, market: float) -> RateState:
         """Where it stands today."""
         anchor = market if self.anchor is None else self.anchor
-        return _standing(anchor + self.spread if self.level is None else self.level, anchor)
+        return _state(anchor + self.spread if self.level is None else self.level, anchor)
 
-    def review(self, before: Standing, market: Floats, luck: Floats) -> Standing:
+    def review(self, before: RateState, market: Floats, luck: Floats) -> RateState:
         """Where it stands a month later."""
         change = market - before.anchor
         is_due = before.is_due | (np.abs(change) >= self.trigger - _TOLERANCE)
         moves = is_due & (luck[0] < _chance(self.lag_months))
         rate = before.rate + moves * _rounded(change, self.step)
-        return Standing(rate, np.where(moves, market, before.anchor), is_due & ~moves)
+        return RateState(rate, np.where(moves, market, before.anchor), is_due & ~moves)
 
-    def expected(self, now: Standing, forwards: Floats) -> Floats:
+    def expected(self, now: RateState, forwards: Floats) -> Floats:
         """Its average in each coming month."""
         return _lagging(now.rate, forwards + (now.rate - now.anchor)[:, None], self.lag_months)
 
@@ -163,20 +163,20 @@ class BandedPrime:
     def _level_at(self, market: Floats) -> Floats:
         return np.array(self.levels)[np.searchsorted(self.edges, market, side="right")]
 
-    def start(self, market: float) -> Standing:
+    def start(self, market: float) -> RateState:
         """Where it stands today."""
         own = float(self._level_at(np.array(market))) if self.level is None else self.level
-        return _standing(own, market)
+        return _state(own, market)
 
-    def review(self, before: Standing, market: Floats, luck: Floats) -> Standing:
+    def review(self, before: RateState, market: Floats, luck: Floats) -> RateState:
         """Where it stands a month later."""
         target = self._level_at(market)
         is_due = target != before.rate
         moves = is_due & (luck[0] < _chance(self.lag_months))
         rate, anchor = np.where(moves, target, before.rate), np.where(moves, market, before.anchor)
-        return Standing(rate, anchor, is_due & ~moves)
+        return RateState(rate, anchor, is_due & ~moves)
 
-    def expected(self, now: Standing, forwards: Floats) -> Floats:
+    def expected(self, now: RateState, forwards: Floats) -> Floats:
         """Its average in each coming month: the levels, joined by lines from band to band."""
         edges = np.pad(self.edges, 1, mode="reflect", reflect_type="odd")
         targets = np.interp(forwards, (edges[1:] + edges[:-1]) / 2, self.levels)
@@ -213,12 +213,12 @@ class LongPrime:
     def __post_init__(self) -> None:
         _check(self, ("level", "spread", "markup"), ("noise", "trigger", "step"))
 
-    def start(self, market: float) -> Standing:
+    def start(self, market: float) -> RateState:
         """Where it stands today."""
         coupon = float(_rounded(np.array(market + self.spread), self.step))
-        return _standing(coupon + self.markup if self.level is None else self.level, market)
+        return _state(coupon + self.markup if self.level is None else self.level, market)
 
-    def review(self, before: Standing, market: Floats, luck: Floats) -> Standing:
+    def review(self, before: RateState, market: Floats, luck: Floats) -> RateState:
         """Where it stands a month later."""
         from scipy.special import ndtri  # slow to import
 
@@ -227,9 +227,9 @@ class LongPrime:
         is_due = before.is_due | (np.abs(distance) >= self.trigger - _TOLERANCE)
         moves = is_due & (luck[0] < _chance(self.lag_months))
         rate = before.rate + moves * _rounded(distance, self.step)
-        return Standing(rate, np.where(moves, market, before.anchor), is_due & ~moves)
+        return RateState(rate, np.where(moves, market, before.anchor), is_due & ~moves)
 
-    def expected(self, now: Standing, forwards: Floats) -> Floats:
+    def expected(self, now: RateState, forwards: Floats) -> Floats:
         """Its average in each coming month."""
         return _lagging(now.rate, forwards + self.spread + self.markup, self.lag_months)
 

@@ -8,7 +8,7 @@ from typing import NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 
-from bookrisk.book.administered import Administered, Standing
+from bookrisk.book.administered import Administered, RateState
 from loanbook.timetable import TIME_TOLERANCE
 from termstructure import Curve
 from termstructure.arrays import Floats, Ints
@@ -119,7 +119,7 @@ class Fixings:
         self._times = np.asarray(paths.times, np.float64)
         self._count = paths.numeraire.shape[1]
         self._spots: dict[MarketRate, Floats] = {}
-        self._reviews: dict[str, list[Standing]] = {}
+        self._reviews: dict[str, list[RateState]] = {}
 
     def at(self, index: Index, step: int, moments: Floats) -> Floats:
         """The index at each moment, in years from today, as seen at a step: [path, moment]."""
@@ -142,20 +142,20 @@ class Fixings:
             self._spots[rate] = np.array([self._ahead(rate, *step)[:, 0] for step in steps])
         return between_steps(self._times, self._spots[rate], moments)
 
-    def _luck(self, prime: Prime, stream: int, month: int, first: int, count: int) -> Floats:
+    def _uniforms(self, prime: Prime, stream: int, month: int, first: int, count: int) -> Floats:
         key = [self._seed, zlib.crc32(prime.name.encode()), stream, month]
         source = np.random.PCG64(key).advance(2 * first)
         return np.random.Generator(source).random((count, 2)).T
 
-    def _history(self, prime: Prime) -> list[Standing]:
+    def _history(self, prime: Prime) -> list[RateState]:
         """The standing after each monthly review up to the last step, from today's."""
         if prime.name not in self._reviews:
             months = np.arange(1, math.floor(12 * self._times[-1] + 1e-7) + 1)
             market = self._past(prime.reference, months / 12)
             reviews = [_repeated(prime.rule.start(prime.market), self._count)]
             for month in months:
-                luck = self._luck(prime, 0, int(month), self._first, self._count)
-                reviews.append(prime.rule.review(reviews[-1], market[:, month - 1], luck))
+                uniforms = self._uniforms(prime, 0, int(month), self._first, self._count)
+                reviews.append(prime.rule.review(reviews[-1], market[:, month - 1], uniforms))
             self._reviews[prime.name] = reviews
         return self._reviews[prime.name]
 
@@ -163,7 +163,7 @@ class Fixings:
         """The rate in each month from 0 to at least `last`: [path, month]."""
         now = int(_month(self._times[step]))
         reviews = self._history(prime)[: now + 1]
-        known = np.array([standing.rate for standing in reviews]).T
+        known = np.array([state.rate for state in reviews]).T
         if last <= now:
             return known
         forwards = self._ahead(prime.reference, step, np.arange(now + 1, last + 1) / 12)
@@ -180,20 +180,20 @@ class Fixings:
         return np.hstack([known, ahead])
 
     def _stepwise(
-        self, prime: Prime, standing: Standing, forwards: Floats, stream: int, first: int
+        self, prime: Prime, state: RateState, forwards: Floats, stream: int, first: int
     ) -> Floats:
         """Run the rule once along each path's forward rates."""
         rates = np.empty_like(forwards)
         for month, market in enumerate(forwards.T):
             if stream:
-                luck = self._luck(prime, stream, month, first, len(market))
+                uniforms = self._uniforms(prime, stream, month, first, len(market))
             else:  # today's value does not depend on the seed
-                luck = np.random.default_rng(month).random((2, len(market)))
-            standing = prime.rule.review(standing, market, luck)
-            rates[:, month] = standing.rate
+                uniforms = np.random.default_rng(month).random((2, len(market)))
+            state = prime.rule.review(state, market, uniforms)
+            rates[:, month] = state.rate
         return rates
 
 
-def _repeated(standing: Standing, count: int) -> Standing:
-    rate, anchor, is_due = standing
-    return Standing(rate.repeat(count), anchor.repeat(count), is_due.repeat(count))
+def _repeated(state: RateState, count: int) -> RateState:
+    rate, anchor, is_due = state
+    return RateState(rate.repeat(count), anchor.repeat(count), is_due.repeat(count))

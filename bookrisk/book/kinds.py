@@ -1,17 +1,12 @@
 """The kinds of position, the columns that describe them, and what makes them valid."""
 
 from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-import numpy as np
-
-from greeks.legs import Instrument
+from greeks.instruments import Instrument
 from loanbook.rules import MAX_MONTHS
-from termstructure.errors import InputError, choose, not_a_decimal
+from termstructure.errors import InputError, choose
 from termstructure.units import is_tenor, parse_tenors
-
-if TYPE_CHECKING:
-    from bookrisk.book.positions import BankingBook
 
 MARKET = "market"
 """The index that is the market rate for as long as the position's rate is set."""
@@ -95,7 +90,7 @@ FURTHER_COLUMNS = ("kind", "index", *WORDS, *NUMBERS)
 
 _SHARE = (0, 1, "Give a share from 0 to 1, or write it with %.")
 _MONTHS = (0.01, MAX_MONTHS, f"Give over 0 and up to {MAX_MONTHS:,} months.")
-_RANGES = {
+RANGES = {
     "book_value": (0, 1e18, "Give a positive amount, on both sides."),
     "pass_through": (-2, 2, "Give a share such as 0.2, or write it with %."),
     "rollover": _SHARE,
@@ -108,58 +103,3 @@ _RANGES = {
     "expiry_months": (0, MAX_MONTHS, f"Give 0 to {MAX_MONTHS:,} months."),
     **dict.fromkeys(STATED, (-200, 200, "Give years.")),
 }
-
-
-def check_positions(bank: "BankingBook") -> None:
-    """Raise an `InputError` that names the first fault found in the further columns."""
-
-    def refuse(bad: Any, name: str, problem: str) -> None:
-        values = getattr(bank, name)
-        bank.loans.refuse(bad, name, lambda row: problem.format(values[row], bank.kind[row]))
-
-    def given(name: str) -> Any:
-        return np.isfinite(getattr(bank, name))
-
-    for name, (low, high, way_out) in _RANGES.items():
-        values = getattr(bank, name)
-        refuse((values < low) | (values > high), name, "{:g} is out of range. " + way_out)
-    for name in RATES:
-        rates = getattr(bank, name)
-        bank.loans.refuse(np.abs(rates) >= 1, name, lambda row: not_a_decimal(rates[row]))  # noqa: B023
-
-    unused = "a position of kind {1} does not take this. Leave the cell blank."
-    is_hedge, is_bare = bank.is_kind(*HEDGES), bank.is_kind(*HEDGES, "cash")
-    refuse(is_bare & bank.index.map(bool), "index", unused)
-    refuse(is_bare & (bank.rollover > 0), "rollover", unused)
-    refuse(is_bare & given("reset_months"), "reset_months", unused)
-    refuse(~is_hedge & given("expiry_months"), "expiry_months", unused)
-    refuse(~bank.is_kind("bond-call", "bond-put") & given("strike"), "strike", unused)
-    for name in ("core_share", "core_months"):
-        refuse(~bank.is_kind(*OPEN_ENDED) & given(name), name, unused)
-    refuse(
-        bank.is_kind(*EXPIRING) & ~given("expiry_months"),
-        "expiry_months",
-        "this is missing, and a {1} needs it. Give the months until it can be used.",
-    )
-    refuse(
-        bank.is_kind("hedge") != bank.instrument.map(bool),
-        "kind",
-        "only a position with an instrument is of kind hedge. Name another, such as swap or cap.",
-    )
-    never_reset = ~bank.is_floating & ~bank.is_open_ended
-    refuse(
-        never_reset & ~given("rollover") & bank.index.map(bool),
-        "reset_months",
-        "this is missing, so the index would never apply. Give it, or a rollover.",
-    )
-    refuse(
-        never_reset & given("next_reset_months"),
-        "reset_months",
-        "this is missing, and next_reset_months needs it. Give the months between resets.",
-    )
-    payments = bank.rollover_months * bank.loans.frequency / 12
-    refuse(
-        np.abs(payments - np.rint(payments)) > 1e-9,
-        "rollover_months",
-        "{:g} months is not a whole number of payments. Change it or the frequency.",
-    )

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from bookrisk.book.strips import Strip, schedules
+from bookrisk.book.cash_flows import CashFlows, schedules
 from greeks.pricer import Pricer
 from lattice import LatticePricer
 from loanbook import Book, Speed, Valuation
@@ -25,12 +25,12 @@ from termstructure import (
 )
 from termstructure.arrays import Bools, Floats, Ints
 
-NO_VOLATILITY = Normal(vol=0.0)
+ZERO_VOL = Normal(vol=0.0)
 """Stands in for the model where a book has no option."""
 
 
 @dataclass(frozen=True, eq=False)
-class Part:
+class WeightedLoans:
     """Loans whose values, times their weights, add to those of positions.
 
     Attributes:
@@ -50,9 +50,11 @@ class Part:
         """Which loans the customer may end early."""
         return np.asarray(self.book.exercise.map(lambda exercise: exercise.style != NONE))
 
-    def take(self, loans: Ints | Bools) -> "Part":
+    def take(self, loans: Ints | Bools) -> "WeightedLoans":
         """Some of the loans."""
-        return Part(self.book.take(loans), self.rows[loans], self.weight[loans], self.prepays)
+        return WeightedLoans(
+            self.book.take(loans), self.rows[loans], self.weight[loans], self.prepays
+        )
 
     def engine(self, pricer: Pricer) -> Pricer:
         """The pricer as it applies to this part."""
@@ -62,10 +64,10 @@ class Part:
         """Each loan's value, before its weight."""
         return self.engine(pricer).value(self.book, curve, model)
 
-    def strips(self, curve: Curve, speed: Speed | None) -> Iterator[Strip]:
+    def cash_flows(self, curve: Curve, speed: Speed | None) -> Iterator[CashFlows]:
         """The weighted payments if no option is used, by position."""
-        for strip in schedules(self.book, curve, speed if self.prepays else None, self.weight):
-            yield replace(strip, rows=self.rows[strip.rows])
+        for flows in schedules(self.book, curve, speed if self.prepays else None, self.weight):
+            yield replace(flows, rows=self.rows[flows.rows])
 
 
 def _for_traded(pricer: Pricer) -> Pricer:
@@ -86,7 +88,7 @@ class _Rational:
 
     def value(self, book: Book, curve: Curve, model: ShortRateModel) -> Valuation[Floats]:
         if not book.exercise.map(lambda exercise: exercise.style != NONE).any():
-            model = NO_VOLATILITY
+            model = ZERO_VOL
         if isinstance(model, Lognormal | Normal | HullWhite | BlackKarasinski):
             return LatticePricer(threads=self.simulator.threads).value(book, curve, model)
         return EuropeanPricer(self.simulator).value(book, curve, model)

@@ -1,4 +1,4 @@
-"""A book's accounts along scenario paths, by the cost method.
+"""A book's accounts along scenario paths by the cost method, before any strategy trades.
 
 A position is carried at its book value, with no amortisation. Principal that is repaid takes its
 share of the book value with it, and the difference is a gain or loss on redemption. A hedge's
@@ -7,20 +7,24 @@ premium is written off when it ends, and the principal of its legs floats with t
 
 from collections.abc import Iterable
 from dataclasses import dataclass, fields, replace
+from itertools import chain
 from typing import Self
 
 import numpy as np
 
-from bookrisk.book import Ledger
-from bookrisk.book.following import Follower
+from bookrisk.book import ResolvedBook, resolve
+from bookrisk.book.cash_flows import CashFlows, PathwiseCashFlowPricer
+from bookrisk.book.indices import Forwards
 from bookrisk.book.kinds import HEDGES
 from bookrisk.book.monthly import monthly
-from bookrisk.book.parts import Part
-from bookrisk.book.pools import Flows, pools, simulator_of
-from bookrisk.book.strips import Strip
-from bookrisk.repricing import Block, Repricer, Valuer
+from bookrisk.book.parts import WeightedLoans, speed_of
+from bookrisk.book.rep_lines import to_rep_lines
+from bookrisk.repricing import PathBlock, Repricer, ScenarioValuer
+from bookrisk.repricing.behavioural import PoolFlows, pools, simulator_of
 from bookrisk.scenarios import Scenarios
+from greeks.pricer import Pricer
 from loanbook.timetable import TIME_TOLERANCE
+from termstructure import ShortRateModel
 from termstructure.arrays import Bools, Floats, Ints
 
 SAMPLE = 4
@@ -76,9 +80,9 @@ class Carrying:
     is_asset: Bools
 
     @classmethod
-    def of(cls, ledger: Ledger, book_values: Floats) -> Self:
+    def of(cls, resolved: ResolvedBook, book_values: Floats) -> Self:
         """For these book values, which are from the bank's side."""
-        loans, is_hedge = ledger.bank.loans, ledger.bank.is_kind(*HEDGES)
+        loans, is_hedge = resolved.bank.loans, resolved.bank.is_kind(*HEDGES)
         is_priced = ~is_hedge & (loans.balance > 0)
         price = np.where(
             is_priced, book_values / np.where(is_priced, loans.sign * loans.balance, 1), 1.0
@@ -99,8 +103,8 @@ def _entered(interest: Floats, other: Floats, clean: Floats, principal: Floats) 
     )
 
 
-def of_strips(
-    strips: Iterable[Strip],
+def fixed_accounts(
+    cash_flows: Iterable[CashFlows],
     scenarios: Scenarios,
     carrying: Carrying,
     seed: int,
@@ -113,29 +117,31 @@ def of_strips(
         carrying.is_hedge,
         carrying.is_asset,
     )
-    strips = [strip.merged(*alike) for strip in strips]
-    follower = Follower(strips, scenarios, np.zeros(len(carrying.price), np.int64), seed=seed)
+    cash_flows = [flows.merged(*alike) for flows in cash_flows]
+    pathwise = PathwiseCashFlowPricer(
+        cash_flows, scenarios, np.zeros(len(carrying.price), np.int64), seed=seed
+    )
     interest, other, clean = np.zeros((3, steps, paths))
-    for step in range(steps if strips else 0):
-        accrued, value = follower.accrued(step)[:, 0], follower.value(step)[:, 0]
+    for step in range(steps if cash_flows else 0):
+        accrued, value = pathwise.accrued(step)[:, 0], pathwise.value(step)[:, 0]
         interest[step], clean[step] = (
-            follower.paid(step, "interest")[:, 0] + accrued,
+            pathwise.paid(step, "interest")[:, 0] + accrued,
             value - accrued,
         )
     principal = np.zeros((4, steps, paths))
-    for strip in strips:
-        is_paid = (strip.times <= times[:, None] + TIME_TOLERANCE) & (times[:, None] > 0)
-        other += (is_paid @ (strip.principal + strip.penalty).sum(axis=1))[:, None]
-        weights = carrying.weights(strip.rows, np.ones(len(strip.rows)) if are_new else None)
-        principal += (weights @ strip.principal.T @ ~is_paid.T)[:, :, None]
+    for flows in cash_flows:
+        is_paid = (flows.times <= times[:, None] + TIME_TOLERANCE) & (times[:, None] > 0)
+        other += (is_paid @ (flows.principal + flows.penalty).sum(axis=1))[:, None]
+        weights = carrying.weights(flows.rows, np.ones(len(flows.rows)) if are_new else None)
+        principal += (weights @ flows.principal.T @ ~is_paid.T)[:, :, None]
     return _entered(interest, other, clean, principal)
 
 
-def of_options(
-    part: Part,
+def option_accounts(
+    part: WeightedLoans,
     scenarios: Scenarios,
     carrying: Carrying,
-    valuer: Valuer,
+    valuer: ScenarioValuer,
     refinement: int | None,
     steps: Ints,
 ) -> tuple[Accounts, float]:
@@ -166,11 +172,11 @@ def of_options(
     return accounts, float(np.sqrt(np.mean(misses[steps[1:] - 1] ** 2)))
 
 
-def of_pools(
-    part: Part,
+def pool_accounts(
+    part: WeightedLoans,
     scenarios: Scenarios,
     carrying: Carrying,
-    valuer: Valuer,
+    valuer: ScenarioValuer,
     refinement: int | None,
     steps: Ints,
 ) -> tuple[Accounts, float]:
@@ -199,7 +205,7 @@ def _sample(figures: Floats) -> Ints:
     return np.argsort(figures, kind="stable")[ranks.astype(np.int64)]
 
 
-def _held_values(blocks: Iterable[Block], held: Floats) -> Floats:
+def _held_values(blocks: Iterable[PathBlock], held: Floats) -> Floats:
     values = np.zeros(held.shape[:2])
     for block in blocks:
         at = block.step, block.paths
@@ -208,9 +214,12 @@ def _held_values(blocks: Iterable[Block], held: Floats) -> Floats:
 
 
 def _walked(
-    blocks: Iterable[Block | Flows], part: Part, carrying: Carrying, shape: tuple[int, int]
+    blocks: Iterable[PathBlock | PoolFlows],
+    part: WeightedLoans,
+    carrying: Carrying,
+    shape: tuple[int, int],
 ) -> Accounts:
-    """`Flows` have no value, so theirs has still to be added to `unrealised`."""
+    """`PoolFlows` have no value, so theirs has still to be added to `unrealised`."""
     cash, interest, accrued, value = np.zeros((4, *shape))
     principal, weights = np.zeros((4, *shape)), carrying.weights(part.rows) * part.weight
     for block in blocks:
@@ -218,30 +227,106 @@ def _walked(
         cash[at] += block.cash @ weight
         interest[at] += block.interest @ weight
         accrued[at] += block.accrued @ weight
-        value[at] += block.value @ weight if isinstance(block, Block) else 0.0
+        value[at] += block.value @ weight if isinstance(block, PathBlock) else 0.0
         principal[:, *at] += weights[:, block.loans] @ block.balance.T
     other = (cash - interest).cumsum(axis=0)
     return _entered(interest.cumsum(axis=0) + accrued, other, value - accrued, principal)
 
 
-def of_the_rest(ledger: Ledger, scenarios: Scenarios, book_values: Floats) -> Accounts:
+def cash_and_premium_accounts(
+    resolved: ResolvedBook, scenarios: Scenarios, book_values: Floats
+) -> Accounts:
     """Of cash, and of what hedges are carried at beyond the principal of their legs."""
     accounts, is_hedge = (
         Accounts.empty(len(scenarios.times), scenarios.paths),
-        ledger.bank.is_kind(*HEDGES),
+        resolved.bank.is_kind(*HEDGES),
     )
-    premium, ends = is_hedge * (book_values - ledger.money), np.zeros(len(ledger))
-    for part in ledger.parts:
+    premium, ends = is_hedge * (book_values - resolved.floating_notional), np.zeros(len(resolved))
+    for part in resolved.parts:
         held = is_hedge[part.rows]
-        for strip in part.take(held).strips(ledger.curve, None) if held.any() else ():
-            np.subtract.at(premium, strip.rows, strip.principal.sum(axis=0))
+        for flows in part.take(held).cash_flows(resolved.curve, None) if held.any() else ():
+            np.subtract.at(premium, flows.rows, flows.principal.sum(axis=0))
             np.maximum.at(
-                ends, strip.rows, (strip.times[:, None] * (strip.principal != 0)).max(axis=0)
+                ends, flows.rows, (flows.times[:, None] * (flows.principal != 0)).max(axis=0)
             )
     times = scenarios.times[:, None]
     left = ((ends[is_hedge] > times + TIME_TOLERANCE) | (times == 0)) @ premium[is_hedge]
     accounts.redemption[:] = (left - left[0])[:, None]
     accounts.unrealised[:] = -left[:, None]
-    accounts.financed[:] = (left + ledger.cash.sum())[:, None]
-    accounts.assets[:] = np.maximum(ledger.cash, 0.0).sum()
+    accounts.financed[:] = (left + resolved.cash.sum())[:, None]
+    accounts.assets[:] = np.maximum(resolved.cash, 0.0).sum()
     return accounts
+
+
+@dataclass(frozen=True, eq=False)
+class StaticAccounts:
+    """The accounts of what no strategy trades, and the bonds that one may."""
+
+    accounts: Accounts
+    bonds: list[CashFlows]
+    prices: Floats
+    error: float
+    notes: tuple[str, ...]
+
+
+def static_accounts(
+    resolved: ResolvedBook,
+    scenarios: Scenarios,
+    model: ShortRateModel,
+    pricer: Pricer,
+    refinement: int | None,
+    seed: int,
+    ends: Ints,
+    pooling: bool,
+) -> StaticAccounts:
+    """Keep the book's accounts on every path. Values are reported at the steps `ends`."""
+    bank, curve, speed = resolved.bank, resolved.curve, speed_of(pricer)
+    book_values, notes = _book_values(resolved, model, pricer)
+    carrying, (fixed, optional) = Carrying.of(resolved, book_values), resolved.split()
+    is_traded = bank.is_kind("bond") & (bank.loans.sign > 0) & (resolved.reset_terms.rollover == 0)
+    bonds: list[CashFlows] = []
+    cash_flows = [resolved.reset_terms.floating(curve, speed)]
+    for part in fixed:
+        own = is_traded[part.rows] & (not part.prepays)
+        bonds += part.take(own).cash_flows(curve, speed) if own.any() else ()
+        cash_flows += [] if own.all() else [part.take(~own).cash_flows(curve, speed)]
+    horizon = float(scenarios.times[-1])
+    renewals = resolved.reset_terms.renewals(curve, bank.span, horizon)
+    accounts, error = cash_and_premium_accounts(resolved, scenarios, book_values), 0.0
+    accounts += fixed_accounts(chain(*cash_flows), scenarios, carrying, seed)
+    accounts += fixed_accounts(renewals, scenarios, carrying, seed, are_new=True)
+    shared = ScenarioValuer.choose(None, curve, model, pricer, {})
+    for part in optional:
+        engine = part.engine(shared.pricer)
+        if pooling:
+            part, pricer_notes = to_rep_lines(
+                resolved, part, horizon, engine, np.round(carrying.price, 3)
+            )
+            notes += pricer_notes
+        keep = pool_accounts if simulator_of(engine) else option_accounts
+        valuer = replace(shared, pricer=engine)
+        own_accounts, own_error = keep(part, scenarios, carrying, valuer, refinement, ends)
+        accounts, error = accounts + own_accounts, error + own_error
+    notes += shared.notes
+    if error:
+        decimals = max(0, 3 - int(np.floor(np.log10(error))))
+        notes += (
+            f"The options' values are interpolated. On {SAMPLE} paths that were also "
+            f"priced exactly, the total return so far was typically off by {error:,.{decimals}f}.",
+        )
+    return StaticAccounts(accounts, bonds, carrying.price, error, (*scenarios.notes, *notes))
+
+
+def _book_values(
+    resolved: ResolvedBook, model: ShortRateModel, pricer: Pricer
+) -> tuple[Floats, tuple[str, ...]]:
+    """From the bank's side. Bonds and hedges that state none are taken as bought today."""
+    bank, loans, notes = resolved.bank, resolved.bank.loans, resolved.notes
+    stated = loans.sign * np.where(np.isnan(bank.book_value), loans.balance, bank.book_value)
+    is_bought = bank.is_kind("bond", *HEDGES) & np.isnan(bank.book_value)
+    if is_bought.any():
+        bought = resolve(bank.take(is_bought).replace(rollover=0), resolved.curve)
+        today = bought.along(Forwards(resolved.curve, np.zeros(1)), with_parts=True)
+        stated[is_bought] = bought.values(resolved.curve, model, pricer).value - today.accrued(0)[0]
+        notes += ("Bonds and hedges without a book_value are carried at today's clean value.",)
+    return stated, notes

@@ -105,7 +105,7 @@ class Earnings(Tabular):
         return pd.DataFrame({"period": periods, **risks, **parts, "end": self.ends})
 
 
-class Comparison(Mapping[str, Earnings], Tabular):
+class StrategyComparison(Mapping[str, Earnings], Tabular):
     """The earnings of several strategies on the same paths, by name."""
 
     def __init__(self, results: Mapping[str, Earnings]) -> None:

@@ -1,7 +1,10 @@
 """Duration and convexity gaps, and the rebalancing that closes them."""
 
-from bookrisk.gaps.measuring import gap
+from bookrisk.gaps.api import gap
 from bookrisk.gaps.rebalancing import Rebalancing, close_with_hedges, rebalance
-from bookrisk.gaps.result import Gaps
+from bookrisk.gaps.result import DurationGaps
 
-__all__ = ["Gaps", "Rebalancing", "close_with_hedges", "gap", "rebalance"]
+# The names under which these were first released.
+Gaps = DurationGaps
+
+__all__ = ["DurationGaps", "Gaps", "Rebalancing", "close_with_hedges", "gap", "rebalance"]

@@ -12,12 +12,12 @@ from typing import Unpack
 import numpy as np
 import pandas as pd
 
-from bookrisk.book import BankingBook, settle
-from bookrisk.gaps.measuring import sensitivities
-from bookrisk.gaps.result import Gaps
+from bookrisk.book import BankingBook, resolve
+from bookrisk.gaps.api import sensitivities
+from bookrisk.gaps.result import DurationGaps
 from greeks import Swap, Swaption
 from greeks.exposure import BUMP
-from greeks.legs import Instrument
+from greeks.instruments import Instrument
 from greeks.pricer import Pricer
 from lattice.pricing import Options
 from loanbook.results import Tabular
@@ -42,7 +42,7 @@ class Rebalancing(Tabular):
     name: tuple[str, ...]
     before: Floats
     change: Floats
-    gaps: Gaps = field(repr=False)
+    gaps: DurationGaps = field(repr=False)
 
     @property
     def after(self) -> Floats:
@@ -61,7 +61,7 @@ def _measures(close: str, basis: str) -> list[str]:
 
 
 def rebalance(
-    gaps: Gaps,
+    gaps: DurationGaps,
     among: str | Iterable[str] = "liabilities",
     *,
     close: str = "duration",
@@ -97,7 +97,7 @@ def rebalance(
     return Rebalancing(tuple(names), sizes, sizes * shares, after)
 
 
-def _units(gaps: Gaps, among: str | Iterable[str]) -> tuple[list[str], Ints]:
+def _units(gaps: DurationGaps, among: str | Iterable[str]) -> tuple[list[str], Ints]:
     """The names of what may change, and for each position the number of its name or −1."""
     sides = {"liabilities": ~gaps.is_asset, "assets": gaps.is_asset, "all": ~gaps.is_hedge}
     unit = np.full(len(gaps.values), -1)
@@ -148,7 +148,7 @@ def _least_change(effects: Floats, targets: Floats, sizes: Floats) -> Floats | N
 
 
 def close_with_hedges(
-    gaps: Gaps,
+    gaps: DurationGaps,
     curve: Curve,
     model: ShortRateModel | None = None,
     *,
@@ -176,8 +176,8 @@ def close_with_hedges(
     listed = list(check_list("instruments", instruments))
     if not listed:
         raise InputError("instruments: the list is empty. Give some, or leave it out.")
-    ledger = settle(BankingBook(instrument=listed, balance=1.0), curve)
-    _, amounts, _ = sensitivities(ledger, *ledger.engine(model, pricer, options), bump)
+    resolved = resolve(BankingBook(instrument=listed, balance=1.0), curve)
+    _, amounts, _ = sensitivities(resolved, *resolved.engine(model, pricer, options), bump)
     effects = np.array([amounts[name] for name in measures])
     targets = np.array([-gaps.amounts[name].sum() for name in measures])
     notionals = np.linalg.lstsq(effects, targets)[0]

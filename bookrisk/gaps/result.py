@@ -37,7 +37,7 @@ class Gap(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Gaps(Tabular):
+class DurationGaps(Tabular):
     """Durations in years and convexities in years squared. Hedges count among the assets.
 
     Traditional figures are Macaulay's, of the contractual payments at each position's own yield,

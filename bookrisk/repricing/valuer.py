@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from bookrisk.floors import floored
+from bookrisk.book.parts import ZERO_VOL
 from greeks.pricer import Pricer, choose_pricer
 from lattice.pricing import LatticePricer, Options
 from lattice.reuse import reusing_lattices
@@ -16,10 +16,10 @@ from loanbook import Book, Speed
 from loanbook.exercise import NONE
 from loanbook.speeds import as_speed
 from numerics.parallel import Progress, parallelism, run_tasks
-from termstructure import Curve, InputError, Normal, ShortRateModel
+from termstructure import Curve, InputError, ShortRateModel
 from termstructure.arrays import Floats
+from termstructure.floor import floored
 
-_STILL = Normal(0.0)
 _CURVES_A_TASK = 8
 
 
@@ -37,12 +37,12 @@ class Request(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Valuer:
+class ScenarioValuer:
     """A pricer and a model, with the means of running them and a record of what they assumed.
 
     Attributes:
         floors: For each valuation so far, by how much it had to lower the model's floor.
-        said: The pricer's own notes.
+        pricer_notes: The pricer's own notes.
     """
 
     pricer: Pricer
@@ -51,7 +51,7 @@ class Valuer:
     executor: Executor | None = None
     progress: Progress | None = None
     floors: list[float] = field(default_factory=list)
-    said: list[str] = field(default_factory=list)
+    pricer_notes: list[str] = field(default_factory=list)
 
     @classmethod
     def choose(
@@ -69,7 +69,7 @@ class Valuer:
         Kiyama's `shortcut` takes each curve's forward rates for the future, which is the same as a
         volatility of zero. A book whose cash flows do not depend on rates needs no model either.
         """
-        engine = choose_pricer(pricer, options, curve, _STILL if model is None else model)
+        engine = choose_pricer(pricer, options, curve, ZERO_VOL if model is None else model)
         if model is None and not shortcut and needs_model(book, engine):
             raise InputError(
                 "model: the book has prepayment that depends on rates, so it needs one, such as "
@@ -77,7 +77,7 @@ class Valuer:
             )
         executor, progress = (getattr(engine, name, None) for name in ("executor", "progress"))
         threads = parallelism(getattr(engine, "threads", 1), executor)
-        rates = _STILL if model is None or shortcut else model
+        rates = ZERO_VOL if model is None or shortcut else model
         # Many valuations run side by side, so each is silent and on one thread.
         engine = _with(engine, threads=1, executor=None, progress=None)
         return cls(
@@ -90,7 +90,7 @@ class Valuer:
         return _speed(self.pricer)
 
     @property
-    def spread_out(self) -> Pricer:
+    def parallel_pricer(self) -> Pricer:
         """The pricer with its threads or executor back, for a few valuations of a large book."""
         engine: Pricer = _with(
             self.pricer, threads=self.threads, executor=self.executor, progress=self.progress
@@ -98,7 +98,7 @@ class Valuer:
         return engine
 
     @property
-    def draft(self) -> Self:
+    def coarse(self) -> Self:
         """The same at half the work, with errors that mostly cancel across a large book."""
         if type(self.pricer) is not LatticePricer:
             return self
@@ -106,8 +106,8 @@ class Valuer:
 
     def today(self, book: Book, curve: Curve) -> Floats:
         """Each loan's value on today's curve, which the model must fit as it is."""
-        result = _with(self.spread_out, progress=None).value(book, curve, self.model)
-        self.said.extend(result.notes)
+        result = _with(self.parallel_pricer, progress=None).value(book, curve, self.model)
+        self.pricer_notes.extend(result.notes)
         return np.asarray(result.value)
 
     def values(self, requests: Sequence[Request]) -> Iterator[Floats]:
@@ -135,7 +135,7 @@ class Valuer:
     @property
     def notes(self) -> tuple[str, ...]:
         """What has been assumed so far."""
-        notes = dict.fromkeys(self.said)
+        notes = dict.fromkeys(self.pricer_notes)
         if not (lowered := np.count_nonzero(self.floors)):
             return tuple(notes)
         return (

@@ -16,8 +16,7 @@ from functools import partial
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bookrisk.scenarios.draws import check_sampler, normals
-from bookrisk.scenarios.paths import Scenarios, check_request
+from bookrisk.scenarios.paths import Scenarios, check_request, check_sampler, normals
 from termstructure import Curve, InputError
 from termstructure.arrays import Floats
 from termstructure.errors import check_list, check_number, check_rate

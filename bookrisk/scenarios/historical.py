@@ -1,14 +1,153 @@
-"""Scenarios made of changes that have happened."""
+"""How a history's continuous zero rates changed, and scenarios made of those changes.
+
+A change is measured on the tenors that are quoted on both of its dates, so a tenor that comes or
+goes does not pass for a move in the market.
+"""
 
 from dataclasses import dataclass, replace
+from functools import cache
+from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bookrisk.scenarios.moves import Moves, dates_a_year, row_of, span_of
-from bookrisk.scenarios.paths import Scenarios, check_request
-from termstructure import Curve, CurveHistory
+from bookrisk.scenarios.paths import Scenarios, Tents, check_request
+from termstructure import Curve, CurveHistory, InputError
+from termstructure.arrays import Dates, Floats
 from termstructure.dates import DateLike
+from termstructure.errors import check_count, located
+
+WINDOW = 500
+TRADING_DAYS = 252
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class RateChanges:
+    """Changes in continuous zero rates, as decimals.
+
+    Attributes:
+        dates: One more than there are changes.
+        tenors: In years.
+        changes: [change, tenor], earliest first.
+        per_year: How many changes make a year; 252 if the dates are trading days.
+        interpolation: Of the history's curves.
+    """
+
+    dates: Dates
+    tenors: Floats
+    changes: Floats
+    per_year: float
+    interpolation: str
+
+    @classmethod
+    def of(
+        cls, history: CurveHistory, date: DateLike | None, window: int | None, span: int = 1
+    ) -> Self:
+        """Enough changes up to `date` for `window` overlapping runs of `span` changes each."""
+        last = row_of(history, date)
+        wanted = WINDOW if window is None else check_count("window", window, minimum=2)
+        if last < max(span + 1, 0 if window is None else wanted):
+            if window is not None and last > span:
+                raise InputError(
+                    f"window: {window:,} changes were asked for, but the history has {last:,} up "
+                    f"to {history.dates[last]}. Give fewer, or a longer history."
+                )
+            raise InputError(
+                f"history: it has {last + 1:,} date{'s' * (last > 0)} up to {history.dates[last]}, "
+                f"and this needs at least {span + 2:,}. Give a longer history"
+                f"{', or a shorter horizon' * (span > 1)}."
+            )
+        return cls.between(history, max(last - wanted - span + 1, 0), last)
+
+    @classmethod
+    def between(cls, history: CurveHistory, first: int, last: int) -> Self:
+        """The changes from one row of a history to a later one."""
+        quoted = np.isfinite(history.quotes)
+        tenors = history.tenors[quoted[first : last + 1].any(axis=0)]
+
+        @cache
+        def zero_rates(row: int, columns: tuple[int, ...]) -> Floats:
+            with located(f"history, {history.dates[row]}, "):
+                curve = Curve(
+                    tenors=history.tenors[list(columns)],
+                    quotes=history.quotes[row, list(columns)],
+                    kind=history.kind,
+                    compounding=history.compounding,
+                    interpolation=history.interpolation,
+                )
+            return np.asarray(curve.zero_rate(tenors))
+
+        changes = []
+        for row in range(first, last):
+            if not (both := tuple(np.flatnonzero(quoted[row] & quoted[row + 1]))):
+                raise InputError(
+                    f"history: {history.dates[row]} and {history.dates[row + 1]} have no tenor in "
+                    "common. Fill in the quotes, or remove one of the dates."
+                )
+            changes.append(zero_rates(row + 1, both) - zero_rates(row, both))
+        return cls(
+            dates=history.dates[first : last + 1],
+            tenors=tenors,
+            changes=np.array(changes),
+            per_year=dates_a_year(history),
+            interpolation=history.interpolation,
+        )
+
+    def part(self, first: int, last: int) -> Self:
+        """The changes from one of the dates to a later one."""
+        return replace(self, dates=self.dates[first : last + 1], changes=self.changes[first:last])
+
+    @property
+    def tents(self) -> Tents:
+        """What a change at each tenor does to the whole curve."""
+        return Tents(self.tenors, self.interpolation)
+
+    def over(self, years: float) -> Floats:
+        """Every change over that many years, overlapping: [change, tenor].
+
+        Where the years are not a whole number of dates, the nearest number is scaled by the
+        square root of time.
+        """
+        span = span_of(years, self.per_year)
+        if span > len(self.changes):
+            raise InputError(
+                f"history: a step of {years:.3g} years takes {span:,} changes, and there are "
+                f"{len(self.changes):,}. Give a longer history or window."
+            )
+        runs = np.lib.stride_tricks.sliding_window_view(self.changes, span, axis=0)
+        return np.asarray(runs.sum(axis=-1) * np.sqrt(years * self.per_year / span))
+
+    def covariance(self, years: float) -> Floats:
+        """Of the changes over that many years, if those of different dates are independent."""
+        return np.atleast_2d(np.cov(self.changes, rowvar=False)) * self.per_year * years
+
+    def __str__(self) -> str:
+        return f"{len(self.changes):,} changes from {self.dates[0]} to {self.dates[-1]}"
+
+
+def row_of(history: CurveHistory, date: DateLike | None) -> int:
+    """The history's row for a date, by default the latest."""
+    if not isinstance(history, CurveHistory):
+        raise InputError(
+            f"history: this needs a CurveHistory, not a {type(history).__name__}. "
+            "read_history reads a file with a row for each date."
+        )
+    return int(np.searchsorted(history.dates, np.datetime64(history.curve(date).date, "D")))
+
+
+def dates_a_year(history: CurveHistory) -> float:
+    """252 for trading days, 365 for every day, 52 for weeks, and so on."""
+    gaps = np.diff(history.dates).astype(np.float64)
+    usual = float(np.median(gaps)) if len(gaps) else 1.0
+    if usual > 3:
+        return max(float(round(365.25 / usual)), 365.25 / usual * (usual > 366))
+    has_sundays = np.is_busday(history.dates, weekmask="Sun").mean() > 0.1
+    return 365.0 if has_sundays else float(TRADING_DAYS)
+
+
+def span_of(years: float, per_year: float) -> int:
+    """The number of changes that comes nearest to that many years."""
+    return max(round(years * per_year), 1)
 
 
 @dataclass(frozen=True)
@@ -28,10 +167,10 @@ class HistoricalScenarios:
     def __post_init__(self) -> None:
         row_of(self.history, self.date)
 
-    def moves(self, years: float) -> Moves:
+    def moves(self, years: float) -> RateChanges:
         """The stretch of the history that gives `window` overlapping changes over `years`."""
         span = span_of(years, dates_a_year(self.history))
-        return Moves.of(self.history, self.date, self.window, span)
+        return RateChanges.of(self.history, self.date, self.window, span)
 
     def generate(self, curve: Curve, times: ArrayLike, paths: int, seed: int = 0) -> Scenarios:
         """Chain changes that are drawn at random, each as long as its step.
@@ -51,7 +190,7 @@ class HistoricalScenarios:
         return replace(built, notes=(f"The paths are drawn from {moves}, less their average.",))
 
 
-def replay(curve: Curve, moves: Moves, years: float) -> Scenarios:
+def replay(curve: Curve, moves: RateChanges, years: float) -> Scenarios:
     """Each change over `years` once, as it happened, named by the date on which it ended."""
     changes = moves.over(years)
     built = Scenarios.from_changes(

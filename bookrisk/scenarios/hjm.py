@@ -19,9 +19,8 @@ from functools import partial
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bookrisk.scenarios.draws import check_sampler, normals
-from bookrisk.scenarios.moves import Moves
-from bookrisk.scenarios.paths import Scenarios, check_request
+from bookrisk.scenarios.historical import RateChanges
+from bookrisk.scenarios.paths import Scenarios, check_request, check_sampler, normals
 from termstructure import Curve, CurveHistory, InputError, TwoFactorHJM
 from termstructure.arrays import Floats
 from termstructure.dates import DateLike
@@ -97,10 +96,10 @@ def estimate_hjm(
     a year are left out if three others remain. Policy holds such rates still, which a volatility
     that falls with the tenor cannot express.
     """
-    return fit_hjm(Moves.of(history, date, window))
+    return fit_hjm(RateChanges.of(history, date, window))
 
 
-def fit_hjm(moves: Moves) -> TwoFactorHJM:
+def fit_hjm(moves: RateChanges) -> TwoFactorHJM:
     """The work of `estimate_hjm`, on changes that are at hand."""
     from scipy.optimize import nnls  # slow to import
 

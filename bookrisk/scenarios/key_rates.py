@@ -12,9 +12,8 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bookrisk.scenarios.draws import check_sampler, normals
-from bookrisk.scenarios.moves import Moves
-from bookrisk.scenarios.paths import Scenarios, check_request
+from bookrisk.scenarios.historical import RateChanges
+from bookrisk.scenarios.paths import Scenarios, check_request, check_sampler, normals
 from termstructure import Curve, CurveHistory, InputError
 from termstructure.arrays import Floats, finite
 from termstructure.dates import DateLike
@@ -85,7 +84,7 @@ class KeyRateScenarios:
 
         It uses the last `window` changes up to `date`: by default 500, up to the latest.
         """
-        moves = Moves.of(history, date, window)
+        moves = RateChanges.of(history, date, window)
         ends = np.array([history.curve(day).zero_rate(moves.tenors) for day in moves.dates[1:]])
         ends += check_rate("shift", shift, minimum=0)
         starts = ends - moves.changes

@@ -1,8 +1,7 @@
 """Value at risk: from sensitivities, from history and from simulated paths, with a backtest."""
 
-from bookrisk.var.backtesting import VarBacktest, backtest_var
-from bookrisk.var.coverage import Kupiec, basel_zone, kupiec
-from bookrisk.var.measuring import value_at_risk
+from bookrisk.var.api import value_at_risk
+from bookrisk.var.backtesting import Kupiec, VarBacktest, backtest_var, basel_zone, kupiec
 from bookrisk.var.result import ValueAtRisk
 
 __all__ = [

@@ -1,29 +1,83 @@
-"""Sets each past day's value at risk beside the loss that followed.
+"""Sets each past day's value at risk beside the loss that followed, and tests the count.
 
 The book is today's, held unchanged on every day, so a loss comes from the curve alone. Each day's
 figure uses only the changes up to that day.
+
+Repricing hundreds of scenarios on each of a thousand days would mostly be wasted, because only one
+of them is the quantile. So the scenarios are ranked by their delta–gamma losses. The worst and the
+one at the quantile are repriced, and then any other that is closer to the quantile than twice the
+largest error found.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import Unpack
+from typing import NamedTuple, Unpack
 
 import numpy as np
 import pandas as pd
 
-from bookrisk.book import Positions, settle
-from bookrisk.scenarios.moves import WINDOW, Moves, dates_a_year, row_of, span_of
-from bookrisk.var import horizons, tail
-from bookrisk.var.coverage import Kupiec, basel_zone, kupiec
-from bookrisk.var.daily import Days, measure_days
-from bookrisk.var.measuring import AT_ONCE, choose_valuer
+from bookrisk.book import Positions, ResolvedBook, resolve
+from bookrisk.book.parts import speed_of
+from bookrisk.repricing.valuer import value_on
+from bookrisk.scenarios import HJMScenarios, Scenarios
+from bookrisk.scenarios.historical import WINDOW, RateChanges, dates_a_year, row_of, span_of
+from bookrisk.scenarios.hjm import fit_hjm
+from bookrisk.var import horizons, parametric, quantiles
+from bookrisk.var.api import INSTANTANEOUS_METHODS, choose_valuer
+from bookrisk.var.quantiles import check_confidence
 from greeks.pricer import Pricer
 from lattice.pricing import Options
 from loanbook.results import Tabular
 from numerics.parallel import run_tasks
-from termstructure import CurveHistory, InputError, ShortRateModel, TwoFactorHJM
+from termstructure import Curve, CurveHistory, InputError, ShortRateModel, TwoFactorHJM
+from termstructure.arrays import Floats
 from termstructure.dates import DateLike, parse_date
 from termstructure.errors import check_count, choose
 from termstructure.units import Tenor
+
+
+class Kupiec(NamedTuple):
+    """Kupiec's test of the proportion of failures.
+
+    Attributes:
+        ratio: Twice the log of the likelihood ratio. If the model is right, it is about chi-square
+            with one degree of freedom.
+        p_value: The chance of a ratio that large. Too few exceptions lower it, as too many do.
+    """
+
+    ratio: float
+    p_value: float
+
+
+def kupiec(exceptions: int, days: int, confidence: float = 0.99) -> Kupiec:
+    """Test a count of losses beyond the value at risk. `confidence` is a decimal."""
+    from scipy.special import chdtrc, rel_entr  # slow to import
+
+    level = _checked(exceptions, days, confidence)
+    ratio = 2 * (
+        rel_entr(exceptions, days * (1 - level)) + rel_entr(days - exceptions, days * level)
+    )
+    return Kupiec(max(float(ratio), 0.0), float(chdtrc(1, max(ratio, 0.0))))
+
+
+def basel_zone(exceptions: int, days: int = 250, confidence: float = 0.99) -> str:
+    """`green`, `yellow` or `red`. At 99% over 250 days, yellow starts at 5 and red at 10.
+
+    Yellow starts where a right model has at most that many exceptions with a chance of 95%, and
+    red where that chance is 99.99%. No exception at all is always green.
+    """
+    from scipy.special import bdtr  # slow to import
+
+    level = _checked(exceptions, days, confidence)
+    chance = bdtr(int(exceptions), int(days), 1 - level) if exceptions else 0.0
+    return "green" if chance < 0.95 else "yellow" if chance < 0.9999 else "red"
+
+
+def _checked(exceptions: int, days: int, confidence: float) -> float:
+    if check_count("exceptions", exceptions, minimum=0) > check_count("days", days):
+        raise InputError(f"exceptions: {exceptions:,} is more than the {days:,} days. Swap them?")
+    return check_confidence(confidence)
+
 
 BASEL_DAYS = 250
 _DAYS_A_TASK = 5
@@ -90,9 +144,9 @@ def backtest_var(
 
     The other arguments are those of `value_at_risk`.
     """
-    method = choose("method", method, {name: name for name in (*AT_ONCE, "hjm")})
+    method = choose("method", method, {name: name for name in (*INSTANTANEOUS_METHODS, "hjm")})
     is_exact = choose("repricing", repricing or "grid", {"grid": False, "exact": True})
-    level, last = tail.check_confidence(confidence), row_of(history, date)
+    level, last = quantiles.check_confidence(confidence), row_of(history, date)
     *others, years = horizons.parse_horizons(horizon, horizons.days_a_year(history)).tolist()
     if others:
         raise InputError("horizon: a backtest takes one. Run it again for the others.")
@@ -101,31 +155,33 @@ def backtest_var(
     extra = span - 1 if method == "historical" else 0
     rows, window = _rows(history, last, start, end, window, span, extra)
 
-    ledger = settle(positions, history.curve(date))
-    valuer = choose_valuer(ledger, model, pricer, options, shortcut)
+    resolved = resolve(positions, history.curve(date))
+    valuer = choose_valuer(resolved, model, pricer, options, shortcut)
     first, length = rows[0] - window - extra, window + extra
-    moves = Moves.between(history, first, rows[-1])
+    moves = RateChanges.between(history, first, rows[-1])
     days = [
         (
-            replace(history.curve(history.dates[row]), date=ledger.curve.date),
+            replace(history.curve(history.dates[row]), date=resolved.curve.date),
             moves.part(row - first - length, row - first),
         )
         for row in rows
     ]
-    task = Days(ledger, valuer.pricer, valuer.model, method, years, level, hjm, is_exact, [])
+    task = Days(resolved, valuer.pricer, valuer.model, method, years, level, hjm, is_exact, [])
     tasks = [
         task._replace(days=days[at : at + _DAYS_A_TASK]) for at in range(0, len(days), _DAYS_A_TASK)
     ]
     found: list[tuple[float, float]] = []
-    for figures, floors, said in run_tasks(measure_days, tasks, valuer.threads, valuer.executor):
+    for figures, floors, pricer_notes in run_tasks(
+        measure_days, tasks, valuer.threads, valuer.executor
+    ):
         found += figures
         valuer.floors.extend(floors)
-        valuer.said.extend(said)
+        valuer.pricer_notes.extend(pricer_notes)
         if valuer.progress:
             valuer.progress(len(found), len(days))
 
     values, risks = np.array(found).T
-    losses, rounding = -np.diff(values), 1e-10 * ledger.bank.loans.balance.sum()
+    losses, rounding = -np.diff(values), 1e-10 * resolved.bank.loans.balance.sum()
     table = pd.DataFrame(
         {
             "date": history.dates[rows[1:]].astype(str),
@@ -135,7 +191,7 @@ def backtest_var(
         }
     )
     note = f"The book is held unchanged. Each value at risk rests on the {window:,} changes before."
-    return _summary(method, level, table, (*ledger.notes, note, *valuer.notes))
+    return _summarise(method, level, table, (*resolved.notes, note, *valuer.notes))
 
 
 def _rows(
@@ -171,7 +227,9 @@ def _rows(
     return list(range(last, first - 1, -span))[::-1], int(window)
 
 
-def _summary(method: str, level: float, table: pd.DataFrame, notes: tuple[str, ...]) -> VarBacktest:
+def _summarise(
+    method: str, level: float, table: pd.DataFrame, notes: tuple[str, ...]
+) -> VarBacktest:
     failed = table["exception"]
     years = [
         (int(str(year)), len(own), int(own.sum()))
@@ -197,3 +255,94 @@ def _summary(method: str, level: float, table: pd.DataFrame, notes: tuple[str, .
         by_year=by_year,
         notes=notes,
     )
+
+
+_HJM_POINTS = 2048
+
+
+class Days(NamedTuple):
+    """A task: some days' curves, each with the changes before it."""
+
+    resolved: ResolvedBook
+    pricer: Pricer
+    model: ShortRateModel
+    method: str
+    years: float
+    confidence: float
+    hjm: TwoFactorHJM | None
+    is_exact: bool
+    days: list[tuple[Curve, RateChanges]]
+
+
+def measure_days(task: Days) -> tuple[list[tuple[float, float]], list[float], list[str]]:
+    """Each day's value and value at risk, the lowered floors, and the pricer's notes."""
+    figures, floors, pricer_notes = [], [], []
+    for curve, moves in task.days:
+        book = parametric.DeltaGamma.of(task.resolved, curve, moves.tents, task.pricer, task.model)
+        floors += book.floors
+        pricer_notes += book.notes
+        if task.method == "historical":
+            covariance = None
+        elif task.hjm or task.method == "hjm":
+            covariance = HJMScenarios(task.hjm or fit_hjm(moves)).covariance(
+                moves.tenors, task.years
+            )
+        else:
+            covariance = moves.covariance(task.years)
+        if covariance is not None and task.method in parametric.METHODS:
+            risk = parametric.METHODS[task.method](book, covariance, task.confidence, None)[0][
+                "var"
+            ]
+        else:
+            changes = (
+                moves.over(task.years)
+                if covariance is None
+                else book.draws(covariance, _HJM_POINTS)
+            )
+            risk = _repriced(task, curve, moves, book, changes, floors)
+        figures.append((book.value, risk))
+    return figures, floors, pricer_notes
+
+
+def _repriced(
+    task: Days,
+    curve: Curve,
+    moves: RateChanges,
+    book: parametric.DeltaGamma,
+    changes: Floats,
+    floors: list[float],
+) -> float:
+    """The quantile of the exact losses in these changes."""
+    scenarios = Scenarios.from_changes(
+        curve, [1.0], moves.tenors, [0 * changes, changes], interpolation=moves.interpolation
+    )
+
+    def loss(path: int) -> float:
+        moved = scenarios.curve(1, path)
+        value = task.resolved.floating_values(moved, speed_of(task.pricer)).sum()
+        for part in task.resolved.parts:
+            values, floor = value_on(part.engine(task.pricer), part.book, moved, task.model)
+            floors.append(floor)
+            value += values @ part.weight
+        return book.value - float(value)
+
+    at = quantiles.rank(len(changes), task.confidence)
+    if task.is_exact:
+        return sorted(map(loss, range(len(changes))))[at]
+    return _screened(np.add(*book.losses(changes)), loss, at)
+
+
+def _screened(guesses: Floats, loss: Callable[[int], float], at: int) -> float:
+    """The loss of rank `at`, from guesses at all of them and as few exact ones as may be."""
+    losses, is_known = guesses.copy(), np.zeros(len(guesses), np.bool_)
+    wanted = np.unique(np.argsort(guesses, kind="stable")[[at, -1]])
+    while len(wanted):
+        losses[wanted], is_known[wanted] = [loss(path) for path in wanted], True
+        found = np.argsort(losses, kind="stable")[at]
+        distance = np.abs(losses - losses[found])
+        # The worst scenario may lie far out, so errors are compared as shares of the loss.
+        sizes = np.maximum(np.abs(losses), np.abs(losses[found]))[is_known] + 1e-300
+        doubt = 2 * np.max(np.abs(losses - guesses)[is_known] / sizes) * abs(losses[found])
+        is_near = (distance < doubt) | (np.arange(len(losses)) == found)
+        wanted = np.flatnonzero(is_near & ~is_known)
+    return float(losses[found])

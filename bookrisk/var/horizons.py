@@ -7,7 +7,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from bookrisk.scenarios.moves import TRADING_DAYS, dates_a_year
+from bookrisk.scenarios.historical import TRADING_DAYS, dates_a_year
 from termstructure import CurveHistory, InputError
 from termstructure.arrays import Floats
 from termstructure.errors import located

@@ -5,7 +5,7 @@ import re
 import numpy as np
 import pandas as pd
 
-from greeks import Backtest, Greeks, Hedge, Ladder
+from greeks import Greeks, Hedge, HedgeBacktest, Ladder
 from loanbook.results import N
 from prepay.charts import style
 from prepay.charts.style import Axes
@@ -54,10 +54,12 @@ def key_rates(greeks: Greeks[N], axes: Axes | None = None) -> Axes:
     return axes
 
 
-def hedged_against_unhedged(result: Hedge | Backtest, axes: Axes | None = None) -> Axes:
+def hedged_against_unhedged(result: Hedge | HedgeBacktest, axes: Axes | None = None) -> Axes:
     """A hedge's gain in each scenario, or a backtest's gains added up month by month."""
-    style.expect("result", result, Hedge | Backtest, "Give what hedge(…) or backtest(…) returns.")
-    if isinstance(result, Backtest):
+    style.expect(
+        "result", result, Hedge | HedgeBacktest, "Give what hedge(…) or backtest(…) returns."
+    )
+    if isinstance(result, HedgeBacktest):
         axes = _along_history(result.months, axes)
     else:
         gains = _scenarios(result)

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from bookrisk.earnings import Comparison
+from bookrisk.earnings import StrategyComparison
 from bookrisk.var import ValueAtRisk
 from prepay.charts import style
 from prepay.charts.style import Axes
@@ -86,7 +86,7 @@ def risk_by_horizon(risks: ValueAtRisk | Table, axes: Axes | None = None) -> Axe
 
 
 def risk_against_return(
-    strategies: Comparison | Table,
+    strategies: StrategyComparison | Table,
     axes: Axes | None = None,
     *,
     risk: str = "expanded_var",
@@ -94,9 +94,9 @@ def risk_against_return(
 ) -> Axes:
     """A point for each `strategy`, placed by the two named columns of money.
 
-    A `Comparison` is drawn by its averages over all periods.
+    A `StrategyComparison` is drawn by its averages over all periods.
     """
-    if isinstance(strategies, Comparison):
+    if isinstance(strategies, StrategyComparison):
         strategies = strategies.risk_and_return().tail(len(strategies))
     frame = columns_of("strategies", strategies, "strategy", risk, reward)
     x, y = (f"{_in_words(name)} (money)" for name in (risk, reward))

@@ -22,7 +22,7 @@ from termstructure.units import format_tenor
 
 
 @dataclass(frozen=True)
-class Fit(Files):
+class FitFlags(Files):
     """What to fit, and to what."""
 
     quotes: Annotated[
@@ -37,7 +37,7 @@ class Fit(Files):
     save: Annotated[Path | None, flag("Fit", "FILE", "Write the model, for --model FILE.")] = None
 
 
-def calibrate(fit: Fit, market: Market, model: Model, engine: Lattice, output: Output) -> None:
+def calibrate(fit: FitFlags, market: Market, model: Model, engine: Lattice, output: Output) -> None:
     """Fit a model's volatility to quotes, and its mean reversion unless that is given.
 
     Examples:

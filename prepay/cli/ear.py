@@ -8,14 +8,14 @@ from typing import Annotated
 import pandas as pd
 
 import bookrisk
-from bookrisk.earnings.measuring import PATHS
+from bookrisk.earnings.api import PATHS
 from bookrisk.earnings.strategies import STRATEGIES, Trader
 from prepay.charts.risk import risk_against_return
 from prepay.cli.flags import Engine, Market, Model, Output, Tape, as_flags, flag, note, rate_flag
-from prepay.cli.flags.banking import Banking, Pooling, Spreads, caption_for, model_for
+from prepay.cli.flags.banking import BankingFlags, PoolingFlags, SpreadFlags, caption_for, model_for
 from prepay.cli.flags.cluster import Cluster
 from prepay.cli.flags.output import Plot
-from prepay.cli.flags.scenarios import ScenarioChoice
+from prepay.cli.flags.scenarios import ScenarioFlags
 from prepay.cli.tables import Style, show_table
 from prepay.cli.terminal import progress_bar, say_notes
 from prepay.files.readers.policies import read_strategy
@@ -46,7 +46,7 @@ _STYLES = _RISKS | {"period": Style("period", ".0f"), "years": Style("over\nyear
 
 
 @dataclass(frozen=True)
-class Periods:
+class PeriodFlags:
     """The periods, the strategy and the measures."""
 
     horizon: Annotated[str, flag(_PANEL, "TENOR", "A whole number of periods.")] = "5Y"
@@ -91,11 +91,11 @@ class Periods:
 def ear(
     tape: Tape,
     market: Market,
-    periods: Periods,
-    choice: ScenarioChoice,
-    banking: Banking,
-    spreads: Spreads,
-    pooling: Pooling,
+    periods: PeriodFlags,
+    choice: ScenarioFlags,
+    banking: BankingFlags,
+    spreads: SpreadFlags,
+    pooling: PoolingFlags,
     model: Model,
     engine: Engine,
     cluster: Cluster,
@@ -165,13 +165,13 @@ def ear(
 
 
 def _generator(
-    choice: ScenarioChoice, market: Market, curve: Curve, model: ShortRateModel | None, sampler: str
+    choice: ScenarioFlags, market: Market, curve: Curve, model: ShortRateModel | None, sampler: str
 ) -> bookrisk.ScenarioGenerator:
     """The chosen scenarios. With no choice and no history, rates move as the model says."""
     try:
         return choice.generator(market, sampler)
     except InputError as error:
-        is_open = choice == ScenarioChoice() and "needs a history" in str(error)
+        is_open = choice == ScenarioFlags() and "needs a history" in str(error)
         if not (is_open and isinstance(model, Lognormal | Normal | HullWhite | BlackKarasinski)):
             raise
     level = float(curve.zero_rate(10.0)) + model.shift if model.is_lognormal else 1.0

@@ -61,7 +61,7 @@ class History(Files):
 
 
 @dataclass(frozen=True)
-class Aim:
+class HedgeAimFlags:
     """What is fitted, and what is kept."""
 
     prepayment: Annotated[
@@ -79,7 +79,7 @@ class Aim:
     ] = None
 
 
-def fit(history: History, aim: Aim, output: Output, plot: Plot) -> None:
+def fit(history: History, aim: HedgeAimFlags, output: Output, plot: Plot) -> None:
     """Estimate a prepayment model from history, with standard errors.
 
     The chart is the fitted speeds against the actual ones.

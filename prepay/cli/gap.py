@@ -5,7 +5,7 @@ from typing import Annotated
 
 import bookrisk
 from prepay.cli.flags import Engine, Market, Model, Output, Tape, as_flags, flag, note, rate_flag
-from prepay.cli.flags.banking import Banking, Spreads, caption_for, model_for
+from prepay.cli.flags.banking import BankingFlags, SpreadFlags, caption_for, model_for
 from prepay.cli.flags.cluster import Cluster
 from prepay.cli.tables import Style, show_table
 from prepay.cli.terminal import progress_bar, say_notes
@@ -20,7 +20,7 @@ _STYLES = {name: Style(name, ",.4f") for name in ("assets", "liabilities", "gap"
 
 
 @dataclass(frozen=True)
-class Closing:
+class ClosingFlags:
     """How the gaps are measured and closed."""
 
     bump: Annotated[str, flag(_PANEL, "RATE", "The parallel shift for effective figures.")] = "25bp"
@@ -48,7 +48,7 @@ class Closing:
         choose("--close", self.close or "both", dict.fromkeys(("duration", "both")))
         choose("--basis", self.basis, dict.fromkeys(("effective", "traditional")))
 
-    def within(self, gaps: bookrisk.Gaps) -> bookrisk.Rebalancing:
+    def within(self, gaps: bookrisk.DurationGaps) -> bookrisk.Rebalancing:
         """The rebalancing among the positions that the flag names."""
         names = [name.strip() for name in str(self.rebalance).split(",")]
         among = names[0] if len(names) == 1 else names
@@ -61,9 +61,9 @@ class Closing:
 def gap(
     tape: Tape,
     market: Market,
-    closing: Closing,
-    banking: Banking,
-    spreads: Spreads,
+    closing: ClosingFlags,
+    banking: BankingFlags,
+    spreads: SpreadFlags,
     model: Model,
     engine: Engine,
     cluster: Cluster,
@@ -110,7 +110,7 @@ def gap(
         output.deliver(gaps.to_frame(), show, caption=caption)
 
 
-def _show(gaps: bookrisk.Gaps, trades: bookrisk.Rebalancing | None, caption: str) -> None:
+def _show(gaps: bookrisk.DurationGaps, trades: bookrisk.Rebalancing | None, caption: str) -> None:
     frame = gaps.to_frame()
     frame["measure"] = frame["measure"].str.replace("_", " ")
     if trades is None:

@@ -9,11 +9,11 @@ import pandas as pd
 
 import greeks as sensitivities
 from greeks.exposure import measure
-from greeks.running import BookGreeks, BookLadder
+from greeks.sensitivities import BookGreeks, BookLadder
 from prepay import charts
 from prepay.cli.captions import describe
 from prepay.cli.chunks import Gathered
-from prepay.cli.flags import Bumps, Market, Output, Tape, as_flags, flag, keys_flag
+from prepay.cli.flags import BumpFlags, Market, Output, Tape, as_flags, flag, keys_flag
 from prepay.cli.flags.cluster import Cluster
 from prepay.cli.flags.engine import Aimed
 from prepay.cli.flags.model import PathModel
@@ -33,7 +33,7 @@ _STYLES = {
 
 
 @dataclass(frozen=True)
-class Extras:
+class ExtraFlags:
     """Further sensitivities."""
 
     vega_buckets: Annotated[
@@ -48,8 +48,8 @@ def greeks(
     tape: Tape,
     market: Market,
     model: PathModel,
-    bumps: Bumps,
-    extras: Extras,
+    bumps: BumpFlags,
+    extras: ExtraFlags,
     engine: Aimed,
     cluster: Cluster,
     output: Output,

@@ -7,9 +7,9 @@ from typing import Annotated, Any
 import greeks
 from prepay import charts
 from prepay.cli.captions import describe
-from prepay.cli.flags import Bumps, Market, Output, Tape, as_flags, flag
+from prepay.cli.flags import BumpFlags, Market, Output, Tape, as_flags, flag
 from prepay.cli.flags.engine import Aimed
-from prepay.cli.flags.hedge import Aim
+from prepay.cli.flags.hedge import HedgeAimFlags
 from prepay.cli.flags.model import PathModel
 from prepay.cli.flags.output import Plot
 from prepay.cli.tables import Style, show_table
@@ -21,7 +21,7 @@ _FLAGS = ("bump", "key_rates", "match", "trading_cost", "start", "end")
 
 
 @dataclass(frozen=True)
-class Replay:
+class ReplayFlags:
     """A backtest along the curve file's history."""
 
     backtest: Annotated[
@@ -44,9 +44,9 @@ def hedge(
     tape: Tape,
     market: Market,
     model: PathModel,
-    aim: Aim,
-    bumps: Bumps,
-    replay: Replay,
+    aim: HedgeAimFlags,
+    bumps: BumpFlags,
+    replay: ReplayFlags,
     engine: Aimed,
     output: Output,
     plot: Plot,
@@ -112,7 +112,7 @@ def _deliver_hedge(result: greeks.Hedge, caption: str, output: Output) -> None:
         say(verdict)
 
 
-def _deliver_backtest(result: greeks.Backtest, caption: str, output: Output) -> None:
+def _deliver_backtest(result: greeks.HedgeBacktest, caption: str, output: Output) -> None:
     say_notes(result.notes)
     totals = result.summary().rename_axis("date").reset_index().to_dict("records")
     caption += "\nProfit and loss in money, after funding and spreads"

@@ -3,11 +3,11 @@
 from dataclasses import replace
 
 import bookrisk
-from bookrisk.basel.measuring import needs_model
+from bookrisk.basel.api import needs_model
 from bookrisk.basel.result import EVE_LIMIT, NII_LIMIT
 from prepay.cli.flags import Engine, Market, Model, Output, Tape, as_flags
-from prepay.cli.flags.banking import Banking, Pooling, Spreads, caption_for
-from prepay.cli.flags.basel import Basel, Method
+from prepay.cli.flags.banking import BankingFlags, PoolingFlags, SpreadFlags, caption_for
+from prepay.cli.flags.basel import BaselFlags, BaselMethodFlags
 from prepay.cli.flags.cluster import Cluster
 from prepay.cli.tables import Style, show_table
 from prepay.cli.terminal import progress_bar, say_notes, standard_output
@@ -23,11 +23,11 @@ _STYLES = {
 def irrbb(
     tape: Tape,
     market: Market,
-    basel: Basel,
-    method: Method,
-    banking: Banking,
-    spreads: Spreads,
-    pooling: Pooling,
+    basel: BaselFlags,
+    method: BaselMethodFlags,
+    banking: BankingFlags,
+    spreads: SpreadFlags,
+    pooling: PoolingFlags,
     model: Model,
     engine: Engine,
     cluster: Cluster,
@@ -82,7 +82,7 @@ def irrbb(
         say_notes(_verdict(result)[1:])
 
 
-def _verdict(result: bookrisk.Irrbb) -> list[str]:
+def _verdict(result: bookrisk.IrrbbResult) -> list[str]:
     lines = [f"Economic value today: {result.eve:z,.2f}. Income in a year: {result.nii:z,.2f}."]
     if result.tier1 is None:
         return [*lines, "For the outlier test, give --tier1."]

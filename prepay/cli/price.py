@@ -12,7 +12,7 @@ import pandas as pd
 
 import greeks
 import lattice
-from greeks.running import BookLadder, Sums
+from greeks.sensitivities import BookLadder, Sums
 from loanbook import Book
 from prepay import charts
 from prepay.cli.captions import describe

@@ -7,15 +7,15 @@ from typing import Annotated, Any
 import numpy as np
 
 from bookrisk.scenarios import HJMScenarios, ScenarioGenerator
-from bookrisk.var.measuring import AT_ONCE
+from bookrisk.var.api import INSTANTANEOUS_METHODS
 from prepay.cli import record
-from prepay.cli.flags import Bumps, Engine, Market, Model, Tape, as_flags, flag, note, rate_flag
-from prepay.cli.flags.banking import Banking, Spreads, model_for
-from prepay.cli.flags.basel import Basel
+from prepay.cli.flags import BumpFlags, Engine, Market, Model, Tape, as_flags, flag, note, rate_flag
+from prepay.cli.flags.banking import BankingFlags, SpreadFlags, model_for
+from prepay.cli.flags.basel import BaselFlags
 from prepay.cli.flags.cluster import Cluster
-from prepay.cli.flags.hedge import Hedging
-from prepay.cli.flags.risk import PRICER_PATHS, Risk
-from prepay.cli.flags.scenarios import ScenarioChoice
+from prepay.cli.flags.hedge import HedgingFlags
+from prepay.cli.flags.risk import PRICER_PATHS, RiskFlags
+from prepay.cli.flags.scenarios import ScenarioFlags
 from prepay.cli.terminal import progress_bar, say, say_notes
 from prepay.files.writers.atomic import is_file
 from prepay.reporting.building import build, check_page
@@ -29,7 +29,7 @@ _FLAGS = (
 
 
 @dataclass(frozen=True)
-class Page:
+class PageFlags:
     """The file, and how much work goes into it."""
 
     out: Annotated[Path, flag("Output", "FILE", "The page to write.")] = Path("report.html")
@@ -43,7 +43,7 @@ class Page:
 
 
 @dataclass(frozen=True)
-class Losses:
+class LossFlags:
     """Value at risk and earnings at risk."""
 
     method: Annotated[
@@ -60,7 +60,7 @@ class Losses:
     ] = None
 
     def keywords(
-        self, choice: ScenarioChoice, market: Market, engine: Engine, has_history: bool
+        self, choice: ScenarioFlags, market: Market, engine: Engine, has_history: bool
     ) -> tuple[dict[str, dict[str, Any]], dict[str, str]]:
         """For `value_at_risk` and `ear`, as their commands call them; and why either cannot run."""
         ear: dict[str, Any] = {"confidence": rate_flag("confidence", self.confidence)}
@@ -69,7 +69,7 @@ class Losses:
         ear |= {} if self.earnings is None else {"horizon": self.earnings}
         barred = {}
 
-        def generator(measure: str, chosen: ScenarioChoice) -> ScenarioGenerator | None:
+        def generator(measure: str, chosen: ScenarioFlags) -> ScenarioGenerator | None:
             stated = {"hjm": chosen.hjm, "key-rates": chosen.key_vols, "historical": None}
             if stated.get(chosen.kind(), True):
                 return chosen.generator(market, engine.sampler)
@@ -79,10 +79,10 @@ class Losses:
                 barred[measure] = str(error)
                 return None
 
-        if choice != ScenarioChoice(window=choice.window) or engine.sampler != "hybrid":
+        if choice != ScenarioFlags(window=choice.window) or engine.sampler != "hybrid":
             ear["scenarios"] = generator("ear", choice)
         if has_history or self.method or ear.get("scenarios"):
-            var["method"], chosen = Risk(self.method).chosen(choice)
+            var["method"], chosen = RiskFlags(self.method).chosen(choice)
             found = None if var["method"] == "historical" else generator("var", chosen)
             if isinstance(found, HJMScenarios):
                 var["hjm"] = found.model
@@ -95,13 +95,13 @@ def report(
     tape: Tape,
     market: Market,
     model: Model,
-    page: Page,
-    bumps: Bumps,
-    hedging: Hedging,
-    losses: Losses,
-    choice: ScenarioChoice,
-    basel: Basel,
-    banking: Banking,
+    page: PageFlags,
+    bumps: BumpFlags,
+    hedging: HedgingFlags,
+    losses: LossFlags,
+    choice: ScenarioFlags,
+    basel: BaselFlags,
+    banking: BankingFlags,
     engine: Engine,
     cluster: Cluster,
 ) -> None:
@@ -117,14 +117,14 @@ def report(
     bank = banking.read(tape, curve.date)
     rates = model.build() if engine.is_simulated else model_for(bank, curve, model)
     if bumps.at_oas:
-        bank = Spreads(at_oas=True).held(bank, curve, rates, engine)
+        bank = SpreadFlags(at_oas=True).held(bank, curve, rates, engine)
         note("With --at-oas, every figure is at the spreads that market_price implies.")
     elif np.isfinite(bank.loans.market_price).any():
         note("Figures are at the tape's spreads. --at-oas holds those that market_price implies.")
     keywords["hedge"] = hedging.aim.keywords(bank.loans, bumps, tape)
 
     with cluster.executor() as executor, progress_bar("Revaluing") as progress, as_flags(*_FLAGS):
-        is_sudden = keywords["var"].get("method") in AT_ONCE
+        is_sudden = keywords["var"].get("method") in INSTANTANEOUS_METHODS
         for name, paths in {"var": engine.paths if is_sudden else None, "ear": None}.items():
             nested = replace(engine, paths=paths or PRICER_PATHS)
             keywords[name]["pricer"] = nested.pricer(progress, executor)

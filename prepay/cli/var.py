@@ -6,16 +6,16 @@ from typing import Annotated, Any
 
 from bookrisk.scenarios import HJMScenarios
 from bookrisk.var import ValueAtRisk, VarBacktest, backtest_var, value_at_risk
-from bookrisk.var.measuring import AT_ONCE, PATHS
+from bookrisk.var.api import INSTANTANEOUS_METHODS, PATHS
 from prepay.charts import loss_distribution, risk_by_horizon
 from prepay.charts.style import Axes
 from prepay.charts.var import var_backtest
 from prepay.cli.flags import Engine, Market, Model, Output, Tape, as_flags, flag, note, rate_flag
-from prepay.cli.flags.banking import Banking, Spreads, caption_for, model_for
+from prepay.cli.flags.banking import BankingFlags, SpreadFlags, caption_for, model_for
 from prepay.cli.flags.cluster import Cluster
 from prepay.cli.flags.output import Plot
-from prepay.cli.flags.risk import PRICER_PATHS, Risk
-from prepay.cli.flags.scenarios import ScenarioChoice
+from prepay.cli.flags.risk import PRICER_PATHS, RiskFlags
+from prepay.cli.flags.scenarios import ScenarioFlags
 from prepay.cli.terminal import progress_bar, say_notes
 from prepay.cli.var_tables import deliver_backtest, deliver_var
 from termstructure import InputError
@@ -27,7 +27,7 @@ _FLAGS = (
 
 
 @dataclass(frozen=True)
-class Past:
+class BacktestFlags:
     """A backtest along the curve file's history."""
 
     backtest: Annotated[
@@ -42,12 +42,12 @@ class Past:
 def var(
     tape: Tape,
     market: Market,
-    risk: Risk,
-    choice: ScenarioChoice,
-    past: Past,
+    risk: RiskFlags,
+    choice: ScenarioFlags,
+    past: BacktestFlags,
     model: Model,
-    banking: Banking,
-    spreads: Spreads,
+    banking: BankingFlags,
+    spreads: SpreadFlags,
     engine: Engine,
     cluster: Cluster,
     output: Output,
@@ -85,7 +85,7 @@ def var(
     bank = banking.read(tape, curve.date)
     rates = None if risk.shortcut and model == Model() else model_for(bank, curve, model)
     bank = spreads.held(bank, curve, rates, engine)
-    has_paths = method not in AT_ONCE
+    has_paths = method not in INSTANTANEOUS_METHODS
     inner = replace(
         engine, paths=risk.pricer_paths or (None if has_paths else engine.paths) or PRICER_PATHS
     )
@@ -122,7 +122,7 @@ def var(
         deliver_var(result, f"{caption}\n{_heading(result, risk)}", output)
 
 
-def _check_backtest(risk: Risk, method: str, has_history: bool) -> None:
+def _check_backtest(risk: RiskFlags, method: str, has_history: bool) -> None:
     if not has_history:
         raise InputError("--backtest: this needs a curve file with a row for each date.")
     if method == "scenarios":
@@ -141,7 +141,7 @@ def _chart(result: ValueAtRisk, axes: Axes) -> Axes:
     return loss_distribution(result.losses, axes, confidence=result.confidence, **marks)
 
 
-def _heading(result: ValueAtRisk, risk: Risk) -> str:
+def _heading(result: ValueAtRisk, risk: RiskFlags) -> str:
     parts = {
         f"Value at risk at {result.confidence * 100:g}%: {risk.method or result.method}": True,
         f"{0 if result.losses is None else len(result.losses):,} scenarios": result.losses

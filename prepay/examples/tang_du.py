@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bookrisk import BankingBook, Gaps
+from bookrisk import BankingBook, DurationGaps
 from termstructure import Curve
 
 _NAMES = ["cash", "30-year FNMA", "10-year loan", "10-year deposit", "3-year deposit"]
@@ -16,9 +16,9 @@ def _values(adjusted: bool) -> list[float]:
     return [200, 300, 1000, -293, -907] if adjusted else [200, 300, 1000, -200, -1000]
 
 
-def printed(adjusted: bool = False) -> Gaps:
+def printed(adjusted: bool = False) -> DurationGaps:
     """The gaps from the printed values and durations: Table 4, or Tables 5 and 6 if `adjusted`."""
-    return Gaps.from_figures(
+    return DurationGaps.from_figures(
         _values(adjusted),
         duration=[0, _POOL[0], 6.7588, 7.8016, 8.1077],
         effective_duration=[0, _POOL[1], 6.7588, 7.8016, 8.1077],

@@ -45,10 +45,10 @@ def largest(study: Study) -> tuple[Ints, str]:
 
 def summary(study: Study) -> Section:
     """Counts, balances and average terms: by side, by group and by the time left."""
-    bank, terms, masks = study.bank, study.ledger.repricing, sides(study)
+    bank, terms, masks = study.bank, study.resolved.reset_terms, sides(study)
     balance, has_rate = bank.loans.balance, bank.has_rate | ~bank.is_kind(*HEDGES)
     has_option = np.zeros(len(bank))
-    for part in study.ledger.parts:
+    for part in study.resolved.parts:
         has_option[part.rows[part.has_option]] = 1
 
     def row(name: str, mask: Bools) -> dict[str, Any]:

@@ -9,10 +9,10 @@ from typing import Any, Unpack
 
 import prepay
 from bookrisk.book import Positions
-from bookrisk.book.parts import NO_VOLATILITY
-from bookrisk.book.positions import as_banking_book
+from bookrisk.book.banking_book import as_banking_book
+from bookrisk.book.parts import ZERO_VOL
+from bookrisk.var.api import split_market
 from bookrisk.var.horizons import Horizons
-from bookrisk.var.measuring import split_market
 from greeks.exposure import BUMP
 from greeks.key_rates import KeyRates
 from greeks.pricer import Pricer, choose_pricer
@@ -116,7 +116,7 @@ def report(
         curve=curve,
         history=history,
         given_model=model,
-        pricer=choose_pricer(pricer, options, curve, model or NO_VOLATILITY),
+        pricer=choose_pricer(pricer, options, curve, model or ZERO_VOL),
         title=title,
         bump=bump,
         key_rates=key_rates,

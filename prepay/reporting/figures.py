@@ -10,8 +10,8 @@ from functools import partial
 
 import numpy as np
 
-from bookrisk.book import BankingBook, Ledger
-from bookrisk.book.parts import Part, speed_of
+from bookrisk.book import BankingBook, ResolvedBook
+from bookrisk.book.parts import WeightedLoans, speed_of
 from greeks import Pricer
 from greeks.exposure import Exposure, measure
 from greeks.key_rates import KeyRates
@@ -47,35 +47,47 @@ class _Positions:
         )
 
 
-def pricer_of(ledger: Ledger, pricer: Pricer) -> Pricer:
-    """What values `ledger.bank.loans` as the positions that they stand for.
+def pricer_of(resolved: ResolvedBook, pricer: Pricer) -> Pricer:
+    """What values `resolved.bank.loans` as the positions that they stand for.
 
     Unless the book is plain, it gives no accrued interest and no price.
     """
-    return pricer if is_plain(ledger.bank) else _Positions(partial(ledger.values, pricer=pricer))
+    return (
+        pricer if is_plain(resolved.bank) else _Positions(partial(resolved.values, pricer=pricer))
+    )
 
 
 def exposure_of(
-    ledger: Ledger, model: ShortRateModel, pricer: Pricer, *, bump: float, key_rates: KeyRates
+    resolved: ResolvedBook,
+    model: ShortRateModel,
+    pricer: Pricer,
+    *,
+    bump: float,
+    key_rates: KeyRates,
 ) -> Exposure:
     """Each position's exposure. Unless the book is plain, theta and the spread's mean nothing."""
     expose = partial(
-        measure, curve=ledger.curve, model=model, bump=bump, key_rates=key_rates, vega_buckets=False
+        measure,
+        curve=resolved.curve,
+        model=model,
+        bump=bump,
+        key_rates=key_rates,
+        vega_buckets=False,
     )
-    if is_plain(ledger.bank):
-        return expose(pricer, ledger.bank.loans)
+    if is_plain(resolved.bank):
+        return expose(pricer, resolved.bank.loans)
 
     def linked(curve: Curve, _: ShortRateModel) -> tuple[Floats, Floats, tuple[str, ...]]:
-        values = ledger.linked_values(curve, speed_of(pricer))
+        values = resolved.floating_values(curve, speed_of(pricer))
         return values, values, ()
 
-    def by_position(part: Part, amounts: Floats) -> Floats:
-        sums = np.zeros((*amounts.shape[:-1], len(ledger)))
+    def by_position(part: WeightedLoans, amounts: Floats) -> Floats:
+        sums = np.zeros((*amounts.shape[:-1], len(resolved)))
         np.add.at(sums.T, part.rows, (amounts * part.weight).T)
         return sums
 
-    total = expose(_Positions(linked), ledger.bank.loans, with_theta=False)
-    for part in ledger.parts:
+    total = expose(_Positions(linked), resolved.bank.loans, with_theta=False)
+    for part in resolved.parts:
         own = expose(part.engine(pricer), part.book, with_theta=False)
         total += own.combined(partial(by_position, part))
     return total

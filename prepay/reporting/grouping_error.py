@@ -5,8 +5,8 @@ from contextlib import suppress
 
 import pandas as pd
 
-from bookrisk.book import BankingBook, Ledger, settle
-from greeks.scenarios import revalue_reachable
+from bookrisk.book import BankingBook, ResolvedBook, resolve
+from greeks.revaluation import revalue_reachable
 from prepay.reporting.figures import dv01, pricer_of
 from prepay.reporting.page import Column, Section, Table, count_of, table
 from prepay.reporting.study import Study
@@ -32,7 +32,7 @@ def grouping(study: Study) -> Section:
         "The groups are fitted to today's value and sensitivities. The shifts of 200 bp play no "
         "part in that, so they test the grouping.",
     ]
-    whole = dict(_checks(study, study.ledger))
+    whole = dict(_checks(study, study.resolved))
     columns = {
         "name": Column("Figure", None),
         "whole": Column("Whole book"),
@@ -41,7 +41,7 @@ def grouping(study: Study) -> Section:
         "share": Column("Relative error", ".3%"),
     }
     for few, users in study.grouped.values():
-        grouped = dict(_checks(study, settle(few, study.curve)))
+        grouped = dict(_checks(study, resolve(few, study.curve)))
         rows = pd.DataFrame({"whole": whole, "grouped": grouped}).loc[[*whole]].dropna()
         rows["name"], rows["error"] = rows.index, rows["grouped"] - rows["whole"]
         rows["share"] = (rows["error"] / rows["whole"].where(rows["whole"] != 0)).abs()
@@ -50,13 +50,13 @@ def grouping(study: Study) -> Section:
     return Section(blocks)
 
 
-def _checks(study: Study, ledger: Ledger) -> Iterator[tuple[str, float]]:
-    is_whole = ledger is study.ledger
-    today = (study.valuation if is_whole else study.value(ledger, study.curve)).value.sum()
+def _checks(study: Study, resolved: ResolvedBook) -> Iterator[tuple[str, float]]:
+    is_whole = resolved is study.resolved
+    today = (study.valuation if is_whole else study.value(resolved, study.curve)).value.sum()
     yield "Value", today
     with suppress(InputError):  # the model cannot reach the bump
-        yield "DV01", dv01(study.exposure if is_whole else study.expose(ledger)).sum()
-    pricer, loans = pricer_of(ledger, study.pricer), ledger.bank.loans
+        yield "DV01", dv01(study.exposure if is_whole else study.expose(resolved)).sum()
+    pricer, loans = pricer_of(resolved, study.pricer), resolved.bank.loans
     shifted, _ = revalue_reachable(pricer, loans, study.curve, study.model, _TEST_SHIFTS)
     for name, result in shifted.items():
         yield f"Gain at {name}", result.value.sum() - today

@@ -9,10 +9,10 @@ import pandas as pd
 
 import bookrisk
 import greeks
-from bookrisk.book import BankingBook, settle
+from bookrisk.book import BankingBook, resolve
 from bookrisk.book.kinds import HEDGES
 from greeks.exposure import Exposure
-from greeks.running import BookGreeks, BookLadder
+from greeks.sensitivities import BookGreeks, BookLadder
 from prepay import charts
 from prepay.reporting.book import largest, sides
 from prepay.reporting.figures import pricer_of
@@ -99,7 +99,7 @@ def key_rates(study: Study) -> Section:
 def ladder(study: Study) -> Section:
     """The book's value under parallel shifts."""
     book, summed = study.book_for("ladder"), BookLadder()
-    pricer = pricer_of(settle(book, study.curve), study.pricer)
+    pricer = pricer_of(resolve(book, study.curve), study.pricer)
     summed.add(greeks.ladder(book.loans, study.curve, study.model, pricer=pricer))
     steps = summed.total()
     if book is not study.bank:  # the groups give the changes, from the whole book's value

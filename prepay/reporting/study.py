@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 
 from bookrisk import Shocks
-from bookrisk.book import BankingBook, Ledger, settle
-from bookrisk.book.parts import NO_VOLATILITY
+from bookrisk.book import BankingBook, ResolvedBook, resolve
+from bookrisk.book.parts import ZERO_VOL
+from bookrisk.book.rep_lines import representatives
 from bookrisk.var.horizons import days_a_year, parse_horizons
-from bookrisk.var.tail import check_confidence
+from bookrisk.var.quantiles import check_confidence
 from greeks import Pricer
 from greeks.exposure import BUMP, Exposure
 from greeks.hedging import MATCHES
@@ -21,7 +22,6 @@ from loanbook import Valuation
 from montecarlo import MonteCarloPricer
 from prepay.files.parsing.reading import FilePath
 from prepay.reporting import figures
-from prepay.reporting.grouping import representatives
 from termstructure import Curve, CurveHistory, InputError, ShortRateModel
 from termstructure.arrays import Floats
 from termstructure.errors import check_count, check_number, check_rate, choose
@@ -96,12 +96,12 @@ class Study:
     @property
     def model(self) -> ShortRateModel:
         """The user's, or a stand-in for a book without options."""
-        return self.given_model or NO_VOLATILITY
+        return self.given_model or ZERO_VOL
 
     @cached_property
-    def ledger(self) -> Ledger:
+    def resolved(self) -> ResolvedBook:
         """The whole book on today's curve."""
-        return settle(self.bank, self.curve)
+        return resolve(self.bank, self.curve)
 
     @cached_property
     def is_plain(self) -> bool:
@@ -111,22 +111,26 @@ class Study:
     @cached_property
     def valuation(self) -> Valuation[Floats]:
         """Of every position."""
-        self.ledger.engine(self.given_model, self.pricer, {})  # options need a model
-        return self.value(self.ledger, self.curve)
+        self.resolved.engine(self.given_model, self.pricer, {})  # options need a model
+        return self.value(self.resolved, self.curve)
 
-    def value(self, ledger: Ledger, curve: Curve) -> Valuation[Floats]:
+    def value(self, resolved: ResolvedBook, curve: Curve) -> Valuation[Floats]:
         """Of the positions of the whole or a grouped book, if the curve jumped to this one."""
-        return figures.pricer_of(ledger, self.pricer).value(ledger.bank.loans, curve, self.model)
+        return figures.pricer_of(resolved, self.pricer).value(
+            resolved.bank.loans, curve, self.model
+        )
 
     @cached_property
     def exposure(self) -> Exposure:
         """Of every position."""
-        return self.expose(self.ledger)
+        return self.expose(self.resolved)
 
-    def expose(self, ledger: Ledger) -> Exposure:
+    def expose(self, resolved: ResolvedBook) -> Exposure:
         """Of the positions of the whole or a grouped book."""
         keys = self.key_rates or True
-        return figures.exposure_of(ledger, self.model, self.pricer, bump=self.bump, key_rates=keys)
+        return figures.exposure_of(
+            resolved, self.model, self.pricer, bump=self.bump, key_rates=keys
+        )
 
     def book_for(self, measure: str) -> BankingBook:
         """The whole book, or if that would take too long for this measure, a grouped one."""
@@ -146,7 +150,7 @@ class Study:
 
         Slopes count for a move of 100 bp, and the curvature, which is noisier, for one of 50.
         """
-        terms, balance = self.ledger.repricing, self.bank.loans.balance
+        terms, balance = self.resolved.reset_terms, self.bank.loans.balance
         rows = [
             self.valuation.value / 4,
             self.valuation.option_value / 4,

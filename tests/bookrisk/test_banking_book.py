@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 import prepay as pp
 from bookrisk import BandedPrime, BankingBook, HJMScenarios, LongPrime, ShortPrime
-from bookrisk.book import settle
+from bookrisk.book import resolve
 from bookrisk.book.indices import Fixings, Forwards, Prime
 from montecarlo import MonteCarloPricer
 from prepay.files.readers.banking import read_banking_book
@@ -26,8 +26,8 @@ BULLET = {"balance": 100, "repayment": "bullet", "exercise": "none"}
 
 
 def values(bank, curve=FLAT, shift=0.0, model=None, pricer=None, **options):
-    ledger = settle(bank, curve)
-    return ledger.values(curve.shifted(shift), *ledger.engine(model, pricer, options)).value
+    resolved = resolve(bank, curve)
+    return resolved.values(curve.shifted(shift), *resolved.engine(model, pricer, options)).value
 
 
 def test_plain_loans_are_valued_as_price_values_them():
@@ -120,8 +120,8 @@ def test_an_open_strike_is_set_once():
     assert values(bank, shift=0.01) < -7
 
 
-def worth_and_cash(follower, step):
-    return follower.value(step), follower.account(step)
+def worth_and_cash(pathwise, step):
+    return pathwise.value(step), pathwise.account(step)
 
 
 def reviewed(rule, markets, luck=0.0):
@@ -188,9 +188,9 @@ def test_linked_values_with_their_cash_are_martingales():
         pass_through=[1, 0.4],
     )
     paths = HJM.generate(SLOPED, MONTHS, 1024, 0)
-    follower = settle(bank, SLOPED).follow(paths)
+    pathwise = resolve(bank, SLOPED).along(paths)
     worth = [
-        np.mean(sum(worth_and_cash(follower, k)) / paths.numeraire[k][:, None], axis=0)
+        np.mean(sum(worth_and_cash(pathwise, k)) / paths.numeraire[k][:, None], axis=0)
         for k in (0, 14, 36)
     ]
     assert worth[1] == pytest.approx(worth[0], abs=0.02)
@@ -200,13 +200,13 @@ def test_linked_values_with_their_cash_are_martingales():
 
 @pytest.mark.parametrize("projection", ["expected", "stepwise"])
 def test_paths_do_not_depend_on_their_chunks(projection):
-    ledger = pickle.loads(pickle.dumps(settle(LINKED.replace(projection=projection), SLOPED)))
+    resolved = pickle.loads(pickle.dumps(resolve(LINKED.replace(projection=projection), SLOPED)))
     paths = HJM.generate(SLOPED, MONTHS[:13], 9, 0)
 
     def marks(first, last, seed=5):
         return np.array(
             worth_and_cash(
-                ledger.follow(paths.take(range(first, last)), seed=seed, first_path=first), 12
+                resolved.along(paths.take(range(first, last)), seed=seed, first_path=first), 12
             )
         )
 
@@ -218,9 +218,9 @@ def test_paths_do_not_depend_on_their_chunks(projection):
 
 def test_cash_is_what_the_schedule_says():
     loan = pp.Loan(balance=100, rate=0.05, term_months=24, exercise="none", servicing=0.005)
-    follower = settle(loan, FLAT).follow(Forwards(FLAT, MONTHS), speed=pp.PSA(300), with_parts=True)
+    pathwise = resolve(loan, FLAT).along(Forwards(FLAT, MONTHS), speed=pp.PSA(300), with_parts=True)
     flows = loan.cash_flows(prepayment="psa:300")["cash_flow"]
-    assert follower.paid(10)[0] == pytest.approx([flows[:10].sum()])
+    assert pathwise.paid(10)[0] == pytest.approx([flows[:10].sum()])
 
 
 def test_copies_keep_what_was_left_open():

@@ -18,7 +18,7 @@ from bookrisk.scenarios import (
     KeyRateScenarios,
     estimate_hjm,
 )
-from bookrisk.scenarios.moves import Moves
+from bookrisk.scenarios.historical import RateChanges
 from prepay.files.readers.scenarios import read_key_rates, read_rate_scenarios
 from termstructure import CurveHistory, TwoFactorHJM
 
@@ -114,7 +114,7 @@ def test_key_rates_below_zero_need_a_shift():
 def test_a_tenor_that_comes_and_goes_is_no_move():
     quotes = np.tile([0.01, 0.05, 0.02], (5, 1))
     quotes[2, 1] = np.nan
-    assert not Moves.of(history_of(quotes, [1, 2, 3]), None, None).changes.any()
+    assert not RateChanges.of(history_of(quotes, [1, 2, 3]), None, None).changes.any()
 
 
 def test_chained_history_keeps_its_volatility_and_loses_its_trend():

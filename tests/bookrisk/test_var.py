@@ -13,7 +13,7 @@ from scipy.stats import norm
 import prepay as pp
 from bookrisk import BankingBook
 from bookrisk.scenarios import GivenScenarios, KeyRateScenarios
-from bookrisk.var import backtest_var, basel_zone, kupiec, tail, value_at_risk
+from bookrisk.var import backtest_var, basel_zone, kupiec, quantiles, value_at_risk
 from greeks import Swap
 from prepay.examples import kiyama
 from termstructure import CurveHistory, TwoFactorHJM
@@ -54,21 +54,21 @@ def test_kupiec_and_the_basel_zones():
 @given(st.lists(st.floats(-1e6, 1e6), min_size=1, max_size=300), st.floats(0.5, 0.999))
 def test_the_tails_figures_are_ordered_and_have_weights(losses, confidence):
     losses = np.array(losses)
-    found = tail.figures(losses, confidence)
+    found = quantiles.figures(losses, confidence)
     assert found["var_low"] <= found["var"] <= min(found["var_high"], found["expected_shortfall"])
     assert np.mean(losses <= found["var"]) >= confidence - 1e-9
     expected = [found["var"], found["expected_shortfall"]]
-    assert tail.weights(losses, confidence) @ losses == pytest.approx(expected, abs=1e-6)
+    assert quantiles.weights(losses, confidence) @ losses == pytest.approx(expected, abs=1e-6)
 
 
 def test_the_interval_covers_the_true_quantile():
     samples = np.random.default_rng(0).standard_normal((400, 1000))
-    found = pd.DataFrame([tail.figures(losses, 0.99) for losses in samples])
+    found = pd.DataFrame([quantiles.figures(losses, 0.99) for losses in samples])
     assert 0.94 < ((found["var_low"] < 2.3263) & (found["var_high"] > 2.3263)).mean() < 0.995
 
 
 def test_one_independent_scenario_says_nothing_of_the_quantile():
-    found = tail.figures(np.arange(250.0), 0.99, independent=1)
+    found = quantiles.figures(np.arange(250.0), 0.99, independent=1)
     assert (found["var_low"], found["var_high"]) == (0, 249)
 
 

@@ -5,7 +5,7 @@ import pytest
 from pytest import approx
 
 import prepay as pp
-from greeks.basket import Basket
+from greeks.portfolio import Basket
 
 from cases import CURVE, HULL_WHITE, LOGNORMAL, loan, model_name
 

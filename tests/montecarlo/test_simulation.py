@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import prepay as pp
-from greeks.basket import Basket
+from greeks.portfolio import Basket
 from montecarlo import schedules
 from montecarlo.behaviour import as_prepayment
 

@@ -13,8 +13,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import prepay as pp
+from bookrisk.book.rep_lines import representatives
 from prepay.reporting import page, report, study
-from prepay.reporting.grouping import representatives
 
 LOANS = """id,balance,rate,term_months,penalty,side,repayment
 a,400000,5.5%,36,,asset,annuity
@@ -339,7 +339,7 @@ def test_groups_keep_each_sides_balance_and_every_schedule(seed, count):
 
 @pytest.mark.parametrize("exact", [False, True])
 def test_exact_also_follows_each_loan_along_paths(monkeypatch, tmp_path, exact):
-    monkeypatch.setattr("bookrisk.book.lines.FEWEST", 2)
+    monkeypatch.setattr("bookrisk.book.rep_lines.FEWEST", 2)
     book = pp.Book(balance=[1e5] * 4, rate=0.04, term_months=6)
     hjm, settings = pp.TwoFactorHJM(0.007, 0.5, 0.006), {"ear": {"paths": 64, "horizon": "6M"}}
     settings["var"] = {"paths": 64, "horizon": "1m"}

@@ -7,11 +7,11 @@ from typing import Annotated, Any
 
 import numpy as np
 
-from bookrisk.book import BankingBook, settle
+from bookrisk.book import BankingBook, resolve
 from bookrisk.book.kinds import HEDGES, OPEN_ENDED
 from prepay.cli.captions import describe
 from prepay.cli.flags.base import as_flags, flag, rate_flag
-from prepay.cli.flags.bumps import Bumps
+from prepay.cli.flags.bumps import BumpFlags
 from prepay.cli.flags.engine import Engine
 from prepay.cli.flags.inputs import Tape
 from prepay.cli.flags.model import Model
@@ -23,7 +23,7 @@ _PANEL = "Banking book"
 
 
 @dataclass(frozen=True)
-class Banking:
+class BankingFlags:
     """What the tape's columns leave open."""
 
     rollover: Annotated[
@@ -56,13 +56,13 @@ class Banking:
 
 def model_for(bank: BankingBook, curve: Curve, model: Model) -> ShortRateModel | None:
     """The model that the flags give. A book without options needs none, and so no `--vol`."""
-    if model == Model() and not settle(bank, curve).needs_model():
+    if model == Model() and not resolve(bank, curve).needs_model():
         return None
     return model.build()
 
 
 @dataclass(frozen=True)
-class Spreads:
+class SpreadFlags:
     """Which spreads are held when the curve moves."""
 
     at_oas: Annotated[
@@ -83,9 +83,9 @@ class Spreads:
             "market_price",
             lambda _: "only a fixed-rate loan, deposit or bond has an OAS. Leave the cell blank.",
         )
-        for part in settle(bank.take(is_quoted), curve).parts:
+        for part in resolve(bank.take(is_quoted), curve).parts:
             own = engine if part.prepays else replace(engine, prepayment="none")
-            found = Bumps(at_oas=self.at_oas).at_spreads(
+            found = BumpFlags(at_oas=self.at_oas).at_spreads(
                 part.book, lambda: curve, model or Normal(0), own
             )
             spreads[np.flatnonzero(is_quoted)[part.rows]] = found.spread
@@ -93,7 +93,7 @@ class Spreads:
 
 
 @dataclass(frozen=True)
-class Pooling:
+class PoolingFlags:
     """Whether a large book is followed along paths as lines of like loans."""
 
     no_pooling: Annotated[

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 from typing import Annotated, Any
 
 import bookrisk
-from bookrisk.basel.measuring import METHODS
+from bookrisk.basel.api import METHODS
 from prepay.cli.flags.base import as_flags, flag, note, rate_flag
 from termstructure import InputError
 from termstructure.errors import choose, located
@@ -13,7 +13,7 @@ _PANEL = "Shocks"
 
 
 @dataclass(frozen=True)
-class Basel:
+class BaselFlags:
     """The shocks, and how they are applied."""
 
     currency: Annotated[str | None, flag(_PANEL, "CODE", "It decides the shocks' sizes; USD.")] = (
@@ -66,14 +66,14 @@ class Basel:
 
 
 @dataclass(frozen=True)
-class Method:
+class BaselMethodFlags:
     """The method by name, as in Python."""
 
     method: Annotated[
         str | None, flag(_PANEL, "NAME", "full, the default, or standardised.", "--method")
     ] = None
 
-    def applied(self, basel: Basel) -> Basel:
+    def applied(self, basel: BaselFlags) -> BaselFlags:
         """The other flags, with this one among them."""
         if self.method is None:
             return basel

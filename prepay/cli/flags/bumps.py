@@ -19,7 +19,7 @@ from termstructure.arrays import Floats
 
 
 @dataclass(frozen=True)
-class Bumps:
+class BumpFlags:
     """How sensitivities are measured."""
 
     bump: Annotated[

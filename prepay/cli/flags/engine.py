@@ -20,7 +20,7 @@ from montecarlo.settings import Options as SimulatorOptions
 from numerics.parallel import Progress
 from prepay.cli.flags.base import as_flags, flag, note, rate_flag
 from prepay.cli.terminal import spinner
-from prepay.files.readers.models import read_prepayment
+from prepay.files.readers.models import read_prepayment_model
 from prepay.files.writers.atomic import is_file
 from termstructure import Curve, InputError, ShortRateModel
 from termstructure.errors import choose
@@ -107,7 +107,7 @@ class Engine(Lattice):
         if self.prepayment is None:
             return DEFAULT_PREPAYMENT
         is_saved = is_file(self.prepayment) or self.prepayment.endswith(".json")
-        return read_prepayment(self.prepayment) if is_saved else self.prepayment
+        return read_prepayment_model(self.prepayment) if is_saved else self.prepayment
 
     def simulator(
         self, progress: Progress | None = None, executor: Executor | None = None

@@ -6,9 +6,9 @@ from typing import Annotated, Any
 
 from loanbook import Book
 from prepay.cli.flags.base import flag, rate_flag
-from prepay.cli.flags.bumps import Bumps
+from prepay.cli.flags.bumps import BumpFlags
 from prepay.cli.flags.inputs import Tape
-from prepay.files.readers.hedges import read_instruments, read_scenarios
+from prepay.files.readers.hedges import read_hedge_scenarios, read_instruments
 from termstructure import InputError
 
 _Instruments = Annotated[
@@ -22,7 +22,7 @@ _Cost = Annotated[str, flag("Hedge", "RATE", "Per notional, such as 2bp, where t
 
 
 @dataclass(frozen=True)
-class Aim:
+class HedgeAimFlags:
     """What to hedge with, and against."""
 
     instruments: _Instruments = None
@@ -30,7 +30,7 @@ class Aim:
     scenarios: _Scenarios = None
     trading_cost: _Cost = "0"
 
-    def keywords(self, book: Book, bumps: Bumps, tape: Tape) -> dict[str, Any]:
+    def keywords(self, book: Book, bumps: BumpFlags, tape: Tape) -> dict[str, Any]:
         cost = rate_flag("trading-cost", self.trading_cost)
         if cost >= 0.01 and self.trading_cost[-1].isdigit():
             raise InputError(
@@ -41,7 +41,9 @@ class Aim:
             if self.instruments
             else None,
             "match": self.match,
-            "scenarios": read_scenarios(self.scenarios, **tape.shared) if self.scenarios else None,
+            "scenarios": read_hedge_scenarios(self.scenarios, **tape.shared)
+            if self.scenarios
+            else None,
             "trading_cost": cost,
             "key_rates": bumps.keys,
             "bump": bumps.size,
@@ -49,7 +51,7 @@ class Aim:
 
 
 @dataclass(frozen=True)
-class Hedging:
+class HedgingFlags:
     """The flags of `hedge`, where `--scenarios` is taken by the value at risk."""
 
     instruments: _Instruments = None
@@ -58,5 +60,5 @@ class Hedging:
     trading_cost: _Cost = "0"
 
     @property
-    def aim(self) -> Aim:
-        return Aim(self.instruments, self.match, self.hedge_scenarios, self.trading_cost)
+    def aim(self) -> HedgeAimFlags:
+        return HedgeAimFlags(self.instruments, self.match, self.hedge_scenarios, self.trading_cost)

@@ -3,9 +3,9 @@
 from dataclasses import dataclass, replace
 from typing import Annotated
 
-from bookrisk.var.measuring import AT_ONCE
+from bookrisk.var.api import INSTANTANEOUS_METHODS
 from prepay.cli.flags import flag, note
-from prepay.cli.flags.scenarios import GENERATORS, ScenarioChoice
+from prepay.cli.flags.scenarios import GENERATORS, ScenarioFlags
 from termstructure import InputError
 from termstructure.errors import choose
 
@@ -15,7 +15,7 @@ _PANEL = "Value at risk"
 
 
 @dataclass(frozen=True)
-class Risk:
+class RiskFlags:
     """What is measured."""
 
     method: Annotated[
@@ -50,9 +50,9 @@ class Risk:
         int | None, flag("Simulation", "N", "With --engine montecarlo, of each valuation; 512.")
     ] = None
 
-    def chosen(self, choice: ScenarioChoice) -> tuple[str, ScenarioChoice]:
+    def chosen(self, choice: ScenarioFlags) -> tuple[str, ScenarioFlags]:
         """The method's name in `value_at_risk`, and the scenarios that go with it."""
-        names = {name: name for name in (*AT_ONCE, *GENERATORS)}
+        names = {name: name for name in (*INSTANTANEOUS_METHODS, *GENERATORS)}
         names |= {"variance-covariance": "parametric"}
         if self.method is None:
             kind = choice.kind("historical")

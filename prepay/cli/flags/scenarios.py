@@ -13,7 +13,7 @@ from bookrisk.scenarios import (
     ScenarioGenerator,
     estimate_hjm,
 )
-from bookrisk.scenarios.moves import WINDOW, row_of
+from bookrisk.scenarios.historical import WINDOW, row_of
 from prepay.cli.flags.base import as_flags, flag, note, rate_flag, text_settings
 from prepay.cli.flags.inputs import Market
 from prepay.cli.flags.model import hjm_flag
@@ -32,7 +32,7 @@ _WAYS_OUT = {
 
 
 @dataclass(frozen=True)
-class ScenarioChoice:
+class ScenarioFlags:
     """The scenarios."""
 
     scenarios: Annotated[

@@ -11,7 +11,7 @@ import numpy as np
 import pyarrow.compute as pc
 
 from bookrisk.book import Administered, BankingBook, kinds
-from bookrisk.book.positions import DEFAULT_SPAN
+from bookrisk.book.banking_book import DEFAULT_SPAN
 from loanbook.columns import Categories
 from prepay.files.parsing import cells
 from prepay.files.parsing.reading import Reading, Source

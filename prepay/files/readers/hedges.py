@@ -8,7 +8,7 @@ from typing import Any, Unpack
 import numpy as np
 
 import greeks
-from greeks.legs import Instrument
+from greeks.instruments import Instrument
 from loanbook import Book, Loan
 from loanbook.loan import loan_at
 from prepay.files.parsing import cells
@@ -162,7 +162,7 @@ def _instrument(kind: str, given: dict[str, Any], book: Book | None) -> Instrume
     return build(**{keywords[name]: value for name, value in given.items()})
 
 
-def read_scenarios(path: Source, **reading: Unpack[Reading]) -> dict[str, dict[Tenor, float]]:
+def read_hedge_scenarios(path: Source, **reading: Unpack[Reading]) -> dict[str, dict[Tenor, float]]:
     """Read a table with a `scenario` in each row, and shifts such as `50bp` under tenors.
 
     A shift is of the continuous zero rates, linear between the row's tenors and flat beyond them.
@@ -186,3 +186,6 @@ def _shifts(sheet: Sheet) -> dict[str, dict[Tenor, float]]:
         "has no shift. Put one such as 50bp under a heading such as 10Y.",
     )
     return dict(zip(map(str, names), shifts, strict=True))
+
+
+read_scenarios = read_hedge_scenarios

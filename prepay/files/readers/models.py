@@ -42,7 +42,7 @@ def read_model(path: FilePath) -> ShortRateModel:
 
 
 def save_prepayment(model: Sherris | SchwartzTorous | OTS | Zipkin, path: FilePath) -> None:
-    """Write a prepayment model to a file that `read_prepayment` and `--prepayment FILE` accept."""
+    """Write a prepayment model to a file for `read_prepayment_model` and `--prepayment FILE`."""
     if type(model) not in _BEHAVIOURS.values():
         raise InputError(
             f"model: {model!r} has no file. Give one of {', '.join(_BEHAVIOURS)}; of a fit, its "
@@ -51,7 +51,7 @@ def save_prepayment(model: Sherris | SchwartzTorous | OTS | Zipkin, path: FilePa
     _write(path, PREPAYMENT_FORMAT, {"model": model.name, **vars(model)})
 
 
-def read_prepayment(path: FilePath) -> Sherris | SchwartzTorous | OTS | Zipkin:
+def read_prepayment_model(path: FilePath) -> Sherris | SchwartzTorous | OTS | Zipkin:
     """Read a prepayment model that `save_prepayment` or `prepay fit --save` wrote."""
     way_out = "Make one with prepay fit --save."
     content = _read(path, PREPAYMENT_FORMAT, f"this is not a prepayment model's file. {way_out}")
@@ -91,3 +91,6 @@ def _check_entries(content: dict[str, Any], fields: tuple[str, ...], way_out: st
     for name in sorted(content.keys() ^ set(fields)):
         fault = "is missing." if name in fields else f"is not known.{suggestion(name, fields)}"
         raise InputError(f"{name}: this entry {fault} {way_out}")
+
+
+read_prepayment = read_prepayment_model

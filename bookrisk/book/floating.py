@@ -10,9 +10,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from bookrisk.book.banking_book import BankingBook
+from bookrisk.book.cash_flows import CashFlows, FloatingCoupon, schedules
 from bookrisk.book.indices import Index
-from bookrisk.book.positions import BankingBook
-from bookrisk.book.strips import Link, Strip, schedules
 from loanbook import Book, Speed
 from loanbook.cohorts import split
 from loanbook.columns import Categories, group_codes
@@ -36,7 +36,7 @@ def alike(*columns: Floats | Ints) -> list[Ints]:
 
 
 @dataclass(frozen=True, eq=False)
-class Repricing:
+class ResetTerms:
     """How and when each position's rate is set anew, with the defaults filled in.
 
     Attributes:
@@ -70,10 +70,10 @@ class Repricing:
         """These floating-rate loans as fixed ones that end, with a balloon, at their next reset."""
         loans = self.loans.take(rows)
         months, (held, left) = 12 / loans.frequency, np.zeros((2, len(rows)))
-        for strip in schedules(loans.replace(balance=1.0), curve, None):
-            is_due = strip.exposure != 0
-            is_fixed = strip.starts[:, None] < self.first_reset(rows[strip.rows]) - TIME_TOLERANCE
-            held[strip.rows], left[strip.rows] = (is_due & is_fixed).sum(0), is_due.sum(0)
+        for flows in schedules(loans.replace(balance=1.0), curve, None):
+            is_due = flows.accrual_notional != 0
+            is_fixed = flows.starts[:, None] < self.first_reset(rows[flows.rows]) - TIME_TOLERANCE
+            held[flows.rows], left[flows.rows] = (is_due & is_fixed).sum(0), is_due.sum(0)
         whole = np.where(loans.repayment.map("bullet".__eq__), np.nan, left * months)
         return loans.replace(
             term_months=held * months,
@@ -82,20 +82,20 @@ class Repricing:
             schedule=None,
         )
 
-    def floating(self, curve: Curve, speed: Speed | None) -> Iterator[Strip]:
+    def floating(self, curve: Curve, speed: Speed | None) -> Iterator[CashFlows]:
         """The payments of the floating-rate positions, up to their maturity."""
         for prepays in (True, False):
             rows = np.flatnonzero(self.bank.is_floating & ((self.bank.prepays > 0) == prepays))
             if not len(rows):
                 continue
-            for strip in schedules(self.loans.take(rows), curve, speed if prepays else None):
-                strip = replace(strip, rows=rows[strip.rows])
-                first, reset = self.first_reset(strip.rows), self.reset[strip.rows]
-                for loans in alike(np.round(first, 9), reset, self.rate.codes[strip.rows]):
-                    some, at = strip.take(loans), loans[0]
-                    yield self._linked(some, _fixes(some.starts, first[at], reset[at]))
+            for flows in schedules(self.loans.take(rows), curve, speed if prepays else None):
+                flows = replace(flows, rows=rows[flows.rows])
+                first, reset = self.first_reset(flows.rows), self.reset[flows.rows]
+                for loans in alike(np.round(first, 9), reset, self.rate.codes[flows.rows]):
+                    some, at = flows.take(loans), loans[0]
+                    yield self._floating(some, _fixes(some.starts, first[at], reset[at]))
 
-    def renewals(self, curve: Curve, span: float, until: float) -> Iterator[Strip]:
+    def renewals(self, curve: Curve, span: float, until: float) -> Iterator[CashFlows]:
         """The payments of every renewal that a value up to `until` years from now counts."""
         enters = np.minimum(self.maturity, self.maturity + self.renewal - span)
         rows = np.flatnonzero((self.rollover > 0) & (enters <= until + TIME_TOLERANCE))
@@ -109,13 +109,13 @@ class Repricing:
             exercise="none",
             **{name: getattr(old, name) for name in kept},
         )
-        for strip in schedules(fresh, curve, None):
-            own = rows[strip.rows]
+        for flows in schedules(fresh, curve, None):
+            own = rows[flows.rows]
             keys = (self.maturity[own], self.renewal[own], self.reset[own], self.rate.codes[own])
             for loans in alike(*keys):
-                yield self._renewed(replace(strip, rows=own).take(loans), span, until)
+                yield self._renewed(replace(flows, rows=own).take(loans), span, until)
 
-    def _renewed(self, contract: Strip, span: float, until: float) -> Strip:
+    def _renewed(self, contract: CashFlows, span: float, until: float) -> CashFlows:
         """One contract's payments, repeated from maturity, each time after an outlay."""
         row = contract.rows[0]
         first, length, reset = self.maturity[row], self.renewal[row], self.reset[row]
@@ -128,7 +128,7 @@ class Repricing:
             return np.asarray(shares * once).reshape(-1, amounts.shape[1])
 
         starts, ends = np.append(0.0, contract.starts), np.append(0.0, contract.ends)
-        strip = replace(
+        flows = replace(
             contract,
             starts=(begins + starts).ravel(),
             ends=(begins + ends).ravel(),
@@ -136,26 +136,26 @@ class Repricing:
             interest=repeated(contract.interest),
             principal=repeated(contract.principal, -contract.principal.sum(axis=0)),
             penalty=repeated(contract.penalty),
-            exposure=repeated(contract.exposure),
+            accrual_notional=repeated(contract.accrual_notional),
         )
         fixes = _fixes(starts, 0.0, length if np.isnan(reset) else reset)
-        return self._linked(strip, (begins + fixes).ravel())
+        return self._floating(flows, (begins + fixes).ravel())
 
-    def _linked(self, strip: Strip, fixes: Floats) -> Strip:
+    def _floating(self, flows: CashFlows, fixes: Floats) -> CashFlows:
         """Hand the interest of the periods that have a fixing over to the index."""
-        rows, is_open = strip.rows, np.isfinite(fixes)[:, None]
-        rate, exposure = self.rate[int(rows[0])], strip.exposure * is_open
+        rows, is_open = flows.rows, np.isfinite(fixes)[:, None]
+        rate, accrual_notional = self.rate[int(rows[0])], flows.accrual_notional * is_open
         assert rate is not None
-        link = Link(
+        coupon = FloatingCoupon(
             rate,
             np.nan_to_num(fixes),
-            exposure,
+            accrual_notional,
             self.margin[rows],
             self.bank.pass_through[rows],
             self.bank.rate_floor[rows],
         )
-        interest = np.where(is_open, -exposure * self.loans.servicing[rows], strip.interest)
-        return replace(strip, interest=interest, link=link)
+        interest = np.where(is_open, -accrual_notional * self.loans.servicing[rows], flows.interest)
+        return replace(flows, interest=interest, coupon=coupon)
 
 
 def _fixes(starts: Floats, first: float, reset: float) -> Floats:

@@ -1,6 +1,6 @@
 """A bank's assets and liabilities, held as columns."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sized
 from functools import partial
 from typing import Any, Self, TypeAlias
 
@@ -10,14 +10,13 @@ from numpy.typing import ArrayLike
 
 from bookrisk.book import kinds
 from bookrisk.book.administered import PRESETS, Administered
-from bookrisk.book.filling import columns_of, count_rows, filled, implied_kinds, join
-from greeks.legs import Instrument
+from greeks.instruments import Instrument
 from loanbook import Book, Loan, columns
 from loanbook.book import COLUMNS, NUMBER_COLUMNS
 from loanbook.columns import Categories, Place
 from loanbook.loan import as_book
 from termstructure.arrays import Bools, Floats
-from termstructure.errors import InputError, check_number, choose, suggestion
+from termstructure.errors import InputError, check_number, choose, not_a_decimal, suggestion
 from termstructure.units import Tenor, parse_tenors
 
 DEFAULT_SPAN = 7.0
@@ -131,7 +130,7 @@ class BankingBook:
             state[name] = columns.numbers(place, name, given.get(name), count, default)
         state["has_rate"] = state["has_term"] = np.broadcast_to(True, count)
         state["loans"] = book or self._book(place, given, count)
-        kinds.check_positions(self)
+        _check_positions(self)
 
     def _book(self, place: Place, given: dict[str, Any], count: int) -> Book:
         """The loans' columns, with stand-ins for the rates and terms that may be left out."""
@@ -272,3 +271,122 @@ def _position(ids: Any, row: int, field: str) -> str:
 
 def _either(first: Book, second: Book, row: int, field: str) -> str:
     return first.place(row, field) if row < len(first) else second.place(row - len(first), field)
+
+
+def _check_positions(bank: BankingBook) -> None:
+    """Raise an `InputError` that names the first fault found in the further columns."""
+
+    def refuse(bad: Any, name: str, problem: str) -> None:
+        values = getattr(bank, name)
+        bank.loans.refuse(bad, name, lambda row: problem.format(values[row], bank.kind[row]))
+
+    def given(name: str) -> Any:
+        return np.isfinite(getattr(bank, name))
+
+    for name, (low, high, way_out) in kinds.RANGES.items():
+        values = getattr(bank, name)
+        refuse((values < low) | (values > high), name, "{:g} is out of range. " + way_out)
+    for name in kinds.RATES:
+        rates = getattr(bank, name)
+        bank.loans.refuse(np.abs(rates) >= 1, name, lambda row: not_a_decimal(rates[row]))  # noqa: B023
+
+    unused = "a position of kind {1} does not take this. Leave the cell blank."
+    is_hedge, is_bare = bank.is_kind(*kinds.HEDGES), bank.is_kind(*kinds.HEDGES, "cash")
+    refuse(is_bare & bank.index.map(bool), "index", unused)
+    refuse(is_bare & (bank.rollover > 0), "rollover", unused)
+    refuse(is_bare & given("reset_months"), "reset_months", unused)
+    refuse(~is_hedge & given("expiry_months"), "expiry_months", unused)
+    refuse(~bank.is_kind("bond-call", "bond-put") & given("strike"), "strike", unused)
+    for name in ("core_share", "core_months"):
+        refuse(~bank.is_kind(*kinds.OPEN_ENDED) & given(name), name, unused)
+    refuse(
+        bank.is_kind(*kinds.EXPIRING) & ~given("expiry_months"),
+        "expiry_months",
+        "this is missing, and a {1} needs it. Give the months until it can be used.",
+    )
+    refuse(
+        bank.is_kind("hedge") != bank.instrument.map(bool),
+        "kind",
+        "only a position with an instrument is of kind hedge. Name another, such as swap or cap.",
+    )
+    never_reset = ~bank.is_floating & ~bank.is_open_ended
+    refuse(
+        never_reset & ~given("rollover") & bank.index.map(bool),
+        "reset_months",
+        "this is missing, so the index would never apply. Give it, or a rollover.",
+    )
+    refuse(
+        never_reset & given("next_reset_months"),
+        "reset_months",
+        "this is missing, and next_reset_months needs it. Give the months between resets.",
+    )
+    payments = bank.rollover_months * bank.loans.frequency / 12
+    refuse(
+        np.abs(payments - np.rint(payments)) > 1e-9,
+        "rollover_months",
+        "{:g} months is not a whole number of payments. Change it or the frequency.",
+    )
+
+
+def count_rows(given: dict[str, Any], book: Book | None) -> int:
+    """How many positions the columns describe."""
+    lengths = {
+        name: len(value.codes if isinstance(value, Categories) else value)
+        for name, value in given.items()
+        if isinstance(value, Categories | Sized) and columns.is_column(value)
+    }
+    count = len(book) if book else max(lengths.values(), default=1)
+    for name, length in lengths.items():
+        if length != count or not count:
+            raise InputError(
+                f"{name}: there are {length} entries for {count} positions. "
+                "Give one for each position or a single value for all, and at least one position."
+            )
+    return count
+
+
+def implied_kinds(
+    stated: Categories[str | None], given: dict[str, Any], place: Place, count: int
+) -> Categories[str]:
+    """Fill blanks: a hedge with an instrument, floating with a reset period, and else a loan."""
+    resets = columns.numbers(place, "reset_months", given.get("reset_months"), count, np.nan)
+    parse = kinds.WORDS["instrument"]
+    held = columns.categories(place, "instrument", given.get("instrument"), count, parse)
+    implied = np.where(held.map(bool), 2, np.isfinite(resets))
+    codes, used = pd.factorize(np.where(stated.map(bool), 3 + stated.codes, implied))
+    names = ("loan", "floating", "hedge", *stated.values)
+    return Categories(codes.astype(np.int64), tuple(str(names[code]) for code in used))
+
+
+def filled(place: Place, name: str, given: Any, kind: Categories[str]) -> Any:
+    """A column with each kind's default in its blanks."""
+    count, defaults = len(kind.codes), [kinds.DEFAULTS[own].get(name) for own in kind.values]
+    if name in NUMBER_COLUMNS or name in kinds.NUMBERS:
+        stated = columns.numbers(place, name, given, count, np.nan)
+        return np.where(np.isnan(stated), np.array(defaults, np.float64)[kind.codes], stated)
+    words = columns.categories(place, name, given, count, lambda entry: entry)
+    is_blank = words.map(lambda entry: entry is None)
+    codes = np.where(is_blank, len(words.values) + kind.codes, words.codes)
+    return _compact(Categories(codes, (*words.values, *defaults)))
+
+
+def _compact(column: Categories[Any]) -> Categories[Any]:
+    """Give equal entries one code, so that like loans stay in one cohort."""
+    first: dict[Any, int] = {}
+    renumbered = np.array([first.setdefault(value, len(first)) for value in column.values])
+    return Categories(renumbered[column.codes], tuple(first))
+
+
+def columns_of(book: Book) -> dict[str, Any]:
+    """The keywords that make a book again."""
+    own = {name: getattr(book, name) for name in COLUMNS}
+    periods = tuple(value or None for value in book.compounding.values)
+    return own | {"compounding": Categories(book.compounding.codes, periods)}
+
+
+def join(first: Any, second: Any) -> Any:
+    """One column after another."""
+    if isinstance(first, Categories):
+        codes = np.append(first.codes, second.codes + len(first.values))
+        return _compact(Categories(codes, first.values + second.values))
+    return first.append(second) if isinstance(first, pd.Index) else np.append(first, second)

@@ -1,4 +1,4 @@
-"""What each loan pays and owes on each date of a scenario, if its option is not used.
+"""What each loan pays and owes on each date of a scenario, and those figures on blocks of paths.
 
 None of this depends on the path. Amounts are money from the bank's side, net of servicing.
 """
@@ -6,6 +6,7 @@ None of this depends on the path. Amounts are money from the bank's side, net of
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -22,7 +23,7 @@ _MOMENT = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
-class Ledger:
+class Runoff:
     """Arrays of [step, loan]. A step's flows are those since the step before."""
 
     cash: Floats
@@ -51,7 +52,7 @@ class Ledger:
         may_leave, has_passed = np.zeros((2, *shape), np.bool_)
         formulas, cap = [], np.empty(len(book))
         for cohort in split(book, curve.date):
-            own = _standing(cohort, curve, times, speed, book.balance[cohort.rows])
+            own = _columns_at(cohort, curve, times, speed, book.balance[cohort.rows])
             for name, figure in own.items():
                 arrays[name][:, cohort.rows] = figure
             is_due, is_past = _exercise(cohort, times)
@@ -130,7 +131,7 @@ def _exercise(cohort: Cohort, times: Floats) -> tuple[Bools, Bools]:
     return np.diff(passed, prepend=passed[0]) > 0, (passed > 0) & (times > 0)
 
 
-def _standing(
+def _columns_at(
     cohort: Cohort, curve: Curve, times: Floats, speed: Speed | None, size: Floats
 ) -> dict[str, Floats]:
     """One cohort's columns of the ledger."""
@@ -177,3 +178,58 @@ def _schedules(cohort: Cohort, curve: Curve, speed: Speed | None, count: int) ->
             out[at, 1:end, block] = column[1:end]
     out[2:, 0] = 1.0
     return out.reshape(4, count, -1)[..., : len(cohort)]
+
+
+@dataclass(frozen=True, eq=False)
+class PathBlock:
+    """Some loans on some paths at one date. Figures are money from the bank's side: [path, loan].
+
+    Attributes:
+        step: The date's number.
+        paths: Positions among the paths that are being walked.
+        loans: Positions in the book.
+        value: Of what is still there, with accrued interest.
+    """
+
+    step: int
+    paths: slice
+    loans: slice
+    value: Floats
+    _before: Floats  # the share of each loan that was there on the date before
+    _after: Floats
+    _payoff: Floats
+    _runoff: Runoff
+    _columns: slice  # positions in the ledger
+
+    def _flow(self, scheduled: Floats, on_leaving: Floats) -> Floats:
+        flow = self._before * scheduled[self.step, self._columns]
+        return flow if self._after is self._before else flow + self._leaving * on_leaving
+
+    @cached_property
+    def _leaving(self) -> Floats:
+        return self._before - self._after
+
+    @property
+    def cash(self) -> Floats:
+        """All that was received since the date before: interest, principal and penalties."""
+        return self._flow(self._runoff.cash, self._payoff)
+
+    @property
+    def carried(self) -> Floats:
+        """The same, with what it has earned between its payment and this date."""
+        return self._flow(self._runoff.carried, self._payoff)
+
+    @property
+    def interest(self) -> Floats:
+        """The interest in `cash`."""
+        return self._flow(self._runoff.interest, self._runoff.accrued[self.step, self._columns])
+
+    @property
+    def accrued(self) -> Floats:
+        """The accrued interest in `value`."""
+        return np.asarray(self._after * self._runoff.accrued[self.step, self._columns])
+
+    @property
+    def balance(self) -> Floats:
+        """The principal outstanding; negative for a liability."""
+        return np.asarray(self._after * self._runoff.balance[self.step, self._columns])

@@ -5,20 +5,18 @@ from typing import TypeAlias, Unpack
 
 import numpy as np
 
-from bookrisk.basel.deposits import running_off, with_core
-from bookrisk.basel.income import Income
-from bookrisk.basel.result import Irrbb
+from bookrisk.basel.nii import Income
+from bookrisk.basel.result import IrrbbResult
 from bookrisk.basel.shocks import SCENARIOS, Scenario, Shocks
 from bookrisk.basel.standardised import BASE, Standardised, stressed
-from bookrisk.book import BankingBook, Ledger, Positions, settle
+from bookrisk.book import BankingBook, Positions, ResolvedBook, resolve
 from bookrisk.book.kinds import OPEN_ENDED
-from bookrisk.book.parts import NO_VOLATILITY, is_behavioural, speed_of
-from bookrisk.floors import floor_note, shift_for, with_shift
+from bookrisk.book.parts import ZERO_VOL, is_behavioural, speed_of
 from greeks.pricer import Pricer, choose_pricer
 from lattice.pricing import Options
 from termstructure import Curve, InputError, ShortRateModel
 from termstructure.errors import check_number, check_rate, choose, located
-from termstructure.floor import NegativeForwardError
+from termstructure.floor import NegativeForwardError, floor_note, shift_for, with_shift
 
 METHODS = {"full": "full", "standardised": "standardised", "standardized": "standardised"}
 
@@ -41,7 +39,7 @@ def irrbb(
     pooling: bool = True,
     pricer: Pricer | None = None,
     **options: Unpack[Options],
-) -> Irrbb:
+) -> IrrbbResult:
     """The change in economic value, and in a year's net interest income, under each shock.
 
     The value is that of a book that runs off, and the income that of one that stays as it is.
@@ -68,14 +66,14 @@ def irrbb(
     is_full = choose("method", method, METHODS) == "full"
     if check_rate("redemption", redemption, minimum=0) and is_full:
         raise InputError("redemption: only the standardised method uses this. Leave it out.")
-    ledger, notes = _prepared(positions, curve, is_full)
+    resolved, notes = _prepared(positions, curve, is_full)
     if is_full:
-        rates, engine = ledger.engine(model, pricer, options)
-        measure = _full(ledger, engine, pooling, notes)
+        rates, engine = resolved.engine(model, pricer, options)
+        measure = _full(resolved, engine, pooling, notes)
     else:
-        rates = model or NO_VOLATILITY
+        rates = model or ZERO_VOL
         engine = choose_pricer(pricer, options, curve, rates)
-        measure = _standardised(ledger, model, engine, redemption, notes)
+        measure = _standardised(resolved, model, engine, redemption, notes)
 
     curves = {name: sizes.applied(name, curve, floor) for name in SCENARIOS}
     eve, nii = measure(BASE, curve, rates)
@@ -91,7 +89,7 @@ def irrbb(
         delta_eve[name], delta_nii[name] = value - eve, income - nii
     if shifts:
         notes.append(floor_note(rates, f"in {', '.join(shifts)}", max(shifts.values())))
-    return Irrbb(
+    return IrrbbResult(
         eve=eve,
         nii=nii,
         delta_eve=delta_eve,
@@ -104,46 +102,46 @@ def irrbb(
 
 def needs_model(positions: Positions, curve: Curve, method: str) -> bool:
     """Whether the method reprices any of the book's options."""
-    ledger = settle(positions, curve)
+    resolved = resolve(positions, curve)
     if choose("method", method, METHODS) == "full":
-        return ledger.needs_model()
-    return bool(Standardised(ledger, None, 0.0).automatic)
+        return resolved.needs_model()
+    return bool(Standardised(resolved, None, 0.0).automatic)
 
 
-def _prepared(positions: Positions, curve: Curve, is_full: bool) -> tuple[Ledger, list[str]]:
+def _prepared(positions: Positions, curve: Curve, is_full: bool) -> tuple[ResolvedBook, list[str]]:
     """The book as Basel measures it, and what was assumed to get there."""
-    ledger = settle(positions, curve)
-    bank: BankingBook = ledger.bank
+    resolved = resolve(positions, curve)
+    bank: BankingBook = resolved.bank
     is_demand, notes = bank.is_kind(*OPEN_ENDED), []
     if ((bank.rollover > 0) & ~is_demand).any():
         notes.append("Economic value is that of a book that runs off, so rollover plays no part.")
     if not is_full and (bank.is_open_ended & np.isnan(bank.core_share)).any():
         notes.append("Non-maturity balances without a core_share are all due overnight.")
     if np.isfinite(bank.core_share).any():  # a core keeps the rate and margin that it has today
-        is_split, terms = np.isfinite(bank.core_share), ledger.repricing
+        is_split, terms = np.isfinite(bank.core_share), resolved.reset_terms
         bank = bank.replace(
             rate=np.where(is_split | bank.has_rate, terms.loans.rate, np.nan),
             margin=np.where(is_split, terms.margin, bank.margin),
         )
     bank, capped = with_core(bank)
     bank = running_off(bank, keeps_deposits=is_full)
-    ledger = ledger if bank is ledger.bank else settle(bank, curve)
-    return ledger, [*notes, *capped, *ledger.notes]
+    resolved = resolved if bank is resolved.bank else resolve(bank, curve)
+    return resolved, [*notes, *capped, *resolved.notes]
 
 
-def _full(ledger: Ledger, pricer: Pricer, pooling: bool, notes: list[str]) -> _Measure:
-    income, speed = Income.of(ledger), speed_of(pricer)
-    fixed, optional = ledger.split()
+def _full(resolved: ResolvedBook, pricer: Pricer, pooling: bool, notes: list[str]) -> _Measure:
+    income, speed = Income.of(resolved), speed_of(pricer)
+    fixed, optional = resolved.split()
     for place, part in enumerate(optional if pooling else ()):
-        optional[place], said = income.in_lines(part, pricer)
-        notes += said
+        optional[place], pricer_notes = income.to_rep_lines(part, pricer)
+        notes += pricer_notes
 
     def measure(_: Scenario, curve: Curve, model: ShortRateModel) -> tuple[float, float]:
-        values = ledger.values(curve, model, pricer)
+        values = resolved.values(curve, model, pricer)
         notes.extend(values.notes)
-        earned = income.of_money(curve)
-        earned += income.of_strips(ledger.repricing.floating(ledger.curve, speed), curve)
-        earned += sum(income.of_strips(part.strips(curve, speed), curve) for part in fixed)
+        earned = income.of_floating_legs(curve)
+        earned += income.of_cash_flows(resolved.reset_terms.floating(resolved.curve, speed), curve)
+        earned += sum(income.of_cash_flows(part.cash_flows(curve, speed), curve) for part in fixed)
         earned += sum(income.of_options(part, curve, model, pricer) for part in optional)
         return float(values.value.sum()), earned
 
@@ -151,7 +149,7 @@ def _full(ledger: Ledger, pricer: Pricer, pooling: bool, notes: list[str]) -> _M
 
 
 def _standardised(
-    ledger: Ledger,
+    resolved: ResolvedBook,
     model: ShortRateModel | None,
     pricer: Pricer,
     redemption: float,
@@ -162,7 +160,7 @@ def _standardised(
             "prepayment: the standardised method scales a baseline speed, and cannot use a model "
             "that looks at rates. Give one such as cpr:6%."
         )
-    method, income = Standardised(ledger, speed_of(pricer), redemption), Income.of(ledger)
+    method, income = Standardised(resolved, speed_of(pricer), redemption), Income.of(resolved)
     if model is None and method.automatic:
         raise InputError(
             "model: this is missing, and the book has traded or wholesale options, which the "
@@ -172,8 +170,10 @@ def _standardised(
 
     def measure(scenario: Scenario, curve: Curve, rates: ShortRateModel) -> tuple[float, float]:
         used = rates if scenario is BASE else stressed(rates)
-        earned = income.of_money(curve) + income.of_strips(method.floating(scenario), curve)
-        earned += income.of_strips(method.strips(scenario, with_automatic=False), curve)
+        earned = income.of_floating_legs(curve) + income.of_cash_flows(
+            method.floating(scenario), curve
+        )
+        earned += income.of_cash_flows(method.cash_flows(scenario, with_automatic=False), curve)
         earned += sum(income.of_options(part, curve, used, pricer) for part in method.automatic)
         return method.value(scenario, curve) + method.options(curve, used, pricer), earned
 
@@ -182,7 +182,7 @@ def _standardised(
 
 def _missing_baselines(method: Standardised) -> list[str]:
     signs = set()
-    for part in method.ledger.parts:
+    for part in method.resolved.parts:
         signs |= set(part.book.sign[part.has_option & ~method.is_automatic(part)].tolist())
     notes = {
         "No baseline prepayment speed was given, so the loans run to schedule.": (
@@ -193,3 +193,51 @@ def _missing_baselines(method: Standardised) -> list[str]:
         ),
     }
     return [note for note, applies in notes.items() if applies]
+
+
+CORE_CAPS = {"retail-transactional": (0.9, 60), "retail": (0.7, 54), "wholesale": (0.5, 48)}
+"""By customer, the most that the core's share and its average maturity in months may be."""
+
+
+def with_core(bank: BankingBook) -> tuple[BankingBook, tuple[str, ...]]:
+    """Split each balance that has a `core_share` in two, and say what was capped.
+
+    The core keeps its rate until `core_months`. The rest is due at its next reset.
+    """
+    is_split = np.isfinite(bank.core_share)
+    if not is_split.any():
+        return bank, ()
+    caps = np.array([CORE_CAPS[name or "wholesale"] for name in bank.customer.values])
+    most, longest = caps[bank.customer.codes].T
+    share = np.where(is_split, np.fmin(bank.core_share, most), 0.0)
+    months = np.maximum(np.rint(np.fmin(bank.core_months, longest)), 1)
+    notes = []
+    if capped := np.count_nonzero((bank.core_share > most) | (bank.core_months > longest)):
+        notes.append(
+            f"The core share or maturity of {capped:,} of the balances is cut to Basel's cap for "
+            "its customer, who is wholesale unless the book says otherwise."
+        )
+    balance = bank.loans.balance
+    rest = bank.replace(
+        balance=balance * (1 - share),
+        rollover=np.where(is_split, 0.0, bank.rollover),
+        term_months=np.where(is_split | ~bank.has_term, np.nan, bank.loans.term_months),
+        maturity_date=np.where(is_split, np.datetime64("NaT"), bank.loans.maturity_date),
+    )
+    core = bank.take(is_split).replace(
+        kind="bond",
+        balance=(balance * share)[is_split],
+        term_months=months[is_split],
+        frequency=12,
+        rollover=0,
+        **dict.fromkeys(("maturity_date", "reset_months", "next_reset_months")),
+        **dict.fromkeys(("core_share", "core_months")),
+    )
+    return rest + core, tuple(notes)
+
+
+def running_off(bank: BankingBook, keeps_deposits: bool) -> BankingBook:
+    """The book with no renewals, except of non-maturity balances if it `keeps_deposits`."""
+    stays = bank.is_kind(*OPEN_ENDED) & keeps_deposits
+    renews = ~stays & ((bank.rollover > 0) | bank.is_open_ended)
+    return bank.replace(rollover=np.where(renews, 0.0, bank.rollover)) if renews.any() else bank

@@ -17,15 +17,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bookrisk.book import Ledger
-from bookrisk.repricing import Repricer, Valuer
+from bookrisk.book import ResolvedBook
+from bookrisk.repricing import Repricer, ScenarioValuer
 from bookrisk.scenarios import Scenarios
 from loanbook import Speed
 from termstructure.arrays import Floats, Ints
 
 CASH = ("discounted", "reinvested", "omitted")
 
-_LINKED_CELLS = 2_000_000
+_FLOATING_CELLS = 2_000_000
 
 
 class _Figures(NamedTuple):
@@ -39,7 +39,7 @@ class _Figures(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class _Struck:
+class InstantShock:
     """The curves of a sudden change, as if each were today's."""
 
     scenarios: Scenarios
@@ -57,16 +57,16 @@ class _Struck:
         return self.scenarios.log_discount(self.step, tenors)
 
 
-def linked_at_once(
-    ledger: Ledger, scenarios: Scenarios, step: int, columns: Ints, speed: Speed | None
+def floating_values_after_shock(
+    resolved: ResolvedBook, scenarios: Scenarios, step: int, columns: Ints, speed: Speed | None
 ) -> Floats:
     """What the positions outside the parts are worth if a step's curves strike today."""
-    fixed = np.bincount(columns, ledger.cash + ledger.money)
-    follower = ledger.follow(_Struck(scenarios, step), columns, speed=speed)
-    return np.asarray(follower.value(0) + fixed)
+    fixed = np.bincount(columns, resolved.cash + resolved.floating_notional)
+    pathwise = resolved.along(InstantShock(scenarios, step), columns, speed=speed)
+    return np.asarray(pathwise.value(0) + fixed)
 
 
-class Holdings:
+class ScenarioPnL:
     """A settled book on a set of scenarios. `refine` says how it is priced.
 
     Attributes:
@@ -75,15 +75,15 @@ class Holdings:
 
     def __init__(
         self,
-        ledger: Ledger,
+        resolved: ResolvedBook,
         scenarios: Scenarios,
-        valuer: Valuer,
+        valuer: ScenarioValuer,
         cash: str,
         seed: int,
         *,
         prepays: bool,
     ) -> None:
-        self.ledger, self.scenarios, self.valuer = ledger, scenarios, valuer
+        self.resolved, self.scenarios, self.valuer = resolved, scenarios, valuer
         self.cash, self.seed, self.prepays, self.speed = cash, seed, prepays, valuer.speed
         self.names = ("value", "balance" if cash == "omitted" else "carried")
         shape = scenarios.states.shape[:2]
@@ -101,7 +101,7 @@ class Holdings:
                 refinement=refinement,
                 prepays=self.prepays,
             )
-            for part in self.ledger.parts
+            for part in self.resolved.parts
         ]
 
     @property
@@ -109,12 +109,14 @@ class Holdings:
         """Whether every path is priced."""
         return all(repricer.is_exact for repricer in self.repricers)
 
-    def losses(self, paths: Ints | None = None, *, exact: bool = False, lean: int = 0) -> Floats:
+    def losses(
+        self, paths: Ints | None = None, *, exact: bool = False, boundary_bias: int = 0
+    ) -> Floats:
         """The losses as [step, path]. The arguments are those of `Repricer.walk`."""
         chosen = slice(None) if paths is None else paths
-        totals, account = self._linked_totals[..., chosen].copy(), self.numeraire[:, chosen]
-        for part, repricer in zip(self.ledger.parts, self.repricers, strict=True):
-            for block in repricer.walk(paths, exact=exact, lean=lean):
+        totals, account = self._floating_totals[..., chosen].copy(), self.numeraire[:, chosen]
+        for part, repricer in zip(self.resolved.parts, self.repricers, strict=True):
+            for block in repricer.walk(paths, exact=exact, boundary_bias=boundary_bias):
                 for total, name in zip(totals, self.names, strict=True):
                     total[block.step, block.paths] += np.einsum(
                         "pl,l->p", getattr(block, name), part.weight[block.loans]
@@ -127,10 +129,10 @@ class Holdings:
         return np.asarray(value[0] - (worth * account if self.cash == "reinvested" else worth))
 
     @cached_property
-    def _linked_totals(self) -> Floats:
+    def _floating_totals(self) -> Floats:
         """Value, and cash or balance, of what is never interpolated: [2, step, path]."""
         totals = np.zeros((2, *self.numeraire.shape))
-        for figures in self._linked(np.zeros(len(self.ledger), np.int64)):
+        for figures in self._floating(np.zeros(len(self.resolved), np.int64)):
             for total, name in zip(totals, self.names, strict=True):
                 total[figures.step, figures.paths] = getattr(figures, name)[:, 0]
         return totals
@@ -152,7 +154,7 @@ class Holdings:
         found = np.zeros((len(weights), columns.max() + 1))
         used = np.flatnonzero(weights.any(axis=0))
         walks = {False: np.setdiff1d(used, known), True: np.intersect1d(used, known)}
-        for part, repricer in zip(self.ledger.parts, self.repricers, strict=True):
+        for part, repricer in zip(self.resolved.parts, self.repricers, strict=True):
             by_loan = np.zeros((len(weights), len(part.book)))
             for some, block in (
                 (paths[block.paths], block)
@@ -163,20 +165,25 @@ class Holdings:
                 for factor, name in zip(factors[:, block.step, some], self.names, strict=True):
                     by_loan[:, block.loans] += weights[:, some] * factor @ getattr(block, name)
             np.add.at(found.T, columns[part.rows], (by_loan * part.weight).T)
-        for figures in self._linked(columns):
+        for figures in self._floating(columns):
             for factor, name in zip(
                 factors[:, figures.step, figures.paths], self.names, strict=True
             ):
                 found += weights[:, figures.paths] * factor @ getattr(figures, name)
         return found
 
-    def _linked(self, columns: Ints) -> Iterator[_Figures]:
-        ledger, count = self.ledger, self.scenarios.paths
-        fixed, money = (np.bincount(columns, x) for x in (ledger.cash + ledger.money, ledger.money))
-        has_strips = next(ledger.linked(self.speed, float(self.scenarios.times[-1])), None)
-        if not (has_strips or fixed.any() or money.any()):
+    def _floating(self, columns: Ints) -> Iterator[_Figures]:
+        resolved, count = self.resolved, self.scenarios.paths
+        fixed, floating_notional = (
+            np.bincount(columns, x)
+            for x in (resolved.cash + resolved.floating_notional, resolved.floating_notional)
+        )
+        has_cash_flows = next(
+            resolved.floating_cash_flows(self.speed, float(self.scenarios.times[-1])), None
+        )
+        if not (has_cash_flows or fixed.any() or floating_notional.any()):
             return
-        size = int(np.clip(_LINKED_CELLS // len(fixed), 1, 2048))
+        size = int(np.clip(_FLOATING_CELLS // len(fixed), 1, 2048))
         for first in range(0, count, size):
             paths = slice(first, min(first + size, count))
             some, account = (
@@ -186,17 +193,19 @@ class Holdings:
             before = nothing = np.zeros((some.paths, len(fixed)))
             if some.is_instant:
                 for step in range(len(some.times)):
-                    value = linked_at_once(ledger, some, step, columns, self.speed)
+                    value = floating_values_after_shock(resolved, some, step, columns, self.speed)
                     yield _Figures(step, paths, value, nothing, nothing)
                 continue
-            follower = ledger.follow(
+            pathwise = resolved.along(
                 some, columns, speed=self.speed, seed=self.seed, first_path=first
             )
             for step in range(len(some.times)):
                 carried = balance = nothing
                 if self.cash == "omitted":
-                    balance = -follower.paid(step, "principal")
+                    balance = -pathwise.paid(step, "principal")
                 else:
-                    so_far = (follower.account(step) - money) / account[step] + money
+                    so_far = (pathwise.account(step) - floating_notional) / account[
+                        step
+                    ] + floating_notional
                     carried, before = (so_far - before) * account[step], so_far
-                yield _Figures(step, paths, follower.value(step) + fixed, carried, balance)
+                yield _Figures(step, paths, pathwise.value(step) + fixed, carried, balance)

@@ -13,18 +13,17 @@ from typing import Self
 
 import numpy as np
 
-from bookrisk.book import Ledger
-from bookrisk.book.following import Follower
+from bookrisk.book import ResolvedBook
+from bookrisk.book.cash_flows import CashFlows, PathwiseCashFlowPricer
+from bookrisk.book.floating import ResetTerms, alike
 from bookrisk.book.indices import Fixings, Forwards
 from bookrisk.book.kinds import HEDGES
-from bookrisk.book.lines import in_lines
-from bookrisk.book.linked import Repricing, alike
 from bookrisk.book.monthly import monthly
-from bookrisk.book.parts import Part
-from bookrisk.book.pools import Flows, pools, simulator_of
-from bookrisk.book.settling import set_terms
-from bookrisk.book.strips import Strip
-from bookrisk.repricing import Block, Repricer, Valuer
+from bookrisk.book.parts import WeightedLoans
+from bookrisk.book.rep_lines import to_rep_lines
+from bookrisk.book.resolved import set_terms
+from bookrisk.repricing import PathBlock, Repricer, ScenarioValuer
+from bookrisk.repricing.behavioural import PoolFlows, pools, simulator_of
 from bookrisk.scenarios import Scenarios
 from greeks.pricer import Pricer
 from loanbook import Book
@@ -39,40 +38,46 @@ _MONTHS = np.arange(13) / 12
 class Income:
     """A ledger, with the terms on which each of its positions would be replaced."""
 
-    ledger: Ledger
-    terms: Repricing
+    resolved: ResolvedBook
+    terms: ResetTerms
     is_hedge: Bools
 
     @classmethod
-    def of(cls, ledger: Ledger) -> Self:
+    def of(cls, resolved: ResolvedBook) -> Self:
         """Set the terms on the ledger's curve."""
-        bank = ledger.bank
+        bank = resolved.bank
         renewed = bank.replace(rollover=np.where(bank.is_kind(*HEDGES, "cash"), np.nan, 1.0))
-        return cls(ledger, set_terms(renewed, ledger.curve), bank.is_kind(*HEDGES))
+        return cls(resolved, set_terms(renewed, resolved.curve), bank.is_kind(*HEDGES))
 
-    def of_money(self, curve: Curve) -> float:
+    def of_floating_legs(self, curve: Curve) -> float:
         """Of the hedges' floating legs."""
-        return float(-self.ledger.money.sum() * curve.log_discount(YEAR))
+        return float(-self.resolved.floating_notional.sum() * curve.log_discount(YEAR))
 
-    def of_strips(self, strips: Iterable[Strip], curve: Curve) -> float:
+    def of_cash_flows(self, cash_flows: Iterable[CashFlows], curve: Curve) -> float:
         """Of payments that no option changes, and of what replaces them."""
         total, today = 0.0, Forwards(curve, np.zeros(1))
-        for strip in strips:
-            own = Follower([strip], today, np.zeros(len(self.ledger), np.int64))
+        for flows in cash_flows:
+            own = PathwiseCashFlowPricer([flows], today, np.zeros(len(self.resolved), np.int64))
             total += float(own.earning(0, YEAR).sum())
-            soon = strip.times < YEAR
-            total += self._replaced(curve, strip.rows, strip.times[soon], strip.principal[soon])
+            soon = flows.times < YEAR
+            total += self._replaced(curve, flows.rows, flows.times[soon], flows.principal[soon])
         return total
 
-    def in_lines(self, part: Part, pricer: Pricer) -> tuple[Part, tuple[str, ...]]:
+    def to_rep_lines(
+        self, part: WeightedLoans, pricer: Pricer
+    ) -> tuple[WeightedLoans, tuple[str, ...]]:
         """A large part as lines of loans that are alike, and would be replaced alike."""
         terms, bank = self.terms, self.terms.bank
         apart = np.round(terms.margin, 3), np.rint(2 * np.log(terms.renewal)), bank.index.codes
-        return in_lines(self.ledger, part, YEAR, pricer, *apart, bank.pass_through, bank.rate_floor)
+        return to_rep_lines(
+            self.resolved, part, YEAR, pricer, *apart, bank.pass_through, bank.rate_floor
+        )
 
-    def of_options(self, part: Part, curve: Curve, model: ShortRateModel, pricer: Pricer) -> float:
+    def of_options(
+        self, part: WeightedLoans, curve: Curve, model: ShortRateModel, pricer: Pricer
+    ) -> float:
         """Of loans that may be prepaid at each month's end, as the pricer's customers would."""
-        valuer = Valuer.choose(None, curve, model, pricer, {})
+        valuer = ScenarioValuer.choose(None, curve, model, pricer, {})
         valuer = replace(valuer, pricer=monthly(part.engine(valuer.pricer)))
         path = Scenarios(
             base=curve,
@@ -116,7 +121,7 @@ class Income:
         return total
 
 
-def _blocks(book: Book, path: Scenarios, valuer: Valuer) -> Iterator[Block | Flows]:
+def _blocks(book: Book, path: Scenarios, valuer: ScenarioValuer) -> Iterator[PathBlock | PoolFlows]:
     if simulator := simulator_of(valuer.pricer):
         for some in pools(book, path, valuer.model, simulator):
             yield from some.walk()

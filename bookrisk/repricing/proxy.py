@@ -1,4 +1,9 @@
-"""Loans' values between the nodes of a grid, and where between them the customer leaves.
+"""A proxy for loans' values: a grid of a few curves a date, and interpolation between them.
+
+The paths' curves on one date differ mostly in their level. So the grid has lines of nodes along the
+first principal component of their zero rates, closest where the paths are densest, and a value is
+a cubic along each line. The lines lie apart in the other components, in which a value is linear
+or, once the grid is refined, quadratic.
 
 A prepayable loan's value has a bend where exercise begins, which no polynomial follows. But there
 the gap `payoff − value` grows as the square of the distance, so its square root is smooth. That
@@ -14,14 +19,100 @@ Yield maintenance puts a corner into the payoff, where the penalty reaches zero,
 leaves only near that corner. There the value is what is smooth, and the payoff is known anyway.
 """
 
+import math
+from dataclasses import dataclass
 from typing import NamedTuple, Self
 
 import numpy as np
 
-from bookrisk.repricing.grid import Grid
+from bookrisk.scenarios import Scenarios
 from loanbook import Book
 from numerics.simd import kernel
 from termstructure.arrays import Bools, Floats, Ints
+
+SPACING = 0.004
+"""Between the middle nodes of a line, as a change in rates, unless that takes over `_MOST`."""
+
+_FEWEST, _MOST = 7, 11
+_CORE = 1.5
+"""Beyond this many standard deviations, the spacing grows with the distance."""
+
+_MINOR_SHARE, _MOST_MINOR = 0.02, 6
+_NEGLIGIBLE = 1e-9
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """The nodes of one date.
+
+    Attributes:
+        states: [line × node, factor], each line from low rates to high.
+        ticks: Where the nodes lie on each line, in standard deviations.
+        along: Likewise, where each path lies.
+        across: [path, line]: the lines' weights.
+        size: One standard deviation, as a change in rates.
+    """
+
+    states: Floats
+    ticks: Floats
+    along: Floats
+    across: Floats
+    size: float = math.inf
+
+    @classmethod
+    def of(cls, scenarios: Scenarios, step: int, years: float, refinement: int) -> Self:
+        """Span the paths of one date, for a book that runs for `years` more."""
+        tenors = max(years, 0.25) * (np.arange(1, 11) / 10) ** 2
+        centre = scenarios.states[step].mean(axis=0)
+        states = scenarios.states[step] - centre
+        rates = states @ (scenarios.loadings(tenors) / tenors)
+        variances, shapes = np.linalg.eigh(rates.T @ rates / rates.size)
+        sizes, shapes = np.sqrt(np.abs(variances[::-1])), shapes[:, ::-1]
+        if sizes[0] < _NEGLIGIBLE:
+            return cls(centre[None], np.zeros(1), np.zeros(len(states)), np.ones((len(states), 1)))
+
+        kept = np.flatnonzero(sizes > _MINOR_SHARE / 4**refinement * sizes[0])
+        kept = kept[: 1 + _MOST_MINOR + 2 * refinement]
+        scores = rates @ (shapes * np.copysign(1.0, shapes.sum(axis=0)))[:, kept]
+        scores /= scores.std(axis=0)
+        directions = scores.T @ states / len(states)
+
+        low, high = np.arcsinh(np.array([scores[:, 0].min(), scores[:, 0].max()]) / _CORE)
+        count = np.clip(math.ceil((high - low) * _CORE * sizes[0] / SPACING) + 1, _FEWEST, _MOST)
+        ticks = _CORE * np.sinh(np.linspace(low, high, (count - 1) * 2**refinement + 1))
+        offsets, across = _lines(scores[:, 1:], is_quadratic=refinement > 0)
+        nodes = centre + (offsets @ directions[1:])[:, None] + ticks[:, None] * directions[0]
+        return cls(nodes.reshape(-1, len(centre)), ticks, scores[:, 0], across, sizes[0])
+
+    def weights(self, paths: Ints) -> Floats:
+        """What each node's figure counts for on these paths: [path, line × node]."""
+        along, ticks = self.along[paths], self.ticks
+        if len(ticks) == 1:
+            return np.ones((len(along), 1))
+        first = np.clip(np.searchsorted(ticks, along) - 2, 0, len(ticks) - 4)
+        cubic, near = np.zeros((len(along), len(ticks))), ticks[first + np.arange(4)[:, None]]
+        for node in range(4):
+            others = np.delete(near, node, axis=0)
+            factors = (along - others) / (near[node] - others)
+            cubic[np.arange(len(along)), first + node] = np.prod(factors, axis=0)
+        return (self.across[paths][:, :, None] * cubic[:, None]).reshape(len(along), -1)
+
+
+def _lines(scores: Floats, is_quadratic: bool) -> tuple[Floats, Floats]:
+    """Where the lines lie in the minor components, and their weights on each path."""
+    axes = np.eye(scores.shape[1])
+    if not len(axes):
+        return np.zeros((1, 0)), np.ones((len(scores), 1))
+    if is_quadratic:
+        reach = math.sqrt(3)
+        sides = np.hstack([scores, -scores]) / reach
+        weights = sides * (sides + 1) / 2
+        offsets = reach * np.vstack([axes, -axes, 0 * axes[0]])
+        return offsets, np.column_stack([weights, 1 - weights.sum(axis=1)])
+    rest = 1 - scores[:, 1:].sum(axis=1)
+    weights = np.column_stack([(rest - scores[:, 0]) / 2, (rest + scores[:, 0]) / 2, scores[:, 1:]])
+    return np.vstack([-axes[0], axes]), weights
+
 
 _POWERS = (0.7, 0.545)
 """Of the gap, with exercise on certain dates and at any time. They are fitted to the lattice's
@@ -31,10 +122,10 @@ _TRIES = np.linspace(0.0, 1.0, 9)
 """Where a parabola is tried between two nodes."""
 
 
-_DOUBT = 0.0004
+_BOUNDARY_TOLERANCE = 0.0004
 """How far the boundary may lie from the true one, as a change in rates, if the gap is a square."""
 
-_VALUE_DOUBT = 0.0003
+_VALUE_TOLERANCE = 0.0003
 """How far an interpolated value may lie from the true one, as a share of it."""
 
 
@@ -47,7 +138,7 @@ class Priced(NamedTuple):
     may_leave: Bools  # by loan
 
 
-class Cornered(NamedTuple):
+class KinkedLoans(NamedTuple):
     """The loans of one date whose payoff has a corner, and no boundary that crosses the grid.
 
     Attributes:
@@ -60,46 +151,52 @@ class Cornered(NamedTuple):
     values: Floats
     may_leave: Bools
 
-    def mend(
-        self, weights: Floats, loans: slice, lean: int, payoff: Floats, gaps: Floats, leaves: Bools
+    def overwrite(
+        self,
+        weights: Floats,
+        loans: slice,
+        boundary_bias: int,
+        payoff: Floats,
+        gaps: Floats,
+        leaves: Bools,
     ) -> None:
-        """Overwrite their columns in what `Surface.at` has found for a slice of the book."""
+        """Overwrite their columns in what `ValueProxy.at` has found for a slice of the book."""
         own = slice(*np.searchsorted(self.loans, [loans.start, loans.stop]))
         columns, may_leave = self.loans[own] - loans.start, self.may_leave[own]
         values = np.zeros((len(weights), len(columns)))
         _combine(weights, np.ascontiguousarray(self.values[:, own]), values)
         found = payoff[:, columns] - values
-        is_reached = found <= lean * _VALUE_DOUBT * np.abs(values)
+        is_reached = found <= boundary_bias * _VALUE_TOLERANCE * np.abs(values)
         leaves[:, columns] = np.where(may_leave, is_reached, leaves[:, columns])
         gaps[:, columns] = found * ~leaves[:, columns]
 
 
-class Surface(NamedTuple):
+class ValueProxy(NamedTuple):
     """The gaps of one date, in the form in which they are interpolated.
 
     Attributes:
         smooth: [node, loan]: the gap, or its signed root.
         is_root: By loan, which of them.
         stays: [node, loan]: positive where the customer stays. None if nobody leaves.
-        doubt: By loan, how far off `stays` may be.
-        cornered: The loans whose values are interpolated instead, if there are any.
+        boundary_tolerance: By loan, how far off `stays` may be.
+        kinked: The loans whose values are interpolated instead, if there are any.
     """
 
     smooth: Floats
     is_root: Bools
     stays: Floats | None
-    doubt: Floats
-    cornered: Cornered | None
+    boundary_tolerance: Floats
+    kinked: KinkedLoans | None
 
     @classmethod
     def of(cls, priced: Priced, grid: Grid, book: Book, is_discrete: Bools) -> Self:
         """Prepare a book's figures at the nodes of a grid."""
         gaps, leaves, payoffs, may_leave = priced
-        has_corner = book.penalty.map(lambda penalty: penalty.formula is not None).copy()
+        is_kinked = book.penalty.map(lambda penalty: penalty.formula is not None).copy()
         smooth, stays = gaps.copy(), np.where(leaves, -1.0, 1.0)
         ticks, sign = grid.ticks, book.sign
-        has_wedge = (book.refinancing_cost > 0) | (book.servicing > 0) | (book.delay_days > 0)
-        is_root, doubt = np.zeros(len(sign), np.bool_), np.full(len(sign), 0.9)
+        has_friction = (book.refinancing_cost > 0) | (book.servicing > 0) | (book.delay_days > 0)
+        is_root, boundary_tolerance = np.zeros(len(sign), np.bool_), np.full(len(sign), 0.9)
         for side in (1, -1) if len(ticks) > 1 else ():  # a depositor leaves when rates are high
             own, left, out, stay = (
                 each.reshape(-1, len(ticks), len(sign))[:, ::side]
@@ -107,7 +204,7 @@ class Surface(NamedTuple):
             )
             has_edge = left.any(axis=(0, 1)) & (left[:, 1:] <= left[:, :-1]).all(axis=(0, 1))
             loans, places = np.flatnonzero(has_edge & (sign == side)), side * ticks[::side]
-            has_corner[loans] = False
+            is_kinked[loans] = False
             first = left[..., loans].sum(axis=1, keepdims=True)
             own = np.where(left, 0.0, own)[..., loans]
             is_root[loans] = rooted = (own >= 0).all(axis=(0, 1))
@@ -120,22 +217,26 @@ class Surface(NamedTuple):
             beneath = np.minimum(beneath, np.where(rooted, 0.0, np.inf))
             out[..., loans] = np.where(left[..., loans], beneath, heights)
             vague = np.median(np.diff(ticks)) / 2
-            doubt[loans] = np.where(
-                rooted & ~has_wedge[loans], min(_DOUBT / grid.size, vague), vague
+            boundary_tolerance[loans] = np.where(
+                rooted & ~has_friction[loans], min(_BOUNDARY_TOLERANCE / grid.size, vague), vague
             )
-        if not has_corner.any():
-            return cls(smooth, is_root, stays if leaves.any() else None, doubt, None)
-        values, is_free = (payoffs - gaps)[:, has_corner], (may_leave & ~has_wedge)[has_corner]
+        if not is_kinked.any():
+            return cls(smooth, is_root, stays if leaves.any() else None, boundary_tolerance, None)
+        values, is_free = (payoffs - gaps)[:, is_kinked], (may_leave & ~has_friction)[is_kinked]
         return cls(
-            smooth, is_root, stays, doubt, Cornered(np.flatnonzero(has_corner), values, is_free)
+            smooth,
+            is_root,
+            stays,
+            boundary_tolerance,
+            KinkedLoans(np.flatnonzero(is_kinked), values, is_free),
         )
 
     def at(
-        self, weights: Floats, loans: slice, lean: int, payoff: Floats
+        self, weights: Floats, loans: slice, boundary_bias: int, payoff: Floats
     ) -> tuple[Floats, Bools | None]:
         """The gaps on some paths, and whether the customer leaves: [path, loan].
 
-        In doubt, customers leave if `lean` is 1, and stay if it is −1.
+        In doubt, customers leave if `boundary_bias` is 1, and stay if it is −1.
         """
         smooth = np.ascontiguousarray(self.smooth[:, loans])
         gaps = np.zeros((len(weights), smooth.shape[1]))
@@ -144,10 +245,10 @@ class Surface(NamedTuple):
             return gaps, None
         stays = np.zeros_like(gaps)
         _combine(weights, np.ascontiguousarray(self.stays[:, loans]), stays)
-        leaves = stays <= lean * self.doubt[loans]
+        leaves = stays <= boundary_bias * self.boundary_tolerance[loans]
         gaps *= np.where(self.is_root[loans], np.maximum(gaps, 0.0), ~leaves)
-        if self.cornered:
-            self.cornered.mend(weights, loans, lean, payoff, gaps, leaves)
+        if self.kinked:
+            self.kinked.overwrite(weights, loans, boundary_bias, payoff, gaps, leaves)
         return gaps, leaves
 
 

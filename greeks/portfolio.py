@@ -6,7 +6,7 @@ from typing import Unpack
 import numpy as np
 
 from greeks.exposure import Exposure
-from greeks.legs import Instrument
+from greeks.instruments import Instrument
 from greeks.pricer import Pricer, choose_pricer
 from greeks.traded import for_instruments
 from lattice.pricing import Options

@@ -14,21 +14,19 @@ from typing import Self
 
 import numpy as np
 
-from bookrisk.book import Ledger
+from bookrisk.book import ResolvedBook
 from bookrisk.book.parts import speed_of
-from bookrisk.floors import floored
 from bookrisk.repricing.valuer import value_on
 from bookrisk.scenarios import Scenarios
-from bookrisk.scenarios.draws import sobol_normals
-from bookrisk.scenarios.paths import Tents
-from bookrisk.var import tail
-from bookrisk.var.holdings import linked_at_once
-from greeks.bumped import RATE_STEP, slopes
-from greeks.exposure import BUMP
-from greeks.key_rates import share_out
+from bookrisk.scenarios.paths import Tents, sobol_normals
+from bookrisk.var import quantiles
+from bookrisk.var.pnl import floating_values_after_shock
+from greeks.exposure import BUMP, RATE_STEP, slopes
+from greeks.key_rates import allocate_residual
 from greeks.pricer import Pricer
 from termstructure import Curve, ShortRateModel
 from termstructure.arrays import Floats, Ints
+from termstructure.floor import floored
 
 POINTS = 2**16
 FIGURES = ("var", "expected_shortfall", "var_low", "var_high")
@@ -46,7 +44,7 @@ class _Key:
 
 
 @dataclass(frozen=True, eq=False)
-class Quadratic:
+class DeltaGamma:
     """A book's value to second order. Its items are the pricer's loans and the linked positions.
 
     Attributes:
@@ -69,12 +67,17 @@ class Quadratic:
 
     @classmethod
     def of(
-        cls, ledger: Ledger, curve: Curve, tents: Tents, pricer: Pricer, model: ShortRateModel
+        cls,
+        resolved: ResolvedBook,
+        curve: Curve,
+        tents: Tents,
+        pricer: Pricer,
+        model: ShortRateModel,
     ) -> Self:
         """Measure a book on a curve."""
         keys = [_Key(tents, key) for key in range(len(tents.tenors))]
-        items, floors, notes = [_linked(ledger, curve, tents, pricer)], [], list[str]()
-        for part in ledger.parts:
+        items, floors, notes = [_floating(resolved, curve, tents, pricer)], [], list[str]()
+        for part in resolved.parts:
             engine = part.engine(pricer)
             work = partial(slopes, engine, part.book, curve, curve_shifts=keys, vol_shifts=())
             found, floor = floored(work, curve, model)
@@ -86,9 +89,9 @@ class Quadratic:
             values = np.array([down, found.valuation.value, up])
             items.append(np.vstack([values, found.curve, found.curve_no_option]) * part.weight)
         (down, value, up), own, free = np.split(np.hstack(items), [3, 3 + len(keys)])
-        delta = share_out((up - down) / (2 * BUMP) - own.sum(axis=0), own, free)
+        delta = allocate_residual((up - down) / (2 * BUMP) - own.sum(axis=0), own, free)
         sizes = np.abs(delta) + 1e-6 * np.abs(free) + 1e-300
-        rows = np.concatenate([np.arange(len(ledger)), *(part.rows for part in ledger.parts)])
+        rows = np.concatenate([np.arange(len(resolved)), *(part.rows for part in resolved.parts)])
         gamma = (up + down - 2 * value) / BUMP**2
         return cls(float(value.sum()), rows, delta, gamma, sizes / sizes.sum(axis=0), floors, notes)
 
@@ -110,16 +113,18 @@ def _points(count: int, dimensions: int) -> Floats:
     return sobol_normals(count, dimensions, np.random.default_rng(0))
 
 
-def _linked(ledger: Ledger, curve: Curve, tents: Tents, pricer: Pricer) -> Floats:
+def _floating(resolved: ResolvedBook, curve: Curve, tents: Tents, pricer: Pricer) -> Floats:
     """By position, outside the parts: three values from low rates to high, then key rates twice."""
     keys = np.eye(len(tents.tenors))
     shifts = np.vstack(
         [np.outer([-BUMP, 0, BUMP], keys.sum(0)), keys * RATE_STEP, keys * -RATE_STEP]
     )
-    struck = Scenarios.from_changes(
+    shocked = Scenarios.from_changes(
         curve, [1.0], tents.tenors, [0 * shifts, shifts], interpolation=tents.interpolation
     )
-    found = linked_at_once(ledger, struck, 1, np.arange(len(ledger)), speed_of(pricer))
+    found = floating_values_after_shock(
+        resolved, shocked, 1, np.arange(len(resolved)), speed_of(pricer)
+    )
     values, up, down = np.split(found, [3, 3 + len(keys)])
     return np.vstack([values, *2 * [(up - down) / (2 * RATE_STEP)]])
 
@@ -130,11 +135,11 @@ def _scales(changes: int | None) -> Floats:
 
     if changes is None:
         return np.ones(2)
-    return np.asarray(np.sqrt((changes - 1) / chdtri(changes - 1, np.array(tail.INTERVAL))))
+    return np.asarray(np.sqrt((changes - 1) / chdtri(changes - 1, np.array(quantiles.INTERVAL))))
 
 
 def variance_covariance(
-    book: Quadratic, covariance: Floats, confidence: float, changes: int | None
+    book: DeltaGamma, covariance: Floats, confidence: float, changes: int | None
 ) -> tuple[dict[str, float], Floats]:
     """The figures, and each item's share of the first two: [2, item]."""
     from scipy.special import ndtri  # slow to import
@@ -148,22 +153,22 @@ def variance_covariance(
 
 
 def delta_gamma(
-    book: Quadratic, covariance: Floats, confidence: float, changes: int | None
+    book: DeltaGamma, covariance: Floats, confidence: float, changes: int | None
 ) -> tuple[dict[str, float], Floats]:
     """As `variance_covariance`, with the convexity."""
     points = book.draws(covariance)
     first, second = book.losses(points)
-    figures, at = tail.figures(first + second, confidence), tail.rank(POINTS, confidence)
+    figures, at = quantiles.figures(first + second, confidence), quantiles.rank(POINTS, confidence)
     ends = [np.partition(scale * first + scale**2 * second, at)[at] for scale in _scales(changes)]
     figures |= {"var_low": min(*ends, figures["var"]), "var_high": max(*ends, figures["var"])}
     shares = [
         -weights @ points @ book.delta
         - book.gamma * (book.shape * (points.T * weights @ points @ book.shape)).sum(axis=0) / 2
-        for weights in tail.weights(first + second, confidence)
+        for weights in quantiles.weights(first + second, confidence)
     ]
     return figures, np.array(shares)
 
 
 METHODS: dict[
-    str, Callable[[Quadratic, Floats, float, int | None], tuple[dict[str, float], Floats]]
+    str, Callable[[DeltaGamma, Floats, float, int | None], tuple[dict[str, float], Floats]]
 ] = {"parametric": variance_covariance, "delta-gamma": delta_gamma}

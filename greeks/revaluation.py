@@ -18,7 +18,7 @@ from termstructure.floor import NegativeForwardError
 from termstructure.shifts import Shift
 from termstructure.units import Tenor
 
-Scenarios: TypeAlias = Mapping[str, float | Mapping[Tenor, float] | Shift]
+NamedShifts: TypeAlias = Mapping[str, float | Mapping[Tenor, float] | Shift]
 """By name, anything that `Curve.shifted` takes."""
 
 LADDER = tuple(step / 200 for step in range(-6, 7))
@@ -48,7 +48,7 @@ def parallel(shifts: Iterable[float]) -> dict[str, float]:
 
 
 def revalue(
-    pricer: Pricer, book: Book, curve: Curve, model: ShortRateModel, scenarios: Scenarios
+    pricer: Pricer, book: Book, curve: Curve, model: ShortRateModel, scenarios: NamedShifts
 ) -> dict[str, Valuation[Floats]]:
     """Value a book in each scenario."""
     results = {}

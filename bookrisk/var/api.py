@@ -1,38 +1,44 @@
-"""`value_at_risk`: one entry to every method."""
+"""`value_at_risk`, and its three routes: from history, from sensitivities and from paths."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Unpack
 
 import numpy as np
 import pandas as pd
 
-from bookrisk.book import BankingBook, Ledger, Positions, settle
-from bookrisk.repricing import Valuer
+from bookrisk.book import BankingBook, Positions, ResolvedBook, resolve
+from bookrisk.repricing import ScenarioValuer
 from bookrisk.scenarios import (
     GivenScenarios,
     HistoricalScenarios,
     HJMScenarios,
     KeyRateScenarios,
     ScenarioGenerator,
+    Scenarios,
     estimate_hjm,
 )
-from bookrisk.var import horizons, local, methods
-from bookrisk.var.holdings import CASH
-from bookrisk.var.result import ValueAtRisk
-from bookrisk.var.simulated import Rules
-from bookrisk.var.tail import check_confidence
+from bookrisk.scenarios.historical import RateChanges, replay, span_of
+from bookrisk.scenarios.paths import Tents
+from bookrisk.var import horizons, parametric
+from bookrisk.var.full_revaluation import Rules, simulate
+from bookrisk.var.pnl import CASH
+from bookrisk.var.quantiles import check_confidence
+from bookrisk.var.result import Findings, ValueAtRisk
 from greeks.pricer import Pricer
 from lattice.pricing import Options
 from termstructure import Curve, CurveHistory, InputError, ShortRateModel, TwoFactorHJM
-from termstructure.arrays import Ints
+from termstructure.arrays import Floats, Ints
 from termstructure.dates import DateLike
 from termstructure.errors import check_count, choose
+from termstructure.shifts import KEY_TENORS
+from termstructure.units import parse_tenors
 
 PATHS = 5000
-AT_ONCE = ("historical", *local.METHODS)
+INSTANTANEOUS_METHODS = ("historical", *parametric.METHODS)
 """The methods whose changes strike today's book, with no time passing."""
 
-_METHODS = {name: name for name in (*AT_ONCE, "hjm", "key-rates", "scenarios")}
+_METHODS = {name: name for name in (*INSTANTANEOUS_METHODS, "hjm", "key-rates", "scenarios")}
 _METHODS |= {"variance-covariance": "parametric"}
 
 _NO_RISK = (
@@ -101,25 +107,27 @@ def value_at_risk(
     name = _method(method, hjm, scenarios)
     source, notes = _source(name, history, hjm, scenarios, date, window, sampler)
     own_times = scenarios.times if isinstance(scenarios, GivenScenarios) else None
-    is_sudden = name in AT_ONCE or (isinstance(scenarios, GivenScenarios) and own_times is None)
+    is_instantaneous = name in INSTANTANEOUS_METHODS or (
+        isinstance(scenarios, GivenScenarios) and own_times is None
+    )
     days = horizons.days_a_year(history)
     if horizon is None:
-        horizon = "1d" if is_sudden else "1y" if own_times is None else float(own_times[-1])
+        horizon = "1d" if is_instantaneous else "1y" if own_times is None else float(own_times[-1])
     years = horizons.parse_horizons(horizon, days)
 
-    ledger = settle(positions, curve)
-    valuer = choose_valuer(ledger, model, pricer, options, shortcut)
-    labels, columns = _columns(ledger.bank, contributions)
-    rules = _rules(confidence, measure, cash, repricing, is_sudden)._replace(
+    resolved = resolve(positions, curve)
+    valuer = choose_valuer(resolved, model, pricer, options, shortcut)
+    labels, columns = _columns(resolved.bank, contributions)
+    rules = _rules(confidence, measure, cash, repricing, is_instantaneous)._replace(
         seed=check_count("seed", seed, minimum=0), columns=columns
     )
-    if name in local.METHODS:
-        found = methods.from_sensitivities(name, ledger, source, years, valuer, rules)
+    if name in parametric.METHODS:
+        found = from_sensitivities(name, resolved, source, years, valuer, rules)
     elif name == "historical" and isinstance(source, HistoricalScenarios):
-        found = methods.from_history(ledger, source, years, valuer, rules)
+        found = from_history(resolved, source, years, valuer, rules)
     else:
-        dates = years if is_sudden else horizons.with_steps(years, own_times)
-        found = methods.from_paths(ledger, source, dates, paths, valuer, rules, is_sudden)
+        dates = years if is_instantaneous else horizons.with_steps(years, own_times)
+        found = from_paths(resolved, source, dates, paths, valuer, rules, is_instantaneous)
 
     table = pd.DataFrame([{"horizon": at, **row} for at, row in found.rows.items()])
     table.insert(1, "label", [horizons.label(at, days) for at in found.rows])
@@ -127,20 +135,23 @@ def value_at_risk(
     if found.shares is not None:
         shares = labels.assign(var=found.shares[0], expected_shortfall=found.shares[1])
     last = table.iloc[-1]
-    if last["var"] <= 0 and rules.cash != "reinvested" and ledger.needs_model():
-        notes += (_NO_RISK + _INTEREST_MEANWHILE * (not is_sudden),)
-    if name in AT_ONCE and years[-1] > 1 / 12 + 1e-9:
+    if last["var"] <= 0 and rules.cash != "reinvested" and resolved.needs_model():
+        notes += (_NO_RISK + _INTEREST_MEANWHILE * (not is_instantaneous),)
+    if name in INSTANTANEOUS_METHODS and years[-1] > 1 / 12 + 1e-9:
         notes += (_NO_AGEING,)
     return ValueAtRisk(
         method=name,
         measure="worst" if rules.is_worst else "horizon",
         confidence=rules.confidence,
         value=found.value,
-        **{each: float(last[each]) for each in ("horizon", *local.FIGURES, "interpolation_error")},
+        **{
+            each: float(last[each])
+            for each in ("horizon", *parametric.FIGURES, "interpolation_error")
+        },
         by_horizon=table,
         contributions=shares,
         losses=found.losses,
-        notes=tuple(dict.fromkeys((*ledger.notes, *notes, *found.notes, *valuer.notes))),
+        notes=tuple(dict.fromkeys((*resolved.notes, *notes, *found.notes, *valuer.notes))),
     )
 
 
@@ -158,16 +169,16 @@ def split_market(market: object, date: DateLike | None) -> tuple[CurveHistory | 
 
 
 def choose_valuer(
-    ledger: Ledger,
+    resolved: ResolvedBook,
     model: ShortRateModel | None,
     pricer: Pricer | None,
     options: Options,
     shortcut: bool,
-) -> Valuer:
+) -> ScenarioValuer:
     """The pricer and model for a settled book."""
     if not shortcut:
-        model, pricer, options = *ledger.engine(model, pricer, options), Options()
-    return Valuer.choose(None, ledger.curve, model, pricer, options, shortcut=shortcut)
+        model, pricer, options = *resolved.engine(model, pricer, options), Options()
+    return ScenarioValuer.choose(None, resolved.curve, model, pricer, options, shortcut=shortcut)
 
 
 def _method(method: str | None, hjm: object, scenarios: object) -> str:
@@ -177,7 +188,7 @@ def _method(method: str | None, hjm: object, scenarios: object) -> str:
         raise InputError("scenarios: both these and hjm were given. Keep one.")
     if name == "scenarios" and scenarios is None:
         raise InputError("scenarios: these are missing. Give a generator, such as CIRScenarios.")
-    if implied not in ("historical", name) and name not in local.METHODS:
+    if implied not in ("historical", name) and name not in parametric.METHODS:
         raise InputError(f'method: "{name}" makes no use of {implied}. Leave out one of the two.')
     return name
 
@@ -218,10 +229,10 @@ def _source(
 
 
 def _rules(
-    confidence: float, measure: str, cash: str | None, repricing: str | None, is_sudden: bool
+    confidence: float, measure: str, cash: str | None, repricing: str | None, is_instantaneous: bool
 ) -> Rules:
     measure = choose("measure", measure, {name: name for name in ("horizon", "worst", "kiyama")})
-    if is_sudden and (measure != "horizon" or cash):
+    if is_instantaneous and (measure != "horizon" or cash):
         field, given = ("cash", cash) if cash else ("measure", measure)
         raise InputError(
             f'{field}: "{given}" needs paths, and with this method no time passes. '
@@ -234,7 +245,7 @@ def _rules(
         is_worst=measure != "horizon",
         cash=choose("cash", cash or usual, {name: name for name in CASH}),
         prepays=measure != "kiyama",
-        is_exact=choose("repricing", repricing, ways) if repricing else is_sudden,
+        is_exact=choose("repricing", repricing, ways) if repricing else is_instantaneous,
         seed=0,
         columns=None,
     )
@@ -258,3 +269,92 @@ def _columns(
         )
     codes, names = pd.factorize(np.array(wanted, object), use_na_sentinel=False)
     return pd.DataFrame({"group": names}), codes.astype(np.int64)
+
+
+def from_history(
+    resolved: ResolvedBook,
+    past: HistoricalScenarios,
+    years: Floats,
+    valuer: ScenarioValuer,
+    rules: Rules,
+) -> Findings:
+    """Strike today's book with each of the history's changes."""
+    rows, notes = dict[float, dict[str, float]](), tuple[str, ...]()
+    for horizon in years.tolist():
+        moves = past.moves(horizon)
+        span, scenarios = span_of(horizon, moves.per_year), replay(resolved.curve, moves, horizon)
+        own = rules if horizon == years[-1] else rules._replace(columns=None)
+        found = simulate(resolved, scenarios, valuer, own, len(moves.changes) // span)
+        rows |= found.rows
+        runs = f" They make {scenarios.paths:,} overlapping runs of {span:,}." * (span > 1)
+        is_scaled = abs(horizon * moves.per_year - span) > 1e-6
+        scaled = " The square root of time scales them to the horizon." * is_scaled
+        notes += (f"The scenarios are the {moves}.{runs}{scaled}", *found.notes)
+    return found._replace(rows=rows, notes=notes)
+
+
+def from_sensitivities(
+    name: str,
+    resolved: ResolvedBook,
+    source: ScenarioGenerator,
+    years: Floats,
+    valuer: ScenarioValuer,
+    rules: Rules,
+) -> Findings:
+    """Variance–covariance or delta–gamma."""
+    tents, covariances, changes, note = _covariances(source, resolved.curve, years)
+    book = parametric.DeltaGamma.of(
+        resolved, resolved.curve, tents, valuer.parallel_pricer, valuer.model
+    )
+    if any(book.floors):  # the bumps may lower the floor, but today's curve must fit as it is
+        resolved.values(resolved.curve, valuer.model, valuer.parallel_pricer)
+    valuer.floors.extend(book.floors)
+    valuer.pricer_notes.extend(book.notes)
+    rows = {}
+    for horizon, covariance in zip(years.tolist(), covariances, strict=True):
+        figures, by_item = parametric.METHODS[name](book, covariance, rules.confidence, changes)
+        rows[horizon] = figures | {"interpolation_error": 0.0}
+    shares = None
+    if rules.columns is not None:
+        shares = np.array([np.bincount(rules.columns[book.rows], row) for row in by_item], float)
+    return Findings(book.value, rows, None, shares, (note,))
+
+
+def _covariances(
+    source: ScenarioGenerator, curve: Curve, years: Floats
+) -> tuple[Tents, list[Floats], int | None, str]:
+    """The key rates, their covariance at each horizon, how many changes gave it, and a note."""
+    if isinstance(source, HistoricalScenarios):
+        moves = RateChanges.of(source.history, source.date, source.window)
+        note = f"The covariance is that of the {moves}, scaled with time."
+        return moves.tents, list(map(moves.covariance, years)), len(moves.changes), note
+    if isinstance(source, HJMScenarios):
+        keys = parse_tenors("keys", (*KEY_TENORS, "50Y"))
+        covariances = [source.covariance(keys, horizon) for horizon in years]
+        return Tents(keys), covariances, None, "The covariance is the HJM model's."
+    if isinstance(source, KeyRateScenarios):
+        covariances = [source.covariance(curve) * horizon for horizon in years]
+        note = "The covariance is the key rates', at today's levels."
+        return Tents(source.tenors), covariances, None, note
+    raise InputError(
+        "method: sensitivities need a covariance, which these scenarios do not have. Leave out the "
+        "method, or use a history, HJM or key rates."
+    )
+
+
+def from_paths(
+    resolved: ResolvedBook,
+    source: ScenarioGenerator,
+    dates: Floats,
+    paths: int,
+    valuer: ScenarioValuer,
+    rules: Rules,
+    is_instantaneous: bool,
+) -> Findings:
+    """Follow the book along a generator's paths."""
+    made = source.generate(resolved.curve, np.append(0.0, dates), paths, rules.seed)
+    if not isinstance(made, Scenarios):
+        raise InputError("scenarios: generate must return Scenarios. See Scenarios.from_changes.")
+    return simulate(
+        resolved, replace(made, is_instant=is_instantaneous or made.is_instant), valuer, rules
+    )

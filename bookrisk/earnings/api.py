@@ -7,28 +7,55 @@ The net book value is funded at the moving average of a market rate, as a ladder
 deposit would be. Profits are paid out.
 """
 
+import math
 from collections.abc import Iterable, Mapping
-from dataclasses import replace
-from typing import TypeAlias, Unpack
+from dataclasses import dataclass, replace
+from typing import Self, TypeAlias, Unpack
 
 import numpy as np
 
-from bookrisk.book import Positions, settle
+from bookrisk.book import Positions, resolve
 from bookrisk.book.indices import Fixings, MarketRate
-from bookrisk.earnings.accounts import Accounts
-from bookrisk.earnings.calendar import Calendar
-from bookrisk.earnings.desk import Desk
-from bookrisk.earnings.holding import Followed, follow
-from bookrisk.earnings.result import Comparison, Earnings
-from bookrisk.earnings.strategies import Trader, as_strategy
-from bookrisk.repricing.totals import REPRICING
+from bookrisk.earnings.accounts import Accounts, StaticAccounts, static_accounts
+from bookrisk.earnings.result import Earnings, StrategyComparison
+from bookrisk.earnings.strategies import Desk, Trader, as_strategy
+from bookrisk.repricing.repricer import REPRICING
 from bookrisk.scenarios import HJMScenarios, ScenarioGenerator, Scenarios
 from greeks.pricer import Pricer
 from lattice.pricing import Options
 from termstructure import Curve, InputError, ShortRateModel, TwoFactorHJM
-from termstructure.arrays import Floats
+from termstructure.arrays import Floats, Ints
 from termstructure.errors import check_count, check_number, choose
-from termstructure.units import Tenor, parse_tenors
+from termstructure.units import Tenor, format_tenor, parse_tenors
+
+
+@dataclass(frozen=True, eq=False)
+class Calendar:
+    """The dates of a simulation: each month's end, and the middle of each period."""
+
+    times: Floats
+    ends: Ints  # the steps, from today's
+    middles: Ints
+
+    @classmethod
+    def of(cls, horizon: Tenor, period: Tenor) -> Self:
+        (years,), (length,) = parse_tenors("horizon", [horizon]), parse_tenors("period", [period])
+        months, count = round(12 * length), round(years / length)
+        if not months or not math.isclose(months, 12 * length):
+            raise InputError(
+                f"period: {period} is not a whole number of months. Give one such as 6M."
+            )
+        if not count or not math.isclose(count * length, years):
+            raise InputError(
+                f"horizon: {horizon} is not a whole number of periods of {format_tenor(length)}. "
+                "Change it, or the period."
+            )
+        ends = months * np.arange(count + 1.0)
+        dates = np.union1d(np.arange(ends[-1] + 1), ends[1:] - months / 2)
+        return cls(
+            dates / 12, np.searchsorted(dates, ends), np.searchsorted(dates, ends[1:] - months / 2)
+        )
+
 
 PATHS = 2000
 Generator: TypeAlias = ScenarioGenerator | TwoFactorHJM
@@ -96,7 +123,7 @@ def compare_strategies(
     pooling: bool = True,
     pricer: Pricer | None = None,
     **options: Unpack[Options],
-) -> Comparison:
+) -> StrategyComparison:
     """`ear` for several strategies on the same paths: their names, or a mapping from names."""
     named = strategies if isinstance(strategies, Mapping) else {name: name for name in strategies}
     traders = {name: as_strategy(strategy) for name, strategy in named.items()}
@@ -106,10 +133,10 @@ def compare_strategies(
         raise InputError(f"confidence: {confidence:g} is out of range. Give 0.5 to under 1: 0.99.")
     refinement, calendar = choose("repricing", repricing, REPRICING), Calendar.of(horizon, period)
     tenor = None if funding is None else float(parse_tenors("funding", [funding])[0])
-    ledger = settle(positions, curve)
-    rates, engine = ledger.engine(model, pricer, options)
+    resolved = resolve(positions, curve)
+    rates, engine = resolved.engine(model, pricer, options)
     drawn = _draw(scenarios, curve, calendar.times, paths, seed)
-    book = follow(ledger, drawn, rates, engine, refinement, seed, calendar.ends, pooling)
+    book = static_accounts(resolved, drawn, rates, engine, refinement, seed, calendar.ends, pooling)
     if drawn.paths * (1 - confidence) < 5:
         few = f"With {drawn.paths:,} paths, a percentile at {confidence:.4g} rests on under five."
         book = replace(book, notes=(*book.notes, few))
@@ -118,7 +145,7 @@ def compare_strategies(
         name: _earnings(book, trader, drawn, calendar, cost, confidence)
         for name, trader in traders.items()
     }
-    return Comparison(results)
+    return StrategyComparison(results)
 
 
 def _draw(generator: Generator, curve: Curve, times: Floats, paths: int, seed: int) -> Scenarios:
@@ -150,7 +177,7 @@ def _funding_rates(scenarios: Scenarios, tenor: float) -> Floats:
 
 
 def _earnings(
-    book: Followed,
+    book: StaticAccounts,
     trader: Trader,
     scenarios: Scenarios,
     calendar: Calendar,

@@ -5,19 +5,18 @@ from typing import Unpack
 import numpy as np
 import pandas as pd
 
-from bookrisk.book import Ledger, Positions, settle
+from bookrisk.book import Positions, ResolvedBook, resolve
+from bookrisk.book.cash_flows import CashFlows, schedules
 from bookrisk.book.kinds import HEDGES, STATED
 from bookrisk.book.parts import speed_of
-from bookrisk.book.strips import Strip, schedules
-from bookrisk.floors import floor_note, shift_for, with_shift
-from bookrisk.gaps.result import MEASURES, Gaps
+from bookrisk.gaps.result import MEASURES, DurationGaps
 from greeks.exposure import BUMP
 from greeks.pricer import Pricer
 from lattice.pricing import Options
 from termstructure import Curve, InputError, ShortRateModel
 from termstructure.arrays import Floats
 from termstructure.errors import check_rate, located
-from termstructure.floor import NegativeForwardError
+from termstructure.floor import NegativeForwardError, floor_note, shift_for, with_shift
 
 _NEWTON_STEPS = 50
 
@@ -30,7 +29,7 @@ def gap(
     bump: float = BUMP,
     pricer: Pricer | None = None,
     **options: Unpack[Options],
-) -> Gaps:
+) -> DurationGaps:
     """The duration and convexity gaps of a book, traditional beside effective.
 
     Args:
@@ -38,9 +37,9 @@ def gap(
         bump: The parallel shift for the effective figures, a decimal.
         pricer: Any engine; by default the lattice, with the options of `price`.
     """
-    ledger = settle(positions, curve)
-    values, amounts, notes = sensitivities(ledger, *ledger.engine(model, pricer, options), bump)
-    bank = ledger.bank
+    resolved = resolve(positions, curve)
+    values, amounts, notes = sensitivities(resolved, *resolved.engine(model, pricer, options), bump)
+    bank = resolved.bank
     if not values[(bank.loans.sign > 0) & ~bank.is_kind(*HEDGES)].any():
         notes += ("The book has no assets, so its gaps are per unit of its liabilities.",)
     for name, measure in zip(STATED, MEASURES, strict=False):
@@ -48,7 +47,7 @@ def gap(
         amounts[measure] = np.where(np.isnan(stated), amounts[measure], stated * values)
     if count := np.count_nonzero(np.isfinite([getattr(bank, name) for name in STATED]).any(0)):
         notes += (f"Stated durations replace the computed ones ({count:,} of {len(bank):,}).",)
-    return Gaps(
+    return DurationGaps(
         id=bank.id,
         group=pd.Index(bank.groups.map(str)),
         is_asset=(bank.loans.sign > 0) | bank.is_kind(*HEDGES),
@@ -60,25 +59,25 @@ def gap(
 
 
 def sensitivities(
-    ledger: Ledger, model: ShortRateModel, pricer: Pricer, bump: float
+    resolved: ResolvedBook, model: ShortRateModel, pricer: Pricer, bump: float
 ) -> tuple[Floats, dict[str, Floats], tuple[str, ...]]:
     """By position, the value and each measure times the value; and notes."""
     if check_rate("bump", bump) < 1e-6 or bump > 0.02:
         raise InputError(f"bump: {bump:g} is out of range. Give 0.01 to 200 bp; 25 bp is 0.0025.")
-    base = ledger.values(ledger.curve, model, pricer)
-    curves = ledger.curve.shifted(-bump), ledger.curve.shifted(bump), ledger.curve
+    base = resolved.values(resolved.curve, model, pricer)
+    curves = resolved.curve.shifted(-bump), resolved.curve.shifted(bump), resolved.curve
     middle, notes = base.value, base.notes
     with located(f"with a bump of {bump * 1e4:g} bp, "):
         try:
-            down, up = (ledger.values(curve, model, pricer).value for curve in curves[:2])
+            down, up = (resolved.values(curve, model, pricer).value for curve in curves[:2])
         except NegativeForwardError:  # all three get one floor, or its change would pass for risk
             shift = shift_for(model, curves[0])
             down, up, middle = (
-                ledger.values(curve, with_shift(model, curve, shift), pricer).value
+                resolved.values(curve, with_shift(model, curve, shift), pricer).value
                 for curve in curves
             )
             notes += (floor_note(model, f"after a bump of {bump * 1e4:g} bp", shift),)
-    duration, convexity = _traditional(ledger, base.value, pricer)
+    duration, convexity = _traditional(resolved, base.value, pricer)
     amounts = (
         duration,
         (down - up) / (2 * bump),
@@ -88,29 +87,29 @@ def sensitivities(
     return base.value, dict(zip(MEASURES, amounts, strict=True)), notes
 
 
-def _traditional(ledger: Ledger, values: Floats, pricer: Pricer) -> Floats:
+def _traditional(resolved: ResolvedBook, values: Floats, pricer: Pricer) -> Floats:
     """The mean time and the mean squared time of each position's payments, times its value."""
-    curve, bank, amounts = ledger.curve, ledger.bank, np.zeros((2, len(ledger)))
+    curve, bank, amounts = resolved.curve, resolved.bank, np.zeros((2, len(resolved)))
     is_hedge = bank.is_kind(*HEDGES)
     # Renewals are no part of the contract, so they must not move its yield.
-    prices = values - ledger.linked_values(curve, speed_of(pricer))
-    for part in ledger.parts:
-        for strip in part.strips(curve, None):
-            on_curve, rows = _discounted(strip, curve), strip.rows
+    prices = values - resolved.floating_values(curve, speed_of(pricer))
+    for part in resolved.parts:
+        for flows in part.cash_flows(curve, None):
+            on_curve, rows = _discounted(flows, curve), flows.rows
             price = np.where(is_hedge[rows], on_curve.sum(axis=0), prices[rows])
             size = np.where(is_hedge[rows], price, values[rows])
-            np.add.at(amounts.T, rows, (size * _moments(strip, price)).T)
+            np.add.at(amounts.T, rows, (size * _moments(flows, price)).T)
     if len(rows := np.flatnonzero(bank.is_floating)):
-        for strip in schedules(ledger.repricing.loans.take(rows), curve, None):
-            own = rows[strip.rows]
-            due = _discounted(strip.until(ledger.repricing.first_reset(own)), curve)
-            amounts[:, own] = values[own] * _weighted(strip.times, due)
+        for flows in schedules(resolved.reset_terms.loans.take(rows), curve, None):
+            own = rows[flows.rows]
+            due = _discounted(flows.until(resolved.reset_terms.first_reset(own)), curve)
+            amounts[:, own] = values[own] * _weighted(flows.times, due)
     return amounts
 
 
-def _discounted(strip: Strip, curve: Curve) -> Floats:
-    logs = curve.log_discount(strip.times)[:, None] - strip.times[:, None] * strip.spread
-    return np.asarray(strip.cash * np.exp(logs))
+def _discounted(flows: CashFlows, curve: Curve) -> Floats:
+    logs = curve.log_discount(flows.times)[:, None] - flows.times[:, None] * flows.spread
+    return np.asarray(flows.cash * np.exp(logs))
 
 
 def _weighted(times: Floats, present: Floats) -> Floats:
@@ -118,9 +117,9 @@ def _weighted(times: Floats, present: Floats) -> Floats:
     return np.asarray(np.array([times, times**2]) @ present / np.where(total == 0, np.inf, total))
 
 
-def _moments(strip: Strip, prices: Floats) -> Floats:
+def _moments(flows: CashFlows, prices: Floats) -> Floats:
     """At the yield that gives each price, found by Newton's method on the price's logarithm."""
-    times, cash, yields = strip.times, strip.cash, np.zeros(len(prices))
+    times, cash, yields = flows.times, flows.cash, np.zeros(len(prices))
     is_real = cash.sum(axis=0) * prices > 0
     for _ in range(_NEWTON_STEPS):
         present = cash * np.exp(-times[:, None] * yields)

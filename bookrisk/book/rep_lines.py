@@ -1,0 +1,182 @@
+"""Groups like loans, so that a few stand for a large book.
+
+`to_rep_lines` groups by contract terms, for what takes a hundred valuations or more along paths.
+Loans share a line if their contracts are of one kind, their rates and spreads lie in one band of
+10 bp, and their terms in one band of 8%; those that mature within the horizon, in one month. The
+member nearest the line's average term stands for it, scaled to its balance, at its average rate
+and spread. So today's balance and interest stay exactly what they are.
+
+`representatives` groups by risk, for the report's slow measures.
+Every position has been valued once, with its sensitivities, and those figures per unit of balance
+say which positions are alike. The group in which they differ most, weighted by balance, is cut in
+two at the mean of its most varied figure, until there are enough groups. The position nearest each
+group's mean then takes the group's balance, so no contract is averaged or invented. Last, these
+balances are scaled as little as possible to give the whole book's figures, as a survey's weights
+are calibrated to a census.
+"""
+
+import heapq
+from dataclasses import replace
+
+import numpy as np
+
+from bookrisk.book import BankingBook
+from bookrisk.book.kinds import HEDGES
+from bookrisk.book.parts import WeightedLoans
+from bookrisk.book.resolved import ResolvedBook
+from greeks.pricer import Pricer
+from loanbook import Penalty
+from loanbook.cohorts import split
+from loanbook.columns import group_codes
+from termstructure.arrays import Floats, Ints
+
+FEWEST = 2000
+"""Up to this many loans are followed one by one."""
+
+_RATE_BAND, _TERM_BAND = 0.001, 0.08
+
+
+def to_rep_lines(
+    resolved: ResolvedBook, part: WeightedLoans, years: float, pricer: Pricer, *apart: Floats | Ints
+) -> tuple[WeightedLoans, tuple[str, ...]]:
+    """The part with fewer loans if that halves the work, and a note that says so.
+
+    Args:
+        years: The horizon.
+        pricer: If it has a `prepayment`, loans of different ages stay apart.
+        apart: By position, further figures in which a line's loans must be equal.
+    """
+    bank, book = resolved.bank, part.book
+    if len(book) <= FEWEST or (bank.is_floating | bank.is_kind(*HEDGES))[part.rows].any():
+        return part, ()
+    months = 12 * resolved.reset_terms.maturity[part.rows]
+    is_aging = getattr(pricer, "prepayment", None) is not None
+    keys = [*_traits(resolved, part, months, 12 * years, is_aging), *(x[part.rows] for x in apart)]
+    line = group_codes(*keys)
+    count = int(line.max()) + 1
+    if 2 * count > len(book):
+        return part, ()
+    weights = np.maximum(book.balance, 1e-100)
+
+    def mean(column: Floats) -> Floats:
+        return np.asarray(np.bincount(line, weights * column) / np.bincount(line, weights))
+
+    order = np.lexsort((np.abs(months - mean(months)[line]), book.balance == 0, line))
+    lines = part.take(order[np.searchsorted(line[order], np.arange(count))])
+    pooled = lines.book.replace(
+        **{name: mean(getattr(book, name)) for name in ("rate", "spread", "servicing")},
+    )
+    multiple = np.bincount(line, book.balance) / np.maximum(pooled.balance, 1e-100)
+    note = (
+        f"Along paths, {len(book):,} loans with options are followed as {count:,} lines of like "
+        "loans. --no-pooling follows each one."
+    )
+    return replace(lines, book=pooled, weight=lines.weight * multiple), (note,)
+
+
+def _traits(
+    resolved: ResolvedBook, part: WeightedLoans, months: Floats, horizon: float, is_aging: bool
+) -> list[Floats | Ints]:
+    book = part.book
+    age, locked, waiting, amortising = np.empty((4, len(book)))
+    for cohort in split(book, resolved.curve.date):
+        terms, rows = cohort.terms, cohort.rows
+        age[rows], locked[rows] = terms.age, np.maximum(terms.lockout - terms.age, 0)
+        waiting[rows], amortising[rows] = terms.interest_only, terms.amortising
+
+    def band(count: Floats) -> Floats:
+        return np.asarray(np.floor(np.log1p(count) / _TERM_BAND))
+
+    def dated(months: Floats) -> Floats:
+        return np.where(months <= horizon + 1, np.rint(months), -band(months))
+
+    has_penalty = ~book.penalty.map(Penalty().__eq__)
+    kinds = (book.repayment, book.exercise, book.penalty, book.schedule, book.compounding)
+    return [
+        *(column.codes for column in (*kinds, book.day_count)),
+        *(book.sign, book.frequency, book.delay_days, np.round(book.refinancing_cost, 3)),
+        *(np.floor(x / _RATE_BAND + 1e-6) for x in (book.rate, book.spread, book.servicing)),
+        *(dated(months), dated(locked), band(waiting)),
+        np.rint(4 * np.log((1 + waiting + amortising) / (1 + months * book.frequency / 12))),
+        np.where(has_penalty, age // 3, is_aging * np.floor(np.log1p(np.maximum(age, 0) / 6) * 2)),
+    ]
+
+
+_MOST_SCALING, _CALIBRATION_ROUNDS = 0.5, 20
+
+
+def representatives(bank: BankingBook, amounts: Floats, count: int) -> BankingBook:
+    """About `count` of the positions, with balances that make them add up to the book.
+
+    `amounts` is money that adds up over positions, of comparable size: [figure, position]. Sides,
+    kinds and indices are never mixed. A loan with its own schedule stands for itself alone.
+    """
+    balance, is_scheduled = bank.loans.balance, bank.loans.schedule.map(bool)
+    rows = np.flatnonzero((balance > 0) & ~is_scheduled)
+    if len(rows) <= count:
+        return bank
+    weights = balance[rows]
+    traits = np.ascontiguousarray(amounts[:, rows].T) / weights[:, None]
+    kinds = (bank.loans.side.codes, bank.kind.codes, bank.index.codes, bank.is_floating)
+    strata = group_codes(*kinds)[rows]
+    groups = _cut(traits, weights, [np.flatnonzero(strata == x) for x in np.unique(strata)], count)
+
+    chosen = np.array([_central(traits, weights, group) for group in groups])
+    sizes = np.array([weights[group].sum() for group in groups])
+    for sign in (1, -1):
+        is_own = bank.loans.sign[rows] == sign
+        if (own := is_own[chosen]).any():
+            totals = np.append(weights[is_own].sum(), (weights * is_own) @ traits)
+            sizes[own] *= _calibration(traits[chosen[own]], sizes[own], totals)
+
+    factors = np.array(is_scheduled, np.float64)
+    factors[rows[chosen]] = sizes / weights[chosen]
+    few, scale = bank.take(factors > 0), factors[factors > 0]
+    return few.replace(
+        balance=few.loans.balance * scale,
+        original_balance=few.loans.original_balance * scale,
+        book_value=few.book_value * scale,
+    )
+
+
+def _cut(traits: Floats, weights: Floats, strata: list[Ints], count: int) -> list[Ints]:
+    heap: list[tuple[float, int, list[Ints]]] = []
+
+    def add(group: Ints) -> None:
+        own, size = traits[group], weights[group]
+        own -= size @ own / size.sum()
+        spreads = size @ own**2
+        is_high = own[:, spreads.argmax()] > 0
+        can_cut = is_high.any() and not is_high.all()
+        halves = [group[is_high], group[~is_high]] if can_cut else [group]
+        heapq.heappush(heap, (-spreads.sum() * can_cut, group[0], halves))
+
+    for stratum in strata:
+        add(stratum)
+    while len(heap) < count and heap[0][0] < 0:
+        for half in heapq.heappop(heap)[2]:
+            add(half)
+    return [np.concatenate(halves) for _, _, halves in heap]
+
+
+def _central(traits: Floats, weights: Floats, group: Ints) -> int:
+    own = traits[group]
+    distances = ((own - np.average(own, axis=0, weights=weights[group])) ** 2).sum(axis=1)
+    return int(group[distances.argmin()])
+
+
+def _calibration(traits: Floats, sizes: Floats, totals: Floats) -> Floats:
+    """The factors nearest 1 that make the sizes give the totals of balance and of each trait.
+
+    A factor that strays too far is held at its limit, and the others make up for it.
+    """
+    rows, roots = np.vstack([np.ones(len(sizes)), traits.T]), np.sqrt(sizes)
+    change, is_free = np.zeros(len(sizes)), np.ones(len(sizes), np.bool_)
+    for _ in range(_CALIBRATION_ROUNDS):
+        miss = totals - rows @ (sizes * (1 + change))
+        change += np.linalg.lstsq(rows * roots * is_free, miss, rcond=1e-6)[0] / roots
+        is_far = is_free & (np.abs(change) > _MOST_SCALING)
+        change, is_free = change.clip(-_MOST_SCALING, _MOST_SCALING), is_free & ~is_far
+        if not is_far.any():
+            break
+    return 1 + change

@@ -1,0 +1,293 @@
+"""A banking book with its open terms set on one curve, ready to be valued on any other.
+
+A position's value is the sum of three things:
+
+- `parts`: plain loans, which a pricer values with their options. A floating-rate loan's option is
+  that of a fixed loan that ends at its next reset, held with the option and owed without it;
+- floating cash flows, which an index sets and which are valued on forward rates;
+- `cash`, which earns nothing, and `floating_notional`, which earns the short rate, as a swap's
+  floating leg does.
+"""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+import greeks
+from bookrisk.book.banking_book import BankingBook, Positions, as_banking_book
+from bookrisk.book.cash_flows import CashFlows, PathwiseCashFlowPricer
+from bookrisk.book.floating import ResetTerms, alike, maturities
+from bookrisk.book.indices import Forwards, Index, MarketRate, Paths, Prime
+from bookrisk.book.kinds import AMORTISING, HEDGES, MARKET, OPEN_ENDED
+from bookrisk.book.parts import ZERO_VOL, WeightedLoans, speed_of
+from greeks.instruments import Instrument
+from greeks.pricer import Pricer, choose_pricer
+from lattice.pricing import Options
+from loanbook import Loan, Speed
+from loanbook.cohorts import split
+from loanbook.columns import Categories
+from loanbook.exercise import NONE
+from loanbook.loan import as_book, loan_at
+from termstructure import Curve, InputError, ShortRateModel
+from termstructure.arrays import Floats, Ints
+from termstructure.units import format_tenor, parse_tenor
+
+
+class Values(NamedTuple):
+    """Each position's value in money from the bank's side, with accrued interest."""
+
+    value: Floats
+    value_no_option: Floats
+    notes: tuple[str, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class ResolvedBook:
+    """Positions as they stand on the day of `curve`. Make one with `resolve`.
+
+    Attributes:
+        bank: The positions.
+        curve: On which open rates, margins and administered rates were set.
+        parts: What a pricer values.
+        reset_terms: The terms of what an index sets.
+        cash: By position, money that earns nothing.
+        floating_notional: By position, money that earns the short rate.
+        notes: What was assumed.
+    """
+
+    bank: BankingBook
+    curve: Curve
+    parts: tuple[WeightedLoans, ...]
+    reset_terms: ResetTerms
+    cash: Floats
+    floating_notional: Floats
+    notes: tuple[str, ...]
+
+    def __len__(self) -> int:
+        return len(self.bank)
+
+    def needs_model(self) -> bool:
+        """Whether any value depends on volatility."""
+        return any(part.has_option.any() for part in self.parts)
+
+    def engine(
+        self, model: ShortRateModel | None, pricer: Pricer | None, options: Options
+    ) -> tuple[ShortRateModel, Pricer]:
+        """The model and the pricer for a measure's arguments. Only options need a model."""
+        chosen = choose_pricer(pricer, options, self.curve, model or ZERO_VOL)
+        if model is None and self.needs_model():
+            raise InputError(
+                "model: this is missing, and the book has options. Give one such as "
+                'HullWhite(vol=0.01, mean_reversion=0.03), or set exercise="none".'
+            )
+        return model or ZERO_VOL, chosen
+
+    def split(self) -> tuple[list[WeightedLoans], list[WeightedLoans]]:
+        """The parts whose payments are the same on every path, and those that options change."""
+        fixed, optional = [], []
+        for part in self.parts:
+            varies = part.has_option
+            fixed += [part.take(~varies)] if not varies.all() else []
+            optional += [part.take(varies)] if varies.any() else []
+        return fixed, optional
+
+    def floating_cash_flows(
+        self, speed: Speed | None = None, until: float = 0.0
+    ) -> Iterator[CashFlows]:
+        """The payments that an index sets, for values up to `until` years from now."""
+        yield from self.reset_terms.floating(self.curve, speed)
+        yield from self.reset_terms.renewals(self.curve, self.bank.span, until)
+
+    def floating_values(self, curve: Curve, speed: Speed | None = None) -> Floats:
+        """Each position's value outside `parts`, if the curve jumped to this one today."""
+        today = PathwiseCashFlowPricer(
+            self.floating_cash_flows(speed), Forwards(curve, np.zeros(1)), np.arange(len(self))
+        )
+        return np.asarray(today.value(0)[0] + self.cash + self.floating_notional)
+
+    def values(self, curve: Curve, model: ShortRateModel, pricer: Pricer) -> Values:
+        """Each position's value if the curve jumped to this one today, with options repriced."""
+        rest = self.floating_values(curve, speed_of(pricer))
+        value, no_option, notes = rest.copy(), rest.copy(), self.notes
+        for part in self.parts:
+            valuation = part.value(curve, model, pricer)
+            value += np.bincount(part.rows, part.weight * valuation.value, len(self))
+            no_option += np.bincount(part.rows, part.weight * valuation.value_no_option, len(self))
+            notes += valuation.notes
+        return Values(value, no_option, tuple(dict.fromkeys(notes)))
+
+    def along(
+        self,
+        paths: Paths,
+        columns: Ints | None = None,
+        *,
+        speed: Speed | None = None,
+        seed: int = 0,
+        first_path: int = 0,
+        with_parts: bool = False,
+    ) -> PathwiseCashFlowPricer:
+        """The floating cash flows along scenario paths, without `cash` and `floating_notional`.
+
+        `columns` numbers the column that each position adds to, by default its own.
+        `with_parts` adds the payments of `parts` as if no option were ever used.
+        """
+        cash_flows = list(self.floating_cash_flows(speed, float(paths.times[-1])))
+        for part in self.parts if with_parts else ():
+            cash_flows += part.cash_flows(self.curve, speed)
+        columns = np.arange(len(self)) if columns is None else columns
+        return PathwiseCashFlowPricer(cash_flows, paths, columns, seed=seed, first_path=first_path)
+
+
+def resolve(positions: Positions, curve: Curve) -> ResolvedBook:
+    """Set a book's open rates, margins and indices on the curve of the day."""
+    if not isinstance(curve, Curve):
+        raise InputError(f"curve: {curve!r} is not a Curve. Use Curve.flat(0.04) or read_curve(…).")
+    bank = as_banking_book(positions)
+    reset_terms = set_terms(bank, curve)
+    loans, is_cash, is_hedge = reset_terms.loans, bank.is_kind("cash"), bank.is_kind(*HEDGES)
+    is_plain, parts = ~is_cash & ~is_hedge & ~bank.is_floating, []
+    is_hybrid = bank.is_floating & loans.exercise.map(lambda exercise: exercise.style != NONE)
+    for prepays in (True, False):
+        if len(rows := np.flatnonzero(is_hybrid & ((bank.prepays > 0) == prepays))):
+            book, ones = reset_terms.fixed_periods(rows, curve), np.ones(len(rows))
+            without = book.replace(exercise="none")
+            parts += [
+                WeightedLoans(book, rows, ones, prepays),
+                WeightedLoans(without, rows, -ones, prepays),
+            ]
+        if len(rows := np.flatnonzero(is_plain & ((bank.prepays > 0) == prepays))):
+            book = loans if len(rows) == len(loans) else loans.take(rows)
+            parts.append(WeightedLoans(book, rows, np.ones(len(rows)), prepays))
+    hedges, floating_notional = hedge_parts(bank, np.flatnonzero(is_hedge), curve)
+    cash = is_cash * loans.sign * loans.balance
+    return ResolvedBook(
+        bank, curve, (*parts, *hedges), reset_terms, cash, floating_notional, _notes(reset_terms)
+    )
+
+
+def set_terms(bank: BankingBook, curve: Curve) -> ResetTerms:
+    """How each position's rate is set anew, with the open rates and margins set on this curve."""
+    loans, period = bank.loans, 1 / bank.loans.frequency
+    maturity = maturities(loans, curve)
+    reset = np.where(bank.is_floating, np.fmax(bank.reset_months / 12, period), np.nan)
+    rollover = np.where(np.isnan(bank.rollover), bank.is_open_ended, bank.rollover)
+    age = np.nan_to_num(loans.age_months) / 12
+    if curve.date:
+        since = (np.datetime64(curve.date) - loans.origination_date) / np.timedelta64(1, "D")
+        age = np.where(np.isnan(loans.age_months), np.nan_to_num(since) / 365.25, age)
+    whole_term = np.maximum(np.rint((maturity + age * bank.has_term) / period), 1) * period
+    renewal = np.where(np.isnan(bank.rollover_months), whole_term, bank.rollover_months / 12)
+
+    is_open = ~bank.has_rate & ~bank.is_kind(*HEDGES)
+    rows = np.flatnonzero(bank.is_floating | (rollover > 0) | is_open)
+    tenor: Floats = np.where(bank.is_floating, reset, renewal)
+    codes, level = np.zeros(len(bank), np.int64), np.zeros(len(bank))
+    indices: list[Index | None] = [None]
+    for some in alike(bank.index.codes[rows], tenor[rows], period[rows]) if len(rows) else ():
+        row = int(rows[some[0]])
+        own = MarketRate(float(tenor[row]), float(loans.frequency[row]))
+        index, level[rows[some]] = _index(bank, bank.index[row], own, curve)
+        codes[rows[some]] = len(indices)
+        indices.append(index)
+
+    passed = bank.pass_through * level
+    is_current = bank.has_rate & (bank.is_floating | bank.is_open_ended)
+    unstated = np.where(bank.index.map(bool), 0.0, loans.spread)
+    margin = np.where(is_current, loans.rate - passed, unstated)
+    margin = np.where(np.isnan(bank.margin), margin, bank.margin)
+    if is_open.any():
+        rates = np.where(is_open, np.fmax(margin + passed, bank.rate_floor), loans.rate)
+        loans = loans.replace(rate=rates)
+    rate = Categories(codes, tuple(indices))
+    return ResetTerms(bank, loans, maturity, rate, margin, reset, rollover, renewal)
+
+
+def _index(
+    bank: BankingBook, name: str | float | None, own: MarketRate, curve: Curve
+) -> tuple[Index, float]:
+    """The index that a cell names, and its level today."""
+    if isinstance(name, str) and name != MARKET:
+        rule = bank.indices[name]
+        market = MarketRate(parse_tenor(rule.tenor)).today(curve)
+        prime = Prime(name, rule, market, bank.projection == "stepwise")
+        return prime, float(rule.start(market).rate[0])
+    rate = MarketRate(name) if isinstance(name, float) else own
+    return rate, rate.today(curve)
+
+
+def _notes(reset_terms: ResetTerms) -> tuple[str, ...]:
+    bank = reset_terms.bank
+    has_option = bank.loans.exercise.map(lambda exercise: exercise.style != NONE)
+    is_current = bank.has_rate & (bank.is_floating | bank.is_kind(*OPEN_ENDED))
+    counts = {
+        "without a margin keep today's distance from their index.": (
+            is_current & np.isnan(bank.margin)
+        ),
+        "with a floating rate have their option valued up to the next reset only.": bank.is_floating
+        & has_option,
+        f"that are renewed or never mature count for {format_tenor(bank.span)} ahead.": (
+            reset_terms.rollover > 0
+        ),
+    }
+    return tuple(
+        f"Positions {text[:-1]} ({np.count_nonzero(applies):,} of {len(bank):,})."
+        for text, applies in counts.items()
+        if applies.any()
+    )
+
+
+def hedge_parts(bank: BankingBook, rows: Ints, curve: Curve) -> tuple[list[WeightedLoans], Floats]:
+    """The legs of these rows, and by position the money that earns the short rate."""
+    floating_notional, held = np.zeros(len(bank)), bank.loans.sign * bank.loans.balance
+    found: dict[bool, list[tuple[int, float, Loan]]] = {True: [], False: []}
+    for row in rows[held[rows] != 0].tolist():
+        try:
+            legs = _instrument_at(bank, row, curve).legs(curve)
+        except InputError as error:
+            field, problem = re.findall(r"(?s)(?:(\w+): )?(.+)", str(error))[0]
+            column = {"tenor": "term_months", "expiry": "expiry_months", "coupon": "rate"}
+            raise InputError(
+                f"{bank.loans.place(row, column.get(field, field or 'kind'))}: {problem}"
+            ) from None
+        floating_notional[row] = held[row] * legs.cash
+        prepays = legs.mirrors_book and bool(bank.prepays[row] or bank.instrument[row])
+        found[prepays] += [(row, held[row] * weight, loan) for weight, loan in legs.loans]
+    parts = []
+    for prepays, own in found.items():
+        if own:
+            owners, weights, loans = zip(*own, strict=True)
+            parts.append(
+                WeightedLoans(as_book(loans), np.array(owners), np.array(weights), prepays)
+            )
+    return parts, floating_notional
+
+
+def _instrument_at(bank: BankingBook, row: int, curve: Curve) -> Instrument:
+    """The instrument that a hedge's row describes, of which an asset is long."""
+    if (given := bank.instrument[row]) is not None:
+        return given
+    kind, loans = bank.kind[row], bank.loans
+    start = float(np.nan_to_num(bank.expiry_months[row])) / 12
+    if kind in AMORTISING:
+        if not bank.has_rate[row]:
+            raise InputError(f"rate: this is missing, and a {kind} needs it. Give the loan's.")
+        exercise = {"bermudan-swaption": "payment-dates", "american-swaption": "anytime"}.get(kind)
+        loan = replace(loan_at(loans, row), side="asset", exercise=exercise or "none")
+        if start:
+            loan = replace(loan, lockout_months=12 * start + (loan.age_months or 0))
+        return (greeks.AmortisingSwaption if exercise else greeks.AmortisingSwap)(loan)
+    tenor = float(loans.term_months[row]) / 12
+    if np.isnan(tenor):
+        tenor = float(split(loans.take([row]), curve.date)[0].times[-1]) - start
+    rate, each = float(loans.rate[row]) if bank.has_rate[row] else None, int(loans.frequency[row])
+    if kind.endswith("swaption"):
+        return greeks.Swaption(start, tenor, rate, kind.startswith("payer"), each)
+    if kind.startswith("bond"):
+        strike = None if np.isnan(bank.strike[row]) else float(bank.strike[row])
+        return greeks.BondOption(start, tenor, rate, strike, kind == "bond-put", each)
+    if kind == "swap":
+        return greeks.Swap(tenor, rate, start, each)
+    return (greeks.Cap if kind == "cap" else greeks.Floor)(tenor, rate, start, each)

@@ -1,0 +1,312 @@
+"""Follows every loan along every path, and adds up the book.
+
+On each date the pricer values `Book.aged` on the path's curve, which gives what a loan is worth if
+it is still there. The payments that it has made are taken out of that value and counted as cash on
+their own dates. Where the value is the payoff, the customer leaves: the bank gets the payoff, and
+the loan is gone from that path for good, whatever rates do later. A loan that is on today's tape
+has not been prepaid, so the first chance comes on the first date. Under a behavioural model a share
+of the customers leaves on every date instead.
+"""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple, Unpack
+
+import numpy as np
+
+from bookrisk.repricing.behavioural import BehaviouralSurvival
+from bookrisk.repricing.proxy import Grid, Priced, ValueProxy
+from bookrisk.repricing.runoff import PathBlock, Runoff
+from bookrisk.repricing.valuer import Request, ScenarioValuer, behaviour_of
+from bookrisk.scenarios import Scenarios
+from greeks.pricer import Pricer
+from lattice.pricing import Loans, Options
+from loanbook import Book, Loan
+from loanbook.cohorts import split
+from loanbook.exercise import ANYTIME
+from loanbook.loan import as_book
+from montecarlo.settings import Settings
+from termstructure import InputError, ShortRateModel
+from termstructure.arrays import Floats, Ints
+from termstructure.errors import choose
+
+_TABLE_CELLS = 8_000_000
+"""The most values that are priced before they are used, and that are kept for a second walk."""
+
+LARGE_BOOK = 256
+"""From this many loans, their errors average out, so the coarsest grid takes draft values."""
+
+_BLOCK_PATHS, _BLOCK_LOANS = 256, 256
+_AT_PAYOFF = 1e-7
+"""A value this close to the payoff, per unit of balance, is the payoff."""
+
+
+class _Batch(NamedTuple):
+    """Loans that are priced together."""
+
+    first: int
+    today: Floats
+    runoff: Runoff  # as the loans run off along the paths
+    plain: Runoff  # with no prepayment at all
+    thinned: Runoff  # with the pricer's background prepayment
+    behavioural: BehaviouralSurvival | None  # if a model that looks at rates thins them instead
+
+
+class Repricer:
+    """A book on a set of scenarios.
+
+    Args:
+        refinement: None prices every path. 0 interpolates on a grid where that is less work, and
+            each step up halves the grid's spacing.
+        prepays: Whether loans are prepaid along the paths. Kiyama's are not: they run to schedule,
+            and only their value allows for prepayment.
+    """
+
+    def __init__(
+        self,
+        book: Book,
+        scenarios: Scenarios,
+        valuer: ScenarioValuer,
+        *,
+        refinement: int | None = 0,
+        prepays: bool = True,
+    ) -> None:
+        if book.elapsed:
+            raise InputError("book: it has been aged. Give the book as it stands today.")
+        self.book, self.scenarios, self.valuer = book, scenarios, valuer
+        self.times = 0 * scenarios.times if scenarios.is_instant else scenarios.times
+        self.prepays, self.behaviour = prepays, behaviour_of(valuer.pricer)
+        self.grids: list[Grid] | None = None
+        if refinement is not None:
+            years = max(cohort.times[-1] for cohort in split(book, scenarios.base.date))
+            grids = [
+                Grid.of(scenarios, step, years - time, refinement)
+                for step, time in enumerate(self.times)
+            ]
+            if 2 * sum(len(grid.states) for grid in grids[1:]) < scenarios.paths * (len(grids) - 1):
+                self.grids = grids
+        self._is_coarse = refinement == 0 and len(book) >= LARGE_BOOK
+        self._kept: list[ValueProxy] | None = None
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether every path is priced."""
+        return self.grids is None
+
+    @property
+    def has_boundaries(self) -> bool:
+        """Whether the last walk interpolated where customers leave."""
+        return self.prepays and any(each.stays is not None for each in self._kept or ())
+
+    def walk(
+        self, paths: Ints | None = None, *, exact: bool = False, boundary_bias: int = 0
+    ) -> Iterator[PathBlock]:
+        """Yield every loan on these paths, by default all. Their dates come in order, from today.
+
+        `exact` prices each of them, even if there is a grid. Where the grid leaves a doubt,
+        customers leave if `boundary_bias` is 1, and stay if it is −1.
+        """
+        chosen = np.arange(self.scenarios.paths) if paths is None else paths
+        nodes = sum(len(grid.states) for grid in self.grids or ())
+        size = int(
+            np.clip(
+                _TABLE_CELLS // max(nodes, 8 * len(self.times)),
+                256,
+                1024 if self.behaviour else 16_384,
+            )
+        )
+        for first in range(0, len(self.book), size):
+            batch = self._batch(first, size)
+            if self.grids and not exact:
+                proxies = self._kept or self._proxies(batch, self.grids)
+                self._kept = proxies if size >= len(self.book) else None
+                yield from self._follow(batch, chosen, 0, proxies, boundary_bias)
+                continue
+            count = max(_TABLE_CELLS // (len(self.times) * len(batch.today)), 1)
+            for start in range(0, len(chosen), count):
+                some = chosen[start : start + count]
+                priced = self._price(batch, list(self.scenarios.states[:, some]), self.valuer)
+                yield from self._follow(batch, some, start, priced)
+
+    def _batch(self, first: int, size: int) -> _Batch:
+        book = self.book.take(np.arange(first, min(first + size, len(self.book))))
+        curve, speed = self.scenarios.base, self.valuer.speed
+        plain = Runoff.of(book, curve, self.times, None)
+        thinned = Runoff.of(book, curve, self.times, speed) if speed else plain
+        today = self.valuer.today(book, curve)
+        pricer, behavioural = self.valuer.pricer, None
+        if self.behaviour and self.prepays and self.times.any() and isinstance(pricer, Settings):
+            behavioural = BehaviouralSurvival(book, self.scenarios, pricer, self.valuer.model)
+        return _Batch(first, today, thinned if self.prepays else plain, plain, thinned, behavioural)
+
+    def _proxies(self, batch: _Batch, grids: list[Grid]) -> list[ValueProxy]:
+        valuer = self.valuer.coarse if self._is_coarse else self.valuer
+        priced = self._price(batch, [grid.states for grid in grids], valuer)
+        book, is_plain = (
+            batch.runoff.book,
+            bool(getattr(self.valuer.pricer, "steps_per_year", None)),
+        )
+        is_discrete = book.exercise.map(lambda exercise: is_plain or exercise.style != ANYTIME)
+        return [
+            ValueProxy.of(own, grid, book, is_discrete)
+            for own, grid in zip(priced, grids[1:], strict=True)
+        ]
+
+    def _price(self, batch: _Batch, states: list[Floats], valuer: ScenarioValuer) -> list[Priced]:
+        """Value the loans that are still there, at these states of each date after today."""
+        runoff, steps = batch.runoff, range(1, len(self.times))
+        locks = runoff.has_passed | ((self.behaviour is not None) & (self.times > 0)[:, None])
+        requests = [
+            Request(
+                runoff.locked(step, locks[step]).aged(self.times[step]),
+                [self.scenarios.curve_at(step, state) for state in states[step]],
+            )
+            for step in steps
+        ]
+        priced = []
+        for step, values in zip(steps, valuer.values(requests), strict=True):
+            logs = partial(self.scenarios.log_discount_at, step, states[step])
+            # The pricer has counted past payments, with prepayment unless the loan was locked.
+            paid = [
+                own.paid(step, requests[step - 1].curves) for own in (batch.plain, batch.thinned)
+            ]
+            left = np.where(locks[step], 1.0, batch.thinned.survival[step])
+            values -= np.where(locks[step], *paid) * runoff.lag(logs)
+            values *= (left > 1e-9) * runoff.survival[step] / np.maximum(left, 1e-9)
+            payoffs = runoff.payoff(step, logs)
+            gaps, may_leave = payoffs - values, runoff.may_leave[step] & (self.behaviour is None)
+            is_at_payoff = np.abs(gaps) <= _AT_PAYOFF * np.abs(runoff.balance[step])
+            priced.append(Priced(gaps, is_at_payoff & may_leave, payoffs, may_leave))
+        return priced
+
+    def _follow(
+        self,
+        batch: _Batch,
+        paths: Ints,
+        offset: int,
+        tables: list[ValueProxy] | list[Priced],
+        boundary_bias: int = 0,
+    ) -> Iterator[PathBlock]:
+        """Walk in blocks that fit the processor's cache."""
+        runoff, count = batch.runoff, len(batch.today)
+        height = _BLOCK_PATHS * max(_BLOCK_LOANS // count, 1)
+        if batch.behavioural:
+            height = int(np.clip(_TABLE_CELLS // (len(self.times) * count), 32, height))
+        for start in range(0, len(paths), height):
+            some = paths[start : start + height]
+            left = (
+                batch.behavioural.survival(self.scenarios.take(some)) if batch.behavioural else None
+            )
+            place = slice(offset + start, offset + start + len(some))
+            shares = {
+                first: np.ones((len(some), min(_BLOCK_LOANS, count - first)))
+                for first in range(0, count, _BLOCK_LOANS)
+            }
+            for step in range(len(self.times)):
+                table = tables[step - 1] if step else None
+                logs = partial(
+                    self.scenarios.log_discount_at, step, self.scenarios.states[step, some]
+                )
+                payoffs = runoff.payoff(step, logs)
+                if isinstance(table, ValueProxy) and self.grids:
+                    weights = self.grids[step].weights(some)
+                for first, before in shares.items():
+                    own = slice(first, first + before.shape[1])
+                    payoff, after, leaves = payoffs[:, own], before, None
+                    if table is None:
+                        gaps = payoff - batch.today[own]
+                    elif isinstance(table, ValueProxy):
+                        gaps, leaves = table.at(weights, own, boundary_bias, payoff)
+                    else:
+                        cells = slice(start, start + height), own
+                        gaps, leaves = table.gaps[cells], table.leaves[cells]
+                    if left is not None:
+                        after = shares[first] = left[step, :, own]
+                    elif leaves is not None and self.prepays:
+                        after = shares[first] = before * ~leaves
+                    loans = slice(batch.first + own.start, batch.first + own.stop)
+                    value = after * (payoff - gaps)
+                    yield PathBlock(step, place, loans, value, before, after, payoff, runoff, own)
+
+
+REPRICING = {"grid": 0, "exact": None}
+SAMPLE = 8
+"""How many paths are priced exactly to measure the error of interpolation."""
+
+_FIGURES = ("value", "cash", "carried", "interest", "accrued", "balance")
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class BookPaths:
+    """Money from the bank's side: [step, path]. A step's flows are those since the step before.
+
+    Attributes:
+        value: Of the loans that are still there, with accrued interest.
+        cash: All that was received: interest, principal and penalties.
+        carried: The same, with what it has earned between its payment and the step's date.
+        interest: The interest in `cash`.
+        accrued: The accrued interest in `value`.
+        balance: The principal outstanding; that of liabilities counts as negative.
+        error: By step, what interpolation adds to the value and all cash so far, in today's money:
+            the root mean square over a few paths that were also priced exactly. Zero if all were.
+        notes: What was assumed, in plain words.
+    """
+
+    value: Floats
+    cash: Floats
+    carried: Floats
+    interest: Floats
+    accrued: Floats
+    balance: Floats
+    error: Floats
+    notes: tuple[str, ...]
+
+
+def add_up(blocks: Iterable[PathBlock], figures: Sequence[str], steps: int, paths: int) -> Floats:
+    """The sums over all loans of some of the blocks' figures: [figure, step, path]."""
+    totals = np.zeros((len(figures), steps, paths))
+    for block in blocks:
+        for total, name in zip(totals, figures, strict=True):
+            total[block.step, block.paths] += getattr(block, name).sum(axis=1)
+    return totals
+
+
+def revalue(
+    loans: Loan | Loans,
+    scenarios: Scenarios,
+    model: ShortRateModel | None = None,
+    *,
+    repricing: str = "grid",
+    shortcut: bool = False,
+    pricer: Pricer | None = None,
+    **options: Unpack[Options],
+) -> BookPaths:
+    """Follow a book along every path: its value, its cash, and the loans that are prepaid.
+
+    Args:
+        model: For the options' values on each curve. A book without options needs none.
+        repricing: `grid` interpolates between a few curves a date where that is less work;
+            `exact` prices every path.
+        shortcut: Take each curve's forward rates for the future, as Kiyama does. That leaves out
+            the options' time value.
+
+    `pricer` and the options are those of `greeks`.
+    """
+    book, steps = as_book(loans), len(scenarios.times)
+    valuer = ScenarioValuer.choose(book, scenarios.base, model, pricer, options, shortcut=shortcut)
+    repricer = Repricer(
+        book, scenarios, valuer, refinement=choose("repricing", repricing, REPRICING)
+    )
+    totals = dict(
+        zip(_FIGURES, add_up(repricer.walk(), _FIGURES, steps, scenarios.paths), strict=True)
+    )
+    error = np.zeros(steps)
+    if not repricer.is_exact:
+        ranks = (np.arange(SAMPLE) + 0.5) / SAMPLE * scenarios.paths
+        sample: Ints = np.argsort(totals["value"][-1], kind="stable")[ranks.astype(np.int64)]
+        exact = add_up(repricer.walk(sample, exact=True), ("value", "carried"), steps, SAMPLE)
+        found = np.array([totals["value"], totals["carried"]])[..., sample]
+        value, cash = (found - exact) / scenarios.numeraire[:, sample]
+        error = np.sqrt(np.mean((value + cash.cumsum(axis=0)) ** 2, axis=1))
+    return BookPaths(**totals, error=error, notes=(*scenarios.notes, *valuer.notes))
