@@ -9,7 +9,7 @@ import typer
 
 import greeks
 from prepay.cli.captions import describe
-from prepay.cli.flags import Market, Model, Output, as_flags, flag
+from prepay.cli.flags import CurveFlags, Model, Output, as_flags, flag
 from prepay.cli.flags.engine import Lattice
 from prepay.cli.flags.inputs import Files
 from prepay.cli.tables import show_table
@@ -37,7 +37,9 @@ class FitFlags(Files):
     save: Annotated[Path | None, flag("Fit", "FILE", "Write the model, for --model FILE.")] = None
 
 
-def calibrate(fit: FitFlags, market: Market, model: Model, engine: Lattice, output: Output) -> None:
+def calibrate(
+    fit: FitFlags, market: CurveFlags, model: Model, engine: Lattice, output: Output
+) -> None:
     """Fit a model's volatility to quotes, and its mean reversion unless that is given.
 
     Examples:

@@ -8,7 +8,7 @@ from prepay.cli.flags import Output, Tape, as_flags
 from prepay.cli.flags.engine import Projector
 from prepay.cli.flags.model import PathModel
 from prepay.cli.flags.output import Plot
-from prepay.cli.flags.projection import OptionalMarket, projection
+from prepay.cli.flags.projection import OptionalCurveFlags, projection
 from prepay.cli.tables import Style, show_table
 from prepay.cli.terminal import progress_bar, say_notes
 
@@ -23,7 +23,7 @@ _ADDED = ["interest", "scheduled_principal", "prepayment", "penalty", "servicing
 
 def cashflows(
     tape: Tape,
-    market: OptionalMarket,
+    market: OptionalCurveFlags,
     model: PathModel,
     engine: Projector,
     output: Output,

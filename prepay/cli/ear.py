@@ -11,7 +11,17 @@ import bookrisk
 from bookrisk.earnings.api import PATHS
 from bookrisk.earnings.strategies import STRATEGIES, Trader
 from prepay.charts.risk import risk_against_return
-from prepay.cli.flags import Engine, Market, Model, Output, Tape, as_flags, flag, note, rate_flag
+from prepay.cli.flags import (
+    CurveFlags,
+    Engine,
+    Model,
+    Output,
+    Tape,
+    as_flags,
+    flag,
+    note,
+    rate_flag,
+)
 from prepay.cli.flags.banking import BankingFlags, PoolingFlags, SpreadFlags, caption_for, model_for
 from prepay.cli.flags.cluster import Cluster
 from prepay.cli.flags.output import Plot
@@ -90,7 +100,7 @@ class PeriodFlags:
 
 def ear(
     tape: Tape,
-    market: Market,
+    market: CurveFlags,
     periods: PeriodFlags,
     choice: ScenarioFlags,
     banking: BankingFlags,
@@ -165,7 +175,11 @@ def ear(
 
 
 def _generator(
-    choice: ScenarioFlags, market: Market, curve: Curve, model: ShortRateModel | None, sampler: str
+    choice: ScenarioFlags,
+    market: CurveFlags,
+    curve: Curve,
+    model: ShortRateModel | None,
+    sampler: str,
 ) -> bookrisk.ScenarioGenerator:
     """The chosen scenarios. With no choice and no history, rates move as the model says."""
     try:

@@ -4,7 +4,17 @@ from dataclasses import dataclass
 from typing import Annotated
 
 import bookrisk
-from prepay.cli.flags import Engine, Market, Model, Output, Tape, as_flags, flag, note, rate_flag
+from prepay.cli.flags import (
+    CurveFlags,
+    Engine,
+    Model,
+    Output,
+    Tape,
+    as_flags,
+    flag,
+    note,
+    rate_flag,
+)
 from prepay.cli.flags.banking import BankingFlags, SpreadFlags, caption_for, model_for
 from prepay.cli.flags.cluster import Cluster
 from prepay.cli.tables import Style, show_table
@@ -60,7 +70,7 @@ class ClosingFlags:
 
 def gap(
     tape: Tape,
-    market: Market,
+    market: CurveFlags,
     closing: ClosingFlags,
     banking: BankingFlags,
     spreads: SpreadFlags,

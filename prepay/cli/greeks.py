@@ -13,7 +13,7 @@ from greeks.sensitivities import BookGreeks, BookLadder
 from prepay import charts
 from prepay.cli.captions import describe
 from prepay.cli.chunks import Gathered
-from prepay.cli.flags import BumpFlags, Market, Output, Tape, as_flags, flag, keys_flag
+from prepay.cli.flags import BumpFlags, CurveFlags, Output, Tape, as_flags, flag, keys_flag
 from prepay.cli.flags.cluster import Cluster
 from prepay.cli.flags.engine import Aimed
 from prepay.cli.flags.model import PathModel
@@ -46,7 +46,7 @@ class ExtraFlags:
 
 def greeks(
     tape: Tape,
-    market: Market,
+    market: CurveFlags,
     model: PathModel,
     bumps: BumpFlags,
     extras: ExtraFlags,

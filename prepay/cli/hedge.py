@@ -7,7 +7,7 @@ from typing import Annotated, Any
 import greeks
 from prepay import charts
 from prepay.cli.captions import describe
-from prepay.cli.flags import BumpFlags, Market, Output, Tape, as_flags, flag
+from prepay.cli.flags import BumpFlags, CurveFlags, Output, Tape, as_flags, flag
 from prepay.cli.flags.engine import Aimed
 from prepay.cli.flags.hedge import HedgeAimFlags
 from prepay.cli.flags.model import PathModel
@@ -42,7 +42,7 @@ class ReplayFlags:
 
 def hedge(
     tape: Tape,
-    market: Market,
+    market: CurveFlags,
     model: PathModel,
     aim: HedgeAimFlags,
     bumps: BumpFlags,

@@ -5,7 +5,7 @@ from dataclasses import replace
 import bookrisk
 from bookrisk.basel.api import needs_model
 from bookrisk.basel.result import EVE_LIMIT, NII_LIMIT
-from prepay.cli.flags import Engine, Market, Model, Output, Tape, as_flags
+from prepay.cli.flags import CurveFlags, Engine, Model, Output, Tape, as_flags
 from prepay.cli.flags.banking import BankingFlags, PoolingFlags, SpreadFlags, caption_for
 from prepay.cli.flags.basel import BaselFlags, BaselMethodFlags
 from prepay.cli.flags.cluster import Cluster
@@ -22,7 +22,7 @@ _STYLES = {
 
 def irrbb(
     tape: Tape,
-    market: Market,
+    market: CurveFlags,
     basel: BaselFlags,
     method: BaselMethodFlags,
     banking: BankingFlags,

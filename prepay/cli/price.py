@@ -17,7 +17,7 @@ from loanbook import Book
 from prepay import charts
 from prepay.cli.captions import describe
 from prepay.cli.chunks import Gathered
-from prepay.cli.flags import Market, Model, Output, Tape, flag
+from prepay.cli.flags import CurveFlags, Model, Output, Tape, flag
 from prepay.cli.flags.cluster import Cluster
 from prepay.cli.flags.engine import Lattice
 from prepay.cli.flags.output import Plot
@@ -57,7 +57,7 @@ class Extras:
 
 def price(
     tape: Tape,
-    market: Market,
+    market: CurveFlags,
     model: Model,
     engine: Lattice,
     cluster: Cluster,

@@ -9,7 +9,17 @@ import numpy as np
 from bookrisk.scenarios import HJMScenarios, ScenarioGenerator
 from bookrisk.var.api import INSTANTANEOUS_METHODS
 from prepay.cli import record
-from prepay.cli.flags import BumpFlags, Engine, Market, Model, Tape, as_flags, flag, note, rate_flag
+from prepay.cli.flags import (
+    BumpFlags,
+    CurveFlags,
+    Engine,
+    Model,
+    Tape,
+    as_flags,
+    flag,
+    note,
+    rate_flag,
+)
 from prepay.cli.flags.banking import BankingFlags, SpreadFlags, model_for
 from prepay.cli.flags.basel import BaselFlags
 from prepay.cli.flags.cluster import Cluster
@@ -60,7 +70,7 @@ class LossFlags:
     ] = None
 
     def keywords(
-        self, choice: ScenarioFlags, market: Market, engine: Engine, has_history: bool
+        self, choice: ScenarioFlags, market: CurveFlags, engine: Engine, has_history: bool
     ) -> tuple[dict[str, dict[str, Any]], dict[str, str]]:
         """For `value_at_risk` and `ear`, as their commands call them; and why either cannot run."""
         ear: dict[str, Any] = {"confidence": rate_flag("confidence", self.confidence)}
@@ -93,7 +103,7 @@ class LossFlags:
 
 def report(
     tape: Tape,
-    market: Market,
+    market: CurveFlags,
     model: Model,
     page: PageFlags,
     bumps: BumpFlags,

@@ -13,7 +13,7 @@ from montecarlo.settings import Options
 from prepay import charts
 from prepay.cli.captions import describe
 from prepay.cli.chunks import Gathered
-from prepay.cli.flags import Market, Output, Tape, as_flags, flag, rate_flag
+from prepay.cli.flags import CurveFlags, Output, Tape, as_flags, flag, rate_flag
 from prepay.cli.flags.cluster import Cluster
 from prepay.cli.flags.engine import Simulator
 from prepay.cli.flags.model import PathModel
@@ -116,7 +116,7 @@ class Fuzzy:
 
 def simulate(
     tape: Tape,
-    market: Market,
+    market: CurveFlags,
     model: PathModel,
     engine: Simulator,
     cluster: Cluster,

@@ -10,7 +10,17 @@ from bookrisk.var.api import INSTANTANEOUS_METHODS, PATHS
 from prepay.charts import loss_distribution, risk_by_horizon
 from prepay.charts.style import Axes
 from prepay.charts.var import var_backtest
-from prepay.cli.flags import Engine, Market, Model, Output, Tape, as_flags, flag, note, rate_flag
+from prepay.cli.flags import (
+    CurveFlags,
+    Engine,
+    Model,
+    Output,
+    Tape,
+    as_flags,
+    flag,
+    note,
+    rate_flag,
+)
 from prepay.cli.flags.banking import BankingFlags, SpreadFlags, caption_for, model_for
 from prepay.cli.flags.cluster import Cluster
 from prepay.cli.flags.output import Plot
@@ -41,7 +51,7 @@ class BacktestFlags:
 
 def var(
     tape: Tape,
-    market: Market,
+    market: CurveFlags,
     risk: RiskFlags,
     choice: ScenarioFlags,
     past: BacktestFlags,

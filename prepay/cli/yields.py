@@ -6,7 +6,7 @@ import montecarlo
 from prepay.cli.flags import Output, Tape, as_flags, flag
 from prepay.cli.flags.engine import Projector
 from prepay.cli.flags.model import PathModel
-from prepay.cli.flags.projection import OptionalMarket, projection
+from prepay.cli.flags.projection import OptionalCurveFlags, projection
 from prepay.cli.tables import Style, show_table
 from prepay.cli.terminal import progress_bar, say_notes
 from termstructure import InputError
@@ -23,7 +23,7 @@ _STYLES = {
 
 def yields(
     tape: Tape,
-    market: OptionalMarket,
+    market: OptionalCurveFlags,
     model: PathModel,
     engine: Projector,
     output: Output,

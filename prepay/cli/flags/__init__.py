@@ -3,7 +3,7 @@
 from prepay.cli.flags.base import as_flags, flag, keys_flag, note, rate_flag
 from prepay.cli.flags.bumps import BumpFlags
 from prepay.cli.flags.engine import Engine
-from prepay.cli.flags.inputs import Market, Tape
+from prepay.cli.flags.inputs import CurveFlags, Tape
 from prepay.cli.flags.model import Model
 from prepay.cli.flags.output import Output
 
@@ -13,8 +13,8 @@ Bumps = BumpFlags
 __all__ = [
     "BumpFlags",
     "Bumps",
+    "CurveFlags",
     "Engine",
-    "Market",
     "Model",
     "Output",
     "Tape",

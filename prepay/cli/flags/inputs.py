@@ -118,7 +118,7 @@ class Tape(Files):
 
 
 @dataclass(frozen=True)
-class Market:
+class CurveFlags:
     """The curve and the valuation date."""
 
     curve: Annotated[Path, flag("Curve", "FILE", "Par yields, zero rates or discount factors.")]

@@ -8,12 +8,12 @@ from montecarlo import MonteCarloPricer
 from numerics.parallel import Progress
 from prepay.cli.flags.base import flag, note
 from prepay.cli.flags.engine import Projector
-from prepay.cli.flags.inputs import Market, Tape
+from prepay.cli.flags.inputs import CurveFlags, Tape
 from prepay.cli.flags.model import PathModel
 
 
 @dataclass(frozen=True)
-class OptionalMarket(Market):
+class OptionalCurveFlags(CurveFlags):
     """A curve, or only a valuation date."""
 
     curve: Annotated[
@@ -23,7 +23,7 @@ class OptionalMarket(Market):
 
 def projection(
     tape: Tape,
-    market: OptionalMarket,
+    market: OptionalCurveFlags,
     model: PathModel,
     engine: Projector,
     progress: Progress | None,

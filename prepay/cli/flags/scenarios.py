@@ -15,7 +15,7 @@ from bookrisk.scenarios import (
 )
 from bookrisk.scenarios.historical import WINDOW, row_of
 from prepay.cli.flags.base import as_flags, flag, note, rate_flag, text_settings
-from prepay.cli.flags.inputs import Market
+from prepay.cli.flags.inputs import CurveFlags
 from prepay.cli.flags.model import hjm_flag
 from prepay.files.output import is_file
 from prepay.files.readers.curves import read_history
@@ -88,7 +88,7 @@ class ScenarioFlags:
         return kind
 
     def generator(
-        self, market: Market, sampler: str = "hybrid", default: str = "hjm"
+        self, market: CurveFlags, sampler: str = "hybrid", default: str = "hjm"
     ) -> ScenarioGenerator:
         """The chosen generator. What has to be estimated comes from the curve file's history."""
         kind = self.kind(default)
@@ -109,14 +109,14 @@ class ScenarioFlags:
                 return self._key_rates(market, sampler)
             return HistoricalScenarios(self._history(market, kind), market.date, self.window)
 
-    def market(self, market: Market) -> tuple[CurveHistory | None, Curve]:
+    def market(self, market: CurveFlags) -> tuple[CurveHistory | None, Curve]:
         """The curve file's history, if it has several dates, and the valuation date's curve."""
         if (history := _read(market)) is None:
             return None, market.read()
         with located(f"{market.curve}, "):
             return history, history.curve(market.date)
 
-    def _history(self, market: Market, kind: str) -> CurveHistory:
+    def _history(self, market: CurveFlags, kind: str) -> CurveHistory:
         history, _ = self.market(market)
         if history is None:
             raise InputError(
@@ -125,7 +125,7 @@ class ScenarioFlags:
             )
         return history
 
-    def _source(self, history: CurveHistory, market: Market) -> str:
+    def _source(self, history: CurveHistory, market: CurveFlags) -> str:
         row = row_of(history, market.date)
         return f"the {min(self.window or WINDOW, row):,} changes up to {history.dates[row]}"
 
@@ -133,7 +133,7 @@ class ScenarioFlags:
         """The parameters of `--hjm`, if it is given."""
         return None if self.hjm is None else hjm_flag(self.hjm)
 
-    def _estimated_hjm(self, market: Market) -> TwoFactorHJM:
+    def _estimated_hjm(self, market: CurveFlags) -> TwoFactorHJM:
         history = self._history(market, "hjm")
         found = estimate_hjm(history, date=market.date, window=self.window)
         note(
@@ -142,7 +142,7 @@ class ScenarioFlags:
         )
         return found
 
-    def _key_rates(self, market: Market, sampler: str) -> KeyRateScenarios:
+    def _key_rates(self, market: CurveFlags, sampler: str) -> KeyRateScenarios:
         shift = rate_flag("key-shift", self.key_shift or "0")
         if self.key_vols is not None:
             return read_key_rates(self.key_vols, shift=shift, sampler=sampler, **text_settings())
@@ -172,8 +172,8 @@ class ScenarioFlags:
             return [CIRFactor(*factor) for factor in sizes]
 
 
-def _read(market: Market) -> CurveHistory | None:
-    """None for a file of one day, and for a faulty one, whose error `Market.read` then gives."""
+def _read(market: CurveFlags) -> CurveHistory | None:
+    """Return None for a file of one day, and for a faulty one, whose error is given later."""
     try:
         history = read_history(market.curve, **market.layout)
     except InputError:
