@@ -95,7 +95,9 @@ def backtest(
     The other arguments are those of `hedge`. `progress` counts months, which run side by side.
     """
     if not isinstance(history, CurveHistory):
-        raise InputError(f"history: {history!r} is not a CurveHistory. Use read_history(…).")
+        raise InputError(
+            f"{history!r} is not a CurveHistory. Use read_history(…).", field="history"
+        )
     days = _month_ends(history.dates, start, end)
     today = parse_date(history.dates[-1] if date is None else date)
     curves = []
@@ -127,9 +129,9 @@ def backtest(
     )
     tasks = list(zip(days, pairwise(curves), strict=False))
     rows, notes = [], dict[str, None]()
-    for row, own in run_tasks(run, tasks, threads if pricer is None else 1, executor):
+    for row, month_notes in run_tasks(run, tasks, threads if pricer is None else 1, executor):
         rows.append(row)
-        notes |= dict.fromkeys(own)
+        notes |= dict.fromkeys(month_notes)
         if progress:
             progress(len(rows), len(tasks))
     months = pd.DataFrame(rows, columns=["unhedged", "hedge", "trading_cost"])
@@ -148,11 +150,14 @@ def _month_ends(dates: Dates, start: DateLike | None, end: DateLike | None) -> D
     if len(days) > 1 and days[-1] - days[-2] < np.timedelta64(_SHORTEST_MONTH, "D"):
         days = days[:-1]
     if len(days) < 2:
-        raise InputError("history: the range has curves in fewer than two months. Widen it.")
+        raise InputError(
+            "the range has curves in fewer than two months. Widen it.", field="history"
+        )
     for at in np.flatnonzero(np.diff(month_index(days)) > 1):
         raise InputError(
-            f"history: a month is missing between {days[at]} and {days[at + 1]}. "
-            "Add it, or choose a range without it."
+            f"a month is missing between {days[at]} and {days[at + 1]}. "
+            "Add it, or choose a range without it.",
+            field="history",
         )
     return days
 

@@ -25,7 +25,7 @@ from termstructure import Curve, HullWhite, InputError, Lognormal, ShortRateMode
 from termstructure.arrays import Floats
 from termstructure.compounding import CONTINUOUS, Compounding, periods_per_year
 from termstructure.errors import check_list, choose
-from termstructure.models import MAX_LOGNORMAL_VOL, MAX_NORMAL_VOL, MODELS
+from termstructure.models import MODELS
 from termstructure.units import format_tenor, parse_tenor
 
 _MAX_REVERSION, _MAX_ROUNDS = 1.5, 60
@@ -109,7 +109,7 @@ def calibrate(
     held: dict[str, Any] = {"shift": shift} | (
         {"node_compounding": node_compounding} if node_compounding else {}
     )
-    fits_reversion = mean_reversion is None and not kind.is_binomial
+    fits_reversion = mean_reversion is None and kind.has_mean_reversion
     engine = choose_pricer(pricer, options, curve, Lognormal(0.0))
     quoted = _on_curve(quotes, curve)
     knots = _knots(quoted, kind) if by_tenor else np.ones(1)
@@ -119,7 +119,7 @@ def calibrate(
         )
 
     # Parameters are volatilities as multiples of a first guess, and ten times the mean reversion.
-    ceiling = 0.95 * (MAX_LOGNORMAL_VOL if kind.is_lognormal else MAX_NORMAL_VOL)
+    ceiling = 0.95 * kind.max_vol()
     guess = min(_first_guess(quoted, kind, shift), ceiling / 2)
 
     def build(x: Floats) -> ShortRateModel:
@@ -133,7 +133,7 @@ def calibrate(
         has_closed_form(build(start)) and pricer is None and not options.get("steps_per_year")
     )
     model_vols = _vol_function(quoted, curve, None if is_exact else engine)
-    market = np.array([own.quote.vol for own in quoted])
+    market = np.array([option.quote.vol for option in quoted])
     # The solver's steps are relative to its unknowns, which the 1 keeps away from zero.
     tolerance, step = (1e-12, 1e-7) if is_exact else (1e-5, 2e-3)
 
@@ -158,8 +158,9 @@ def calibrate(
     if (x > upper * (1 - _NEAR_BOUND)).any() or not fit.success:
         cause = "a parameter ran to its upper limit" if fit.success else "it did not settle"
         raise CalibrationError(
-            f"quotes: the {kind.name} fit failed, because {cause}. {miss} Check the quotes and "
-            "their kind, hold --mean-reversion, or try another model."
+            f"the {kind.name} fit failed, because {cause}. {miss} Check the quotes and "
+            "their kind, hold --mean-reversion, or try another model.",
+            field="quotes",
         )
     if (
         fits_reversion
@@ -172,14 +173,16 @@ def calibrate(
     if np.abs(missed).max() > _LARGE_MISS:
         notes.append(miss + ("" if by_tenor else " A fit by tenor (--by-tenor) may do better."))
     return Calibration(
-        fitted, tuple(own.quote for own in quoted), market * (1 + missed), tuple(notes)
+        fitted, tuple(option.quote for option in quoted), market * (1 + missed), tuple(notes)
     )
 
 
 def _on_curve(quotes: Iterable[VolQuote], curve: Curve) -> list[QuotedOption]:
     listed = list(check_list("quotes", quotes))
     if not listed or not all(isinstance(quote, VolQuote) for quote in listed):
-        raise InputError('quotes: give a list of quotes such as VolQuote("1Y", "10Y", 0.009).')
+        raise InputError(
+            'give a list of quotes such as VolQuote("1Y", "10Y", 0.009).', field="quotes"
+        )
     return [QuotedOption(quote, curve) for quote in listed]
 
 
@@ -189,17 +192,20 @@ def _knots(quoted: list[QuotedOption], kind: type[ShortRateModel]) -> Floats:
     Most quotes average the volatility up to their expiry. A knot at the end of each stretch would
     have to overshoot to move that average, and the next one to undo it.
     """
-    expiries: Floats = np.unique([round(own.expiries[-1], 9) for own in quoted])
-    if kind.is_binomial and all(len(own.options) == 1 for own in quoted):
+    expiries: Floats = np.unique([round(option.expiries[-1], 9) for option in quoted])
+    if kind.vol_is_term and all(len(option.options) == 1 for option in quoted):
         return expiries  # these models' volatility is already the average up to its tenor
     return expiries - np.diff(expiries, prepend=0.0) / 2
 
 
 def _first_guess(quoted: list[QuotedOption], kind: type[ShortRateModel], shift: float) -> float:
     normal = np.array(
-        [own.quote.vol * (own.strike if own.quote.kind == "black" else 1) for own in quoted]
+        [
+            option.quote.vol * (option.strike if option.quote.kind == "black" else 1)
+            for option in quoted
+        ]
     )
-    levels = [max(own.strike + shift, 1e-3) if kind.is_lognormal else 1.0 for own in quoted]
+    levels = [max(kind.vol_scale(option.strike, shift), 1e-3) for option in quoted]
     return float(np.median(normal / levels))
 
 
@@ -207,8 +213,8 @@ def _vol_function(
     quoted: list[QuotedOption], curve: Curve, pricer: Pricer | None
 ) -> Callable[[ShortRateModel], Floats]:
     """A function from a model to its quotes: by the pricer, or without one by the closed form."""
-    options = [option for own in quoted for option in own.options]
-    starts = np.cumsum([0, *(len(own.options) for own in quoted[:-1])])
+    options = [option for market_option in quoted for option in market_option.options]
+    starts = np.cumsum([0, *(len(market_option.options) for market_option in quoted[:-1])])
     rights, book = (
         [option.right(curve) for option in options],
         as_book([option.loan(curve) for option in options]),
@@ -220,7 +226,12 @@ def _vol_function(
         else:
             values = np.array([bond_option(right, curve, model) for right in rights])
         prices = np.add.reduceat(values, starts)
-        return np.array([own.implied_vol(price) for own, price in zip(quoted, prices, strict=True)])
+        return np.array(
+            [
+                market_option.implied_vol(price)
+                for market_option, price in zip(quoted, prices, strict=True)
+            ]
+        )
 
     return model_vols
 
@@ -233,8 +244,9 @@ def _unexplained(jacobian: Any) -> float:
 
 def _unidentified(reason: str) -> CalibrationError:
     return CalibrationError(
-        f"quotes: {reason}. Hold the mean reversion with --mean-reversion (mean_reversion=…), or "
-        "add quotes on both short and long swaps with the same expiry."
+        f"{reason}. Hold the mean reversion with --mean-reversion (mean_reversion=…), or "
+        "add quotes on both short and long swaps with the same expiry.",
+        field="quotes",
     )
 
 

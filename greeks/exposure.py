@@ -161,15 +161,19 @@ def measure(
 ) -> Exposure:
     """Revalue a book for all its greeks."""
     if check_rate("bump", bump) < 1e-6 or bump > 0.02:
-        raise InputError(f"bump: {bump:g} is out of range. Give 0.01 to 200 bp; 25 bp is 0.0025.")
+        raise InputError(
+            f"{bump:g} is out of range. Give 0.01 to 200 bp; 25 bp is 0.0025.", field="bump"
+        )
     keys, buckets = key_rate_shifts(key_rates, curve), tents("vega_buckets", vega_buckets)
     later = cache(partial(_curve_in_a_month, book, curve, model)) if with_theta else None
-    own, *others = replicated(
+    on_all_paths, *replicates = replicated(
         pricer, partial(_measure, book, curve, model, bump, keys, buckets, later)
     )
-    if not others:
-        return own
-    return replace(own, noise=np.array([each._rows() for each in others]) - own._rows())
+    if not replicates:
+        return on_all_paths
+    return replace(
+        on_all_paths, noise=np.array([each._rows() for each in replicates]) - on_all_paths._rows()
+    )
 
 
 def _measure(
@@ -182,14 +186,14 @@ def _measure(
     later: Callable[[], Curve] | None,
     pricer: Pricer,
 ) -> Exposure:
-    found = slopes(pricer, book, curve, model, [PARALLEL, *keys.values()], [*buckets.values()])
-    base, nodes = found.valuation, found.nodes
+    first_order = slopes(
+        pricer, book, curve, model, [PARALLEL, *keys.values()], [*buckets.values()]
+    )
+    base, nodes = first_order.valuation, first_order.nodes
     try:
         down, up = (pricer.value(book, curve.shifted(shift), model) for shift in (-bump, bump))
     except NegativeForwardError as error:
-        raise NegativeForwardError(
-            f"{error} The shift is the --bump of {bump * 1e4:g} bp."
-        ) from None
+        raise error.advising(f"The shift is the --bump of {bump * 1e4:g} bp.") from None
 
     theta = np.zeros(len(book))
     if nodes:
@@ -202,8 +206,8 @@ def _measure(
     rise = max(*model.vol_curve.vols, model.vol_unit) / 100 * step_scale(pricer)
     vol_up = pricer.value(book, curve, with_vol(model, PARALLEL, rise))
     vega = (vol_up.option_value - base.option_value) * (model.vol_unit / rise)
-    vegas = -model.vol_unit * found.vol  # the option gains what the loan loses
-    gap = (up.value - down.value) / (2 * bump) - found.curve[0]
+    vegas = -model.vol_unit * first_order.vol  # the option gains what the loan loses
+    residual = (up.value - down.value) / (2 * bump) - first_order.curve[0]
     return Exposure(
         bump=bump,
         key_labels=tuple(keys),
@@ -219,8 +223,10 @@ def _measure(
         vega_buckets=allocate_residual(
             vega - vegas.sum(axis=0), vegas, np.ones_like(vegas) * 1e-20
         ),
-        spread=found.spread + gap,
-        key_rates=allocate_residual(gap, found.curve[1:], found.curve_no_option[1:]),
+        spread=first_order.spread + residual,
+        key_rates=allocate_residual(
+            residual, first_order.curve[1:], first_order.curve_no_option[1:]
+        ),
         noise=np.empty((0, 0, len(book))),
     )
 

@@ -110,6 +110,8 @@ def _minimise(
         bounds=list(zip(least.tolist(), most.tolist(), strict=True)),
     )
     if result.x is None:
-        raise InputError(f"instruments: no hedge was found ({result.message}) Check their bounds.")
+        raise InputError(
+            f"no hedge was found ({result.message}) Check their bounds.", field="instruments"
+        )
     bought, sold = result.x[: 2 * len(units)].reshape(2, -1)
     return np.asarray(np.clip((bought - sold) * units, problem.lower, problem.upper))

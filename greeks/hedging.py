@@ -230,7 +230,9 @@ def hedge(
     book, engine = as_book(loans), choose_pricer(pricer, options, curve, model)
     kinds = choose("match", match, MATCHES)
     if scenarios is not None and not (isinstance(scenarios, Mapping) and scenarios):
-        raise InputError(f'scenarios: {scenarios!r} names none. Give some, as in {{"up": 0.01}}.')
+        raise InputError(
+            f'{scenarios!r} names none. Give some, as in {{"up": 0.01}}.', field="scenarios"
+        )
     if scenarios and "shift" in kinds:
         kinds = ("shift",)
     if not isinstance(key_rates, str):

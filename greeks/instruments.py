@@ -251,7 +251,8 @@ class Cap:
         period = Period.of(self.start, self.tenor, self.frequency)
         if not period.start and len(period.times) == 1:
             raise InputError(
-                f"tenor: {self.tenor} is one period, which has already fixed. Give a longer one."
+                f"{self.tenor} is one period, which has already fixed. Give a longer one.",
+                field="tenor",
             )
 
     @property
@@ -308,7 +309,7 @@ class BondOption:
         check_rate("coupon", self.coupon or 0, minimum=0)
         if self.strike is not None and check_number("strike", self.strike) < 2:
             raise InputError(
-                f"strike: {self.strike:g} is not a price per 100. Give one such as 98.5."
+                f"{self.strike:g} is not a price per 100. Give one such as 98.5.", field="strike"
             )
 
     @property
@@ -339,7 +340,9 @@ class BondOption:
             return float(np.sum(payments / np.cumprod(1 + rate * accruals))) - strike
 
         if excess(-0.9) * excess(0.9) > 0:
-            raise InputError(f"strike: {self.strike} implies a yield beyond ±90%. Check it.")
+            raise InputError(
+                f"{self.strike} implies a yield beyond ±90%. Check it.", field="strike"
+            )
         rate = brentq(excess, -0.9, 0.9, xtol=1e-15)
         schedule = Schedule(
             times=[expiry, *times], payments=[0, *payments], rates=[0] + [rate] * len(times)
@@ -363,7 +366,7 @@ class AmortisingSwap:
 
     def __post_init__(self) -> None:
         if not isinstance(self.loan, Loan) or not self.loan.balance:
-            raise InputError(f"loan: {self.loan!r} is not a Loan with a balance. Give one.")
+            raise InputError(f"{self.loan!r} is not a Loan with a balance. Give one.", field="loan")
 
     @property
     def name(self) -> str:

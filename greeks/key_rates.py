@@ -50,8 +50,9 @@ def key_rate_shifts(keys: KeyRates, curve: Curve) -> dict[str, Shift]:
         return dict(tents("key_rates", keys))
     if curve.kind == "discount":
         raise InputError(
-            'key_rates: "quotes" needs a curve of par yields or zero rates, and this one has '
-            "discount factors. Give tenors instead."
+            '"quotes" needs a curve of par yields or zero rates, and this one has '
+            "discount factors. Give tenors instead.",
+            field="key_rates",
         )
     step, shifts = 1e-5, dict[str, Shift]()
     for tenor, change in zip(curve.tenors, step * np.eye(len(curve.tenors)), strict=True):

@@ -25,12 +25,12 @@ class Basket:
         for instrument in check_list("instruments", instruments):
             if not isinstance(instrument, Instrument):
                 raise InputError(
-                    f'instruments: {instrument!r} is not one. Use one such as Swap("10Y").'
+                    f'{instrument!r} is not one. Use one such as Swap("10Y").', field="instruments"
                 )
             with located(f"{instrument.name}, "):
                 legs.append(instrument.legs(curve))
         if not legs:
-            raise InputError("instruments: the list is empty. Give some, or leave it out.")
+            raise InputError("the list is empty. Give some, or leave it out.", field="instruments")
         self.cash = np.array([own.cash for own in legs])
         self._groups: list[tuple[Pricer, Book, Floats]] = []
         for mirrors_book, engine in ((False, for_instruments(pricer)), (True, pricer)):

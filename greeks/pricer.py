@@ -45,7 +45,8 @@ def choose_pricer(
         return LatticePricer(**options)
     if options or not isinstance(pricer, Pricer):
         raise InputError(
-            "pricer: give an object with a value(book, curve, model) method, and put options such "
-            "as steps_per_year into it rather than beside it."
+            "give an object with a value(book, curve, model) method, and put options such "
+            "as steps_per_year into it rather than beside it.",
+            field="pricer",
         )
     return pricer

@@ -39,8 +39,9 @@ class VolQuote:
             vars(self)[field] = choose(field, getattr(self, field), {name: name for name in names})
         if not 0 < check_number("vol", self.vol) < _HIGHEST_VOL[self.kind]:
             raise InputError(
-                f"vol: {self.vol:g} is out of range for a {self.kind} volatility. Rates are "
-                "decimals: 90 bp normal is 0.009, and 22% Black is 0.22."
+                f"{self.vol:g} is out of range for a {self.kind} volatility. Rates are "
+                "decimals: 90 bp normal is 0.009, and 22% Black is 0.22.",
+                field="vol",
             )
         if self.frequency is not None:
             check_count("frequency", self.frequency)

@@ -37,7 +37,7 @@ def shifted_forwards(times: Floats, logs: Floats, curve: Curve, model: ShortRate
     """
     periods = periods_per_year(model.node_compounding)
     forwards = from_continuous(-np.diff(logs) / np.diff(times), periods) + model.shift
-    if not model.is_lognormal:
+    if not model.rate_map.has_floor:
         return np.asarray(forwards)
     _check_forwards(times, forwards, curve, model)
     return np.asarray(np.maximum(forwards, 0.0))
@@ -57,10 +57,11 @@ def _check_forwards(times: Floats, shifted: Floats, curve: Curve, model: ShortRa
     enough = math.ceil((model.shift - shifted.min()) * 100 + 0.5)
     floor = f"−{model.shift:.2%}" if model.shift else "zero"
     raise NegativeForwardError(
-        f"curve: the forward rate {span} is negative at {shifted[step] - model.shift:.3%}"
+        f"the forward rate {span} is negative at {shifted[step] - model.shift:.3%}"
         f"{' once shifted' if curve.shifts else ''}, and the {model.name} model keeps rates above "
         f"{floor}. Use --shift {enough}% (shift={enough / 100:g}), or a normal model: "
-        "--model normal or hull-white."
+        "--model normal or hull-white.",
+        field="curve",
     )
 
 
@@ -79,8 +80,9 @@ def shift_for(model: ShortRateModel, curve: Curve, margin: float = _MARGINS[1]) 
     lowest = np.min(-np.diff(curve.log_discount(_PROBES)) / np.diff(_PROBES))
     if margin - lowest >= 1:
         raise InputError(
-            f"scenarios: one has a forward rate of {lowest:.0%}, which the {model.name} model "
-            "cannot reach. Check the scenarios' units, or use a normal model."
+            f"one has a forward rate of {lowest:.0%}, which the {model.name} model "
+            "cannot reach. Check the scenarios' units, or use a normal model.",
+            field="scenarios",
         )
     return max(model.shift, margin - float(lowest))
 
@@ -89,7 +91,7 @@ def with_shift(model: ShortRateModel, curve: Curve, shift: float) -> ShortRateMo
     """The model with a larger shift, and the same volatility in basis points on this curve."""
     forwards = -np.diff(curve.log_discount(_EDGES)) / np.diff(_EDGES)
     tenors = (_EDGES[:-1] + _EDGES[1:]) / 2
-    if not model.is_binomial:  # its vol is an instant's, and moves every later rate
+    if not model.vol_is_term:  # its vol is an instant's, and moves every later rate
         forwards[:] = curve.zero_rate(_TYPICAL)
     scale = np.maximum(forwards + model.shift, 0.0) / np.maximum(forwards + shift, _MARGINS[1])
     return replace(model, shift=shift, vol=VolCurve(tenors, model.vol_at(tenors) * scale))

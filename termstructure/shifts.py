@@ -55,7 +55,8 @@ def key_rate_shift(key: Tenor, size: float, keys: Iterable[Tenor] = KEY_TENORS) 
     peak = np.isclose(tenors, parse_tenor(key), rtol=0, atol=1e-9)
     if not peak.any():
         raise InputError(
-            f"key: {key} is not a key tenor. Choose from {', '.join(map(format_tenor, tenors))}, "
-            "or pass your own keys."
+            f"{key} is not a key tenor. Choose from {', '.join(map(format_tenor, tenors))}, "
+            "or pass your own keys.",
+            field="key",
         )
     return LinearShift(tuple(tenors), tuple(size * peak))

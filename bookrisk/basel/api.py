@@ -60,12 +60,14 @@ def irrbb(
     """
     sizes = Shocks.of(currency, calibration) if shocks is None else shocks
     if not isinstance(sizes, Shocks):
-        raise InputError(f"shocks: {shocks!r} is not a Shocks(parallel, short, long).")
+        raise InputError(f"{shocks!r} is not a Shocks(parallel, short, long).", field="shocks")
     if tier1 is not None and check_number("tier1", tier1) <= 0:
-        raise InputError(f"tier1: {tier1:g} is not positive. Give the capital in money.")
+        raise InputError(f"{tier1:g} is not positive. Give the capital in money.", field="tier1")
     is_full = choose("method", method, METHODS) == "full"
     if check_rate("redemption", redemption, minimum=0) and is_full:
-        raise InputError("redemption: only the standardised method uses this. Leave it out.")
+        raise InputError(
+            "only the standardised method uses this. Leave it out.", field="redemption"
+        )
     resolved, notes = _prepared(positions, curve, is_full)
     if is_full:
         rates, engine = resolved.engine(model, pricer, options)
@@ -157,14 +159,16 @@ def _standardised(
 ) -> _Measure:
     if is_behavioural(pricer):
         raise InputError(
-            "prepayment: the standardised method scales a baseline speed, and cannot use a model "
-            "that looks at rates. Give one such as cpr:6%."
+            "the standardised method scales a baseline speed, and cannot use a model "
+            "that looks at rates. Give one such as cpr:6%.",
+            field="prepayment",
         )
     method, income = Standardised(resolved, speed_of(pricer), redemption), Income.of(resolved)
     if model is None and method.automatic:
         raise InputError(
-            "model: this is missing, and the book has traded or wholesale options, which the "
-            "standardised method reprices. Give one such as HullWhite(0.01, 0.03)."
+            "this is missing, and the book has traded or wholesale options, which the "
+            "standardised method reprices. Give one such as HullWhite(0.01, 0.03).",
+            field="model",
         )
     notes += _missing_baselines(method)
 

@@ -57,8 +57,10 @@ class Income:
         """Of payments that no option changes, and of what replaces them."""
         total, today = 0.0, Forwards(curve, np.zeros(1))
         for flows in cash_flows:
-            own = PathwiseCashFlowPricer([flows], today, np.zeros(len(self.resolved), np.int64))
-            total += float(own.earning(0, YEAR).sum())
+            pathwise = PathwiseCashFlowPricer(
+                [flows], today, np.zeros(len(self.resolved), np.int64)
+            )
+            total += float(pathwise.earning(0, YEAR).sum())
             soon = flows.times < YEAR
             total += self._replaced(curve, flows.rows, flows.times[soon], flows.principal[soon])
         return total
@@ -104,27 +106,32 @@ class Income:
         fixings = Fixings(Forwards(curve, np.zeros(1)))
         loans = np.flatnonzero(~is_hedge & principal.any(axis=0))
         lengths = np.where(np.isnan(terms.reset[rows]), terms.renewal[rows], terms.reset[rows])
-        for some in alike(terms.rate.codes[rows[loans]], lengths[loans]) if len(loans) else ():
-            own, length = rows[loans[some]], lengths[loans[some[0]]]
-            index = terms.rate[int(own[0])]
+        for group in alike(terms.rate.codes[rows[loans]], lengths[loans]) if len(loans) else ():
+            positions, length = rows[loans[group]], lengths[loans[group[0]]]
+            index = terms.rate[int(positions[0])]
             assert index is not None
             for turn in range(math.ceil(YEAR / length - 1e-9)):
                 fixes = times + turn * length
                 level = fixings.at(index, 0, fixes)[0][:, None]
                 rate = np.fmax(
-                    terms.margin[own] + bank.pass_through[own] * level, bank.rate_floor[own]
+                    terms.margin[positions] + bank.pass_through[positions] * level,
+                    bank.rate_floor[positions],
                 )
                 years = np.clip(YEAR - fixes, 0.0, length)[:, None]
                 total += float(
-                    np.sum(principal[:, loans[some]] * years * (rate - bank.loans.servicing[own]))
+                    np.sum(
+                        principal[:, loans[group]]
+                        * years
+                        * (rate - bank.loans.servicing[positions])
+                    )
                 )
         return total
 
 
 def _blocks(book: Book, path: Scenarios, valuer: ScenarioValuer) -> Iterator[PathBlock | PoolFlows]:
     if simulator := simulator_of(valuer.pricer):
-        for some in pools(book, path, valuer.model, simulator):
-            yield from some.walk()
+        for pool in pools(book, path, valuer.model, simulator):
+            yield from pool.walk()
     else:
         yield from Repricer(book, path, valuer, refinement=None).walk()
 

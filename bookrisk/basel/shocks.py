@@ -77,13 +77,17 @@ class Shocks:
     def of(cls, currency: str, calibration: int = 2024) -> Self:
         """Basel's sizes for a currency, in the calibration of 2024 or of 2016."""
         sizes = choose("currency", currency, _SIZES)
-        own = choose("calibration", calibration, {"2016": sizes[0], "2024": sizes[1]})
-        return cls(*(size / 1e4 for size in own))
+        basis_points = choose("calibration", calibration, {"2016": sizes[0], "2024": sizes[1]})
+        return cls(*(size / 1e4 for size in basis_points))
 
     def shift(self, scenario: str) -> Shift:
         """A scenario's rise in the zero rate, as a function of time in years."""
-        own = choose("scenario", scenario, SCENARIOS)
-        return _Shock(own.parallel * self.parallel, own.short * self.short, own.long * self.long)
+        multiples = choose("scenario", scenario, SCENARIOS)
+        return _Shock(
+            multiples.parallel * self.parallel,
+            multiples.short * self.short,
+            multiples.long * self.long,
+        )
 
     def applied(self, scenario: str, curve: Curve, floor: float | str | None = None) -> Curve:
         """The curve in a scenario.
@@ -95,7 +99,9 @@ class Shocks:
         if floor is None:
             return curve.shifted(shift)
         if isinstance(floor, str) and floor.strip().lower() != "eu":
-            raise InputError(f'floor: "{floor}" is not known. Give eu, or a rate such as -0.01.')
+            raise InputError(
+                f'"{floor}" is not known. Give eu, or a rate such as -0.01.', field="floor"
+            )
         level = None if isinstance(floor, str) else check_rate("floor", floor)
         return curve.shifted(_Floored(shift, curve, level))
 

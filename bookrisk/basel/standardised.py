@@ -60,14 +60,20 @@ class Standardised:
     def is_automatic(self, part: WeightedLoans) -> Bools:
         """Which of a part's loans have an option that is repriced in full."""
         bank = self.resolved.bank
-        is_keen = bank.is_kind(*HEDGES, "bond") | bank.customer.map(lambda own: own == "wholesale")
-        return np.asarray(part.has_option & is_keen[part.rows])
+        is_rational = bank.is_kind(*HEDGES, "bond") | bank.customer.map(
+            lambda customer: customer == "wholesale"
+        )
+        return np.asarray(part.has_option & is_rational[part.rows])
 
     @property
     def automatic(self) -> list[WeightedLoans]:
         """The loans with such an option, which follow no speed."""
-        found = ((part, self.is_automatic(part)) for part in self.resolved.parts)
-        return [replace(part.take(own), prepays=False) for part, own in found if own.any()]
+        masks = ((part, self.is_automatic(part)) for part in self.resolved.parts)
+        return [
+            replace(part.take(is_automatic), prepays=False)
+            for part, is_automatic in masks
+            if is_automatic.any()
+        ]
 
     def cash_flows(self, scenario: Scenario, with_automatic: bool = True) -> Iterator[CashFlows]:
         """The fixed-rate payments in a scenario."""

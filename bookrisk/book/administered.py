@@ -153,11 +153,14 @@ class BandedPrime:
             listed = check_list(name, getattr(self, name))
             vars(self)[name] = tuple(check_rate(name, rate) for rate in listed)
         if len(self.edges) < 2 or (np.diff(self.edges) <= 0).any():
-            raise InputError(f"edges: {self.edges} do not rise. Give two or more, lowest first.")
+            raise InputError(
+                f"{self.edges} do not rise. Give two or more, lowest first.", field="edges"
+            )
         if len(self.levels) != len(self.edges) + 1:
             raise InputError(
-                f"levels: there are {len(self.levels)} for {len(self.edges) + 1} bands. "
-                "Give one more than there are edges."
+                f"there are {len(self.levels)} for {len(self.edges) + 1} bands. "
+                "Give one more than there are edges.",
+                field="levels",
             )
 
     def _level_at(self, market: Floats) -> Floats:
@@ -165,8 +168,8 @@ class BandedPrime:
 
     def start(self, market: float) -> RateState:
         """Where it stands today."""
-        own = float(self._level_at(np.array(market))) if self.level is None else self.level
-        return _state(own, market)
+        level = float(self._level_at(np.array(market))) if self.level is None else self.level
+        return _state(level, market)
 
     def review(self, before: RateState, market: Floats, luck: Floats) -> RateState:
         """Where it stands a month later."""

@@ -100,8 +100,9 @@ class BankingBook:
     ) -> None:
         for name in given.keys() - set(_ALL_COLUMNS):
             raise InputError(
-                f"{name}: a position has no such column.{suggestion(name, _ALL_COLUMNS)} "
-                f"The columns are {', '.join(_ALL_COLUMNS)}."
+                f"a position has no such column.{suggestion(name, _ALL_COLUMNS)} "
+                f"The columns are {', '.join(_ALL_COLUMNS)}.",
+                field=name,
             )
         state = vars(self)
         state.update(
@@ -121,7 +122,7 @@ class BankingBook:
 
         state["kind"] = kind = implied_kinds(words("kind", kinds.parse_kind), given, place, count)
         state["index"] = words("index", partial(kinds.parse_index, self.indices))
-        for name in {name for own in kind.values for name in kinds.DEFAULTS[own]}:
+        for name in {name for kind_name in kind.values for name in kinds.DEFAULTS[kind_name]}:
             if book is None or name not in COLUMNS:
                 given[name] = filled(place, name, given.get(name), kind)
         for name, parse in kinds.WORDS.items():
@@ -134,26 +135,26 @@ class BankingBook:
 
     def _book(self, place: Place, given: dict[str, Any], count: int) -> Book:
         """The loans' columns, with stand-ins for the rates and terms that may be left out."""
-        own = {name: column for name, column in given.items() if name in COLUMNS}
+        loan_columns = {name: column for name, column in given.items() if name in COLUMNS}
         rate, term, frequency, balance = (
-            columns.numbers(place, name, own.get(name), count, NUMBER_COLUMNS[name])
+            columns.numbers(place, name, loan_columns.get(name), count, NUMBER_COLUMNS[name])
             for name in ("rate", "term_months", "frequency", "balance")
         )
         is_open = self.index.map(bool) | np.isfinite(self.reset_months)
         is_open = np.isnan(rate) & (is_open | ~self.is_kind("loan", "deposit", "bond"))
         is_dated = np.isfinite(
-            columns.dates(place, "maturity_date", own.get("maturity_date"), count)
+            columns.dates(place, "maturity_date", loan_columns.get("maturity_date"), count)
         )
         is_endless = np.isnan(term) & ~is_dated & self.is_kind(*kinds.OPEN_ENDED, "cash", "hedge")
         vars(self).update(has_rate=~is_open, has_term=~is_endless)
         with np.errstate(divide="ignore", invalid="ignore"):
             period = np.ceil(np.fmax(self.reset_months * frequency / 12, 1) - 1e-9) * 12 / frequency
-        own |= {
+        loan_columns |= {
             "balance": balance,
             "rate": np.where(is_open, 0.0, rate),
             "term_months": np.where(is_endless & (frequency >= 1), period, term),
         }
-        return Book(_place=place, **own)
+        return Book(_place=place, **loan_columns)
 
     def __len__(self) -> int:
         return len(self.loans)
@@ -196,10 +197,12 @@ class BankingBook:
 
     def _columns(self) -> dict[str, Any]:
         """The keywords that make this book again."""
-        own = columns_of(self.loans) | {name: vars(self)[name] for name in kinds.FURTHER_COLUMNS}
-        own["rate"] = np.where(self.has_rate, own["rate"], np.nan)
-        own["term_months"] = np.where(self.has_term, own["term_months"], np.nan)
-        return own
+        keywords = columns_of(self.loans) | {
+            name: vars(self)[name] for name in kinds.FURTHER_COLUMNS
+        }
+        keywords["rate"] = np.where(self.has_rate, keywords["rate"], np.nan)
+        keywords["term_months"] = np.where(self.has_term, keywords["term_months"], np.nan)
+        return keywords
 
     def _settings(self) -> dict[str, Any]:
         return {"indices": self.indices, "span": self.span, "projection": self.projection}
@@ -223,11 +226,15 @@ class BankingBook:
         more = as_banking_book(other)
         first, second = self._columns(), more._columns()
         joined = {name: join(first[name], second[name]) for name in first}
-        own = {name: rule for name, rule in more.indices.items() if rule != PRESETS.get(name)}
-        for name, rule in own.items():
+        custom_rules = {
+            name: rule for name, rule in more.indices.items() if rule != PRESETS.get(name)
+        }
+        for name, rule in custom_rules.items():
             if self.indices.get(name, rule) not in (rule, PRESETS.get(name)):
-                raise InputError(f'indices: the books differ on "{name}". Rename it in one.')
-        settings: dict[str, Any] = self._settings() | {"indices": {**self.indices, **own}}
+                raise InputError(
+                    f'the books differ on "{name}". Rename it in one.', field="indices"
+                )
+        settings: dict[str, Any] = self._settings() | {"indices": {**self.indices, **custom_rules}}
         return type(self)(_place=partial(_either, self.loans, more.loans), **settings, **joined)
 
     def hedged(
@@ -240,7 +247,9 @@ class BankingBook:
             return self
         return self + BankingBook(
             id=[getattr(instrument, "name", None) for instrument, _ in pairs],
-            instrument=Categories(np.arange(len(pairs)), tuple(own for own, _ in pairs)),
+            instrument=Categories(
+                np.arange(len(pairs)), tuple(instrument for instrument, _ in pairs)
+            ),
             balance=np.abs(sizes),
             side=np.where(sizes < 0, "liability", "asset"),
         )
@@ -258,8 +267,9 @@ def _check_indices(indices: Mapping[str, Administered]) -> dict[str, Administere
     for name, rule in indices.items():
         if not isinstance(rule, Administered) or isinstance(rule, type) or name == kinds.MARKET:
             raise InputError(
-                f'indices: "{name}" is not an administered rate. Give one such as ShortPrime(), '
-                f"under any name but {kinds.MARKET}."
+                f'"{name}" is not an administered rate. Give one such as ShortPrime(), '
+                f"under any name but {kinds.MARKET}.",
+                field="indices",
             )
     return {**PRESETS, **indices}
 
@@ -339,8 +349,9 @@ def count_rows(given: dict[str, Any], book: Book | None) -> int:
     for name, length in lengths.items():
         if length != count or not count:
             raise InputError(
-                f"{name}: there are {length} entries for {count} positions. "
-                "Give one for each position or a single value for all, and at least one position."
+                f"there are {length} entries for {count} positions. "
+                "Give one for each position or a single value for all, and at least one position.",
+                field=name,
             )
     return count
 
@@ -360,7 +371,10 @@ def implied_kinds(
 
 def filled(place: Place, name: str, given: Any, kind: Categories[str]) -> Any:
     """A column with each kind's default in its blanks."""
-    count, defaults = len(kind.codes), [kinds.DEFAULTS[own].get(name) for own in kind.values]
+    count, defaults = (
+        len(kind.codes),
+        [kinds.DEFAULTS[kind_name].get(name) for kind_name in kind.values],
+    )
     if name in NUMBER_COLUMNS or name in kinds.NUMBERS:
         stated = columns.numbers(place, name, given, count, np.nan)
         return np.where(np.isnan(stated), np.array(defaults, np.float64)[kind.codes], stated)
@@ -379,9 +393,9 @@ def _compact(column: Categories[Any]) -> Categories[Any]:
 
 def columns_of(book: Book) -> dict[str, Any]:
     """The keywords that make a book again."""
-    own = {name: getattr(book, name) for name in COLUMNS}
+    keywords = {name: getattr(book, name) for name in COLUMNS}
     periods = tuple(value or None for value in book.compounding.values)
-    return own | {"compounding": Categories(book.compounding.codes, periods)}
+    return keywords | {"compounding": Categories(book.compounding.codes, periods)}
 
 
 def join(first: Any, second: Any) -> Any:

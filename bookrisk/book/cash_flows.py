@@ -137,8 +137,8 @@ def schedules(
     size = book.balance if weight is None else book.balance * weight
     for cohort in split(book, curve.date):
         for first in range(0, len(cohort), _MOST_LOANS):
-            some = cohort.take(slice(first, first + _MOST_LOANS))
-            yield _cohort_cash_flows(some, size[some.rows], curve, speed)
+            batch = cohort.take(slice(first, first + _MOST_LOANS))
+            yield _cohort_cash_flows(batch, size[batch.rows], curve, speed)
 
 
 def _cohort_cash_flows(

@@ -92,8 +92,8 @@ class ResetTerms:
                 flows = replace(flows, rows=rows[flows.rows])
                 first, reset = self.first_reset(flows.rows), self.reset[flows.rows]
                 for loans in alike(np.round(first, 9), reset, self.rate.codes[flows.rows]):
-                    some, at = flows.take(loans), loans[0]
-                    yield self._floating(some, _fixes(some.starts, first[at], reset[at]))
+                    group, at = flows.take(loans), loans[0]
+                    yield self._floating(group, _fixes(group.starts, first[at], reset[at]))
 
     def renewals(self, curve: Curve, span: float, until: float) -> Iterator[CashFlows]:
         """The payments of every renewal that a value up to `until` years from now counts."""
@@ -110,10 +110,15 @@ class ResetTerms:
             **{name: getattr(old, name) for name in kept},
         )
         for flows in schedules(fresh, curve, None):
-            own = rows[flows.rows]
-            keys = (self.maturity[own], self.renewal[own], self.reset[own], self.rate.codes[own])
+            positions = rows[flows.rows]
+            keys = (
+                self.maturity[positions],
+                self.renewal[positions],
+                self.reset[positions],
+                self.rate.codes[positions],
+            )
             for loans in alike(*keys):
-                yield self._renewed(replace(flows, rows=own).take(loans), span, until)
+                yield self._renewed(replace(flows, rows=positions).take(loans), span, until)
 
     def _renewed(self, contract: CashFlows, span: float, until: float) -> CashFlows:
         """One contract's payments, repeated from maturity, each time after an outlay."""

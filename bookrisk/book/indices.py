@@ -65,8 +65,8 @@ class MarketRate(NamedTuple):
         discounts, at = np.exp(log_discount(times)), at.reshape(len(starts), -1)
         lengths, annuity = np.diff(offsets), np.zeros(discounts[..., at[:, 0]].shape)
         if len(starts) < len(lengths):  # loop over whichever are fewer
-            for start, own in enumerate(at):
-                annuity[..., start] = (discounts.take(own[1:], axis=-1) * lengths).sum(axis=-1)
+            for start, dates in enumerate(at):
+                annuity[..., start] = (discounts.take(dates[1:], axis=-1) * lengths).sum(axis=-1)
         else:
             for coupon, length in enumerate(lengths, 1):
                 annuity += length * discounts[..., at[:, coupon]]
@@ -174,7 +174,7 @@ class Fixings:
         else:
             distinct, at = np.unique(forwards, axis=0, return_inverse=True)
             start = _repeated(prime.rule.start(prime.market), _AVERAGED_DRAWS)
-            runs = (np.tile(own, (_AVERAGED_DRAWS, 1)) for own in distinct)
+            runs = (np.tile(forward_path, (_AVERAGED_DRAWS, 1)) for forward_path in distinct)
             means = [self._stepwise(prime, start, run, 0, 0).mean(axis=0) for run in runs]
             ahead = np.array(means)[at.ravel()]
         return np.hstack([known, ahead])

@@ -78,7 +78,7 @@ def parse_index(known: Mapping[str, object], entry: Any) -> str | float | None:
     try:
         return choose("", entry, {name: name for name in (MARKET, *known)})
     except InputError as error:
-        raise InputError(f"{error} Or give a market rate's tenor, such as 3M.") from None
+        raise error.advising("Or give a market rate's tenor, such as 3M.") from None
 
 
 WORDS: dict[str, Callable[[Any], Any]] = {

@@ -124,10 +124,10 @@ def representatives(bank: BankingBook, amounts: Floats, count: int) -> BankingBo
     chosen = np.array([_central(traits, weights, group) for group in groups])
     sizes = np.array([weights[group].sum() for group in groups])
     for sign in (1, -1):
-        is_own = bank.loans.sign[rows] == sign
-        if (own := is_own[chosen]).any():
-            totals = np.append(weights[is_own].sum(), (weights * is_own) @ traits)
-            sizes[own] *= _calibration(traits[chosen[own]], sizes[own], totals)
+        is_side = bank.loans.sign[rows] == sign
+        if (on_side := is_side[chosen]).any():
+            totals = np.append(weights[is_side].sum(), (weights * is_side) @ traits)
+            sizes[on_side] *= _calibration(traits[chosen[on_side]], sizes[on_side], totals)
 
     factors = np.array(is_scheduled, np.float64)
     factors[rows[chosen]] = sizes / weights[chosen]
@@ -143,10 +143,10 @@ def _cut(traits: Floats, weights: Floats, strata: list[Ints], count: int) -> lis
     heap: list[tuple[float, int, list[Ints]]] = []
 
     def add(group: Ints) -> None:
-        own, size = traits[group], weights[group]
-        own -= size @ own / size.sum()
-        spreads = size @ own**2
-        is_high = own[:, spreads.argmax()] > 0
+        deviations, size = traits[group], weights[group]
+        deviations -= size @ deviations / size.sum()
+        spreads = size @ deviations**2
+        is_high = deviations[:, spreads.argmax()] > 0
         can_cut = is_high.any() and not is_high.all()
         halves = [group[is_high], group[~is_high]] if can_cut else [group]
         heapq.heappush(heap, (-spreads.sum() * can_cut, group[0], halves))
@@ -160,8 +160,8 @@ def _cut(traits: Floats, weights: Floats, strata: list[Ints], count: int) -> lis
 
 
 def _central(traits: Floats, weights: Floats, group: Ints) -> int:
-    own = traits[group]
-    distances = ((own - np.average(own, axis=0, weights=weights[group])) ** 2).sum(axis=1)
+    members = traits[group]
+    distances = ((members - np.average(members, axis=0, weights=weights[group])) ** 2).sum(axis=1)
     return int(group[distances.argmin()])
 
 

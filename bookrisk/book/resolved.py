@@ -80,8 +80,9 @@ class ResolvedBook:
         chosen = choose_pricer(pricer, options, self.curve, model or ZERO_VOL)
         if model is None and self.needs_model():
             raise InputError(
-                "model: this is missing, and the book has options. Give one such as "
-                'HullWhite(vol=0.01, mean_reversion=0.03), or set exercise="none".'
+                "this is missing, and the book has options. Give one such as "
+                'HullWhite(vol=0.01, mean_reversion=0.03), or set exercise="none".',
+                field="model",
             )
         return model or ZERO_VOL, chosen
 
@@ -144,7 +145,9 @@ class ResolvedBook:
 def resolve(positions: Positions, curve: Curve) -> ResolvedBook:
     """Set a book's open rates, margins and indices on the curve of the day."""
     if not isinstance(curve, Curve):
-        raise InputError(f"curve: {curve!r} is not a Curve. Use Curve.flat(0.04) or read_curve(…).")
+        raise InputError(
+            f"{curve!r} is not a Curve. Use Curve.flat(0.04) or read_curve(…).", field="curve"
+        )
     bank = as_banking_book(positions)
     reset_terms = set_terms(bank, curve)
     loans, is_cash, is_hedge = reset_terms.loans, bank.is_kind("cash"), bank.is_kind(*HEDGES)
@@ -186,11 +189,11 @@ def set_terms(bank: BankingBook, curve: Curve) -> ResetTerms:
     tenor: Floats = np.where(bank.is_floating, reset, renewal)
     codes, level = np.zeros(len(bank), np.int64), np.zeros(len(bank))
     indices: list[Index | None] = [None]
-    for some in alike(bank.index.codes[rows], tenor[rows], period[rows]) if len(rows) else ():
-        row = int(rows[some[0]])
-        own = MarketRate(float(tenor[row]), float(loans.frequency[row]))
-        index, level[rows[some]] = _index(bank, bank.index[row], own, curve)
-        codes[rows[some]] = len(indices)
+    for group in alike(bank.index.codes[rows], tenor[rows], period[rows]) if len(rows) else ():
+        row = int(rows[group[0]])
+        market_rate = MarketRate(float(tenor[row]), float(loans.frequency[row]))
+        index, level[rows[group]] = _index(bank, bank.index[row], market_rate, curve)
+        codes[rows[group]] = len(indices)
         indices.append(index)
 
     passed = bank.pass_through * level
@@ -206,7 +209,7 @@ def set_terms(bank: BankingBook, curve: Curve) -> ResetTerms:
 
 
 def _index(
-    bank: BankingBook, name: str | float | None, own: MarketRate, curve: Curve
+    bank: BankingBook, name: str | float | None, market_rate: MarketRate, curve: Curve
 ) -> tuple[Index, float]:
     """The index that a cell names, and its level today."""
     if isinstance(name, str) and name != MARKET:
@@ -214,7 +217,7 @@ def _index(
         market = MarketRate(parse_tenor(rule.tenor)).today(curve)
         prime = Prime(name, rule, market, bank.projection == "stepwise")
         return prime, float(rule.start(market).rate[0])
-    rate = MarketRate(name) if isinstance(name, float) else own
+    rate = MarketRate(name) if isinstance(name, float) else market_rate
     return rate, rate.today(curve)
 
 
@@ -242,7 +245,7 @@ def _notes(reset_terms: ResetTerms) -> tuple[str, ...]:
 def hedge_parts(bank: BankingBook, rows: Ints, curve: Curve) -> tuple[list[WeightedLoans], Floats]:
     """The legs of these rows, and by position the money that earns the short rate."""
     floating_notional, held = np.zeros(len(bank)), bank.loans.sign * bank.loans.balance
-    found: dict[bool, list[tuple[int, float, Loan]]] = {True: [], False: []}
+    by_prepayment: dict[bool, list[tuple[int, float, Loan]]] = {True: [], False: []}
     for row in rows[held[rows] != 0].tolist():
         try:
             legs = _instrument_at(bank, row, curve).legs(curve)
@@ -254,11 +257,11 @@ def hedge_parts(bank: BankingBook, rows: Ints, curve: Curve) -> tuple[list[Weigh
             ) from None
         floating_notional[row] = held[row] * legs.cash
         prepays = legs.mirrors_book and bool(bank.prepays[row] or bank.instrument[row])
-        found[prepays] += [(row, held[row] * weight, loan) for weight, loan in legs.loans]
+        by_prepayment[prepays] += [(row, held[row] * weight, loan) for weight, loan in legs.loans]
     parts = []
-    for prepays, own in found.items():
-        if own:
-            owners, weights, loans = zip(*own, strict=True)
+    for prepays, weighted_legs in by_prepayment.items():
+        if weighted_legs:
+            owners, weights, loans = zip(*weighted_legs, strict=True)
             parts.append(
                 WeightedLoans(as_book(loans), np.array(owners), np.array(weights), prepays)
             )
@@ -273,7 +276,9 @@ def _instrument_at(bank: BankingBook, row: int, curve: Curve) -> Instrument:
     start = float(np.nan_to_num(bank.expiry_months[row])) / 12
     if kind in AMORTISING:
         if not bank.has_rate[row]:
-            raise InputError(f"rate: this is missing, and a {kind} needs it. Give the loan's.")
+            raise InputError(
+                f"this is missing, and a {kind} needs it. Give the loan's.", field="rate"
+            )
         exercise = {"bermudan-swaption": "payment-dates", "american-swaption": "anytime"}.get(kind)
         loan = replace(loan_at(loans, row), side="asset", exercise=exercise or "none")
         if start:

@@ -91,8 +91,8 @@ class Carrying:
 
     def weights(self, rows: Ints, price: Floats | None = None) -> Floats:
         """What 1 of principal adds to the book value, `financed`, `floating` and `assets`."""
-        own, is_hedge = self.price[rows] if price is None else price, self.is_hedge[rows]
-        return np.array([own, own * ~is_hedge, is_hedge, self.is_asset[rows]])
+        carrying_price, is_hedge = self.price[rows] if price is None else price, self.is_hedge[rows]
+        return np.array([carrying_price, carrying_price * ~is_hedge, is_hedge, self.is_asset[rows]])
 
 
 def _entered(interest: Floats, other: Floats, clean: Floats, principal: Floats) -> Accounts:
@@ -161,14 +161,16 @@ def option_accounts(
         return _walked(accurate.walk(), part, carrying, shape), 0.0
     accounts = _walked(quick.walk(), part, carrying, shape)
 
-    def gains(own: Accounts, account: Floats) -> Floats:
-        costs = (own.financed + own.floating)[:-1] * (account[1:] / account[:-1] - 1)
-        return np.asarray((own.interest + own.redemption + own.unrealised)[1:] - costs.cumsum(0))
+    def gains(walked: Accounts, account: Floats) -> Floats:
+        costs = (walked.financed + walked.floating)[:-1] * (account[1:] / account[:-1] - 1)
+        return np.asarray(
+            (walked.interest + walked.redemption + walked.unrealised)[1:] - costs.cumsum(0)
+        )
 
-    found = gains(accounts, scenarios.numeraire)
-    sample = _sample(found[-1])
+    interpolated = gains(accounts, scenarios.numeraire)
+    sample = _sample(interpolated[-1])
     exact = _walked(accurate.walk(sample), part, carrying, (shape[0], SAMPLE))
-    misses = found[:, sample] - gains(exact, scenarios.numeraire[:, sample])
+    misses = interpolated[:, sample] - gains(exact, scenarios.numeraire[:, sample])
     return accounts, float(np.sqrt(np.mean(misses[steps[1:] - 1] ** 2)))
 
 
@@ -186,15 +188,15 @@ def pool_accounts(
     seldom = replace(scenarios, times=scenarios.times[steps], states=scenarios.states[steps])
     accounts, misses = Accounts.empty(*shape), np.zeros((len(steps), SAMPLE))
     sample = _sample(scenarios.zero_rates(shape[0] - 1, simulator.tenor)[:, 0])
-    for some in pools(part.book, scenarios, valuer.model, simulator):
-        repricer = Repricer(some.book, seldom, valuer, refinement=refinement, prepays=False)
-        held = some.survival[steps] * part.weight[some.loans]
+    for pool in pools(part.book, scenarios, valuer.model, simulator):
+        repricer = Repricer(pool.book, seldom, valuer, refinement=refinement, prepays=False)
+        held = pool.survival[steps] * part.weight[pool.loans]
         values = _held_values(repricer.walk(), held)
         if not repricer.is_exact:
             misses += values[:, sample] - _held_values(
                 repricer.walk(sample, exact=True), held[:, sample]
             )
-        accounts += _walked(some.walk(), part, carrying, shape)
+        accounts += _walked(pool.walk(), part, carrying, shape)
         accounts.unrealised[steps] += values
     return accounts, float(np.sqrt(np.mean(misses[1:] ** 2)))
 
@@ -287,9 +289,9 @@ def static_accounts(
     bonds: list[CashFlows] = []
     cash_flows = [resolved.reset_terms.floating(curve, speed)]
     for part in fixed:
-        own = is_traded[part.rows] & (not part.prepays)
-        bonds += part.take(own).cash_flows(curve, speed) if own.any() else ()
-        cash_flows += [] if own.all() else [part.take(~own).cash_flows(curve, speed)]
+        on_desk = is_traded[part.rows] & (not part.prepays)
+        bonds += part.take(on_desk).cash_flows(curve, speed) if on_desk.any() else ()
+        cash_flows += [] if on_desk.all() else [part.take(~on_desk).cash_flows(curve, speed)]
     horizon = float(scenarios.times[-1])
     renewals = resolved.reset_terms.renewals(curve, bank.span, horizon)
     accounts, error = cash_and_premium_accounts(resolved, scenarios, book_values), 0.0
@@ -305,8 +307,8 @@ def static_accounts(
             notes += pricer_notes
         keep = pool_accounts if simulator_of(engine) else option_accounts
         valuer = replace(shared, pricer=engine)
-        own_accounts, own_error = keep(part, scenarios, carrying, valuer, refinement, ends)
-        accounts, error = accounts + own_accounts, error + own_error
+        part_accounts, part_error = keep(part, scenarios, carrying, valuer, refinement, ends)
+        accounts, error = accounts + part_accounts, error + part_error
     notes += shared.notes
     if error:
         decimals = max(0, 3 - int(np.floor(np.log10(error))))

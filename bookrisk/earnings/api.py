@@ -43,12 +43,13 @@ class Calendar:
         months, count = round(12 * length), round(years / length)
         if not months or not math.isclose(months, 12 * length):
             raise InputError(
-                f"period: {period} is not a whole number of months. Give one such as 6M."
+                f"{period} is not a whole number of months. Give one such as 6M.", field="period"
             )
         if not count or not math.isclose(count * length, years):
             raise InputError(
-                f"horizon: {horizon} is not a whole number of periods of {format_tenor(length)}. "
-                "Change it, or the period."
+                f"{horizon} is not a whole number of periods of {format_tenor(length)}. "
+                "Change it, or the period.",
+                field="horizon",
             )
         ends = months * np.arange(count + 1.0)
         dates = np.union1d(np.arange(ends[-1] + 1), ends[1:] - months / 2)
@@ -128,9 +129,11 @@ def compare_strategies(
     named = strategies if isinstance(strategies, Mapping) else {name: name for name in strategies}
     traders = {name: as_strategy(strategy) for name, strategy in named.items()}
     if not traders:
-        raise InputError("strategies: there are none. Give at least one.")
+        raise InputError("there are none. Give at least one.", field="strategies")
     if not 0.5 <= check_number("confidence", confidence) < 1:
-        raise InputError(f"confidence: {confidence:g} is out of range. Give 0.5 to under 1: 0.99.")
+        raise InputError(
+            f"{confidence:g} is out of range. Give 0.5 to under 1: 0.99.", field="confidence"
+        )
     refinement, calendar = choose("repricing", repricing, REPRICING), Calendar.of(horizon, period)
     tenor = None if funding is None else float(parse_tenors("funding", [funding])[0])
     resolved = resolve(positions, curve)
@@ -152,15 +155,16 @@ def _draw(generator: Generator, curve: Curve, times: Floats, paths: int, seed: i
     generator = HJMScenarios(generator) if isinstance(generator, TwoFactorHJM) else generator
     if not isinstance(generator, ScenarioGenerator) or isinstance(generator, type):
         raise InputError(
-            f"scenarios: {generator!r} makes no paths. Give a generator such as "
-            "KeyRateScenarios(…), or TwoFactorHJM(0.007, 0.5, 0.006)."
+            f"{generator!r} makes no paths. Give a generator such as "
+            "KeyRateScenarios(…), or TwoFactorHJM(0.007, 0.5, 0.006).",
+            field="scenarios",
         )
     drawn = generator.generate(
         curve, times, check_count("paths", paths), check_count("seed", seed, minimum=0)
     )
     if drawn.is_instant or len(drawn.times) != len(times):
         raise InputError(
-            "scenarios: these are not paths through time, which earnings need. Give some."
+            "these are not paths through time, which earnings need. Give some.", field="scenarios"
         )
     return drawn
 

@@ -15,7 +15,7 @@ from loanbook.timetable import TIME_TOLERANCE
 from termstructure import InputError
 from termstructure.arrays import Bools, Floats, finite
 from termstructure.bootstrap import coupon_times
-from termstructure.errors import check_number, choose, located
+from termstructure.errors import blaming, check_number, choose
 from termstructure.units import Tenor, parse_tenor, parse_tenors
 
 SELLING_ORDERS = ("longest", "shortest", "pro-rata")
@@ -149,7 +149,9 @@ class Desk:
     def _amount(self, amount: ArrayLike) -> Floats:
         given = finite("amount", amount)
         if given.shape not in ((), (len(self._ones),)) or (given < 0).any():
-            raise InputError("amount: give money of 0 or more, as one number or one for each path.")
+            raise InputError(
+                "give money of 0 or more, as one number or one for each path.", field="amount"
+            )
         return given * self._ones[:, 0]
 
     def _within(self, lots: _Lots, over: Tenor, up_to: Tenor) -> Bools:
@@ -254,15 +256,17 @@ class Strategy:
 def _by_tenor(name: str, given: Mapping[Tenor, float]) -> dict[float, float]:
     """Sizes by years, shortest first."""
     if not isinstance(given, Mapping):
-        raise InputError(f'{name}: {given!r} is not a table. Give one such as {{"10Y": 1}}.')
-    with located(f"{name}: "):
+        raise InputError(f'{given!r} is not a table. Give one such as {{"10Y": 1}}.', field=name)
+    with blaming(name):
         pairs = sorted((parse_tenor(at), size) for at, size in given.items())
     parse_tenors(name, [at for at, _ in pairs], from_zero=name == "balance")
     sizes = {at: check_number(name, size, minimum=0) for at, size in pairs}
     if name == "balance" and max(sizes.values()) > 20:
-        raise InputError(f"balance: {max(sizes.values()):g} is a multiple. Write 1.25 for 125%.")
+        raise InputError(
+            f"{max(sizes.values()):g} is a multiple. Write 1.25 for 125%.", field="balance"
+        )
     if name != "balance" and not sum(sizes.values()):
-        raise InputError(f"{name}: the shares are all 0. Give at least one above it.")
+        raise InputError("the shares are all 0. Give at least one above it.", field=name)
     return sizes
 
 
@@ -287,5 +291,7 @@ STRATEGIES: Mapping[str, Trader] = {
 def as_strategy(strategy: Trader | str) -> Trader:
     """Accept a strategy, or the name of one in `STRATEGIES`."""
     if isinstance(strategy, type):
-        raise InputError(f"strategy: {strategy.__name__} is a class. Call it, with its arguments.")
+        raise InputError(
+            f"{strategy.__name__} is a class. Call it, with its arguments.", field="strategy"
+        )
     return strategy if callable(strategy) else choose("strategy", strategy, STRATEGIES)

@@ -63,7 +63,9 @@ def sensitivities(
 ) -> tuple[Floats, dict[str, Floats], tuple[str, ...]]:
     """By position, the value and each measure times the value; and notes."""
     if check_rate("bump", bump) < 1e-6 or bump > 0.02:
-        raise InputError(f"bump: {bump:g} is out of range. Give 0.01 to 200 bp; 25 bp is 0.0025.")
+        raise InputError(
+            f"{bump:g} is out of range. Give 0.01 to 200 bp; 25 bp is 0.0025.", field="bump"
+        )
     base = resolved.values(resolved.curve, model, pricer)
     curves = resolved.curve.shifted(-bump), resolved.curve.shifted(bump), resolved.curve
     middle, notes = base.value, base.notes
@@ -101,9 +103,9 @@ def _traditional(resolved: ResolvedBook, values: Floats, pricer: Pricer) -> Floa
             np.add.at(amounts.T, rows, (size * _moments(flows, price)).T)
     if len(rows := np.flatnonzero(bank.is_floating)):
         for flows in schedules(resolved.reset_terms.loans.take(rows), curve, None):
-            own = rows[flows.rows]
-            due = _discounted(flows.until(resolved.reset_terms.first_reset(own)), curve)
-            amounts[:, own] = values[own] * _weighted(flows.times, due)
+            positions = rows[flows.rows]
+            due = _discounted(flows.until(resolved.reset_terms.first_reset(positions)), curve)
+            amounts[:, positions] = values[positions] * _weighted(flows.times, due)
     return amounts
 
 

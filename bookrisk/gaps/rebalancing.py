@@ -88,8 +88,9 @@ def rebalance(
     shares = _least_change(effects, targets, sizes)
     if shares is None:
         raise InputError(
-            f"among: no shift among these {len(names):,} closes the {' and '.join(measures)} gap. "
-            "Name positions with longer and shorter durations, or close it with hedges."
+            f"no shift among these {len(names):,} closes the {' and '.join(measures)} gap. "
+            "Name positions with longer and shorter durations, or close it with hedges.",
+            field="among",
         )
     scale = 1 + np.where(moved, shares[unit], 0.0)
     amounts = {name: scale * amount for name, amount in gaps.amounts.items()}
@@ -104,7 +105,7 @@ def _units(gaps: DurationGaps, among: str | Iterable[str]) -> tuple[list[str], I
     if isinstance(among, str) and among in sides:
         rows = np.flatnonzero(sides[among] & (gaps.values != 0) & ~gaps.is_hedge)
         if not len(rows):
-            raise InputError(f"among: the book has no {among}. Close its gaps with hedges.")
+            raise InputError(f"the book has no {among}. Close its gaps with hedges.", field="among")
         unit[rows] = np.arange(len(rows))
         return list(gaps.id[rows]), unit
     names = list(dict.fromkeys(map(str, [among] if isinstance(among, str) else among)))
@@ -113,8 +114,9 @@ def _units(gaps: DurationGaps, among: str | Iterable[str]) -> tuple[list[str], I
         if not chosen.any():
             hint = suggestion(name, [*sides, *gaps.group.unique(), *gaps.id[:1000]])
             raise InputError(
-                f'among: "{name}" is no id and no group of the book.{hint} '
-                f"Name some, or choose from {', '.join(sides)}."
+                f'"{name}" is no id and no group of the book.{hint} '
+                f"Name some, or choose from {', '.join(sides)}.",
+                field="among",
             )
         unit[chosen] = number
     return names, unit
@@ -139,8 +141,8 @@ def _least_change(effects: Floats, targets: Floats, sizes: Floats) -> Floats | N
         return float(prices @ miss - weights @ shares**2 / 2), miss
 
     limits = [(-1e9, 1e9)] * len(targets)
-    found = minimize(dual, 0 * targets, jac=True, bounds=limits, tol=1e-15).x
-    free = found @ slopes > -1
+    multipliers = minimize(dual, 0 * targets, jac=True, bounds=limits, tol=1e-15).x
+    free = multipliers @ slopes > -1
     rest = targets + effects[:, ~free].sum(axis=1)
     prices = np.linalg.lstsq(effects[:, free] @ slopes[:, free].T, rest, rcond=1e-13)[0]
     shares: Floats = np.maximum(np.where(free, prices @ slopes, -1.0), -1.0)
@@ -175,7 +177,7 @@ def close_with_hedges(
         instruments = usual[: len(measures)]
     listed = list(check_list("instruments", instruments))
     if not listed:
-        raise InputError("instruments: the list is empty. Give some, or leave it out.")
+        raise InputError("the list is empty. Give some, or leave it out.", field="instruments")
     resolved = resolve(BankingBook(instrument=listed, balance=1.0), curve)
     _, amounts, _ = sensitivities(resolved, *resolved.engine(model, pricer, options), bump)
     effects = np.array([amounts[name] for name in measures])
@@ -183,8 +185,9 @@ def close_with_hedges(
     notionals = np.linalg.lstsq(effects, targets)[0]
     if np.abs(effects @ notionals - targets).max() > 1e-7 * gaps.size:
         raise InputError(
-            f"instruments: these cannot close the {' and '.join(measures)} gap. "
-            "Give one for each gap, with different tenors."
+            f"these cannot close the {' and '.join(measures)} gap. "
+            "Give one for each gap, with different tenors.",
+            field="instruments",
         )
     names = pd.Index([instrument.name for instrument in listed])
     after = replace(

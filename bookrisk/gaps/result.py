@@ -64,9 +64,10 @@ class DurationGaps(Tabular):
     def __post_init__(self) -> None:
         if self.size <= 0:
             raise InputError(
-                f"side: the {'assets' if self.has_assets else 'liabilities'} are worth "
+                f"the {'assets' if self.has_assets else 'liabilities'} are worth "
                 f"{self.size:z,.2f}, and a gap is measured per unit of them. Add the loans, bonds "
-                "or deposits; greeks gives the risk of hedges alone."
+                "or deposits; greeks gives the risk of hedges alone.",
+                field="side",
             )
 
     @property
@@ -106,7 +107,7 @@ class DurationGaps(Tabular):
         }
         for name, given in {**figures, "id": names}.items():
             if np.shape(given) not in ((), worth.shape):
-                raise InputError(f"{name}: give one for each of the {len(worth)} values.")
+                raise InputError(f"give one for each of the {len(worth)} values.", field=name)
         amounts = (worth * finite(name, given) for name, given in figures.items())
         return cls(
             id=pd.Index(names),
@@ -153,8 +154,8 @@ class DurationGaps(Tabular):
 
     def _gap(self, measure: str) -> Gap:
         (assets, owed), (held, due) = self._sides(self.values), self._sides(self.amounts[measure])
-        own = held / assets if self.has_assets else 0.0
-        return Gap(own, due / owed if owed else 0.0, (held - due) / self.size)
+        of_assets = held / assets if self.has_assets else 0.0
+        return Gap(of_assets, due / owed if owed else 0.0, (held - due) / self.size)
 
     def to_frame(self) -> pd.DataFrame:
         """A row for the value and for each measure."""

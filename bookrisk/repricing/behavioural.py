@@ -59,7 +59,9 @@ class BehaviouralSurvival:
             np.arange(math.ceil(12 * scenarios.times[-1]) + 2),
             -(-count // WIDTH) * WIDTH,
         )
-        monthly = np.array([np.interp(months, 12 * scenarios.times, own) for own in np.eye(steps)])
+        monthly = np.array(
+            [np.interp(months, 12 * scenarios.times, unit) for unit in np.eye(steps)]
+        )
         seen = [scenarios.zero_rates(step, [self._settings.tenor, 1 / 12]) for step in range(steps)]
         rates = np.tensordot(
             monthly.T, np.pad(seen, [(0, 0), (0, width - count), (0, 0)], "edge"), 1
@@ -130,6 +132,6 @@ def pools(
     size = max(_CELLS // (len(scenarios.times) * scenarios.paths), 1)
     for first in range(0, len(book), size):
         loans = slice(first, min(first + size, len(book)))
-        some = book.take(np.arange(len(book))[loans])
-        survival = BehaviouralSurvival(some, scenarios, simulator, model).survival(scenarios)
-        yield Pools(some, loans, scenarios, survival)
+        batch = book.take(np.arange(len(book))[loans])
+        survival = BehaviouralSurvival(batch, scenarios, simulator, model).survival(scenarios)
+        yield Pools(batch, loans, scenarios, survival)

@@ -161,14 +161,14 @@ class KinkedLoans(NamedTuple):
         leaves: Bools,
     ) -> None:
         """Overwrite their columns in what `ValueProxy.at` has found for a slice of the book."""
-        own = slice(*np.searchsorted(self.loans, [loans.start, loans.stop]))
-        columns, may_leave = self.loans[own] - loans.start, self.may_leave[own]
+        within = slice(*np.searchsorted(self.loans, [loans.start, loans.stop]))
+        columns, may_leave = self.loans[within] - loans.start, self.may_leave[within]
         values = np.zeros((len(weights), len(columns)))
-        _combine(weights, np.ascontiguousarray(self.values[:, own]), values)
-        found = payoff[:, columns] - values
-        is_reached = found <= boundary_bias * _VALUE_TOLERANCE * np.abs(values)
+        _combine(weights, np.ascontiguousarray(self.values[:, within]), values)
+        exercise_gaps = payoff[:, columns] - values
+        is_reached = exercise_gaps <= boundary_bias * _VALUE_TOLERANCE * np.abs(values)
         leaves[:, columns] = np.where(may_leave, is_reached, leaves[:, columns])
-        gaps[:, columns] = found * ~leaves[:, columns]
+        gaps[:, columns] = exercise_gaps * ~leaves[:, columns]
 
 
 class ValueProxy(NamedTuple):
@@ -198,7 +198,7 @@ class ValueProxy(NamedTuple):
         has_friction = (book.refinancing_cost > 0) | (book.servicing > 0) | (book.delay_days > 0)
         is_root, boundary_tolerance = np.zeros(len(sign), np.bool_), np.full(len(sign), 0.9)
         for side in (1, -1) if len(ticks) > 1 else ():  # a depositor leaves when rates are high
-            own, left, out, stay = (
+            line_gaps, left, out, stay = (
                 each.reshape(-1, len(ticks), len(sign))[:, ::side]
                 for each in (gaps, leaves, smooth, stays)
             )
@@ -206,13 +206,13 @@ class ValueProxy(NamedTuple):
             loans, places = np.flatnonzero(has_edge & (sign == side)), side * ticks[::side]
             is_kinked[loans] = False
             first = left[..., loans].sum(axis=1, keepdims=True)
-            own = np.where(left, 0.0, own)[..., loans]
-            is_root[loans] = rooted = (own >= 0).all(axis=(0, 1))
+            line_gaps = np.where(left, 0.0, line_gaps)[..., loans]
+            is_root[loans] = rooted = (line_gaps >= 0).all(axis=(0, 1))
             power = np.where(rooted, np.where(is_discrete[loans], *_POWERS), 1.0)
             stay[..., loans] = places[:, None] - _edge(
-                np.sign(own) * np.abs(own) ** power, first, places
+                np.sign(line_gaps) * np.abs(line_gaps) ** power, first, places
             )
-            heights = np.where(rooted, np.sqrt(np.abs(own)), own).astype(np.float64)
+            heights = np.where(rooted, np.sqrt(np.abs(line_gaps)), line_gaps).astype(np.float64)
             beneath = _parabola(heights, first, places, places[:, None])
             beneath = np.minimum(beneath, np.where(rooted, 0.0, np.inf))
             out[..., loans] = np.where(left[..., loans], beneath, heights)

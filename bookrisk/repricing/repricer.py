@@ -73,7 +73,7 @@ class Repricer:
         prepays: bool = True,
     ) -> None:
         if book.elapsed:
-            raise InputError("book: it has been aged. Give the book as it stands today.")
+            raise InputError("it has been aged. Give the book as it stands today.", field="book")
         self.book, self.scenarios, self.valuer = book, scenarios, valuer
         self.times = 0 * scenarios.times if scenarios.is_instant else scenarios.times
         self.prepays, self.behaviour = prepays, behaviour_of(valuer.pricer)
@@ -125,9 +125,11 @@ class Repricer:
                 continue
             count = max(_TABLE_CELLS // (len(self.times) * len(batch.today)), 1)
             for start in range(0, len(chosen), count):
-                some = chosen[start : start + count]
-                priced = self._price(batch, list(self.scenarios.states[:, some]), self.valuer)
-                yield from self._follow(batch, some, start, priced)
+                block_paths = chosen[start : start + count]
+                priced = self._price(
+                    batch, list(self.scenarios.states[:, block_paths]), self.valuer
+                )
+                yield from self._follow(batch, block_paths, start, priced)
 
     def _batch(self, first: int, size: int) -> _Batch:
         book = self.book.take(np.arange(first, min(first + size, len(self.book))))
@@ -149,8 +151,8 @@ class Repricer:
         )
         is_discrete = book.exercise.map(lambda exercise: is_plain or exercise.style != ANYTIME)
         return [
-            ValueProxy.of(own, grid, book, is_discrete)
-            for own, grid in zip(priced, grids[1:], strict=True)
+            ValueProxy.of(at_nodes, grid, book, is_discrete)
+            for at_nodes, grid in zip(priced, grids[1:], strict=True)
         ]
 
     def _price(self, batch: _Batch, states: list[Floats], valuer: ScenarioValuer) -> list[Priced]:
@@ -169,7 +171,8 @@ class Repricer:
             logs = partial(self.scenarios.log_discount_at, step, states[step])
             # The pricer has counted past payments, with prepayment unless the loan was locked.
             paid = [
-                own.paid(step, requests[step - 1].curves) for own in (batch.plain, batch.thinned)
+                variant.paid(step, requests[step - 1].curves)
+                for variant in (batch.plain, batch.thinned)
             ]
             left = np.where(locks[step], 1.0, batch.thinned.survival[step])
             values -= np.where(locks[step], *paid) * runoff.lag(logs)
@@ -194,40 +197,44 @@ class Repricer:
         if batch.behavioural:
             height = int(np.clip(_TABLE_CELLS // (len(self.times) * count), 32, height))
         for start in range(0, len(paths), height):
-            some = paths[start : start + height]
+            block_paths = paths[start : start + height]
             left = (
-                batch.behavioural.survival(self.scenarios.take(some)) if batch.behavioural else None
+                batch.behavioural.survival(self.scenarios.take(block_paths))
+                if batch.behavioural
+                else None
             )
-            place = slice(offset + start, offset + start + len(some))
+            place = slice(offset + start, offset + start + len(block_paths))
             shares = {
-                first: np.ones((len(some), min(_BLOCK_LOANS, count - first)))
+                first: np.ones((len(block_paths), min(_BLOCK_LOANS, count - first)))
                 for first in range(0, count, _BLOCK_LOANS)
             }
             for step in range(len(self.times)):
                 table = tables[step - 1] if step else None
                 logs = partial(
-                    self.scenarios.log_discount_at, step, self.scenarios.states[step, some]
+                    self.scenarios.log_discount_at, step, self.scenarios.states[step, block_paths]
                 )
                 payoffs = runoff.payoff(step, logs)
                 if isinstance(table, ValueProxy) and self.grids:
-                    weights = self.grids[step].weights(some)
+                    weights = self.grids[step].weights(block_paths)
                 for first, before in shares.items():
-                    own = slice(first, first + before.shape[1])
-                    payoff, after, leaves = payoffs[:, own], before, None
+                    columns = slice(first, first + before.shape[1])
+                    payoff, after, leaves = payoffs[:, columns], before, None
                     if table is None:
-                        gaps = payoff - batch.today[own]
+                        gaps = payoff - batch.today[columns]
                     elif isinstance(table, ValueProxy):
-                        gaps, leaves = table.at(weights, own, boundary_bias, payoff)
+                        gaps, leaves = table.at(weights, columns, boundary_bias, payoff)
                     else:
-                        cells = slice(start, start + height), own
+                        cells = slice(start, start + height), columns
                         gaps, leaves = table.gaps[cells], table.leaves[cells]
                     if left is not None:
-                        after = shares[first] = left[step, :, own]
+                        after = shares[first] = left[step, :, columns]
                     elif leaves is not None and self.prepays:
                         after = shares[first] = before * ~leaves
-                    loans = slice(batch.first + own.start, batch.first + own.stop)
+                    loans = slice(batch.first + columns.start, batch.first + columns.stop)
                     value = after * (payoff - gaps)
-                    yield PathBlock(step, place, loans, value, before, after, payoff, runoff, own)
+                    yield PathBlock(
+                        step, place, loans, value, before, after, payoff, runoff, columns
+                    )
 
 
 REPRICING = {"grid": 0, "exact": None}
@@ -306,7 +313,7 @@ def revalue(
         ranks = (np.arange(SAMPLE) + 0.5) / SAMPLE * scenarios.paths
         sample: Ints = np.argsort(totals["value"][-1], kind="stable")[ranks.astype(np.int64)]
         exact = add_up(repricer.walk(sample, exact=True), ("value", "carried"), steps, SAMPLE)
-        found = np.array([totals["value"], totals["carried"]])[..., sample]
-        value, cash = (found - exact) / scenarios.numeraire[:, sample]
+        interpolated = np.array([totals["value"], totals["carried"]])[..., sample]
+        value, cash = (interpolated - exact) / scenarios.numeraire[:, sample]
         error = np.sqrt(np.mean((value + cash.cumsum(axis=0)) ** 2, axis=1))
     return BookPaths(**totals, error=error, notes=(*scenarios.notes, *valuer.notes))

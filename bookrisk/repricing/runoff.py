@@ -52,11 +52,13 @@ class Runoff:
         may_leave, has_passed = np.zeros((2, *shape), np.bool_)
         formulas, cap = [], np.empty(len(book))
         for cohort in split(book, curve.date):
-            own = _columns_at(cohort, curve, times, speed, book.balance[cohort.rows])
-            for name, figure in own.items():
+            columns = _columns_at(cohort, curve, times, speed, book.balance[cohort.rows])
+            for name, figure in columns.items():
                 arrays[name][:, cohort.rows] = figure
             is_due, is_past = _exercise(cohort, times)
-            is_open = (own["age"] + AGE_TOLERANCE >= cohort.terms.lockout) & (own["balance"] != 0)
+            is_open = (columns["age"] + AGE_TOLERANCE >= cohort.terms.lockout) & (
+                columns["balance"] != 0
+            )
             may_leave[:, cohort.rows] = is_due[:, None] & is_open
             has_passed[:, cohort.rows] = (is_past & ~is_due)[:, None]
             cap[cohort.rows] = cohort.terms.penalty_cap
@@ -83,10 +85,12 @@ class Runoff:
         for cohort, _ in self.formulas if self.speed and self.times[step] else ():
             aged = replace(cohort, timetable=cohort.timetable.aged(self.times[step]))
             count = min(aged.timetable.past, cohort.payments) + 1
-            own = _schedules(cohort, self.curve, self.speed, count)[0]
-            theirs = np.array([_schedules(aged, curve, self.speed, count)[0] for curve in curves])
+            on_base = _schedules(cohort, self.curve, self.speed, count)[0]
+            on_paths = np.array([_schedules(aged, curve, self.speed, count)[0] for curve in curves])
             paid = np.array(np.broadcast_to(paid, (len(curves), len(self.book))))
-            paid[:, cohort.rows] += (theirs - own).sum(axis=1) * self.book.balance[cohort.rows]
+            paid[:, cohort.rows] += (on_paths - on_base).sum(axis=1) * self.book.balance[
+                cohort.rows
+            ]
         return np.asarray(paid)
 
     def locked(self, step: int, loans: Bools) -> Book:
@@ -137,7 +141,7 @@ def _columns_at(
     """One cohort's columns of the ledger."""
     terms, periods, sign = cohort.terms, cohort.timetable.periods, cohort.sign
     aged = [cohort.timetable.aged(time) if time else cohort.timetable for time in times]
-    made = np.minimum([own.past for own in aged], cohort.payments)
+    made = np.minimum([timetable.past for timetable in aged], cohort.payments)
     cash, interest, balance, survival = _schedules(cohort, curve, speed, made[-1] + 2)
 
     period = np.minimum(np.arange(len(cash)), len(periods.accrual) - 1)
@@ -149,7 +153,7 @@ def _columns_at(
     def by_step(flows: Floats) -> Floats:
         return np.diff(flows.cumsum(axis=0)[made], axis=0, prepend=0.0)
 
-    age = terms.age + np.array([own.months for own in aged])[:, None]
+    age = terms.age + np.array([timetable.months for timetable in aged])[:, None]
     year = np.floor(np.maximum(age + AGE_TOLERANCE, 0.0) / 12)
     stepped = np.minimum(terms.penalty_first + year, terms.penalty_last).astype(np.int64)
     rate = terms.rate + periods.margin[period[made + 1], None]
@@ -159,7 +163,8 @@ def _columns_at(
         "carried": by_step(cash * discount) / curve.discount(times)[:, None],
         "interest": by_step(interest),
         "balance": sign * balance[made] * size,
-        "accrued": interest[made + 1] * np.array([own.accrued for own in aged])[:, None],
+        "accrued": interest[made + 1]
+        * np.array([timetable.accrued for timetable in aged])[:, None],
         "survival": survival[made],
         "age": age,
         "share": np.maximum(cohort.penalty_steps[stepped], terms.penalty_months * rate / 12),

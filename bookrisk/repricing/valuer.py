@@ -72,8 +72,9 @@ class ScenarioValuer:
         engine = choose_pricer(pricer, options, curve, ZERO_VOL if model is None else model)
         if model is None and not shortcut and needs_model(book, engine):
             raise InputError(
-                "model: the book has prepayment that depends on rates, so it needs one, such as "
-                "Lognormal(vol=0.18)."
+                "the book has prepayment that depends on rates, so it needs one, such as "
+                "Lognormal(vol=0.18).",
+                field="model",
             )
         executor, progress = (getattr(engine, name, None) for name in ("executor", "progress"))
         threads = parallelism(getattr(engine, "threads", 1), executor)
@@ -149,7 +150,9 @@ class ScenarioValuer:
 
 def needs_model(book: Book | None, pricer: Pricer) -> bool:
     """Whether the book's cash flows depend on the future of rates."""
-    has_option = book is not None and book.exercise.map(lambda own: own.style != NONE).any()
+    has_option = (
+        book is not None and book.exercise.map(lambda exercise: exercise.style != NONE).any()
+    )
     return bool(has_option) or behaviour_of(pricer) is not None
 
 

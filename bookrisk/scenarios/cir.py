@@ -48,8 +48,9 @@ class CIRFactor:
         for name, value in {"kappa": self.kappa, "theta": self.theta, "premium": speed}.items():
             if value <= 0:
                 raise InputError(
-                    f"{name}: {getattr(self, name):g} is too low. Give a positive kappa and "
-                    "theta, and a premium above −kappa."
+                    f"{getattr(self, name):g} is too low. Give a positive kappa and "
+                    "theta, and a premium above −kappa.",
+                    field=name,
                 )
 
     @property
@@ -96,7 +97,9 @@ class CIRScenarios:
     def __init__(self, factors: Iterable[CIRFactor], sampler: str = "hybrid") -> None:
         listed = tuple(check_list("factors", factors))
         if not listed or not all(isinstance(factor, CIRFactor) for factor in listed):
-            raise InputError("factors: give at least one CIRFactor(kappa, theta, sigma, start).")
+            raise InputError(
+                "give at least one CIRFactor(kappa, theta, sigma, start).", field="factors"
+            )
         vars(self).update(factors=listed, sampler=check_sampler(sampler))
 
     def generate(self, curve: Curve, times: ArrayLike, paths: int, seed: int = 0) -> Scenarios:
@@ -131,5 +134,5 @@ class CIRScenarios:
                 logs = logs - (log_a - b * factor.start)
             return logs
 
-        own = sum(factor.bond(tenors)[0] for factor in self.factors)
-        return np.asarray(own + unexplained(time + tenors) - unexplained(time))
+        bond_levels = sum(factor.bond(tenors)[0] for factor in self.factors)
+        return np.asarray(bond_levels + unexplained(time + tenors) - unexplained(time))

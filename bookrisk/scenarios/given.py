@@ -46,14 +46,17 @@ class GivenScenarios:
         count = given.shape[-2] if given.ndim > 1 else 0
         if not count or given.shape != (*(() if dates is None else dates.shape), count, len(keys)):
             raise InputError(
-                f"rates: the shape is {given.shape}, with {len(keys)} tenors. "
-                "Give [scenario, tenor], or with times [time, scenario, tenor]."
+                f"the shape is {given.shape}, with {len(keys)} tenors. "
+                "Give [scenario, tenor], or with times [time, scenario, tenor].",
+                field="rates",
             )
         if np.abs(given).max() >= 1:
-            raise InputError(f"rates: {not_a_decimal(given.flat[np.abs(given).argmax()])}")
+            raise InputError(not_a_decimal(given.flat[np.abs(given).argmax()]), field="rates")
         labels = tuple(map(str, names)) or tuple(str(at + 1) for at in range(count))
         if len(labels) != count:
-            raise InputError(f"names: there are {len(labels)} for {count} scenarios. Name each.")
+            raise InputError(
+                f"there are {len(labels)} for {count} scenarios. Name each.", field="names"
+            )
         kind = choose("kind", kind, {"shift": "shift", "zero": "zero"})
         vars(self).update(tenors=keys, rates=given, times=dates, kind=kind, names=labels)
 
@@ -65,8 +68,9 @@ class GivenScenarios:
             changes = np.multiply.outer(dates > 0, shifts)
         elif dates[-1] > self.times[-1] + 1e-9:
             raise InputError(
-                f"horizon: the scenarios end after {format_tenor(self.times[-1])}, and this needs "
-                f"{format_tenor(dates[-1])}. Shorten it, or add later rows."
+                f"the scenarios end after {format_tenor(self.times[-1])}, and this needs "
+                f"{format_tenor(dates[-1])}. Shorten it, or add later rows.",
+                field="horizon",
             )
         else:
             known = np.append(0.0, self.times)

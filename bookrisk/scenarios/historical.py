@@ -15,7 +15,7 @@ from bookrisk.scenarios.paths import Scenarios, Tents, check_request
 from termstructure import Curve, CurveHistory, InputError
 from termstructure.arrays import Dates, Floats
 from termstructure.dates import DateLike
-from termstructure.errors import check_count, located
+from termstructure.errors import NeedsHistory, check_count, located
 
 WINDOW = 500
 TRADING_DAYS = 252
@@ -49,13 +49,15 @@ class RateChanges:
         if last < max(span + 1, 0 if window is None else wanted):
             if window is not None and last > span:
                 raise InputError(
-                    f"window: {window:,} changes were asked for, but the history has {last:,} up "
-                    f"to {history.dates[last]}. Give fewer, or a longer history."
+                    f"{window:,} changes were asked for, but the history has {last:,} up "
+                    f"to {history.dates[last]}. Give fewer, or a longer history.",
+                    field="window",
                 )
             raise InputError(
-                f"history: it has {last + 1:,} date{'s' * (last > 0)} up to {history.dates[last]}, "
+                f"it has {last + 1:,} date{'s' * (last > 0)} up to {history.dates[last]}, "
                 f"and this needs at least {span + 2:,}. Give a longer history"
-                f"{', or a shorter horizon' * (span > 1)}."
+                f"{', or a shorter horizon' * (span > 1)}.",
+                field="history",
             )
         return cls.between(history, max(last - wanted - span + 1, 0), last)
 
@@ -81,8 +83,9 @@ class RateChanges:
         for row in range(first, last):
             if not (both := tuple(np.flatnonzero(quoted[row] & quoted[row + 1]))):
                 raise InputError(
-                    f"history: {history.dates[row]} and {history.dates[row + 1]} have no tenor in "
-                    "common. Fill in the quotes, or remove one of the dates."
+                    f"{history.dates[row]} and {history.dates[row + 1]} have no tenor in "
+                    "common. Fill in the quotes, or remove one of the dates.",
+                    field="history",
                 )
             changes.append(zero_rates(row + 1, both) - zero_rates(row, both))
         return cls(
@@ -111,8 +114,9 @@ class RateChanges:
         span = span_of(years, self.per_year)
         if span > len(self.changes):
             raise InputError(
-                f"history: a step of {years:.3g} years takes {span:,} changes, and there are "
-                f"{len(self.changes):,}. Give a longer history or window."
+                f"a step of {years:.3g} years takes {span:,} changes, and there are "
+                f"{len(self.changes):,}. Give a longer history or window.",
+                field="history",
             )
         runs = np.lib.stride_tricks.sliding_window_view(self.changes, span, axis=0)
         return np.asarray(runs.sum(axis=-1) * np.sqrt(years * self.per_year / span))
@@ -128,9 +132,10 @@ class RateChanges:
 def row_of(history: CurveHistory, date: DateLike | None) -> int:
     """The history's row for a date, by default the latest."""
     if not isinstance(history, CurveHistory):
-        raise InputError(
-            f"history: this needs a CurveHistory, not a {type(history).__name__}. "
-            "read_history reads a file with a row for each date."
+        raise NeedsHistory(
+            f"this needs a CurveHistory, not a {type(history).__name__}. "
+            "read_history reads a file with a row for each date.",
+            field="history",
         )
     return int(np.searchsorted(history.dates, np.datetime64(history.curve(date).date, "D")))
 

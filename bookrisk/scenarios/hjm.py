@@ -43,7 +43,9 @@ class HJMScenarios:
     def __post_init__(self) -> None:
         vars(self)["sampler"] = check_sampler(self.sampler)
         if not isinstance(self.model, TwoFactorHJM):
-            raise InputError(f"hjm: {self.model!r} is not a TwoFactorHJM(sigma1, kappa, sigma2).")
+            raise InputError(
+                f"{self.model!r} is not a TwoFactorHJM(sigma1, kappa, sigma2).", field="hjm"
+            )
 
     def generate(self, curve: Curve, times: ArrayLike, paths: int, seed: int = 0) -> Scenarios:
         """Start from `curve`, and visit `times` in years."""
@@ -114,5 +116,5 @@ def fit_hjm(moves: RateChanges) -> TwoFactorHJM:
         variances, miss = nnls(shapes, target * 1e4)
         return float(miss), float(kappa), np.sqrt(variances / 1e4)
 
-    _, kappa, (sigma1, sigma2) = min(map(fit, _KAPPAS), key=lambda found: found[0])
+    _, kappa, (sigma1, sigma2) = min(map(fit, _KAPPAS), key=lambda candidate: candidate[0])
     return TwoFactorHJM(float(sigma1), kappa, float(sigma2))

@@ -68,7 +68,7 @@ class KeyRateScenarios:
             sampler=check_sampler(sampler),
         )
         if self.vols.min() < 0:
-            raise InputError(f"vols: {self.vols.min():g} is too low. Give 0 or more.")
+            raise InputError(f"{self.vols.min():g} is too low. Give 0 or more.", field="vols")
 
     @classmethod
     def estimate(
@@ -93,8 +93,9 @@ class KeyRateScenarios:
         vols = np.sqrt(np.diag(covariance))
         if vols.max() >= MAX_VOL:
             raise InputError(
-                f"shift: the {format_tenor(moves.tenors[vols.argmax()])} rate came so near to its "
-                f"floor that its volatility is {vols.max():.0%}. Give a larger shift, such as 1%."
+                f"the {format_tenor(moves.tenors[vols.argmax()])} rate came so near to its "
+                f"floor that its volatility is {vols.max():.0%}. Give a larger shift, such as 1%.",
+                field="shift",
             )
         correlation = covariance / np.maximum(np.outer(vols, vols), 1e-300)
         np.fill_diagonal(correlation, 1.0)
@@ -128,9 +129,11 @@ class KeyRateScenarios:
 def _by_key(field: str, values: ArrayLike, count: int) -> Floats:
     given = finite(field, values)
     if given.shape not in ((), (count,)):
-        raise InputError(f"{field}: there are {given.size} for {count} tenors. Give one for each.")
+        raise InputError(
+            f"there are {given.size} for {count} tenors. Give one for each.", field=field
+        )
     if np.abs(given).max() >= MAX_VOL:
-        raise InputError(f"{field}: {not_a_decimal(np.abs(given).max())}")
+        raise InputError(not_a_decimal(np.abs(given).max()), field=field)
     return np.broadcast_to(given, count)
 
 
@@ -141,13 +144,15 @@ def _correlation(values: ArrayLike, count: int) -> Floats:
     is_square = matrix.shape == (count, count) and np.allclose(matrix, matrix.T)
     if not is_square or not np.allclose(np.diag(matrix), 1) or np.abs(matrix).max() > 1:
         raise InputError(
-            f"correlation: give one number from −1 to 1, or a symmetric {count} by {count} matrix "
-            "of them with 1 on its diagonal."
+            f"give one number from −1 to 1, or a symmetric {count} by {count} matrix "
+            "of them with 1 on its diagonal.",
+            field="correlation",
         )
     if (lowest := np.linalg.eigvalsh(matrix)[0]) < -_ROUNDING:
         raise InputError(
-            f"correlation: no rates can move like this, since the matrix has an eigenvalue of "
-            f"{lowest:.3g}. Check its entries."
+            f"no rates can move like this, since the matrix has an eigenvalue of "
+            f"{lowest:.3g}. Check its entries.",
+            field="correlation",
         )
     return matrix
 
@@ -155,7 +160,8 @@ def _correlation(values: ArrayLike, count: int) -> Floats:
 def _check_positive(shifted: Floats, tenors: Floats, shift: float, verb: str) -> None:
     if (lowest := shifted.min()) <= 1e-12:
         raise InputError(
-            f"shift: the {format_tenor(tenors[shifted.argmin()])} zero rate {verb} "
+            f"the {format_tenor(tenors[shifted.argmin()])} zero rate {verb} "
             f"{lowest - shift:z.3%}, and lognormal key rates stay above {-shift:z.2%}. Give a "
-            f"shift of {np.ceil((shift - lowest) * 100 + 0.5):g}%, or use HJM scenarios."
+            f"shift of {np.ceil((shift - lowest) * 100 + 0.5):g}%, or use HJM scenarios.",
+            field="shift",
         )

@@ -98,11 +98,14 @@ class Scenarios:
         states = np.asarray(changes, np.float64)
         if states.ndim != 3 or states.shape[::2] != (len(dates), len(keys)) or not states.size:
             raise InputError(
-                f"changes: the shape is {states.shape}. Give [step, path, tenor], with "
-                f"{len(dates)} steps, of which the first is today, and {len(keys)} tenors."
+                f"the shape is {states.shape}. Give [step, path, tenor], with "
+                f"{len(dates)} steps, of which the first is today, and {len(keys)} tenors.",
+                field="changes",
             )
         if not np.isfinite(states).all() or states[0].any():
-            raise InputError("changes: give finite numbers, and zeros for step 0, which is today.")
+            raise InputError(
+                "give finite numbers, and zeros for step 0, which is today.", field="changes"
+            )
         return cls(
             base=curve,
             times=dates,
@@ -172,13 +175,16 @@ def check_times(times: ArrayLike) -> Floats:
 def check_request(curve: Curve, times: ArrayLike, paths: int, seed: int) -> Floats:
     """Check the arguments of `generate`, and return the dates with today in front."""
     if not isinstance(curve, Curve):
-        raise InputError(f"curve: {curve!r} is not a Curve. Use Curve.flat(0.04) or read_curve(…).")
+        raise InputError(
+            f"{curve!r} is not a Curve. Use Curve.flat(0.04) or read_curve(…).", field="curve"
+        )
     dates = check_times(times)
     check_count("seed", seed, minimum=0)
     most = min(MAX_PATHS, MAX_CURVES // len(dates))
     if check_count("paths", paths) > most:
         raise InputError(
-            f"paths: {paths:,} is too many. With {len(dates) - 1:,} dates the limit is {most:,}."
+            f"{paths:,} is too many. With {len(dates) - 1:,} dates the limit is {most:,}.",
+            field="paths",
         )
     return dates
 

@@ -30,7 +30,7 @@ from lattice.pricing import Options
 from termstructure import Curve, CurveHistory, InputError, ShortRateModel, TwoFactorHJM
 from termstructure.arrays import Floats, Ints
 from termstructure.dates import DateLike
-from termstructure.errors import check_count, choose
+from termstructure.errors import NeedsHistory, check_count, choose
 from termstructure.shifts import KEY_TENORS
 from termstructure.units import parse_tenors
 
@@ -106,13 +106,15 @@ def value_at_risk(
     history, curve = split_market(market, date)
     name = _method(method, hjm, scenarios)
     source, notes = _source(name, history, hjm, scenarios, date, window, sampler)
-    own_times = scenarios.times if isinstance(scenarios, GivenScenarios) else None
+    given_times = scenarios.times if isinstance(scenarios, GivenScenarios) else None
     is_instantaneous = name in INSTANTANEOUS_METHODS or (
-        isinstance(scenarios, GivenScenarios) and own_times is None
+        isinstance(scenarios, GivenScenarios) and given_times is None
     )
     days = horizons.days_a_year(history)
     if horizon is None:
-        horizon = "1d" if is_instantaneous else "1y" if own_times is None else float(own_times[-1])
+        horizon = (
+            "1d" if is_instantaneous else "1y" if given_times is None else float(given_times[-1])
+        )
     years = horizons.parse_horizons(horizon, days)
 
     resolved = resolve(positions, curve)
@@ -122,18 +124,18 @@ def value_at_risk(
         seed=check_count("seed", seed, minimum=0), columns=columns
     )
     if name in parametric.METHODS:
-        found = from_sensitivities(name, resolved, source, years, valuer, rules)
+        findings = from_sensitivities(name, resolved, source, years, valuer, rules)
     elif name == "historical" and isinstance(source, HistoricalScenarios):
-        found = from_history(resolved, source, years, valuer, rules)
+        findings = from_history(resolved, source, years, valuer, rules)
     else:
-        dates = years if is_instantaneous else horizons.with_steps(years, own_times)
-        found = from_paths(resolved, source, dates, paths, valuer, rules, is_instantaneous)
+        dates = years if is_instantaneous else horizons.with_steps(years, given_times)
+        findings = from_paths(resolved, source, dates, paths, valuer, rules, is_instantaneous)
 
-    table = pd.DataFrame([{"horizon": at, **row} for at, row in found.rows.items()])
-    table.insert(1, "label", [horizons.label(at, days) for at in found.rows])
+    table = pd.DataFrame([{"horizon": at, **row} for at, row in findings.rows.items()])
+    table.insert(1, "label", [horizons.label(at, days) for at in findings.rows])
     shares = None
-    if found.shares is not None:
-        shares = labels.assign(var=found.shares[0], expected_shortfall=found.shares[1])
+    if findings.shares is not None:
+        shares = labels.assign(var=findings.shares[0], expected_shortfall=findings.shares[1])
     last = table.iloc[-1]
     if last["var"] <= 0 and rules.cash != "reinvested" and resolved.needs_model():
         notes += (_NO_RISK + _INTEREST_MEANWHILE * (not is_instantaneous),)
@@ -143,15 +145,15 @@ def value_at_risk(
         method=name,
         measure="worst" if rules.is_worst else "horizon",
         confidence=rules.confidence,
-        value=found.value,
+        value=findings.value,
         **{
             each: float(last[each])
             for each in ("horizon", *parametric.FIGURES, "interpolation_error")
         },
         by_horizon=table,
         contributions=shares,
-        losses=found.losses,
-        notes=tuple(dict.fromkeys((*resolved.notes, *notes, *found.notes, *valuer.notes))),
+        losses=findings.losses,
+        notes=tuple(dict.fromkeys((*resolved.notes, *notes, *findings.notes, *valuer.notes))),
     )
 
 
@@ -161,10 +163,12 @@ def split_market(market: object, date: DateLike | None) -> tuple[CurveHistory | 
         return market, market.curve(date)
     if not isinstance(market, Curve):
         raise InputError(
-            f"market: {market!r} is not a Curve or a CurveHistory. Use read_history(…)."
+            f"{market!r} is not a Curve or a CurveHistory. Use read_history(…).", field="market"
         )
     if date is not None:
-        raise InputError("date: it picks a row of a history. A single curve has its own date.")
+        raise InputError(
+            "it picks a row of a history. A single curve has its own date.", field="date"
+        )
     return None, market
 
 
@@ -185,11 +189,15 @@ def _method(method: str | None, hjm: object, scenarios: object) -> str:
     implied = "scenarios" if scenarios is not None else "hjm" if hjm is not None else "historical"
     name = choose("method", method or implied, _METHODS)
     if hjm is not None and scenarios is not None:
-        raise InputError("scenarios: both these and hjm were given. Keep one.")
+        raise InputError("both these and hjm were given. Keep one.", field="scenarios")
     if name == "scenarios" and scenarios is None:
-        raise InputError("scenarios: these are missing. Give a generator, such as CIRScenarios.")
+        raise InputError(
+            "these are missing. Give a generator, such as CIRScenarios.", field="scenarios"
+        )
     if implied not in ("historical", name) and name not in parametric.METHODS:
-        raise InputError(f'method: "{name}" makes no use of {implied}. Leave out one of the two.')
+        raise InputError(
+            f'"{name}" makes no use of {implied}. Leave out one of the two.', field="method"
+        )
     return name
 
 
@@ -206,19 +214,20 @@ def _source(
     if scenarios is not None:
         if not isinstance(scenarios, ScenarioGenerator):
             raise InputError(
-                f"scenarios: {scenarios!r} has no generate(curve, times, paths, seed)."
+                f"{scenarios!r} has no generate(curve, times, paths, seed).", field="scenarios"
             )
         return scenarios, ()
     if hjm is not None:
         return HJMScenarios(hjm, sampler), ()
     if history is None:
-        raise InputError(
-            f"market: the {name} method needs a CurveHistory, and this is one day's curve. "
-            "Use read_history, or give hjm=TwoFactorHJM(…)."
+        raise NeedsHistory(
+            f"the {name} method needs a CurveHistory, and this is one day's curve. "
+            "Use read_history, or give hjm=TwoFactorHJM(…).",
+            field="market",
         )
     if name == "key-rates":
-        found = KeyRateScenarios.estimate(history, date=date, window=window, sampler=sampler)
-        return found, ("The key rates' volatilities and correlations come from the history.",)
+        key_rates = KeyRateScenarios.estimate(history, date=date, window=window, sampler=sampler)
+        return key_rates, ("The key rates' volatilities and correlations come from the history.",)
     if name == "hjm":
         model = estimate_hjm(history, date=date, window=window)
         sizes = f"{model.sigma1:.3%},{model.kappa:.3g},{model.sigma2:.3%}"
@@ -235,8 +244,9 @@ def _rules(
     if is_instantaneous and (measure != "horizon" or cash):
         field, given = ("cash", cash) if cash else ("measure", measure)
         raise InputError(
-            f'{field}: "{given}" needs paths, and with this method no time passes. '
-            "Leave it out, or use the hjm method."
+            f'"{given}" needs paths, and with this method no time passes. '
+            "Leave it out, or use the hjm method.",
+            field=field,
         )
     usual = "omitted" if measure == "kiyama" else CASH[0]
     ways = {"grid": False, "exact": True}
@@ -264,8 +274,8 @@ def _columns(
         wanted = list(column.map(str))
     if np.shape(np.array(wanted, object)) != (len(bank),):
         raise InputError(
-            f"contributions: give position, group, side, or a label for each of the {len(bank):,} "
-            "positions."
+            f"give position, group, side, or a label for each of the {len(bank):,} positions.",
+            field="contributions",
         )
     codes, names = pd.factorize(np.array(wanted, object), use_na_sentinel=False)
     return pd.DataFrame({"group": names}), codes.astype(np.int64)
@@ -283,14 +293,14 @@ def from_history(
     for horizon in years.tolist():
         moves = past.moves(horizon)
         span, scenarios = span_of(horizon, moves.per_year), replay(resolved.curve, moves, horizon)
-        own = rules if horizon == years[-1] else rules._replace(columns=None)
-        found = simulate(resolved, scenarios, valuer, own, len(moves.changes) // span)
-        rows |= found.rows
+        horizon_rules = rules if horizon == years[-1] else rules._replace(columns=None)
+        findings = simulate(resolved, scenarios, valuer, horizon_rules, len(moves.changes) // span)
+        rows |= findings.rows
         runs = f" They make {scenarios.paths:,} overlapping runs of {span:,}." * (span > 1)
         is_scaled = abs(horizon * moves.per_year - span) > 1e-6
         scaled = " The square root of time scales them to the horizon." * is_scaled
-        notes += (f"The scenarios are the {moves}.{runs}{scaled}", *found.notes)
-    return found._replace(rows=rows, notes=notes)
+        notes += (f"The scenarios are the {moves}.{runs}{scaled}", *findings.notes)
+    return findings._replace(rows=rows, notes=notes)
 
 
 def from_sensitivities(
@@ -337,8 +347,9 @@ def _covariances(
         note = "The covariance is the key rates', at today's levels."
         return Tents(source.tenors), covariances, None, note
     raise InputError(
-        "method: sensitivities need a covariance, which these scenarios do not have. Leave out the "
-        "method, or use a history, HJM or key rates."
+        "sensitivities need a covariance, which these scenarios do not have. Leave out the "
+        "method, or use a history, HJM or key rates.",
+        field="method",
     )
 
 
@@ -354,7 +365,9 @@ def from_paths(
     """Follow the book along a generator's paths."""
     made = source.generate(resolved.curve, np.append(0.0, dates), paths, rules.seed)
     if not isinstance(made, Scenarios):
-        raise InputError("scenarios: generate must return Scenarios. See Scenarios.from_changes.")
+        raise InputError(
+            "generate must return Scenarios. See Scenarios.from_changes.", field="scenarios"
+        )
     return simulate(
         resolved, replace(made, is_instant=is_instantaneous or made.is_instant), valuer, rules
     )

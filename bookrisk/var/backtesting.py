@@ -75,7 +75,9 @@ def basel_zone(exceptions: int, days: int = 250, confidence: float = 0.99) -> st
 
 def _checked(exceptions: int, days: int, confidence: float) -> float:
     if check_count("exceptions", exceptions, minimum=0) > check_count("days", days):
-        raise InputError(f"exceptions: {exceptions:,} is more than the {days:,} days. Swap them?")
+        raise InputError(
+            f"{exceptions:,} is more than the {days:,} days. Swap them?", field="exceptions"
+        )
     return check_confidence(confidence)
 
 
@@ -149,7 +151,7 @@ def backtest_var(
     level, last = quantiles.check_confidence(confidence), row_of(history, date)
     *others, years = horizons.parse_horizons(horizon, horizons.days_a_year(history)).tolist()
     if others:
-        raise InputError("horizon: a backtest takes one. Run it again for the others.")
+        raise InputError("a backtest takes one. Run it again for the others.", field="horizon")
     span = span_of(years, dates_a_year(history))
     years = span / dates_a_year(history)
     extra = span - 1 if method == "historical" else 0
@@ -170,17 +172,17 @@ def backtest_var(
     tasks = [
         task._replace(days=days[at : at + _DAYS_A_TASK]) for at in range(0, len(days), _DAYS_A_TASK)
     ]
-    found: list[tuple[float, float]] = []
+    by_day: list[tuple[float, float]] = []
     for figures, floors, pricer_notes in run_tasks(
         measure_days, tasks, valuer.threads, valuer.executor
     ):
-        found += figures
+        by_day += figures
         valuer.floors.extend(floors)
         valuer.pricer_notes.extend(pricer_notes)
         if valuer.progress:
-            valuer.progress(len(found), len(days))
+            valuer.progress(len(by_day), len(days))
 
-    values, risks = np.array(found).T
+    values, risks = np.array(by_day).T
     losses, rounding = -np.diff(values), 1e-10 * resolved.bank.loans.balance.sum()
     table = pd.DataFrame(
         {
@@ -215,14 +217,16 @@ def _rows(
     needed = check_count("window", window, minimum=2) + extra
     if first is not None and first < needed <= last - span:
         raise InputError(
-            f"start: {start} leaves {max(first, 0):,} changes before it, and the window needs "
-            f"{needed:,}. Start on {dates[needed + 1]} or later, or shorten the window."
+            f"{start} leaves {max(first, 0):,} changes before it, and the window needs "
+            f"{needed:,}. Start on {dates[needed + 1]} or later, or shorten the window.",
+            field="start",
         )
     first = max(last - BASEL_DAYS * span if first is None else first, needed)
     if first > last - span:
         raise InputError(
-            f"backtest: no day is left to test. The history runs from {dates[0]} to {dates[-1]}, "
-            f"and the window takes {needed:,} changes. Check the start, the end and the window."
+            f"no day is left to test. The history runs from {dates[0]} to {dates[-1]}, "
+            f"and the window takes {needed:,} changes. Check the start, the end and the window.",
+            field="backtest",
         )
     return list(range(last, first - 1, -span))[::-1], int(window)
 
@@ -232,8 +236,8 @@ def _summarise(
 ) -> VarBacktest:
     failed = table["exception"]
     years = [
-        (int(str(year)), len(own), int(own.sum()))
-        for year, own in failed.groupby(table["date"].str[:4])
+        (int(str(year)), len(in_year), int(in_year.sum()))
+        for year, in_year in failed.groupby(table["date"].str[:4])
     ]
     by_year = pd.DataFrame(
         [
@@ -338,11 +342,13 @@ def _screened(guesses: Floats, loss: Callable[[int], float], at: int) -> float:
     wanted = np.unique(np.argsort(guesses, kind="stable")[[at, -1]])
     while len(wanted):
         losses[wanted], is_known[wanted] = [loss(path) for path in wanted], True
-        found = np.argsort(losses, kind="stable")[at]
-        distance = np.abs(losses - losses[found])
+        at_quantile = np.argsort(losses, kind="stable")[at]
+        distance = np.abs(losses - losses[at_quantile])
         # The worst scenario may lie far out, so errors are compared as shares of the loss.
-        sizes = np.maximum(np.abs(losses), np.abs(losses[found]))[is_known] + 1e-300
-        doubt = 2 * np.max(np.abs(losses - guesses)[is_known] / sizes) * abs(losses[found])
-        is_near = (distance < doubt) | (np.arange(len(losses)) == found)
+        sizes = np.maximum(np.abs(losses), np.abs(losses[at_quantile]))[is_known] + 1e-300
+        tolerance = (
+            2 * np.max(np.abs(losses - guesses)[is_known] / sizes) * abs(losses[at_quantile])
+        )
+        is_near = (distance < tolerance) | (np.arange(len(losses)) == at_quantile)
         wanted = np.flatnonzero(is_near & ~is_known)
-    return float(losses[found])
+    return float(losses[at_quantile])

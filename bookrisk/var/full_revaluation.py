@@ -67,8 +67,10 @@ def simulate(
     for step, years in enumerate(scenarios.times[1:].tolist(), 1):
         rows[years] = quantiles.figures(counted[step], rules.confidence, independent)
         if not scenarios.is_instant:
-            own = quantiles.figures(worst[step], rules.confidence)
-            rows[years] |= {f"worst_{name}": own[name] for name in ("var", "expected_shortfall")}
+            of_worst = quantiles.figures(worst[step], rules.confidence)
+            rows[years] |= {
+                f"worst_{name}": of_worst[name] for name in ("var", "expected_shortfall")
+            }
         rows[years]["interpolation_error"] = errors[step]
 
     shares = None

@@ -10,7 +10,7 @@ import numpy as np
 from bookrisk.scenarios.historical import TRADING_DAYS, dates_a_year
 from termstructure import CurveHistory, InputError
 from termstructure.arrays import Floats
-from termstructure.errors import located
+from termstructure.errors import blaming
 from termstructure.units import NUMBER, Tenor, is_tenor, parse_tenor
 
 MAX_HORIZON = 50.0
@@ -30,8 +30,8 @@ def parse_horizons(given: Horizons, days: float) -> Floats:
         given = given.split(",")
     listed = list(given) if isinstance(given, Iterable) else [given]
     if not listed:
-        raise InputError("horizon: the list is empty. Give one such as 10d.")
-    with located("horizon: "):
+        raise InputError("the list is empty. Give one such as 10d.", field="horizon")
+    with blaming("horizon"):
         return _distinct(np.array([_years(each, days) for each in listed]))
 
 

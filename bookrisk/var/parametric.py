@@ -80,17 +80,21 @@ class DeltaGamma:
         for part in resolved.parts:
             engine = part.engine(pricer)
             work = partial(slopes, engine, part.book, curve, curve_shifts=keys, vol_shifts=())
-            found, floor = floored(work, curve, model)
+            first_order, floor = floored(work, curve, model)
             (down, lower), (up, upper) = (
                 value_on(engine, part.book, curve.shifted(bump), model) for bump in (-BUMP, BUMP)
             )
             floors += [floor, lower, upper]
-            notes += found.valuation.notes
-            values = np.array([down, found.valuation.value, up])
-            items.append(np.vstack([values, found.curve, found.curve_no_option]) * part.weight)
-        (down, value, up), own, free = np.split(np.hstack(items), [3, 3 + len(keys)])
-        delta = allocate_residual((up - down) / (2 * BUMP) - own.sum(axis=0), own, free)
-        sizes = np.abs(delta) + 1e-6 * np.abs(free) + 1e-300
+            notes += first_order.valuation.notes
+            values = np.array([down, first_order.valuation.value, up])
+            items.append(
+                np.vstack([values, first_order.curve, first_order.curve_no_option]) * part.weight
+            )
+        (down, value, up), key_rates, no_option = np.split(np.hstack(items), [3, 3 + len(keys)])
+        delta = allocate_residual(
+            (up - down) / (2 * BUMP) - key_rates.sum(axis=0), key_rates, no_option
+        )
+        sizes = np.abs(delta) + 1e-6 * np.abs(no_option) + 1e-300
         rows = np.concatenate([np.arange(len(resolved)), *(part.rows for part in resolved.parts)])
         gamma = (up + down - 2 * value) / BUMP**2
         return cls(float(value.sum()), rows, delta, gamma, sizes / sizes.sum(axis=0), floors, notes)
@@ -122,10 +126,10 @@ def _floating(resolved: ResolvedBook, curve: Curve, tents: Tents, pricer: Pricer
     shocked = Scenarios.from_changes(
         curve, [1.0], tents.tenors, [0 * shifts, shifts], interpolation=tents.interpolation
     )
-    found = floating_values_after_shock(
+    shocked_values = floating_values_after_shock(
         resolved, shocked, 1, np.arange(len(resolved)), speed_of(pricer)
     )
-    values, up, down = np.split(found, [3, 3 + len(keys)])
+    values, up, down = np.split(shocked_values, [3, 3 + len(keys)])
     return np.vstack([values, *2 * [(up - down) / (2 * RATE_STEP)]])
 
 

@@ -151,26 +151,30 @@ class ScenarioPnL:
             worth = scale / self.numeraire
             factors = np.array([today - then * worth, -worth * (dates <= steps)])
 
-        found = np.zeros((len(weights), columns.max() + 1))
+        by_column = np.zeros((len(weights), columns.max() + 1))
         used = np.flatnonzero(weights.any(axis=0))
         walks = {False: np.setdiff1d(used, known), True: np.intersect1d(used, known)}
         for part, repricer in zip(self.resolved.parts, self.repricers, strict=True):
             by_loan = np.zeros((len(weights), len(part.book)))
-            for some, block in (
+            for block_paths, block in (
                 (paths[block.paths], block)
                 for exact, paths in walks.items()
                 if len(paths)
                 for block in repricer.walk(paths, exact=exact)
             ):
-                for factor, name in zip(factors[:, block.step, some], self.names, strict=True):
-                    by_loan[:, block.loans] += weights[:, some] * factor @ getattr(block, name)
-            np.add.at(found.T, columns[part.rows], (by_loan * part.weight).T)
+                for factor, name in zip(
+                    factors[:, block.step, block_paths], self.names, strict=True
+                ):
+                    by_loan[:, block.loans] += (
+                        weights[:, block_paths] * factor @ getattr(block, name)
+                    )
+            np.add.at(by_column.T, columns[part.rows], (by_loan * part.weight).T)
         for figures in self._floating(columns):
             for factor, name in zip(
                 factors[:, figures.step, figures.paths], self.names, strict=True
             ):
-                found += weights[:, figures.paths] * factor @ getattr(figures, name)
-        return found
+                by_column += weights[:, figures.paths] * factor @ getattr(figures, name)
+        return by_column
 
     def _floating(self, columns: Ints) -> Iterator[_Figures]:
         resolved, count = self.resolved, self.scenarios.paths
@@ -186,20 +190,20 @@ class ScenarioPnL:
         size = int(np.clip(_FLOATING_CELLS // len(fixed), 1, 2048))
         for first in range(0, count, size):
             paths = slice(first, min(first + size, count))
-            some, account = (
+            chunk, account = (
                 self.scenarios.take(np.arange(count)[paths]),
                 self.numeraire[:, paths, None],
             )
-            before = nothing = np.zeros((some.paths, len(fixed)))
-            if some.is_instant:
-                for step in range(len(some.times)):
-                    value = floating_values_after_shock(resolved, some, step, columns, self.speed)
+            before = nothing = np.zeros((chunk.paths, len(fixed)))
+            if chunk.is_instant:
+                for step in range(len(chunk.times)):
+                    value = floating_values_after_shock(resolved, chunk, step, columns, self.speed)
                     yield _Figures(step, paths, value, nothing, nothing)
                 continue
             pathwise = resolved.along(
-                some, columns, speed=self.speed, seed=self.seed, first_path=first
+                chunk, columns, speed=self.speed, seed=self.seed, first_path=first
             )
-            for step in range(len(some.times)):
+            for step in range(len(chunk.times)):
                 carried = balance = nothing
                 if self.cash == "omitted":
                     balance = -pathwise.paid(step, "principal")

@@ -23,8 +23,8 @@ def check_confidence(confidence: object) -> float:
         likely = level / 100 if level > 50 else 1 - level
         example = likely if 0.5 <= likely <= 0.99999 else 0.99
         raise InputError(
-            f"confidence: {level:g} is not from 0.5 to 0.99999. "
-            f"For {example * 100:g}%, write {example:g}."
+            f"{level:g} is not from 0.5 to 0.99999. For {example * 100:g}%, write {example:g}.",
+            field="confidence",
         )
     return level
 
@@ -83,11 +83,11 @@ def weights(losses: Floats, confidence: float) -> Floats:
     below, above = order[max(at - reach, 0) : at + 1], order[at : at + reach + 1]
     low, high = losses[below].mean(), losses[above].mean()
     share = np.clip((losses[order[at]] - low) / (high - low), 0, 1) if high > low else 0.5
-    found = np.zeros((2, len(losses)))
-    found[0, below] += (1 - share) / len(below)
-    found[0, above] += share / len(above)
-    found[1, order[at:]] = _beyond(len(losses), confidence)
-    return found
+    by_scenario = np.zeros((2, len(losses)))
+    by_scenario[0, below] += (1 - share) / len(below)
+    by_scenario[0, above] += share / len(above)
+    by_scenario[1, order[at:]] = _beyond(len(losses), confidence)
+    return by_scenario
 
 
 def notes(count: int, confidence: float, independent: int | None = None) -> tuple[str, ...]:

@@ -31,16 +31,11 @@ from prepay.cli.terminal import progress_bar, say_notes
 from prepay.files.readers.policies import read_strategy
 from prepay.files.writers.atomic import is_file
 from termstructure import (
-    BlackKarasinski,
     Curve,
-    HullWhite,
-    InputError,
-    Lognormal,
-    Normal,
     ShortRateModel,
     TwoFactorHJM,
 )
-from termstructure.errors import check_count, choose, located
+from termstructure.errors import NeedsHistory, check_count, choose, located
 
 _PANEL = "Earnings"
 _RISKS = {
@@ -86,16 +81,18 @@ class PeriodFlags:
                 "No --strategy was given, so nothing is traded and the book runs off, except for "
                 "what rolls over. --strategy A keeps the balance."
             )
-        found: dict[str, Trader] = {}
+        traders: dict[str, Trader] = {}
         for word in (self.strategy or "hold").split(","):
             if word not in STRATEGIES and (is_file(word) or "." in word):
-                found[word if Path(word).stem in found else Path(word).stem] = read_strategy(word)
+                traders[word if Path(word).stem in traders else Path(word).stem] = read_strategy(
+                    word
+                )
             else:
                 names = choose(
                     "--strategy", word, {**{x: [x] for x in STRATEGIES}, "all": [*"ABCDEF"]}
                 )
-                found |= {name: STRATEGIES[name] for name in names}
-        return found
+                traders |= {name: STRATEGIES[name] for name in names}
+        return traders
 
 
 def ear(
@@ -184,13 +181,12 @@ def _generator(
     """The chosen scenarios. With no choice and no history, rates move as the model says."""
     try:
         return choice.generator(market, sampler)
-    except InputError as error:
-        is_open = choice == ScenarioFlags() and "needs a history" in str(error)
-        if not (is_open and isinstance(model, Lognormal | Normal | HullWhite | BlackKarasinski)):
+    except NeedsHistory:
+        if choice != ScenarioFlags() or model is None or not model.has_lattice:
             raise
-    level = float(curve.zero_rate(10.0)) + model.shift if model.is_lognormal else 1.0
+    vol = model.absolute_vol(float(curve.zero_rate(10.0)), 5.0)
     with located("--vol, as scenarios, "):
-        hjm = TwoFactorHJM(float(model.vol_at(5.0)) * max(level, 0.0), model.mean_reversion, 0.0)
+        hjm = TwoFactorHJM(vol, model.mean_reversion, 0.0)
     note(
         "No --hjm was given and the curve has no history, so the paths take their volatility from "
         f"the model, as --hjm {hjm.sigma1:.3%},{hjm.kappa:g},0 would."

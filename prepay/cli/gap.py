@@ -20,7 +20,7 @@ from prepay.cli.flags.cluster import Cluster
 from prepay.cli.tables import Style, show_table
 from prepay.cli.terminal import progress_bar, say_notes
 from termstructure import InputError
-from termstructure.errors import choose
+from termstructure.errors import choose, renaming
 
 _PANEL = "Gaps"
 _HEDGES = "hedges"
@@ -54,7 +54,9 @@ class ClosingFlags:
 
     def __post_init__(self) -> None:
         if self.positions and self.rebalance:
-            raise InputError("--positions: --rebalance also replaces the result. Give one of them.")
+            raise InputError(
+                "--rebalance also replaces the result. Give one of them.", field="--positions"
+            )
         choose("--close", self.close or "both", dict.fromkeys(("duration", "both")))
         choose("--basis", self.basis, dict.fromkeys(("effective", "traditional")))
 
@@ -62,10 +64,8 @@ class ClosingFlags:
         """The rebalancing among the positions that the flag names."""
         names = [name.strip() for name in str(self.rebalance).split(",")]
         among = names[0] if len(names) == 1 else names
-        try:
+        with renaming(among="--rebalance"):
             return bookrisk.rebalance(gaps, among, close=self.close or "duration", basis=self.basis)
-        except InputError as error:
-            raise InputError(str(error).replace("among", "--rebalance", 1)) from None
 
 
 def gap(
@@ -104,18 +104,20 @@ def gap(
 
     def show() -> None:
         try:
-            found = trades()
+            rebalancing = trades()
         except InputError as error:  # nobody asked for them, so the gaps stand alone
             note(f"No trades are shown: {error}")
-            found = None
-        _show(gaps, found, caption)
+            rebalancing = None
+        _show(gaps, rebalancing, caption)
 
     if closing.positions:
         frame = gaps.positions()
         output.deliver(frame, lambda: show_table(frame, {}, caption=caption), caption=caption)
     elif closing.rebalance:
-        found = trades()
-        output.deliver(found.to_frame(), lambda: _show(gaps, found, caption), caption=caption)
+        rebalancing = trades()
+        output.deliver(
+            rebalancing.to_frame(), lambda: _show(gaps, rebalancing, caption), caption=caption
+        )
     else:
         output.deliver(gaps.to_frame(), show, caption=caption)
 

@@ -93,11 +93,11 @@ class LossFlags:
             ear["scenarios"] = generator("ear", choice)
         if has_history or self.method or ear.get("scenarios"):
             var["method"], chosen = RiskFlags(self.method).chosen(choice)
-            found = None if var["method"] == "historical" else generator("var", chosen)
-            if isinstance(found, HJMScenarios):
-                var["hjm"] = found.model
+            source = None if var["method"] == "historical" else generator("var", chosen)
+            if isinstance(source, HJMScenarios):
+                var["hjm"] = source.model
             else:
-                var["scenarios"] = found
+                var["scenarios"] = source
         return {"var": var, "ear": ear}, barred
 
 

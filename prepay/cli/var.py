@@ -134,10 +134,10 @@ def var(
 
 def _check_backtest(risk: RiskFlags, method: str, has_history: bool) -> None:
     if not has_history:
-        raise InputError("--backtest: this needs a curve file with a row for each date.")
+        raise InputError("this needs a curve file with a row for each date.", field="--backtest")
     if method == "scenarios":
         raise InputError(
-            "--backtest: this needs --method historical, parametric, delta-gamma or hjm."
+            "this needs --method historical, parametric, delta-gamma or hjm.", field="--backtest"
         )
     if risk.contributions or risk.cash or risk.measure != "horizon":
         note("--contributions, --measure and --cash play no part in a backtest.")

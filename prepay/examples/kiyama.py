@@ -105,7 +105,9 @@ class Prepayment:
         fixed = book.replace(exercise="none")
         whole = LatticePricer(threads=1).value(fixed, curve, model)
         values = whole.value.copy()
-        may_prepay = book.exercise.map(lambda own: bool(self.prepayment) and own.style != "none")
+        may_prepay = book.exercise.map(
+            lambda exercise: bool(self.prepayment) and exercise.style != "none"
+        )
         for row in np.flatnonzero(may_prepay):
             loan = fixed.take([row])
             pricer = LatticePricer(prepayment=self._speed(loan, curve), threads=1)
@@ -152,10 +154,10 @@ def risk(
 
 def net_value(bank: BankingBook, betas: tuple[float, float, float] | None = None) -> float:
     """Their PV0: today's value less the principal."""
-    found = value_at_risk(
+    result = value_at_risk(
         bank, curve(), hjm=HJM, method="parametric", shortcut=True, pricer=Prepayment(betas)
     )
-    return found.value - float(bank.loans.balance @ bank.loans.sign)
+    return result.value - float(bank.loans.balance @ bank.loans.sign)
 
 
 def tables(paths: int = 500) -> pd.DataFrame:
@@ -165,8 +167,8 @@ def tables(paths: int = 500) -> pd.DataFrame:
 
 def _rows(paths: int) -> Iterator[tuple[int, str, str, float, float]]:
     def risks(table: int, case: str, printed: dict[str, float], *given: Any) -> Iterator[Any]:
-        found = partial(risk, paths=paths)(*given).to_frame().set_index("label")["var"]
-        return ((table, case, at, figure, found[at]) for at, figure in printed.items())
+        computed = partial(risk, paths=paths)(*given).to_frame().set_index("label")["var"]
+        return ((table, case, at, figure, computed[at]) for at, figure in printed.items())
 
     basic, plain = book(), book(administered=False)
     loan = plain.take([0]).replace(balance=5000.0)
@@ -203,8 +205,8 @@ def _rows(paths: int) -> Iterator[tuple[int, str, str, float, float]]:
         method="parametric",
         horizon=printed,
     )
-    for (at, figure), found in zip(printed.items(), normal.to_frame()["var"], strict=True):
-        yield 5, "variance-covariance", at, figure, found
+    for (at, figure), computed in zip(printed.items(), normal.to_frame()["var"], strict=True):
+        yield 5, "variance-covariance", at, figure, computed
     for case, share, three in [("no rollover", 0.0, 120.9), ("rollover", 1.0, 133.6)]:
         yield from risks(
             5, case, {"1m": 3.7, "6m": 24.7, "3y": three}, plain.replace(rollover=share)

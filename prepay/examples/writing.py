@@ -41,7 +41,7 @@ def write_example(name: str, folder: FilePath = ".") -> str:
     try:
         Path(folder).mkdir(parents=True, exist_ok=True)
     except OSError as error:
-        raise InputError(f"{folder}: {error.strerror}. Choose another folder.") from None
+        raise InputError(f"{error.strerror}. Choose another folder.", field=folder) from None
     for part, table in tables.items():
         with whole_file(paths[part]) as stream:
             stream.write(table.to_csv(index=False, float_format="%.15g").encode())
@@ -86,5 +86,5 @@ def _curve(curve: Curve) -> pd.DataFrame:
 
 def _key_rates(keys: KeyRateScenarios) -> pd.DataFrame:
     tenors = list(map(format_tenor, keys.tenors))
-    own = {"tenor": tenors, "vol": _percent(keys.vols), "drift": _percent(keys.drifts)}
-    return pd.DataFrame(own | dict(zip(tenors, keys.correlation, strict=True)))
+    by_tenor = {"tenor": tenors, "vol": _percent(keys.vols), "drift": _percent(keys.drifts)}
+    return pd.DataFrame(by_tenor | dict(zip(tenors, keys.correlation, strict=True)))

@@ -30,8 +30,8 @@ def sides(study: Study) -> dict[str, Bools]:
     """The rows of totals: each side if there are several, and then the whole book."""
     is_hedge, is_asset = study.bank.is_kind(*HEDGES), study.bank.loans.sign > 0
     masks = {"Assets": is_asset & ~is_hedge, "Liabilities": ~is_asset & ~is_hedge}
-    found = {name: mask for name, mask in (masks | {"Hedges": is_hedge}).items() if mask.any()}
-    return (found if len(found) > 1 else {}) | {"Total": np.ones(len(study.bank), np.bool_)}
+    present = {name: mask for name, mask in (masks | {"Hedges": is_hedge}).items() if mask.any()}
+    return (present if len(present) > 1 else {}) | {"Total": np.ones(len(study.bank), np.bool_)}
 
 
 def largest(study: Study) -> tuple[Ints, str]:
@@ -71,13 +71,13 @@ def summary(study: Study) -> Section:
         codes = np.unique(groups.codes[mask])
         codes = codes[np.argsort(-np.bincount(groups.codes, balance * mask)[codes], kind="stable")]
         named = {groups.values[code]: groups.codes == code for code in codes[:_MOST_GROUPS]}
-        by_group += [row(prefix + name, mask & own) for name, own in named.items()]
+        by_group += [row(prefix + name, mask & members) for name, members in named.items()]
         if len(rest := codes[_MOST_GROUPS:]):
             is_small = mask & np.isin(groups.codes, rest)
             by_group.append(row(prefix + count_of(len(rest), "smaller group"), is_small))
         bands = {name: bank.has_term & (edges == at) for at, name in enumerate(_TERMS)}
         bands["No maturity"] = ~bank.has_term
-        by_term += [row(prefix + name, mask & own) for name, own in bands.items()]
+        by_term += [row(prefix + name, mask & members) for name, members in bands.items()]
 
     tables = [
         table(

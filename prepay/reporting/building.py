@@ -135,7 +135,7 @@ def check_page(name: str, path: Path, sources: Iterable[Path] = ()) -> None:
     """Refuse a file that cannot be written, is an input, or would not open as a page."""
     check_destination(name, path, sources)
     if path.suffix.lower() not in (".html", ".htm"):
-        raise InputError(f"{name}: {path} would hold a web page. End its name with .html.")
+        raise InputError(f"{path} would hold a web page. End its name with .html.", field=name)
 
 
 def build(study: Study) -> Report:
@@ -171,7 +171,7 @@ def _attempt(make: Callable[[Study], Section], study: Study) -> Section | str:
     except LeftOutError as reason:
         return str(reason)
     except InputError as error:
-        blamed = str(error).partition(": ")[0]
+        blamed = "" if error.place else error.field
         is_given = any(each.get(blamed) is not None for each in study.keywords.values())
         if blamed == "key_rates" or (is_given and blamed not in _MAY_NOT_SUIT):
             raise

@@ -83,15 +83,17 @@ class Study:
         if var.get("window") is not None:
             check_count("window", var["window"])
         if (tier1 := irrbb.get("tier1")) is not None and check_number("tier1", tier1) <= 0:
-            raise InputError(f"tier1: {tier1:g} is not positive. Give the capital in money.")
+            raise InputError(
+                f"{tier1:g} is not positive. Give the capital in money.", field="tier1"
+            )
         Shocks.of(irrbb.get("currency", "USD"), irrbb.get("calibration", 2024))
         if "horizon" in ear and parse_tenors("earnings", [ear["horizon"]])[0] % 0.5:
             raise InputError(
-                f"earnings: {ear['horizon']} is not a whole number of half-years. Give one such "
-                "as 1Y."
+                f"{ear['horizon']} is not a whole number of half-years. Give one such as 1Y.",
+                field="earnings",
             )
         if not 1e-6 <= check_rate("bump", self.bump) <= 0.02:
-            raise InputError(f"bump: {self.bump:g} is out of range. Give 0.01 to 200 bp.")
+            raise InputError(f"{self.bump:g} is out of range. Give 0.01 to 200 bp.", field="bump")
 
     @property
     def model(self) -> ShortRateModel:
@@ -158,9 +160,9 @@ class Study:
             balance * terms.maturity / 1_000,
         ]
         try:
-            found = self.exposure
+            exposure = self.exposure
         except InputError:  # the model cannot reach the bump
             return np.array(rows)
-        down, base, up = found.value
+        down, base, up = exposure.value
         curvature = (up + down - 2 * base) / 2 * (0.005 / self.bump) ** 2
-        return np.vstack([*rows, 100 * figures.dv01(found), curvature, found.key_rates / 100])
+        return np.vstack([*rows, 100 * figures.dv01(exposure), curvature, exposure.key_rates / 100])

@@ -49,7 +49,9 @@ class BankingFlags:
         if self.rollover is None:
             return bank
         if not 0 <= (share := rate_flag("rollover", self.rollover)) <= 1:
-            raise InputError(f"--rollover: {self.rollover} is not a share. Give 0% to 100%.")
+            raise InputError(
+                f"{self.rollover} is not a share. Give 0% to 100%.", field="--rollover"
+            )
         stays = np.isfinite(bank.rollover) | bank.is_open_ended | bank.is_kind(*HEDGES, "cash")
         return bank.replace(rollover=np.where(stays, bank.rollover, share))
 
@@ -84,11 +86,11 @@ class SpreadFlags:
             lambda _: "only a fixed-rate loan, deposit or bond has an OAS. Leave the cell blank.",
         )
         for part in resolve(bank.take(is_quoted), curve).parts:
-            own = engine if part.prepays else replace(engine, prepayment="none")
-            found = BumpFlags(at_oas=self.at_oas).at_spreads(
-                part.book, lambda: curve, model or Normal(0), own
+            part_engine = engine if part.prepays else replace(engine, prepayment="none")
+            at_spreads = BumpFlags(at_oas=self.at_oas).at_spreads(
+                part.book, lambda: curve, model or Normal(0), part_engine
             )
-            spreads[np.flatnonzero(is_quoted)[part.rows]] = found.spread
+            spreads[np.flatnonzero(is_quoted)[part.rows]] = at_spreads.spread
         return bank.replace(spread=spreads) if self.at_oas else bank
 
 

@@ -45,8 +45,9 @@ class BaselFlags:
         sizes = [rate_flag("shocks", text) for text in self.shocks.split(",")]
         if len(sizes) != 3:
             raise InputError(
-                f'--shocks: "{self.shocks}" is not three sizes. Write the parallel, short and '
-                "long ones, such as 200bp,300bp,150bp."
+                f'"{self.shocks}" is not three sizes. Write the parallel, short and '
+                "long ones, such as 200bp,300bp,150bp.",
+                field="--shocks",
             )
         with located("--shocks, "):
             return bookrisk.Shocks(*sizes)
@@ -79,5 +80,5 @@ class BaselMethodFlags:
             return basel
         is_full = choose("--method", self.method, METHODS) == "full"
         if is_full and basel.standardised:
-            raise InputError("--method: --standardised says otherwise. Give one of them.")
+            raise InputError("--standardised says otherwise. Give one of them.", field="--method")
         return replace(basel, standardised=not is_full)

@@ -34,7 +34,7 @@ class HedgeAimFlags:
         cost = rate_flag("trading-cost", self.trading_cost)
         if cost >= 0.01 and self.trading_cost[-1].isdigit():
             raise InputError(
-                f"--trading-cost: {cost:g} needs a unit. Write {cost:g}bp or {cost:g}%."
+                f"{cost:g} needs a unit. Write {cost:g}bp or {cost:g}%.", field="--trading-cost"
             )
         return {
             "instruments": read_instruments(self.instruments, book, **tape.shared)

@@ -63,7 +63,8 @@ class RiskFlags:
         name = choose("--method", self.method, names)
         if choice.scenarios not in (None, name):
             raise InputError(
-                f"--scenarios: {choice.scenarios} takes the place of --method {name}. Keep one."
+                f"{choice.scenarios} takes the place of --method {name}. Keep one.",
+                field="--scenarios",
             )
         if name in ("parametric", "delta-gamma"):
             return name, replace(

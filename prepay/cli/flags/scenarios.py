@@ -21,7 +21,7 @@ from prepay.files.output import is_file
 from prepay.files.readers.curves import read_history
 from prepay.files.readers.scenarios import read_key_rates, read_rate_scenarios
 from termstructure import Curve, CurveHistory, InputError, TwoFactorHJM
-from termstructure.errors import choose, located
+from termstructure.errors import NeedsHistory, choose, located, renaming
 
 GENERATORS = ("hjm", "key-rates", "cir", "historical")
 _WAYS_OUT = {
@@ -119,9 +119,10 @@ class ScenarioFlags:
     def _history(self, market: CurveFlags, kind: str) -> CurveHistory:
         history, _ = self.market(market)
         if history is None:
-            raise InputError(
-                f"--curve: {market.curve} holds one day's curve, and this needs a history with a "
-                f"row for each date. {_WAYS_OUT[kind]}"
+            raise NeedsHistory(
+                f"{market.curve} holds one day's curve, and this needs a history with a "
+                f"row for each date. {_WAYS_OUT[kind]}",
+                field="--curve",
             )
         return history
 
@@ -135,37 +136,36 @@ class ScenarioFlags:
 
     def _estimated_hjm(self, market: CurveFlags) -> TwoFactorHJM:
         history = self._history(market, "hjm")
-        found = estimate_hjm(history, date=market.date, window=self.window)
+        hjm = estimate_hjm(history, date=market.date, window=self.window)
         note(
             f"No --hjm was given, so it is estimated from {self._source(history, market)}: "
-            f"{found.sigma1:.3%},{found.kappa:.3g},{found.sigma2:.3%}."
+            f"{hjm.sigma1:.3%},{hjm.kappa:.3g},{hjm.sigma2:.3%}."
         )
-        return found
+        return hjm
 
     def _key_rates(self, market: CurveFlags, sampler: str) -> KeyRateScenarios:
         shift = rate_flag("key-shift", self.key_shift or "0")
         if self.key_vols is not None:
             return read_key_rates(self.key_vols, shift=shift, sampler=sampler, **text_settings())
         history = self._history(market, "key-rates")
-        try:
-            found = KeyRateScenarios.estimate(
+        with renaming(shift="--key-shift"):
+            key_rates = KeyRateScenarios.estimate(
                 history, date=market.date, window=self.window, shift=shift, sampler=sampler
             )
-        except InputError as error:
-            raise InputError(str(error).replace("shift: ", "--key-shift: ", 1)) from None
         note(
             "No --key-vols was given, so the key rates are estimated from "
             f"{self._source(history, market)}. Their volatilities run from "
-            f"{found.vols.min():.0%} to {found.vols.max():.0%}."
+            f"{key_rates.vols.min():.0%} to {key_rates.vols.max():.0%}."
         )
-        return found
+        return key_rates
 
     def _factors(self) -> list[CIRFactor]:
         parts = [text.split(",") for text in (self.cir or "").replace(";", "/").split("/")]
         if any(len(part) not in (4, 5) for part in parts):
             raise InputError(
-                "--cir: give kappa,theta,sigma,start and optionally a premium for each factor, "
-                "such as 0.8,2%,6%,2%/0.05,2.5%,4%,2.5%."
+                "give kappa,theta,sigma,start and optionally a premium for each factor, "
+                "such as 0.8,2%,6%,2%/0.05,2.5%,4%,2.5%.",
+                field="--cir",
             )
         sizes = [[rate_flag("cir", text) for text in part] for part in parts]
         with located("--cir, "):

@@ -16,7 +16,7 @@ from prepay.files.parsing.bad_rows import read_table
 from prepay.files.parsing.header import Kind
 from prepay.files.parsing.reading import Reading, Source
 from prepay.files.sheet import Sheet
-from termstructure.errors import InputError, choose, located
+from termstructure.errors import InputError, blaming, choose
 from termstructure.units import Tenor, parse_tenor
 
 _SWAP = {"tenor": "tenor", "rate": "rate", "expiry": "start", "frequency": "frequency"}
@@ -35,7 +35,7 @@ def _amortising(
     if loan is None:
         for name in sorted({"tenor", "rate"} - terms.keys()):
             raise InputError(
-                f"{name}: this is missing. Give tenor and rate, or a loan of the tape."
+                "this is missing. Give tenor and rate, or a loan of the tape.", field=name
             )
         months = {name: 12 * parse_tenor(terms.pop(name, 0.0)) for name in ("tenor", "expiry")}
         loan = Loan(
@@ -123,7 +123,7 @@ def _candidates(sheet: Sheet, book: Book | None) -> list[greeks.Candidate]:
         with sheet.building(row, {"coupon": "rate", "start": "expiry", "term_months": "tenor"}):
             given = {name: column[row] for name, column in terms.items() if column[row] is not None}
             for name in sorted(given.keys() & {"tenor", "expiry"}):
-                with located(f"{name}: "):
+                with blaming(name):
                     given[name] = cells.tenor_of(given[name], sheet.unit(name))
             instrument = _instrument(str(kind), given, book)
             candidates.append(
@@ -146,17 +146,17 @@ def _instrument(kind: str, given: dict[str, Any], book: Book | None) -> Instrume
     build, keywords = choose("type", kind, _TYPES)
     for name in sorted(given.keys() - keywords.keys()):
         advice = "Give a rate's strike as rate." if name == "strike" else "Leave the cell blank."
-        raise InputError(f"{name}: a {kind} does not take this. {advice}")
+        raise InputError(f"a {kind} does not take this. {advice}", field=name)
     if "loan" not in keywords:
         for name in sorted({"tenor", "expiry"} & set(keywords.values()) - given.keys()):
             raise InputError(
-                f"{name}: this is missing, and a {kind} needs it. Give one such as 5Y."
+                f"this is missing, and a {kind} needs it. Give one such as 5Y.", field=name
             )
     if "loan" in given:
         rows = np.flatnonzero([] if book is None else book.id == given["loan"])
         if book is None or len(rows) != 1:
             raise InputError(
-                f'loan: "{given["loan"]}" is not the id of one loan in the tape. Check it.'
+                f'"{given["loan"]}" is not the id of one loan in the tape. Check it.', field="loan"
             )
         given["loan"] = loan_at(book, int(rows[0]))
     return build(**{keywords[name]: value for name, value in given.items()})

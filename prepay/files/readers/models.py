@@ -19,10 +19,12 @@ _BEHAVIOURS: dict[str, Any] = {kind.name: kind for kind in (Sherris, SchwartzTor
 def save_model(model: ShortRateModel, path: FilePath) -> None:
     """Write a lattice model to a file that `read_model` and `--model FILE` accept."""
     if not isinstance(model, ShortRateModel):
-        raise InputError(f"model: {model!r} is not a model. For a calibration, pass its .model.")
+        raise InputError(
+            f"{model!r} is not a model. For a calibration, pass its .model.", field="model"
+        )
     if model.name not in MODELS:
         raise InputError(
-            f"model: {model.name} has no file. Give its parameters in a settings file."
+            f"{model.name} has no file. Give its parameters in a settings file.", field="model"
         )
     vol = vars(model.vol) if isinstance(model.vol, VolCurve) else model.vol
     parameters = {name: getattr(model, name) for name in _PARAMETERS}
@@ -45,8 +47,8 @@ def save_prepayment(model: Sherris | SchwartzTorous | OTS | Zipkin, path: FilePa
     """Write a prepayment model to a file for `read_prepayment_model` and `--prepayment FILE`."""
     if type(model) not in _BEHAVIOURS.values():
         raise InputError(
-            f"model: {model!r} has no file. Give one of {', '.join(_BEHAVIOURS)}; of a fit, its "
-            ".model."
+            f"{model!r} has no file. Give one of {', '.join(_BEHAVIOURS)}; of a fit, its .model.",
+            field="model",
         )
     _write(path, PREPAYMENT_FORMAT, {"model": model.name, **vars(model)})
 
@@ -78,7 +80,7 @@ def _read(path: FilePath, name: str, refusal: str) -> dict[str, Any]:
     except (UnicodeDecodeError, RecursionError):
         content = None
     if not isinstance(content, dict) or content.pop("format", None) != name:
-        raise InputError(f"{path}: {refusal}")
+        raise InputError(f"{refusal}", field=path)
     if (version := content.pop("format_version", None)) != VERSION:
         raise InputError(
             f"{path}, format_version: this release reads version {VERSION}, not {version!r}. "
@@ -90,7 +92,7 @@ def _read(path: FilePath, name: str, refusal: str) -> dict[str, Any]:
 def _check_entries(content: dict[str, Any], fields: tuple[str, ...], way_out: str) -> None:
     for name in sorted(content.keys() ^ set(fields)):
         fault = "is missing." if name in fields else f"is not known.{suggestion(name, fields)}"
-        raise InputError(f"{name}: this entry {fault} {way_out}")
+        raise InputError(f"this entry {fault} {way_out}", field=name)
 
 
 read_prepayment = read_prepayment_model

@@ -6,7 +6,7 @@ from typing import Any
 
 from bookrisk import Administered, BandedPrime, LongPrime, ShortPrime, Strategy
 from prepay.files.sheet import FilePath, read_bytes
-from termstructure.errors import InputError, choose, located, suggestion
+from termstructure.errors import InputError, blaming, choose, located, suggestion
 from termstructure.units import parse_rate
 
 FORMAT_VERSION = 1
@@ -42,7 +42,7 @@ def _read_toml(path: FilePath) -> dict[str, Any]:
         tables = tomllib.loads(read_bytes(path).decode())
     except tomllib.TOMLDecodeError as error:
         raise InputError(
-            f'{path}: {error}. Write TOML, with text such as "1.5%" in quotes.'
+            f'{error}. Write TOML, with text such as "1.5%" in quotes.', field=path
         ) from None
     if (version := tables.pop("format_version", FORMAT_VERSION)) != FORMAT_VERSION:
         raise InputError(
@@ -57,12 +57,13 @@ def _built(kind: Any, table: dict[str, Any]) -> Any:
     for key in table:
         if key not in known:
             raise InputError(
-                f"{key}: there is no such parameter.{suggestion(key, known)} "
-                f"Choose from {', '.join(known)}."
+                f"there is no such parameter.{suggestion(key, known)} "
+                f"Choose from {', '.join(known)}.",
+                field=key,
             )
     for key, field in known.items():
         if field.default is field.default_factory and key not in table:
-            raise InputError(f'{key}: this is missing. Give a list such as ["1%", "2%"].')
+            raise InputError('this is missing. Give a list such as ["1%", "2%"].', field=key)
     return kind(**{key: _value(key, value) for key, value in table.items()})
 
 
@@ -71,5 +72,5 @@ def _value(key: str, value: Any) -> Any:
         return [_value(key, entry) for entry in value]
     if isinstance(value, dict):
         return {name: _value(key, entry) for name, entry in value.items()}
-    with located(f"{key}: "):
+    with blaming(key):
         return parse_rate(value) if isinstance(value, str) and key not in _TEXTS else value
