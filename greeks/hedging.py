@@ -22,7 +22,7 @@ from loanbook import Book, Loan
 from loanbook.cohorts import split
 from loanbook.loan import as_book
 from loanbook.results import Tabular
-from montecarlo.pricing import Estimate
+from montecarlo.estimates import Estimate
 from montecarlo.sampling import std_error
 from termstructure import Curve, InputError, ShortRateModel
 from termstructure.arrays import Floats

@@ -12,7 +12,7 @@ from typing import TypeVar
 from greeks.pricer import Pricer
 from loanbook import Book, Valuation
 from montecarlo import MonteCarloPricer
-from montecarlo.pricing import Estimate
+from montecarlo.estimates import Estimate
 from termstructure import Curve, InputError, ShortRateModel
 from termstructure.arrays import Floats
 

@@ -9,7 +9,7 @@ from lattice.pricing import Loans, Options
 from loanbook import Book, Loan, Valuation
 from loanbook.loan import as_book
 from loanbook.results import N, Result, like_input
-from montecarlo.pricing import Estimate
+from montecarlo.estimates import Estimate
 from montecarlo.sampling import std_error
 from termstructure import Curve, ShortRateModel
 from termstructure.arrays import Floats

@@ -1,5 +1,6 @@
 """Values, spreads, fair rates and lives on the lattice."""
 
+import math
 from collections.abc import Iterable, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
@@ -11,18 +12,20 @@ import numpy as np
 from lattice.dispatch import Settings, run
 from lattice.ensemble import Ensemble
 from lattice.life import measure_life
+from lattice.monthly import value_quickly
 from lattice.slopes import measure_slopes, node_step
 from lattice.solve import LIMIT, solve_rate, solve_spread
 from loanbook.book import Book
 from loanbook.cohorts import Cohort
 from loanbook.loan import Loan, as_book
 from loanbook.market_prices import refuse_prices
+from loanbook.pricer import Engine, Pricer, as_engine, not_a_pricer
 from loanbook.results import N, NodeRow, Result, Slopes, Valuation, like_input
 from loanbook.speeds import Speed
 from numerics.parallel import Progress
 from termstructure.arrays import Floats, Numbers
 from termstructure.curve import Curve
-from termstructure.models import ShortRateModel
+from termstructure.models import ShortRateModel, check_market
 from termstructure.shifts import Shift
 
 Loans = Book | Iterable[Loan]
@@ -72,7 +75,7 @@ class Life(Result, Generic[N]):
 
 
 @dataclass(frozen=True, kw_only=True)
-class LatticePricer(Settings):
+class LatticePricer(Settings, Engine):
     """The lattice engine with its settings, as an object that other code can value books with.
 
     Attributes:
@@ -110,6 +113,70 @@ class LatticePricer(Settings):
         valuation = _valuation(book, values, notes)
         return Slopes(valuation, is_known > 0, by_curve, free, by_vol, by_spread[0], nodes)
 
+    def price(self, book: Book, curve: Curve, model: ShortRateModel) -> Valuation[Floats]:
+        """Value each loan, and find the OAS of those with a market price."""
+        result = self.value(book, curve, model)
+        if not (is_quoted := np.isfinite(book.market_price)).any():
+            return result
+        spreads = np.full(len(book), np.nan)
+        spreads[is_quoted], notes = _spreads(book.take(is_quoted), curve, model, self)
+        return replace(result, oas=spreads, notes=tuple(sorted({*result.notes, *notes})))
+
+    @property
+    def has_fixed_steps(self) -> bool:
+        """Whether this is one plain lattice, on which options can be used only at its steps."""
+        return bool(self.steps_per_year)
+
+    @property
+    def description(self) -> str:
+        """The engine and its settings, in words for a report."""
+        steps = self.steps_per_year
+        grid = f"one plain lattice of {steps} steps a year" if steps else "at its default accuracy"
+        speed = self.prepayment or "none"
+        return f"Lattice, {grid}. Customers exercise rationally. Background prepayment: {speed}"
+
+    def coarse(self) -> Engine:
+        """Return the lattice at half the work. A subclass stays as it is."""
+        return _Coarse(**vars(self)) if type(self) is LatticePricer else self
+
+    def monthly(self, reported: tuple[float, ...] = (), steps: int | None = None) -> Engine:
+        """Return the lattice with monthly steps, except for books aged by the `reported` years.
+
+        Those get `steps` a year, or the full accuracy if that is None or they have not aged at all.
+        Steps that the user chose hold throughout, and a subclass stays as it is.
+        """
+        if type(self) is not LatticePricer:
+            return self
+        return _Monthly(**vars(self), reported=reported, reported_steps=steps)
+
+
+class _Coarse(LatticePricer):
+    """The lattice with half of its staggered copies."""
+
+    copies = 2
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Monthly(LatticePricer):
+    reported: tuple[float, ...]
+    reported_steps: int | None
+
+    def value(self, book: Book, curve: Curve, model: ShortRateModel) -> Valuation[Floats]:
+        is_reported = any(math.isclose(book.elapsed, time) for time in self.reported)
+        steps = self.steps_per_year or (self.reported_steps if is_reported else 12)
+        if steps is None or (is_reported and not book.elapsed):
+            return super().value(book, curve, model)
+        return value_quickly(book, curve, model, steps, self.speed)
+
+
+def choose_engine(pricer: Pricer | None, options: Options) -> Engine:
+    """Return the user's pricer as an engine, or else the lattice with these options."""
+    if pricer is None:
+        return LatticePricer(**options)
+    if options:
+        raise not_a_pricer()
+    return as_engine(pricer)
+
 
 def _valuation(book: Book, rows: Floats, notes: tuple[str, ...]) -> Valuation[Floats]:
     (no_option, value, accrued), balance = rows, book.balance
@@ -127,27 +194,58 @@ def _valuation(book: Book, rows: Floats, notes: tuple[str, ...]) -> Valuation[Fl
 
 @overload
 def price(
-    loans: Loan, curve: Curve, model: ShortRateModel, **options: Unpack[Options]
+    loans: Loan,
+    curve: Curve,
+    model: ShortRateModel,
+    *,
+    pricer: Pricer | None = None,
+    **options: Unpack[Options],
 ) -> Valuation[float]: ...
 @overload
 def price(
-    loans: Loans, curve: Curve, model: ShortRateModel, **options: Unpack[Options]
+    loans: Loans,
+    curve: Curve,
+    model: ShortRateModel,
+    *,
+    pricer: Pricer | None = None,
+    **options: Unpack[Options],
 ) -> Valuation[Floats]: ...
 def price(
-    loans: Loan | Loans, curve: Curve, model: ShortRateModel, **options: Unpack[Options]
+    loans: Loan | Loans,
+    curve: Curve,
+    model: ShortRateModel,
+    *,
+    pricer: Pricer | None = None,
+    **options: Unpack[Options],
 ) -> Any:
     """Value a loan or a book with and without the option, in money, from the bank's side.
 
-    Loans with a `market_price` also get their OAS. The options are `prepayment`,
-    `steps_per_year`, `threads`, `executor` and `progress`, as `LatticePricer` describes them.
+    Args:
+        loans: A `Loan`, a `Book`, or any iterable of loans.
+        curve: Today's curve. Each loan is discounted at its own `spread` over it.
+        model: The short-rate model, which is fitted to the curve.
+        pricer: Another engine, such as a `MonteCarloPricer`, or any object with a `value` method.
+            The default is the lattice, and only that takes the options below.
+        **options: `prepayment` is a background speed, such as `"psa:150"`. `steps_per_year` asks
+            for one plain lattice of equal steps. `threads` is how many to run on, `executor` runs
+            the tasks instead, and `progress` is called with the loans done and the loans in all.
+
+    Returns:
+        A `Valuation`, of floats for a `Loan` and of arrays for a book. Loans with a
+        `market_price` also get their OAS.
+
+    Example:
+        >>> from prepay import Curve, HullWhite, Loan
+        >>> loan = Loan(balance=100_000, rate=0.06, term_months=120)
+        >>> result = price(loan, Curve.flat(0.05), HullWhite(0.01, 0.1))
+        >>> result.value_no_option > result.value >= 99_000
+        True
+
+    Source:
+        Michael Sherris, "Pricing and Hedging Loan Prepayment Risk".
     """
-    book = as_book(loans)
-    result = LatticePricer(**options).value(book, curve, model)
-    if (quoted := np.isfinite(book.market_price)).any():
-        spreads = np.full(len(book), np.nan)
-        spreads[quoted], notes = _spreads(book.take(quoted), curve, model, Settings(**options))
-        result = replace(result, oas=spreads, notes=tuple(sorted({*result.notes, *notes})))
-    return like_input(loans, result)
+    check_market(curve, model)
+    return like_input(loans, choose_engine(pricer, options).price(as_book(loans), curve, model))
 
 
 @overload

@@ -3,6 +3,7 @@
 from loanbook.book import Book
 from loanbook.loan import Loan
 from loanbook.penalty import Penalty
+from loanbook.pricer import Engine, Pricer, as_engine
 from loanbook.results import Valuation
 from loanbook.schedule import Schedule
 from loanbook.speeds import CPR, PSA, CPRVector, LogLogistic, Speed
@@ -12,10 +13,13 @@ __all__ = [
     "PSA",
     "Book",
     "CPRVector",
+    "Engine",
     "Loan",
     "LogLogistic",
     "Penalty",
+    "Pricer",
     "Schedule",
     "Speed",
     "Valuation",
+    "as_engine",
 ]

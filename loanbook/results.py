@@ -3,7 +3,7 @@
 import html
 import math
 from dataclasses import dataclass, field, fields, replace
-from typing import Any, Generic, NamedTuple, TypeVar
+from typing import Any, Generic, NamedTuple, Self, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -165,3 +165,11 @@ class Slopes(NamedTuple):
     vol: Floats
     spread: Floats
     nodes: NodeRow | None = None
+
+    @classmethod
+    def unknown(cls, valuation: Valuation[Floats], curve_shifts: int, vol_shifts: int) -> Self:
+        """Return a valuation whose derivatives in so many shifts are all still to be found."""
+        count = len(valuation.value)
+        by_curve, no_option = np.empty((2, curve_shifts, count))
+        by_vol, is_known = np.empty((vol_shifts, count)), np.zeros(count, np.bool_)
+        return cls(valuation, is_known, by_curve, no_option, by_vol, np.empty(count))

@@ -10,12 +10,14 @@ import numpy as np
 
 from loanbook.book import Book
 from loanbook.cohorts import split
+from loanbook.pricer import Engine
 from loanbook.timetable import TIME_TOLERANCE
-from montecarlo.pricing import Estimate, MonteCarloPricer, estimate
+from montecarlo.estimates import Estimate, estimate, value_book
 from montecarlo.rates import fit_dynamics
 from montecarlo.rates.base import YieldRule, forward_yields
 from montecarlo.sampling import leave_one_out
 from montecarlo.schedules import lay_out, months_needed
+from montecarlo.settings import Settings
 from termstructure.arrays import Floats
 from termstructure.curve import Curve
 from termstructure.errors import InputError
@@ -35,10 +37,10 @@ class _Right:
 
 
 @dataclass(frozen=True)
-class EuropeanPricer:
+class EuropeanPricer(Engine):
     """Values loans that have no option or one exercise date, on a simulator's paths."""
 
-    simulator: MonteCarloPricer
+    simulator: Settings
 
     def value(self, book: Book, curve: Curve, model: ShortRateModel) -> Estimate:
         """Value each loan at its own spread."""
@@ -49,7 +51,7 @@ class EuropeanPricer:
                 field="model",
             )
         plain = replace(self.simulator, prepayment=None, strip=None, progress=None)
-        base, cohorts = plain.value(book, curve, model), split(book, curve.date)
+        base, cohorts = value_book(book, curve, model, plain), split(book, curve.date)
         dynamics, rights = fit_dynamics(curve, model, months_needed(cohorts) + 1), []
         for cohort in (cohort for cohort in cohorts if cohort.timetable.has_option):
             dates, schedules = cohort.timetable.exercise_times, lay_out([cohort], curve, None)

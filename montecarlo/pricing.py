@@ -1,64 +1,31 @@
-"""The simulator as a pricer, for greeks, hedges and the portfolio layer."""
+"""The simulator as an engine, for greeks, hedges and the portfolio layer.
 
-from dataclasses import dataclass, field, replace
-from typing import ClassVar
+Anything that is computed from its valuations gets a standard error by the jackknife. The
+computation runs once on all the paths, while its valuations are recorded. It is then replayed with
+each independent group of paths left out in turn, which simulates nothing.
+"""
 
-import numpy as np
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, is_dataclass
+from typing import TypeVar
 
 from loanbook.book import Book
+from loanbook.pricer import Engine
 from loanbook.results import Valuation
-from montecarlo.engine import Run
-from montecarlo.figures import at_spread, fixed_values, present_values
-from montecarlo.plan import Plan
-from montecarlo.sampling import leave_one_out
+from montecarlo.estimates import Estimate, value_book
+from montecarlo.european import EuropeanPricer
 from montecarlo.settings import Settings
-from termstructure.arrays import Bools, Floats
+from montecarlo.simulation import simulate_book
+from termstructure.arrays import Floats
 from termstructure.curve import Curve
-from termstructure.models import ShortRateModel, check_market
+from termstructure.errors import InputError
+from termstructure.models import ShortRateModel
 
-
-@dataclass(frozen=True, eq=False)
-class Estimate(Valuation[Floats]):
-    """A simulated valuation, which also knows its sampling noise."""
-
-    replicates: Floats = field(kw_only=True, repr=False)
-    """The value without the option and with it, in money: [2, replicate, loan]. Replicate 0 has all
-    the paths, and each of the others leaves one group out."""
-
-    def without_group(self, group: int) -> Valuation[Floats]:
-        """The same valuation from all the paths but one group's."""
-        no_option, value = self.replicates[:, group + 1]
-        return replace(self, value_no_option=no_option, value=value, option_value=no_option - value)
-
-
-def estimate(book: Book, replicates: Floats, accrued: Floats, notes: list[str]) -> Estimate:
-    """Gather values and accrued interest that are per unit of balance."""
-    (no_option, value), balance = replicates[:, 0], book.balance
-    return Estimate(
-        id=book.id,
-        balance=np.array(balance),
-        value_no_option=no_option * balance,
-        option_value=(no_option - value) * balance,
-        value=value * balance,
-        accrued=accrued * balance + 0.0,
-        price=100 * book.sign * (value - accrued),
-        replicates=replicates * balance,
-        notes=tuple(notes),
-    )
-
-
-def is_fixed(plan: Plan) -> Bools:
-    """By loan, whether its payments are the same on every path."""
-    return np.asarray(~plan.schedules.is_open.any(axis=1) | (plan.behaviour is None))
-
-
-def accrued_interest(plan: Plan, strip: str | None) -> Floats:
-    """By loan, with its sign."""
-    return plan.schedules.sign * plan.schedules.accrued * (strip != "po")
+T = TypeVar("T")
 
 
 @dataclass(frozen=True, kw_only=True)
-class MonteCarloPricer(Settings):
+class MonteCarloPricer(Settings, Engine):
     """The simulator with its settings, as an object that other code can value books with.
 
     Every valuation uses the same random numbers, whatever the loans and the curve.
@@ -80,28 +47,66 @@ class MonteCarloPricer(Settings):
         progress: Called with the number of loans done and the number in all.
     """
 
-    step_scale: ClassVar[float] = 5.0
-    """Small bumps are this many times the usual, since a model with thresholds moves in jumps."""
+    step_scale = 5.0  # a model with thresholds moves in jumps, which small bumps would magnify
+    is_simulated = True
+    is_rational = False
 
     def value(self, book: Book, curve: Curve, model: ShortRateModel) -> Estimate:
         """Value each loan at its own spread. Payments that ignore rates are valued exactly."""
-        check_market(curve, model)
-        run = Run(book, curve, model, self)
-        replicates, accrued = (
-            np.empty((2, self.sampling.groups + 1, len(book))),
-            np.empty(len(book)),
+        return value_book(book, curve, model, self)
+
+    def price(self, book: Book, curve: Curve, model: ShortRateModel) -> Valuation[Floats]:
+        """Value each loan as `simulate` does, with its spreads and standard errors."""
+        return simulate_book(book, curve, model, self)
+
+    def replicates(self, compute: Callable[[Engine], T]) -> list[T]:
+        """Return the result of a computation, and then the same without each group of paths.
+
+        `compute` must ask for the same valuations in the same order each time.
+        """
+        recorder = _Recorder(self)
+        result, groups = compute(recorder), range(self.sampling.groups)
+        return [result, *(compute(_Replay(iter(recorder.record), group)) for group in groups)]
+
+    def rational(self) -> Engine:
+        """Return an engine that values options with one exercise date on the same paths."""
+        return EuropeanPricer(self)
+
+    @property
+    def description(self) -> str:
+        """The engine and its settings, in words for a report."""
+        shown: object = "none" if self.prepayment is None else self.prepayment
+        if not (isinstance(shown, str) or is_dataclass(shown)):
+            shown = getattr(shown, "__name__", type(shown).__name__)
+        return (
+            f"Simulator, {self.paths:,} paths, {self.sampler} sampler, seed {self.seed}. "
+            f"Prepayment: {shown}"
         )
-        for plan in run.plans():
-            schedules, rows, fixed = plan.schedules, plan.schedules.rows, is_fixed(plan)
-            tallies = None if model.fits_curve and fixed.all() else run.tallies(plan)
-            plain = fixed_values(
-                schedules, None if model.fits_curve else tallies, curve, self.strip
-            )
-            plain = at_spread(plain, schedules.time, book.spread[rows])
-            replicates[:, :, rows] = plain if model.fits_curve else leave_one_out(plain)
-            if tallies is not None:
-                values = present_values(schedules, tallies, curve, self.strip)
-                values = leave_one_out(at_spread(values, schedules.time, book.spread[rows]))
-                replicates[1][:, rows[~fixed]] = values[:, ~fixed]
-            accrued[rows] = accrued_interest(plan, self.strip)
-        return estimate(book, replicates, accrued, run.notes)
+
+
+@dataclass
+class _Recorder(Engine):
+    pricer: MonteCarloPricer
+    record: list[Estimate | InputError] = field(default_factory=list)
+    step_scale = MonteCarloPricer.step_scale
+
+    def value(self, book: Book, curve: Curve, model: ShortRateModel) -> Valuation[Floats]:
+        try:
+            result = self.pricer.value(book, curve, model)
+        except InputError as error:  # a caller may pass over it, and must do so again
+            self.record.append(error)
+            raise
+        self.record.append(result)
+        return result
+
+
+@dataclass
+class _Replay(Engine):
+    record: Iterator[Estimate | InputError]
+    group: int
+    step_scale = MonteCarloPricer.step_scale
+
+    def value(self, book: Book, curve: Curve, model: ShortRateModel) -> Valuation[Floats]:
+        if isinstance(result := next(self.record), InputError):
+            raise result
+        return result.without_group(self.group)

@@ -12,6 +12,7 @@ from loanbook.loan import Loan, as_book
 from loanbook.market_prices import refuse_prices
 from loanbook.results import N, Valuation, like_input
 from montecarlo.engine import Run
+from montecarlo.estimates import accrued_interest, is_fixed
 from montecarlo.figures import (
     SPREAD_LIMIT,
     at_spread,
@@ -23,7 +24,6 @@ from montecarlo.figures import (
     survival_of,
 )
 from montecarlo.plan import Plan
-from montecarlo.pricing import accrued_interest, is_fixed
 from montecarlo.sampling import MAX_PATHS, leave_one_out, std_error
 from montecarlo.settings import Options, Settings
 from termstructure.arrays import Floats
@@ -103,7 +103,7 @@ def simulate(
         raise InputError(
             f"{target_error:g} is not positive. Give one such as 0.01.", field="target_error"
         )
-    result = _simulate(book, curve, model, settings)
+    result = simulate_book(book, curve, model, settings)
     while target_error and (worst := result.std_error.max()) > target_error:
         # The error falls at least as the root of the paths. It may fall faster, so go in stages.
         factor = (worst / target_error) ** 2
@@ -118,13 +118,14 @@ def simulate(
                 field="target_error",
             )
         paths = result.paths * 2 ** min(math.ceil(math.log2(factor)), 4)
-        result = _simulate(book, curve, model, replace(settings, paths=min(paths, MAX_PATHS)))
+        result = simulate_book(book, curve, model, replace(settings, paths=min(paths, MAX_PATHS)))
     return like_input(loans, result)
 
 
-def _simulate(
+def simulate_book(
     book: Book, curve: Curve, model: ShortRateModel, settings: Settings
 ) -> Simulation[Floats]:
+    """Simulate a book once, on as many paths as the settings say."""
     figures, errors, notes = _gather(book, curve, model, settings)
     is_quoted = np.isfinite(book.market_price)
     if is_quoted.any() and hasattr(settings.behaviour, "groups"):

@@ -1,0 +1,80 @@
+"""Simulated values that know their sampling noise."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from loanbook.book import Book
+from loanbook.results import Valuation
+from montecarlo.engine import Run
+from montecarlo.figures import at_spread, fixed_values, present_values
+from montecarlo.plan import Plan
+from montecarlo.sampling import leave_one_out
+from montecarlo.settings import Settings
+from termstructure.arrays import Bools, Floats
+from termstructure.curve import Curve
+from termstructure.models import ShortRateModel, check_market
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate(Valuation[Floats]):
+    """A simulated valuation, which also knows its sampling noise."""
+
+    replicates: Floats = field(kw_only=True, repr=False)
+    """The value without the option and with it, in money: [2, replicate, loan]. Replicate 0 has all
+    the paths, and each of the others leaves one group out."""
+
+    def without_group(self, group: int) -> Valuation[Floats]:
+        """The same valuation from all the paths but one group's."""
+        no_option, value = self.replicates[:, group + 1]
+        return replace(self, value_no_option=no_option, value=value, option_value=no_option - value)
+
+
+def estimate(book: Book, replicates: Floats, accrued: Floats, notes: list[str]) -> Estimate:
+    """Gather values and accrued interest that are per unit of balance."""
+    (no_option, value), balance = replicates[:, 0], book.balance
+    return Estimate(
+        id=book.id,
+        balance=np.array(balance),
+        value_no_option=no_option * balance,
+        option_value=(no_option - value) * balance,
+        value=value * balance,
+        accrued=accrued * balance + 0.0,
+        price=100 * book.sign * (value - accrued),
+        replicates=replicates * balance,
+        notes=tuple(notes),
+    )
+
+
+def is_fixed(plan: Plan) -> Bools:
+    """By loan, whether its payments are the same on every path."""
+    return np.asarray(~plan.schedules.is_open.any(axis=1) | (plan.behaviour is None))
+
+
+def accrued_interest(plan: Plan, strip: str | None) -> Floats:
+    """By loan, with its sign."""
+    return plan.schedules.sign * plan.schedules.accrued * (strip != "po")
+
+
+def value_book(book: Book, curve: Curve, model: ShortRateModel, settings: Settings) -> Estimate:
+    """Value each loan at its own spread. Payments that ignore rates are valued exactly."""
+    check_market(curve, model)
+    run = Run(book, curve, model, settings)
+    replicates, accrued = (
+        np.empty((2, settings.sampling.groups + 1, len(book))),
+        np.empty(len(book)),
+    )
+    for plan in run.plans():
+        schedules, rows, fixed = plan.schedules, plan.schedules.rows, is_fixed(plan)
+        tallies = None if model.fits_curve and fixed.all() else run.tallies(plan)
+        plain = fixed_values(
+            schedules, None if model.fits_curve else tallies, curve, settings.strip
+        )
+        plain = at_spread(plain, schedules.time, book.spread[rows])
+        replicates[:, :, rows] = plain if model.fits_curve else leave_one_out(plain)
+        if tallies is not None:
+            values = present_values(schedules, tallies, curve, settings.strip)
+            values = leave_one_out(at_spread(values, schedules.time, book.spread[rows]))
+            replicates[1][:, rows[~fixed]] = values[:, ~fixed]
+        accrued[rows] = accrued_interest(plan, settings.strip)
+    return estimate(book, replicates, accrued, run.notes)
