@@ -12,8 +12,9 @@ from typing import NamedTuple
 
 from lattice.placement import Placement
 from loanbook.amortise import Flows, Setting, chargeable, fixed_penalty, servicing_fee
+from loanbook.charges import penalty_amount
 from loanbook.cohorts import NEVER, Terms
-from numerics.lanes import Lanes, Table, every, exp, load, minimum, splat, store, table, where
+from numerics.lanes import Lanes, Table, every, exp, load, splat, store, table, where
 from numerics.simd import inlined, kernel
 
 
@@ -97,7 +98,7 @@ def write_claims(
             if has_penalty:
                 share = fixed_penalty(terms, block, setting, p + 1, age)
                 charged = chargeable(terms, block, age, balance, load(flows.survival, p))
-                payoff += minimum(share, load(terms.penalty_cap, block)) * charged
+                payoff += penalty_amount(share, load(terms.penalty_cap, block), charged)
             if net:
                 payoff -= placement.elapsed[k] * servicing_fee(terms, block, setting, flows, p + 1)
                 payoff *= lag * placement.step_lag[k]

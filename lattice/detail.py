@@ -17,7 +17,8 @@ from lattice.claims import Claims, Extras
 from lattice.fit import Fitted
 from lattice.placement import Placement
 from lattice.rollback import FIRST_NODES, Memory, step_back
-from loanbook.amortise import Market, Setting, market_penalty
+from loanbook.amortise import Setting, market_penalty
+from loanbook.charges import PenaltyMarket, penalty_amount
 from loanbook.cohorts import NEVER, Terms
 from numerics.lanes import Lanes, Table, every, load, maximum, minimum, splat, store, table, where
 from numerics.simd import inlined, kernel
@@ -52,7 +53,7 @@ def roll_back_nodes(
     placement: Placement,
     claims: Claims,
     extras: Extras,
-    market: Market,
+    market: PenaltyMarket,
     nodes: Nodes,
 ) -> None:
     """Fill `nodes` from step `steps` back to today. `market` is by node."""
@@ -95,14 +96,15 @@ def roll_back_nodes(
 
 @inlined
 def _formula_extra(
-    terms: Terms, block: int, sign: float, extras: Extras, k: int, market: Market, node: int
+    terms: Terms, block: int, sign: float, extras: Extras, k: int, market: PenaltyMarket, node: int
 ) -> Lanes:
     """What a market formula adds at a node to the penalty that the claims already hold."""
     if not len(market.rate):
         return splat(0.0)
     fixed, limit = load(extras.share, k), load(terms.penalty_cap, block)
     share = maximum(fixed, market_penalty(terms, block, sign, market, node))
-    return (minimum(share, limit) - minimum(fixed, limit)) * load(extras.charged, k)
+    charged = load(extras.charged, k)
+    return penalty_amount(share, limit, charged) - penalty_amount(fixed, limit, charged)
 
 
 @inlined

@@ -12,7 +12,8 @@ from lattice.fit import Fitted
 from lattice.placement import place
 from lattice.rollback import FIRST_NODES, FIRST_STEPS, OUT_ROWS, Memory, value_blocks
 from lattice.tangent import Tangent
-from loanbook.amortise import Market, amortise, market_formula, prepare
+from loanbook.amortise import amortise, prepare
+from loanbook.charges import PenaltyMarket, fee_amount, market_formula
 from loanbook.cohorts import NEVER, Cohort
 from loanbook.discounting import by_loan, discount, unpack
 from loanbook.speeds import Speed
@@ -109,7 +110,7 @@ class Mount:
                 )
                 yield block, copy, nodes
 
-    def _market(self) -> Market:
+    def _market(self) -> PenaltyMarket:
         """The market formula's rate and factor at every node."""
         if self.cohort.formula is None:
             return self.setting.market
@@ -126,8 +127,9 @@ class Mount:
     def received(self) -> Floats:
         """By step and lane, the payments that the latest block's node values include."""
         last, placement, flows = self.cohort.payments, self.placement, self.flows
-        fee = self.terms.servicing[-1] * self.setting.periods.accrual[1 : last + 1, None]
-        net = flows.cash[1 : last + 1] - self.cohort.sign * fee * flows.balance[:last]
+        accrual = self.setting.periods.accrual[1 : last + 1, None]
+        fee = fee_amount(self.terms.servicing[-1], accrual, flows.balance[:last])
+        net = flows.cash[1 : last + 1] - self.cohort.sign * fee
         net *= flows.decay[1 : last + 1] * np.exp(-self.cohort.delay * self.terms.spread[-1])
         received = np.zeros((self.steps + 1, WIDTH))
         np.add.at(received, placement.arrival[1:], net * (placement.late * placement.lag)[1:, None])

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from loanbook.amortise import AGE_TOLERANCE
+from loanbook.charges import AGE_TOLERANCE
 from loanbook.cohorts import Cohort
 from loanbook.timetable import TIME_TOLERANCE
 from termstructure.arrays import Bools, Floats, Ints

@@ -9,8 +9,17 @@ from typing import NamedTuple
 
 import numpy as np
 
+from loanbook.charges import (
+    AGE_TOLERANCE,
+    PenaltyMarket,
+    charged_balance,
+    fee_amount,
+    fixed_share,
+    market_formula,
+    market_share,
+    penalty_amount,
+)
 from loanbook.cohorts import Cohort, Terms
-from loanbook.penalty import DIFFERENTIAL, formula_factor
 from loanbook.speeds import Speed, cumulative_hazard
 from loanbook.timetable import Periods
 from numerics.lanes import (
@@ -32,19 +41,7 @@ from numerics.lanes import (
 )
 from numerics.simd import inlined, kernel
 from termstructure.arrays import Floats
-from termstructure.compounding import from_continuous
 from termstructure.curve import Curve
-
-AGE_TOLERANCE = 1e-7
-"""Added to an age in months, so that rounding cannot put a birthday in the year before."""
-
-
-class Market(NamedTuple):
-    """What a penalty's market formula needs, at each payment or each node; empty without one."""
-
-    rate: Floats
-    factor: Floats
-    spread_share: float  # 1 if the loan's spread is part of the market rate, else 0
 
 
 class Setting(NamedTuple):
@@ -57,7 +54,7 @@ class Setting(NamedTuple):
     discount: Floats  # of each payment, at the time when the bank receives it
     hazard: Floats  # cumulative, by age in months; empty without background prepayment
     penalty_steps: Floats
-    market: Market  # on today's forward rates
+    market: PenaltyMarket  # on today's forward rates
 
 
 class Flows(NamedTuple):
@@ -65,20 +62,12 @@ class Flows(NamedTuple):
 
     balance: Table  # after the payment
     interest: Table
+    principal: Table  # scheduled
     prepaid: Table
+    penalty: Table  # on what is prepaid
     survival: Table  # the share of customers that background prepayment has left
     cash: Table  # what the customer pays the bank
     decay: Table  # the discount for the loan's spread
-
-
-def market_formula(cohort: Cohort, log_discount: Floats, years_left: Floats) -> Market:
-    """Evaluate a penalty's market rate from zero-coupon bonds that mature with the loans."""
-    if cohort.formula is None:
-        return Market(np.empty(0), np.empty(0), 0.0)
-    is_differential = cohort.formula == DIFFERENTIAL
-    zero_rate = np.clip(-log_discount / np.maximum(years_left, 1e-12), -0.9, 5.0)
-    rate = from_continuous(zero_rate, cohort.timetable.periods.frequency if is_differential else 1)
-    return Market(rate, formula_factor(cohort.formula, rate, years_left), float(is_differential))
 
 
 def prepare(cohort: Cohort, curve: Curve, speed: Speed | None) -> tuple[Setting, Flows]:
@@ -97,32 +86,32 @@ def prepare(cohort: Cohort, curve: Curve, speed: Speed | None) -> tuple[Setting,
         market_formula(cohort, logs[-1] - logs, times[-1] - times),
     )
     flows = Flows(*(table(len(times) + 1) for _ in Flows._fields))
-    flows.prepaid[:], flows.survival[:] = 0.0, 1.0
+    flows.prepaid[:], flows.penalty[:], flows.survival[:] = 0.0, 0.0, 1.0
     return setting, flows
 
 
 @inlined
 def fixed_penalty(terms: Terms, block: int, setting: Setting, p: int, age: Lanes) -> Lanes:
     """The penalty's share in period p at an age in months, before a market formula and the cap."""
-    at = load(terms.penalty_first, block) + floor(maximum(age, 0.0) / 12)
-    step = gather(setting.penalty_steps, minimum(at, load(terms.penalty_last, block)))
+    first, last = load(terms.penalty_first, block), load(terms.penalty_last, block)
     rate = load(terms.rate, block) + setting.periods.margin[p]
-    return maximum(step, load(terms.penalty_months, block) * rate / 12)
+    return fixed_share(
+        setting.penalty_steps, first, last, load(terms.penalty_months, block), rate, age
+    )
 
 
 @inlined
-def market_penalty(terms: Terms, block: int, sign: float, market: Market, at: int) -> Lanes:
+def market_penalty(terms: Terms, block: int, sign: float, market: PenaltyMarket, at: int) -> Lanes:
     """The market formula's share: what the bank loses by replacing the contract at that rate."""
-    current = market.rate[at] + market.spread_share * load(terms.spread, block)
-    share: Lanes = sign * market.factor[at] * (load(terms.rate, block) - current)
-    return share
+    spread = market.spread_share * load(terms.spread, block)
+    return market_share(sign, load(terms.rate, block), spread, market.rate[at], market.factor[at])
 
 
 @inlined
 def chargeable(terms: Terms, block: int, age: Lanes, balance: Lanes, survival: Lanes) -> Lanes:
     """The part of the balance on which the penalty is charged."""
-    above = maximum(balance - load(terms.penalty_free, block) * survival, 0.0)
-    return where(age < load(terms.penalty_until, block), above, 0.0)
+    free, until = load(terms.penalty_free, block), load(terms.penalty_until, block)
+    return charged_balance(balance, survival, free, until, age)
 
 
 @inlined
@@ -172,6 +161,7 @@ def amortise(terms: Terms, block: int, setting: Setting, flows: Flows) -> int:
         balance = balance - principal
         store(flows.balance, p, balance)
         store(flows.interest, p, interest)
+        store(flows.principal, p, principal)
         store(flows.cash, p, setting.sign * (interest + principal))
         store(flows.decay, p, exp(-periods.times[p] * spread) if has_spread else splat(1.0))
     store(flows.interest, last + 1, splat(0.0))
@@ -197,18 +187,19 @@ def _prepay(terms: Terms, block: int, setting: Setting, flows: Flows, last: int)
             share = maximum(share, market_penalty(terms, block, sign, setting.market, p))
         prepaid = leaving * scheduled
         charged = chargeable(terms, block, age, prepaid, leaving)
-        penalty = minimum(share, load(terms.penalty_cap, block)) * charged
+        penalty = penalty_amount(share, load(terms.penalty_cap, block), charged)
         store(flows.interest, p, survival * load(flows.interest, p))
+        store(flows.principal, p, survival * load(flows.principal, p))
         store(flows.cash, p, survival * load(flows.cash, p) + sign * prepaid + penalty)
         survival, before = survival - leaving, hazard
         store(flows.balance, p, survival * scheduled)
         store(flows.prepaid, p, prepaid)
+        store(flows.penalty, p, penalty)
         store(flows.survival, p, survival)
 
 
 @inlined
 def servicing_fee(terms: Terms, block: int, setting: Setting, flows: Flows, p: int) -> Lanes:
     """The part of payment p that goes to the servicer, with the sign of `cash`."""
-    rate = load(terms.servicing, block) * (setting.sign * setting.periods.accrual[p])
-    fee: Lanes = rate * load(flows.balance, p - 1)
-    return fee
+    accrual = setting.sign * setting.periods.accrual[p]
+    return fee_amount(load(terms.servicing, block), accrual, load(flows.balance, p - 1))

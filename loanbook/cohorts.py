@@ -94,6 +94,11 @@ class Cohort:
         """Today and the payment times of the longest loan, in years."""
         return self.timetable.periods.times[: self.payments + 1]
 
+    @property
+    def years_left(self) -> Floats:
+        """The years from each of `times` to the last."""
+        return np.asarray(self.times[-1] - self.times)
+
 
 def split(book: Book, date: dt.date | None) -> list[Cohort]:
     """Group the loans as they stand on the valuation date."""

@@ -75,15 +75,15 @@ def refuse(place: Place, bad: Bools, field: str, problem: Callable[[int], str]) 
             return f"{place(row, field)}: {problem(row)}"
 
         more = f" ({len(rows) - 1:,} more like this.)" if len(rows) > 1 else ""
-        first = int(rows[0])
-        where = place(first, field)
-        raise RowErrors(
-            problem(first) + more,
-            lambda: map(word, rows.tolist()),
-            field=field,
-            place=where.removesuffix(field),
-            heading=field if where.endswith(field) else "",
-        )
+        first = cell_error(place, int(rows[0]), field, problem(int(rows[0])) + more)
+        raise RowErrors.of(first, lambda: map(word, rows.tolist()))
+
+
+def cell_error(place: Place, row: int, field: str, problem: str) -> InputError:
+    """Return the error for one cell. Its place may spell the field as a file's heading does."""
+    cell = place(row, field)
+    heading = field if cell.endswith(field) else ""
+    return InputError(problem, field=field, place=cell.removesuffix(field), heading=heading)
 
 
 def is_column(value: object) -> bool:

@@ -9,9 +9,9 @@ from typing import Any
 import pandas as pd
 
 from loanbook.book import Book
-from loanbook.cashflows import cash_flow_table
 from loanbook.columns import is_column
 from loanbook.penalty import Penalty
+from loanbook.projection import cash_flow_table
 from loanbook.schedule import Schedule
 from loanbook.speeds import Speed
 from termstructure.compounding import Compounding

@@ -7,11 +7,13 @@ curve's tenor is.
 
 import datetime as dt
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from loanbook.book import Book
+from loanbook.columns import cell_error
 from loanbook.exercise import ANYTIME, LISTED, NONE, PAYMENT_DATES
 from loanbook.position import DAYS_A_YEAR, Position, needs_date, period_days
 from loanbook.schedule import Schedule
@@ -19,7 +21,6 @@ from loanbook.timetable import Periods, Timetable
 from termstructure import dates
 from termstructure.arrays import Dates, Floats
 from termstructure.compounding import SIMPLE, from_continuous, to_continuous
-from termstructure.errors import InputError
 from termstructure.units import MAX_YEARS
 
 
@@ -28,7 +29,7 @@ def build_timetable(book: Book, position: Position, row: int, date: dt.date | No
     schedule, exercise = book.schedule[row], book.exercise[row]
     for field, listed in (("exercise", exercise), ("schedule", schedule)):
         if listed and listed.dates and date is None:
-            raise InputError(f"{book.place(row, field)}: {needs_date(listed.dates[0])}")
+            raise cell_error(book.place, row, field, needs_date(listed.dates[0]))
     today = np.datetime64(date, "D")
     day = int(position.day[row]) or schedule_day(schedule) or (date.day if date else 1)
     clock = _Clock(today, day, book.day_count[row])
@@ -142,7 +143,7 @@ def _dated(clock: _Clock, frequency: int, payments: int, lead: int, stub: int) -
 
 def _scheduled(book: Book, row: int, schedule: Schedule, clock: _Clock) -> Timetable:
     """The periods of a user's schedule."""
-    place, frequency = book.place(row, "schedule"), int(book.frequency[row])
+    refusal, frequency = partial(cell_error, book.place, row, "schedule"), int(book.frequency[row])
     if schedule.times:
         past, accrued = 0, 0.0
         times = np.array(schedule.times)
@@ -153,11 +154,10 @@ def _scheduled(book: Book, row: int, schedule: Schedule, clock: _Clock) -> Timet
         days = np.array(schedule.dates, dtype="datetime64[D]")
         past = int(np.count_nonzero(days <= clock.today))
         if past == len(days) or clock.years(days[-1:])[0] > MAX_YEARS:
-            raise InputError(
+            raise refusal(
                 f"it ends on {days[-1]}. "
                 f"It must end on or after the valuation date {clock.today} and "
-                f"within {MAX_YEARS} years.",
-                field=place,
+                f"within {MAX_YEARS} years."
             )
         start = days[past - 1] if past else np.fmin(book.origination_date[row], clock.today)
         edges = np.append(start, days[past:])
@@ -181,10 +181,9 @@ def _scheduled(book: Book, row: int, schedule: Schedule, clock: _Clock) -> Timet
     growth = np.cumprod(1 + rates * accrual) if schedule.payments else 1.0
     repaid = np.cumsum(amounts / growth)
     if not balance or max(abs(repaid[-1] - balance), repaid.max() - balance) > 1e-4 * balance:
-        raise InputError(
+        raise refusal(
             f"what is still to come repays {repaid.max():,.2f}, but the balance is "
-            f"{balance:,.2f}. Make them agree; a balloon belongs in the last entry.",
-            field=place,
+            f"{balance:,.2f}. Make them agree; a balloon belongs in the last entry."
         )
     margin = np.append(0.0, rates - rate)
     return Timetable(

@@ -64,7 +64,7 @@ def _surviving_today(book: Book, schedules: Schedules) -> Floats:
     if not np.isfinite(book.original_balance).any() or schedules.balance.shape[1] < 3:
         return np.ones(len(book))
     made = np.floor(schedules.age[:, 0] * book.frequency / 12 + 1e-9)
-    principal = np.where(schedules.payments > 1, 1 - schedules.balance[:, 1], 0.0)
+    principal = np.where(schedules.payments > 1, schedules.scheduled_principal[:, 1], 0.0)
     rate = book.rate / book.frequency * book.repayment.map(lambda kind: kind == "annuity")
     safe = np.where(rate == 0, 1.0, rate)
     repaid = principal * np.where(rate == 0, made, -np.expm1(-made * np.log1p(safe)) / safe)

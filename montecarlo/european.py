@@ -75,9 +75,7 @@ class EuropeanPricer(Engine):
             worth = curve.discount(cohort.times) * np.exp(
                 -cohort.terms.spread[:, None] * cohort.times
             )
-            values = (
-                cohort.sign * worth * (schedules.interest - np.diff(schedules.balance, prepend=1.0))
-            )
+            values = cohort.sign * worth * (schedules.interest + schedules.scheduled_principal)
             payoffs = worth * (cohort.sign * schedules.balance + schedules.penalty)
             rights += [
                 _Right(row, step, rule, tenors, values[at, p + 1 :] * carry, payoffs[at, p])

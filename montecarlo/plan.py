@@ -68,12 +68,14 @@ class Plan:
         def extra(loan: int) -> Floats | None:
             if loan not in self.maturity_yields:
                 return None
-            formula = schedules.formulas[loan]
-            logs = -self.maturity_yields[loan](paths.states).T * formula.years_left
-            today = schedules.penalty[loan, : logs.shape[1]]
-            return np.ascontiguousarray(
-                (formula.amount(logs) - today).T * (np.arange(len(today)) > 0)[:, None]
+            basis = schedules.formulas[loan]
+            years_left = basis.cohort.years_left[:, None]
+            penalty = basis.amount(
+                -self.maturity_yields[loan](paths.states) * years_left, years_left
             )
+            penalty -= schedules.penalty[loan, : len(penalty), None]
+            penalty[0] = 0.0
+            return np.ascontiguousarray(penalty)
 
         long = perceived(self.behaviour, self.market.long(paths.states))
         rates = Rates(width, long.ravel(), self.market.short(paths.states).ravel())
@@ -115,10 +117,10 @@ def make_plan(
     """Add the yields that penalties need, at the step nearest to each payment."""
     rules: dict[bytes, YieldRule] = {}
     by_loan = {}
-    for loan, formula in schedules.formulas.items() if behaviour else ():
-        times = formula.cohort.times
+    for loan, basis in schedules.formulas.items() if behaviour else ():
+        times = basis.cohort.times
         if (key := times.tobytes()) not in rules:
             steps = np.rint(12 * times).astype(np.int64)
-            rules[key] = market.dynamics.yields(steps, np.maximum(formula.years_left, MONTH))
+            rules[key] = market.dynamics.yields(steps, np.maximum(basis.cohort.years_left, MONTH))
         by_loan[loan] = rules[key]
     return Plan(schedules, market, months, behaviour, groups, by_loan)

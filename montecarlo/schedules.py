@@ -5,55 +5,25 @@ pool pays is linear in its *survival*, the share of customers left after each pa
 """
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from loanbook.amortise import (
-    AGE_TOLERANCE,
-    Flows,
-    Setting,
-    amortise,
-    chargeable,
-    fixed_penalty,
-    market_formula,
-    prepare,
-)
 from loanbook.book import Book
-from loanbook.cohorts import Cohort, Terms, split
+from loanbook.charges import AGE_TOLERANCE
+from loanbook.cohorts import Cohort, split
 from loanbook.exercise import LISTED
+from loanbook.projection import PenaltyBasis, project
 from loanbook.speeds import Speed
 from loanbook.timetable import TIME_TOLERANCE
-from numerics.lanes import WIDTH, Table, load, splat, store
 from numerics.simd import kernel
 from termstructure.arrays import Bools, Floats, Ints
 from termstructure.curve import Curve
 
 CHUNK = 128
 """Loans are laid out this many at a time."""
-
-
-class Formula(NamedTuple):
-    """A penalty that depends on market rates. Arrays are by payment, or [loan, payment]."""
-
-    cohort: Cohort
-    share: Floats  # the least that is charged
-    charged: Floats  # the amount on which it is charged
-
-    @property
-    def years_left(self) -> Floats:
-        return np.asarray(self.cohort.times[-1] - self.cohort.times)
-
-    def amount(self, log_discount: Floats) -> Floats:
-        """The penalty, given the log price at each payment of a bond that ends with the loans."""
-        terms, share = self.cohort.terms, self.share
-        if self.cohort.formula:
-            market = market_formula(self.cohort, log_discount, self.years_left)
-            gap = (terms.rate - market.spread_share * terms.spread)[:, None] - market.rate
-            share = np.maximum(share, self.cohort.sign * market.factor * gap)
-        return np.asarray(np.minimum(share, terms.penalty_cap[:, None]) * self.charged)
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,10 +41,11 @@ class Schedules:
     is_open: Bools  # whether the customer may prepay
     balance: Floats  # after the payment
     interest: Floats  # net of servicing
+    scheduled_principal: Floats
     fee: Floats
     penalty: Floats  # if all prepay then, on today's forward rates
     survival: Floats  # at a speed that does not depend on rates
-    formulas: dict[int, Formula]  # by loan
+    formulas: dict[int, PenaltyBasis]  # by loan, of the penalties that depend on market rates
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -86,11 +57,10 @@ class Schedules:
 
     def flows(self, before: Floats, after: Floats) -> tuple[Floats, Floats, Floats, Floats]:
         """Interest, scheduled principal, prepayment and penalty, from the survival around each."""
-        scheduled = -np.diff(self.balance, prepend=1.0)
         leaving = before - after
         return (
             before * self.interest,
-            before * scheduled,
+            before * self.scheduled_principal,
             leaving * self.balance,
             leaving * self.penalty,
         )
@@ -134,60 +104,64 @@ def chunks(book: Book, curve: Curve) -> list[list[Cohort]]:
 
 def months_needed(cohorts: Sequence[Cohort]) -> int:
     """The months of rates that cover the bank's last receipt."""
-    return math.floor(12 * max(float(each.times[-1] + each.delay) for each in cohorts) + 1e-6) + 1
+    return (
+        math.floor(12 * max(float(cohort.times[-1] + cohort.delay) for cohort in cohorts) + 1e-6)
+        + 1
+    )
 
 
 def lay_out(cohorts: Sequence[Cohort], curve: Curve, speed: Speed | None) -> Schedules:
     """Run the cohorts through their schedules."""
     parts = [_columns(cohort, curve, speed) for cohort in cohorts]
     width = max(cohort.payments for cohort in cohorts) + 1
-    formulas = [each for part in parts for each in part.pop("formulas")]
+    formulas = [basis for part in parts for basis in part.pop("formulas")]
     columns: dict[str, Any] = {
         name: np.concatenate([_padded(part[name], width) for part in parts]) for name in parts[0]
     }
-    return Schedules(**columns, formulas={at: each for at, each in enumerate(formulas) if each})
+    return Schedules(
+        **columns, formulas={loan: basis for loan, basis in enumerate(formulas) if basis}
+    )
 
 
 def _padded(column: Any, width: int) -> Any:
-    return np.pad(column, [(0, 0), (0, width - column.shape[1])]) if column.ndim == 2 else column
+    """Turn a column of [payment, loan] into [loan, payment], with zeros up to the width."""
+    if column.ndim == 1:
+        return column
+    padded = np.zeros((column.shape[1], width), column.dtype)
+    padded[:, : len(column)] = column.T
+    return padded
 
 
 def _columns(cohort: Cohort, curve: Curve, speed: Speed | None) -> dict[str, Any]:
-    terms, timetable, times = cohort.terms, cohort.timetable, cohort.times
+    """Return the fields of `Schedules` for one cohort, by loan or as [payment, loan]."""
+    terms, timetable, times = cohort.terms, cohort.timetable, cohort.times[:, None]
     periods, payment = timetable.periods, np.arange(len(times))
-    balance, interest, _, share, charged = map(
-        np.concatenate, zip(*_run(cohort, curve), strict=True)
-    )
-    survival = np.concatenate([run[2] for run in _run(cohort, curve, speed)]) if speed else 1.0
-    is_due = (payment > 0) & (payment <= terms.payments[:, None])
-    fee = terms.servicing[:, None] * periods.accrual[payment] * earlier(balance) * is_due
-    interest = interest * is_due - fee
-    age = terms.age[:, None] + periods.months[payment]
-    lengths = np.diff(periods.months[payment[1:]], prepend=[periods.opening] * 2)
-    formula, logs = Formula(cohort, share, charged), curve.log_discount(times)
+    contractual = project(cohort, curve)
+    is_due = (payment[:, None] > 0) & (payment[:, None] <= terms.payments)
+    interest, age, basis = contractual.net_interest, contractual.age, contractual.penalty_basis()
+    lengths = np.diff(periods.months[payment[1:]], prepend=[periods.opening] * 2)[:, None]
+    logs = curve.log_discount(cohort.times)[:, None]
     present = min(timetable.past + 1, payment[-1])
     return {
         "rows": cohort.rows,
         "payments": terms.payments.astype(np.int64),
         "sign": np.full(len(cohort), cohort.sign),
-        "accrued": interest[:, present] * timetable.accrued * (terms.payments > timetable.past),
+        "accrued": interest[present] * timetable.accrued * (terms.payments > timetable.past),
         "due": times * is_due,
         "time": (times + cohort.delay) * is_due,
         "age": age,
         "months": np.clip(lengths, 0.0, np.maximum(age, 0.0)) * is_due,
         "is_open": is_due
-        & _may_exercise(cohort)
-        & (age + AGE_TOLERANCE >= terms.lockout[:, None])
-        & (balance > 0),
-        "balance": balance,
+        & _may_exercise(cohort)[:, None]
+        & (age + AGE_TOLERANCE >= terms.lockout)
+        & (contractual.balance > 0),
+        "balance": contractual.balance,
         "interest": interest,
-        "fee": fee,
-        "penalty": formula.amount(logs[-1] - logs) * is_due,
-        "survival": np.broadcast_to(survival, age.shape),
-        "formulas": [
-            cohort.formula and Formula(cohort.take(slice(at, at + 1)), share[at], charged[at])
-            for at in range(len(cohort))
-        ],
+        "scheduled_principal": contractual.scheduled_principal,
+        "fee": contractual.fee,
+        "penalty": basis.amount(logs[-1] - logs, times[-1] - times) * is_due,
+        "survival": (project(cohort, curve, speed) if speed else contractual).survival,
+        "formulas": [cohort.formula and basis.of_loan(loan) for loan in range(len(cohort))],
     }
 
 
@@ -198,33 +172,3 @@ def _may_exercise(cohort: Cohort) -> Bools:
         return np.full(len(times), timetable.has_option)
     firsts = np.searchsorted(times[1:], timetable.exercise_times - TIME_TOLERANCE) + 1
     return np.isin(np.arange(len(times)), firsts)
-
-
-def _run(cohort: Cohort, curve: Curve, speed: Speed | None = None) -> Iterator[Floats]:
-    """Yield each block's balance, interest, survival, penalty share and the amount it is due on."""
-    terms, (setting, flows) = cohort.terms.blocks(), prepare(cohort, curve, speed)
-    for block in range(len(terms.rate)):
-        out = np.zeros((5, len(cohort.times), WIDTH))
-        last = amortise(terms, block, setting, flows)
-        out[:3, : last + 1] = [
-            part[: last + 1] for part in (flows.balance, flows.interest, flows.survival)
-        ]
-        out[1, 0] = 0.0
-        _penalties(terms, block, setting, flows, last, out[3], out[4])
-        yield out.swapaxes(1, 2)[:, : len(cohort) - block * WIDTH]
-
-
-@kernel
-def _penalties(
-    terms: Terms,
-    block: int,
-    setting: Setting,
-    flows: Flows,
-    last: int,
-    share: Table,
-    charged: Table,
-) -> None:
-    for p in range(1, last + 1):
-        age = load(terms.age, block) + setting.periods.months[p] + AGE_TOLERANCE
-        store(share, p, fixed_penalty(terms, block, setting, p, age))
-        store(charged, p, chargeable(terms, block, age, load(flows.balance, p), splat(1.0)))

@@ -15,7 +15,7 @@ import numba
 from llvmlite import ir
 from numba.core import cgutils, types
 from numba.core.typing.templates import AbstractTemplate, infer_global
-from numba.extending import is_jitted, lower_builtin, models, register_model
+from numba.extending import is_jitted, lower_builtin, models, register_jitable, register_model
 
 from numerics import lanes
 from numerics.cache import KernelCache
@@ -23,6 +23,7 @@ from numerics.fingerprint import fingerprint
 from numerics.lanes import WIDTH
 
 F = TypeVar("F", bound=Callable[..., Any])
+INLINED = {"error_model": "numpy", "_nrt": False, "forceinline": True}
 
 _CODE_GENERATORS = fingerprint(pkgutil.get_data("numerics", "simd.py"), WIDTH)
 """No kernel refers to the code generators below by name, so this whole file stands for them."""
@@ -45,6 +46,11 @@ def inlined(function: F) -> F:
     """Compile a small function into each kernel that calls it."""
     options = {"error_model": "numpy", "_nrt": False, "no_cpython_wrapper": True}
     return cast(F, numba.njit(function, forceinline=True, no_cfunc_wrapper=True, **options))
+
+
+def formula(function: F) -> F:
+    """Leave a function as it is in Python, and let kernels compile it in or take it as a value."""
+    return cast(F, register_jitable(**INLINED)(function))
 
 
 def _vector(element: Any) -> Any:

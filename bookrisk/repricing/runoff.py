@@ -12,7 +12,8 @@ from typing import Self
 import numpy as np
 
 from loanbook import Book, Speed
-from loanbook.amortise import AGE_TOLERANCE, amortise, market_formula, prepare
+from loanbook.amortise import amortise, prepare
+from loanbook.charges import AGE_TOLERANCE, market_formula
 from loanbook.cohorts import Cohort, split
 from loanbook.timetable import TIME_TOLERANCE
 from termstructure import Curve

@@ -8,8 +8,8 @@ import numpy as np
 from numba.extending import overload
 from numpy.polynomial import Chebyshev, Polynomial
 
-from montecarlo.behaviour.protocol import INLINED, F, formula
 from numerics.lanes import Lanes, every, exp, log, maximum, splat, where
+from numerics.simd import INLINED, F, formula
 from termstructure.arrays import Floats
 
 _EIGHTH = math.sqrt(2) - 1

@@ -14,10 +14,10 @@ import numpy as np
 from loanbook.book import Book
 from loanbook.speeds import Speed, as_speed, cumulative_hazard
 from montecarlo.behaviour.parameters import require
-from montecarlo.behaviour.protocol import Month, formula
+from montecarlo.behaviour.protocol import Month
 from montecarlo.behaviour.walk import Walk, follow
 from numerics.lanes import minimum, where
-from numerics.simd import kernel
+from numerics.simd import formula, kernel
 from termstructure.arrays import Floats
 from termstructure.curve import Curve
 from termstructure.errors import InputError, check_list, check_number, check_rate

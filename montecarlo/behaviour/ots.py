@@ -17,10 +17,10 @@ import numpy as np
 
 from montecarlo.behaviour.maths import arctan, cpr_to_smm, decay
 from montecarlo.behaviour.parameters import numbers, require
-from montecarlo.behaviour.protocol import Month, formula
+from montecarlo.behaviour.protocol import Month
 from montecarlo.behaviour.walk import Walk, follow
 from numerics.lanes import maximum, minimum
-from numerics.simd import kernel
+from numerics.simd import formula, kernel
 from termstructure.arrays import Floats
 
 LOWEST_RATE, HIGHEST_RATIO = 0.001, 2.0

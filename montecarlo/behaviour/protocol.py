@@ -5,16 +5,11 @@ their formula once, with the functions of `numerics.lanes`: it runs as NumPy cod
 is compiled into a kernel when simulated.
 """
 
-from collections.abc import Callable
-from typing import Any, NamedTuple, Protocol, TypeVar, cast
+from typing import NamedTuple, Protocol
 
 import numpy as np
-from numba.extending import register_jitable
 
 from termstructure.arrays import Floats
-
-F = TypeVar("F", bound=Callable[..., Any])
-INLINED = {"error_model": "numpy", "_nrt": False, "forceinline": True}
 
 
 class Month(NamedTuple):
@@ -63,8 +58,3 @@ def perceived(behaviour: Behaviour, rates: Floats) -> Floats:
     """The market rates that the behaviour's customers act on."""
     perceive = getattr(behaviour, "perceive", None)
     return rates if perceive is None else np.ascontiguousarray(perceive(rates), np.float64)
-
-
-def formula(function: F) -> F:
-    """Leave a function as it is in Python, and let kernels compile it in or take it as a value."""
-    return cast(F, register_jitable(**INLINED)(function))

@@ -14,10 +14,10 @@ import numpy as np
 
 from montecarlo.behaviour.maths import log_logistic, log_surviving
 from montecarlo.behaviour.parameters import numbers, require
-from montecarlo.behaviour.protocol import Month, formula
+from montecarlo.behaviour.protocol import Month
 from montecarlo.behaviour.walk import Walk, follow
 from numerics.lanes import exp, minimum, where
-from numerics.simd import kernel
+from numerics.simd import formula, kernel
 from termstructure.arrays import Floats
 from termstructure.errors import check_count, check_rate
 

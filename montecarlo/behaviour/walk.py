@@ -11,8 +11,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from montecarlo.behaviour.protocol import Behaviour, Month, formula
+from montecarlo.behaviour.protocol import Behaviour, Month
 from numerics.lanes import WIDTH, exp, load, log, maximum, minimum, splat, store
+from numerics.simd import formula
 from termstructure.arrays import Floats, Ints
 from termstructure.errors import InputError
 

@@ -9,10 +9,10 @@ import numpy as np
 
 from loanbook.speeds import CPRVector, cpr_to_smm
 from montecarlo.behaviour.parameters import require
-from montecarlo.behaviour.protocol import Month, formula
+from montecarlo.behaviour.protocol import Month
 from montecarlo.behaviour.walk import Walk, follow
 from numerics.lanes import where
-from numerics.simd import kernel
+from numerics.simd import formula, kernel
 from termstructure.arrays import Floats
 from termstructure.errors import check_list, check_rate, choose
 
