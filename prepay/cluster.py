@@ -186,8 +186,8 @@ def _check_workers(client: Any, address: str, patience: float) -> None:
         if time.monotonic() > deadline:
             raise _no_workers(address, patience)
         time.sleep(0.1)
-    for worker, found in client.run(version, on_error="ignore").items():
-        if found != version():
+    for worker, installed in client.run(version, on_error="ignore").items():
+        if installed != version():
             raise InputError(
                 f"the worker at {worker} has {found}. Install {version()} there.", field="scheduler"
             )

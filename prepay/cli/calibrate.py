@@ -9,8 +9,8 @@ import typer
 
 import greeks
 from prepay.cli.captions import describe
-from prepay.cli.flags import CurveFlags, Model, Output, as_flags, flag
-from prepay.cli.flags.engine import Lattice
+from prepay.cli.flags import CurveFlags, ModelFlags, OutputFlags, as_flags, flag
+from prepay.cli.flags.engine import LatticeFlags
 from prepay.cli.flags.inputs import Files
 from prepay.cli.tables import show_table
 from prepay.cli.terminal import say, say_notes, spinner
@@ -38,7 +38,7 @@ class FitFlags(Files):
 
 
 def calibrate(
-    fit: FitFlags, market: CurveFlags, model: Model, engine: Lattice, output: Output
+    fit: FitFlags, market: CurveFlags, model: ModelFlags, engine: LatticeFlags, output: OutputFlags
 ) -> None:
     """Fit a model's volatility to quotes, and its mean reversion unless that is given.
 

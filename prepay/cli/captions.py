@@ -1,20 +1,20 @@
 """Lines that say what a table of loans is about."""
 
 from montecarlo import MonteCarloPricer
-from prepay.cli.flags import Engine
-from prepay.cli.flags.engine import Lattice
+from prepay.cli.flags import EngineFlags
+from prepay.cli.flags.engine import LatticeFlags
 from prepay.wording import describe_model, describe_quotes
 from termstructure import Curve, ShortRateModel
 
 
-def describe(curve: Curve, model: ShortRateModel, engine: Lattice) -> str:
+def describe(curve: Curve, model: ShortRateModel, engine: LatticeFlags) -> str:
     """The market and the settings behind a result."""
     parts: dict[str, object] = {
         describe_model(model): True,
         f"prepayment {engine.prepayment}": engine.prepayment,
         f"{engine.steps_per_year} steps a year": engine.steps_per_year,
     }
-    if isinstance(engine, Engine) and engine.is_simulated:
+    if isinstance(engine, EngineFlags) and engine.is_simulated:
         parts = {describe_model(model): True, **_simulator(engine, model)}
     return (
         f"Curve: {describe_quotes(curve)}{f' of {curve.date}' if curve.date else ''}\n"
@@ -22,7 +22,7 @@ def describe(curve: Curve, model: ShortRateModel, engine: Lattice) -> str:
     )
 
 
-def _simulator(engine: Engine, model: ShortRateModel) -> dict[str, object]:
+def _simulator(engine: EngineFlags, model: ShortRateModel) -> dict[str, object]:
     settings = MonteCarloPricer(**engine.simulator())
     sampling, spread = settings.sampling, settings.loan_spread(model)
     return {

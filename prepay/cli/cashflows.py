@@ -4,10 +4,10 @@ from functools import partial
 
 import montecarlo
 from prepay import charts
-from prepay.cli.flags import Output, Tape, as_flags
-from prepay.cli.flags.engine import Projector
-from prepay.cli.flags.model import PathModel
-from prepay.cli.flags.output import Plot
+from prepay.cli.flags import OutputFlags, Tape, as_flags
+from prepay.cli.flags.engine import ProjectionFlags
+from prepay.cli.flags.model import PathModelFlags
+from prepay.cli.flags.output import PlotFlags
 from prepay.cli.flags.projection import OptionalCurveFlags, projection
 from prepay.cli.tables import Style, show_table
 from prepay.cli.terminal import progress_bar, say_notes
@@ -24,10 +24,10 @@ _ADDED = ["interest", "scheduled_principal", "prepayment", "penalty", "servicing
 def cashflows(
     tape: Tape,
     market: OptionalCurveFlags,
-    model: PathModel,
-    engine: Projector,
-    output: Output,
-    plot: Plot,
+    model: PathModelFlags,
+    engine: ProjectionFlags,
+    output: OutputFlags,
+    plot: PlotFlags,
 ) -> None:
     """Each loan's expected payments, net of servicing. At a fixed speed no curve is needed.
 

@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 
 from loanbook import Book
-from prepay.cli.flags import Output
+from prepay.cli.flags import OutputFlags
 from prepay.cli.tables import Style, ends, show_table
 from prepay.cli.terminal import say_notes
 from prepay.files.writers.rows import Rows
@@ -20,7 +20,7 @@ class Gathered:
         notes: What the engine assumed for any chunk, to be said once.
     """
 
-    def __init__(self, output: Output) -> None:
+    def __init__(self, output: OutputFlags) -> None:
         self.notes: set[str] = set()
         self._output, self._count = output, 0
         self._rows = Rows(folder=output.out.resolve().parent if output.out else None)

@@ -13,9 +13,9 @@ from bookrisk.earnings.strategies import STRATEGIES, Trader
 from prepay.charts.risk import risk_against_return
 from prepay.cli.flags import (
     CurveFlags,
-    Engine,
-    Model,
-    Output,
+    EngineFlags,
+    ModelFlags,
+    OutputFlags,
     Tape,
     as_flags,
     flag,
@@ -23,8 +23,8 @@ from prepay.cli.flags import (
     rate_flag,
 )
 from prepay.cli.flags.banking import BankingFlags, PoolingFlags, SpreadFlags, caption_for, model_for
-from prepay.cli.flags.cluster import Cluster
-from prepay.cli.flags.output import Plot
+from prepay.cli.flags.cluster import ClusterFlags
+from prepay.cli.flags.output import PlotFlags
 from prepay.cli.flags.scenarios import ScenarioFlags
 from prepay.cli.tables import Style, show_table
 from prepay.cli.terminal import progress_bar, say_notes
@@ -103,11 +103,11 @@ def ear(
     banking: BankingFlags,
     spreads: SpreadFlags,
     pooling: PoolingFlags,
-    model: Model,
-    engine: Engine,
-    cluster: Cluster,
-    output: Output,
-    plot: Plot,
+    model: ModelFlags,
+    engine: EngineFlags,
+    cluster: ClusterFlags,
+    output: OutputFlags,
+    plot: PlotFlags,
 ) -> None:
     """Earnings at risk and expanded VaR by period: how far profit may fall below the expected.
 

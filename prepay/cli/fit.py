@@ -10,10 +10,10 @@ import typer
 from montecarlo import fit_prepayment
 from montecarlo.behaviour import as_prepayment, read_parameters
 from prepay import charts
-from prepay.cli.flags import Output, as_flags, flag
+from prepay.cli.flags import OutputFlags, as_flags, flag
 from prepay.cli.flags.base import text_settings
 from prepay.cli.flags.inputs import Files
-from prepay.cli.flags.output import Plot
+from prepay.cli.flags.output import PlotFlags
 from prepay.cli.tables import Style, show_table
 from prepay.cli.terminal import say, say_notes, spinner
 from prepay.files.readers.models import save_prepayment
@@ -79,7 +79,7 @@ class HedgeAimFlags:
     ] = None
 
 
-def fit(history: History, aim: HedgeAimFlags, output: Output, plot: Plot) -> None:
+def fit(history: History, aim: HedgeAimFlags, output: OutputFlags, plot: PlotFlags) -> None:
     """Estimate a prepayment model from history, with standard errors.
 
     The chart is the fitted speeds against the actual ones.

@@ -6,9 +6,9 @@ from typing import Annotated
 import bookrisk
 from prepay.cli.flags import (
     CurveFlags,
-    Engine,
-    Model,
-    Output,
+    EngineFlags,
+    ModelFlags,
+    OutputFlags,
     Tape,
     as_flags,
     flag,
@@ -16,7 +16,7 @@ from prepay.cli.flags import (
     rate_flag,
 )
 from prepay.cli.flags.banking import BankingFlags, SpreadFlags, caption_for, model_for
-from prepay.cli.flags.cluster import Cluster
+from prepay.cli.flags.cluster import ClusterFlags
 from prepay.cli.tables import Style, show_table
 from prepay.cli.terminal import progress_bar, say_notes
 from termstructure import InputError
@@ -74,10 +74,10 @@ def gap(
     closing: ClosingFlags,
     banking: BankingFlags,
     spreads: SpreadFlags,
-    model: Model,
-    engine: Engine,
-    cluster: Cluster,
-    output: Output,
+    model: ModelFlags,
+    engine: EngineFlags,
+    cluster: ClusterFlags,
+    output: OutputFlags,
 ) -> None:
     """Duration and convexity gaps, traditional beside effective, and the trades that close them.
 

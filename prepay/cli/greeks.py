@@ -13,11 +13,11 @@ from greeks.sensitivities import BookGreeks, BookLadder
 from prepay import charts
 from prepay.cli.captions import describe
 from prepay.cli.chunks import Gathered
-from prepay.cli.flags import BumpFlags, CurveFlags, Output, Tape, as_flags, flag, keys_flag
-from prepay.cli.flags.cluster import Cluster
-from prepay.cli.flags.engine import Aimed
-from prepay.cli.flags.model import PathModel
-from prepay.cli.flags.output import Plot
+from prepay.cli.flags import BumpFlags, CurveFlags, OutputFlags, Tape, as_flags, flag, keys_flag
+from prepay.cli.flags.cluster import ClusterFlags
+from prepay.cli.flags.engine import TargetErrorFlags
+from prepay.cli.flags.model import PathModelFlags
+from prepay.cli.flags.output import PlotFlags
 from prepay.cli.tables import Style, show_table
 from prepay.cli.terminal import progress_bar
 
@@ -47,13 +47,13 @@ class ExtraFlags:
 def greeks(
     tape: Tape,
     market: CurveFlags,
-    model: PathModel,
+    model: PathModelFlags,
     bumps: BumpFlags,
     extras: ExtraFlags,
-    engine: Aimed,
-    cluster: Cluster,
-    output: Output,
-    plot: Plot,
+    engine: TargetErrorFlags,
+    cluster: ClusterFlags,
+    output: OutputFlags,
+    plot: PlotFlags,
 ) -> None:
     """Sensitivities of each loan and of the book. Delta, gamma, theta and vega are the option's.
 

@@ -7,11 +7,11 @@ from typing import Annotated, Any
 import greeks
 from prepay import charts
 from prepay.cli.captions import describe
-from prepay.cli.flags import BumpFlags, CurveFlags, Output, Tape, as_flags, flag
-from prepay.cli.flags.engine import Aimed
+from prepay.cli.flags import BumpFlags, CurveFlags, OutputFlags, Tape, as_flags, flag
+from prepay.cli.flags.engine import TargetErrorFlags
 from prepay.cli.flags.hedge import HedgeAimFlags
-from prepay.cli.flags.model import PathModel
-from prepay.cli.flags.output import Plot
+from prepay.cli.flags.model import PathModelFlags
+from prepay.cli.flags.output import PlotFlags
 from prepay.cli.tables import Style, show_table
 from prepay.cli.terminal import progress_bar, say, say_notes
 from prepay.files.readers.curves import read_history
@@ -43,13 +43,13 @@ class ReplayFlags:
 def hedge(
     tape: Tape,
     market: CurveFlags,
-    model: PathModel,
+    model: PathModelFlags,
     aim: HedgeAimFlags,
     bumps: BumpFlags,
     replay: ReplayFlags,
-    engine: Aimed,
-    output: Output,
-    plot: Plot,
+    engine: TargetErrorFlags,
+    output: OutputFlags,
+    plot: PlotFlags,
 ) -> None:
     """Notionals that offset a book's risk. Positive ones buy, or receive fixed.
 
@@ -85,7 +85,7 @@ def hedge(
     _deliver_hedge(result, describe(curve, rates, engine), output)
 
 
-def _deliver_hedge(result: greeks.Hedge, caption: str, output: Output) -> None:
+def _deliver_hedge(result: greeks.Hedge, caption: str, output: OutputFlags) -> None:
     say_notes(result.notes)
     frame, losses = result.to_frame(), result.worst_loss
     share = f" ({losses['hedged'] / losses['unhedged']:.1%})" if losses["unhedged"] else ""
@@ -112,7 +112,7 @@ def _deliver_hedge(result: greeks.Hedge, caption: str, output: Output) -> None:
         say(verdict)
 
 
-def _deliver_backtest(result: greeks.HedgeBacktest, caption: str, output: Output) -> None:
+def _deliver_backtest(result: greeks.HedgeBacktest, caption: str, output: OutputFlags) -> None:
     say_notes(result.notes)
     totals = result.summary().rename_axis("date").reset_index().to_dict("records")
     caption += "\nProfit and loss in money, after funding and spreads"

@@ -5,10 +5,10 @@ from dataclasses import replace
 import bookrisk
 from bookrisk.basel.api import needs_model
 from bookrisk.basel.result import EVE_LIMIT, NII_LIMIT
-from prepay.cli.flags import CurveFlags, Engine, Model, Output, Tape, as_flags
+from prepay.cli.flags import CurveFlags, EngineFlags, ModelFlags, OutputFlags, Tape, as_flags
 from prepay.cli.flags.banking import BankingFlags, PoolingFlags, SpreadFlags, caption_for
 from prepay.cli.flags.basel import BaselFlags, BaselMethodFlags
-from prepay.cli.flags.cluster import Cluster
+from prepay.cli.flags.cluster import ClusterFlags
 from prepay.cli.tables import Style, show_table
 from prepay.cli.terminal import progress_bar, say_notes, standard_output
 
@@ -28,10 +28,10 @@ def irrbb(
     banking: BankingFlags,
     spreads: SpreadFlags,
     pooling: PoolingFlags,
-    model: Model,
-    engine: Engine,
-    cluster: Cluster,
-    output: Output,
+    model: ModelFlags,
+    engine: EngineFlags,
+    cluster: ClusterFlags,
+    output: OutputFlags,
 ) -> None:
     """Basel's six rate shocks: the change in economic value and in a year's net interest income.
 
@@ -43,7 +43,7 @@ def irrbb(
     bank = banking.read(tape, curve.date)
     if settings["method"] == "standardised" and engine.is_simulated and engine.prepayment is None:
         engine = replace(engine, prepayment="none")  # the simulator's default is no baseline speed
-    is_needed = model != Model() or needs_model(bank, curve, settings["method"])
+    is_needed = model != ModelFlags() or needs_model(bank, curve, settings["method"])
     rates = model.build() if is_needed else None
     bank = spreads.held(bank, curve, rates, engine)
     with (

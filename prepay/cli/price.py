@@ -17,10 +17,10 @@ from loanbook import Book
 from prepay import charts
 from prepay.cli.captions import describe
 from prepay.cli.chunks import Gathered
-from prepay.cli.flags import CurveFlags, Model, Output, Tape, flag
-from prepay.cli.flags.cluster import Cluster
-from prepay.cli.flags.engine import Lattice
-from prepay.cli.flags.output import Plot
+from prepay.cli.flags import CurveFlags, ModelFlags, OutputFlags, Tape, flag
+from prepay.cli.flags.cluster import ClusterFlags
+from prepay.cli.flags.engine import LatticeFlags
+from prepay.cli.flags.output import PlotFlags
 from prepay.cli.quoted import with_oas
 from prepay.cli.tables import Style
 from prepay.cli.terminal import progress_bar, say
@@ -44,7 +44,7 @@ _STYLES = {
 
 
 @dataclass(frozen=True)
-class Extras:
+class PriceFigureFlags:
     """Further figures, which take longer."""
 
     fair_rate: Annotated[
@@ -58,12 +58,12 @@ class Extras:
 def price(
     tape: Tape,
     market: CurveFlags,
-    model: Model,
-    engine: Lattice,
-    cluster: Cluster,
-    extras: Extras,
-    output: Output,
-    plot: Plot,
+    model: ModelFlags,
+    engine: LatticeFlags,
+    cluster: ClusterFlags,
+    extras: PriceFigureFlags,
+    output: OutputFlags,
+    plot: PlotFlags,
 ) -> None:
     """Value each loan of a tape, of any length, with and without its prepayment option.
 
@@ -79,7 +79,13 @@ def price(
         _report(tape.stream(curve.date), curve, rates, engine, executor, extras, output, plot)
 
 
-def demo(model: Model, engine: Lattice, extras: Extras, output: Output, plot: Plot) -> None:
+def demo(
+    model: ModelFlags,
+    engine: LatticeFlags,
+    extras: PriceFigureFlags,
+    output: OutputFlags,
+    plot: PlotFlags,
+) -> None:
     """Value a made-up book on a made-up curve.
 
     Examples:
@@ -95,11 +101,11 @@ def _report(
     books: Iterable[Book],
     curve: Curve,
     model: ShortRateModel,
-    engine: Lattice,
+    engine: LatticeFlags,
     executor: Executor | None,
-    extras: Extras,
-    output: Output,
-    plot: Plot,
+    extras: PriceFigureFlags,
+    output: OutputFlags,
+    plot: PlotFlags,
 ) -> None:
     jobs: list[tuple[str, Any, bool]] = [
         ("Pricing", lattice.price, True),

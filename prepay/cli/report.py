@@ -12,8 +12,8 @@ from prepay.cli import record
 from prepay.cli.flags import (
     BumpFlags,
     CurveFlags,
-    Engine,
-    Model,
+    EngineFlags,
+    ModelFlags,
     Tape,
     as_flags,
     flag,
@@ -22,7 +22,7 @@ from prepay.cli.flags import (
 )
 from prepay.cli.flags.banking import BankingFlags, SpreadFlags, model_for
 from prepay.cli.flags.basel import BaselFlags
-from prepay.cli.flags.cluster import Cluster
+from prepay.cli.flags.cluster import ClusterFlags
 from prepay.cli.flags.hedge import HedgingFlags
 from prepay.cli.flags.risk import PRICER_PATHS, RiskFlags
 from prepay.cli.flags.scenarios import ScenarioFlags
@@ -70,7 +70,7 @@ class LossFlags:
     ] = None
 
     def keywords(
-        self, choice: ScenarioFlags, market: CurveFlags, engine: Engine, has_history: bool
+        self, choice: ScenarioFlags, market: CurveFlags, engine: EngineFlags, has_history: bool
     ) -> tuple[dict[str, dict[str, Any]], dict[str, str]]:
         """For `value_at_risk` and `ear`, as their commands call them; and why either cannot run."""
         ear: dict[str, Any] = {"confidence": rate_flag("confidence", self.confidence)}
@@ -104,7 +104,7 @@ class LossFlags:
 def report(
     tape: Tape,
     market: CurveFlags,
-    model: Model,
+    model: ModelFlags,
     page: PageFlags,
     bumps: BumpFlags,
     hedging: HedgingFlags,
@@ -112,8 +112,8 @@ def report(
     choice: ScenarioFlags,
     basel: BaselFlags,
     banking: BankingFlags,
-    engine: Engine,
-    cluster: Cluster,
+    engine: EngineFlags,
+    cluster: ClusterFlags,
 ) -> None:
     """One HTML page for a risk committee: values, greeks, a hedge, and the risks the inputs allow.
 

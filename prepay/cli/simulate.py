@@ -13,11 +13,11 @@ from montecarlo.settings import Options
 from prepay import charts
 from prepay.cli.captions import describe
 from prepay.cli.chunks import Gathered
-from prepay.cli.flags import CurveFlags, Output, Tape, as_flags, flag, rate_flag
-from prepay.cli.flags.cluster import Cluster
-from prepay.cli.flags.engine import Simulator
-from prepay.cli.flags.model import PathModel
-from prepay.cli.flags.output import Plot
+from prepay.cli.flags import CurveFlags, OutputFlags, Tape, as_flags, flag, rate_flag
+from prepay.cli.flags.cluster import ClusterFlags
+from prepay.cli.flags.engine import SimulatorFlags
+from prepay.cli.flags.model import PathModelFlags
+from prepay.cli.flags.output import PlotFlags
 from prepay.cli.quoted import with_oas
 from prepay.cli.tables import Style
 from prepay.cli.terminal import progress_bar
@@ -52,7 +52,7 @@ _STYLES = {
 
 
 @dataclass(frozen=True)
-class Extras:
+class SimulationFigureFlags:
     """Further figures, and how precise they are to be."""
 
     target_error: Annotated[
@@ -85,7 +85,7 @@ class Extras:
 
 
 @dataclass(frozen=True)
-class Fuzzy:
+class FuzzyFlags:
     """A rate level and a volatility that are known only roughly."""
 
     fuzzy: Annotated[
@@ -117,13 +117,13 @@ class Fuzzy:
 def simulate(
     tape: Tape,
     market: CurveFlags,
-    model: PathModel,
-    engine: Simulator,
-    cluster: Cluster,
-    extras: Extras,
-    fuzzy: Fuzzy,
-    output: Output,
-    plot: Plot,
+    model: PathModelFlags,
+    engine: SimulatorFlags,
+    cluster: ClusterFlags,
+    extras: SimulationFigureFlags,
+    fuzzy: FuzzyFlags,
+    output: OutputFlags,
+    plot: PlotFlags,
 ) -> None:
     """Price, OAS, life and speeds when customers follow a prepayment model, with standard errors.
 
@@ -134,7 +134,7 @@ def simulate(
         prepay simulate pools.csv --curve ust.csv --model cir --vol 0.04 --prepayment fitted.json
         prepay simulate pools.csv --curve ust.csv --vol 18% --strip io --target-error 0.005
     """
-    if fuzzy.fuzzy and extras != Extras():
+    if fuzzy.fuzzy and extras != SimulationFigureFlags():
         raise InputError(
             "it gives a table of its own. Ask for other figures in another run.", field="--fuzzy"
         )

@@ -12,9 +12,9 @@ from prepay.charts.style import Axes
 from prepay.charts.var import var_backtest
 from prepay.cli.flags import (
     CurveFlags,
-    Engine,
-    Model,
-    Output,
+    EngineFlags,
+    ModelFlags,
+    OutputFlags,
     Tape,
     as_flags,
     flag,
@@ -22,8 +22,8 @@ from prepay.cli.flags import (
     rate_flag,
 )
 from prepay.cli.flags.banking import BankingFlags, SpreadFlags, caption_for, model_for
-from prepay.cli.flags.cluster import Cluster
-from prepay.cli.flags.output import Plot
+from prepay.cli.flags.cluster import ClusterFlags
+from prepay.cli.flags.output import PlotFlags
 from prepay.cli.flags.risk import PRICER_PATHS, RiskFlags
 from prepay.cli.flags.scenarios import ScenarioFlags
 from prepay.cli.terminal import progress_bar, say_notes
@@ -55,13 +55,13 @@ def var(
     risk: RiskFlags,
     choice: ScenarioFlags,
     past: BacktestFlags,
-    model: Model,
+    model: ModelFlags,
     banking: BankingFlags,
     spreads: SpreadFlags,
-    engine: Engine,
-    cluster: Cluster,
-    output: Output,
-    plot: Plot,
+    engine: EngineFlags,
+    cluster: ClusterFlags,
+    output: OutputFlags,
+    plot: PlotFlags,
 ) -> None:
     """Value at risk and expected shortfall, with the options repriced. Losses are positive.
 
@@ -93,7 +93,7 @@ def var(
         keywords |= {"date": market.date, "window": choice.window}
 
     bank = banking.read(tape, curve.date)
-    rates = None if risk.shortcut and model == Model() else model_for(bank, curve, model)
+    rates = None if risk.shortcut and model == ModelFlags() else model_for(bank, curve, model)
     bank = spreads.held(bank, curve, rates, engine)
     has_paths = method not in INSTANTANEOUS_METHODS
     inner = replace(

@@ -3,7 +3,7 @@
 import pandas as pd
 
 from bookrisk.var import ValueAtRisk, VarBacktest
-from prepay.cli.flags import Output
+from prepay.cli.flags import OutputFlags
 from prepay.cli.tables import Style, show_table
 from prepay.cli.terminal import say
 
@@ -22,7 +22,7 @@ _STYLES = {
 }
 
 
-def deliver_var(result: ValueAtRisk, caption: str, output: Output) -> None:
+def deliver_var(result: ValueAtRisk, caption: str, output: OutputFlags) -> None:
     """A row for each horizon, or for each contribution if there are any."""
     frame, shares = result.to_frame(), result.contributions
 
@@ -44,7 +44,7 @@ def deliver_var(result: ValueAtRisk, caption: str, output: Output) -> None:
     output.deliver(rows, show, caption=caption)
 
 
-def deliver_backtest(result: VarBacktest, caption: str, output: Output) -> None:
+def deliver_backtest(result: VarBacktest, caption: str, output: OutputFlags) -> None:
     """A row for each day, or for people the verdict, the years and the exceptions."""
     frame = result.to_frame()
     verdict = (

@@ -3,9 +3,9 @@
 from typing import Annotated
 
 import montecarlo
-from prepay.cli.flags import Output, Tape, as_flags, flag
-from prepay.cli.flags.engine import Projector
-from prepay.cli.flags.model import PathModel
+from prepay.cli.flags import OutputFlags, Tape, as_flags, flag
+from prepay.cli.flags.engine import ProjectionFlags
+from prepay.cli.flags.model import PathModelFlags
 from prepay.cli.flags.projection import OptionalCurveFlags, projection
 from prepay.cli.tables import Style, show_table
 from prepay.cli.terminal import progress_bar, say_notes
@@ -24,9 +24,9 @@ _STYLES = {
 def yields(
     tape: Tape,
     market: OptionalCurveFlags,
-    model: PathModel,
-    engine: Projector,
-    output: Output,
+    model: PathModelFlags,
+    engine: ProjectionFlags,
+    output: OutputFlags,
     price: Annotated[
         float | None, flag("Tape", "PRICE", "Clean, per 100, in place of market_price.", "--price")
     ] = None,

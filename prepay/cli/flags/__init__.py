@@ -2,21 +2,27 @@
 
 from prepay.cli.flags.base import as_flags, flag, keys_flag, note, rate_flag
 from prepay.cli.flags.bumps import BumpFlags
-from prepay.cli.flags.engine import Engine
+from prepay.cli.flags.engine import EngineFlags
 from prepay.cli.flags.inputs import CurveFlags, Tape
-from prepay.cli.flags.model import Model
-from prepay.cli.flags.output import Output
+from prepay.cli.flags.model import ModelFlags
+from prepay.cli.flags.output import OutputFlags
 
 # The names under which these were first released.
 Bumps = BumpFlags
+Engine = EngineFlags
+Model = ModelFlags
+Output = OutputFlags
 
 __all__ = [
     "BumpFlags",
     "Bumps",
     "CurveFlags",
     "Engine",
+    "EngineFlags",
     "Model",
+    "ModelFlags",
     "Output",
+    "OutputFlags",
     "Tape",
     "as_flags",
     "flag",

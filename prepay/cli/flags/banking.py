@@ -12,9 +12,9 @@ from bookrisk.book.kinds import HEDGES, OPEN_ENDED
 from prepay.cli.captions import describe
 from prepay.cli.flags.base import as_flags, flag, rate_flag
 from prepay.cli.flags.bumps import BumpFlags
-from prepay.cli.flags.engine import Engine
+from prepay.cli.flags.engine import EngineFlags
 from prepay.cli.flags.inputs import Tape
-from prepay.cli.flags.model import Model
+from prepay.cli.flags.model import ModelFlags
 from prepay.files.readers.banking import read_banking_book
 from prepay.files.readers.policies import read_indices
 from termstructure import Curve, InputError, Normal, ShortRateModel
@@ -56,9 +56,9 @@ class BankingFlags:
         return bank.replace(rollover=np.where(stays, bank.rollover, share))
 
 
-def model_for(bank: BankingBook, curve: Curve, model: Model) -> ShortRateModel | None:
+def model_for(bank: BankingBook, curve: Curve, model: ModelFlags) -> ShortRateModel | None:
     """The model that the flags give. A book without options needs none, and so no `--vol`."""
-    if model == Model() and not resolve(bank, curve).needs_model():
+    if model == ModelFlags() and not resolve(bank, curve).needs_model():
         return None
     return model.build()
 
@@ -73,7 +73,7 @@ class SpreadFlags:
     ] = False
 
     def held(
-        self, bank: BankingBook, curve: Curve, model: ShortRateModel | None, engine: Engine
+        self, bank: BankingBook, curve: Curve, model: ShortRateModel | None, engine: EngineFlags
     ) -> BankingBook:
         """The book at those spreads. Only fixed-rate positions have an OAS."""
         is_quoted, spreads = np.isfinite(bank.loans.market_price), np.array(bank.loans.spread)
@@ -103,7 +103,7 @@ class PoolingFlags:
     ] = False
 
 
-def caption_for(curve: Curve, model: ShortRateModel | None, engine: Engine) -> str:
+def caption_for(curve: Curve, model: ShortRateModel | None, engine: EngineFlags) -> str:
     """The market and the settings behind a result, of a book that may need no model."""
     if model is not None:
         return describe(curve, model, engine)

@@ -12,7 +12,7 @@ from lattice import price
 from loanbook import Book, Valuation
 from montecarlo import simulate
 from prepay.cli.flags.base import flag, keys_flag, note, rate_flag
-from prepay.cli.flags.engine import Engine
+from prepay.cli.flags.engine import EngineFlags
 from prepay.cli.quoted import with_oas
 from termstructure import Curve, ShortRateModel
 from termstructure.arrays import Floats
@@ -43,7 +43,7 @@ class BumpFlags:
         book: Book,
         curve: Callable[[], Curve],
         model: ShortRateModel,
-        engine: Engine,
+        engine: EngineFlags,
         executor: Executor | None = None,
     ) -> Book:
         """The book with the spreads that are to be held. Only an OAS asks for the curve."""

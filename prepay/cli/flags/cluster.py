@@ -11,7 +11,7 @@ from prepay.cluster import check_cluster, dask_cluster
 
 
 @dataclass(frozen=True)
-class Cluster:
+class ClusterFlags:
     """Where the work runs, if not on this process's threads."""
 
     scheduler: Annotated[

@@ -30,7 +30,7 @@ _PANEL = "Simulator"
 
 
 @dataclass(frozen=True)
-class Lattice:
+class LatticeFlags:
     """How the lattice runs."""
 
     engine: Annotated[str, flag("Engine", "NAME", "The engine: lattice.", "--engine")] = "lattice"
@@ -74,7 +74,7 @@ class Lattice:
 
 
 @dataclass(frozen=True)
-class Engine(Lattice):
+class EngineFlags(LatticeFlags):
     """Which engine runs, and how."""
 
     engine: Annotated[str, flag("Engine", "NAME", "lattice or montecarlo.", "--engine")] = "lattice"
@@ -142,7 +142,7 @@ class Engine(Lattice):
 
 
 @dataclass(frozen=True)
-class Valuer(Engine):
+class ValuationFlags(EngineFlags):
     """The same for a command whose only paths are the simulator's, which can also value a strip."""
 
     strip: Annotated[
@@ -155,8 +155,12 @@ class Valuer(Engine):
             raise InputError(
                 "a strip needs the simulator. Add --engine montecarlo.", field="--strip"
             )
-        own = (each.name for each in fields(Engine) if not hasattr(Lattice, each.name))
-        given = [name for name in own if getattr(self, name) != getattr(Engine, name)]
+        simulator_only = (
+            each.name for each in fields(EngineFlags) if not hasattr(LatticeFlags, each.name)
+        )
+        given = [
+            name for name in simulator_only if getattr(self, name) != getattr(EngineFlags, name)
+        ]
         if given and not self.is_simulated:
             note(f"--{given[0].replace('_', '-')} plays no part without --engine montecarlo.")
 
@@ -168,7 +172,7 @@ class Valuer(Engine):
 
 
 @dataclass(frozen=True)
-class Aimed(Valuer):
+class TargetErrorFlags(ValuationFlags):
     """The same, with the choice of a standard error in place of a count of paths."""
 
     target_error: Annotated[
@@ -192,7 +196,7 @@ class Aimed(Valuer):
 
 
 @dataclass(frozen=True)
-class Simulator(Valuer):
+class SimulatorFlags(ValuationFlags):
     """The flags of a command that always simulates."""
 
     engine: Annotated[str, typer.Option("--engine", hidden=True)] = "montecarlo"
@@ -208,7 +212,7 @@ class Simulator(Valuer):
 
 
 @dataclass(frozen=True)
-class Projector(Simulator):
+class ProjectionFlags(SimulatorFlags):
     """The same for a command in which by default nobody prepays."""
 
     @cached_property

@@ -20,7 +20,7 @@ _ALL = MODELS | SIMULATED_MODELS
 
 
 @dataclass(frozen=True)
-class Model:
+class ModelFlags:
     """The short-rate model."""
 
     model: Annotated[
@@ -116,7 +116,7 @@ class Model:
 
 
 @dataclass(frozen=True)
-class PathModel(Model):
+class PathModelFlags(ModelFlags):
     """The same, with the models that only the simulator has."""
 
     model: Annotated[
@@ -142,16 +142,18 @@ class PathModel(Model):
 
     def held(self) -> dict[str, Any]:
         """The parameters, other than volatility, that the flags or else a saved model give."""
-        own = {"start_rate": self.start_rate, "long_run_rate": self.long_run_rate}
+        starting = {"start_rate": self.start_rate, "long_run_rate": self.long_run_rate}
         rates = {
-            name: rate_flag(name.replace("_", "-"), x) for name, x in own.items() if x is not None
+            name: rate_flag(name.replace("_", "-"), x)
+            for name, x in starting.items()
+            if x is not None
         }
         return super().held() | rates
 
     def build(self, default_vol: float | None = None) -> ShortRateModel:
         if self.kind is not TwoFactorHJM and self.hjm is None:
             return super().build(default_vol)
-        is_other = self.kind is not TwoFactorHJM and self.model != Model.model
+        is_other = self.kind is not TwoFactorHJM and self.model != ModelFlags.model
         if self.hjm is None or is_other or self.vol is not None or self.held():
             raise InputError(
                 "the hjm model takes its parameters from this flag alone, as in "

@@ -20,7 +20,7 @@ from termstructure.errors import choose
 
 
 @dataclass(frozen=True)
-class Output:
+class OutputFlags:
     """Where results go."""
 
     format: Annotated[str | None, flag("Output", "NAME", "table (the default), csv or json.")] = (
@@ -70,7 +70,7 @@ class Output:
 
 
 @dataclass(frozen=True)
-class Plot:
+class PlotFlags:
     """Where the command's chart goes."""
 
     plot: Annotated[

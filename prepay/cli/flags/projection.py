@@ -7,9 +7,9 @@ from typing import Annotated, Any
 from montecarlo import MonteCarloPricer
 from numerics.parallel import Progress
 from prepay.cli.flags.base import flag, note
-from prepay.cli.flags.engine import Projector
+from prepay.cli.flags.engine import ProjectionFlags
 from prepay.cli.flags.inputs import CurveFlags, Tape
-from prepay.cli.flags.model import PathModel
+from prepay.cli.flags.model import PathModelFlags
 
 
 @dataclass(frozen=True)
@@ -24,13 +24,13 @@ class OptionalCurveFlags(CurveFlags):
 def projection(
     tape: Tape,
     market: OptionalCurveFlags,
-    model: PathModel,
-    engine: Projector,
+    model: PathModelFlags,
+    engine: ProjectionFlags,
     progress: Progress | None,
 ) -> dict[str, Any]:
     """The arguments of `cash_flows` and `yields`."""
     options, curve = engine.simulator(progress), market.read() if market.curve else None
-    has_model = model != PathModel()
+    has_model = model != PathModelFlags()
     if has_model and not MonteCarloPricer(**options).behaviour:
         note("At a fixed speed the rate model plays no part.")
         has_model = False
