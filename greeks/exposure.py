@@ -16,7 +16,7 @@ from greeks.pricer import AdjointPricer, Pricer
 from lattice.outlook import median_curve
 from loanbook import Book, Valuation
 from loanbook.cohorts import split
-from loanbook.results import Slopes
+from loanbook.results import FirstOrderSensitivities
 from termstructure import Curve, InputError, ShortRateModel, VolCurve
 from termstructure.arrays import Floats
 from termstructure.errors import check_rate
@@ -31,12 +31,14 @@ def step_scale(pricer: Pricer) -> float:
     return float(getattr(pricer, "step_scale", 1.0))
 
 
-def no_slopes(valuation: Valuation[Floats], curve_shifts: int, vol_shifts: int) -> Slopes:
+def no_slopes(
+    valuation: Valuation[Floats], curve_shifts: int, vol_shifts: int
+) -> FirstOrderSensitivities:
     """A valuation whose derivatives are all still to be found."""
     count = len(valuation.value)
     by_curve, free = np.empty((2, curve_shifts, count))
     by_vol, unknown = np.empty((vol_shifts, count)), np.zeros(count, np.bool_)
-    return Slopes(valuation, unknown, by_curve, free, by_vol, np.empty(count))
+    return FirstOrderSensitivities(valuation, unknown, by_curve, free, by_vol, np.empty(count))
 
 
 def slopes(
@@ -46,7 +48,7 @@ def slopes(
     model: ShortRateModel,
     curve_shifts: Sequence[Shift],
     vol_shifts: Sequence[LinearShift],
-) -> Slopes:
+) -> FirstOrderSensitivities:
     """Every loan's derivatives: the engine's own where it has them, else central differences."""
     if isinstance(pricer, AdjointPricer):
         result = pricer.slopes(book, curve, model, curve_shifts, vol_shifts)

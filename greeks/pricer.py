@@ -6,7 +6,7 @@ from typing import Protocol, runtime_checkable
 from lattice import LatticePricer
 from lattice.pricing import Options
 from loanbook import Book, Valuation
-from loanbook.results import Slopes
+from loanbook.results import FirstOrderSensitivities
 from termstructure import Curve, InputError, ShortRateModel
 from termstructure.arrays import Floats
 from termstructure.models import check_market
@@ -32,7 +32,7 @@ class AdjointPricer(Pricer, Protocol):
         model: ShortRateModel,
         curve_shifts: Sequence[Shift],
         vol_shifts: Sequence[Shift],
-    ) -> Slopes:
+    ) -> FirstOrderSensitivities:
         """Value each loan, with derivatives in these changes to the zero rates and volatility."""
 
 

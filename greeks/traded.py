@@ -7,7 +7,7 @@ from greeks.exposure import no_slopes
 from greeks.pricer import Pricer
 from lattice import LatticePricer
 from loanbook import Book, Valuation
-from loanbook.results import Slopes
+from loanbook.results import FirstOrderSensitivities
 from montecarlo import MonteCarloPricer
 from montecarlo.european import EuropeanPricer
 from termstructure import Curve, ShortRateModel
@@ -43,7 +43,7 @@ class _Rational:
         model: ShortRateModel,
         curve_shifts: Sequence[Shift],
         vol_shifts: Sequence[Shift],
-    ) -> Slopes:
+    ) -> FirstOrderSensitivities:
         if model.has_lattice:
             return self._lattice.slopes(book, curve, model, curve_shifts, vol_shifts)
         return no_slopes(self.value(book, curve, model), len(curve_shifts), len(vol_shifts))

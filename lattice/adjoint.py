@@ -17,7 +17,7 @@ from lattice.fit import Fitted
 from lattice.placement import Placement
 from lattice.rollback import Memory, roll_back, write_out
 from lattice.tangent import Tangent
-from loanbook.amortise import Flows, Setting, amortise
+from loanbook.amortise import CohortArrays, Flows, amortise
 from loanbook.cohorts import Terms
 from loanbook.discounting import discount
 from numerics.lanes import Lanes, Table, every, load, splat, store, where
@@ -28,7 +28,7 @@ from termstructure.arrays import Bools
 @kernel
 def differentiate_blocks(
     terms: Terms,
-    setting: Setting,
+    setting: CohortArrays,
     flows: Flows,
     fitted: Fitted,
     placement: Placement,

@@ -11,7 +11,7 @@ and then the same minimum picks the customer's best choice.
 from typing import NamedTuple
 
 from lattice.placement import Placement
-from loanbook.amortise import Flows, Setting, chargeable, fixed_penalty, servicing_fee
+from loanbook.amortise import CohortArrays, Flows, chargeable, fixed_penalty, servicing_fee
 from loanbook.charges import penalty_amount
 from loanbook.cohorts import NEVER, Terms
 from numerics.lanes import Lanes, Table, every, exp, load, splat, store, table, where
@@ -46,7 +46,7 @@ class Extras(NamedTuple):
 def _decay(terms: Terms, block: int, flows: Flows, placement: Placement, k: int, p: int) -> Lanes:
     """The discount for the loan's spread from step k, at which p payments have been made."""
     if placement.on_payment[k] and placement.paid[k] == p:
-        return load(flows.decay, p)
+        return load(flows.spread_discount, p)
     spread = load(terms.spread, block)
     return splat(1.0) if every(spread == 0) else exp(-placement.times[k] * spread)
 
@@ -55,7 +55,7 @@ def _decay(terms: Terms, block: int, flows: Flows, placement: Placement, k: int,
 def _payment(
     terms: Terms,
     block: int,
-    setting: Setting,
+    setting: CohortArrays,
     flows: Flows,
     placement: Placement,
     p: int,
@@ -64,14 +64,14 @@ def _payment(
     cash = load(flows.cash, p)
     if net:
         cash = (cash - servicing_fee(terms, block, setting, flows, p)) * placement.lag[p]
-    return cash * load(flows.decay, p)
+    return cash * load(flows.spread_discount, p)
 
 
 @kernel
 def write_claims(
     terms: Terms,
     block: int,
-    setting: Setting,
+    setting: CohortArrays,
     flows: Flows,
     last: int,
     placement: Placement,
@@ -120,7 +120,7 @@ def write_claims(
 def write_extras(
     terms: Terms,
     block: int,
-    setting: Setting,
+    setting: CohortArrays,
     flows: Flows,
     last: int,
     placement: Placement,

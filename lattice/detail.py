@@ -17,7 +17,7 @@ from lattice.claims import Claims, Extras
 from lattice.fit import Fitted
 from lattice.placement import Placement
 from lattice.rollback import FIRST_NODES, Memory, step_back
-from loanbook.amortise import Setting, market_penalty
+from loanbook.amortise import CohortArrays, market_penalty
 from loanbook.charges import PenaltyMarket, penalty_amount
 from loanbook.cohorts import NEVER, Terms
 from numerics.lanes import Lanes, Table, every, load, maximum, minimum, splat, store, table, where
@@ -46,7 +46,7 @@ class Nodes(NamedTuple):
 def roll_back_nodes(
     terms: Terms,
     block: int,
-    setting: Setting,
+    setting: CohortArrays,
     fitted: Fitted,
     copy: int,
     steps: int,

@@ -130,7 +130,9 @@ class Mount:
         accrual = self.setting.periods.accrual[1 : last + 1, None]
         fee = fee_amount(self.terms.servicing[-1], accrual, flows.balance[:last])
         net = flows.cash[1 : last + 1] - self.cohort.sign * fee
-        net *= flows.decay[1 : last + 1] * np.exp(-self.cohort.delay * self.terms.spread[-1])
+        net *= flows.spread_discount[1 : last + 1] * np.exp(
+            -self.cohort.delay * self.terms.spread[-1]
+        )
         received = np.zeros((self.steps + 1, WIDTH))
         np.add.at(received, placement.arrival[1:], net * (placement.late * placement.lag)[1:, None])
         return received

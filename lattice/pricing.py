@@ -15,12 +15,11 @@ from lattice.life import measure_life
 from lattice.monthly import value_quickly
 from lattice.slopes import measure_slopes, node_step
 from lattice.solve import LIMIT, solve_rate, solve_spread
-from loanbook.book import Book
+from loanbook.book import Book, refuse_prices
 from loanbook.cohorts import Cohort
 from loanbook.loan import Loan, as_book
-from loanbook.market_prices import refuse_prices
 from loanbook.pricer import Engine, Pricer, as_engine, not_a_pricer
-from loanbook.results import N, NodeRow, Result, Slopes, Valuation, like_input
+from loanbook.results import FirstOrderSensitivities, N, NodeRow, Result, Valuation, like_input
 from loanbook.speeds import Speed
 from numerics.parallel import Progress
 from termstructure.arrays import Floats, Numbers
@@ -98,7 +97,7 @@ class LatticePricer(Settings, Engine):
         model: ShortRateModel,
         curve_shifts: Sequence[Shift],
         vol_shifts: Sequence[Shift],
-    ) -> Slopes:
+    ) -> FirstOrderSensitivities:
         """Value each loan, with derivatives in these changes to the zero rates and volatility."""
         job = partial(measure_slopes, curve_shifts, vol_shifts)
         rows, notes = run(job, book, curve, model, self)
@@ -111,7 +110,9 @@ class LatticePricer(Settings, Engine):
         if self.steps_per_year:
             nodes = NodeRow(node_step(model.is_binomial) / self.steps_per_year, option, loan)
         valuation = _valuation(book, values, notes)
-        return Slopes(valuation, is_known > 0, by_curve, free, by_vol, by_spread[0], nodes)
+        return FirstOrderSensitivities(
+            valuation, is_known > 0, by_curve, free, by_vol, by_spread[0], nodes
+        )
 
     def price(self, book: Book, curve: Curve, model: ShortRateModel) -> Valuation[Floats]:
         """Value each loan, and find the OAS of those with a market price."""
@@ -327,7 +328,7 @@ def fair_rate(
     """
     book = as_book(loans)
     is_scheduled = book.schedule.map(bool)
-    is_fixed = book.schedule.map(lambda own: bool(own and (own.payments or own.rates)))
+    is_fixed = book.schedule.map(lambda listed: bool(listed and (listed.payments or listed.rates)))
     book.refuse(
         is_fixed | (is_scheduled & book.compounding.map(bool)),
         "schedule",

@@ -16,7 +16,7 @@ import numpy as np
 from lattice.claims import Claims, write_claims
 from lattice.fit import Fitted
 from lattice.placement import Placement
-from loanbook.amortise import Flows, Setting, amortise
+from loanbook.amortise import CohortArrays, Flows, amortise
 from loanbook.cohorts import Terms
 from loanbook.discounting import discount
 from numerics.lanes import Lanes, Table, every, load, minimum, prefetch, splat, store, table
@@ -121,7 +121,7 @@ def roll_back(
 @kernel
 def value_blocks(
     terms: Terms,
-    setting: Setting,
+    setting: CohortArrays,
     flows: Flows,
     fitted: Fitted,
     placement: Placement,

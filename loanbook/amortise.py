@@ -44,7 +44,7 @@ from termstructure.arrays import Floats
 from termstructure.curve import Curve
 
 
-class Setting(NamedTuple):
+class CohortArrays(NamedTuple):
     """What the loans of a cohort share."""
 
     periods: Periods
@@ -67,15 +67,15 @@ class Flows(NamedTuple):
     penalty: Table  # on what is prepaid
     survival: Table  # the share of customers that background prepayment has left
     cash: Table  # what the customer pays the bank
-    decay: Table  # the discount for the loan's spread
+    spread_discount: Table  # the discount for the loan's spread
 
 
-def prepare(cohort: Cohort, curve: Curve, speed: Speed | None) -> tuple[Setting, Flows]:
+def prepare(cohort: Cohort, curve: Curve, speed: Speed | None) -> tuple[CohortArrays, Flows]:
     """Gather what `amortise` reads, and allocate what it writes."""
     times, periods = cohort.times, cohort.timetable.periods
     logs = curve.log_discount(times)
     oldest = cohort.terms.age.max() + periods.months[len(times) - 1]
-    setting = Setting(
+    arrays = CohortArrays(
         periods,
         float(cohort.sign),
         float(cohort.delay),
@@ -87,16 +87,16 @@ def prepare(cohort: Cohort, curve: Curve, speed: Speed | None) -> tuple[Setting,
     )
     flows = Flows(*(table(len(times) + 1) for _ in Flows._fields))
     flows.prepaid[:], flows.penalty[:], flows.survival[:] = 0.0, 0.0, 1.0
-    return setting, flows
+    return arrays, flows
 
 
 @inlined
-def fixed_penalty(terms: Terms, block: int, setting: Setting, p: int, age: Lanes) -> Lanes:
+def fixed_penalty(terms: Terms, block: int, arrays: CohortArrays, p: int, age: Lanes) -> Lanes:
     """The penalty's share in period p at an age in months, before a market formula and the cap."""
     first, last = load(terms.penalty_first, block), load(terms.penalty_last, block)
-    rate = load(terms.rate, block) + setting.periods.margin[p]
+    rate = load(terms.rate, block) + arrays.periods.margin[p]
     return fixed_share(
-        setting.penalty_steps, first, last, load(terms.penalty_months, block), rate, age
+        arrays.penalty_steps, first, last, load(terms.penalty_months, block), rate, age
     )
 
 
@@ -143,9 +143,9 @@ def _hazard_at(hazard: Floats, age: Lanes) -> Lanes:
 
 
 @kernel
-def amortise(terms: Terms, block: int, setting: Setting, flows: Flows) -> int:
+def amortise(terms: Terms, block: int, arrays: CohortArrays, flows: Flows) -> int:
     """Fill `flows` for one block, and return the number of payments of its longest loan."""
-    periods = setting.periods
+    periods = arrays.periods
     payments, interest_only = load(terms.payments, block), load(terms.interest_only, block)
     annuity, spread = load(terms.annuity, block), load(terms.spread, block)
     rate = _nominal_rate(load(terms.rate, block), load(terms.compounding, block), periods.frequency)
@@ -162,29 +162,31 @@ def amortise(terms: Terms, block: int, setting: Setting, flows: Flows) -> int:
         store(flows.balance, p, balance)
         store(flows.interest, p, interest)
         store(flows.principal, p, principal)
-        store(flows.cash, p, setting.sign * (interest + principal))
-        store(flows.decay, p, exp(-periods.times[p] * spread) if has_spread else splat(1.0))
+        store(flows.cash, p, arrays.sign * (interest + principal))
+        store(
+            flows.spread_discount, p, exp(-periods.times[p] * spread) if has_spread else splat(1.0)
+        )
     store(flows.interest, last + 1, splat(0.0))
-    if len(setting.hazard):
-        _prepay(terms, block, setting, flows, last)
+    if len(arrays.hazard):
+        _prepay(terms, block, arrays, flows, last)
     return last
 
 
 @inlined
-def _prepay(terms: Terms, block: int, setting: Setting, flows: Flows, last: int) -> None:
+def _prepay(terms: Terms, block: int, arrays: CohortArrays, flows: Flows, last: int) -> None:
     """Thin the scheduled flows by background prepayment."""
-    months, sign = setting.periods.months, setting.sign
+    months, sign = arrays.periods.months, arrays.sign
     born, lockout = load(terms.age, block), load(terms.lockout, block)
     # The present period's prepayments are all still to come, also between payment dates.
-    start = born + setting.periods.opening
-    survival, before = splat(1.0), _hazard_at(setting.hazard, start)
+    start = born + arrays.periods.opening
+    survival, before = splat(1.0), _hazard_at(arrays.hazard, start)
     for p in range(1, last + 1):
-        hazard, age = _hazard_at(setting.hazard, born + months[p]), born + months[p] + AGE_TOLERANCE
+        hazard, age = _hazard_at(arrays.hazard, born + months[p]), born + months[p] + AGE_TOLERANCE
         leaving = where(age >= lockout, survival * (1 - exp(before - hazard)), 0.0)
         scheduled = load(flows.balance, p)
-        share = fixed_penalty(terms, block, setting, p, age)
-        if len(setting.market.rate):
-            share = maximum(share, market_penalty(terms, block, sign, setting.market, p))
+        share = fixed_penalty(terms, block, arrays, p, age)
+        if len(arrays.market.rate):
+            share = maximum(share, market_penalty(terms, block, sign, arrays.market, p))
         prepaid = leaving * scheduled
         charged = chargeable(terms, block, age, prepaid, leaving)
         penalty = penalty_amount(share, load(terms.penalty_cap, block), charged)
@@ -199,7 +201,7 @@ def _prepay(terms: Terms, block: int, setting: Setting, flows: Flows, last: int)
 
 
 @inlined
-def servicing_fee(terms: Terms, block: int, setting: Setting, flows: Flows, p: int) -> Lanes:
+def servicing_fee(terms: Terms, block: int, arrays: CohortArrays, flows: Flows, p: int) -> Lanes:
     """The part of payment p that goes to the servicer, with the sign of `cash`."""
-    accrual = setting.sign * setting.periods.accrual[p]
+    accrual = arrays.sign * arrays.periods.accrual[p]
     return fee_amount(load(terms.servicing, block), accrual, load(flows.balance, p - 1))

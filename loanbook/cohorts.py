@@ -10,9 +10,13 @@ from loanbook.book import Book
 from loanbook.columns import derive, group_codes, is_constant, take
 from loanbook.exercise import ANYTIME
 from loanbook.penalty import Penalty
-from loanbook.periods import build_timetable, schedule_day
-from loanbook.position import Position, locate
-from loanbook.timetable import Timetable
+from loanbook.timetable import (
+    ScheduleState,
+    Timetable,
+    build_timetable,
+    schedule_day,
+    schedule_state,
+)
 from numerics.lanes import to_blocks
 from termstructure import dates
 from termstructure.arrays import Floats, Ints
@@ -102,8 +106,8 @@ class Cohort:
 
 def split(book: Book, date: dt.date | None) -> list[Cohort]:
     """Group the loans as they stand on the valuation date."""
-    position = locate(book, date)
-    steps, terms = _terms(book, position, date)
+    state = schedule_state(book, date)
+    steps, terms = _terms(book, state, date)
     has_wedge = derive(
         lambda *parts: sum(parts) > 0, book.refinancing_cost, book.servicing, book.delay_days
     )
@@ -115,8 +119,8 @@ def split(book: Book, date: dt.date | None) -> list[Cohort]:
     )
     sign = book.sign
     codes = group_codes(
-        *position[1:],
-        position.payments == 0,
+        *state[1:],
+        state.payments == 0,
         book.frequency,
         book.day_count.codes,
         book.exercise.codes,
@@ -125,18 +129,18 @@ def split(book: Book, date: dt.date | None) -> list[Cohort]:
         has_wedge,
         is_free,
         formula,
-        formula if is_constant(formula) and not formula[0] else (formula > 0) * position.payments,
+        formula if is_constant(formula) and not formula[0] else (formula > 0) * state.payments,
         scheduled * np.arange(1, len(book) + 1) if scheduled.any() else scheduled,
     )
     order = _order(codes, terms)
     cohorts = []
     for rows in np.split(order, np.cumsum(np.bincount(codes))[:-1]):
         row = int(rows[0])
-        timetable, own = build_timetable(book, position, row, date), terms.take(rows)
+        timetable, cohort_terms = build_timetable(book, state, row, date), terms.take(rows)
         if book.elapsed:
             timetable = timetable.aged(book.elapsed)
         if schedule := book.schedule[row]:
-            own = own._replace(
+            cohort_terms = cohort_terms._replace(
                 payments=np.array([len(timetable.periods.times) - 1.0]),
                 compounding=np.zeros(1),
                 interest_only=np.zeros(1),
@@ -147,7 +151,7 @@ def split(book: Book, date: dt.date | None) -> list[Cohort]:
         cohorts.append(
             Cohort(
                 rows=rows,
-                terms=own,
+                terms=cohort_terms,
                 timetable=timetable,
                 sign=sign[row],
                 delay=book.delay_days[row] / 360,
@@ -169,22 +173,22 @@ def _order(codes: Ints, terms: Terms) -> Ints:
     return np.argsort(codes * 2.0**16 - terms.payments + keenness)
 
 
-def _terms(book: Book, position: Position, date: dt.date | None) -> tuple[Floats, Terms]:
-    payments = np.maximum(position.payments, 1.0)
+def _terms(book: Book, state: ScheduleState, date: dt.date | None) -> tuple[Floats, Terms]:
+    payments = np.maximum(state.payments, 1.0)
     interest_only = _payments_in(book.interest_only_months, book.frequency)
     amortization = _payments_in(book.amortization_months, book.frequency)
     book.refuse(
-        amortization < position.payments,
+        amortization < state.payments,
         "amortization_months",
         lambda row: (
             f"{book.amortization_months[row]:g} months would clear the loan before its "
-            f"{position.payments[row]} remaining payments. Give at least the term, or leave it out."
+            f"{state.payments[row]} remaining payments. Give at least the term, or leave it out."
         ),
     )
-    age = _age(book, position, date)
+    age = _age(book, state, date)
     penalty = book.penalty
     steps = [(*kind.steps, kind.share) for kind in penalty.values]
-    ends = dict(zip(penalty.values, np.cumsum([len(own) for own in steps]), strict=True))
+    ends = dict(zip(penalty.values, np.cumsum([len(shares) for shares in steps]), strict=True))
     terms = Terms(
         rate=book.rate,
         compounding=book.compounding.map(float),
@@ -217,15 +221,16 @@ def _payments_in(months: Floats, frequency: Floats) -> Any:
     return derive(lambda span, each: np.ceil(span * each / 12 - 1e-9), months, frequency)
 
 
-def _age(book: Book, position: Position, date: dt.date | None) -> Any:
+def _age(book: Book, state: ScheduleState, date: dt.date | None) -> Any:
     """The stated age, or else the months from origination to the last tick of the loan's clock."""
     unstated = np.isnan(book.age_months) & np.isfinite(book.origination_date)
     if not unstated.any():
         return derive(np.nan_to_num, book.age_months)
     today = np.datetime64(date, "D")
     origin = np.where(unstated, book.origination_date, today)
-    own = book.schedule.map(schedule_day)
-    day = np.where(position.day + own > 0, position.day + own, dates.payment_day(origin))
+    listed_day = book.schedule.map(schedule_day)
+    day = state.day + listed_day
+    day = np.where(day > 0, day, dates.payment_day(origin))
     ticks = dates.last_anniversary(today, day) - dates.month_clock(origin, day, "ACT/ACT")
     return np.where(unstated, ticks, np.nan_to_num(book.age_months))
 

@@ -61,8 +61,12 @@ def group_codes(*columns: Any) -> Ints:
     codes: Any = np.broadcast_to(0, len(columns[0]))
     for column in columns:
         if not is_constant(column) and (column != column[0]).any():
-            own, values = pd.factorize(column, use_na_sentinel=False)
-            codes = own if is_constant(codes) else pd.factorize(codes * len(values) + own)[0]
+            column_codes, values = pd.factorize(column, use_na_sentinel=False)
+            codes = (
+                column_codes
+                if is_constant(codes)
+                else pd.factorize(codes * len(values) + column_codes)[0]
+            )
     return np.asarray(codes)
 
 

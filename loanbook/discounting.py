@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from loanbook.amortise import Flows, Setting, amortise, prepare, servicing_fee
+from loanbook.amortise import CohortArrays, Flows, amortise, prepare, servicing_fee
 from loanbook.cohorts import Cohort, Terms
 from loanbook.speeds import Speed
 from numerics.lanes import Lanes, Table, exp, load, splat, store, table, where
@@ -14,16 +14,16 @@ from termstructure.curve import Curve
 
 
 @inlined
-def _present_value(terms: Terms, block: int, setting: Setting, flows: Flows, p: int) -> Lanes:
+def _present_value(terms: Terms, block: int, setting: CohortArrays, flows: Flows, p: int) -> Lanes:
     """Of payment p to the bank, before the spread over its delay."""
     net = load(flows.cash, p) - servicing_fee(terms, block, setting, flows, p)
-    value: Lanes = net * load(flows.decay, p) * setting.discount[p]
+    value: Lanes = net * load(flows.spread_discount, p) * setting.discount[p]
     return value
 
 
 @kernel
 def discount(
-    terms: Terms, block: int, setting: Setting, flows: Flows, last: int, out: Table
+    terms: Terms, block: int, setting: CohortArrays, flows: Flows, last: int, out: Table
 ) -> None:
     """Write the block's value without the option, and the present period's net interest.
 
@@ -40,7 +40,7 @@ def discount(
 
 @kernel
 def _discount_blocks(
-    terms: Terms, setting: Setting, flows: Flows, out: Table, factors: Floats, sums: Table
+    terms: Terms, setting: CohortArrays, flows: Flows, out: Table, factors: Floats, sums: Table
 ) -> None:
     directions = factors.shape[1]
     for block in range(len(terms.rate)):

@@ -14,7 +14,7 @@ from typing import Any, Protocol, Self, TypeVar, runtime_checkable
 import numpy as np
 
 from loanbook.book import Book
-from loanbook.results import Slopes, Valuation
+from loanbook.results import FirstOrderSensitivities, Valuation
 from loanbook.speeds import Speed, as_speed
 from numerics.parallel import Progress
 from termstructure.arrays import Floats
@@ -83,12 +83,14 @@ class Engine(ABC):
         model: ShortRateModel,
         curve_shifts: Sequence[Shift],
         vol_shifts: Sequence[Shift],
-    ) -> Slopes:
+    ) -> FirstOrderSensitivities:
         """Value each loan, with what derivatives the engine has in these changes to the market.
 
         `is_known` in the result is false for the loans that the caller has to bump.
         """
-        return Slopes.unknown(self.value(book, curve, model), len(curve_shifts), len(vol_shifts))
+        return FirstOrderSensitivities.unknown(
+            self.value(book, curve, model), len(curve_shifts), len(vol_shifts)
+        )
 
     def replicates(self, compute: Callable[["Engine"], T]) -> list[T]:
         """Return the result of a computation, followed by its jackknife replicates if it has noise.
@@ -191,8 +193,10 @@ class _UsersPricer(Engine):
         model: ShortRateModel,
         curve_shifts: Sequence[Shift],
         vol_shifts: Sequence[Shift],
-    ) -> Slopes:
-        differentiate: Callable[..., Slopes] = getattr(self.pricer, "slopes", super().slopes)
+    ) -> FirstOrderSensitivities:
+        differentiate: Callable[..., FirstOrderSensitivities] = getattr(
+            self.pricer, "slopes", super().slopes
+        )
         return differentiate(book, curve, model, curve_shifts, vol_shifts)
 
     @property

@@ -146,7 +146,7 @@ class NodeRow(NamedTuple):
     loan: Floats
 
 
-class Slopes(NamedTuple):
+class FirstOrderSensitivities(NamedTuple):
     """A valuation with its first derivatives: [direction, loan], in money per unit of shift.
 
     Attributes:
@@ -173,3 +173,7 @@ class Slopes(NamedTuple):
         by_curve, no_option = np.empty((2, curve_shifts, count))
         by_vol, is_known = np.empty((vol_shifts, count)), np.zeros(count, np.bool_)
         return cls(valuation, is_known, by_curve, no_option, by_vol, np.empty(count))
+
+
+Slopes = FirstOrderSensitivities
+"""The name under which a user's pricer may import it."""

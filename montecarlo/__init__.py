@@ -4,28 +4,35 @@ from montecarlo.behaviour import (
     OTS,
     Behaviour,
     McConnellSingh,
-    Month,
+    PrepaymentInputs,
     SchwartzTorous,
     Sherris,
     Zipkin,
 )
-from montecarlo.draws import Stray, draw_loans
+from montecarlo.finite_pool import FinitePoolRisk, finite_pool_risk
 from montecarlo.fitting import PrepaymentFit, fit_prepayment
 from montecarlo.flat_curve import FlatCurveOption, flat_curve_option
 from montecarlo.fuzzy import fuzzy_intervals
 from montecarlo.paths import RatePaths, rate_paths
-from montecarlo.pools import Yields, cash_flows, yields
+from montecarlo.pool_analytics import Yields, cash_flows, yields
 from montecarlo.pricing import MonteCarloPricer
 from montecarlo.simulation import Simulation, simulate
+
+# The names under which these were first released.
+Month = PrepaymentInputs
+Stray = FinitePoolRisk
+draw_loans = finite_pool_risk
 
 __all__ = [
     "OTS",
     "Behaviour",
+    "FinitePoolRisk",
     "FlatCurveOption",
     "McConnellSingh",
     "MonteCarloPricer",
     "Month",
     "PrepaymentFit",
+    "PrepaymentInputs",
     "RatePaths",
     "SchwartzTorous",
     "Sherris",
@@ -35,6 +42,7 @@ __all__ = [
     "Zipkin",
     "cash_flows",
     "draw_loans",
+    "finite_pool_risk",
     "fit_prepayment",
     "flat_curve_option",
     "fuzzy_intervals",

@@ -1,7 +1,7 @@
 """Control variates: quantities with a known mean, whose misses say how a sample is off.
 
 The controls are, at five dates, each Brownian motion, its square, and the zero-coupon bond. A pilot
-run with random numbers of its own regresses every tally on them. Each group of paths is then
+run with random numbers of its own regresses every mean on them. Each group of paths is then
 corrected by its own misses, so the groups stay independent and unbiased.
 """
 
@@ -37,10 +37,10 @@ class Controls(NamedTuple):
     """What the pilot found."""
 
     fits_curve: bool
-    coefficients: Floats  # a tally for each control
+    coefficients: Floats  # [control, row, loan, payment]
 
-    def corrected(self, tally: Floats, misses: Floats | float) -> Floats:
-        """A group's tally, less what the misses in its controls explain."""
+    def corrected(self, means: Floats, misses: Floats | float) -> Floats:
+        """Return a group's means, less what the misses in its controls explain."""
         for coefficient, miss in zip(self.coefficients, np.atleast_1d(misses), strict=True):
-            tally = tally - miss * coefficient
-        return tally
+            means = means - miss * coefficient
+        return means

@@ -1,20 +1,26 @@
-"""Takes a book through the simulator, a chunk of loans at a time."""
+"""Takes a book through the simulator, a chunk of loans at a time.
+
+Most figures follow from the means that `Run` accumulates. `pathwise_means` serves those that need
+each path's own outcome.
+"""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from loanbook.book import Book
 from montecarlo import controls
-from montecarlo.plan import Market, Plan, customer_groups, make_plan
+from montecarlo.accumulators import Task, add_batch, run_groups, zero_means
+from montecarlo.plan import Outcome, Plan, SimulatedRates, customer_groups, make_plan
 from montecarlo.rates import fit_dynamics
-from montecarlo.rates.base import MONTH
-from montecarlo.sampling import DEFAULT_PATHS, Sampling
+from montecarlo.rates.base import MONTH, Paths
+from montecarlo.sampling import DEFAULT_PATHS, Sampling, leave_one_out
 from montecarlo.schedules import chunks, lay_out, months_needed
 from montecarlo.settings import Settings
-from montecarlo.tally import Task, add_batch, empty_tally, run_groups
 from numerics.lanes import WIDTH
 from numerics.parallel import parallelism, run_tasks
 from termstructure.arrays import Floats
@@ -47,10 +53,10 @@ class Run:
                 "Loans with exercise=none do not prepay under a model that depends on rates."
             )
 
-    def _market(self, model: ShortRateModel | None) -> Market:
+    def _market(self, model: ShortRateModel | None) -> SimulatedRates:
         tenor = self.settings.tenor if self.settings.behaviour else MONTH  # a speed sees no rate
         dynamics = fit_dynamics(self.curve, model, self.months + math.ceil(12 * tenor) + 1)
-        return Market.of(dynamics, self.months, tenor)
+        return SimulatedRates.of(dynamics, self.months, tenor)
 
     def plans(self) -> Iterator[Plan]:
         """Yield each chunk's plan."""
@@ -59,19 +65,19 @@ class Run:
             groups = customer_groups(self.book, schedules, self.curve, self.model, self.settings)
             yield make_plan(schedules, groups, self.market, self.months, self.settings.behaviour)
 
-    def tallies(self, plan: Plan) -> Floats:
-        """The plan's tally in each group of paths. Without a model there are two, and the same."""
+    def group_means(self, plan: Plan) -> Floats:
+        """Return the means in each group of paths. Without a model there are two equal groups."""
         if self.model is None:
-            return np.array([self.static_tally(plan)] * 2)
+            return np.array([self.static_means(plan)] * 2)
         settings, sampling = self.settings, self.settings.sampling
         threads = parallelism(settings.threads, settings.executor)
-        found = self._pilot(plan) if settings.control_variates else None
+        pilot = self._pilot(plan) if settings.control_variates else None
         # A cluster is sent the plan with each task, so small runs go in fewer of them.
         is_small = sampling.paths <= DEFAULT_PATHS
         parts = np.array_split(
             np.arange(sampling.groups), min(max(threads, 8) if is_small else 32, sampling.groups)
         )
-        tasks = [Task(plan, sampling, part.tolist(), found) for part in parts]
+        tasks = [Task(plan, sampling, part.tolist(), pilot) for part in parts]
         results = []
         for result in run_tasks(run_groups, tasks, threads, settings.executor):
             results.append(result)
@@ -81,13 +87,13 @@ class Run:
         self._done += len(plan.schedules)
         return np.concatenate(results)
 
-    def static_tally(self, plan: Plan) -> Floats:
-        """The plan's tally without volatility: on the forwards, or by an unfitted process."""
+    def static_means(self, plan: Plan) -> Floats:
+        """Return the means without volatility: on the forwards, or by an unfitted process."""
         model = self.model
         is_unfitted = model is not None and not model.fits_curve
         market = self._market(replace(model, vol=0.0) if model and is_unfitted else None)
         plan = make_plan(plan.schedules, plan.groups, market, plan.months, plan.behaviour)
-        sums = empty_tally(plan)[None]
+        sums = zero_means(plan)[None]
         paths = market.dynamics.simulate(np.zeros((1, plan.months, WIDTH)))
         add_batch(plan, paths, np.eye(1, WIDTH), sums)
         return np.asarray(sums[0])
@@ -102,7 +108,50 @@ class Run:
         ]
         observed = np.hstack([controls.observe(*batch, fits) for batch in batches])
         weights = np.split(controls.regression_weights(observed), len(batches), axis=1)
-        sums = np.repeat(empty_tally(plan)[None], len(observed), axis=0)
-        for (_, paths), own in zip(batches, weights, strict=True):
-            add_batch(plan, paths, np.ascontiguousarray(own), sums)
+        sums = np.repeat(zero_means(plan)[None], len(observed), axis=0)
+        for (_, paths), batch_weights in zip(batches, weights, strict=True):
+            add_batch(plan, paths, np.ascontiguousarray(batch_weights), sums)
         return controls.Controls(fits, sums)
+
+
+class Sample(NamedTuple):
+    """One loan on one batch of paths."""
+
+    plan: Plan
+    loan: int
+    paths: Paths
+    outcome: Outcome
+    seed: tuple[int, ...]  # for further random numbers; the same for every loan
+
+
+Measure: TypeAlias = Callable[[Sample], Floats]
+"""Returns rows of figures with a column for each path."""
+
+
+def pathwise_means(run: Run, measure: Measure) -> Floats:
+    """The means of the measure's rows, as [replicate, row, loan]."""
+    settings, sampling = run.settings, run.settings.sampling
+    threads, out, done = parallelism(settings.threads, settings.executor), None, 0
+    for plan in run.plans():
+        job = partial(_group_means, plan, sampling, measure)
+        means = np.array(list(run_tasks(job, range(sampling.groups), threads, settings.executor)))
+        if out is None:
+            out = np.empty((sampling.groups + 1, means.shape[1], len(run.book)))
+        out[..., plan.schedules.rows] = leave_one_out(means)
+        done += len(plan.schedules)
+        if settings.progress:
+            settings.progress(done, len(run.book))
+    assert out is not None
+    return out
+
+
+def _group_means(plan: Plan, sampling: Sampling, measure: Measure, group: int) -> Floats:
+    dynamics, sums = plan.market.dynamics, np.zeros(())
+    for batch, (shocks, count) in enumerate(sampling.batches(group, plan.months, dynamics.factors)):
+        paths, seed = dynamics.simulate(shocks), (sampling.seed, group, batch, 99)
+        rows = [
+            measure(Sample(plan, loan, paths, outcome, seed))[:, :count].sum(axis=1)
+            for loan, outcome in enumerate(plan.outcomes(paths))
+        ]
+        sums = sums + np.transpose(rows)
+    return sums / sampling.size

@@ -6,8 +6,8 @@ import numpy as np
 
 from loanbook.book import Book
 from loanbook.results import Valuation
+from montecarlo.accumulators import at_spread, fixed_values, present_values
 from montecarlo.engine import Run
-from montecarlo.figures import at_spread, fixed_values, present_values
 from montecarlo.plan import Plan
 from montecarlo.sampling import leave_one_out
 from montecarlo.settings import Settings
@@ -66,14 +66,14 @@ def value_book(book: Book, curve: Curve, model: ShortRateModel, settings: Settin
     )
     for plan in run.plans():
         schedules, rows, fixed = plan.schedules, plan.schedules.rows, is_fixed(plan)
-        tallies = None if model.fits_curve and fixed.all() else run.tallies(plan)
+        group_means = None if model.fits_curve and fixed.all() else run.group_means(plan)
         plain = fixed_values(
-            schedules, None if model.fits_curve else tallies, curve, settings.strip
+            schedules, None if model.fits_curve else group_means, curve, settings.strip
         )
         plain = at_spread(plain, schedules.time, book.spread[rows])
         replicates[:, :, rows] = plain if model.fits_curve else leave_one_out(plain)
-        if tallies is not None:
-            values = present_values(schedules, tallies, curve, settings.strip)
+        if group_means is not None:
+            values = present_values(schedules, group_means, curve, settings.strip)
             values = leave_one_out(at_spread(values, schedules.time, book.spread[rows]))
             replicates[1][:, rows[~fixed]] = values[:, ~fixed]
         accrued[rows] = accrued_interest(plan, settings.strip)

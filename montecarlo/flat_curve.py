@@ -14,9 +14,8 @@ import numpy as np
 from loanbook.book import Book
 from loanbook.loan import Loan, as_book
 from loanbook.results import N, Result, like_input
-from montecarlo.behaviour.walk import at_positions
-from montecarlo.engine import Run
-from montecarlo.pathwise import Sample, pathwise_means
+from montecarlo.behaviour.survival import at_positions
+from montecarlo.engine import Run, Sample, pathwise_means
 from montecarlo.sampling import std_error
 from montecarlo.settings import Options, Settings
 from numerics.lanes import WIDTH, exp, load, splat, store

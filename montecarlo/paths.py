@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from loanbook.results import Tabular
-from montecarlo.plan import Market
+from montecarlo.plan import SimulatedRates
 from montecarlo.rates import fit_dynamics
 from montecarlo.sampling import leave_one_out, std_error
 from montecarlo.settings import Settings
@@ -81,7 +81,7 @@ def rate_paths(
             field="paths",
         )
     dynamics = fit_dynamics(curve, model, months + math.ceil(12 * settings.tenor) + 1)
-    market, parts = Market.of(dynamics, months, settings.tenor), []
+    market, parts = SimulatedRates.of(dynamics, months, settings.tenor), []
     for group in range(sampling.groups):
         for shocks, count in sampling.batches(group, months, dynamics.factors):
             states, deflators = dynamics.simulate(shocks)

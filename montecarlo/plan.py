@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from loanbook.book import Book
+from montecarlo.behaviour.covariates import build_covariates, in_steps
 from montecarlo.behaviour.protocol import Behaviour, perceived
-from montecarlo.behaviour.walk import Course, Rates, survivals
-from montecarlo.course import in_steps, plot_course
+from montecarlo.behaviour.survival import LoanCovariates, Rates, survivals
 from montecarlo.rates.base import MONTH, Dynamics, Paths, YieldRule
 from montecarlo.schedules import Schedules
 from montecarlo.settings import Settings
@@ -19,7 +19,7 @@ from termstructure.curve import Curve
 from termstructure.models import ShortRateModel
 
 
-class Market(NamedTuple):
+class SimulatedRates(NamedTuple):
     """A fitted model, with the rules for the two rates that customers see."""
 
     dynamics: Dynamics
@@ -27,10 +27,10 @@ class Market(NamedTuple):
     short: YieldRule
 
     @staticmethod
-    def of(dynamics: Dynamics, months: int, tenor: float) -> "Market":
+    def of(dynamics: Dynamics, months: int, tenor: float) -> "SimulatedRates":
         steps = np.arange(months + 1)
         rules = (dynamics.yields(steps, np.full(months + 1, years)) for years in (tenor, MONTH))
-        return Market(dynamics, *rules)
+        return SimulatedRates(dynamics, *rules)
 
 
 class Outcome(NamedTuple):
@@ -45,10 +45,10 @@ class Plan:
     """All that a task needs."""
 
     schedules: Schedules
-    market: Market
+    market: SimulatedRates
     months: int
     behaviour: Behaviour | None
-    groups: list[tuple[float, Course]]  # of customers, each with its weight
+    groups: list[tuple[float, LoanCovariates]]  # of customers, each with its weight
     maturity_yields: dict[int, YieldRule]  # by loan, for a penalty's market formula
 
     @property
@@ -79,7 +79,9 @@ class Plan:
 
         long = perceived(self.behaviour, self.market.long(paths.states))
         rates = Rates(width, long.ravel(), self.market.short(paths.states).ravel())
-        walks = [survivals(self.behaviour, course, rates, extra) for _, course in self.groups]
+        walks = [
+            survivals(self.behaviour, covariates, rates, extra) for _, covariates in self.groups
+        ]
         for loan, tables in enumerate(zip(*walks, strict=True)):
             survival = tables[0]
             if len(tables) > 1:
@@ -91,26 +93,26 @@ class Plan:
 
 def customer_groups(
     book: Book, schedules: Schedules, curve: Curve, model: ShortRateModel | None, settings: Settings
-) -> list[tuple[float, Course]]:
+) -> list[tuple[float, LoanCovariates]]:
     """The groups into which the prepayment model sorts customers; most models have one."""
     if settings.behaviour is None:
         return []
-    own = book.take(schedules.rows)
-    course = plot_course(
-        own, schedules, curve.date, settings.loan_spread(model), settings.deposit_spread
+    loans = book.take(schedules.rows)
+    covariates = build_covariates(
+        loans, schedules, curve.date, settings.loan_spread(model), settings.deposit_spread
     )
     if (groups := getattr(settings.behaviour, "groups", None)) is None:
-        return [(1.0, course)]
+        return [(1.0, covariates)]
     return [
-        (weight, course._replace(boundary=np.ascontiguousarray(boundary, np.float64)))
-        for weight, boundary in groups(own, curve, model)
+        (weight, covariates._replace(boundary=np.ascontiguousarray(boundary, np.float64)))
+        for weight, boundary in groups(loans, curve, model)
     ]
 
 
 def make_plan(
     schedules: Schedules,
-    groups: list[tuple[float, Course]],
-    market: Market,
+    groups: list[tuple[float, LoanCovariates]],
+    market: SimulatedRates,
     months: int,
     behaviour: Behaviour | None,
 ) -> Plan:

@@ -31,8 +31,8 @@ class MonteCarloPricer(Settings, Engine):
     Every valuation uses the same random numbers, whatever the loans and the curve.
 
     Attributes:
-        prepayment: A model such as `OTS()`, a plain function of a `Month`, a speed, a spelling
-            such as `sherris` or `psa:150`, or None for no prepayment.
+        prepayment: A model such as `OTS()`, a plain function of `PrepaymentInputs`, a speed, a
+            spelling such as `sherris` or `psa:150`, or None for no prepayment.
         paths: How many, rounded up to fill the independent groups.
         seed: A whole number from 0.
         sampler: `hybrid`, `antithetic` or `pseudo`.

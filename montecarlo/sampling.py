@@ -81,10 +81,10 @@ class Sampling:
 
     def _draw(self, group: int, months: int, factors: int) -> Iterator[Floats]:
         width = min(-(-self.size // WIDTH) * WIDTH, _DRAW)
-        own = _DRAW // 2 if self.sampler == "antithetic" else _DRAW
-        points = _sobol_normals([self.seed, group], _COMPONENTS * factors, own)
+        independent = _DRAW // 2 if self.sampler == "antithetic" else _DRAW
+        points = _sobol_normals([self.seed, group], _COMPONENTS * factors, independent)
         for batch in range(-(-self.size // _DRAW)):
-            shocks = np.empty((factors, months, own))
+            shocks = np.empty((factors, months, independent))
             for factor, part in enumerate(shocks):
                 np.random.default_rng([self.seed, group, batch, factor + 1]).standard_normal(
                     out=part
@@ -92,8 +92,10 @@ class Sampling:
             if self.sampler == "hybrid":
                 leading = next(points)
                 for factor, part in enumerate(shocks):
-                    _steer(part.ravel(), components(), leading[factor::factors].ravel(), own)
-            if own < _DRAW:
+                    _steer(
+                        part.ravel(), components(), leading[factor::factors].ravel(), independent
+                    )
+            if independent < _DRAW:
                 shocks = np.stack([shocks, -shocks], axis=-1).reshape(factors, months, _DRAW)
             yield np.ascontiguousarray(shocks[..., :width])
 

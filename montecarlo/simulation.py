@@ -7,13 +7,10 @@ from typing import Any, Unpack, overload
 
 import numpy as np
 
-from loanbook.book import Book
+from loanbook.book import Book, refuse_prices
 from loanbook.loan import Loan, as_book
-from loanbook.market_prices import refuse_prices
 from loanbook.results import N, Valuation, like_input
-from montecarlo.engine import Run
-from montecarlo.estimates import accrued_interest, is_fixed
-from montecarlo.figures import (
+from montecarlo.accumulators import (
     SPREAD_LIMIT,
     at_spread,
     average_life,
@@ -23,6 +20,8 @@ from montecarlo.figures import (
     solve_spread,
     survival_of,
 )
+from montecarlo.engine import Run
+from montecarlo.estimates import accrued_interest, is_fixed
 from montecarlo.plan import Plan
 from montecarlo.sampling import MAX_PATHS, leave_one_out, std_error
 from montecarlo.settings import Options, Settings
@@ -177,14 +176,14 @@ def _gather(
 def _figures(run: Run, plan: Plan, model: ShortRateModel) -> dict[str, Floats]:
     """Each figure as [replicate, loan]."""
     schedules, curve, strip = plan.schedules, run.curve, run.settings.strip
-    tallies, times, sign = leave_one_out(run.tallies(plan)), schedules.time, schedules.sign
+    group_means, times, sign = leave_one_out(run.group_means(plan)), schedules.time, schedules.sign
     balance, spread, quote = (
         column[schedules.rows]
         for column in (run.book.balance, run.book.spread, run.book.market_price)
     )
-    values = present_values(schedules, tallies, curve, strip)
+    values = present_values(schedules, group_means, curve, strip)
     value, accrued = at_spread(values, times, spread), accrued_interest(plan, strip)
-    plain = fixed_values(schedules, None if model.fits_curve else tallies, curve, strip)
+    plain = fixed_values(schedules, None if model.fits_curve else group_means, curve, strip)
     no_option = np.where(is_fixed(plan), value, at_spread(plain, times, spread))
 
     def spread_for(values: Floats, target: Floats) -> Floats:
@@ -196,8 +195,8 @@ def _figures(run: Run, plan: Plan, model: ShortRateModel) -> dict[str, Floats]:
     target = np.where(is_quoted, sign * quote / 100 + accrued, value)
     if is_quoted.any():
         oas = np.where(is_quoted, spread_for(values, target), spread)
-    static = spread_for(present_values(schedules, run.static_tally(plan), curve, strip), target)
-    survival = survival_of(tallies)
+    static = spread_for(present_values(schedules, run.static_means(plan), curve, strip), target)
+    survival = survival_of(group_means)
     return {
         "value_no_option": no_option * balance,
         "option_value": (no_option - value) * balance,

@@ -189,7 +189,8 @@ def _check_workers(client: Any, address: str, patience: float) -> None:
     for worker, installed in client.run(version, on_error="ignore").items():
         if installed != version():
             raise InputError(
-                f"the worker at {worker} has {found}. Install {version()} there.", field="scheduler"
+                f"the worker at {worker} has {installed}. Install {version()} there.",
+                field="scheduler",
             )
 
 

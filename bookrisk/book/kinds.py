@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from greeks.instruments import Instrument
-from loanbook.rules import MAX_MONTHS
+from loanbook.book import MAX_MONTHS
 from termstructure.errors import InputError, choose
 from termstructure.units import is_tenor, parse_tenors
 

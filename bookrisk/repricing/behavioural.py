@@ -19,7 +19,7 @@ from greeks.pricer import Pricer
 from loanbook import Book
 from montecarlo import MonteCarloPricer
 from montecarlo.behaviour.protocol import perceived
-from montecarlo.behaviour.walk import Rates, survivals
+from montecarlo.behaviour.survival import Rates, survivals
 from montecarlo.plan import customer_groups
 from montecarlo.schedules import chunks, lay_out
 from montecarlo.settings import Settings
@@ -44,10 +44,10 @@ class BehaviouralSurvival:
                     for due, count in zip(schedules.due, schedules.payments, strict=True)
                 ]
             )
-            for weight, course in customer_groups(book, schedules, curve, model, settings):
-                until_horizon = course._replace(
+            for weight, covariates in customer_groups(book, schedules, curve, model, settings):
+                until_horizon = covariates._replace(
                     payments=np.ascontiguousarray(made[:, -1]),
-                    position=np.minimum(course.position, months[-1]),
+                    position=np.minimum(covariates.position, months[-1]),
                 )
                 self._groups.append((weight, until_horizon, schedules.rows, made))
 
@@ -71,8 +71,8 @@ class BehaviouralSurvival:
             Rates(width, long.ravel(), rates[..., 1].ravel()),
             np.zeros((self._count, steps, count)),
         )
-        for weight, course, rows, made in self._groups:
-            tables = survivals(behaviour, course, market, lambda _: None)
+        for weight, covariates, rows, made in self._groups:
+            tables = survivals(behaviour, covariates, market, lambda _: None)
             for row, payments, table in zip(rows, made, tables, strict=True):
                 left[row] += weight * table[payments, :count]
         return left.transpose(1, 2, 0)

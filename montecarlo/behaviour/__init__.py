@@ -7,14 +7,25 @@ from typing import Any, TypeAlias
 from loanbook.speeds import SPEED_NAMES, Speed, as_speed
 from montecarlo.behaviour.mcconnell_singh import McConnellSingh
 from montecarlo.behaviour.ots import OTS
-from montecarlo.behaviour.protocol import Behaviour, Month
+from montecarlo.behaviour.protocol import Behaviour, PrepaymentInputs
 from montecarlo.behaviour.schwartz_torous import SchwartzTorous
 from montecarlo.behaviour.sherris import Sherris
 from montecarlo.behaviour.zipkin import Zipkin
 from termstructure.errors import InputError, blaming, choose, located
 from termstructure.units import parse_rate
 
-__all__ = ["OTS", "Behaviour", "McConnellSingh", "Month", "SchwartzTorous", "Sherris", "Zipkin"]
+Month = PrepaymentInputs  # the name under which it was first released
+
+__all__ = [
+    "OTS",
+    "Behaviour",
+    "McConnellSingh",
+    "Month",
+    "PrepaymentInputs",
+    "SchwartzTorous",
+    "Sherris",
+    "Zipkin",
+]
 
 Prepayment: TypeAlias = Behaviour | Speed | str | None
 

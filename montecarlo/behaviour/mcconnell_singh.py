@@ -13,9 +13,8 @@ import numpy as np
 
 from loanbook.book import Book
 from loanbook.speeds import Speed, as_speed, cumulative_hazard
-from montecarlo.behaviour.parameters import require
-from montecarlo.behaviour.protocol import Month
-from montecarlo.behaviour.walk import Walk, follow
+from montecarlo.behaviour.protocol import PrepaymentInputs, require
+from montecarlo.behaviour.survival import Walk, survive
 from numerics.lanes import minimum, where
 from numerics.simd import formula, kernel
 from termstructure.arrays import Floats
@@ -84,7 +83,7 @@ class McConnellSingh:
         edges = (self.boundary(each, curve, model, prepayment=self.background) for each in books)
         return list(zip(self.weights or (), edges, strict=True))
 
-    def __call__(self, month: Month) -> Floats:
+    def __call__(self, month: PrepaymentInputs) -> Floats:
         """The share of one group that prepays in the month."""
         return _smm(month, self.compiled()[1])
 
@@ -96,7 +95,7 @@ class McConnellSingh:
 
 
 @formula
-def _smm(month: Month, parameters: Any) -> Floats:
+def _smm(month: PrepaymentInputs, parameters: Any) -> Floats:
     background, acceleration = parameters
     usual = background[np.int64(np.minimum(np.maximum(np.ceil(month.age - 1e-6), 1), _OLDEST))]
     is_beyond = month.sign * (month.boundary - month.short_rate) > 0
@@ -105,4 +104,4 @@ def _smm(month: Month, parameters: Any) -> Floats:
 
 @kernel
 def _follow(parameters: Any, walk: Walk) -> None:
-    follow(_smm, parameters, walk)
+    survive(_smm, parameters, walk)

@@ -16,9 +16,8 @@ from typing import Any
 import numpy as np
 
 from montecarlo.behaviour.maths import arctan, cpr_to_smm, decay
-from montecarlo.behaviour.parameters import numbers, require
-from montecarlo.behaviour.protocol import Month
-from montecarlo.behaviour.walk import Walk, follow
+from montecarlo.behaviour.protocol import PrepaymentInputs, numbers, require
+from montecarlo.behaviour.survival import Walk, survive
 from numerics.lanes import maximum, minimum
 from numerics.simd import formula, kernel
 from termstructure.arrays import Floats
@@ -57,7 +56,7 @@ class OTS:
             require(self, name, 0 <= getattr(self, name) <= 1, "a decimal from 0 to 1")
         require(self, "burnout", self.burnout >= 0, "zero or more")
 
-    def __call__(self, month: Month) -> Floats:
+    def __call__(self, month: PrepaymentInputs) -> Floats:
         """The share prepaid in the month."""
         return _smm(month, numbers(self))
 
@@ -67,7 +66,7 @@ class OTS:
 
 
 @formula
-def _smm(month: Month, parameters: tuple[float, ...]) -> Floats:
+def _smm(month: PrepaymentInputs, parameters: tuple[float, ...]) -> Floats:
     level, swing, steepness, centre, seasoning, seasonality, burnout = parameters
     lower = month.rate + (month.market_rate - month.rate) * ((1 + month.sign) / 2)
     ratio = 1 + month.incentive / maximum(lower, LOWEST_RATE)
@@ -83,4 +82,4 @@ def _smm(month: Month, parameters: tuple[float, ...]) -> Floats:
 
 @kernel
 def _follow(parameters: tuple[float, ...], walk: Walk) -> None:
-    follow(_smm, parameters, walk)
+    survive(_smm, parameters, walk)

@@ -1,18 +1,19 @@
-"""What a prepayment model is: a function from a `Month` to the share that prepays in it.
+"""What a prepayment model is: a function from `PrepaymentInputs` to the share that prepays in it.
 
 A user's function gets NumPy arrays, for several loans and paths at once. The built-in models write
 their formula once, with the functions of `numerics.lanes`: it runs as NumPy code when called, and
 is compiled into a kernel when simulated.
 """
 
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from termstructure.arrays import Floats
+from termstructure.errors import InputError, check_number
 
 
-class Month(NamedTuple):
+class PrepaymentInputs(NamedTuple):
     """What customers know at a payment, as arrays that broadcast together. Rates are decimals.
 
     Attributes:
@@ -50,7 +51,7 @@ class Behaviour(Protocol):
     that customers act on, such as a moving average.
     """
 
-    def __call__(self, month: Month, /) -> Floats:
+    def __call__(self, month: PrepaymentInputs, /) -> Floats:
         """The share, from 0 to 1, of the balance after scheduled principal prepaid in a month."""
 
 
@@ -58,3 +59,14 @@ def perceived(behaviour: Behaviour, rates: Floats) -> Floats:
     """The market rates that the behaviour's customers act on."""
     perceive = getattr(behaviour, "perceive", None)
     return rates if perceive is None else np.ascontiguousarray(perceive(rates), np.float64)
+
+
+def numbers(model: Any) -> tuple[float, ...]:
+    """A model's fields in order, each checked to be a finite number."""
+    return tuple(check_number(name, value) for name, value in vars(model).items())
+
+
+def require(model: Any, name: str, holds: bool, rule: str) -> None:
+    """Refuse the model's field of that name unless its rule holds."""
+    if not holds:
+        raise InputError(f"{getattr(model, name)} is out of range. It must be {rule}.", field=name)

@@ -11,9 +11,8 @@ from typing import Any
 import numpy as np
 
 from montecarlo.behaviour.maths import log_logistic, log_surviving
-from montecarlo.behaviour.parameters import numbers, require
-from montecarlo.behaviour.protocol import Month
-from montecarlo.behaviour.walk import Walk, follow
+from montecarlo.behaviour.protocol import PrepaymentInputs, numbers, require
+from montecarlo.behaviour.survival import Walk, survive
 from numerics.lanes import exp, minimum
 from numerics.simd import formula, kernel
 from termstructure.arrays import Floats
@@ -57,7 +56,7 @@ class SchwartzTorous:
         """The lagged rates. The first stands for those before it."""
         return rates[np.maximum(np.arange(len(rates)) - self.lag_months, 0)]
 
-    def __call__(self, month: Month) -> Floats:
+    def __call__(self, month: PrepaymentInputs) -> Floats:
         """The share prepaid in the month."""
         return _smm(month, numbers(self))
 
@@ -67,7 +66,7 @@ class SchwartzTorous:
 
 
 @formula
-def _smm(month: Month, parameters: tuple[float, ...]) -> Floats:
+def _smm(month: PrepaymentInputs, parameters: tuple[float, ...]) -> Floats:
     scale, shape, beta1, beta2, beta3, beta4, _ = parameters
     points, is_summer = 100 * month.incentive, np.abs(month.calendar_month - 6.5) < 2
     score = points * (beta1 + beta2 * points * points) + beta3 * log_surviving(month.surviving)
@@ -77,4 +76,4 @@ def _smm(month: Month, parameters: tuple[float, ...]) -> Floats:
 
 @kernel
 def _follow(parameters: tuple[float, ...], walk: Walk) -> None:
-    follow(_smm, parameters, walk)
+    survive(_smm, parameters, walk)

@@ -13,9 +13,8 @@ from typing import Any
 import numpy as np
 
 from montecarlo.behaviour.maths import log_logistic, log_surviving
-from montecarlo.behaviour.parameters import numbers, require
-from montecarlo.behaviour.protocol import Month
-from montecarlo.behaviour.walk import Walk, follow
+from montecarlo.behaviour.protocol import PrepaymentInputs, numbers, require
+from montecarlo.behaviour.survival import Walk, survive
 from numerics.lanes import exp, minimum, where
 from numerics.simd import formula, kernel
 from termstructure.arrays import Floats
@@ -74,7 +73,7 @@ class Sherris:
         sums[span:] -= sums[:-span].copy()
         return np.asarray(rates[0] + sums / np.minimum(np.arange(len(rates)) + 1, span)[:, None])
 
-    def __call__(self, month: Month) -> Floats:
+    def __call__(self, month: PrepaymentInputs) -> Floats:
         """The share prepaid in the month."""
         return _smm(month, numbers(self))
 
@@ -84,7 +83,7 @@ class Sherris:
 
 
 @formula
-def _smm(month: Month, parameters: tuple[float, ...]) -> Floats:
+def _smm(month: PrepaymentInputs, parameters: tuple[float, ...]) -> Floats:
     scale, shape, boost, threshold, exhaustion, burnout, seasonality, peak_month, _ = parameters
     incentive, season = month.incentive, np.cos((month.calendar_month - peak_month) * (np.pi / 6))
     rise = where(incentive > threshold, incentive * (boost / exhaustion), 0.0)
@@ -96,4 +95,4 @@ def _smm(month: Month, parameters: tuple[float, ...]) -> Floats:
 
 @kernel
 def _follow(parameters: tuple[float, ...], walk: Walk) -> None:
-    follow(_smm, parameters, walk)
+    survive(_smm, parameters, walk)

@@ -8,9 +8,8 @@ from typing import Any
 import numpy as np
 
 from loanbook.speeds import CPRVector, cpr_to_smm
-from montecarlo.behaviour.parameters import require
-from montecarlo.behaviour.protocol import Month
-from montecarlo.behaviour.walk import Walk, follow
+from montecarlo.behaviour.protocol import PrepaymentInputs, require
+from montecarlo.behaviour.survival import Walk, survive
 from numerics.lanes import where
 from numerics.simd import formula, kernel
 from termstructure.arrays import Floats
@@ -50,7 +49,7 @@ class Zipkin:
         bands = len(self.edges) + 1
         require(self, "cprs", len(self.cprs) == bands, f"{bands} speeds, one for each band")
 
-    def __call__(self, month: Month) -> Floats:
+    def __call__(self, month: PrepaymentInputs) -> Floats:
         """The share prepaid in the month."""
         return _smm(month, self.compiled()[1])
 
@@ -64,7 +63,7 @@ class Zipkin:
 
 
 @formula
-def _smm(month: Month, parameters: Any) -> Floats:
+def _smm(month: PrepaymentInputs, parameters: Any) -> Floats:
     edges, speeds, (on_incentive, on_market, on_short) = parameters
     rate = (
         on_incentive * month.incentive + on_market * month.market_rate + on_short * month.short_rate
@@ -77,4 +76,4 @@ def _smm(month: Month, parameters: Any) -> Floats:
 
 @kernel
 def _follow(parameters: Any, walk: Walk) -> None:
-    follow(_smm, parameters, walk)
+    survive(_smm, parameters, walk)

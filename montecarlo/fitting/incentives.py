@@ -31,7 +31,7 @@ def add_incentives(
         rows["incentive"] = rows["best"] = 0.0
         return False
     if series is None:
-        track, step, rates = _own_rates(rows)
+        track, step, rates = _rates_by_row(rows)
     else:
         track, step, rates = _shared_rates(rows, series, notes)
     if np.abs(rates).max() >= 1:
@@ -45,7 +45,7 @@ def add_incentives(
     return True
 
 
-def _own_rates(rows: pd.DataFrame) -> tuple[Any, Any, Floats]:
+def _rates_by_row(rows: pd.DataFrame) -> tuple[Any, Any, Floats]:
     """Each row's track and step, and market rates as [step, track]. Each item is a track."""
     track = rows["item"].to_numpy()
     step = (rows["tick"] - rows["tick"].groupby(track).transform("first")).to_numpy(np.int64)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from montecarlo.behaviour.protocol import Behaviour, Month
+from montecarlo.behaviour.protocol import Behaviour, PrepaymentInputs
 from montecarlo.fitting.incentives import add_incentives, month_numbers
 from montecarlo.fitting.speeds import are_loans, loan_speeds, pool_speeds
 from termstructure.arrays import Floats
@@ -24,7 +24,7 @@ _OPTIONAL = (
 class Observations(NamedTuple):
     """An entry for each pool and month, or for each set of like loans and month."""
 
-    month: Month
+    month: PrepaymentInputs
     smm: Floats
     weight: Floats  # the loans at risk, or else the balance
     date: Floats  # months since 1970; NaN if the history has no dates
@@ -63,7 +63,7 @@ def observe(
         )
     column = {name: cells[name].to_numpy(np.float64) for name in cells}
     zeros = np.zeros(len(cells))
-    month = Month(
+    month = PrepaymentInputs(
         age=column["age_months"],
         calendar_month=np.nan_to_num(column["date"] % 12) + 1,
         rate=column["rate"],

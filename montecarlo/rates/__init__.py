@@ -3,7 +3,7 @@
 from montecarlo.rates.base import Dynamics
 from montecarlo.rates.cir import SquareRoot
 from montecarlo.rates.hjm import GaussianFactors
-from montecarlo.rates.mesh import MeshModel
+from montecarlo.rates.one_factor import OneFactorDynamics
 from montecarlo.rates.simple import ForwardPath, SimpleProcess
 from termstructure.curve import Curve
 from termstructure.models import ShortRateModel
@@ -22,4 +22,4 @@ def fit_dynamics(curve: Curve, model: ShortRateModel | None, months: int) -> Dyn
             return SquareRoot(curve, model, months)
         case SherrisProcess():
             return SimpleProcess(curve, model, months)
-    return MeshModel(curve, model, months)
+    return OneFactorDynamics(curve, model, months)

@@ -51,7 +51,9 @@ class GaussianFactors:
     def simulate(self, shocks: Floats) -> Paths:
         months = shocks.shape[1]
         noise = self.noise[:, :months, None] * shocks
-        states = np.array([recur(0.0, *own) for own in zip(self.decays, noise, strict=True)])
+        states = np.array(
+            [recur(0.0, decay, moves) for decay, moves in zip(self.decays, noise, strict=True)]
+        )
         convexity = self.var_integral.sum(axis=0)[: months + 1, None] / 2
         return Paths(states, np.exp(-integral(states.sum(axis=0)) - convexity))
 

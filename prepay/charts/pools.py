@@ -106,8 +106,8 @@ def rate_fan(
     if len(percent) > _PATHS_SHOWN:  # one stray path should not flatten the bands
         axes.margins(y=0.15)
         axes.set_ylim(axes.get_ylim())
-    some = axes.plot(years, percent[:_PATHS_SHOWN].T, color=style.INK, alpha=0.55, linewidth=0.5)
-    some[0].set_label("Single paths")
+    lines = axes.plot(years, percent[:_PATHS_SHOWN].T, color=style.INK, alpha=0.55, linewidth=0.5)
+    lines[0].set_label("Single paths")
     return style.legend(axes)
 
 

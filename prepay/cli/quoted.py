@@ -5,7 +5,7 @@ from itertools import islice
 from typing import TypeVar
 
 from loanbook import Book
-from loanbook.market_prices import UnexplainedPrices
+from loanbook.book import UnexplainedPrices
 from prepay.cli.record import current
 from prepay.cli.terminal import say_notes
 from termstructure import InputError

@@ -75,7 +75,7 @@ class SimulationFigureFlags:
             frames.append(montecarlo.flat_curve_option(book, curve, model, **options).to_frame())
         if self.pool_size is not None:
             frames.append(
-                montecarlo.draw_loans(
+                montecarlo.finite_pool_risk(
                     book, curve, model, pool_size=self.pool_size, **options
                 ).to_frame()
             )

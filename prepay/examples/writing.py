@@ -10,8 +10,7 @@ import pandas as pd
 
 from bookrisk import BankingBook, KeyRateScenarios
 from bookrisk.book import kinds
-from loanbook.book import NUMBER_COLUMNS
-from loanbook.rules import RATE_COLUMNS
+from loanbook.book import NUMBER_COLUMNS, RATE_COLUMNS
 from prepay.files.output import whole_file
 from prepay.files.parsing.reading import FilePath
 from termstructure import Curve, InputError

@@ -9,7 +9,7 @@ import pandas as pd
 import lattice
 import montecarlo
 from bookrisk.book.kinds import HEDGES
-from loanbook.market_prices import UnexplainedPrices
+from loanbook.book import UnexplainedPrices
 from prepay.reporting.page import Column, Headline, Section, count_of, rounded, table
 from prepay.reporting.study import Study
 from termstructure.arrays import Bools, Floats, Ints

@@ -11,9 +11,8 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from loanbook.book import CATEGORY_COLUMNS, DATE_COLUMNS, NUMBER_COLUMNS, Book
+from loanbook.book import CATEGORY_COLUMNS, DATE_COLUMNS, NUMBER_COLUMNS, RATE_COLUMNS, Book
 from loanbook.columns import Categories
-from loanbook.rules import RATE_COLUMNS
 from prepay.files.parsing import cells
 from prepay.files.parsing.headings import column_name
 from prepay.files.parsing.numerals import rewrite

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from loanbook.rules import MAX_MONTHS
+from loanbook.book import MAX_MONTHS
 from prepay.files.parsing import cells
 from prepay.files.sheet import Sheet
 from termstructure import dates

@@ -7,7 +7,7 @@ from typing import Any, Unpack
 import numpy as np
 import pandas as pd
 
-from loanbook.rules import MAX_MONTHS
+from loanbook.book import MAX_MONTHS
 from prepay.files.parsing import cells
 from prepay.files.parsing.bad_rows import read_table
 from prepay.files.parsing.header import Kind

@@ -10,7 +10,7 @@ import numpy as np
 
 from loanbook.book import Book
 from loanbook.cohorts import split
-from loanbook.position import locate
+from loanbook.timetable import schedule_state
 from prepay.files.parsing import cells
 from prepay.files.parsing.headings import column_name
 from prepay.files.sheet import Sheet
@@ -109,7 +109,7 @@ def check_on_date(book: Book, date: dt.date | None) -> None:
         can_tell &= book.schedule.map(lambda own: not (own and own.dates))
         is_special, is_scheduled = is_special & can_tell, is_scheduled & can_tell
     elif np.isfinite(book.maturity_date).any() or np.isfinite(book.origination_date).any():
-        locate(book, date)
+        schedule_state(book, date)
     errors: list[RowErrors] = []
     groups = [np.flatnonzero(is_special & ~is_scheduled), *np.argwhere(is_scheduled)]
     for rows in filter(len, groups):

@@ -16,10 +16,9 @@ import numpy as np
 from loanbook.book import Book
 from loanbook.loan import Loan, as_book
 from loanbook.results import N, Result, like_input
-from montecarlo.behaviour.walk import at_positions
-from montecarlo.engine import Run
-from montecarlo.figures import receipts
-from montecarlo.pathwise import Sample, pathwise_means
+from montecarlo.accumulators import receipts
+from montecarlo.behaviour.survival import at_positions
+from montecarlo.engine import Run, Sample, pathwise_means
 from montecarlo.sampling import std_error
 from montecarlo.schedules import earlier
 from montecarlo.settings import Options, Settings
@@ -32,7 +31,7 @@ MAX_POOL_SIZE = 10**9
 
 
 @dataclass(frozen=True, eq=False)
-class Stray(Result, Generic[N]):
+class FinitePoolRisk(Result, Generic[N]):
     """Standard deviations that come from the pool's size alone.
 
     Attributes:
@@ -50,14 +49,14 @@ class Stray(Result, Generic[N]):
     std_errors: dict[str, N] = field(metadata={"prefix": "std_error"})
 
 
-def draw_loans(
+def finite_pool_risk(
     loans: Loan | Book | Iterable[Loan],
     curve: Curve,
     model: ShortRateModel,
     *,
     pool_size: int,
     **options: Unpack[Options],
-) -> Stray[Any]:
+) -> FinitePoolRisk[Any]:
     """Treat each row as `pool_size` equal loans, and draw which of them prepay.
 
     Given the rates, rows stray independently, so a book's stray in money is the root of the sum of
@@ -76,8 +75,8 @@ def draw_loans(
     names = "prepaid_1y", "stray_prepaid_1y", "stray_average_life", "stray_price"
     errors = dict(zip(names, std_error(replicates), strict=True))
     figures = dict(zip(names, replicates[0], strict=True))
-    result: Stray[Any] = like_input(
-        loans, Stray(book.id, **figures, std_errors=errors, notes=tuple(run.notes))
+    result: FinitePoolRisk[Any] = like_input(
+        loans, FinitePoolRisk(book.id, **figures, std_errors=errors, notes=tuple(run.notes))
     )
     return result
 

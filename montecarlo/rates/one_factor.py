@@ -55,7 +55,7 @@ class _Mesh(NamedTuple):
     mean: Floats  # by step: of the discount factor
 
 
-class MeshModel:
+class OneFactorDynamics:
     """One of the four models, fitted."""
 
     factors = 1

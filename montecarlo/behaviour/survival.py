@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from montecarlo.behaviour.protocol import Behaviour, Month
+from montecarlo.behaviour.protocol import Behaviour, PrepaymentInputs
 from numerics.lanes import WIDTH, exp, load, log, maximum, minimum, splat, store
 from numerics.simd import formula
 from termstructure.arrays import Floats, Ints
@@ -21,8 +21,8 @@ _TOGETHER = 16
 """A plain function sees this many loans in a call."""
 
 
-class Course(NamedTuple):
-    """What the loans bring to a `Month`, as [loan, payment] unless marked."""
+class LoanCovariates(NamedTuple):
+    """What the loans bring to `PrepaymentInputs`, as [loan, payment] unless marked."""
 
     payments: Ints  # by loan
     rate: Floats  # by loan
@@ -49,7 +49,7 @@ class Rates(NamedTuple):
 class Walk(NamedTuple):
     """One loan's walk. The last three are flat [payment, path]."""
 
-    course: Course
+    covariates: LoanCovariates
     loan: int
     rates: Rates
     best: Floats  # by path; working memory
@@ -68,30 +68,33 @@ def between(values: Floats, width: int, position: float, block: int) -> Floats:
 
 
 @formula
-def follow(smm: Callable[[Month, Any], Floats], parameters: Any, walk: Walk) -> None:
+def survive(smm: Callable[[PrepaymentInputs, Any], Floats], parameters: Any, walk: Walk) -> None:
     """Fill `walk.survival` by a formula. Each built-in model wraps this in a kernel of its own."""
-    course, loan, width = walk.course, walk.loan, walk.rates.width
-    rate, sign = course.rate[loan], course.sign[loan]
-    for p in range(course.payments[loan] + 1):
-        position, boundary = course.position[loan, p], course.boundary[loan, p]
-        earliest = max(math.ceil(course.months[loan, p]) - 1, 0)
+    covariates, loan, width = walk.covariates, walk.loan, walk.rates.width
+    rate, sign = covariates.rate[loan], covariates.sign[loan]
+    for p in range(covariates.payments[loan] + 1):
+        position, boundary = covariates.position[loan, p], covariates.boundary[loan, p]
+        earliest = max(math.ceil(covariates.months[loan, p]) - 1, 0)
         for back in range(earliest, -1, -1):
-            age, length = course.age[loan, p] - back, min(course.months[loan, p] - back, 1.0)
-            season = (course.calendar_month[loan, p] - back - 1) % 12 + 1
+            age, length = (
+                covariates.age[loan, p] - back,
+                min(covariates.months[loan, p] - back, 1.0),
+            )
+            season = (covariates.calendar_month[loan, p] - back - 1) % 12 + 1
             for block in range(0, width, WIDTH):
-                at, cost = p * width + block, splat(course.cost[loan, p])
+                at, cost = p * width + block, splat(covariates.cost[loan, p])
                 if len(walk.extra):
                     cost += load(walk.extra, at)
-                market = between(walk.rates.long, width, position, block) + course.spread[loan]
-                gain = sign * (rate - market) - cost * course.per_year[loan, p]
+                market = between(walk.rates.long, width, position, block) + covariates.spread[loan]
+                gain = sign * (rate - market) - cost * covariates.per_year[loan, p]
                 left, best = splat(1.0), gain
                 if p:
                     left = load(walk.survival, at - width * (back == earliest))
                     best = load(walk.best, block)
                 if length:
                     short = between(walk.rates.short, width, position, block)
-                    share = left * course.surviving[loan]
-                    month = Month(
+                    share = left * covariates.surviving[loan]
+                    month = PrepaymentInputs(
                         age, season, rate, sign, market, short, gain, best, share, boundary
                     )
                     stays = 1 - minimum(maximum(smm(month, parameters), 0.0), 1.0)
@@ -102,22 +105,25 @@ def follow(smm: Callable[[Month, Any], Floats], parameters: Any, walk: Walk) -> 
 
 
 def survivals(
-    behaviour: Behaviour, course: Course, rates: Rates, extra: Callable[[int], Floats | None]
+    behaviour: Behaviour,
+    covariates: LoanCovariates,
+    rates: Rates,
+    extra: Callable[[int], Floats | None],
 ) -> Iterator[Floats]:
     """Yield each loan's survival. It is valid until the next is asked for."""
-    count, width = len(course.payments), rates.width
+    count, width = len(covariates.payments), rates.width
     if (compiled := getattr(behaviour, "compiled", None)) and _is_unchanged(type(behaviour)):
-        survival, best = np.empty((course.age.shape[1], width)), np.empty(width)
+        survival, best = np.empty((covariates.age.shape[1], width)), np.empty(width)
         (run, parameters), nothing = compiled(), np.empty(0)
         for loan in range(count):
-            own = nothing if (cost := extra(loan)) is None else cost.ravel()
-            run(parameters, Walk(course, loan, rates, best, own, survival.ravel()))
-            yield survival[: course.payments[loan] + 1]
+            added_cost = nothing if (cost := extra(loan)) is None else cost.ravel()
+            run(parameters, Walk(covariates, loan, rates, best, added_cost, survival.ravel()))
+            yield survival[: covariates.payments[loan] + 1]
         return
     for first in range(0, count, _TOGETHER):
         loans = range(first, min(first + _TOGETHER, count))
-        part = Course._make(column[first : loans.stop] for column in course)
-        tables = _follow_in_numpy(behaviour, part, rates, list(map(extra, loans)))
+        part = LoanCovariates._make(column[first : loans.stop] for column in covariates)
+        tables = _survive_in_numpy(behaviour, part, rates, list(map(extra, loans)))
         for payments, survival in zip(part.payments, tables, strict=True):
             yield survival[: payments + 1]
 
@@ -127,16 +133,16 @@ def _is_unchanged(kind: type) -> bool:
     return "compiled" in next(vars(each) for each in kind.__mro__ if "__call__" in vars(each))
 
 
-def _follow_in_numpy(
-    behaviour: Behaviour, course: Course, rates: Rates, extras: list[Floats | None]
+def _survive_in_numpy(
+    behaviour: Behaviour, covariates: LoanCovariates, rates: Rates, extras: list[Floats | None]
 ) -> Floats:
-    """The same as `follow`, for several loans: [loan, payment, path]."""
-    survival = np.ones((len(extras), course.payments.max() + 1, rates.width))
-    rate, sign, spread, start = (column[:, None] for column in course[1:5])
+    """The same as `survive`, for several loans: [loan, payment, path]."""
+    survival = np.ones((len(extras), covariates.payments.max() + 1, rates.width))
+    rate, sign, spread, start = (column[:, None] for column in covariates[1:5])
     best = np.full((len(extras), rates.width), -np.inf)
     for p in range(survival.shape[1]):
         position, age, calendar_month, months, cost, per_year, boundary = (
-            column[:, p, None] for column in course[5:]
+            column[:, p, None] for column in covariates[5:]
         )
         if any(extra is not None for extra in extras):
             cost = cost + np.zeros_like(best)
@@ -150,7 +156,7 @@ def _follow_in_numpy(
             live, season = np.flatnonzero(months > back), (calendar_month - back - 1) % 12 + 1
             share = survival[:, p] * start
             known = age - back, season, rate, sign, market, short, gain, best, share, boundary
-            smm = _checked(behaviour, Month(*(each[live] for each in known)))
+            smm = _checked(behaviour, PrepaymentInputs(*(each[live] for each in known)))
             survival[live, p] *= (1 - smm) ** np.minimum(months[live] - back, 1.0)
         best = np.maximum(best, gain)
     return survival
@@ -163,7 +169,7 @@ def at_positions(values: Floats, positions: Floats) -> Floats:
     return np.asarray(here + (positions - steps)[:, None] * (values[steps + 1] - here))
 
 
-def _checked(behaviour: Behaviour, month: Month) -> Floats:
+def _checked(behaviour: Behaviour, month: PrepaymentInputs) -> Floats:
     answer = behaviour(month)
     try:
         smm = np.broadcast_to(np.asarray(answer, np.float64), month.incentive.shape)

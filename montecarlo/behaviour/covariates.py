@@ -6,18 +6,18 @@ import datetime as dt
 import numpy as np
 
 from loanbook.book import Book
-from montecarlo.behaviour.walk import Course
+from montecarlo.behaviour.survival import LoanCovariates
 from montecarlo.schedules import Schedules, earlier
 from termstructure.arrays import Floats
 
 
-def plot_course(
+def build_covariates(
     book: Book,
     schedules: Schedules,
     date: dt.date | None,
     loan_spread: float,
     deposit_spread: float,
-) -> Course:
+) -> LoanCovariates:
     """`book` holds just the loans of the schedules, in their order."""
     balance, months = schedules.balance, schedules.months
     # The balance to come, in years: the remaining average life times the balance now.
@@ -27,7 +27,7 @@ def plot_course(
     if cost.shape[1] > 1:
         cost[:, 0] = cost[:, 1] * later[:, 0] / np.where(later[:, 1] > 0, later[:, 1], np.inf)
     passed = schedules.age - schedules.age[:, :1]
-    return Course(
+    return LoanCovariates(
         payments=schedules.payments,
         rate=np.array(book.rate),
         sign=schedules.sign,

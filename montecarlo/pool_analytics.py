@@ -14,8 +14,8 @@ import pandas as pd
 from loanbook.book import Book
 from loanbook.loan import Loan, as_book
 from loanbook.results import N, Result, like_input
-from montecarlo.engine import Run
-from montecarlo.figures import (
+from montecarlo.accumulators import (
+    EXTRA,
     SPREAD_LIMIT,
     average_life,
     receipts,
@@ -23,10 +23,10 @@ from montecarlo.figures import (
     survival_of,
     yearly_speed,
 )
+from montecarlo.engine import Run
 from montecarlo.sampling import leave_one_out, std_error
 from montecarlo.schedules import Schedules, add_up, earlier
 from montecarlo.settings import Options, Settings
-from montecarlo.tally import EXTRA
 from termstructure.arrays import Floats, Numbers
 from termstructure.curve import Curve
 from termstructure.dates import DateLike
@@ -36,7 +36,7 @@ from termstructure.models import ShortRateModel, check_market
 Loans = Book | Iterable[Loan]
 
 
-class _Projection:
+class _ExpectedSurvival:
     """Each chunk's schedules, with its expected survival and market penalties by replicate."""
 
     def __init__(
@@ -79,11 +79,11 @@ class _Projection:
             if plan.behaviour is None:
                 yield plan.schedules, plan.schedules.survival[None], 0.0
                 continue
-            tallies = leave_one_out(self.run.tallies(plan))
+            group_means = leave_one_out(self.run.group_means(plan))
             yield (
                 plan.schedules,
-                survival_of(tallies),
-                tallies[:, EXTRA] if plan.maturity_yields else 0.0,
+                survival_of(group_means),
+                group_means[:, EXTRA] if plan.maturity_yields else 0.0,
             )
 
 
@@ -106,8 +106,8 @@ def cash_flows(
     valuation date if there is no curve. The frame's `attrs["notes"]` says what was assumed.
     """
     book = as_book(loans)
-    projection, parts = _Projection(book, curve, model, date, options), []
-    for schedules, survival, extra in projection:
+    expected, parts = _ExpectedSurvival(book, curve, model, date, options), []
+    for schedules, survival, extra in expected:
         before, money = earlier(survival), book.balance[schedules.rows, None]
         interest, scheduled, prepaid, penalty = schedules.flows(before, survival)
         exposed = before * schedules.balance
@@ -119,7 +119,7 @@ def cash_flows(
             "penalty": money * (penalty + extra),
             "servicing": money * before * schedules.fee,
             "cash_flow": money
-            * receipts(schedules, before, survival, projection.settings.strip, extra),
+            * receipts(schedules, before, survival, expected.settings.strip, extra),
             "cpr": yearly_speed(prepaid, exposed, exposed * schedules.months),
         }
         loan, period = np.nonzero(np.arange(survival.shape[-1]) < schedules.payments[:, None])
@@ -127,13 +127,13 @@ def cash_flows(
             "time": schedules.time,
             **{name: each[0] + 0.0 for name, each in figures.items()},
         }
-        if projection.is_simulated:
+        if expected.is_simulated:
             columns |= {f"std_error_{name}": std_error(each) for name, each in figures.items()}
         cells = {name: column[loan, period + 1] for name, column in columns.items()}
         parts.append(pd.DataFrame({"id": schedules.rows[loan], "period": period + 1, **cells}))
     frame = pd.concat(parts).sort_values("id", kind="stable", ignore_index=True)
     frame["id"] = book.id[frame["id"].to_numpy()]
-    frame.attrs["notes"] = tuple(projection.notes)
+    frame.attrs["notes"] = tuple(expected.notes)
     return frame
 
 
@@ -199,17 +199,17 @@ def yields(
     of `cash_flows`.
     """
     book = as_book(loans) if price is None else as_book(loans).replace(market_price=price)
-    projection = _Projection(book, curve, model, date, options)
-    strip, is_unpriced = projection.settings.strip, np.isnan(book.market_price)
+    expected = _ExpectedSurvival(book, curve, model, date, options)
+    strip, is_unpriced = expected.settings.strip, np.isnan(book.market_price)
     if strip:
         book.refuse(
             is_unpriced, "market_price", lambda _: "this is missing. A strip needs its price."
         )
     if is_unpriced.any():
-        projection.notes.append("Loans without a market_price are taken at a price of 100.")
+        expected.notes.append("Loans without a market_price are taken at a price of 100.")
     prices = np.where(is_unpriced, 100.0, book.market_price)
     figures, errors = np.zeros((2, 5, len(book)))
-    for schedules, survival, extra in projection:
+    for schedules, survival, extra in expected:
         flows = schedules.sign[:, None] * receipts(
             schedules, earlier(survival), survival, strip, extra
         )
@@ -219,10 +219,10 @@ def yields(
             coupon = 2 * ((1 + book.rate / book.frequency) ** (book.frequency / 2) - 1)
             rate = np.where(is_due, coupon[schedules.rows], rate)
             risks = [np.where(is_due, 0.0, risk) for risk in risks]
-            projection.notes.append("A loan that is due today has its own rate as its yield.")
+            expected.notes.append("A loan that is due today has its own rate as its yield.")
         replicates = np.stack([rate, average_life(schedules, survival), *risks], axis=1)
         figures[:, schedules.rows] = replicates[0]
-        if projection.is_simulated:
+        if expected.is_simulated:
             errors[:, schedules.rows] = std_error(replicates)
     book.refuse(
         np.isnan((figures + errors).sum(axis=0)),
@@ -234,9 +234,9 @@ def yields(
         ),
     )
     names = "yield_", "average_life", "macaulay_duration", "modified_duration", "convexity"
-    spreads = dict(zip(names, errors, strict=True)) if projection.is_simulated else {}
+    spreads = dict(zip(names, errors, strict=True)) if expected.is_simulated else {}
     result = Yields(
-        book.id, prices, *figures, std_errors=spreads, notes=tuple(dict.fromkeys(projection.notes))
+        book.id, prices, *figures, std_errors=spreads, notes=tuple(dict.fromkeys(expected.notes))
     )  # type: ignore[misc]
     return like_input(loans, result)
 

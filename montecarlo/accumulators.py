@@ -1,0 +1,183 @@
+"""Means over paths, and the figures that follow from them.
+
+A pool's payments are linear in its survival S. So for each loan and payment it is enough to know
+the means of S, and of S before and after the payment times the deflator D. The spread, the strip
+and the schedule come in afterwards, and an OAS needs no second simulation.
+Any leading axes of the means, such as replicates, carry through to the figures.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from montecarlo.behaviour.survival import at_positions, between
+from montecarlo.controls import Controls, observe
+from montecarlo.plan import Plan
+from montecarlo.rates.base import Paths
+from montecarlo.sampling import Sampling
+from montecarlo.schedules import Schedules, add_up, earlier
+from numerics.lanes import WIDTH, load, splat, total
+from numerics.simd import kernel
+from termstructure.arrays import Bools, Floats
+from termstructure.curve import Curve
+
+LEFT, BEFORE, AFTER, DEFLATOR, EXTRA, DEFLATED_EXTRA = range(6)
+"""The rows of the means, [row, loan, payment]: S; D·S before; D·S after; D; and, only where a
+penalty has a market formula, what that adds and D times it."""
+
+
+class Task(NamedTuple):
+    """Some groups of paths for one chunk of loans."""
+
+    plan: Plan
+    sampling: Sampling
+    groups: Sequence[int]
+    controls: Controls | None = None
+
+
+def zero_means(plan: Plan) -> Floats:
+    """Return zeros in the shape of the plan's means."""
+    return np.zeros((6 if plan.maturity_yields else 4, *plan.schedules.time.shape))
+
+
+def run_groups(task: Task) -> Floats:
+    """Return the means of each of the task's groups of paths."""
+    plan, sampling, dynamics = task.plan, task.sampling, task.plan.market.dynamics
+    means = []
+    for group in task.groups:
+        sums, misses = zero_means(plan)[None], 0.0
+        for shocks, count in sampling.batches(group, plan.months, dynamics.factors):
+            paths = dynamics.simulate(shocks)
+            weights = (np.arange(shocks.shape[2]) < count) / sampling.size
+            add_batch(plan, paths, weights[None], sums)
+            if task.controls:
+                misses += (observe(shocks, paths, task.controls.fits_curve) * weights).sum(axis=1)
+        means.append(task.controls.corrected(sums[0], misses) if task.controls else sums[0])
+    return np.array(means)
+
+
+def add_batch(plan: Plan, paths: Paths, weights: Floats, sums: Floats) -> None:
+    """Add a batch to one set of means for each row of `weights`, which are [row, path]."""
+    received, deflators = plan.received, paths.deflators
+    if plan.behaviour is None:  # survival is the same on every path
+        survival, steps = plan.schedules.survival, np.arange(len(deflators))
+        for weight, means in zip(weights, sums, strict=True):
+            mean = np.interp(received, steps, (deflators * weight).sum(axis=1))
+            means[LEFT] += weight.sum() * survival
+            means[BEFORE] += mean * earlier(survival)
+            means[AFTER] += mean * survival
+            means[DEFLATOR] += mean
+        return
+    for loan, (survival, extra) in enumerate(plan.outcomes(paths)):
+        _add(survival.ravel(), deflators.ravel(), received[loan], weights, loan, sums)
+        if extra is not None:
+            paid = -np.diff(survival, axis=0, prepend=1.0) * extra
+            both = np.array([paid, paid * at_positions(deflators, received[loan, : len(paid)])])
+            sums[:, EXTRA:, loan, : len(paid)] += (both * weights[:, None, None]).sum(axis=-1)
+
+
+@kernel
+def _add(
+    survival: Floats, deflators: Floats, received: Floats, weights: Floats, loan: int, sums: Floats
+) -> None:
+    width = weights.shape[1]
+    for row in range(len(weights)):
+        for p in range(len(survival) // width):
+            left = before = after = mean = splat(0.0)
+            for block in range(0, width, WIDTH):
+                weight, now = load(weights[row], block), load(survival, p * width + block)
+                deflator = weight * between(deflators, width, received[p], block)
+                left += weight * now
+                before += deflator * load(survival, max(p - 1, 0) * width + block)
+                after += deflator * now
+                mean += deflator
+            sums[row, LEFT, loan, p] += total(left)
+            sums[row, BEFORE, loan, p] += total(before)
+            sums[row, AFTER, loan, p] += total(after)
+            sums[row, DEFLATOR, loan, p] += total(mean)
+
+
+SPREAD_LIMIT = 0.99
+
+
+def receipts(
+    schedules: Schedules,
+    before: Floats,
+    after: Floats,
+    strip: str | None,
+    extra: Floats | float = 0.0,
+) -> Floats:
+    """What the holder of a strip, or of the whole, gets from each payment, with the side's sign.
+
+    Penalties go with the interest.
+    """
+    interest, scheduled, prepaid, penalty = schedules.flows(before, after)
+    sign = schedules.sign[:, None]
+    income, principal = sign * interest + penalty + extra, sign * (scheduled + prepaid)
+    return np.asarray(principal if strip == "po" else income if strip else income + principal)
+
+
+def present_values(schedules: Schedules, means: Floats, curve: Curve, strip: str | None) -> Floats:
+    """Return the present value of each payment, before any spread."""
+    extra = means[..., DEFLATED_EXTRA, :, :] if means.shape[-3] > DEFLATED_EXTRA else 0.0
+    flows = receipts(schedules, means[..., BEFORE, :, :], means[..., AFTER, :, :], strip, extra)
+    return flows * curve.discount(schedules.time)
+
+
+def fixed_values(
+    schedules: Schedules, means: Floats | None, curve: Curve, strip: str | None
+) -> Floats:
+    """Return present values if rates cause no prepayment: on the paths, or else on the curve."""
+    flows = receipts(schedules, earlier(schedules.survival), schedules.survival, strip)
+    deflators = 1.0 if means is None else means[..., DEFLATOR, :, :]
+    return np.asarray(flows * deflators * curve.discount(schedules.time))
+
+
+def at_spread(values: Floats, times: Floats, spread: Floats) -> Floats:
+    """The sum of payments' present values at a further continuous spread."""
+    return add_up(values * np.exp(-spread[..., None] * times))
+
+
+def solve_spread(values: Floats, times: Floats, target: Floats) -> Floats:
+    """The spread at which present values add up to `target`, or NaN if none within the limit does.
+
+    The log of the sum is convex and nearly linear in the spread, which suits Newton's method.
+    """
+    spread = np.zeros(np.broadcast_shapes(values.shape[:-1], target.shape))
+    is_open = np.ones(spread.shape, np.bool_)
+    with np.errstate(all="ignore"):
+        for _ in range(50):
+            each = values * np.exp(-spread[..., None] * times)
+            worth = add_up(each)
+            step = np.log(worth / target) * worth / add_up(each * times)
+            spread = np.where(is_open, np.clip(spread + step, -1.0, 1.0), spread)
+            is_open &= (np.abs(step) > 1e-13) & (np.abs(spread) < 1)
+            if not is_open.any():
+                break
+    return np.where(np.abs(spread) <= SPREAD_LIMIT, spread, np.nan)
+
+
+def average_life(schedules: Schedules, survival: Floats) -> Floats:
+    """The years until the bank receives the average unit of principal."""
+    _, scheduled, prepaid, _ = schedules.flows(earlier(survival), survival)
+    return add_up((scheduled + prepaid) * schedules.time)
+
+
+def yearly_speed(prepaid: Floats, exposed: Floats, exposed_months: Floats) -> Floats:
+    """The CPR at which a balance loses `prepaid`, given that balance times the period's months."""
+    is_real = (exposed > 1e-300) & (exposed_months > 0)
+    share = np.clip(prepaid / np.where(is_real, exposed, np.inf), 0.0, 1.0)
+    return np.asarray(1 - (1 - share) ** (12 * exposed / np.where(is_real, exposed_months, np.inf)))
+
+
+def mean_speed(schedules: Schedules, survival: Floats, within: Bools | bool = True) -> Floats:
+    """The CPR over some payments, weighted by the balance that could prepay."""
+    exposed = earlier(survival) * schedules.balance * within * (schedules.months > 0)
+    prepaid = (earlier(survival) - survival) * schedules.balance * within
+    return yearly_speed(add_up(prepaid), add_up(exposed), add_up(exposed * schedules.months))
+
+
+def survival_of(means: Floats) -> Floats:
+    """Return the mean survival."""
+    return means[..., LEFT, :, :]
