@@ -29,12 +29,31 @@ def exercise_boundary(
     *,
     prepayment: Speed | str | None = None,
 ) -> Floats:
-    """The short rate at which each customer is indifferent just after each payment.
+    """Find the short rate at which each customer is indifferent just after each payment.
 
-    The result is [loan, payment], with column 0 for today, in continuous rates as decimals. A
-    borrower prepays below it and a depositor withdraws above it. Those who may exercise at any time
-    are taken to do so on payment dates. Where nobody exercises, or everybody does, the entry is
-    ±10, which no rate reaches. `prepayment` is the background speed.
+    A borrower prepays below it and a depositor withdraws above it. Those who may exercise at any
+    time are taken to do so on payment dates.
+
+    Args:
+        loans: A `Loan`, a `Book`, or any iterable of loans.
+        curve: Today's curve. Each loan is discounted at its own `spread` over it.
+        model: The short-rate model, which is fitted to the curve.
+        prepayment: A background speed, or its spelling such as `psa:150`.
+
+    Returns:
+        Continuous rates as decimals, by [loan, payment], with column 0 for today. Where nobody
+        exercises, or everybody does, the entry is ±10, which no rate reaches.
+
+    Example:
+        >>> import prepay as pp
+        >>> curve, model = pp.Curve.flat(0.05), pp.HullWhite(vol=0.01, mean_reversion=0.1)
+        >>> loan = pp.Loan(balance=100, rate=0.05, term_months=120)
+        >>> round(float(pp.exercise_boundary(loan, curve, model)[0, 24]), 2)
+        0.04
+
+    Source:
+        Kiyama, Yamashita, Yoshiba and Yoshida, *Interest Rate Risk of Banking Accounts*, Appendix
+        4.
     """
     book = as_book(loans)
     styles = (Exercise(PAYMENT_DATES) if x.style == ANYTIME else x for x in book.exercise.values)

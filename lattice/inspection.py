@@ -155,7 +155,27 @@ class NodeValues:
 def fit_lattice(
     curve: Curve, model: ShortRateModel, *, years: Tenor, steps_per_year: int = 12
 ) -> Lattice:
-    """Fit one plain lattice to the curve by forward induction, out to `years`."""
+    """Fit one plain lattice to the curve by forward induction.
+
+    Args:
+        curve: Today's curve.
+        model: The short-rate model.
+        years: How far the lattice reaches, in years or as a tenor such as `18M`.
+        steps_per_year: How many equal steps it takes in a year.
+
+    Returns:
+        A `Lattice`, whose nodes can be read and on which a loan can be rolled back.
+
+    Example:
+        >>> import prepay as pp
+        >>> curve = pp.Curve.flat(0.25, compounding="annual")
+        >>> lattice = pp.fit_lattice(curve, pp.Lognormal(0.2), years=2, steps_per_year=1)
+        >>> lattice.state_prices[1].round(6)
+        array([0.4, 0.4])
+
+    Source:
+        Sherris, *Pricing and Hedging Loan Prepayment Risk*, section 3.
+    """
     check_lattice(curve, model)
     (horizon,) = parse_tenors("years", [years])
     grid = plain_grid(check_count("steps_per_year", steps_per_year), horizon)

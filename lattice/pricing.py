@@ -84,6 +84,13 @@ class LatticePricer(Settings, Engine):
         threads: How many local threads; by default one for each core.
         executor: Runs the tasks instead of local threads.
         progress: Called with the number of loans done and the number in all.
+
+    Example:
+        >>> import prepay as pp
+        >>> curve, model = pp.Curve.flat(0.05), pp.HullWhite(vol=0.01, mean_reversion=0.1)
+        >>> book = pp.Book(balance=100, rate=[0.04, 0.08], term_months=120)
+        >>> pp.LatticePricer(steps_per_year=12).value(book, curve, model).price.round(1)
+        array([ 94.8, 100. ])
     """
 
     def value(self, book: Book, curve: Curve, model: ShortRateModel) -> Valuation[Floats]:
@@ -236,14 +243,14 @@ def price(
         `market_price` also get their OAS.
 
     Example:
-        >>> from prepay import Curve, HullWhite, Loan
-        >>> loan = Loan(balance=100_000, rate=0.06, term_months=120)
-        >>> result = price(loan, Curve.flat(0.05), HullWhite(0.01, 0.1))
-        >>> result.value_no_option > result.value >= 99_000
-        True
+        >>> import prepay as pp
+        >>> curve, model = pp.Curve.flat(0.05), pp.HullWhite(vol=0.01, mean_reversion=0.1)
+        >>> result = pp.price(pp.Loan(balance=100, rate=0.05, term_months=120), curve, model)
+        >>> round(result.value_no_option, 2), round(result.option_value, 1)
+        (99.95, 1.8)
 
     Source:
-        Michael Sherris, "Pricing and Hedging Loan Prepayment Risk".
+        Sherris, *Pricing and Hedging Loan Prepayment Risk*, section 3.
     """
     check_market(curve, model)
     return like_input(loans, choose_engine(pricer, options).price(as_book(loans), curve, model))
@@ -272,11 +279,29 @@ def oas(
     market_price: Numbers | None = None,
     **options: Unpack[Options],
 ) -> Numbers:
-    """The option-adjusted spread: the continuous spread, a decimal, that gives the market price.
+    """Find the option-adjusted spread, at which the model gives a loan its market price.
 
-    `market_price` is clean and per 100, and by default the loans' own. The result replaces a loan's
-    `spread` and is not added to it. A price equal to what prepaying today pays fits a range of
-    spreads, and gets the one at which the customer is indifferent. Options are as for `price`.
+    Args:
+        loans: A `Loan`, a `Book`, or any iterable of loans.
+        curve: Today's curve.
+        model: The short-rate model, which is fitted to the curve.
+        market_price: The clean price per 100 of balance, for all loans or for each. By default it
+            is the loans' own.
+        **options: `prepayment` is a background speed, such as `"psa:150"`. `steps_per_year` asks
+            for one plain lattice of equal steps. `threads` is how many to run on, `executor` runs
+            the tasks instead, and `progress` is called with the loans done and the loans in all.
+
+    Returns:
+        The continuous spread as a decimal: a float for a `Loan`, and else an array. It replaces a
+        loan's `spread` and is not added to it. A price equal to what prepaying today pays fits a
+        range of spreads, and gets the one at which the customer is indifferent.
+
+    Example:
+        >>> import prepay as pp
+        >>> curve, model = pp.Curve.flat(0.05), pp.HullWhite(vol=0.01, mean_reversion=0.1)
+        >>> loan = pp.Loan(balance=100, rate=0.05, term_months=120, spread=0.01)
+        >>> round(pp.oas(loan, curve, model, pp.price(loan, curve, model).price), 5)
+        0.01
     """
     book = as_book(loans)
     if market_price is not None:
@@ -322,9 +347,29 @@ def fair_rate(
 def fair_rate(
     loans: Loan | Loans, curve: Curve, model: ShortRateModel, **options: Unpack[Options]
 ) -> Any:
-    """How many basis points the lender must add to the par rate to pay for the option.
+    """Find how much the lender must add to the par rate to pay for the option.
 
-    The loans' own rates play no part. The options are those of `price`.
+    Args:
+        loans: A `Loan`, a `Book`, or any iterable of loans. Their own rates play no part.
+        curve: Today's curve. Each loan is discounted at its own `spread` over it.
+        model: The short-rate model, which is fitted to the curve.
+        **options: `prepayment` is a background speed, such as `"psa:150"`. `steps_per_year` asks
+            for one plain lattice of equal steps. `threads` is how many to run on, `executor` runs
+            the tasks instead, and `progress` is called with the loans done and the loans in all.
+
+    Returns:
+        A `FairRate`, with the two rates as decimals and their difference in basis points.
+
+    Example:
+        >>> import prepay as pp
+        >>> curve, model = pp.Curve.flat(0.05), pp.HullWhite(vol=0.01, mean_reversion=0.1)
+        >>> loan = pp.Loan(balance=100, rate=0.05, term_months=120, penalty="2%")
+        >>> result = pp.fair_rate(loan, curve, model)
+        >>> round(result.par_rate, 4), round(result.option_bp)
+        (0.0501, 31)
+
+    Source:
+        Sherris, *Pricing and Hedging Loan Prepayment Risk*, section 3.
     """
     book = as_book(loans)
     is_scheduled = book.schedule.map(bool)
@@ -356,7 +401,27 @@ def life(
 def life(
     loans: Loan | Loans, curve: Curve, model: ShortRateModel, **options: Unpack[Options]
 ) -> Any:
-    """Expected life in years, and the probability of exercise. The options are those of `price`."""
+    """Find how long the money stays out, and how likely the option is to be used.
+
+    Args:
+        loans: A `Loan`, a `Book`, or any iterable of loans.
+        curve: Today's curve. Each loan is discounted at its own `spread` over it.
+        model: The short-rate model, which is fitted to the curve.
+        **options: `prepayment` is a background speed, such as `"psa:150"`. `steps_per_year` asks
+            for one plain lattice of equal steps. `threads` is how many to run on, `executor` runs
+            the tasks instead, and `progress` is called with the loans done and the loans in all.
+
+    Returns:
+        A `Life`, in years and under the lattice's risk-neutral probabilities.
+
+    Example:
+        >>> import prepay as pp
+        >>> curve, model = pp.Curve.flat(0.05), pp.HullWhite(vol=0.01, mean_reversion=0.1)
+        >>> loan = pp.Loan(balance=100, rate=0.05, term_months=120, repayment="bullet")
+        >>> result = pp.life(loan, curve, model)
+        >>> round(result.life_no_option, 6), round(result.expected_life)
+        (10.0, 6)
+    """
     book = as_book(loans)
     figures, notes = run(measure_life, book, curve, model, Settings(**options), 8)
     return like_input(loans, Life(book.id, *figures, notes=notes))

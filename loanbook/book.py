@@ -86,10 +86,12 @@ class Book:
     Each keyword is a field of `Loan`, with the same meaning and unit, and takes one value for all
     loans or one for each. None or NaN in a column asks for the default.
 
-    >>> len(Book(balance=[250_000, 90_000], rate=[0.055, 0.04], term_months=360))
-    2
-
     The columns are attributes. A number that was left out and has no default reads as NaN.
+
+    Example:
+        >>> book = Book(balance=[250_000, 90_000], rate=[0.055, 0.04], term_months=360)
+        >>> book.take(book.rate < 0.05).balance
+        array([90000.])
     """
 
     balance: Floats

@@ -54,6 +54,11 @@ class Loan:
         delay_days: How late they get each payment, in days of a 360-day year.
         side: `asset` or `liability`. A liability's value is negative.
         id: A name for results and messages.
+
+    Example:
+        >>> loan = Loan(balance=250_000, rate=0.055, term_months=360, penalty="3-2-1")
+        >>> loan.book
+        <Book of 1 loans, balance 250,000.00>
     """
 
     balance: float
@@ -105,10 +110,21 @@ class Loan:
     def cash_flows(
         self, date: DateLike | None = None, *, prepayment: Speed | str | None = None
     ) -> pd.DataFrame:
-        """The payments after the valuation `date` if the option is never used, in money.
+        """Return the payments after the valuation date if the option is never used.
 
-        `time` is in years and `balance` is what is left after the payment. `cash_flow` is what
-        the bank receives net of servicing, so it is negative for a liability.
+        Args:
+            date: The valuation date. Only a loan with dates needs it.
+            prepayment: A background speed, or its spelling such as `psa:150`.
+
+        Returns:
+            A table in money, with a row for each payment. `time` is in years, and `balance` is what
+            is left after the payment. `cash_flow` is what the bank receives, with any penalty and
+            net of servicing, so it is negative for a liability.
+
+        Example:
+            >>> loan = Loan(balance=100_000, rate=0.06, term_months=360)
+            >>> float(loan.cash_flows().cash_flow[0].round(2))
+            599.55
         """
         return cash_flow_table(self.book, date, prepayment)
 

@@ -44,6 +44,10 @@ class Penalty:
         cap: The most that is charged.
         free_share: The share of the *original* balance that may be repaid free.
         until_months: The age from which repaying is free.
+
+    Example:
+        >>> Penalty.parse("3-2-1 free:10%") == Penalty(steps=(0.03, 0.02, 0.01), free_share=0.1)
+        True
     """
 
     steps: tuple[float, ...] = ()

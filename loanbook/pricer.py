@@ -28,7 +28,16 @@ T = TypeVar("T")
 
 @runtime_checkable
 class Pricer(Protocol):
-    """Anything that values a book. That is enough for every greek and hedge, by bump and refit."""
+    """Anything that values a book. That is enough for every greek and hedge, by bump and refit.
+
+    Example:
+        >>> import prepay as pp
+        >>> class Textbook:
+        ...     def value(self, book, curve, model):
+        ...         return pp.price(book, curve, model, steps_per_year=12)
+        >>> isinstance(Textbook(), Pricer)
+        True
+    """
 
     def value(self, book: Book, curve: Curve, model: ShortRateModel) -> Valuation[Floats]:
         """Value each loan at its own spread. For theta the book is one from `Book.aged`."""

@@ -151,10 +151,10 @@ class FirstOrderSensitivities(NamedTuple):
 
     Attributes:
         is_known: By loan, whether the engine could differentiate it. If not, ignore its entries.
-        curve: Of the value, in each change to the zero rates, with the model refitted.
+        curve: The value's derivative in each change to the zero rates, with the model refitted.
         curve_no_option: The same for the value without the option.
-        vol: Of the value, in each change to the volatility, with the model refitted.
-        spread: By loan, of the value in its spread.
+        vol: The value's derivative in each change to the volatility, with the model refitted.
+        spread: By loan, the value's derivative in its spread.
         nodes: If the engine is a plain lattice, the nodes for Sherris's formulas.
     """
 

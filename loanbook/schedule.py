@@ -27,6 +27,12 @@ class Schedule:
         principal: Money repaid at each, besides interest. A negative amount is a further advance.
         payments: Money paid at each, interest included.
         rates: The yearly rate, a decimal, for the period that ends at each; by default the loan's.
+
+    Example:
+        >>> import prepay as pp
+        >>> schedule = Schedule(times=["1Y", "2Y"], principal=[40, 60])
+        >>> pp.Loan(balance=100, rate=0.05, schedule=schedule).cash_flows().cash_flow.tolist()
+        [45.0, 63.0]
     """
 
     times: tuple[float, ...]

@@ -18,7 +18,15 @@ from termstructure.units import parse_rate
 
 @runtime_checkable
 class Speed(Protocol):
-    """Anything that gives a prepayment speed by age."""
+    """Anything that gives a prepayment speed by age.
+
+    Example:
+        >>> class Summer:
+        ...     def smm(self, month):
+        ...         return np.where(month % 12 == 7, 0.02, 0.005)
+        >>> isinstance(Summer(), Speed)
+        True
+    """
 
     def smm(self, month: Ints) -> Floats:
         """The share prepaid in each given month of a loan's life; its first month is 1."""
@@ -38,7 +46,15 @@ def _check_cpr(rate: object) -> float:
 
 @dataclass(frozen=True)
 class CPR:
-    """A constant yearly speed, as a decimal: `CPR(0.06)` is 6% a year."""
+    """A constant prepayment speed.
+
+    Attributes:
+        rate: The share of the balance that is prepaid in a year, as a decimal: 0.06 is 6%.
+
+    Example:
+        >>> CPR(0.06).smm(np.array([1])).round(6)
+        array([0.005143])
+    """
 
     rate: float
 
@@ -52,7 +68,18 @@ class CPR:
 
 @dataclass(frozen=True)
 class PSA:
-    """A percentage of the standard ramp: `PSA(100)` rises by 0.2% CPR a month to 6% in month 30."""
+    """A multiple of the standard ramp, which rises by 0.2% CPR a month to 6% in month 30.
+
+    Attributes:
+        speed: The multiple in percent, so that 100 is the standard ramp itself.
+
+    Example:
+        >>> (1 - (1 - PSA(150).smm(np.array([1, 30]))) ** 12).round(6)
+        array([0.003, 0.09 ])
+
+    Source:
+        The Bond Market Association's standard formulas.
+    """
 
     speed: float
 
@@ -71,7 +98,15 @@ class PSA:
 
 @dataclass(frozen=True, init=False)
 class CPRVector:
-    """A yearly speed, as a decimal, for each month of age from the first. The last one holds on."""
+    """A prepayment speed for each month of a loan's age.
+
+    Attributes:
+        rates: The yearly speeds as decimals, from the first month. The last one holds from then on.
+
+    Example:
+        >>> CPRVector([0.0, 0.06]).smm(np.array([1, 2, 100])).round(6)
+        array([0.      , 0.005143, 0.005143])
+    """
 
     rates: tuple[float, ...]
 
@@ -91,7 +126,18 @@ class CPRVector:
 class LogLogistic:
     """Sherris's curve `SMM = g·p·(g·t)^(p−1) / (1 + (g·t)^p)` in month t.
 
-    `scale` is g, per month, and `shape` is p. His defaults resemble 100% PSA.
+    His values, which are the defaults, resemble 100% PSA.
+
+    Attributes:
+        scale: This is g, per month.
+        shape: This is p, which has no unit.
+
+    Example:
+        >>> LogLogistic().smm(np.array([125])).round(6)  # g·t is 1, so this is g·p / 2
+        array([0.0052])
+
+    Source:
+        Sherris, *Pricing and Hedging Loan Prepayment Risk*, section 3.2.
     """
 
     scale: float = 0.008

@@ -36,10 +36,10 @@ class FinitePoolRisk(Result, Generic[N]):
 
     Attributes:
         prepaid_1y: The expected share of the loans that prepay within twelve months.
-        stray_prepaid_1y: Of that share.
-        stray_average_life: In years.
-        stray_price: Of the present value of the payments, per 100 of balance.
-        std_errors: Of each figure, by its name.
+        stray_prepaid_1y: The standard deviation of that share.
+        stray_average_life: That of the average life, in years.
+        stray_price: That of the present value of the payments, per 100 of balance.
+        std_errors: The standard error of each figure, by its name.
     """
 
     prepaid_1y: N
@@ -57,10 +57,30 @@ def finite_pool_risk(
     pool_size: int,
     **options: Unpack[Options],
 ) -> FinitePoolRisk[Any]:
-    """Treat each row as `pool_size` equal loans, and draw which of them prepay.
+    """Treat each row as a pool of equal loans, and draw which of them prepay.
 
     Given the rates, rows stray independently, so a book's stray in money is the root of the sum of
-    the squares of theirs. The options are the fields of `MonteCarloPricer`.
+    the squares of theirs.
+
+    Args:
+        loans: A `Loan`, a `Book`, or any iterable of loans.
+        curve: Today's curve. Each loan is discounted at its own `spread` over it.
+        model: The rate model whose paths are simulated.
+        pool_size: How many loans each row stands for.
+        **options: The fields of `MonteCarloPricer`: `prepayment`, `paths`, `seed`, `sampler`,
+            `control_variates`, `refinancing_tenor`, `refinancing_spread`, `deposit_spread`,
+            `strip`, `threads`, `executor` and `progress`.
+
+    Returns:
+        A `FinitePoolRisk`, with the standard deviations that the pool's size alone causes.
+
+    Example:
+        >>> import prepay as pp
+        >>> curve, model = pp.Curve.flat(0.05), pp.HullWhite(vol=0.01, mean_reversion=0.1)
+        >>> loan = pp.Loan(balance=100, rate=0.06, term_months=120)
+        >>> risk = pp.finite_pool_risk(loan, curve, model, pool_size=100, prepayment="cpr:10%")
+        >>> round(risk.prepaid_1y, 6), round(risk.stray_prepaid_1y, 2)  # √(0.1 · 0.9 / 100)
+        (0.1, 0.03)
     """
     check_market(curve, model)
     if (size := check_count("pool_size", pool_size)) > MAX_POOL_SIZE:

@@ -44,10 +44,29 @@ def flat_curve_option(
     model: ShortRateModel,
     **options: Unpack[Options],
 ) -> FlatCurveOption[Any]:
-    """Sherris's option value, with the flat curve at each path's short rate plus the loan's spread.
+    """Find Sherris's option value, with a flat curve at each path's short rate plus the spread.
 
-    His own model is one of his processes, such as `SherrisLognormal`, and his prepayment `sherris`,
-    which is the default here. The options are the fields of `MonteCarloPricer`.
+    Args:
+        loans: A `Loan`, a `Book`, or any iterable of loans.
+        curve: Today's curve. Each loan is discounted at its own `spread` over it.
+        model: The rate model. His own is one of his processes, such as `SherrisLognormal`.
+        **options: The fields of `MonteCarloPricer`: `prepayment`, `paths`, `seed`, `sampler`,
+            `control_variates`, `refinancing_tenor`, `refinancing_spread`, `deposit_spread`,
+            `strip`, `threads`, `executor` and `progress`. The default prepayment is `sherris`.
+
+    Returns:
+        A `FlatCurveOption`, with what prepayments cost the bank in money.
+
+    Example:
+        >>> import prepay as pp
+        >>> loan = pp.Loan(balance=100, rate=0.06, term_months=120)
+        >>> model = pp.SherrisLognormal(vol=0.21)
+        >>> result = pp.flat_curve_option(loan, pp.Curve.flat(0.05), model, paths=1024)
+        >>> round(result.flat_curve_option, 1)
+        1.2
+
+    Source:
+        Sherris, *Pricing and Hedging Loan Prepayment Risk*.
     """
     check_market(curve, model)
     book = as_book(loans)

@@ -41,18 +41,37 @@ def fuzzy_intervals(
     levels: Iterable[float] = LEVELS,
     **options: Unpack[Options],
 ) -> pd.DataFrame:
-    """Intervals with a row for each loan and membership level, and their ends' standard errors.
+    """Find the intervals of price, OAS and duration when rates and volatility are fuzzy.
 
     The price is per 100 at the loan's own spread. The OAS gives its `market_price`, or without one
     its price at the centre. The duration is effective, over ±25 bp at the loan's own spread.
 
     Args:
-        rate_width: The most by which the zero rates may be off, a decimal.
+        loans: A `Loan`, a `Book`, or any iterable of loans.
+        curve: Today's curve, which is the centre of the fuzzy level of rates.
+        model: The rate model, whose volatility is the centre of the fuzzy one.
+        rate_width: The most by which the zero rates may be off, as a decimal.
         vol_width: The most by which the volatility may be off, as a share of itself.
-        order: n; 1 makes the numbers triangular.
-        levels: Memberships from 0 to 1.
+        order: The order n of the parabolic numbers. An order of 1 makes them triangular.
+        levels: The memberships to report, from 0 to 1.
+        **options: The fields of `MonteCarloPricer`: `prepayment`, `paths`, `seed`, `sampler`,
+            `control_variates`, `refinancing_tenor`, `refinancing_spread`, `deposit_spread`,
+            `strip`, `threads`, `executor` and `progress`.
 
-    The options are the fields of `MonteCarloPricer`.
+    Returns:
+        A table with a row for each loan and level, which has each interval's ends and their
+        standard errors.
+
+    Example:
+        >>> import prepay as pp
+        >>> curve, model = pp.Curve.flat(0.05), pp.HullWhite(vol=0.01, mean_reversion=0.1)
+        >>> loan = pp.Loan(balance=100, rate=0.06, term_months=120)
+        >>> table = pp.fuzzy_intervals(loan, curve, model, levels=[0, 1], paths=64)
+        >>> (table.price_high - table.price_low).round().tolist()
+        [4.0, 0.0]
+
+    Source:
+        Tang and Du, *Measuring Interest Rate Risk with Embedded Option Using HPL-MC*.
     """
     check_market(curve, model)
     book = as_book(loans)

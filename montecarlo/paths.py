@@ -64,7 +64,29 @@ def rate_paths(
     refinancing_tenor: Tenor = "10Y",
     refinancing_spread: float | None = None,
 ) -> RatePaths:
-    """Keep the paths that `simulate` follows with the same settings, out to `years`."""
+    """Keep the paths that `simulate` follows with the same settings.
+
+    Args:
+        curve: Today's curve.
+        model: The rate model whose paths are simulated.
+        years: How far the paths reach, in years or as a tenor such as `18M`.
+        paths: How many there are, rounded up to fill the independent groups.
+        seed: A whole number from 0. The same seed gives the same paths.
+        sampler: `hybrid`, `antithetic` or `pseudo`.
+        refinancing_tenor: The tenor of the continuous zero rate that customers watch.
+        refinancing_spread: A new loan's rate less that one, as a decimal. It is 1.5% by default,
+            and 0 under Sherris's processes.
+
+    Returns:
+        A `RatePaths`, with a row for each month and a column for each path.
+
+    Example:
+        >>> import prepay as pp
+        >>> curve, model = pp.Curve.flat(0.05), pp.HullWhite(vol=0.01, mean_reversion=0.1)
+        >>> paths = pp.rate_paths(curve, model, years=5)
+        >>> round(float(paths.discounts[60].mean()), 3), round(curve.discount(5), 3)
+        (0.779, 0.779)
+    """
     check_market(curve, model)
     settings = Settings(
         paths=paths,

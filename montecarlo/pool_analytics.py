@@ -95,15 +95,33 @@ def cash_flows(
     date: DateLike | None = None,
     **options: Unpack[Options],
 ) -> pd.DataFrame:
-    """The expected payments in money, with a row for each loan and payment.
+    """Project the payments that the bank can expect.
 
-    `time` is the years until the bank is paid, with any delay, and `balance` is what is left after
-    the payment. `interest` is net of `servicing`. `cash_flow` is `interest`, `scheduled_principal`,
-    `prepayment` and `penalty` together, or a strip's part of them, and is negative for a liability.
-    `cpr` is the period's yearly speed. Simulated figures come with their standard errors.
+    Args:
+        loans: A `Loan`, a `Book`, or any iterable of loans.
+        curve: Today's curve. Only a prepayment model or a penalty that depends on rates needs it.
+        model: The rate model whose paths are simulated. Without one, rates follow the forwards.
+        date: The valuation date, if there is no curve.
+        **options: The fields of `MonteCarloPricer`: `prepayment`, `paths`, `seed`, `sampler`,
+            `control_variates`, `refinancing_tenor`, `refinancing_spread`, `deposit_spread`,
+            `strip`, `threads`, `executor` and `progress`. By default nobody prepays.
 
-    The options are the fields of `MonteCarloPricer`, but by default nobody prepays. `date` is the
-    valuation date if there is no curve. The frame's `attrs["notes"]` says what was assumed.
+    Returns:
+        A table in money, with a row for each loan and payment. `time` is the years until the bank
+        is paid, with any delay, and `balance` is what is left after the payment. `interest` is net
+        of `servicing`. `cash_flow` is `interest`, `scheduled_principal`, `prepayment` and `penalty`
+        together, or a strip's part of them, and is negative for a liability. `cpr` is the period's
+        yearly speed, as a decimal. Simulated figures come with their standard errors, and
+        `attrs["notes"]` says what was assumed.
+
+    Example:
+        >>> import prepay as pp
+        >>> loan = pp.Loan(balance=100, rate=0.06, term_months=120)
+        >>> pp.cash_flows(loan, prepayment="psa:150").cpr[:3].round(6).tolist()
+        [0.003, 0.006, 0.009]
+
+    Source:
+        The Bond Market Association's standard formulas.
     """
     book = as_book(loans)
     expected, parts = _ExpectedSurvival(book, curve, model, date, options), []
@@ -142,13 +160,13 @@ class Yields(Result, Generic[N]):
     """The standard measures of a pool's payments. Times run to when the bank is paid.
 
     Attributes:
-        price: Clean, per 100 of balance.
-        yield_: Bond-equivalent, a decimal. In a table it is `yield`.
+        price: The clean price per 100 of balance.
+        yield_: The bond-equivalent yield, as a decimal. In a table it is `yield`.
         average_life: Years until the average unit of principal, also for an interest-only strip.
-        macaulay_duration: Years.
+        macaulay_duration: The mean years to a payment, weighted by its present value.
         modified_duration: `macaulay_duration / (1 + yield/2)`. It holds the payments fixed.
-        convexity: Likewise, in years squared.
-        std_errors: Of each figure, if the payments are simulated.
+        convexity: This is in years squared, and also holds the payments fixed.
+        std_errors: The standard error of each figure, if the payments are simulated.
     """
 
     price: N
@@ -193,10 +211,31 @@ def yields(
     date: DateLike | None = None,
     **options: Unpack[Options],
 ) -> Any:
-    """Yield, average life, durations and convexity at a clean `price` per 100.
+    """Find the yield, average life, durations and convexity of the expected payments.
 
-    The price is by default each loan's `market_price`, or else 100. The other arguments are those
-    of `cash_flows`.
+    Args:
+        loans: A `Loan`, a `Book`, or any iterable of loans.
+        curve: Today's curve. Only a prepayment model or a penalty that depends on rates needs it.
+        model: The rate model whose paths are simulated. Without one, rates follow the forwards.
+        price: The clean price per 100 of balance, for all loans or for each. By default it is the
+            loan's `market_price`, or else 100.
+        date: The valuation date, if there is no curve.
+        **options: The fields of `MonteCarloPricer`: `prepayment`, `paths`, `seed`, `sampler`,
+            `control_variates`, `refinancing_tenor`, `refinancing_spread`, `deposit_spread`,
+            `strip`, `threads`, `executor` and `progress`. By default nobody prepays.
+
+    Returns:
+        A `Yields`, of floats for a `Loan` and of arrays for a book.
+
+    Example:
+        >>> import prepay as pp
+        >>> loan = pp.Loan(balance=100, rate=0.06, term_months=120)
+        >>> result = pp.yields(loan, price=100, prepayment="psa:150")
+        >>> round(result.yield_, 6), round(2 * (1.005**6 - 1), 6)
+        (0.060755, 0.060755)
+
+    Source:
+        The Bond Market Association's standard formulas.
     """
     book = as_book(loans) if price is None else as_book(loans).replace(market_price=price)
     expected = _ExpectedSurvival(book, curve, model, date, options)

@@ -33,18 +33,26 @@ class MonteCarloPricer(Settings, Engine):
     Attributes:
         prepayment: A model such as `OTS()`, a plain function of `PrepaymentInputs`, a speed, a
             spelling such as `sherris` or `psa:150`, or None for no prepayment.
-        paths: How many, rounded up to fill the independent groups.
+        paths: How many paths are simulated, rounded up to fill the independent groups.
         seed: A whole number from 0.
         sampler: `hybrid`, `antithetic` or `pseudo`.
         control_variates: Correct the sample by its misses on quantities with known means.
-        refinancing_tenor: Of the continuous zero rate that customers compare theirs with.
-        refinancing_spread: Of a new loan's rate over that, a decimal. It is 1.5% by default, and 0
-            under Sherris's processes.
-        deposit_spread: Likewise for a new deposit's rate.
+        refinancing_tenor: The tenor of the continuous zero rate that customers watch.
+        refinancing_spread: A new loan's rate less that one, as a decimal. It is 1.5% by default,
+            and 0 under Sherris's processes.
+        deposit_spread: A new deposit's rate less the same zero rate, as a decimal.
         strip: `io` or `po`, to value only the interest with the penalties, or only the principal.
         threads: How many local threads; by default one for each core.
         executor: Runs the tasks instead of local threads.
         progress: Called with the number of loans done and the number in all.
+
+    Example:
+        >>> import prepay as pp
+        >>> curve, model = pp.Curve.flat(0.05), pp.HullWhite(vol=0.01, mean_reversion=0.1)
+        >>> loan = pp.Loan(balance=100, rate=0.06, term_months=120)
+        >>> pricer = pp.MonteCarloPricer(prepayment="sherris", paths=1024)
+        >>> round(pp.price(loan, curve, model, pricer=pricer).price, 1)
+        103.8
     """
 
     step_scale = 5.0  # a model with thresholds moves in jumps, which small bumps would magnify

@@ -43,7 +43,7 @@ class Simulation(Valuation[N]):
     under a model that depends on rates, and `value` itself at a fixed speed.
 
     Attributes:
-        std_error: Of `price`.
+        std_error: The standard error of `price`.
         average_life: The expected years until the bank receives the average unit of principal.
         zero_vol_spread: The spread that gives the market price, or without one `price`, if rates
             follow the forwards.
@@ -51,7 +51,7 @@ class Simulation(Valuation[N]):
             spread.
         cpr_1y: The expected yearly speed over the next twelve months.
         cpr_life: The same over the whole life, weighted by the balance.
-        std_errors: Of each other figure, by its name.
+        std_errors: That of each other figure, by its name.
         paths: How many were simulated.
     """
 
@@ -93,8 +93,31 @@ def simulate(
 ) -> Any:
     """Value loans whose customers follow a prepayment model, by default the OTS's.
 
-    `target_error` is a standard error of the price, per 100. The paths are raised from `paths`
-    until every loan meets it. The options are the fields of `MonteCarloPricer`.
+    Args:
+        loans: A `Loan`, a `Book`, or any iterable of loans.
+        curve: Today's curve. Each loan is discounted at its own `spread` over it.
+        model: The rate model whose paths are simulated.
+        target_error: A standard error of the price, per 100. The paths are raised from `paths`
+            until every loan meets it.
+        **options: The fields of `MonteCarloPricer`: `prepayment`, `paths`, `seed`, `sampler`,
+            `control_variates`, `refinancing_tenor`, `refinancing_spread`, `deposit_spread`,
+            `strip`, `threads`, `executor` and `progress`.
+
+    Returns:
+        A `Simulation`, of floats for a `Loan` and of arrays for a book, with a standard error for
+        each figure.
+
+    Example:
+        >>> import prepay as pp
+        >>> curve, model = pp.Curve.flat(0.05), pp.HullWhite(vol=0.01, mean_reversion=0.1)
+        >>> loan = pp.Loan(balance=100, rate=0.06, term_months=120)
+        >>> result = pp.simulate(loan, curve, model, paths=1024)
+        >>> round(result.price, 1), result.std_error < 0.05
+        (103.3, True)
+
+    Source:
+        Sherris, *Pricing and Hedging Loan Prepayment Risk*; Tang and Du, *Measuring Interest Rate
+        Risk with Embedded Option Using HPL-MC*.
     """
     check_market(curve, model)
     book, settings = as_book(loans), Settings(**options)

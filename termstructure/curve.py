@@ -50,6 +50,11 @@ class Curve:
         interpolation: `log-linear`, `linear-zero` or `monotone-cubic`.
         date: The valuation date. Only loans with dates need it.
         shifts: Changes to the continuous zero rates, added after interpolation.
+
+    Example:
+        >>> curve = Curve.from_par_yields(["2Y", "10Y"], [0.039, 0.043])
+        >>> round(curve.par_yield("10Y"), 6), round(curve.shifted(0.01).discount(10), 4)
+        (0.043, 0.5902)
     """
 
     tenors: Floats
@@ -113,7 +118,21 @@ class Curve:
         interpolation: str = "log-linear",
         date: DateLike | None = None,
     ) -> Self:
-        """Build a curve from the yields of zero-coupon bonds, as decimals."""
+        """Build a curve from the yields of zero-coupon bonds.
+
+        Args:
+            tenors: The maturities, rising, in years or as tenors such as `6M`.
+            rates: The yield at each, as a decimal.
+            compounding: How the yields compound: `continuous`, `simple`, `annual`, `semiannual`,
+                `quarterly` or `monthly`.
+            interpolation: `log-linear`, `linear-zero` or `monotone-cubic`.
+            date: The valuation date. Only loans with dates need it.
+
+        Example:
+            >>> curve = Curve.from_zero_rates([1, 2], [0.04, 0.05], compounding="annual")
+            >>> round(1 / curve.discount(2), 6)
+            1.1025
+        """
         return cls._build("zero", tenors, rates, compounding, interpolation, date)
 
     @classmethod
@@ -126,7 +145,19 @@ class Curve:
         interpolation: str = "log-linear",
         date: DateLike | None = None,
     ) -> Self:
-        """Bootstrap a curve from par yields, as decimals; `compounding` spaces the coupons."""
+        """Bootstrap a curve from the coupons at which bonds are worth their face value.
+
+        Args:
+            tenors: The maturities, rising, in years or as tenors such as `6M`.
+            yields: The par yield at each, as a decimal.
+            compounding: How often the bonds pay: `annual`, `semiannual`, `quarterly` or `monthly`.
+            interpolation: `log-linear`, `linear-zero` or `monotone-cubic`.
+            date: The valuation date. Only loans with dates need it.
+
+        Example:
+            >>> round(Curve.from_par_yields(["6M"], [0.05]).discount(0.5) * 1.025, 9)
+            1.0
+        """
         return cls._build("par", tenors, yields, compounding, interpolation, date)
 
     @classmethod
@@ -138,14 +169,36 @@ class Curve:
         interpolation: str = "log-linear",
         date: DateLike | None = None,
     ) -> Self:
-        """Build a curve from the prices of zero-coupon bonds that pay 1."""
+        """Build a curve from the prices of zero-coupon bonds.
+
+        Args:
+            tenors: The maturities, rising, in years or as tenors such as `6M`.
+            factors: The price of 1 paid at each, such as 0.95.
+            interpolation: `log-linear`, `linear-zero` or `monotone-cubic`.
+            date: The valuation date. Only loans with dates need it.
+
+        Example:
+            >>> round(Curve.from_discount_factors([2], [0.81]).discount(1), 9)
+            0.9
+        """
         return cls._build("discount", tenors, factors, "continuous", interpolation, date)
 
     @classmethod
     def flat(
         cls, rate: float, *, compounding: Compounding = "continuous", date: DateLike | None = None
     ) -> Self:
-        """Build a curve with one zero rate, a decimal, at every tenor."""
+        """Build a curve with one zero rate at every tenor.
+
+        Args:
+            rate: The zero rate, as a decimal.
+            compounding: How it compounds: `continuous`, `simple`, `annual`, `semiannual`,
+                `quarterly` or `monthly`.
+            date: The valuation date. Only loans with dates need it.
+
+        Example:
+            >>> round(Curve.flat(0.25, compounding="annual").discount(1), 9)
+            0.8
+        """
         rates = [check_rate("rate", rate)]
         return cls.from_zero_rates([1.0], rates, compounding=compounding, date=date)
 
@@ -232,8 +285,10 @@ class Curve:
         return self.shifted(key_rate_shift(key, check_rate("shift", by), keys))
 
     def rolled(self, years: float) -> Self:
-        """Return the curve that today's forward rates imply for `years` from now, as `Book.aged`
-        needs it: times count from that day, and the date stays."""
+        """Return the curve that today's forward rates imply for `years` from now.
+
+        Its times count from that day and its date stays, as `Book.aged` needs.
+        """
         later = check_number("years", years, minimum=0)
         return self.shifted(
             ShiftBetween(self.log_discount, partial(self._log_discount_from, later))

@@ -17,9 +17,20 @@ class CurveHistory:
     """Quotes of one kind on many dates. The other attributes are those of `Curve`.
 
     Attributes:
-        dates: Rising, each once.
-        tenors: In years, rising.
+        dates: The days, earliest first and each once.
+        tenors: The maturities in years, rising.
         quotes: A row for each date and a column for each tenor; NaN where there is no quote.
+
+    Example:
+        >>> history = CurveHistory(
+        ...     dates=["2025-06-27", "2025-06-30"],
+        ...     tenors=[1, 10],
+        ...     quotes=[[0.040, 0.043], [0.041, 0.044]],
+        ...     kind="zero",
+        ...     compounding="continuous",
+        ... )
+        >>> round(history.curve("2025-06-27").zero_rate(10), 6)
+        0.043
     """
 
     dates: Dates

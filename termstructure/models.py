@@ -191,7 +191,20 @@ class ShortRateModel:
 
 @dataclass(frozen=True)
 class Lognormal(ShortRateModel):
-    """Sherris's lognormal model, on a binomial lattice. `vol=0.21` is 21% of the rate a year."""
+    """Sherris's lognormal model, whose textbook lattice is binomial.
+
+    Attributes:
+        vol: The yearly volatility relative to the rate, 0.21 for 21%, or a `VolCurve` of such.
+        shift: Rates stay above `−shift`. It is a decimal, zero or more.
+        node_compounding: The compounding in which the model's own rates are stated.
+
+    Example:
+        >>> round(Lognormal(vol=0.21).absolute_vol(0.05), 6)
+        0.0105
+
+    Source:
+        Sherris, *Pricing and Hedging Loan Prepayment Risk*, section 3.
+    """
 
     node_compounding: Compounding = field(default="semiannual", kw_only=True)
 
@@ -202,7 +215,19 @@ class Lognormal(ShortRateModel):
 
 @dataclass(frozen=True)
 class Normal(ShortRateModel):
-    """Sherris's normal model (Ho–Lee), on a binomial lattice. `vol=0.008` is 80 bp a year."""
+    """Sherris's normal model, which is Ho and Lee's, and whose textbook lattice is binomial.
+
+    Attributes:
+        vol: The yearly volatility of the rate itself, 0.008 for 80 bp, or a `VolCurve` of such.
+        node_compounding: The compounding in which the model's own rates are stated.
+
+    Example:
+        >>> Normal(vol=0.008).floor
+        -inf
+
+    Source:
+        Sherris, *Pricing and Hedging Loan Prepayment Risk*, section 3.
+    """
 
     node_compounding: Compounding = field(default="semiannual", kw_only=True)
 
@@ -213,7 +238,20 @@ class Normal(ShortRateModel):
 
 @dataclass(frozen=True)
 class HullWhite(ShortRateModel):
-    """A normal rate that reverts to its mean, on a trinomial lattice. `vol=0.01` is 100 bp."""
+    """A normal rate that reverts to its mean, and whose textbook lattice is trinomial.
+
+    Attributes:
+        vol: The yearly volatility of the rate itself, 0.008 for 80 bp, or a `VolCurve` of such.
+        mean_reversion: The speed per year at which the rate returns to its mean, zero or more.
+        node_compounding: The compounding in which the model's own rates are stated.
+
+    Example:
+        >>> HullWhite(vol=0.01, mean_reversion=0.1).absolute_vol(0.05)
+        0.01
+
+    Source:
+        Hull, *Options, Futures, and Other Derivatives*, on trinomial trees of the short rate.
+    """
 
     mean_reversion: float = field()
 
@@ -224,7 +262,22 @@ class HullWhite(ShortRateModel):
 
 @dataclass(frozen=True)
 class BlackKarasinski(ShortRateModel):
-    """A lognormal rate that reverts to its mean, on a trinomial lattice. `vol=0.22` is 22%."""
+    """A lognormal rate that reverts to its mean, and whose textbook lattice is trinomial.
+
+    Attributes:
+        vol: The yearly volatility relative to the rate, 0.21 for 21%, or a `VolCurve` of such.
+        mean_reversion: The speed per year at which the rate's log returns to its mean, zero or
+            more.
+        shift: Rates stay above `−shift`. It is a decimal, zero or more.
+        node_compounding: The compounding in which the model's own rates are stated.
+
+    Example:
+        >>> BlackKarasinski(vol=0.22, mean_reversion=0.05, shift=0.01).floor
+        -0.01
+
+    Source:
+        Hull, *Options, Futures, and Other Derivatives*, on trinomial trees of the short rate.
+    """
 
     mean_reversion: float = field()
 

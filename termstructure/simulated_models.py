@@ -24,6 +24,13 @@ class TwoFactorHJM(ShortRateModel):
         sigma1: The slope factor's yearly volatility at the short end; 0.007 is 70 bp.
         kappa: How fast it decays with the tenor, per year.
         sigma2: The level factor's yearly volatility.
+
+    Example:
+        >>> round(TwoFactorHJM(sigma1=0.008, kappa=0.5, sigma2=0.006).vol, 6)
+        0.01
+
+    Source:
+        Kiyama, Yamashita, Yoshiba and Yoshida, *Interest Rate Risk of Banking Accounts*.
     """
 
     sigma1: float
@@ -56,7 +63,17 @@ class TwoFactorHJM(ShortRateModel):
 class ExtendedCIR(ShortRateModel):
     """Hull and White's square-root model `dr = (θ(t) − a·r)·dt + σ·√r·dW`, with θ fitted.
 
-    `vol` is σ: Tang and Du's 0.041 moves a rate of 6% by 100 bp a year. Vega is per point of it.
+    Attributes:
+        vol: This is σ. Tang and Du's 0.041 moves a rate of 6% by 100 bp a year. Vega is per point
+            of it.
+        mean_reversion: This is a, per year.
+
+    Example:
+        >>> round(ExtendedCIR(vol=0.041, mean_reversion=0.1).absolute_vol(0.06), 4)
+        0.01
+
+    Source:
+        Tang and Du, *Measuring Interest Rate Risk with Embedded Option Using HPL-MC*.
     """
 
     mean_reversion: float = field()
@@ -115,7 +132,20 @@ class SherrisProcess(ShortRateModel):
 
 @dataclass(frozen=True)
 class SherrisNormal(SherrisProcess):
-    """`r ← r + σ·√h·e`, with e standard normal. `vol=0.01` is 100 bp a year."""
+    """Sherris's process `r ← r + σ·√h·e`, with h a month and e standard normal.
+
+    Attributes:
+        vol: The yearly volatility of the rate itself, 0.008 for 80 bp, or a `VolCurve` of such.
+        start_rate: The semiannual rate today, as a decimal. By default it is the curve's one-month
+            rate.
+
+    Example:
+        >>> SherrisNormal(vol=0.01, start_rate=0.065).fits_curve
+        False
+
+    Source:
+        Sherris, *Pricing and Hedging Loan Prepayment Risk*.
+    """
 
     name = "sherris-normal"
     rate_map = RateMap.ADDITIVE
@@ -124,7 +154,20 @@ class SherrisNormal(SherrisProcess):
 
 @dataclass(frozen=True)
 class SherrisLognormal(SherrisProcess):
-    """`r ← r·(1 + σ·√h·e)`. `vol=0.21` is 21% of the rate a year."""
+    """Sherris's process `r ← r·(1 + σ·√h·e)`, with h a month and e standard normal.
+
+    Attributes:
+        vol: The yearly volatility relative to the rate, 0.21 for 21%, or a `VolCurve` of such.
+        start_rate: The semiannual rate today, as a decimal. By default it is the curve's one-month
+            rate.
+
+    Example:
+        >>> round(SherrisLognormal(vol=0.21).absolute_vol(0.05), 6)
+        0.0105
+
+    Source:
+        Sherris, *Pricing and Hedging Loan Prepayment Risk*.
+    """
 
     name = "sherris-lognormal"
     rate_map = RateMap.EXPONENTIAL
@@ -133,7 +176,22 @@ class SherrisLognormal(SherrisProcess):
 
 @dataclass(frozen=True)
 class SherrisMeanReverting(SherrisProcess):
-    """`r ← r + k·h·(μ − r) + σ·√h·r·e`. μ is `long_run_rate`, by default the starting rate."""
+    """Sherris's process `r ← r + k·h·(μ − r) + σ·√h·r·e`, with h a month and e standard normal.
+
+    Attributes:
+        vol: The yearly volatility relative to the rate, 0.21 for 21%, or a `VolCurve` of such.
+        mean_reversion: This is k, per year.
+        long_run_rate: This is μ, as a decimal. By default it is the starting rate.
+        start_rate: The semiannual rate today, as a decimal. By default it is the curve's one-month
+            rate.
+
+    Example:
+        >>> SherrisMeanReverting(vol=0.21, mean_reversion=0.2, long_run_rate=0.06).has_lattice
+        False
+
+    Source:
+        Sherris, *Pricing and Hedging Loan Prepayment Risk*.
+    """
 
     mean_reversion: float = field()
     long_run_rate: float | None = None

@@ -24,6 +24,10 @@ class VolCurve:
     Attributes:
         tenors: Years from today, rising.
         vols: Decimals: 0.21 for 21% of the rate, 0.008 for 80 bp.
+
+    Example:
+        >>> round(float(VolCurve(["1Y", "3Y"], [0.24, 0.20])(2)), 6)
+        0.22
     """
 
     tenors: tuple[float, ...]
@@ -48,10 +52,23 @@ class VolCurve:
 def price_vol(
     yield_vol: float, *, modified_duration: float, yield_level: float | None = None
 ) -> float:
-    """Convert a yield's volatility to the price's, as a share of the price.
+    """Convert the volatility of a yield to that of the price.
 
-    `yield_vol` is absolute (0.008 for 80 bp) unless `yield_level`, a decimal, is given; then it is
-    relative to that yield (0.21 for 21%). `modified_duration` is in years.
+    Args:
+        yield_vol: The yearly volatility. It is absolute (0.008 for 80 bp) unless `yield_level` is
+            given, and then relative to that yield (0.21 for 21%).
+        modified_duration: The bond's modified duration, in years.
+        yield_level: The yield, as a decimal.
+
+    Returns:
+        The price's yearly volatility, as a share of the price.
+
+    Example:
+        >>> round(price_vol(0.2, modified_duration=5, yield_level=0.06), 6)
+        0.06
+
+    Source:
+        Sherris, *Pricing and Hedging Loan Prepayment Risk*, Appendix One.
     """
     vol = check_number("yield_vol", yield_vol, minimum=0)
     return vol * _price_per_yield(modified_duration, yield_level)
@@ -60,10 +77,24 @@ def price_vol(
 def yield_vol(
     price_vol: float, *, modified_duration: float, yield_level: float | None = None
 ) -> float:
-    """Convert a price's volatility, as a share of the price, to the yield's.
+    """Convert the volatility of a price to that of the yield.
 
-    The result is absolute, for the normal models, unless `yield_level` is given; then it is
-    relative to that yield, for the lognormal ones. Divide a volatility in money by the price first.
+    Args:
+        price_vol: The yearly volatility as a share of the price. Divide a volatility in money by
+            the price first.
+        modified_duration: The bond's modified duration, in years.
+        yield_level: The yield, as a decimal, if the result is to be relative to it.
+
+    Returns:
+        An absolute volatility, for the normal models, or with `yield_level` a relative one, for the
+        lognormal models.
+
+    Example:
+        >>> round(yield_vol(0.06, modified_duration=5), 6)
+        0.012
+
+    Source:
+        Sherris, *Pricing and Hedging Loan Prepayment Risk*, Appendix One.
     """
     vol = check_number("price_vol", price_vol, minimum=0)
     return vol / _price_per_yield(modified_duration, yield_level)

@@ -39,6 +39,18 @@ class McConnellSingh:
         weights: The groups' sizes today; equal by default.
         acceleration: The extra share of a group that prepays in a month beyond its boundary.
         background: The speed of prepayments that ignore rates, such as `psa:100`, or None.
+
+    Example:
+        >>> import prepay as pp
+        >>> curve, model = pp.Curve.flat(0.05), pp.HullWhite(vol=0.01, mean_reversion=0.1)
+        >>> loan = pp.Loan(balance=100, rate=0.06, term_months=120)
+        >>> customers = pp.McConnellSingh(costs=[0.02, 0.08])
+        >>> round(pp.simulate(loan, curve, model, prepayment=customers, paths=256).cpr_life, 2)
+        0.12
+
+    Source:
+        Kiyama, Yamashita, Yoshiba and Yoshida, *Interest Rate Risk of Banking Accounts*, Appendix
+        4.
     """
 
     boundary: Boundary = field(repr=False)

@@ -33,11 +33,22 @@ class OTS:
     Attributes:
         level: The refinancing factor, a yearly speed, at the `centre`.
         swing: Its change per radian of the arctangent.
-        steepness: Of the arctangent in the ratio of rates.
+        steepness: The steepness of the arctangent in the ratio of rates.
         centre: The ratio at which the speed rises fastest.
         seasoning: The share of the full speed gained in each month of age.
         seasonality: The swing over the year as a share of the speed.
         burnout: How much the ratio slows a seasoned loan.
+
+    Example:
+        >>> import prepay as pp
+        >>> curve, model = pp.Curve.flat(0.05), pp.HullWhite(vol=0.01, mean_reversion=0.1)
+        >>> loan = pp.Loan(balance=100, rate=0.06, term_months=120)
+        >>> customers = pp.OTS(burnout=0.2)
+        >>> round(pp.simulate(loan, curve, model, prepayment=customers, paths=256).cpr_life, 2)
+        0.06
+
+    Source:
+        Tang and Du, *Measuring Interest Rate Risk with Embedded Option Using HPL-MC*, section 4.1.
     """
 
     level: float = 0.31234

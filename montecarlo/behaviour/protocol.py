@@ -49,6 +49,15 @@ class Behaviour(Protocol):
 
     It may also have `perceive(rates)`, which turns market rates given as [month, path] into those
     that customers act on, such as a moving average.
+
+    Example:
+        >>> import prepay as pp
+        >>> curve, model = pp.Curve.flat(0.05), pp.HullWhite(vol=0.01, mean_reversion=0.1)
+        >>> loan = pp.Loan(balance=100, rate=0.06, term_months=120)
+        >>> def steady(month):
+        ...     return np.full_like(month.incentive, 1 - 0.9 ** (1 / 12))
+        >>> round(pp.simulate(loan, curve, model, prepayment=steady, paths=64).cpr_life, 6)
+        0.1
     """
 
     def __call__(self, month: PrepaymentInputs, /) -> Floats:

@@ -27,13 +27,27 @@ class SchwartzTorous:
     one that Sherris gives for twice the PSA speed.
 
     Attributes:
-        scale: γ, per month.
-        shape: p.
-        beta1: Of the incentive in percentage points; one point multiplies the speed by 1.49.
-        beta2: Of its cube.
-        beta3: Of the log of the surviving share; a tenth prepaid multiplies the speed by 0.674.
-        beta4: Of the summer months.
+        scale: This is γ, per month.
+        shape: This is p, which has no unit.
+        beta1: This weighs the incentive in percentage points. One point multiplies the speed
+            by 1.49.
+        beta2: This weighs the incentive's cube.
+        beta3: This weighs the log of the surviving share. A tenth prepaid multiplies the speed
+            by 0.674.
+        beta4: This weighs the summer months.
         lag_months: How long customers take to act on a market rate.
+
+    Example:
+        >>> import prepay as pp
+        >>> curve, model = pp.Curve.flat(0.05), pp.HullWhite(vol=0.01, mean_reversion=0.1)
+        >>> loan = pp.Loan(balance=100, rate=0.06, term_months=120)
+        >>> customers = pp.SchwartzTorous(lag_months=3)
+        >>> round(pp.simulate(loan, curve, model, prepayment=customers, paths=256).cpr_life, 2)
+        0.04
+
+    Source:
+        Kiyama, Yamashita, Yoshiba and Yoshida, *Interest Rate Risk of Banking Accounts*, section
+        III.D.
     """
 
     scale: float = 0.013

@@ -31,15 +31,26 @@ class Sherris:
     `scale` and `shape` are the paper's. It gives no other values, so those are illustrative.
 
     Attributes:
-        scale: g, per month.
-        shape: p.
-        boost: b, the log of the factor by which speeds rise at the `exhaustion` point.
-        threshold: r_l, a decimal: the incentive at which refinancing starts.
-        exhaustion: r_h, a decimal: the incentive by which all who would refinance have done so.
-        burnout: c. A positive one slows a pool as its keen borrowers leave.
-        seasonality: s, the swing over the year as a share of the speed.
+        scale: This is g, per month.
+        shape: This is p, which has no unit.
+        boost: This is b, the log of the factor by which speeds rise at the `exhaustion` point.
+        threshold: This is r_l, the incentive as a decimal at which refinancing starts.
+        exhaustion: This is r_h, the incentive by which all who would refinance have done so.
+        burnout: This is c. A positive one slows a pool as its keen borrowers leave.
+        seasonality: This is s, the swing over the year as a share of the speed.
         peak_month: The calendar month with the highest speed.
         average_months: How many months of market rates are averaged.
+
+    Example:
+        >>> import prepay as pp
+        >>> curve, model = pp.Curve.flat(0.05), pp.HullWhite(vol=0.01, mean_reversion=0.1)
+        >>> loan = pp.Loan(balance=100, rate=0.06, term_months=120)
+        >>> customers = pp.Sherris(scale=0.013, shape=1.9)
+        >>> round(pp.simulate(loan, curve, model, prepayment=customers, paths=256).cpr_life, 2)
+        0.08
+
+    Source:
+        Sherris, *Pricing and Hedging Loan Prepayment Risk*, section 3.2.
     """
 
     scale: float = 0.008

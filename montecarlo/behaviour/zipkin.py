@@ -31,6 +31,18 @@ class Zipkin:
         cprs: A yearly speed for each band, from the lowest; one more than there are edges.
         on: The rate that is banded: `incentive`, which also suits deposits, `market-rate` or
             `short-rate`.
+
+    Example:
+        >>> import prepay as pp
+        >>> curve, model = pp.Curve.flat(0.05), pp.HullWhite(vol=0.01, mean_reversion=0.1)
+        >>> loan = pp.Loan(balance=100, rate=0.06, term_months=120)
+        >>> customers = pp.Zipkin(edges=[0.0], cprs=[0.05, 0.30])
+        >>> round(pp.simulate(loan, curve, model, prepayment=customers, paths=256).cpr_life, 2)
+        0.1
+
+    Source:
+        Kiyama, Yamashita, Yoshiba and Yoshida, *Interest Rate Risk of Banking Accounts*, Appendix
+        4.
     """
 
     edges: Sequence[float] = (0.0, 0.01, 0.02)

@@ -85,6 +85,19 @@ def fit_prepayment(
         hold: Parameters to keep at these values.
         term_months: The pools' original term, if the history gives no schedule.
         side: `asset`, or `liability` for withdrawals of deposits.
+
+    Returns:
+        A `PrepaymentFit`, whose `model` is ready for `prepayment=`.
+
+    Example:
+        >>> import prepay as pp
+        >>> history, market_rates = pp.demo_history()  # made up
+        >>> round(pp.fit_prepayment(history, market_rates).model.shape, 1)
+        1.6
+
+    Source:
+        Sherris, *Pricing and Hedging Loan Prepayment Risk*, section 3.2; Kiyama, Yamashita, Yoshiba
+        and Yoshida, *Interest Rate Risk of Banking Accounts*, section III.D.
     """
     start, held = as_prepayment(model), dict(hold or {})
     if not isinstance(start, Sherris | SchwartzTorous):
