@@ -101,7 +101,7 @@ class Lattice:
         )
 
     def _node_values(self, mount: Mount, loan: Loan) -> tuple[list[Floats], list[Bools]]:
-        """The bank's values in money, and the decisions, at the steps before maturity."""
+        """Return the bank's values in money, and the decisions, at the steps before maturity."""
         ((_, _, nodes),) = mount.detailed()
         values = self._by_step(nodes.customer[:, 0] - nodes.wedge[:, 0])[: mount.steps]
         received = mount.received()[:, 0]

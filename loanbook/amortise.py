@@ -92,7 +92,9 @@ def prepare(cohort: Cohort, curve: Curve, speed: Speed | None) -> tuple[CohortAr
 
 @inlined
 def fixed_penalty(terms: Terms, block: int, arrays: CohortArrays, p: int, age: Lanes) -> Lanes:
-    """The penalty's share in period p at an age in months, before a market formula and the cap."""
+    """Return the penalty's share in period p at an age in months, before a market formula and the
+    cap.
+    """
     first, last = load(terms.penalty_first, block), load(terms.penalty_last, block)
     rate = load(terms.rate, block) + arrays.periods.margin[p]
     return fixed_share(
@@ -102,14 +104,16 @@ def fixed_penalty(terms: Terms, block: int, arrays: CohortArrays, p: int, age: L
 
 @inlined
 def market_penalty(terms: Terms, block: int, sign: float, market: PenaltyMarket, at: int) -> Lanes:
-    """The market formula's share: what the bank loses by replacing the contract at that rate."""
+    """Return the market formula's share: what the bank loses by replacing the contract at that
+    rate.
+    """
     spread = market.spread_share * load(terms.spread, block)
     return market_share(sign, load(terms.rate, block), spread, market.rate[at], market.factor[at])
 
 
 @inlined
 def chargeable(terms: Terms, block: int, age: Lanes, balance: Lanes, survival: Lanes) -> Lanes:
-    """The part of the balance on which the penalty is charged."""
+    """Return the part of the balance on which the penalty is charged."""
     free, until = load(terms.penalty_free, block), load(terms.penalty_until, block)
     return charged_balance(balance, survival, free, until, age)
 
@@ -125,7 +129,7 @@ def _nominal_rate(rate: Lanes, compounding: Lanes, frequency: float) -> Lanes:
 
 @inlined
 def _instalment(terms: Terms, block: int, period_rate: Lanes) -> Lanes:
-    """An annuity's level payment, or a linear loan's level principal."""
+    """Return an annuity's level payment, or a linear loan's level principal."""
     count = load(terms.amortising, block)
     discount = 1 / (1 + load(terms.annuity, block) * period_rate)
     factor = splat(0.0)
@@ -202,6 +206,6 @@ def _prepay(terms: Terms, block: int, arrays: CohortArrays, flows: Flows, last: 
 
 @inlined
 def servicing_fee(terms: Terms, block: int, arrays: CohortArrays, flows: Flows, p: int) -> Lanes:
-    """The part of payment p that goes to the servicer, with the sign of `cash`."""
+    """Return the part of payment p that goes to the servicer, with the sign of `cash`."""
     accrual = arrays.sign * arrays.periods.accrual[p]
     return fee_amount(load(terms.servicing, block), accrual, load(flows.balance, p - 1))

@@ -50,7 +50,7 @@ DATE_COLUMNS = ("maturity_date", "origination_date")
 
 
 def _one_of(*names: str) -> Callable[[Any], str]:
-    """A parser for a closed list of names, of which the first is the default."""
+    """Return a parser for a closed list of names, of which the first is the default."""
     choices = {name: name for name in names}
     return lambda entry: names[0] if entry is None else choose("", entry, choices)
 
@@ -345,7 +345,7 @@ class UnexplainedPrices(RowErrors):
     rows: Ints
 
     def cleared(self, book: Book) -> Book:
-        """The book that was being valued, without those loans' market prices."""
+        """Return the book that was being valued, without those loans' market prices."""
         is_bad = np.isin(book._rows, self.rows)
         return book.replace(market_price=np.where(is_bad, np.nan, book.market_price))
 

@@ -48,11 +48,11 @@ class Terms(NamedTuple):
     penalty_until: Floats
 
     def take(self, rows: Ints | slice) -> "Terms":
-        """The same terms for some of the loans."""
+        """Return the same terms for some of the loans."""
         return Terms(*(take(column, rows) for column in self))
 
     def blocks(self) -> "Terms":
-        """The same terms as tables with a row for each block of lanes."""
+        """Return the same terms as tables with a row for each block of lanes."""
         return Terms(*map(to_blocks, self))
 
 
@@ -84,7 +84,7 @@ class Cohort:
         return len(self.rows)
 
     def take(self, positions: Ints | slice, **changes: Floats) -> Self:
-        """Some of the loans, with any of their terms changed."""
+        """Return some of the loans, with any of their terms changed."""
         terms = self.terms.take(positions)._replace(**changes)
         return replace(self, rows=self.rows[positions], terms=terms)
 
@@ -165,7 +165,7 @@ def split(book: Book, date: dt.date | None) -> list[Cohort]:
 
 
 def _order(codes: Ints, terms: Terms) -> Ints:
-    """By cohort, then longest first, then by how keen the borrower is to prepay.
+    """Sort by cohort, then longest first, then by how keen the borrower is to prepay.
 
     Neighbours then end together and have similar exercise boundaries, so a block wastes no steps.
     """
@@ -217,12 +217,17 @@ def _or_never(limit: float | None) -> float:
 
 
 def _payments_in(months: Floats, frequency: Floats) -> Any:
-    """A part of a period counts as a payment, as it does in a term that ends on a date."""
+    """Count the payments in some months.
+
+    A part of a period counts as one, as it does in a term that ends on a date.
+    """
     return derive(lambda span, each: np.ceil(span * each / 12 - 1e-9), months, frequency)
 
 
 def _age(book: Book, state: ScheduleState, date: dt.date | None) -> Any:
-    """The stated age, or else the months from origination to the last tick of the loan's clock."""
+    """Return the stated age, or else the months from origination to the last tick of the loan's
+    clock.
+    """
     unstated = np.isnan(book.age_months) & np.isfinite(book.origination_date)
     if not unstated.any():
         return derive(np.nan_to_num, book.age_months)
@@ -236,7 +241,7 @@ def _age(book: Book, state: ScheduleState, date: dt.date | None) -> Any:
 
 
 def _free_share(book: Book, age: Floats) -> Any:
-    """The penalty's free allowance as a share of today's balance."""
+    """Return the penalty's free allowance as a share of today's balance."""
     free = book.penalty.map(lambda kind: float(kind.free_share))
     if not free.any():
         return free

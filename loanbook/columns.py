@@ -28,7 +28,7 @@ class Categories(Generic[T]):
         return self.values[int(self.codes[row])]
 
     def map(self, function: Callable[[T], Any]) -> Any:
-        """An array of `function` of each row's value, calling it once per distinct value."""
+        """Return an array of `function` of each row's value, calling it once per distinct value."""
         results = np.array([function(value) for value in self.values])
         if len(results) and (results == results[0]).all():
             return np.broadcast_to(results[0], self.codes.shape)
@@ -36,7 +36,7 @@ class Categories(Generic[T]):
 
 
 def is_constant(column: Any) -> bool:
-    """Whether an array is one value broadcast to every row, as a default is."""
+    """Say whether an array is one value broadcast to every row, as a default is."""
     return bool(column.strides == (0,)) and len(column) > 0
 
 
@@ -91,7 +91,7 @@ def cell_error(place: Place, row: int, field: str, problem: str) -> InputError:
 
 
 def is_column(value: object) -> bool:
-    """Whether a value has one entry per loan, rather than one for all."""
+    """Say whether a value has one entry per loan, rather than one for all."""
     return isinstance(value, Categories) or pd.api.types.is_list_like(value)
 
 
@@ -122,7 +122,7 @@ def categories(
 
 
 def numbers(place: Place, field: str, given: Any, count: int, default: float) -> Floats:
-    """A read-only column of floats, with `default` for missing entries."""
+    """Return a read-only column of floats, with `default` for missing entries."""
     try:
         array = np.array(given, dtype=np.float64)
     except (TypeError, ValueError):
@@ -144,7 +144,7 @@ def _number(entry: Any) -> float:
 
 
 def dates(place: Place, field: str, given: Any, count: int) -> Dates:
-    """A read-only column of dates, with NaT for missing entries."""
+    """Return a read-only column of dates, with NaT for missing entries."""
     if isinstance(given, np.ndarray) and given.dtype.kind == "M":
         return np.broadcast_to(given.astype("datetime64[D]"), count)
 

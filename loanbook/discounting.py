@@ -15,7 +15,7 @@ from termstructure.curve import Curve
 
 @inlined
 def _present_value(terms: Terms, block: int, setting: CohortArrays, flows: Flows, p: int) -> Lanes:
-    """Of payment p to the bank, before the spread over its delay."""
+    """Return the value of payment p to the bank, before the spread over its delay."""
     net = load(flows.cash, p) - servicing_fee(terms, block, setting, flows, p)
     value: Lanes = net * load(flows.spread_discount, p) * setting.discount[p]
     return value
@@ -71,7 +71,8 @@ def unpack(cohort: Cohort, out: Table) -> tuple[Floats, Floats]:
 def without_option(
     cohort: Cohort, curve: Curve, speed: Speed | None, factors: Sequence[Floats] = ()
 ) -> tuple[Floats, Floats, Floats]:
-    """The value and accrued interest per unit of balance, and a further row for each of `factors`.
+    """Return the value and accrued interest per unit of balance, and a further row for each of
+    `factors`.
 
     That row is the value with payment p multiplied by `factor[p]`.
     """

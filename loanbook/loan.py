@@ -153,7 +153,7 @@ def as_book(loans: Loan | Book | Iterable[Loan]) -> Book:
 
 
 def loan_at(book: Book, row: int) -> Loan:
-    """One row of a book as a `Loan`."""
+    """Return one row of a book as a `Loan`."""
     terms = {field.name: getattr(book, field.name)[row] for field in fields(Loan)}
     terms["compounding"] = terms["compounding"] or None
     return Loan(**{name: term for name, term in terms.items() if not pd.isna(term)})

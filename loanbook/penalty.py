@@ -71,27 +71,31 @@ class Penalty:
 
     @classmethod
     def flat(cls, share: float) -> Self:
-        """The same share of the balance at every age."""
+        """Charge the same share of the balance, a decimal, at every age."""
         return cls(share=share)
 
     @classmethod
     def step_down(cls, shares: Iterable[float]) -> Self:
-        """One share for each year of age, then none."""
+        """Charge one share of the balance, a decimal, for each year of age, and then none."""
         return cls(steps=tuple(check_list("shares", shares)))
 
     @classmethod
     def months_of_interest(cls, months: float = 3) -> Self:
-        """That many months of interest on the balance."""
+        """Charge that many months of interest on the balance."""
         return cls(interest_months=months)
 
     @classmethod
     def interest_differential(cls, minimum_months: float = 3) -> Self:
-        """Canada's rule: the rate gap for the time left, and at least some months of interest."""
+        """Charge by Canada's rule: the rate gap for the time left, or some months of interest if
+        more.
+        """
         return cls(formula=DIFFERENTIAL, interest_months=minimum_months)
 
     @classmethod
     def yield_maintenance(cls, minimum: float = 0.01) -> Self:
-        """The US rule: the present value of the rate gap, and at least a share of the balance."""
+        """Charge by the US rule: the present value of the rate gap, or a share of the balance if
+        more.
+        """
         return cls(formula=YIELD_MAINTENANCE, share=minimum)
 
     def limited(
@@ -157,7 +161,7 @@ class Penalty:
         market_rate: float | None = None,
         original_balance: float | None = None,
     ) -> float:
-        """The penalty in money for repaying the whole `balance` of a loan at `rate`.
+        """Return the penalty in money for repaying the whole `balance` of a loan at `rate`.
 
         A market formula needs `months_left` and `market_rate`, a decimal. A free allowance needs
         `original_balance`.
@@ -190,7 +194,7 @@ def _months(text: str) -> float:
 
 
 def formula_factor(formula: str, market_rate: Numbers, years: Numbers) -> Floats:
-    """What a market formula multiplies the rate gap by, in years."""
+    """Return what a market formula multiplies the rate gap by, in years."""
     rate = np.asarray(market_rate)
     if formula == DIFFERENTIAL:
         return np.asarray(years + np.zeros_like(rate))

@@ -22,7 +22,7 @@ class Tabular:
     """Makes anything with `to_frame` show as a table in Jupyter, with its `notes` under it."""
 
     def to_frame(self) -> pd.DataFrame:
-        """The figures as a pandas table."""
+        """Return the figures as a pandas table."""
         raise NotImplementedError
 
     def _repr_html_(self) -> str:
@@ -41,7 +41,7 @@ class Tabular:
 
 
 def as_frame(name: str, table: Tabular | pd.DataFrame) -> pd.DataFrame:
-    """A result or a frame as a frame in which a named index has become a column."""
+    """Return a result or a frame as a frame in which a named index has become a column."""
     convert = getattr(type(table), "to_frame", None)
     frame = convert(table) if convert else table
     if not isinstance(frame, pd.DataFrame) or frame.columns.empty:
@@ -52,7 +52,7 @@ def as_frame(name: str, table: Tabular | pd.DataFrame) -> pd.DataFrame:
 
 
 def _as_text(column: "pd.Series[Any]") -> list[str]:
-    """Entries for reading: numbers with the decimals that suit their size, and gaps blank."""
+    """Spell entries for reading: numbers with the decimals that suit their size, and gaps blank."""
     if not pd.api.types.is_float_dtype(column):
         return column.astype("string").fillna("").tolist()
     largest = column.abs().max()
@@ -79,7 +79,7 @@ class Result(Tabular):
         return {name: figure for name, figure in named if figure is not None}
 
     def to_frame(self) -> pd.DataFrame:
-        """The figures as a table with one row per loan. Those by tenor get a column each."""
+        """Return the figures as a table with one row per loan. Those by tenor get a column each."""
         prefixes = {each.name: each.metadata.get("prefix") for each in fields(self)}
         columns = {"id": [self.id] if isinstance(self.id, str) else self.id}
         for name, figure in self._figures().items():
@@ -92,7 +92,7 @@ class Result(Tabular):
         return pd.DataFrame(columns, copy=False)
 
     def __getitem__(self, row: int) -> Any:
-        """The same result for the loan at one position of the book, as floats."""
+        """Return the same result for the loan at one position of the book, as floats."""
 
         def pick(figure: Any) -> Any:
             if isinstance(figure, dict):
@@ -103,7 +103,7 @@ class Result(Tabular):
 
 
 def like_input(loans: object, result: Result) -> Any:
-    """The result as floats if it is for a `Loan`, and else as it is."""
+    """Return the result as floats if it is for a `Loan`, and else as it is."""
     return result[0] if isinstance(loans, Loan) else result
 
 

@@ -29,11 +29,11 @@ class Speed(Protocol):
     """
 
     def smm(self, month: Ints) -> Floats:
-        """The share prepaid in each given month of a loan's life; its first month is 1."""
+        """Return the share prepaid in each given month of a loan's life; its first month is 1."""
 
 
 def cpr_to_smm(cpr: Floats) -> Floats:
-    """The monthly share that compounds to a yearly one."""
+    """Return the monthly share that compounds to a yearly one."""
     return np.asarray(1 - (1 - cpr) ** (1 / 12))
 
 
@@ -62,7 +62,7 @@ class CPR:
         _check_cpr(self.rate)
 
     def smm(self, month: Ints) -> Floats:
-        """The share prepaid in each given month of a loan's life."""
+        """Return the share prepaid in each given month of a loan's life."""
         return cpr_to_smm(np.full(np.shape(month), float(self.rate)))
 
 
@@ -92,7 +92,7 @@ class PSA:
             )
 
     def smm(self, month: Ints) -> Floats:
-        """The share prepaid in each given month of a loan's life."""
+        """Return the share prepaid in each given month of a loan's life."""
         return cpr_to_smm(np.minimum(self.speed / 100 * 0.002 * np.minimum(month, 30), 1.0))
 
 
@@ -118,7 +118,7 @@ class CPRVector:
             )
 
     def smm(self, month: Ints) -> Floats:
-        """The share prepaid in each given month of a loan's life."""
+        """Return the share prepaid in each given month of a loan's life."""
         return cpr_to_smm(np.array(self.rates)[np.clip(month, 1, len(self.rates)) - 1])
 
 
@@ -151,7 +151,7 @@ class LogLogistic:
                 )
 
     def smm(self, month: Ints) -> Floats:
-        """The share prepaid in each given month of a loan's life."""
+        """Return the share prepaid in each given month of a loan's life."""
         log_odds = self.shape * np.log(self.scale * np.asarray(month))
         return np.asarray(np.minimum(self.shape / month * (1 + np.tanh(log_odds / 2)) / 2, 1.0))
 
@@ -183,7 +183,7 @@ def as_speed(value: Speed | str | None) -> Speed | None:
 
 
 def cumulative_hazard(speed: Speed | None, months: int) -> Floats:
-    """Minus the log of the share that survives to each age from 0; empty if nobody prepays."""
+    """Return minus the log of the share left at each age from 0, or nothing if nobody prepays."""
     if speed is None:
         return np.empty(0)
     smm = np.broadcast_to(np.asarray(speed.smm(np.arange(1, months + 1)), np.float64), months)

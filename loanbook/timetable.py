@@ -67,7 +67,7 @@ class Timetable:
         return float(self.periods.months[0] + 12 * self.elapsed)
 
     def aged(self, years: float) -> "Timetable":
-        """The same dates seen from a later day. Those that have passed are all at time 0."""
+        """Return the same dates seen from a later day. Those that have passed are all at time 0."""
         times, exercise = self.periods.times, self.exercise_times
         past = int(np.searchsorted(times[1:], years + TIME_TOLERANCE))
         before, ends = 0.0 if past else self.accrued, np.append(times, np.inf)[past + 1]
@@ -139,7 +139,7 @@ def schedule_state(book: Book, date: dt.date | None) -> ScheduleState:
 
 
 def period_days(frequency: Floats) -> Floats:
-    """The days between payments, for a frequency that is not a whole number of months."""
+    """Return the days between payments, for a frequency that is not a whole number of months."""
     return np.where(np.isin(frequency, _WEEKLY), 364, DAYS_A_YEAR) / frequency
 
 
@@ -174,7 +174,7 @@ def needs_date(value: object) -> str:
 
 
 def build_timetable(book: Book, state: ScheduleState, row: int, date: dt.date | None) -> Timetable:
-    """The timetable of the loan in `row`, which shorter loans on the same days can share."""
+    """Return the timetable of the loan in `row`, which shorter loans on the same days can share."""
     schedule, exercise = book.schedule[row], book.exercise[row]
     for field, listed in (("exercise", exercise), ("schedule", schedule)):
         if listed and listed.dates and date is None:
@@ -208,7 +208,7 @@ def build_timetable(book: Book, state: ScheduleState, row: int, date: dt.date | 
 
 
 def schedule_day(schedule: Schedule | None) -> int:
-    """The day of the month, or month-end, on which most of a schedule's dates fall; else 0."""
+    """Return the day of the month, or month-end, that most of a schedule's dates have, or 0."""
     if not (schedule and schedule.dates):
         return 0
     days = np.array(schedule.dates, dtype="datetime64[D]")
@@ -232,7 +232,7 @@ class _Clock(NamedTuple):
         return (self.reading(when) - self.reading(self.today)) / 12
 
     def days(self, when: Dates) -> Floats:
-        """Years by actual days, for loans that pay by the week."""
+        """Return years by actual days, for loans that pay by the week."""
         return dates.days_between(self.today, when) / DAYS_A_YEAR
 
     @property
@@ -265,7 +265,7 @@ def _periods(
 
 
 def _dated(clock: _Clock, frequency: int, payments: int, lead: int, stub: int) -> Timetable:
-    """Periods counted back from a maturity date. Edge 0 starts the present period."""
+    """Count periods back from a maturity date. Edge 0 starts the present period."""
     if 12 % frequency == 0:
         months = lead + np.arange(-1, payments) * (12 // frequency)
         edges = dates.date_in_month(
@@ -291,7 +291,7 @@ def _dated(clock: _Clock, frequency: int, payments: int, lead: int, stub: int) -
 
 
 def _scheduled(book: Book, row: int, schedule: Schedule, clock: _Clock) -> Timetable:
-    """The periods of a user's schedule."""
+    """Return the periods of a user's schedule."""
     refusal, frequency = partial(cell_error, book.place, row, "schedule"), int(book.frequency[row])
     if schedule.times:
         past, accrued = 0, 0.0

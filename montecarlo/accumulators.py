@@ -108,7 +108,8 @@ def receipts(
     strip: str | None,
     extra: Floats | float = 0.0,
 ) -> Floats:
-    """What the holder of a strip, or of the whole, gets from each payment, with the side's sign.
+    """Return what the holder of a strip, or of the whole, gets from each payment, with the side's
+    sign.
 
     Penalties go with the interest.
     """
@@ -135,12 +136,13 @@ def fixed_values(
 
 
 def at_spread(values: Floats, times: Floats, spread: Floats) -> Floats:
-    """The sum of payments' present values at a further continuous spread."""
+    """Return the sum of payments' present values at a further continuous spread."""
     return add_up(values * np.exp(-spread[..., None] * times))
 
 
 def solve_spread(values: Floats, times: Floats, target: Floats) -> Floats:
-    """The spread at which present values add up to `target`, or NaN if none within the limit does.
+    """Return the spread at which present values add up to `target`, or NaN if none within the limit
+    does.
 
     The log of the sum is convex and nearly linear in the spread, which suits Newton's method.
     """
@@ -159,20 +161,22 @@ def solve_spread(values: Floats, times: Floats, target: Floats) -> Floats:
 
 
 def average_life(schedules: Schedules, survival: Floats) -> Floats:
-    """The years until the bank receives the average unit of principal."""
+    """Return the years until the bank receives the average unit of principal."""
     _, scheduled, prepaid, _ = schedules.flows(earlier(survival), survival)
     return add_up((scheduled + prepaid) * schedules.time)
 
 
 def yearly_speed(prepaid: Floats, exposed: Floats, exposed_months: Floats) -> Floats:
-    """The CPR at which a balance loses `prepaid`, given that balance times the period's months."""
+    """Return the CPR at which a balance loses `prepaid`, given that balance times the period's
+    months.
+    """
     is_real = (exposed > 1e-300) & (exposed_months > 0)
     share = np.clip(prepaid / np.where(is_real, exposed, np.inf), 0.0, 1.0)
     return np.asarray(1 - (1 - share) ** (12 * exposed / np.where(is_real, exposed_months, np.inf)))
 
 
 def mean_speed(schedules: Schedules, survival: Floats, within: Bools | bool = True) -> Floats:
-    """The CPR over some payments, weighted by the balance that could prepay."""
+    """Return the CPR over some payments, weighted by the balance that could prepay."""
     exposed = earlier(survival) * schedules.balance * within * (schedules.months > 0)
     prepaid = (earlier(survival) - survival) * schedules.balance * within
     return yearly_speed(add_up(prepaid), add_up(exposed), add_up(exposed * schedules.months))

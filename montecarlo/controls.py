@@ -19,14 +19,16 @@ PILOT_PATHS = 2048
 
 
 def observe(shocks: Floats, paths: Paths, fits_curve: bool) -> Floats:
-    """Each control less its mean, as [control, path]."""
+    """Return each control less its mean, as [control, path]."""
     motions = np.concatenate(np.cumsum(shocks, axis=1)[:, DATES - 1] / np.sqrt(DATES)[:, None])
     bonds = [paths.deflators[DATES] - 1] if fits_curve else []
     return np.concatenate([motions, motions**2 - 1, *bonds])
 
 
 def regression_weights(observed: Floats) -> Floats:
-    """The weights on the pilot's paths that give each control's coefficient: [control, path]."""
+    """Return the weights on the pilot's paths that give each control's coefficient: [control,
+    path].
+    """
     centred = observed - observed.mean(axis=1, keepdims=True)
     products = (centred[:, None] * centred).sum(axis=-1)
     inverse = np.linalg.pinv(products, rcond=1e-10, hermitian=True)

@@ -129,7 +129,7 @@ Measure: TypeAlias = Callable[[Sample], Floats]
 
 
 def pathwise_means(run: Run, measure: Measure) -> Floats:
-    """The means of the measure's rows, as [replicate, row, loan]."""
+    """Return the means of the measure's rows, as [replicate, row, loan]."""
     settings, sampling = run.settings, run.settings.sampling
     threads, out, done = parallelism(settings.threads, settings.executor), None, 0
     for plan in run.plans():

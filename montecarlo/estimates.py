@@ -25,7 +25,7 @@ class Estimate(Valuation[Floats]):
     the paths, and each of the others leaves one group out."""
 
     def without_group(self, group: int) -> Valuation[Floats]:
-        """The same valuation from all the paths but one group's."""
+        """Return the same valuation from all the paths but one group's."""
         no_option, value = self.replicates[:, group + 1]
         return replace(self, value_no_option=no_option, value=value, option_value=no_option - value)
 
@@ -47,12 +47,12 @@ def estimate(book: Book, replicates: Floats, accrued: Floats, notes: list[str]) 
 
 
 def is_fixed(plan: Plan) -> Bools:
-    """By loan, whether its payments are the same on every path."""
+    """Say by loan whether its payments are the same on every path."""
     return np.asarray(~plan.schedules.is_open.any(axis=1) | (plan.behaviour is None))
 
 
 def accrued_interest(plan: Plan, strip: str | None) -> Floats:
-    """By loan, with its sign."""
+    """Return each loan's accrued interest per unit of balance, with its sign."""
     return plan.schedules.sign * plan.schedules.accrued * (strip != "po")
 
 

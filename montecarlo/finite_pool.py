@@ -102,7 +102,7 @@ def finite_pool_risk(
 
 
 def _strays(curve: Curve, spreads: Floats, size: int, strip: str | None, sample: Sample) -> Floats:
-    """By path: the share that prepays in a year, then the square of each figure's miss."""
+    """Return by path the share that prepays in a year, then the square of each figure's miss."""
     plan, loan, paths, (survival, extra), seed = sample
     schedules, count = plan.schedules.take(loan, len(survival)), len(survival)
     # Each customer has one payment at which to leave, or none, so the counts are multinomial.

@@ -113,7 +113,7 @@ def _scaled(model: ShortRateModel, change: float) -> ShortRateModel:
 
 
 def _figures(book: Book, curve: Curve, model: ShortRateModel, options: Options) -> Floats:
-    """Price, OAS and duration, as [figure, its value or its error, loan]."""
+    """Return price, OAS and duration, as [figure, its value or its error, loan]."""
     result = simulate(book, curve, model, **options)
     pricer = MonteCarloPricer(**options)
     down, base, up = (
@@ -130,7 +130,7 @@ def _figures(book: Book, curve: Curve, model: ShortRateModel, options: Options) 
 
 
 def _ranges(points: Floats) -> pd.DataFrame:
-    """The ends of each figure's range over [point, figure, value or error, loan]."""
+    """Return the ends of each figure's range over [point, figure, value or error, loan]."""
     ends, errors, loans = {}, {}, np.arange(points.shape[-1])
     for name, (values, spreads) in zip(
         ("price", "oas", "duration"), points.transpose(1, 2, 0, 3), strict=True

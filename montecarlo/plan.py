@@ -94,7 +94,7 @@ class Plan:
 def customer_groups(
     book: Book, schedules: Schedules, curve: Curve, model: ShortRateModel | None, settings: Settings
 ) -> list[tuple[float, LoanCovariates]]:
-    """The groups into which the prepayment model sorts customers; most models have one."""
+    """Return the groups into which the prepayment model sorts customers; most models have one."""
     if settings.behaviour is None:
         return []
     loans = book.take(schedules.rows)

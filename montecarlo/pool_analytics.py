@@ -178,7 +178,7 @@ class Yields(Result, Generic[N]):
     std_errors: dict[str, N] = field(metadata={"prefix": "std_error"})
 
     def to_frame(self) -> pd.DataFrame:
-        """The figures as a table with one row per loan."""
+        """Return the figures as a table with one row per loan."""
         return super().to_frame().rename(columns=lambda name: name.rstrip("_"))
 
 
@@ -281,7 +281,7 @@ def yields(
 
 
 def _standard_measures(flows: Floats, times: Floats, paid: Floats) -> list[Floats]:
-    """Yield, Macaulay and modified duration, and convexity."""
+    """Return the yield, the Macaulay and modified durations, and the convexity."""
     continuous = solve_spread(flows, times, paid)
     shares, growth = (
         flows * np.exp(-continuous[..., None] * times) / paid[:, None],

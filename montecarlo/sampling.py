@@ -102,7 +102,7 @@ class Sampling:
 
 @lru_cache(maxsize=32)
 def _remembered(sampling: Sampling, group: int, months: int, factors: int) -> list[Floats]:
-    """A small run's shocks, which every bump of a greek uses again."""
+    """Return a small run's shocks, which every bump of a greek uses again."""
     return list(sampling._draw(group, months, factors))
 
 
@@ -118,7 +118,7 @@ def _sobol_normals(seed: list[int], dimensions: int, count: int) -> Iterator[Flo
 
 @cache
 def components() -> Floats:
-    """The leading principal components as orthonormal rows of monthly shocks.
+    """Return the leading principal components as orthonormal rows of monthly shocks.
 
     The inverse of a Brownian path's covariance is tridiagonal, and stays so when it is weighted.
     """
@@ -145,13 +145,13 @@ def _steer(shocks: Floats, basis: Floats, points: Floats, width: int) -> None:
 
 
 def leave_one_out(groups: Floats) -> Floats:
-    """The mean over the first axis, followed by that mean without each group in turn."""
+    """Return the mean over the first axis, followed by that mean without each group in turn."""
     total = sum(groups[1:], groups[0])  # in order, whatever the shape
     return np.concatenate([total[None] / len(groups), (total - groups) / (len(groups) - 1)])
 
 
 def std_error(replicates: Floats) -> Floats:
-    """The jackknife standard error of a figure that was computed from `leave_one_out`."""
+    """Return the jackknife standard error of a figure that was computed from `leave_one_out`."""
     moves = replicates[1:] - replicates[1]
     moves = moves - sum(moves) / len(moves)
     return np.asarray(np.sqrt(sum(moves**2) * (1 - 1 / len(moves))))

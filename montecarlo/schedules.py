@@ -51,12 +51,14 @@ class Schedules:
         return len(self.rows)
 
     def take(self, loan: int, columns: int) -> "Schedules":
-        """The first columns of one loan."""
+        """Return the first columns of one loan."""
         arrays = {name: x[loan, None] for name, x in vars(self).items() if name != "formulas"}
         return Schedules(**{name: x[..., :columns] for name, x in arrays.items()}, formulas={})
 
     def flows(self, before: Floats, after: Floats) -> tuple[Floats, Floats, Floats, Floats]:
-        """Interest, scheduled principal, prepayment and penalty, from the survival around each."""
+        """Return interest, scheduled principal, prepayment and penalty, given the survival around
+        each.
+        """
         leaving = before - after
         return (
             before * self.interest,
@@ -67,12 +69,14 @@ class Schedules:
 
 
 def earlier(survival: Floats) -> Floats:
-    """The survival before each payment, from that after it."""
+    """Return the survival before each payment, from that after it."""
     return np.concatenate([survival[..., :1], survival[..., :-1]], axis=-1)
 
 
 def add_up(amounts: Floats) -> Floats:
-    """The sum over payments, in an order that the zeros after a short loan's last cannot change."""
+    """Return the sum over payments, in an order that the zeros after a short loan's last cannot
+    change.
+    """
     sums = np.empty(amounts.shape[:-1])
     _add_up(np.ascontiguousarray(amounts, np.float64).reshape(sums.size, -1), sums.reshape(-1))
     return sums
@@ -103,7 +107,7 @@ def chunks(book: Book, curve: Curve) -> list[list[Cohort]]:
 
 
 def months_needed(cohorts: Sequence[Cohort]) -> int:
-    """The months of rates that cover the bank's last receipt."""
+    """Return the months of rates that cover the bank's last receipt."""
     return (
         math.floor(12 * max(float(cohort.times[-1] + cohort.delay) for cohort in cohorts) + 1e-6)
         + 1
@@ -166,7 +170,10 @@ def _columns(cohort: Cohort, curve: Curve, speed: Speed | None) -> dict[str, Any
 
 
 def _may_exercise(cohort: Cohort) -> Bools:
-    """By payment. A listed date stands for the first payment from that day on."""
+    """Say at which payments the option is open.
+
+    A listed date stands for the first payment from that day on.
+    """
     timetable, times = cohort.timetable, cohort.times
     if timetable.style != LISTED or timetable.exercise_times is None:
         return np.full(len(times), timetable.has_option)

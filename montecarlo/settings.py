@@ -86,7 +86,7 @@ class Settings:
         return None if callable(self.model) else self.model
 
     def loan_spread(self, model: ShortRateModel | None) -> float:
-        """Of a new loan's rate over the long rate. Sherris's processes are the loan rate itself."""
+        """Return a new loan's spread over the long rate, which Sherris's processes do not have."""
         if self.refinancing_spread is not None:
             return self.refinancing_spread
         return REFINANCING_SPREAD if model is None or model.fits_curve else 0.0

@@ -183,7 +183,7 @@ def simulate_book(
 def _gather(
     book: Book, curve: Curve, model: ShortRateModel, settings: Settings
 ) -> tuple[dict[str, Floats], dict[str, Floats], list[str]]:
-    """Each figure by loan, its standard error, and notes."""
+    """Return each figure by loan, its standard error, and notes."""
     run = Run(book, curve, model, settings)
     figures: dict[str, Floats] = {}
     errors: dict[str, Floats] = {}
@@ -197,7 +197,7 @@ def _gather(
 
 
 def _figures(run: Run, plan: Plan, model: ShortRateModel) -> dict[str, Floats]:
-    """Each figure as [replicate, loan]."""
+    """Return each figure as [replicate, loan]."""
     schedules, curve, strip = plan.schedules, run.curve, run.settings.strip
     group_means, times, sign = leave_one_out(run.group_means(plan)), schedules.time, schedules.sign
     balance, spread, quote = (

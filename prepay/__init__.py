@@ -153,6 +153,7 @@ from prepay.files.readers.tapes import read_book, stream_book
 from prepay.files.readers.vols import read_vols
 from prepay.rational import McConnellSingh
 from prepay.reporting import Report, report
+from prepay.version import __version__ as __version__
 from termstructure import (
     BlackKarasinski,
     Curve,
@@ -173,8 +174,6 @@ from termstructure import (
     year_fraction,
     yield_vol,
 )
-
-__version__ = "0.1.0"
 
 __all__ = [
     "CPR",

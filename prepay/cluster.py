@@ -31,7 +31,7 @@ _LOOPBACK = "127.0.0.1"
 def dask_cluster(
     scheduler: str | None = None, *, workers: int | None = None, patience: float = 30.0
 ) -> Iterator[Executor]:
-    """An executor for the `executor=` of any pricing function. It needs the `cluster` extra.
+    """Return an executor for the `executor=` of any pricing function. It needs the `cluster` extra.
 
     Args:
         scheduler: The address of a running `dask scheduler`, such as `tcp://10.0.0.5:8786`. Its

@@ -10,13 +10,13 @@ from termstructure import Curve
 
 
 def demo_curve() -> Curve:
-    """A made-up curve of continuous zero rates from 3.9% to 4.8%, dated 2025-06-30."""
+    """Return a made-up curve of continuous zero rates from 3.9% to 4.8%, dated 2025-06-30."""
     rates = {"6M": 0.039, "1Y": 0.039, "2Y": 0.0395, "5Y": 0.041, "10Y": 0.044, "30Y": 0.048}
     return Curve.from_zero_rates(rates, list(rates.values()), date="2025-06-30")
 
 
 def demo_book() -> Book:
-    """Seven made-up loans and a deposit that show the main kinds of contract."""
+    """Return seven made-up loans and a deposit that show the main kinds of contract."""
     return as_book(
         [
             Loan(id="new-30y", balance=400_000, rate=0.06, term_months=360, spread=0.01),
@@ -68,7 +68,7 @@ def demo_book() -> Book:
 
 
 def demo_history(seed: int = 0) -> "tuple[pd.DataFrame, pd.Series[float]]":
-    """Made-up monthly balances of twelve pools of 20,000 loans, and the market rates that they saw.
+    """Return made-up monthly balances of twelve pools of 20,000 loans, and their market rates.
 
     The loans prepay at random by `Sherris(scale=0.011, shape=1.6, boost=1.2, threshold=0.008,
     exhaustion=0.025, burnout=0.8)`.

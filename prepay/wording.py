@@ -7,17 +7,20 @@ QUOTES = {"par": "par yields", "zero": "zero rates", "discount": "discount facto
 
 
 def describe_quotes(curve: Curve) -> str:
-    """What a curve was built from, such as `semiannual par yields`."""
+    """Return what a curve was built from, such as `semiannual par yields`."""
     return f"{curve.compounding} " * (curve.kind != "discount") + QUOTES[curve.kind]
 
 
 def describe_vol(model: ShortRateModel, vol: float) -> str:
-    """A volatility in the model's usual unit."""
+    """Return a volatility in the model's usual unit."""
     return f"{vol * 100:.4g}%" if model.vol_unit == 0.01 else f"{vol * 1e4:.4g} bp"
 
 
 def describe_model(model: ShortRateModel, *, by_tenor: bool = False) -> str:
-    """A model and its parameters. Volatilities that differ are a range, or else `by_tenor`."""
+    """Return a model and its parameters.
+
+    Volatilities that differ are a range, or else `by_tenor`.
+    """
     if isinstance(model, TwoFactorHJM):
         return f"hjm, σ1 {model.sigma1:.3%}, κ {model.kappa:.4g}, σ2 {model.sigma2:.3%}"
     parts = {

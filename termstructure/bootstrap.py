@@ -17,7 +17,7 @@ from termstructure.units import format_tenor
 
 
 def coupon_times(years: float, frequency: float) -> Floats:
-    """The times of a bond's coupons, in years."""
+    """Return the times of a bond's coupons, in years."""
     count = max(math.ceil(years * frequency - 1e-9), 1)
     return years - np.arange(count - 1, -1, -1, dtype=np.float64) / frequency
 

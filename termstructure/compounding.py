@@ -35,7 +35,7 @@ def to_continuous(rate: Numbers, periods: float, years: Numbers = 1.0) -> Floats
 
 
 def from_continuous(rate: Numbers, periods: float, years: Numbers = 1.0) -> Floats:
-    """The inverse of `to_continuous`."""
+    """Restate a continuous rate so that it compounds `periods` times a year."""
     if periods == CONTINUOUS:
         return np.asarray(rate)
     each = 1 / years if periods == SIMPLE else periods

@@ -222,7 +222,7 @@ class Curve:
         )
 
     def log_discount(self, times: ArrayLike) -> Floats:
-        """The natural log of the discount factor at `times`, in years."""
+        """Return the natural log of the discount factor at `times`, in years."""
         years = _years("times", times)
         if (years < 0).any():
             raise InputError(
@@ -238,18 +238,20 @@ class Curve:
     @overload
     def discount(self, times: Floats | list[float]) -> Floats: ...
     def discount(self, times: ArrayLike) -> Numbers:
-        """Today's value of 1 paid at `times`, in years."""
+        """Return today's value of 1 paid at `times`, in years."""
         result: Numbers = unwrapped(np.exp(self.log_discount(times)))
         return result
 
     def zero_rate(self, times: ArrayLike, compounding: Compounding = "continuous") -> Numbers:
-        """The yield, a decimal, of a zero-coupon bond that matures at `times`, in years."""
+        """Return the yield, a decimal, of a zero-coupon bond that matures at `times`, in years."""
         return self.forward_rate(0.0, times, compounding)
 
     def forward_rate(
         self, start: ArrayLike, end: ArrayLike, compounding: Compounding = "continuous"
     ) -> Numbers:
-        """The rate, a decimal, from `start` to `end` in years; instantaneous if they are equal."""
+        """Return the rate, a decimal, from `start` to `end` in years; instantaneous if they are
+        equal.
+        """
         first, last = _years("start", start), _years("end", end)
         last = np.where(last == first, first + 1e-6, last)
         rate = (self.log_discount(first) - self.log_discount(last)) / (last - first)
@@ -259,7 +261,7 @@ class Curve:
         return result
 
     def par_yield(self, tenor: Tenor, compounding: Compounding = "semiannual") -> float:
-        """The coupon rate, a decimal, at which a bond of this tenor is worth its face value."""
+        """Return the coupon rate, a decimal, at which a bond of this tenor is worth par."""
         (years,) = parse_tenors("tenor", [tenor])
         times = coupon_times(years, _coupon_frequency(compounding))
         discounts = self.discount(times)
@@ -309,7 +311,7 @@ def _years(field: str, times: ArrayLike) -> Floats:
 
 
 def extrapolation_notes(curve: Curve, horizon: float) -> list[str]:
-    """A note, if payments until `horizon`, in years, need rates beyond the curve's quotes."""
+    """Return a note if payments until `horizon`, in years, need rates beyond the last quote."""
     if horizon <= curve.tenors[-1] + 1e-9 or len(curve.tenors) == 1:
         return []
     return [
@@ -319,7 +321,7 @@ def extrapolation_notes(curve: Curve, horizon: float) -> list[str]:
 
 
 def implausible(kind: str, tenors: Numbers, quotes: Floats) -> Bools:
-    """Which quotes imply a rate of over 100% in size."""
+    """Say which quotes imply a rate of over 100% in size."""
     if kind != "discount":
         return np.abs(quotes) >= 1
     return (quotes < np.exp(-tenors)) | (quotes > np.exp(tenors))

@@ -53,7 +53,7 @@ class CurveHistory:
             )
 
     def curve(self, date: DateLike | None = None) -> Curve:
-        """The curve of that date, by default the latest, from the tenors quoted on it."""
+        """Return the curve of that date, by default the latest, from the tenors quoted on it."""
         row = len(self.dates) - 1 if date is None else self._row(parse_date(date))
         quoted = np.isfinite(self.quotes[row])
         return Curve(

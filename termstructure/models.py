@@ -143,7 +143,7 @@ class ShortRateModel:
         return self.vol if isinstance(self.vol, VolCurve) else VolCurve([0.0], [self.vol])
 
     def vol_at(self, times: ArrayLike) -> Floats:
-        """The volatility at `times`, in years."""
+        """Return the volatility at `times`, in years."""
         return np.asarray(self.vol_curve(times))
 
     def with_vol(self, vol: VolCurve) -> Self:

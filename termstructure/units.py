@@ -23,7 +23,7 @@ _EXPONENT = {"%": -2, "b": -4, "": 0}
 
 
 def is_tenor(text: str) -> bool:
-    """Whether `text` is a number with a unit of time."""
+    """Say whether `text` is a number with a unit of time."""
     match = _TENOR.fullmatch(text.strip())
     return bool(match and match[2])
 

@@ -45,7 +45,7 @@ class VolCurve:
         vars(self).update(tenors=tuple(years.tolist()), vols=tuple(values.tolist()))
 
     def __call__(self, times: ArrayLike) -> Floats:
-        """The volatility at `times`, in years."""
+        """Return the volatility at `times`, in years."""
         return np.asarray(np.interp(finite("times", times), self.tenors, self.vols))
 
 

@@ -18,7 +18,7 @@ def build_covariates(
     loan_spread: float,
     deposit_spread: float,
 ) -> LoanCovariates:
-    """`book` holds just the loans of the schedules, in their order."""
+    """Gather what a prepayment model is told. `book` holds the schedules' loans, in their order."""
     balance, months = schedules.balance, schedules.months
     # The balance to come, in years: the remaining average life times the balance now.
     later = np.cumsum((earlier(balance) * months / 12)[:, :0:-1], axis=1)[:, ::-1]
@@ -44,19 +44,23 @@ def build_covariates(
 
 
 def in_steps(years: Floats) -> Floats:
-    """Times in months, with those that are on a step exactly so."""
+    """Return times in months, with those that are on a step exactly so."""
     return np.round(12 * years, 9)
 
 
 def _month_of_year(date: dt.date | None) -> float:
-    """From 0 to 12. Without a date it is mid-December, so that payment 1 falls in January."""
+    """Place a date in its year, from 0 to 12.
+
+    Without one it is mid-December, so that payment 1 falls in January.
+    """
     if date is None:
         return 11.5
     return date.month - 1 + (date.day - 0.5) / calendar.monthrange(date.year, date.month)[1]
 
 
 def _surviving_today(book: Book, schedules: Schedules) -> Floats:
-    """The balance over what `original_balance` would have amortised to, or 1 if that is unknown.
+    """Return the balance over what `original_balance` would have amortised to, or 1 if that is
+    unknown.
 
     The schedule is run backward: the principal of an annuity shrinks by the period's rate, and that
     of any other loan is taken to have been the same as now.

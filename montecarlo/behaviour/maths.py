@@ -22,7 +22,7 @@ _FASTEST, _SMALL = 0.625, 0.25
 def _coefficients(
     function: Callable[[Floats], Floats], end: float, count: int
 ) -> tuple[float, ...]:
-    """Of a polynomial that is within about 1e-11 of a function from 0 to `end`, lowest first."""
+    """Fit a polynomial to 1e-11 from 0 to `end`, and return its coefficients, lowest first."""
     return tuple(Chebyshev.interpolate(function, count - 1, [0, end]).convert(kind=Polynomial).coef)
 
 
@@ -33,7 +33,7 @@ _MONTHLY = _coefficients(lambda cpr: -np.expm1(np.log1p(-cpr) / 12) / cpr, _FAST
 
 @formula
 def _polynomial(x: Lanes, coefficients: tuple[float, ...]) -> Lanes:
-    """Horner's rule on the even and the odd powers, which the processor can do side by side."""
+    """Apply Horner's rule to the even and the odd powers, which the processor does side by side."""
     square, last = x * x, len(coefficients) - 1
     even, odd = splat(coefficients[last - 1]), splat(coefficients[last])
     for at in range(last - 2, 0, -2):
@@ -52,7 +52,7 @@ def _compiled_as(function: Callable[..., Any]) -> Callable[[F], F]:
 
 
 def arctan(value: Lanes) -> Lanes:
-    """The angle, in radians, whose tangent this is."""
+    """Return the angle, in radians, whose tangent this is."""
     return np.arctan(value)
 
 
@@ -69,7 +69,7 @@ def _arctan_by_series(value: Lanes) -> Lanes:
 
 
 def cpr_to_smm(cpr: Lanes) -> Lanes:
-    """The monthly share that compounds to a yearly one."""
+    """Return the monthly share that compounds to a yearly one."""
     return np.asarray(1 - np.maximum(1 - cpr, 0.0) ** (1 / 12))
 
 
@@ -82,7 +82,7 @@ def _monthly_by_series(cpr: Lanes) -> Lanes:
 
 
 def decay(exponent: Lanes, most: float) -> Lanes:
-    """`exp(−exponent)`, for exponents from 0 to `most`."""
+    """Return `exp(−exponent)`, for exponents from 0 to `most`."""
     return np.exp(-exponent)
 
 
@@ -93,7 +93,9 @@ def _decay_by_series(exponent: Lanes, most: float) -> Lanes:
 
 @formula
 def log_logistic(age: Floats, scale: float, shape: float) -> Floats:
-    """The hazard `g·p·(g·t)^(p−1) / (1 + (g·t)^p)` at age t, with g the scale and p the shape."""
+    """Return the hazard `g·p·(g·t)^(p−1) / (1 + (g·t)^p)` at age t, with g the scale and p the
+    shape.
+    """
     months = np.maximum(age, 0.5)
     hazard: Floats = shape / months / (1 + (scale * months) ** -shape)
     return hazard
@@ -101,5 +103,5 @@ def log_logistic(age: Floats, scale: float, shape: float) -> Floats:
 
 @formula
 def log_surviving(surviving: Lanes) -> Lanes:
-    """The log of the surviving share, which stays finite when nobody is left."""
+    """Return the log of the surviving share, which stays finite when nobody is left."""
     return log(maximum(surviving, 1e-100))

@@ -84,7 +84,7 @@ class McConnellSingh:
     def groups(
         self, book: Book, curve: Curve, model: ShortRateModel | None
     ) -> list[tuple[float, Floats]]:
-        """Each group's weight and boundary."""
+        """Return each group's weight and boundary."""
         if model is None or not model.has_lattice:
             raise InputError(
                 f"{self.name} needs a lattice's exercise boundary. Give a volatility, "
@@ -96,11 +96,11 @@ class McConnellSingh:
         return list(zip(self.weights or (), edges, strict=True))
 
     def __call__(self, month: PrepaymentInputs) -> Floats:
-        """The share of one group that prepays in the month."""
+        """Return the share of one group that prepays in the month."""
         return _smm(month, self.compiled()[1])
 
     def compiled(self) -> tuple[Any, Any]:
-        """The kernel, and its parameters."""
+        """Return the kernel, and its parameters."""
         hazard = cumulative_hazard(as_speed(self.background), _OLDEST)
         speeds = -np.expm1(-np.diff(hazard, prepend=0.0)) if len(hazard) else np.zeros(_OLDEST + 1)
         return _follow, (speeds, float(self.acceleration))

@@ -68,11 +68,11 @@ class OTS:
         require(self, "burnout", self.burnout >= 0, "zero or more")
 
     def __call__(self, month: PrepaymentInputs) -> Floats:
-        """The share prepaid in the month."""
+        """Return the share prepaid in the month."""
         return _smm(month, numbers(self))
 
     def compiled(self) -> tuple[Any, Any]:
-        """The kernel, and its parameters."""
+        """Return the kernel, and its parameters."""
         return _follow, numbers(self)
 
 

@@ -61,17 +61,19 @@ class Behaviour(Protocol):
     """
 
     def __call__(self, month: PrepaymentInputs, /) -> Floats:
-        """The share, from 0 to 1, of the balance after scheduled principal prepaid in a month."""
+        """Return the share, from 0 to 1, of the balance after scheduled principal prepaid in a
+        month.
+        """
 
 
 def perceived(behaviour: Behaviour, rates: Floats) -> Floats:
-    """The market rates that the behaviour's customers act on."""
+    """Return the market rates that the behaviour's customers act on."""
     perceive = getattr(behaviour, "perceive", None)
     return rates if perceive is None else np.ascontiguousarray(perceive(rates), np.float64)
 
 
 def numbers(model: Any) -> tuple[float, ...]:
-    """A model's fields in order, each checked to be a finite number."""
+    """Return a model's fields in order, each checked to be a finite number."""
     return tuple(check_number(name, value) for name, value in vars(model).items())
 
 

@@ -67,15 +67,15 @@ class SchwartzTorous:
         require(self, "shape", 0 < self.shape <= 20, "between 0 and 20, such as 1.9")
 
     def perceive(self, rates: Floats) -> Floats:
-        """The lagged rates. The first stands for those before it."""
+        """Return the lagged rates. The first stands for those before it."""
         return rates[np.maximum(np.arange(len(rates)) - self.lag_months, 0)]
 
     def __call__(self, month: PrepaymentInputs) -> Floats:
-        """The share prepaid in the month."""
+        """Return the share prepaid in the month."""
         return _smm(month, numbers(self))
 
     def compiled(self) -> tuple[Any, Any]:
-        """The kernel, and its parameters."""
+        """Return the kernel, and its parameters."""
         return _follow, numbers(self)
 
 

@@ -79,17 +79,17 @@ class Sherris:
         require(self, "seasonality", 0 <= self.seasonality <= 1, "from 0 to 1")
 
     def perceive(self, rates: Floats) -> Floats:
-        """The moving average, over all the months there are until there are enough."""
+        """Return the moving average, over all the months there are until there are enough."""
         sums, span = np.cumsum(rates - rates[0], axis=0), self.average_months
         sums[span:] -= sums[:-span].copy()
         return np.asarray(rates[0] + sums / np.minimum(np.arange(len(rates)) + 1, span)[:, None])
 
     def __call__(self, month: PrepaymentInputs) -> Floats:
-        """The share prepaid in the month."""
+        """Return the share prepaid in the month."""
         return _smm(month, numbers(self))
 
     def compiled(self) -> tuple[Any, Any]:
-        """The kernel, and its parameters."""
+        """Return the kernel, and its parameters."""
         return _follow, numbers(self)
 
 

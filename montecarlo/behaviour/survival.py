@@ -59,7 +59,7 @@ class Walk(NamedTuple):
 
 @formula
 def between(values: Floats, width: int, position: float, block: int) -> Floats:
-    """A block of paths' values, from flat [step, path], at a position between two steps."""
+    """Return a block of paths' values, from flat [step, path], at a position between two steps."""
     step = int(position)
     here = load(values, step * width + block)
     if position == step:
@@ -129,14 +129,14 @@ def survivals(
 
 
 def _is_unchanged(kind: type) -> bool:
-    """False for a user's subclass that replaces a built-in model's formula."""
+    """Say whether a model keeps its built-in formula, which a user's subclass may replace."""
     return "compiled" in next(vars(each) for each in kind.__mro__ if "__call__" in vars(each))
 
 
 def _survive_in_numpy(
     behaviour: Behaviour, covariates: LoanCovariates, rates: Rates, extras: list[Floats | None]
 ) -> Floats:
-    """The same as `survive`, for several loans: [loan, payment, path]."""
+    """Do what `survive` does for several loans, and return [loan, payment, path]."""
     survival = np.ones((len(extras), covariates.payments.max() + 1, rates.width))
     rate, sign, spread, start = (column[:, None] for column in covariates[1:5])
     best = np.full((len(extras), rates.width), -np.inf)
@@ -163,7 +163,7 @@ def _survive_in_numpy(
 
 
 def at_positions(values: Floats, positions: Floats) -> Floats:
-    """Rows of [step, path], interpolated at positions between the steps."""
+    """Interpolate rows of [step, path] at positions between the steps."""
     steps = positions.astype(np.int64)
     here = values[steps]
     return np.asarray(here + (positions - steps)[:, None] * (values[steps + 1] - here))

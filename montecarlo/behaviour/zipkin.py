@@ -62,11 +62,11 @@ class Zipkin:
         require(self, "cprs", len(self.cprs) == bands, f"{bands} speeds, one for each band")
 
     def __call__(self, month: PrepaymentInputs) -> Floats:
-        """The share prepaid in the month."""
+        """Return the share prepaid in the month."""
         return _smm(month, self.compiled()[1])
 
     def compiled(self) -> tuple[Any, Any]:
-        """The kernel, and its parameters."""
+        """Return the kernel, and its parameters."""
         return _follow, (
             np.array(self.edges, float),
             cpr_to_smm(np.array(self.cprs)),

@@ -59,7 +59,7 @@ class PrepaymentFit(Tabular):
         return f"<PrepaymentFit: {self.model}>"
 
     def to_frame(self) -> pd.DataFrame:
-        """A copy of `parameters`."""
+        """Return a copy of `parameters`."""
         return self.parameters.copy()
 
 

@@ -44,7 +44,10 @@ class Estimation:
     unidentified: dict[str, str] = field(default_factory=dict)  # why, by parameter
 
     def speeds(self, **changes: float) -> Floats:
-        """The model's speeds. Trial values may lie outside its rules, so they are not checked."""
+        """Return the model's speeds.
+
+        Trial values may lie outside its rules, so they are not checked.
+        """
         model: Any = object.__new__(self.kind)
         vars(model).update(self.values | changes)
         return np.asarray(model(self.objective.seen.month))
@@ -64,7 +67,7 @@ class Estimation:
             self.unidentified[name] = reason
 
     def slopes(self) -> Floats:
-        """Of the speeds, as [observation, smooth parameter]."""
+        """Return the speeds' derivatives, as [observation, smooth parameter]."""
         columns = []
         for name in self.smooth:
             value, step = self.values[name], 1e-6 * SMOOTH[name].size
@@ -102,7 +105,7 @@ class Estimation:
         self.errors |= dict(zip(self.smooth, np.sqrt(np.abs(variances)).tolist(), strict=True))
 
     def is_zero(self, name: str) -> bool:
-        """Whether a parameter is within two standard errors of zero."""
+        """Say whether a parameter is within two standard errors of zero."""
         return bool(abs(self.values[name]) <= max(2 * self.errors.get(name, 0.0), 1e-6))
 
     def run(self) -> None:

@@ -46,7 +46,7 @@ def add_incentives(
 
 
 def _rates_by_row(rows: pd.DataFrame) -> tuple[Any, Any, Floats]:
-    """Each row's track and step, and market rates as [step, track]. Each item is a track."""
+    """Return each row's track and step, and market rates as [step, track]. Each item is a track."""
     track = rows["item"].to_numpy()
     step = (rows["tick"] - rows["tick"].groupby(track).transform("first")).to_numpy(np.int64)
     rates = np.full((step.max() + 1, track.max() + 1), np.nan)
@@ -62,7 +62,7 @@ def _rates_by_row(rows: pd.DataFrame) -> tuple[Any, Any, Floats]:
 def _shared_rates(
     rows: pd.DataFrame, series: "pd.Series[float]", notes: list[str]
 ) -> tuple[Any, Any, Floats]:
-    """The same from a series' monthly means, with a track for each month of issue."""
+    """Return tracks, steps and rates from a series' monthly means, a track by month of issue."""
     if rows["date"].isna().any():
         raise InputError(
             "a rate series needs dates. Add a date column, or a market_rate one.", field="history"

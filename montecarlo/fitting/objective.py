@@ -28,12 +28,12 @@ class Objective:
     is_likelihood: bool
 
     def weights(self, speeds: Floats) -> Floats:
-        """Of each squared miss."""
+        """Return the weight of each squared miss."""
         weight = self.seen.weight / self.seen.weight.mean()
         return np.asarray(weight / _variance(speeds) if self.is_likelihood else weight)
 
     def losses(self, speeds: Floats) -> Floats:
-        """By observation: the weighted squared miss, or minus twice the log-likelihood."""
+        """Return by observation the weighted squared miss, or minus twice the log-likelihood."""
         smm, weight = self.seen.smm, self.seen.weight / self.seen.weight.mean()
         if not self.is_likelihood:
             return np.asarray(weight * (smm - speeds) ** 2)
@@ -41,7 +41,7 @@ class Objective:
         return np.asarray(-2 * weight * (smm * np.log(held) + (1 - smm) * np.log1p(-held)))
 
     def noise(self, speeds: Floats, parameters: int) -> Floats:
-        """Each observed speed's variance: binomial for loans, and else its own squared miss."""
+        """Return each speed's variance, which is binomial for loans and else its squared miss."""
         if self.seen.is_binomial:
             return _variance(speeds) / self.seen.weight
         return np.asarray(
@@ -49,7 +49,7 @@ class Objective:
         )
 
     def minimise(self, speeds: Speeds, start: Floats, bounds: tuple[Floats, Floats]) -> Floats:
-        """The best parameters near `start`."""
+        """Return the best parameters near `start`."""
         from scipy.optimize import least_squares  # slow to import
 
         best, fitted = (
@@ -74,7 +74,7 @@ class Objective:
         return best
 
     def covariance(self, slopes: Floats, speeds: Floats) -> Floats:
-        """The sandwich estimate, from the speeds' derivatives as [observation, parameter]."""
+        """Return the sandwich estimate from the speeds' slopes as [observation, parameter]."""
         weights, noise = self.weights(speeds), self.noise(speeds, slopes.shape[1])
         sizes = np.maximum(np.sqrt(weights @ slopes**2), 1e-300)
         scaled = slopes / sizes

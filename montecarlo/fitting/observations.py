@@ -41,7 +41,7 @@ def observe(
     term_months: float | None,
     sign: float,
 ) -> Observations:
-    """`history` is as `read_prepayments` returns it; `model` says how rates are perceived."""
+    """Turn a table from `read_prepayments` into observations, with rates as `model` sees them."""
     notes: list[str] = []
     is_loans = history.attrs.get("level", "loan" if "prepaid" in history else "pool") == "loan"
     rows = _tidy(history, is_loans, notes)
@@ -81,7 +81,7 @@ def observe(
 
 
 def _tidy(history: pd.DataFrame, is_loans: bool, notes: list[str]) -> pd.DataFrame:
-    """Rows in order, with an `item` number, a `date` and a `tick` in months, and an age."""
+    """Put the rows in order, with an `item` number, a `date` and a `tick` in months, and an age."""
     for name in ("rate",) if is_loans else ("rate", "balance"):
         if name not in history or history[name].isna().all():
             raise InputError(f"it has no {name}. Add the column.", field="history")

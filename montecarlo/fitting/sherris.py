@@ -30,7 +30,7 @@ class Cut(NamedTuple):
 def best_cuts(
     incentives: Floats, gains: Floats, noise: float, held: tuple[float | None, float | None]
 ) -> tuple[Cut, Cut]:
-    """Both thresholds, from positive incentives and the loss that the boost saves at each."""
+    """Find both thresholds, from positive incentives and the loss that the boost saves at each."""
     levels, where = np.unique(incentives, return_inverse=True)
     totals = np.append(0.0, np.cumsum(np.bincount(where, gains)))  # cut i lies below levels[i]
     below, above = np.append(0.0, levels), np.append(levels, np.inf)
@@ -87,7 +87,7 @@ def _move_cuts(search: Estimation, lower: float, upper: float) -> None:
 def _climb(
     search: Estimation, start: dict[str, Any], is_high: Bools, shares: tuple[float, float]
 ) -> tuple[float, dict[str, Any], tuple[Cut, Cut]]:
-    """The loss, parameters and cuts that are reached from these quantiles of the incentive."""
+    """Return the loss, parameters and cuts reached from these quantiles of the incentive."""
     objective, incentives = search.objective, search.objective.seen.month.incentive[is_high]
     search.values = values = dict(start)
     lower, upper = (None if name in search.free else values[name] for name in CUTS)

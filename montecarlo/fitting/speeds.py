@@ -52,7 +52,7 @@ def pool_speeds(rows: pd.DataFrame, term_months: float | None, notes: list[str])
 
 
 def _first_share(rows: pd.DataFrame, term_months: float | None, notes: list[str]) -> Any:
-    """By row, its pool's first balance over what the original one would have amortised to."""
+    """Return by row its pool's first balance over what the original one would have amortised to."""
     first = rows.assign(left=_months_left(rows, term_months)).groupby("item").transform("first")
     scheduled = _level(first["rate"], first["left"]) / _level(
         first["rate"], first["left"] + first["age_months"]
@@ -78,12 +78,12 @@ def _months_left(rows: pd.DataFrame, term_months: float | None) -> Any:
 
 
 def _level(rate: Any, months: Any) -> Any:
-    """In proportion to the balance that level payments clear in these months."""
+    """Return a figure in proportion to the balance that level payments clear in these months."""
     return -np.expm1(-months * np.log1p(rate / 12).where(rate != 0, 1e-12))
 
 
 def _annuity_share(rows: pd.DataFrame, term_months: float | None) -> Any:
-    """The share of the last month's balance that a level payment leaves."""
+    """Return the share of the last month's balance that a level payment leaves."""
     left = _months_left(rows, term_months).groupby(rows["item"]).shift()
     return _level(rows["rate"], left - 1) / _level(rows["rate"], left)
 
@@ -110,7 +110,7 @@ def loan_speeds(rows: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
 
 
 def are_loans(rows: pd.DataFrame) -> bool:
-    """Whether balances end by a jump to zero and otherwise fall no faster than an annuity's."""
+    """Say whether balances end by a jump to zero and otherwise fall no faster than an annuity's."""
     share = rows["balance"] / rows["balance"].groupby(rows["item"]).shift()
     annuity = _annuity_share(rows, None)
     beyond = (1 - share / annuity)[annuity > 0]

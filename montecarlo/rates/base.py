@@ -38,7 +38,7 @@ class Dynamics(Protocol):
         """Follow shocks given as [factor, month, path]. There is one more step than months."""
 
     def yields(self, steps: Ints, tenors: Floats) -> YieldRule:
-        """The rule for the yield seen at each of `steps` for each of `tenors`, in years."""
+        """Return the rule for the yield seen at each of `steps` for each of `tenors`, in years."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,24 +55,24 @@ class Affine:
 
 
 def forward_yields(curve: Curve, steps: Ints, tenors: Floats) -> Floats:
-    """The yields that today's curve implies at those steps."""
+    """Return the yields that today's curve implies at those steps."""
     return np.asarray(curve.forward_rate(steps * MONTH, steps * MONTH + tenors))
 
 
 def edges(months: int) -> Floats:
-    """The times between which each step's rate holds."""
+    """Return the times between which each step's rate holds."""
     return np.asarray(np.maximum(np.arange(months + 2) - 0.5, 0.0) * MONTH)
 
 
 def step_variance(mean_reversion: float) -> float:
-    """The variance that a mean-reverting state of unit volatility gains in a month."""
+    """Return the variance that a mean-reverting state of unit volatility gains in a month."""
     if mean_reversion < 1e-12:
         return MONTH
     return float(-np.expm1(-2 * mean_reversion * MONTH) / (2 * mean_reversion))
 
 
 def integral(rates: Floats) -> Floats:
-    """The integral up to each step of rates given as [step, path]."""
+    """Return the integral up to each step of rates given as [step, path]."""
     return recur(0.0, 1.0, (rates[1:] + rates[:-1]) * (MONTH / 2))
 
 

@@ -63,7 +63,7 @@ class SquareRoot:
         return lowest
 
     def _log_mean(self, steps: Ints, weights: Floats) -> Floats:
-        """`log E[exp(−integral of x − weight·x)]` at each step."""
+        """Return `log E[exp(−integral of x − weight·x)]` at each step."""
         return np.asarray(self._carry(np.zeros_like(steps), steps, weights, self.start)[1])
 
     def _carry(self, first: Ints, last: Ints, weights: Floats, state: float) -> Floats:

@@ -71,7 +71,7 @@ def _loading(speed: float, tenors: Floats) -> Floats:
 
 
 def _moments(decay: float, noise: Floats) -> Floats:
-    """Rows of var(x), cov(x, I) and var(I), by step."""
+    """Return rows of var(x), cov(x, I) and var(I), by step."""
     rows, reach = [(0.0, 0.0, 0.0)], MONTH / 2 * (1 + decay)
     for fresh in noise**2:
         state, both, total = rows[-1]

@@ -95,7 +95,7 @@ class OneFactorDynamics:
         return _Mesh(centre, reach, child, branches, kind, discount, np.empty(len(reach)))
 
     def _shapes(self, states: Floats) -> Floats:
-        """What sets a rate apart from its level, for states given as [step, path]."""
+        """Return what sets a rate apart from its level, for states given as [step, path]."""
         return self.model.rate_map.shapes(self.scale[: len(states), None] * states)
 
     def _fit(self) -> None:
@@ -169,7 +169,10 @@ def _interpolate(table: Floats, reach: Ints, values: Floats) -> None:
 
 @inlined
 def _child(mesh: _Mesh, month: int, node: int, way: int) -> int:
-    """Where a branch lands; one that would leave the next step's nodes stops at their edge."""
+    """Return where a branch lands.
+
+    One that would leave the next step's nodes stops at their edge.
+    """
     reach = mesh.reach[month + 1]
     at: int = min(max(mesh.child[node] + way - _REACH, mesh.centre - reach), mesh.centre + reach)
     return at
@@ -185,7 +188,10 @@ def _solve_level(
     level: float,
     prices: Floats,
 ) -> float:
-    """The level at which step k reprices its bond, or NaN. It leaves the step's discounts."""
+    """Return the level at which step k reprices its bond, or NaN.
+
+    It leaves the step's discounts.
+    """
     (has_floor, shift, period), length = rule, MONTH if k else MONTH / 2
     for _ in range(100):
         bond = slope = 0.0

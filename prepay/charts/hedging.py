@@ -16,7 +16,10 @@ _SHIFT_AXIS = "Parallel shift of zero rates (bp)"
 
 
 def price_against_rates(ladder: Ladder[N], axes: Axes | None = None) -> Axes:
-    """A loan's value, or a book's, with and without the option. The gap is the option's value."""
+    """Draw a loan's value, or a book's, with and without the option.
+
+    The gap is the option's value.
+    """
     style.expect("ladder", ladder, Ladder, "Give what ladder(…) returns.")
     axes = style.prepare(axes, "Price against rates", x=_SHIFT_AXIS, y="Value (money)")
     labels = sorted(ladder.values, key=_basis_points)
@@ -35,7 +38,7 @@ def price_against_rates(ladder: Ladder[N], axes: Axes | None = None) -> Axes:
 
 
 def key_rates(greeks: Greeks[N], axes: Axes | None = None) -> Axes:
-    """The key-rate durations of a loan, or of a whole book."""
+    """Draw the key-rate durations of a loan, or of a whole book."""
     style.expect("greeks", greeks, Greeks, "Give what greeks(…, key_rates=True) returns.")
     if not greeks.key_rates:
         raise InputError(
@@ -55,7 +58,7 @@ def key_rates(greeks: Greeks[N], axes: Axes | None = None) -> Axes:
 
 
 def hedged_against_unhedged(result: Hedge | HedgeBacktest, axes: Axes | None = None) -> Axes:
-    """A hedge's gain in each scenario, or a backtest's gains added up month by month."""
+    """Draw a hedge's gain in each scenario, or a backtest's gains added up month by month."""
     style.expect(
         "result", result, Hedge | HedgeBacktest, "Give what hedge(…) or backtest(…) returns."
     )

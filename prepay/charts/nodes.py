@@ -17,7 +17,7 @@ _TIME, _RATE = "Time (years)", "Short rate (% a year)"
 def lattice(
     nodes: NodeValues | Lattice, axes: Axes | None = None, *, steps: int | None = None
 ) -> Axes:
-    """The nodes by time and short rate, with the loan's value and where it is ended early.
+    """Draw the nodes by time and short rate, with the loan's value and where it is ended early.
 
     A small lattice has its rate and value beside each node. In a large one, shades show
     the values; `steps` draws only the first few steps, with their figures.
@@ -67,7 +67,7 @@ def lattice(
 
 
 def exercise_boundary(nodes: NodeValues, axes: Axes | None = None) -> Axes:
-    """The short rate at which the customer ends the contract, beside the median short rate.
+    """Draw the short rate at which the customer ends the contract, beside the median short rate.
 
     A borrower prepays at or below it, and a depositor withdraws at or above it.
     """

@@ -24,7 +24,7 @@ _PENALTY = {"penalty": ("Penalty", style.INK, "")}
 
 
 def prepayment_speeds(speeds: PrepaymentFit | Table, axes: Axes | None = None) -> Axes:
-    """A fit's speeds by date, or by age if it has no dates.
+    """Draw a fit's speeds by date, or by age if it has no dates.
 
     A table needs `actual` and `fitted`, each a CPR as a decimal, and a `date` or a `month` of age.
     """
@@ -48,7 +48,7 @@ def prepayment_speeds(speeds: PrepaymentFit | Table, axes: Axes | None = None) -
 
 
 def pool_cash_flows(flows: Table, axes: Axes | None = None) -> Axes:
-    """`interest`, `scheduled_principal` and `prepayment`, added up over the loans and stacked.
+    """Stack `interest`, `scheduled_principal` and `prepayment`, added up over the loans.
 
     They go by month if there is a `time` in years, and else by `period`. Any `penalty` lies on top,
     and a liability, known by its negative `cash_flow`, is netted off.
@@ -78,7 +78,7 @@ def pool_cash_flows(flows: Table, axes: Axes | None = None) -> Axes:
 
 
 def rate_paths(paths: RatePaths, axes: Axes | None = None, *, refinancing: bool = False) -> Axes:
-    """The fan of simulated short rates, or of the refinancing rates."""
+    """Draw the fan of simulated short rates, or of the refinancing rates."""
     style.expect("paths", paths, RatePaths, "Give what rate_paths(…) returns, or use rate_fan.")
     if refinancing:
         return rate_fan(paths.times, paths.refinancing_rates.T, axes, name="Refinancing rate")
@@ -88,7 +88,9 @@ def rate_paths(paths: RatePaths, axes: Axes | None = None, *, refinancing: bool 
 def rate_fan(
     times: ArrayLike, rates: ArrayLike, axes: Axes | None = None, *, name: str = "Short rate"
 ) -> Axes:
-    """The median, two bands and a few paths of `rates`: decimals, [path, time], times in years."""
+    """Draw the median, two bands and a few paths of `rates`: decimals, [path, time], times in
+    years.
+    """
     years, percent = np.asarray(times, np.float64), 100 * np.asarray(rates, np.float64)
     if percent.ndim != 2 or percent.shape[1:] != years.shape or not percent.size:
         raise InputError(
@@ -112,7 +114,7 @@ def rate_fan(
 
 
 def convergence(errors: Table, axes: Axes | None = None) -> Axes:
-    """The `std_error` of a price against the number of `paths`, a line for each `sampler`."""
+    """Draw the `std_error` of a price against the number of `paths`, a line for each `sampler`."""
     frame = columns_of("errors", errors, "sampler", "paths", "std_error")
     y = "Standard error of the price (per 100)"
     axes = style.prepare(axes, "Convergence by sampler", x="Paths", y=y)

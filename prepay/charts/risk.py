@@ -24,7 +24,7 @@ def loss_distribution(
     expected_shortfall: float | None = None,
     confidence: float | None = None,
 ) -> Axes:
-    """A histogram of the losses in money, with the VaR and the shortfall marked.
+    """Draw a histogram of the losses in money, with the VaR and the shortfall marked.
 
     A `ValueAtRisk` brings its own marks. For an array of equally likely losses, give them.
     """
@@ -64,7 +64,7 @@ def loss_distribution(
 
 
 def risk_by_horizon(risks: ValueAtRisk | Table, axes: Axes | None = None) -> Axes:
-    """`var` and `expected_shortfall` against `horizon`, which is years or a label such as `6m`.
+    """Draw `var` and `expected_shortfall` against `horizon`, in years or a label such as `6m`.
 
     If the table has `worst_var`, the VaR of the worst loss until each horizon is drawn too.
     """
@@ -92,7 +92,7 @@ def risk_against_return(
     risk: str = "expanded_var",
     reward: str = "expected_total_return",
 ) -> Axes:
-    """A point for each `strategy`, placed by the two named columns of money.
+    """Draw a point for each `strategy`, placed by the two named columns of money.
 
     A `StrategyComparison` is drawn by its averages over all periods.
     """

@@ -64,18 +64,20 @@ def zero_line(axes: Axes) -> None:
 
 
 def line(number: int, *, marked: bool = False) -> dict[str, Any]:
-    """The keywords of `axes.plot` for a chart's first, second or later series, counted from 0."""
+    """Return the keywords of `axes.plot` for a chart's first, second or later series, counted from
+    0.
+    """
     look = {"color": colour(number), "linestyle": _DASHES[number % len(_DASHES)], "linewidth": 2}
     return look | ({"marker": _MARKERS[number % len(_MARKERS)], "markersize": 5} if marked else {})
 
 
 def colour(number: int) -> str:
-    """The colour of a series, counted from 0."""
+    """Return the colour of a series, counted from 0."""
     return _COLOURS[number % len(_COLOURS)]
 
 
 def shades() -> Any:
-    """A colour map of one hue, from light for low figures to dark for high."""
+    """Return a colour map of one hue, from light for low figures to dark for high."""
     from matplotlib.colors import LinearSegmentedColormap
 
     return LinearSegmentedColormap.from_list("prepay", ["#D5EAF7", SKY, BLUE, "#002B45"])
@@ -136,5 +138,5 @@ def named_ticks(axes: Axes, names: Iterable[object]) -> None:
 
 
 def literal(text: object) -> str:
-    """A user's text, such as an id, so that dollar signs in it do not start a formula."""
+    """Return a user's text, such as an id, so that dollar signs in it do not start a formula."""
     return "".join(char if char.isprintable() else " " for char in str(text)).replace("$", r"\$")

@@ -11,7 +11,10 @@ Table: TypeAlias = Tabular | pd.DataFrame
 
 
 def columns_of(name: str, table: Table, *needed: str) -> pd.DataFrame:
-    """The table as a frame, which must have rows and these columns. A named index is a column."""
+    """Return the table as a frame, which must have rows and these columns.
+
+    A named index is a column.
+    """
     frame = as_frame(name, table)
     if frame.empty or not set(needed) <= set(frame.columns):
         raise InputError(

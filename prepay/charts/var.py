@@ -8,7 +8,7 @@ from prepay.charts.style import Axes
 
 
 def var_backtest(result: VarBacktest, axes: Axes | None = None) -> Axes:
-    """Each day's loss beside the value at risk of the day before, with the exceptions marked."""
+    """Draw each day's loss beside the value at risk of the day before, and mark the exceptions."""
     style.expect("result", result, VarBacktest, "Give what backtest_var(…) returns.")
     title = f"Exceptions: {result.exceptions:,}, against {result.expected:.1f} expected"
     axes = style.prepare(axes, title, x="Date", y="Loss (money; gains are negative)")

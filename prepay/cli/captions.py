@@ -8,7 +8,7 @@ from termstructure import Curve, ShortRateModel
 
 
 def describe(curve: Curve, model: ShortRateModel, engine: LatticeFlags) -> str:
-    """The market and the settings behind a result."""
+    """Return the market and the settings behind a result."""
     parts: dict[str, object] = {
         describe_model(model): True,
         f"prepayment {engine.prepayment}": engine.prepayment,

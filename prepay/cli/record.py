@@ -26,7 +26,10 @@ class Record:
     notes: list[str] = field(default_factory=list)
 
     def about(self, caption: str = "") -> About:
-        """The sheet's lines. `caption` holds lines such as `Curve: …` that say what was used."""
+        """Return the sheet's lines.
+
+        `caption` holds lines such as `Curve: …` that say what was used.
+        """
         lines, files = [("program", "command", f"prepay {self.command}")], set()
         for name, path in self.inputs:
             if is_file(str(path)):
@@ -54,7 +57,7 @@ def recording(record: Record) -> Iterator[None]:
 
 
 def current() -> Record:
-    """The running command's record, or an empty one."""
+    """Return the running command's record, or an empty one."""
     return _running[-1] if _running else Record("", {}, ())
 
 

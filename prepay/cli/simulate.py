@@ -68,7 +68,7 @@ class SimulationFigureFlags:
     def figures(
         self, curve: Curve, model: ShortRateModel, options: Options, book: Book
     ) -> tuple[pd.DataFrame, Any]:
-        """A row for each loan, and the simulation."""
+        """Return a row for each loan, and the simulation."""
         result = montecarlo.simulate(book, curve, model, target_error=self.target_error, **options)
         options, frames = {**options, "paths": result.paths}, [result.to_frame()]
         if self.flat_curve or isinstance(model, SherrisProcess):
@@ -101,7 +101,7 @@ class FuzzyFlags:
     def intervals(
         self, curve: Curve, model: ShortRateModel, options: Options, book: Book
     ) -> pd.DataFrame:
-        """A row for each loan and level."""
+        """Return a row for each loan and level."""
         return montecarlo.fuzzy_intervals(
             book,
             curve,

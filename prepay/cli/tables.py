@@ -74,7 +74,7 @@ def show_table(
 
 
 def ends(frame: pd.DataFrame) -> pd.DataFrame:
-    """A copy of the rows that `show_table` could show if more were put before or after them."""
+    """Return a copy of the rows that `show_table` could show if more were put around them."""
     rows = range(len(frame))
     return frame.take([*rows[:MAX_ROWS], *rows[MAX_ROWS:][-TAIL:]])
 

@@ -52,7 +52,7 @@ def say_notes(notes: Iterable[str]) -> None:
 
 @contextmanager
 def standard_output() -> Iterator[None]:
-    """Around printing: end quietly if the reader has gone, and clearly if the disk is full."""
+    """End a block that prints quietly if the reader has gone, and clearly if the disk is full."""
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
@@ -104,7 +104,7 @@ def announce_compiling() -> Iterator[None]:
 
 @contextmanager
 def progress_bar(label: str) -> Iterator[Progress | None]:
-    """A callback that draws a bar on a terminal, once the work proves to be long."""
+    """Return a callback that draws a bar on a terminal, once the work proves to be long."""
     console = Console(stderr=True)
     if not console.is_terminal:
         yield None

@@ -9,12 +9,12 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-import prepay
 from loanbook.results import Tabular, as_frame
 from numerics.parallel import default_threads, run_tasks
 from prepay.files.writers.atomic import check_destination, is_file, whole_file
 from prepay.files.writers.rows import Rows, join_text, text_bytes
 from prepay.files.writers.workbook import About, write_workbook
+from prepay.version import __version__
 from termstructure.errors import InputError
 
 __all__ = ["WRITERS", "check_destination", "is_file", "save_table", "whole_file", "write_table"]
@@ -81,7 +81,7 @@ def write_table(frame: pd.DataFrame | Rows, kind: str, stream: BinaryIO, about: 
     A workbook lists the version and `about` on its second sheet.
     """
     rows = frame if isinstance(frame, Rows) else Rows(frame)
-    WRITERS[kind](rows, stream, [("program", "version", f"prepay {prepay.__version__}"), *about])
+    WRITERS[kind](rows, stream, [("program", "version", f"prepay {__version__}"), *about])
 
 
 def ending(path: Path) -> str:

@@ -7,7 +7,6 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, Unpack
 
-import prepay
 from bookrisk.book import Positions
 from bookrisk.book.banking_book import as_banking_book
 from bookrisk.book.parts import ZERO_VOL
@@ -24,6 +23,7 @@ from prepay.files.writers.atomic import check_destination
 from prepay.reporting import book, grouping_error, inputs, risks, sensitivities
 from prepay.reporting.page import Report, Section, as_html, count_of
 from prepay.reporting.study import LeftOutError, Study
+from prepay.version import __version__
 from termstructure import Curve, CurveHistory, InputError, InputNote, ShortRateModel, TwoFactorHJM
 from termstructure.dates import DateLike
 from termstructure.errors import check_list, choose
@@ -149,7 +149,7 @@ def build(study: Study) -> Report:
             notes.setdefault(note, name)
     if any(few is not study.bank for few, _ in study.grouped.values()):
         sections["Grouping"] = _attempt(grouping_error.grouping, study)
-    about = inputs.inputs(study, prepay.__version__, notes)
+    about = inputs.inputs(study, __version__, notes)
     facts = [path.name for role, path in study.files if role == "book"]
     facts.append(count_of(len(study.bank), "position"))
     facts += [f"valued on {study.curve.date}"] if study.curve.date else []

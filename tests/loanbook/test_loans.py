@@ -76,11 +76,11 @@ def test_own_schedules():
 
 
 def test_own_schedule_prices_as_the_built_in_one():
-    own = loan(
+    bespoke = loan(
         schedule=pp.Schedule(times=np.arange(1, 121) / 12, principal=np.full(120, 100 / 120))
     )
     built_in = pp.price(loan(repayment="linear"), CURVE, LOGNORMAL)
-    assert pp.price(own, CURVE, LOGNORMAL).value == approx(built_in.value, abs=1e-9)
+    assert pp.price(bespoke, CURVE, LOGNORMAL).value == approx(built_in.value, abs=1e-9)
 
 
 @pytest.mark.parametrize("maturity", ["2028-02-29", "2027-08-31", "2027-03-15", "2027-10-30"])
@@ -127,20 +127,20 @@ def test_own_schedules_compound_over_their_own_periods():
 
 
 def test_own_dates_on_the_28th_are_not_month_ends():
-    own = pp.Schedule(dates=["2025-08-28", "2025-12-28", "2026-02-28"], principal=[0, 0, 100])
-    assert loan(rate=0.06, schedule=own).cash_flows("2025-08-28").interest.tolist() == approx(
+    bespoke = pp.Schedule(dates=["2025-08-28", "2025-12-28", "2026-02-28"], principal=[0, 0, 100])
+    assert loan(rate=0.06, schedule=bespoke).cash_flows("2025-08-28").interest.tolist() == approx(
         [2, 1]
     )
-    assert loan(schedule=own).cash_flows("2026-02-28").cash_flow.tolist() == [100]
+    assert loan(schedule=bespoke).cash_flows("2026-02-28").cash_flow.tolist() == [100]
 
 
 def test_own_dates_and_rates_serve_penalties_and_background_prepayment():
     terms = {"age_months": 30, "penalty": "months-of-interest:3"}
     dates = [f"{year}-01-15" for year in range(2025, 2031)]
-    own = pp.Schedule(dates=dates, principal=[0] * 5 + [100], rates=[0.06] * 6)
+    bespoke = pp.Schedule(dates=dates, principal=[0] * 5 + [100], rates=[0.06] * 6)
     built_in = loan(rate=0.06, maturity_date=dates[-1], frequency=1, repayment="bullet", **terms)
     first, second = pp.price(
-        [loan(rate=0, schedule=own, **terms), built_in], CURVE, LOGNORMAL, prepayment="cpr:20%"
+        [loan(rate=0, schedule=bespoke, **terms), built_in], CURVE, LOGNORMAL, prepayment="cpr:20%"
     ).value
     assert first == approx(second, abs=1e-9)
 

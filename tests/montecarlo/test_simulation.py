@@ -257,6 +257,28 @@ def test_the_oas_gives_back_the_market_price(prepayment):
     assert quoted.option_cost > 0
 
 
+def test_the_zero_volatility_spread_gives_the_market_price_without_volatility():
+    loan = pp.Book(balance=100, rate=0.06, term_months=120)
+    quoted = pp.simulate(loan.replace(market_price=100.5), CURVE, MODEL, paths=64)
+    still = pp.simulate(
+        loan.replace(spread=quoted.zero_vol_spread), CURVE, pp.HullWhite(0, 0.05), paths=16
+    )
+    assert still.price == pytest.approx(100.5, abs=1e-7)
+
+
+def test_each_strip_of_a_bullet_is_a_geometric_series():
+    book = pp.Book(balance=100, rate=0.06, term_months=60, repayment="bullet")
+    stays, discount = 0.9 ** (1 / 12), np.exp(-0.04 / 12)
+    annuity = discount * (1 - (stays * discount) ** 60) / (1 - stays * discount)
+    expected = {
+        "io": 0.5 * annuity,
+        "po": 100 * ((1 - stays) * annuity + (stays * discount) ** 60),
+    }
+    for strip, value in expected.items():
+        pricer = pp.MonteCarloPricer(prepayment="cpr:10%", strip=strip)
+        assert pricer.value(book, pp.Curve.flat(0.04), MODEL).value == pytest.approx(value)
+
+
 def test_without_volatility_the_option_costs_nothing():
     result = pp.simulate(MIXED.replace(market_price=99), CURVE, pp.HullWhite(0, 0.05), paths=16)
     assert result.oas == pytest.approx(result.zero_vol_spread, abs=1e-9)
@@ -315,13 +337,16 @@ def test_sherriss_flat_curve_option_is_the_true_one_where_the_curve_is_flat():
 
 
 def test_a_small_pool_strays_as_a_binomial_does():
-    result = pp.draw_loans(POOL, CURVE, MODEL, pool_size=25, prepayment="cpr:20%", paths=2048)
+    result = pp.finite_pool_risk(POOL, CURVE, MODEL, pool_size=25, prepayment="cpr:20%", paths=2048)
     assert result.prepaid_1y == pytest.approx(0.2)
     assert result.stray_prepaid_1y == pytest.approx(
         0.08, abs=3 * result.std_errors["stray_prepaid_1y"]
     )
-    large = pp.draw_loans(POOL, CURVE, MODEL, pool_size=2500, prepayment="cpr:20%", paths=2048)
-    assert large.stray_price == pytest.approx(result.stray_price / 10, rel=0.15)
+    large = pp.finite_pool_risk(
+        POOL, CURVE, MODEL, pool_size=2500, prepayment="cpr:20%", paths=2048
+    )
+    error = np.hypot(large.std_errors["stray_price"], result.std_errors["stray_price"] / 10)
+    assert large.stray_price == pytest.approx(result.stray_price / 10, abs=3 * error)
 
 
 def test_fuzzy_intervals_nest_around_the_crisp_figures():
@@ -380,15 +405,15 @@ def test_the_lattice_refuses_what_only_the_simulator_has():
 def test_simulated_greeks_match_the_lattices_for_rational_customers():
     loan = pp.Loan(balance=100, rate=0.04, term_months=72, exercise="payment-dates")
     keys = {"key_rates": ["2Y", "5Y"], "vega_buckets": ["1Y", "5Y"]}
-    ours = pp.greeks(
+    simulated = pp.greeks(
         loan, CURVE, MODEL, pricer=pp.MonteCarloPricer(prepayment="rational"), **keys
     ).to_frame()
-    theirs = pp.greeks(loan, CURVE, MODEL, **keys).to_frame()
-    for name in theirs.columns[1:]:
-        error = ours[f"std_error_{name}"][0]
-        assert error > 0 and abs(ours[name][0] - theirs[name][0]) < 3 * error + 0.02 * abs(
-            theirs[name][0]
-        )
+    on_lattice = pp.greeks(loan, CURVE, MODEL, **keys).to_frame()
+    pinned_bias = 0.02  # what monthly steps and larger bumps come to here; no bound is known
+    for name in on_lattice.columns[1:]:
+        error, expected = simulated[f"std_error_{name}"][0], on_lattice[name][0]
+        assert error > 0
+        assert abs(simulated[name][0] - expected) < 3 * error + pinned_bias * abs(expected)
 
 
 @pytest.mark.parametrize(
@@ -406,7 +431,8 @@ def test_a_simulated_hedge_holds_on_other_paths(model):
     gain = np.diff([other.value(loan.book, curve, model).value[0] for curve in (CURVE, shifted)])[0]
     basket = Basket(held.instruments, CURVE, other)
     offset = held.notionals @ (basket.values(shifted, model) - basket.values(CURVE, model))
-    assert abs(gain + offset) < 0.05 * held.worst_loss["unhedged"]
+    pinned_share = 0.05  # of the loss, that the hedge leaves on these paths; no bound is known
+    assert abs(gain + offset) < pinned_share * held.worst_loss["unhedged"]
     assert held.std_errors.max() > 0
 
 
@@ -436,7 +462,8 @@ def test_a_model_with_one_speed_is_that_speed():
         for x in ("cpr:30%", "zipkin:edges=0,cprs=30%/30%")
     )
     assert banded.price == pytest.approx(fixed.price)
-    assert fixed.cpr_1y == pytest.approx(0.3, rel=1e-3)
+    pinned_miss = 1e-3  # a mean over periods of unequal length is not exact
+    assert fixed.cpr_1y == pytest.approx(0.3, rel=pinned_miss)
 
 
 def test_a_process_without_volatility_has_no_option_cost():
@@ -448,6 +475,6 @@ def test_an_aged_book_that_ends_on_a_month_has_enough_steps():
     for months in range(1, 12):
         book = pp.Book(balance=1, rate=0.05, term_months=12).aged(months / 12)
         simulated = pp.MonteCarloPricer(prepayment=lambda month: 0.0, paths=16).value(
-            book, CURVE, MODEL
+            book, CURVE, pp.HullWhite(0, 0.05)
         )
-        assert simulated.value == pytest.approx(simulated.value_no_option, rel=1e-3)
+        assert simulated.value == pytest.approx(simulated.value_no_option, rel=1e-9)

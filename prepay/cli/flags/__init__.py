@@ -10,6 +10,7 @@ from prepay.cli.flags.output import OutputFlags
 # The names under which these were first released.
 Bumps = BumpFlags
 Engine = EngineFlags
+Market = CurveFlags
 Model = ModelFlags
 Output = OutputFlags
 
@@ -19,6 +20,7 @@ __all__ = [
     "CurveFlags",
     "Engine",
     "EngineFlags",
+    "Market",
     "Model",
     "ModelFlags",
     "Output",

@@ -10,13 +10,13 @@ import typer
 from greeks.key_rates import Keys
 from prepay.cli.record import current
 from prepay.files.parsing.reading import Reading
-from termstructure import InputError, InputNote
-from termstructure.errors import blaming
+from termstructure import InputNote
+from termstructure.errors import blaming, renaming
 from termstructure.units import parse_rate, parse_tenor
 
 
 def flag(panel: str, metavar: str | None, help_text: str, *names: str) -> Any:
-    """A flag's entry in `--help`."""
+    """Return a flag's entry in `--help`."""
     return typer.Option(*names, metavar=metavar, help=help_text, rich_help_panel=panel)
 
 
@@ -27,13 +27,8 @@ def as_flags(*names: str, **spelt: str) -> Iterator[None]:
     `spelt` gives the arguments that go by another name at the command line.
     """
     flags = {name: f"--{name.replace('_', '-')}" for name in names} | spelt
-    try:
+    with renaming(**flags):
         yield
-    except InputError as error:
-        name, _, problem = str(error).partition(": ")
-        if name not in flags:
-            raise
-        raise InputError(f"{flags[name]}: {problem}") from None
 
 
 def keys_flag(name: str, text: str | None) -> Keys:
@@ -56,7 +51,7 @@ def note(message: str) -> None:
 
 
 def text_settings() -> Reading:
-    """The command's flags for how text is spelled, which also serve its lesser files."""
+    """Return the command's flags for how text is spelled, which also serve its lesser files."""
     flags = current().flags
     return {
         "encoding": flags.get("encoding"),

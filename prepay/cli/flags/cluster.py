@@ -27,7 +27,7 @@ class ClusterFlags:
 
     @contextmanager
     def executor(self) -> Iterator[Executor | None]:
-        """The cluster for the length of the block, or None if no flag asks for one."""
+        """Return the cluster for the length of the block, or None if no flag asks for one."""
         if self.scheduler is None and self.workers is None:
             yield None
             return

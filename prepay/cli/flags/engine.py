@@ -54,7 +54,7 @@ class LatticeFlags:
     def options(
         self, progress: Progress | None = None, executor: Executor | None = None
     ) -> Options:
-        """The keywords of the lattice's functions."""
+        """Return the keywords of the lattice's functions."""
         if self.is_simulated:
             raise InputError(
                 "this command uses the lattice. For simulated values, use prepay simulate.",
@@ -69,7 +69,7 @@ class LatticeFlags:
         )
 
     def pricer(self, progress: Progress | None = None, executor: Executor | None = None) -> Pricer:
-        """The chosen engine with its settings."""
+        """Return the chosen engine with its settings."""
         return LatticePricer(**self.options(progress, executor))
 
 
@@ -112,7 +112,7 @@ class EngineFlags(LatticeFlags):
     def simulator(
         self, progress: Progress | None = None, executor: Executor | None = None
     ) -> SimulatorOptions:
-        """The keywords of the simulator's functions."""
+        """Return the keywords of the simulator's functions."""
         if self.steps_per_year is not None:
             raise InputError(
                 "the simulator's steps are monthly. Leave it out.", field="--steps-per-year"
@@ -133,7 +133,7 @@ class EngineFlags(LatticeFlags):
         )
 
     def pricer(self, progress: Progress | None = None, executor: Executor | None = None) -> Pricer:
-        """The chosen engine with its settings."""
+        """Return the chosen engine with its settings."""
         if not self.is_simulated:
             return super().pricer(progress, executor)
         if self.prepayment is None and self.behaviour:
@@ -167,7 +167,7 @@ class ValuationFlags(EngineFlags):
     def simulator(
         self, progress: Progress | None = None, executor: Executor | None = None
     ) -> SimulatorOptions:
-        """The keywords of the simulator's functions."""
+        """Return the keywords of the simulator's functions."""
         return {**super().simulator(progress, executor), "strip": self.strip}
 
 
@@ -180,7 +180,10 @@ class TargetErrorFlags(ValuationFlags):
     ] = None
 
     def settled(self, book: Callable[[], Book], curve: Curve, model: ShortRateModel) -> Self:
-        """The flags with enough paths for the target. All loans and bumps then share them."""
+        """Return the flags with enough paths for the target.
+
+        All loans and bumps then share them.
+        """
         if self.target_error is None:
             return self
         if not self.is_simulated:
@@ -203,7 +206,7 @@ class SimulatorFlags(ValuationFlags):
     steps_per_year: Annotated[int | None, typer.Option(hidden=True)] = None
 
     def pricer(self, progress: Progress | None = None, executor: Executor | None = None) -> Pricer:
-        """The simulator with its settings."""
+        """Return the simulator with its settings."""
         if not self.is_simulated:
             raise InputError(
                 "this command simulates. For the lattice, use prepay price.", field="--engine"

@@ -58,7 +58,7 @@ class ModelFlags:
         return type(self._saved) if self._saved else choose("--model", self.model, _ALL)
 
     def held(self) -> dict[str, Any]:
-        """The parameters, other than volatility, that the flags or else a saved model give."""
+        """Return the parameters besides volatility that the flags or else a saved model give."""
         given = (
             {name: x for name, x in vars(self._saved).items() if name != "vol"}
             if self._saved
@@ -141,7 +141,7 @@ class PathModelFlags(ModelFlags):
     ] = None
 
     def held(self) -> dict[str, Any]:
-        """The parameters, other than volatility, that the flags or else a saved model give."""
+        """Return the parameters besides volatility that the flags or else a saved model give."""
         starting = {"start_rate": self.start_rate, "long_run_rate": self.long_run_rate}
         rates = {
             name: rate_flag(name.replace("_", "-"), x)

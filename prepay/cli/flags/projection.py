@@ -28,7 +28,7 @@ def projection(
     engine: ProjectionFlags,
     progress: Progress | None,
 ) -> dict[str, Any]:
-    """The arguments of `cash_flows` and `yields`."""
+    """Return the arguments of `cash_flows` and `yields`."""
     options, curve = engine.simulator(progress), market.read() if market.curve else None
     has_model = model != PathModelFlags()
     if has_model and not MonteCarloPricer(**options).behaviour:
