@@ -40,7 +40,7 @@ def cpr_to_smm(cpr: Floats) -> Floats:
 def _check_cpr(rate: object) -> float:
     cpr = check_number("cpr", rate, minimum=0)
     if cpr > 1:
-        raise InputError(f"{not_a_decimal(cpr)}", field="cpr")
+        raise InputError(not_a_decimal(cpr), field="cpr")
     return cpr
 
 

@@ -24,8 +24,7 @@ def parse_date(value: object, field: str = "date") -> dt.date:
     try:
         return dt.date.fromisoformat(str(value).strip())
     except ValueError:
-        place = f"{field}: " if field else ""
-        raise InputError(f'{place}"{value}" is not a date. Write YYYY-MM-DD.') from None
+        raise InputError(f'"{value}" is not a date. Write YYYY-MM-DD.', field=field) from None
 
 
 def parse_day_count(name: object, field: str = "day_count") -> str:

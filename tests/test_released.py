@@ -78,7 +78,8 @@ def test_released_names_and_arguments(module):
 def test_released_flags():
     commands = typer.main.get_command(app).commands
     for name, released in SURFACE["flags"].items():
-        flags = {flag for each in commands[name].params for flag in each.opts + each.secondary_opts}
+        options = commands[name].params
+        flags = {flag for option in options for flag in option.opts + option.secondary_opts}
         assert set(released) - flags <= {"--help"}, name
 
 
