@@ -14,10 +14,10 @@ from greeks.instruments import (
     Swaption,
 )
 from greeks.portfolio import instrument_values
-from greeks.pricer import Pricer
 from greeks.quotes import VolQuote
 from greeks.revaluation import Ladder, ladder
 from greeks.sensitivities import Greeks, greeks
+from loanbook.pricer import Pricer
 
 # The names under which these were first released.
 Backtest = HedgeBacktest

@@ -22,12 +22,13 @@ from greeks.exposure import BUMP
 from greeks.hedging import Candidate, hedge
 from greeks.instruments import Instrument
 from greeks.key_rates import KeyRates, key_tenors
-from greeks.portfolio import Basket
-from greeks.pricer import Pricer, choose_pricer
-from greeks.revaluation import NamedShifts
+from greeks.portfolio import Portfolio
+from greeks.pricer import choose_pricer
+from greeks.revaluation import NamedShifts, ShiftSource
 from lattice.pricing import Loans, Options
 from loanbook import Book, Loan
 from loanbook.loan import as_book
+from loanbook.pricer import Engine, Pricer
 from loanbook.results import Tabular
 from numerics.parallel import default_threads, run_tasks
 from termstructure import Curve, CurveHistory, InputError, ShortRateModel
@@ -78,7 +79,7 @@ def backtest(
     end: DateLike | None = None,
     date: DateLike | None = None,
     match: str = "scenarios",
-    scenarios: NamedShifts | None = None,
+    scenarios: NamedShifts | ShiftSource | None = None,
     key_rates: KeyRates = True,
     trading_cost: float = 0.0,
     bump: float = BUMP,
@@ -165,7 +166,7 @@ def _month_ends(dates: Dates, start: DateLike | None, end: DateLike | None) -> D
 def _one_month(
     book: Book,
     model: ShortRateModel,
-    pricer: Pricer,
+    pricer: Engine,
     settings: dict[str, Any],
     task: tuple[np.datetime64, tuple[Curve, Curve]],
 ) -> tuple[tuple[float, float, float], tuple[str, ...]]:
@@ -173,12 +174,14 @@ def _one_month(
     with located(f"in the month from {day}, "):
         held = hedge(book, before, model, pricer=pricer, **settings)
         gains = partial(_gains, before=before, after=after, model=model)
-        gain = held.notionals @ Basket(held.instruments, before, pricer).add_up(gains)
+        gain = held.notionals @ Portfolio.of_instruments(held.instruments, before).add_up(
+            gains, pricer
+        )
         return (gains(pricer, book).sum(), float(gain), held.trading_costs.sum()), held.notes
 
 
 def _gains(
-    pricer: Pricer, book: Book, before: Curve, after: Curve, model: ShortRateModel
+    pricer: Engine, book: Book, before: Curve, after: Curve, model: ShortRateModel
 ) -> Floats:
     """Each loan's profit over a month, beyond what it was priced to earn."""
     now, lower = (pricer.value(book, before.shifted(shift), model) for shift in (0.0, -1e-5))

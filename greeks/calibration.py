@@ -16,10 +16,11 @@ import numpy as np
 import pandas as pd
 
 from greeks.instruments import BondRight
-from greeks.pricer import Pricer, choose_pricer
+from greeks.pricer import choose_pricer
 from greeks.quotes import QuotedOption, VolQuote
 from lattice.pricing import Options
 from loanbook.loan import as_book
+from loanbook.pricer import Pricer
 from loanbook.results import Tabular
 from termstructure import Curve, HullWhite, InputError, Lognormal, ShortRateModel, VolCurve
 from termstructure.arrays import Floats

@@ -10,12 +10,18 @@ from typing import Any, Self
 
 import numpy as np
 
-from greeks.jackknife import replicated
-from greeks.key_rates import PARALLEL, KeyRates, Keys, allocate_residual, key_rate_shifts, tents
-from greeks.pricer import AdjointPricer, Pricer
-from lattice.outlook import median_curve
+from greeks.key_rates import (
+    PARALLEL,
+    KeyRates,
+    Keys,
+    allocate_residual,
+    key_rate_shifts,
+    labelled_tents,
+)
+from lattice import median_curve
 from loanbook import Book, Valuation
 from loanbook.cohorts import split
+from loanbook.pricer import Engine, Pricer, as_engine
 from loanbook.results import FirstOrderSensitivities
 from termstructure import Curve, InputError, ShortRateModel, VolCurve
 from termstructure.arrays import Floats
@@ -26,23 +32,8 @@ from termstructure.shifts import LinearShift, Scaled, Shift
 RATE_STEP = 1e-4
 
 
-def step_scale(pricer: Pricer) -> float:
-    """How many times the usual size an engine wants its small bumps to be."""
-    return float(getattr(pricer, "step_scale", 1.0))
-
-
-def no_slopes(
-    valuation: Valuation[Floats], curve_shifts: int, vol_shifts: int
-) -> FirstOrderSensitivities:
-    """A valuation whose derivatives are all still to be found."""
-    count = len(valuation.value)
-    by_curve, free = np.empty((2, curve_shifts, count))
-    by_vol, unknown = np.empty((vol_shifts, count)), np.zeros(count, np.bool_)
-    return FirstOrderSensitivities(valuation, unknown, by_curve, free, by_vol, np.empty(count))
-
-
 def slopes(
-    pricer: Pricer,
+    pricer: Engine,
     book: Book,
     curve: Curve,
     model: ShortRateModel,
@@ -50,15 +41,12 @@ def slopes(
     vol_shifts: Sequence[LinearShift],
 ) -> FirstOrderSensitivities:
     """Every loan's derivatives: the engine's own where it has them, else central differences."""
-    if isinstance(pricer, AdjointPricer):
-        result = pricer.slopes(book, curve, model, curve_shifts, vol_shifts)
-    else:
-        result = no_slopes(pricer.value(book, curve, model), len(curve_shifts), len(vol_shifts))
+    result = pricer.slopes(book, curve, model, curve_shifts, vol_shifts)
     if result.is_known.all():
         return result
 
     rows = np.flatnonzero(~result.is_known)
-    rest, size = book.take(rows), RATE_STEP * step_scale(pricer)
+    rest, size = book.take(rows), RATE_STEP * pricer.step_scale
     for at, shift in enumerate(curve_shifts):
         up, down = (
             pricer.value(rest, curve.shifted(Scaled(shift, step)), model) for step in (size, -size)
@@ -115,6 +103,16 @@ class Exposure:
     key_rates: Floats  # and in each key rate
     noise: Floats  # [group, row of the above, loan]: their moves without a group of simulated paths
 
+    @property
+    def dv01(self) -> Floats:
+        """The gain in money for a parallel fall of 1 bp."""
+        return np.asarray((self.value[0] - self.value[2]) / (2 * self.bump) * 1e-4)
+
+    def curvature(self, move: float) -> Floats:
+        """Return the gain in money from curvature alone, for a parallel move of this decimal."""
+        down, base, up = self.value
+        return np.asarray((up + down - 2 * base) / 2 * (move / self.bump) ** 2)
+
     def amounts(self) -> dict[str, Any]:
         """The arrays by name. Each adds up over its last axis."""
         return {name: x for name, x in vars(self).items() if isinstance(x, np.ndarray)}
@@ -150,6 +148,53 @@ class Exposure:
         return self.combined(lambda amount: amount.sum(axis=-1, keepdims=True))
 
 
+def check_bump(bump: float) -> None:
+    """Refuse a parallel shift, a decimal, that is too small or too large to give a duration."""
+    if check_rate("bump", bump) < 1e-6 or bump > 0.02:
+        raise InputError(
+            f"{bump:g} is out of range. Give 0.01 to 200 bp; 25 bp is 0.0025.", field="bump"
+        )
+
+
+def measure_on_curve(
+    value: Callable[[Curve], Floats],
+    balance: Floats,
+    curve: Curve,
+    *,
+    bump: float,
+    key_rates: KeyRates,
+    vega_buckets: Keys,
+) -> Exposure:
+    """Return the exposure of cash flows without options, whose `value` needs only a curve."""
+    check_bump(bump)
+    keys, buckets = key_rate_shifts(key_rates, curve), labelled_tents("vega_buckets", vega_buckets)
+    values = np.array([value(curve.shifted(-bump)), value(curve), value(curve.shifted(bump))])
+
+    def slope(shift: Shift) -> Floats:
+        up, down = (value(curve.shifted(Scaled(shift, step))) for step in (RATE_STEP, -RATE_STEP))
+        return (up - down) / (2 * RATE_STEP)
+
+    by_shift = np.array([slope(PARALLEL), *map(slope, keys.values())])
+    residual, count = (values[2] - values[0]) / (2 * bump) - by_shift[0], len(balance)
+    return Exposure(
+        bump=bump,
+        key_labels=tuple(keys),
+        vega_labels=tuple(buckets),
+        notes=(),
+        balance=balance,
+        value=values,
+        no_option=values,
+        node_option=np.zeros((3, count)),
+        node_no_option=np.zeros((3, count)),
+        theta=np.zeros(count),
+        vega=np.zeros(count),
+        vega_buckets=np.zeros((len(buckets), count)),
+        spread=residual,
+        key_rates=allocate_residual(residual, by_shift[1:], by_shift[1:]),
+        noise=np.empty((0, 0, count)),
+    )
+
+
 def measure(
     pricer: Pricer,
     book: Book,
@@ -162,14 +207,11 @@ def measure(
     with_theta: bool = True,
 ) -> Exposure:
     """Revalue a book for all its greeks."""
-    if check_rate("bump", bump) < 1e-6 or bump > 0.02:
-        raise InputError(
-            f"{bump:g} is out of range. Give 0.01 to 200 bp; 25 bp is 0.0025.", field="bump"
-        )
-    keys, buckets = key_rate_shifts(key_rates, curve), tents("vega_buckets", vega_buckets)
+    check_bump(bump)
+    keys, buckets = key_rate_shifts(key_rates, curve), labelled_tents("vega_buckets", vega_buckets)
     later = cache(partial(_curve_in_a_month, book, curve, model)) if with_theta else None
-    on_all_paths, *replicates = replicated(
-        pricer, partial(_measure, book, curve, model, bump, keys, buckets, later)
+    on_all_paths, *replicates = as_engine(pricer).replicates(
+        partial(_measure, book, curve, model, bump, keys, buckets, later)
     )
     if not replicates:
         return on_all_paths
@@ -186,7 +228,7 @@ def _measure(
     keys: dict[str, Shift],
     buckets: dict[str, LinearShift],
     later: Callable[[], Curve] | None,
-    pricer: Pricer,
+    pricer: Engine,
 ) -> Exposure:
     first_order = slopes(
         pricer, book, curve, model, [PARALLEL, *keys.values()], [*buckets.values()]
@@ -205,7 +247,7 @@ def _measure(
             pricer.value(book.aged(1 / 12), later(), model).option_value - base.option_value
         )
     # Sherris's vega raises the volatility by a hundredth of itself.
-    rise = max(*model.vol_curve.vols, model.vol_unit) / 100 * step_scale(pricer)
+    rise = max(*model.vol_curve.vols, model.vol_unit) / 100 * pricer.step_scale
     vol_up = pricer.value(book, curve, with_vol(model, PARALLEL, rise))
     vega = (vol_up.option_value - base.option_value) * (model.vol_unit / rise)
     vegas = -model.vol_unit * first_order.vol  # the option gains what the loan loses

@@ -10,17 +10,26 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from greeks.exposure import BUMP, Exposure, measure
+from greeks.exposure import BUMP, Exposure
 from greeks.hedge_lp import Problem, solve
-from greeks.instruments import Instrument, Swap, Swaption, struck
+from greeks.instruments import Instrument, Swap, Swaption, resolve_instrument
 from greeks.key_rates import KeyRates, key_tenors
-from greeks.portfolio import Basket
-from greeks.pricer import Pricer, choose_pricer
-from greeks.revaluation import NamedShifts, parallel, revalue, revalue_reachable
+from greeks.portfolio import Portfolio
+from greeks.pricer import check_hedgeable, choose_pricer
+from greeks.revaluation import (
+    NamedShifts,
+    ShiftSource,
+    in_scenario,
+    parallel,
+    revalue,
+    revalue_reachable,
+    shifted_curves,
+)
 from lattice.pricing import Loans, Options
 from loanbook import Book, Loan
 from loanbook.cohorts import split
 from loanbook.loan import as_book
+from loanbook.pricer import Engine, Pricer
 from loanbook.results import Tabular
 from montecarlo.estimates import Estimate
 from montecarlo.sampling import std_error
@@ -48,61 +57,66 @@ class Risks(NamedTuple):
 
 
 def measure_risks(
-    pricer: Pricer,
-    book: Book,
-    basket: Basket,
+    book: Portfolio,
+    instruments: Portfolio,
     curve: Curve,
     model: ShortRateModel,
+    pricer: Engine,
     *,
     scenarios: NamedShifts | None,
     key_rates: KeyRates,
     bump: float,
 ) -> Risks:
-    """Every sensitivity, and the gain in each scenario: by default the `SHIFTS` within reach."""
-    buckets = key_tenors(key_rates, curve)
+    """Measure every sensitivity, and the gain in each scenario or else in `SHIFTS` within reach."""
     expose = partial(
-        measure,
+        Portfolio.exposure,
         curve=curve,
         model=model,
+        pricer=pricer,
         bump=bump,
-        with_theta=False,
         key_rates=key_rates,
-        vega_buckets=buckets,
+        vega_buckets=key_tenors(key_rates, curve),
+        with_theta=False,
     )
-    own, theirs = expose(pricer, book).total(), basket.exposure(expose)
+    of_book, of_instruments = expose(book).total(), expose(instruments)
+    curves, notes = shifted_curves(curve, scenarios or SHIFTS), tuple[str, ...]()
     if scenarios:
-        shifted, notes = revalue(pricer, book, curve, model, scenarios), tuple[str, ...]()
+        shifted = revalue(book, curves, model, pricer, place=in_scenario).results
     else:
-        shifted, notes = revalue_reachable(pricer, book, curve, model, SHIFTS.values())
-    prices, rows = theirs.value[1] + basket.cash, _sensitivities(own, theirs, model)
+        shifted, notes = revalue_reachable(book, curve, model, pricer, SHIFTS.values())
+    reached = revalue(instruments, {name: curves[name] for name in shifted}, model, pricer).results
+
+    prices, rows = of_instruments.value[1], _sensitivities(of_book, of_instruments, model)
     for name, result in shifted.items():
-        moved = basket.values(curve.shifted((scenarios or SHIFTS)[name]), model) - prices
-        rows.append(("shift", name, 1.0, np.append(result.value.sum() - own.value[1], moved)))
+        gains = np.append(result.value.sum() - of_book.value[1], reached[name].value - prices)
+        rows.append(("shift", name, 1.0, gains))
     kinds, labels, moves, amounts = (np.array(column) for column in zip(*rows, strict=True))
-    replicates, others = [], theirs.replicates()
-    for group, part in enumerate(own.replicates()):
+
+    replicates, instrument_replicates = [], of_instruments.replicates()
+    for group, replicate in enumerate(of_book.replicates()):
         moved = amounts.copy()
-        rows = _sensitivities(part, others[group] if others else theirs, model)
+        beside = instrument_replicates[group] if instrument_replicates else of_instruments
+        rows = _sensitivities(replicate, beside, model)
         moved[: len(rows)] = [row[-1] for row in rows]
         for row, result in zip(moved[len(rows) :], shifted.values(), strict=True):
             assert isinstance(result, Estimate)
-            row[0] = result.without_group(group).value.sum() - part.value[1, 0]
+            row[0] = result.without_group(group).value.sum() - replicate.value[1, 0]
         replicates.append(moved)
-    balance = float(own.balance[0])
-    return Risks(kinds, labels, moves, amounts, prices, balance, (*own.notes, *notes), replicates)
+    balance, notes = float(of_book.balance[0]), (*of_book.notes, *notes)
+    return Risks(kinds, labels, moves, amounts, prices, balance, notes, replicates)
 
 
 def _sensitivities(
     book: Exposure, instruments: Exposure, model: ShortRateModel
 ) -> list[tuple[str, str, float, Floats]]:
     """Each risk's kind, label, move, and amounts for the book and then for each instrument."""
-    down, base, up = np.hstack([book.value, instruments.value])
+    curvature = np.hstack([book.curvature(_PARALLEL_MOVE), instruments.curvature(_PARALLEL_MOVE)])
     keys = -1e-4 * np.hstack([book.key_rates, instruments.key_rates])
     vegas = -np.hstack([book.vega_buckets, instruments.vega_buckets])
     vol_move = _VOL_MOVE * max(model.vol_curve.vols) / model.vol_unit
     return [
-        ("dv01", "dv01", _PARALLEL_MOVE * 1e4, (down - up) / (2 * book.bump) * 1e-4),
-        ("gamma", "convexity", 1.0, (up + down - 2 * base) / 2 * (_PARALLEL_MOVE / book.bump) ** 2),
+        ("dv01", "dv01", _PARALLEL_MOVE * 1e4, np.hstack([book.dv01, instruments.dv01])),
+        ("gamma", "convexity", 1.0, curvature),
         ("total", "vega", 0.0, vegas.sum(axis=0)),
         *(
             ("key", f"dv01 {key}", _KEY_MOVE * 1e4, row)
@@ -208,7 +222,7 @@ def hedge(
     instruments: Iterable[Instrument | Candidate] | None = None,
     *,
     match: str = "scenarios",
-    scenarios: NamedShifts | None = None,
+    scenarios: NamedShifts | ShiftSource | None = None,
     key_rates: KeyRates = True,
     trading_cost: float = 0.0,
     bump: float = BUMP,
@@ -229,6 +243,8 @@ def hedge(
     """
     book, engine = as_book(loans), choose_pricer(pricer, options, curve, model)
     kinds = choose("match", match, MATCHES)
+    if isinstance(scenarios, ShiftSource):
+        scenarios = scenarios.named_shifts(curve)
     if scenarios is not None and not (isinstance(scenarios, Mapping) and scenarios):
         raise InputError(
             f'{scenarios!r} names none. Give some, as in {{"up": 0.01}}.', field="scenarios"
@@ -247,9 +263,10 @@ def hedge(
     usual_cost = check_rate("trading_cost", trading_cost, minimum=0)
     costs = np.array([usual_cost if each.cost is None else each.cost for each in offered])
     chosen = tuple(each.instrument for each in offered)
-    basket = Basket(chosen, curve, engine)
+    held, offsets = Portfolio.of_loans(book), Portfolio.of_instruments(chosen, curve)
+    check_hedgeable(engine, model)
     risks = measure_risks(
-        engine, book, basket, curve, model, scenarios=scenarios, key_rates=key_rates, bump=bump
+        held, offsets, curve, model, engine, scenarios=scenarios, key_rates=key_rates, bump=bump
     )
     (notionals, is_singular), *replicates = (
         solve(
@@ -267,7 +284,7 @@ def hedge(
             "of another kind.",
         )
     sides = {"unhedged": risks.amounts[:, 0], "hedged": risks.amounts @ np.append(1.0, notionals)}
-    traded, rates = zip(*(struck(each, curve) for each in chosen), strict=True)
+    traded, rates = zip(*(resolve_instrument(each, curve) for each in chosen), strict=True)
     return Hedge(
         instruments=traded,
         rates=None if None in rates else np.array(rates),

@@ -9,7 +9,7 @@ so a floating leg is worth its notional on the day it starts.
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple, Protocol, runtime_checkable
+from typing import NamedTuple, Protocol, Self, runtime_checkable
 
 import numpy as np
 
@@ -152,6 +152,14 @@ class Bond:
         """A short description."""
         return f"bond {format_tenor(parse_tenor(self.tenor))}{_rate_text(self.coupon)}"
 
+    def fixed_rate(self, curve: Curve) -> float:
+        """Return the fixed rate as a decimal, which if left open is at the money on this curve."""
+        return Period.of(0, self.tenor, self.frequency).rate(curve, self.coupon)
+
+    def resolve(self, curve: Curve) -> Self:
+        """Return the instrument with whatever was left open set at the money on this curve."""
+        return replace(self, coupon=self.fixed_rate(curve))
+
     def legs(self, curve: Curve) -> Legs:
         """The parts of 1 of face value. A short first period pays a short coupon."""
         period = Period.of(0, self.tenor, self.frequency)
@@ -177,6 +185,14 @@ class Swap:
         start, tenor, _ = Period.of(self.start, self.tenor, self.frequency)
         forward = f"{format_tenor(start)}x" if start else ""
         return f"swap {forward}{format_tenor(tenor)}{_rate_text(self.rate)}"
+
+    def fixed_rate(self, curve: Curve) -> float:
+        """Return the fixed rate as a decimal, which if left open is at the money on this curve."""
+        return Period.of(self.start, self.tenor, self.frequency).rate(curve, self.rate)
+
+    def resolve(self, curve: Curve) -> Self:
+        """Return the instrument with whatever was left open set at the money on this curve."""
+        return replace(self, rate=self.fixed_rate(curve))
 
     def legs(self, curve: Curve) -> Legs:
         """The parts of 1 of notional."""
@@ -227,6 +243,14 @@ class Swaption:
         payments = period.rate(curve, self.strike) * period.accruals
         payments[-1] += 1
         return BondRight(period.start, period.times, payments, 1.0, not self.payer)
+
+    def fixed_rate(self, curve: Curve) -> float:
+        """Return the fixed rate as a decimal, which if left open is at the money on this curve."""
+        return self.period.rate(curve, self.strike)
+
+    def resolve(self, curve: Curve) -> Self:
+        """Return the instrument with whatever was left open set at the money on this curve."""
+        return replace(self, strike=self.fixed_rate(curve))
 
     def legs(self, curve: Curve) -> Legs:
         """The parts of 1 of notional."""
@@ -279,6 +303,14 @@ class Cap:
             for end, length in zip(period.times, period.accruals, strict=True)
         ]
 
+    def fixed_rate(self, curve: Curve) -> float:
+        """Return the fixed rate as a decimal, which if left open is at the money on this curve."""
+        return self.period.rate(curve, self.strike)
+
+    def resolve(self, curve: Curve) -> Self:
+        """Return the instrument with whatever was left open set at the money on this curve."""
+        return replace(self, strike=self.fixed_rate(curve))
+
     def legs(self, curve: Curve) -> Legs:
         """The parts of 1 of notional."""
         return Legs([leg for caplet in self.caplets(curve) for leg in caplet.legs(curve).loans])
@@ -328,6 +360,19 @@ class BondOption:
         if self.strike is not None:
             strike = self.strike / 100 + coupon * (1 / self.frequency - period.accruals[0])
         return BondRight(period.start, times, payments, strike, not self.put)
+
+    def fixed_rate(self, curve: Curve) -> float:
+        """Return the fixed rate as a decimal, which if left open is at the money on this curve."""
+        return Period.of(self.expiry, self.tenor, self.frequency).rate(curve, self.coupon)
+
+    def resolve(self, curve: Curve) -> Self:
+        """Return the instrument with whatever was left open set at the money on this curve."""
+        rate, price = self.fixed_rate(curve), self.strike
+        if price is None:
+            first = Period.of(self.expiry, self.tenor, self.frequency).accruals[0]
+            price = float(100 * (self.right(curve).strike - rate * (1 / self.frequency - first)))
+        # A negative coupon cannot be stated, so it stays open.
+        return replace(self, coupon=rate if rate >= 0 else None, strike=price)
 
     def legs(self, curve: Curve) -> Legs:
         """The parts of 1 of face value: a loan of the strike, at the yield that it implies."""
@@ -379,6 +424,14 @@ class AmortisingSwap:
         term = format_tenor(loan.term_months / 12) if loan.term_months else loan.maturity_date or ""
         return f"on {loan.id}" if loan.id else f"{term}{_rate_text(loan.rate)}".strip()
 
+    def fixed_rate(self, curve: Curve) -> float:
+        """Return the fixed rate as a decimal, which if left open is at the money on this curve."""
+        return self.loan.rate
+
+    def resolve(self, curve: Curve) -> Self:
+        """Return the instrument with whatever was left open set at the money on this curve."""
+        return self
+
     def legs(self, curve: Curve) -> Legs:
         """The parts of 1 of notional."""
         fixed = (1 / self.loan.balance, replace(self.loan, exercise="none"))
@@ -404,26 +457,11 @@ class AmortisingSwaption(AmortisingSwap):
         return Legs(option_legs(self.loan, 1 / self.loan.balance), mirrors_book=True)
 
 
-def struck(instrument: Instrument, curve: Curve) -> tuple[Instrument, float | None]:
-    """The instrument at the money on this curve, and its fixed rate; None for a user's own kind."""
-    match instrument:
-        case Bond(tenor, coupon, frequency):
-            rate = Period.of(0, tenor, frequency).rate(curve, coupon)
-            return replace(instrument, coupon=rate), rate
-        case Swap(tenor, fixed, start, frequency):
-            rate = Period.of(start, tenor, frequency).rate(curve, fixed)
-            return replace(instrument, rate=rate), rate
-        case Swaption() | Cap():
-            rate = instrument.period.rate(curve, instrument.strike)
-            return replace(instrument, strike=rate), rate
-        case BondOption(expiry, tenor, coupon, price, _, frequency):
-            period = Period.of(expiry, tenor, frequency)
-            rate = period.rate(curve, coupon)
-            if price is None:
-                accrued = rate * (1 / frequency - period.accruals[0])
-                price = float(100 * (instrument.right(curve).strike - accrued))
-            # A negative coupon cannot be stated, so it stays open.
-            return replace(instrument, coupon=rate if rate >= 0 else None, strike=price), rate
-        case AmortisingSwap(loan):
-            return instrument, loan.rate
-    return instrument, None
+def resolve_instrument(instrument: Instrument, curve: Curve) -> tuple[Instrument, float | None]:
+    """Return the instrument as traded on this curve, and its fixed rate as a decimal.
+
+    A user's own kind of instrument stays as it is, and has no rate.
+    """
+    if not isinstance(instrument, Bond | Swap | Swaption | Cap | BondOption | AmortisingSwap):
+        return instrument, None
+    return instrument.resolve(curve), instrument.fixed_rate(curve)

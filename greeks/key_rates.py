@@ -9,11 +9,11 @@ from termstructure import Curve, InputError
 from termstructure.arrays import Floats
 from termstructure.shifts import (
     KEY_TENORS,
+    KeyRateShifts,
     LinearShift,
     Scaled,
     Shift,
     ShiftBetween,
-    key_rate_shift,
 )
 from termstructure.units import Tenor, format_tenor, parse_tenors
 
@@ -31,10 +31,10 @@ def _tenors(field: str, keys: Keys) -> Floats:
     )
 
 
-def tents(field: str, keys: Keys) -> dict[str, LinearShift]:
+def labelled_tents(field: str, keys: Keys) -> dict[str, LinearShift]:
     """A shift of height 1 at each key, by its label. Together they make a parallel shift."""
-    tenors = _tenors(field, keys)
-    return {format_tenor(key): key_rate_shift(key, 1.0, tenors) for key in tenors}
+    shifts = KeyRateShifts(_tenors(field, keys))
+    return {format_tenor(tenor): shifts.tent(key) for key, tenor in enumerate(shifts.tenors)}
 
 
 def key_tenors(keys: KeyRates, curve: Curve) -> list[float]:
@@ -47,7 +47,7 @@ def key_tenors(keys: KeyRates, curve: Curve) -> list[float]:
 def key_rate_shifts(keys: KeyRates, curve: Curve) -> dict[str, Shift]:
     """Tents in the zero rates, or what a rise in each of the curve's own quotes does to them."""
     if not (isinstance(keys, str) and keys == "quotes"):
-        return dict(tents("key_rates", keys))
+        return dict(labelled_tents("key_rates", keys))
     if curve.kind == "discount":
         raise InputError(
             '"quotes" needs a curve of par yields or zero rates, and this one has '
@@ -63,12 +63,12 @@ def key_rate_shifts(keys: KeyRates, curve: Curve) -> dict[str, Shift]:
     return shifts
 
 
-def allocate_residual(gap: Floats, slopes: Floats, no_option: Floats) -> Floats:
-    """Add each loan's `gap` to its key rates ([key, loan]) in proportion to their sizes.
+def allocate_residual(residual: Floats, slopes: Floats, no_option: Floats) -> Floats:
+    """Add each loan's `residual` to its key rates ([key, loan]) in proportion to their sizes.
 
     Key rates are slopes at today's curve, and duration is an average over ±bump. Near the exercise
     boundary the two differ, and a loan that is prepaid today has no slope at all; its key rates
     without the option then give the proportions.
     """
     weights = np.abs(slopes) + 0.01 * np.abs(no_option)
-    return np.asarray(slopes + gap * (weights / np.maximum(weights.sum(axis=0), 1e-300)))
+    return np.asarray(slopes + residual * (weights / np.maximum(weights.sum(axis=0), 1e-300)))

@@ -1,29 +1,69 @@
-"""How this package sees an engine."""
+"""Chooses the engine for a book, and the one for the traded instruments that are held beside it."""
 
 from collections.abc import Sequence
-from typing import Protocol, runtime_checkable
+from dataclasses import dataclass
+
+import numpy as np
 
 from lattice import LatticePricer
-from lattice.pricing import Options
+from lattice.pricing import Options, choose_engine
 from loanbook import Book, Valuation
+from loanbook.exercise import NONE
+from loanbook.pricer import Engine, Pricer
 from loanbook.results import FirstOrderSensitivities
-from termstructure import Curve, InputError, ShortRateModel
-from termstructure.arrays import Floats
+from termstructure import Curve, InputError, Normal, ShortRateModel
+from termstructure.arrays import Bools, Floats
 from termstructure.models import check_market
 from termstructure.shifts import Shift
 
+ZERO_VOL = Normal(vol=0.0)
+"""Stands in for the model where no value depends on volatility."""
 
-@runtime_checkable
-class Pricer(Protocol):
-    """Anything that values a book. That is enough for every greek and hedge, by bump and refit."""
+
+def choose_pricer(
+    pricer: Pricer | None, options: Options, curve: Curve, model: ShortRateModel
+) -> Engine:
+    """Check the market, and return the user's pricer or else the lattice with these options."""
+    check_market(curve, model)
+    return choose_engine(pricer, options)
+
+
+def has_option(book: Book) -> Bools:
+    """Return which loans the customer may end early."""
+    return np.asarray(book.exercise.map(lambda exercise: exercise.style != NONE))
+
+
+def for_instruments(pricer: Engine) -> Engine:
+    """Return the engine for traded instruments, whose holders are rational and have no habits."""
+    return pricer.rational().silent() if pricer.is_rational else _Rational(pricer)
+
+
+def check_hedgeable(pricer: Engine, model: ShortRateModel) -> None:
+    """Refuse a simulated model whose book would be valued off the curve that values its hedge."""
+    if pricer.is_simulated and not model.fits_curve:
+        raise InputError(
+            f"{model.name} does not reprice the curve, so it cannot value hedge instruments. "
+            "Choose a fitted model, such as hull-white or cir.",
+            field="model",
+        )
+
+
+@dataclass
+class _Rational(Engine):
+    """Stands in for a simulator: the model's lattice if it has one, else the simulator's paths."""
+
+    simulator: Engine
+
+    @property
+    def _lattice(self) -> Engine:
+        return LatticePricer(threads=self.simulator.threads, executor=self.simulator.executor)
 
     def value(self, book: Book, curve: Curve, model: ShortRateModel) -> Valuation[Floats]:
-        """Value each loan at its own spread. For theta the book is one from `Book.aged`."""
-
-
-@runtime_checkable
-class AdjointPricer(Pricer, Protocol):
-    """A pricer that also gives first derivatives, which spares most of the bumps."""
+        if model.has_lattice:
+            return self._lattice.value(book, curve, model)
+        if not has_option(book).any():
+            return self._lattice.value(book, curve, ZERO_VOL)
+        return self.simulator.rational().value(book, curve, model)
 
     def slopes(
         self,
@@ -33,20 +73,5 @@ class AdjointPricer(Pricer, Protocol):
         curve_shifts: Sequence[Shift],
         vol_shifts: Sequence[Shift],
     ) -> FirstOrderSensitivities:
-        """Value each loan, with derivatives in these changes to the zero rates and volatility."""
-
-
-def choose_pricer(
-    pricer: Pricer | None, options: Options, curve: Curve, model: ShortRateModel
-) -> Pricer:
-    """The user's pricer, or else the lattice with these options."""
-    check_market(curve, model)
-    if pricer is None:
-        return LatticePricer(**options)
-    if options or not isinstance(pricer, Pricer):
-        raise InputError(
-            "give an object with a value(book, curve, model) method, and put options such "
-            "as steps_per_year into it rather than beside it.",
-            field="pricer",
-        )
-    return pricer
+        differentiate = self._lattice.slopes if model.has_lattice else super().slopes
+        return differentiate(book, curve, model, curve_shifts, vol_shifts)

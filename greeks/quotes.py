@@ -75,8 +75,9 @@ class QuotedOption:
         self.strike = periods[0].rate(curve, self.options[0].strike)
         if quote.kind == "black" and self.forwards.min() <= 0:
             raise InputError(
-                f"{quote.name}: a forward rate is {self.forwards.min():.3%}, and Black's formula "
-                "needs positive ones. Quote normal volatilities."
+                f"a forward rate is {self.forwards.min():.3%}, and Black's formula "
+                "needs positive ones. Quote normal volatilities.",
+                place=f"{quote.name}: ",
             )
 
     def price(self, vol: float) -> float:

@@ -1,27 +1,88 @@
-"""Values under shifts of the curve, each with the model refitted."""
+"""The one loop that values a portfolio on other curves, each with the model refitted.
 
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
-from typing import Any, Generic, TypeAlias, Unpack, overload
+Hedges, ladders, gaps, Basel's shocks, value at risk and the report differ in their curves, and in
+what they do where a lognormal model cannot fit one. `BelowFloor` names those policies.
+"""
 
-from greeks.pricer import Pricer, choose_pricer
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import (
+    Any,
+    Generic,
+    Literal,
+    Protocol,
+    TypeAlias,
+    TypeVar,
+    Unpack,
+    overload,
+    runtime_checkable,
+)
+
+from greeks.portfolio import Portfolio
+from greeks.pricer import choose_pricer
 from lattice.pricing import Loans, Options
-from loanbook import Book, Loan, Valuation
+from loanbook import Loan, Valuation
 from loanbook.loan import as_book
+from loanbook.pricer import Engine, Pricer
 from loanbook.results import N, Result, like_input
 from montecarlo.estimates import Estimate
 from montecarlo.sampling import std_error
 from termstructure import Curve, ShortRateModel
 from termstructure.arrays import Floats
 from termstructure.errors import check_list, check_rate, located
-from termstructure.floor import NegativeForwardError
+from termstructure.floor import MARGIN, NegativeForwardError, shift_for, with_shift
 from termstructure.shifts import Shift
 from termstructure.units import Tenor
 
 NamedShifts: TypeAlias = Mapping[str, float | Mapping[Tenor, float] | Shift]
 """By name, anything that `Curve.shifted` takes."""
 
+BelowFloor: TypeAlias = Literal["raise", "skip", "lower", "lower-least", "lower-all"]
+"""What to do on a curve whose forward rates fall below a lognormal model's floor.
+
+- `raise`: refuse it. A hedge does this with the user's own scenarios.
+- `skip`: leave it out. A ladder does this, and so does a hedge with its default scenarios.
+- `lower`: put the floor 10 bp under that curve's lowest forward rate, as for Basel's shocks.
+- `lower-least`: try 1 bp first, and go further only if the engine's steps find a lower forward
+  rate. Along paths this keeps neighbouring curves' models as alike as can be.
+- `lower-all`: give all the curves one lower floor, so that its change cannot pass for risk where
+  their values are differenced, as in a gap.
+"""
+
+K = TypeVar("K")
+T = TypeVar("T")
+
+_MARGINS = {"lower": (MARGIN,), "lower-least": (MARGIN / 10, MARGIN, 10 * MARGIN)}
 LADDER = tuple(step / 200 for step in range(-6, 7))
+
+
+@runtime_checkable
+class ShiftSource(Protocol):
+    """Scenarios that can be stated as instantaneous shifts, as `GivenScenarios` can."""
+
+    def named_shifts(self, curve: Curve) -> NamedShifts:
+        """Return each scenario by name, as a shift of this curve."""
+
+
+@dataclass(frozen=True, eq=False)
+class Revaluation(Generic[K, T]):
+    """What was found on some curves, each under its name.
+
+    Attributes:
+        results: The result on each curve that was not skipped, in the curves' order.
+        skipped: Why the model could not fit each of the others.
+        lowered: By how much, as a decimal, the model's floor was lowered where it had to be.
+    """
+
+    results: dict[K, T]
+    skipped: dict[K, NegativeForwardError]
+    lowered: dict[K, float]
+
+    @property
+    def floor_drops(self) -> list[float]:
+        """By how much the floor was lowered for each result, which is mostly 0."""
+        return [self.lowered.get(name, 0.0) for name in self.results]
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,34 +108,154 @@ def parallel(shifts: Iterable[float]) -> dict[str, float]:
     return {f"{size * 1e4:+g}bp" if size else "0bp": size for size in sizes}
 
 
+def on_curves(
+    measure: Callable[[K, Curve, ShortRateModel], T],
+    curves: Mapping[K, Curve],
+    model: ShortRateModel,
+    below_floor: BelowFloor = "raise",
+    place: Callable[[K], str] | None = None,
+) -> Revaluation[K, T]:
+    """Take a measure on each of some curves, and deal with those that the model cannot fit.
+
+    Args:
+        measure: Takes a curve's name, the curve, and the model that is to be fitted to it.
+        curves: The curves by name.
+        model: The model as the user gave it.
+        below_floor: What to do on a curve with forward rates below the model's floor.
+        place: Says where a curve of this name came from, in front of any error on it.
+    """
+    done: Revaluation[K, T] = Revaluation({}, {}, {})
+    for name, curve in curves.items():
+        try:
+            with located(place(name) if place else ""):
+                done.results[name], drop = _lowering(
+                    partial(measure, name, curve), curve, model, _MARGINS.get(below_floor, ())
+                )
+        except NegativeForwardError as error:
+            if below_floor == "lower-all":
+                return _with_one_floor(measure, curves, model, place)
+            if below_floor != "skip":
+                raise
+            done.skipped[name] = error
+        else:
+            done.lowered.update({} if drop is None else {name: drop})
+    return done
+
+
+def _lowering(
+    measure: Callable[[ShortRateModel], T],
+    curve: Curve,
+    model: ShortRateModel,
+    margins: tuple[float, ...],
+) -> tuple[T, float | None]:
+    """Try the model, then a floor at each margin. Return the result and any drop of the floor."""
+    used, drop = model, None
+    for margin in margins:
+        try:
+            return measure(used), drop
+        except NegativeForwardError:
+            used = with_shift(model, curve, shift_for(model, curve, margin))
+            drop = used.shift - model.shift
+    return measure(used), drop
+
+
+def _with_one_floor(
+    measure: Callable[[K, Curve, ShortRateModel], T],
+    curves: Mapping[K, Curve],
+    model: ShortRateModel,
+    place: Callable[[K], str] | None,
+) -> Revaluation[K, T]:
+    shift = max(shift_for(model, curve) for curve in curves.values())
+    done = on_curves(
+        lambda name, curve, _: measure(name, curve, with_shift(model, curve, shift)),
+        curves,
+        model,
+        place=place,
+    )
+    return replace(done, lowered=dict.fromkeys(curves, shift - model.shift))
+
+
 def revalue(
-    pricer: Pricer, book: Book, curve: Curve, model: ShortRateModel, scenarios: NamedShifts
-) -> dict[str, Valuation[Floats]]:
-    """Value a book in each scenario."""
-    results = {}
-    for name, shift in scenarios.items():
-        with located(f'scenario "{name}", '):
-            results[name] = pricer.value(book, curve.shifted(shift), model)
-    return results
+    portfolio: Portfolio,
+    curves: Mapping[K, Curve],
+    model: ShortRateModel,
+    pricer: Engine,
+    below_floor: BelowFloor = "raise",
+    place: Callable[[K], str] | None = None,
+) -> Revaluation[K, Valuation[Floats]]:
+    """Value a portfolio on each curve. `on_curves` describes the other arguments.
+
+    Example:
+        >>> from prepay import Curve, LatticePricer, Loan, Lognormal
+        >>> held = Portfolio.of_loans(Loan(balance=100, rate=0.02, term_months=60).book)
+        >>> curves = {"up": Curve.flat(0.02), "down": Curve.flat(-0.01)}
+        >>> list(revalue(held, curves, Lognormal(0.2), LatticePricer(), "skip").skipped)
+        ['down']
+    """
+    return on_curves(
+        lambda _, curve, used: portfolio.value(curve, used, pricer),
+        curves,
+        model,
+        below_floor,
+        place,
+    )
+
+
+def in_scenario(name: str) -> str:
+    """Return the place of an error in the scenario of this name."""
+    return f'scenario "{name}", '
+
+
+def shifted_curves(curve: Curve, shifts: NamedShifts) -> dict[str, Curve]:
+    """Return the curve under each shift, by the shift's name."""
+    curves = {}
+    for name, shift in shifts.items():
+        with located(in_scenario(name)):
+            curves[name] = curve.shifted(shift)
+    return curves
 
 
 def revalue_reachable(
-    pricer: Pricer, book: Book, curve: Curve, model: ShortRateModel, shifts: Iterable[float]
+    portfolio: Portfolio,
+    curve: Curve,
+    model: ShortRateModel,
+    pricer: Engine,
+    shifts: Iterable[float],
 ) -> tuple[dict[str, Valuation[Floats]], tuple[str, ...]]:
-    """Value a book under the parallel shifts that the model can reach, and note the others."""
-    results, skipped = {}, []
-    for name, shift in parallel(shifts).items():
-        try:
-            results[name] = pricer.value(book, curve.shifted(shift), model)
-        except NegativeForwardError:
-            if shift >= 0:
-                raise
-            skipped.append(name)
+    """Value a portfolio under the parallel shifts that the model can reach, and note the others.
+
+    Only a fall may be out of reach. Otherwise today's curve is at fault, which is an error.
+    """
+    named = parallel(shifts)
+    done = revalue(portfolio, shifted_curves(curve, named), model, pricer, "skip")
+    for name, error in done.skipped.items():
+        if named[name] >= 0:
+            raise error
     note = (
-        f"Left out {', '.join(skipped)}, where forward rates would fall below the {model.name} "
-        "model's floor. A larger --shift or a normal model reaches further."
+        f"Left out {', '.join(done.skipped)}, where forward rates would fall below the "
+        f"{model.name} model's floor. A larger --shift or a normal model reaches further."
     )
-    return results, (note,) if skipped else ()
+    return done.results, (note,) if done.skipped else ()
+
+
+def portfolio_ladder(
+    portfolio: Portfolio,
+    ids: Any,
+    curve: Curve,
+    model: ShortRateModel,
+    pricer: Engine,
+    shifts: Iterable[float] = LADDER,
+) -> Ladder[Floats]:
+    """Return the `ladder` of a portfolio whose positions have these ids."""
+    results, notes = revalue_reachable(portfolio, curve, model, pricer, shifts)
+    values = {name: result.value for name, result in results.items()}
+    no_option = {name: result.value_no_option for name, result in results.items()}
+    errors = {
+        name: std_error(result.replicates[1])
+        for name, result in results.items()
+        if isinstance(result, Estimate)
+    }
+    return Ladder(ids, values, no_option, notes=notes, std_errors=errors)
 
 
 @overload
@@ -112,10 +293,5 @@ def ladder(
     result's `notes` say so. `pricer` and the options are those of `greeks`.
     """
     book, engine = as_book(loans), choose_pricer(pricer, options, curve, model)
-    results, notes = revalue_reachable(engine, book, curve, model, shifts)
-    values = {name: result.value for name, result in results.items()}
-    no_option = {name: result.value_no_option for name, result in results.items()}
-    errors = {
-        name: std_error(x.replicates[1]) for name, x in results.items() if isinstance(x, Estimate)
-    }
-    return like_input(loans, Ladder(book.id, values, no_option, notes=notes, std_errors=errors))
+    portfolio = Portfolio.of_loans(book)
+    return like_input(loans, portfolio_ladder(portfolio, book.id, curve, model, engine, shifts))

@@ -11,11 +11,12 @@ import numpy as np
 
 from greeks.exposure import BUMP, Exposure, measure
 from greeks.key_rates import KeyRates, Keys
-from greeks.pricer import Pricer, choose_pricer
+from greeks.pricer import choose_pricer
 from greeks.revaluation import Ladder
 from lattice.pricing import Loans, Options
 from loanbook import Book, Loan
 from loanbook.loan import as_book
+from loanbook.pricer import Pricer
 from loanbook.results import N, Result, like_input
 from montecarlo.sampling import std_error
 from termstructure import Curve, ShortRateModel
@@ -177,7 +178,7 @@ def _ratios(ids: Any, exposure: Exposure) -> Greeks[Floats]:
         gamma=ratio(upper - lower, moves.mean(axis=0)),
         theta=exposure.theta,
         vega=exposure.vega + 0.0,
-        dv01=(exposure.value[0] - exposure.value[2]) / (2 * exposure.bump) * 1e-4,
+        dv01=exposure.dv01,
         duration=effective(exposure.value)[0],
         convexity=effective(exposure.value)[1],
         option_duration=effective(option)[0],

@@ -2,7 +2,9 @@
 
 from lattice.boundary import exercise_boundary
 from lattice.inspection import Lattice, NodeValues, fit_lattice
+from lattice.outlook import median_curve
 from lattice.pricing import FairRate, LatticePricer, Life, fair_rate, life, oas, price
+from lattice.reuse import reusing_lattices
 
 __all__ = [
     "FairRate",
@@ -14,6 +16,8 @@ __all__ = [
     "fair_rate",
     "fit_lattice",
     "life",
+    "median_curve",
     "oas",
     "price",
+    "reusing_lattices",
 ]

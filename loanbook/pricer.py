@@ -43,6 +43,20 @@ class Pricer(Protocol):
         """Value each loan at its own spread. For theta the book is one from `Book.aged`."""
 
 
+class PathSurvival(Protocol):
+    """A book's customers under a prepayment model that looks at rates."""
+
+    @property
+    def tenor(self) -> float:
+        """The years of the zero rate with which they compare their loan's rate."""
+
+    def __call__(self, zero_rates: Callable[[int, list[float]], Floats]) -> Floats:
+        """Return the share of each loan that is left on some paths: [step, path, loan].
+
+        `zero_rates` takes a step and tenors in years, and returns decimals as [path, tenor].
+        """
+
+
 class Engine(ABC):
     """A pricer that declares what it can do. A subclass has to supply only `value`.
 
@@ -159,6 +173,12 @@ class Engine(ABC):
     def for_zero_vol(self) -> Self:
         """Return the engine with the least effort that a model without volatility needs."""
         return self.configured(paths=2)
+
+    def path_survival(
+        self, book: Book, curve: Curve, model: ShortRateModel, times: Floats
+    ) -> PathSurvival:
+        """Return the customers along paths with these dates in years, if `is_simulated`."""
+        raise NotImplementedError(f"{self.description} cannot follow its customers along paths.")
 
     def coarse(self) -> "Engine":
         """Return a quicker engine, whose errors mostly cancel across a large book."""

@@ -9,9 +9,7 @@ reversion, all tenors are cut alike, as the ten-year rate is.
 """
 
 import math
-from collections.abc import Callable
 from dataclasses import replace
-from typing import TypeVar
 
 import numpy as np
 
@@ -65,17 +63,15 @@ def _check_forwards(times: Floats, shifted: Floats, curve: Curve, model: ShortRa
     )
 
 
-T = TypeVar("T")
-
-_MARGINS = (1e-4, 1e-3, 1e-2)
-"""How far the floor goes below the lowest forward rate. An engine's steps may find a lower one."""
+MARGIN = 1e-3
+"""How far a lowered floor usually goes below the lowest forward rate."""
 
 _PROBES = np.concatenate([np.arange(32) / 1536, np.arange(2, 144) / 96, np.arange(36, 2425) / 24])
 _TYPICAL = 10.0
 _EDGES = np.concatenate([np.arange(24) / 12, np.arange(4, 20) / 2, np.arange(10, 101)])
 
 
-def shift_for(model: ShortRateModel, curve: Curve, margin: float = _MARGINS[1]) -> float:
+def shift_for(model: ShortRateModel, curve: Curve, margin: float = MARGIN) -> float:
     """The shift with which a lognormal model fits the curve."""
     lowest = np.min(-np.diff(curve.log_discount(_PROBES)) / np.diff(_PROBES))
     if margin - lowest >= 1:
@@ -93,28 +89,15 @@ def with_shift(model: ShortRateModel, curve: Curve, shift: float) -> ShortRateMo
     tenors = (_EDGES[:-1] + _EDGES[1:]) / 2
     if not model.vol_is_term:  # its vol is an instant's, and moves every later rate
         forwards[:] = curve.zero_rate(_TYPICAL)
-    scale = np.maximum(forwards + model.shift, 0.0) / np.maximum(forwards + shift, _MARGINS[1])
+    scale = np.maximum(forwards + model.shift, 0.0) / np.maximum(forwards + shift, MARGIN)
     return replace(model, shift=shift, vol=VolCurve(tenors, model.vol_at(tenors) * scale))
 
 
-def floored(
-    work: Callable[[ShortRateModel], T], curve: Curve, model: ShortRateModel
-) -> tuple[T, float]:
-    """Do some work with the model, lowering its floor if need be, and say by how much."""
-    used = model
-    for margin in _MARGINS:
-        try:
-            return work(used), used.shift - model.shift
-        except NegativeForwardError:
-            used = with_shift(model, curve, shift_for(model, curve, margin))
-    return work(used), used.shift - model.shift
-
-
-def floor_note(model: ShortRateModel, where: str, shift: float) -> str:
-    """Says that this was done."""
+def floor_note(model: ShortRateModel, where: str, drop: float) -> str:
+    """Return the note that the floor was lowered, by up to the decimal `drop`."""
     return (
         f"Forward rates fall below the {model.name} model's floor {where}. There the floor is "
-        f"lowered by up to {(shift - model.shift) * 1e4:,.0f} bp. The volatility in basis points "
+        f"lowered by up to {drop * 1e4:,.0f} bp. The volatility in basis points "
         "stays about the model's, which vanishes as rates near its own floor. For options that "
         "keep their time value at such rates, use --shift or --model hull-white."
     )

@@ -2,12 +2,14 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from functools import partial
 from typing import TypeAlias
 
 import numpy as np
 
 from termstructure.arrays import Floats, Numbers
 from termstructure.errors import InputError
+from termstructure.interpolation import interpolate
 from termstructure.units import Tenor, format_tenor, parse_tenor, parse_tenors
 
 Shift: TypeAlias = Callable[[Floats], Numbers]
@@ -49,8 +51,56 @@ class ShiftBetween:
         return (self.start(times) - self.end(times)) / np.maximum(times, 1e-300)
 
 
+@dataclass(frozen=True, eq=False)
+class KeyRateShifts:
+    """What a rise of 1 in the continuous zero rate at each key tenor does to the whole curve.
+
+    The shifts of all the keys add up to a parallel one.
+
+    Attributes:
+        tenors: The keys in years, rising.
+        interpolation: With `linear-zero` the change in the zero rate is a tent: linear between the
+            keys, and flat beyond the first and the last. With `log-linear` the change in the
+            forward rate is flat between the keys.
+
+    Example:
+        >>> KeyRateShifts(np.array([2.0, 10.0])).shift(0)(np.array([1.0, 6.0, 30.0])).tolist()
+        [1.0, 0.5, 0.0]
+    """
+
+    tenors: Floats
+    interpolation: str = "linear-zero"
+
+    def __call__(self, times: Floats) -> Floats:
+        """Return the fall in the log of the discount factor at times in years: [key, time]."""
+        return np.array([self._loading(key, times) for key in range(len(self.tenors))])
+
+    def tent(self, key: int, size: float = 1.0) -> LinearShift:
+        """Return the tent of this height at the key with this number."""
+        return LinearShift(tuple(self.tenors), tuple(size * self._peak(key)))
+
+    def shift(self, key: int) -> Shift:
+        """Return the shift of the zero rates that belongs to the key with this number."""
+        return self.tent(key) if self._is_tent else partial(self._zero_rate_change, key)
+
+    @property
+    def _is_tent(self) -> bool:
+        return self.interpolation == "linear-zero"
+
+    def _peak(self, key: int) -> Floats:
+        return np.where(np.arange(len(self.tenors)) == key, 1.0, 0.0)
+
+    def _loading(self, key: int, times: Floats) -> Floats:
+        if self._is_tent:
+            return np.asarray(times * np.interp(times, self.tenors, self._peak(key)))
+        return interpolate(times, self.tenors, self._peak(key) * self.tenors, "log-linear")
+
+    def _zero_rate_change(self, key: int, times: Floats) -> Floats:
+        return np.asarray(self._loading(key, times) / np.maximum(times, 1e-300))
+
+
 def key_rate_shift(key: Tenor, size: float, keys: Iterable[Tenor] = KEY_TENORS) -> LinearShift:
-    """A tent of height `size` at `key`. The tents of all `keys` add up to a parallel shift."""
+    """Return the tent of height `size`, a decimal, at the tenor `key` among the tenors `keys`."""
     tenors = parse_tenors("keys", keys)
     peak = np.isclose(tenors, parse_tenor(key), rtol=0, atol=1e-9)
     if not peak.any():
@@ -59,4 +109,4 @@ def key_rate_shift(key: Tenor, size: float, keys: Iterable[Tenor] = KEY_TENORS) 
             "or pass your own keys.",
             field="key",
         )
-    return LinearShift(tuple(tenors), tuple(size * peak))
+    return KeyRateShifts(tenors).tent(int(peak.argmax()), size)

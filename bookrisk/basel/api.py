@@ -10,13 +10,15 @@ from bookrisk.basel.result import IrrbbResult
 from bookrisk.basel.shocks import SCENARIOS, Scenario, Shocks
 from bookrisk.basel.standardised import BASE, Standardised, stressed
 from bookrisk.book import BankingBook, Positions, ResolvedBook, resolve
+from bookrisk.book.cash_flows import cash_flows_of
 from bookrisk.book.kinds import OPEN_ENDED
-from bookrisk.book.parts import ZERO_VOL, is_behavioural, speed_of
-from greeks.pricer import Pricer, choose_pricer
+from greeks.pricer import ZERO_VOL, choose_pricer
+from greeks.revaluation import in_scenario, on_curves
 from lattice.pricing import Options
+from loanbook.pricer import Engine, Pricer
 from termstructure import Curve, InputError, ShortRateModel
-from termstructure.errors import check_number, check_rate, choose, located
-from termstructure.floor import NegativeForwardError, floor_note, shift_for, with_shift
+from termstructure.errors import check_number, check_rate, choose
+from termstructure.floor import floor_note
 
 METHODS = {"full": "full", "standardised": "standardised", "standardized": "standardised"}
 
@@ -79,23 +81,20 @@ def irrbb(
 
     curves = {name: sizes.applied(name, curve, floor) for name in SCENARIOS}
     eve, nii = measure(BASE, curve, rates)
-    delta_eve, delta_nii, shifts = {}, {}, {}
-    for name, scenario in SCENARIOS.items():
-        with located(f'scenario "{name}", '):
-            try:
-                value, income = measure(scenario, curves[name], rates)
-            except NegativeForwardError:
-                shifts[name] = shift_for(rates, curves[name])
-                lowered = with_shift(rates, curves[name], shifts[name])
-                value, income = measure(scenario, curves[name], lowered)
-        delta_eve[name], delta_nii[name] = value - eve, income - nii
-    if shifts:
-        notes.append(floor_note(rates, f"in {', '.join(shifts)}", max(shifts.values())))
+    shocked = on_curves(
+        lambda name, moved, used: measure(SCENARIOS[name], moved, used),
+        curves,
+        rates,
+        "lower",
+        in_scenario,
+    )
+    if lowered := shocked.lowered:
+        notes.append(floor_note(rates, f"in {', '.join(lowered)}", max(lowered.values())))
     return IrrbbResult(
         eve=eve,
         nii=nii,
-        delta_eve=delta_eve,
-        delta_nii=delta_nii,
+        delta_eve={name: value - eve for name, (value, _) in shocked.results.items()},
+        delta_nii={name: income - nii for name, (_, income) in shocked.results.items()},
         shocks=sizes,
         tier1=None if tier1 is None else float(tier1),
         notes=tuple(dict.fromkeys(notes)),
@@ -131,8 +130,8 @@ def _prepared(positions: Positions, curve: Curve, is_full: bool) -> tuple[Resolv
     return resolved, [*notes, *capped, *resolved.notes]
 
 
-def _full(resolved: ResolvedBook, pricer: Pricer, pooling: bool, notes: list[str]) -> _Measure:
-    income, speed = Income.of(resolved), speed_of(pricer)
+def _full(resolved: ResolvedBook, pricer: Engine, pooling: bool, notes: list[str]) -> _Measure:
+    income, speed = Income.of(resolved), pricer.speed
     fixed, optional = resolved.split()
     for place, part in enumerate(optional if pooling else ()):
         optional[place], pricer_notes = income.to_rep_lines(part, pricer)
@@ -143,7 +142,9 @@ def _full(resolved: ResolvedBook, pricer: Pricer, pooling: bool, notes: list[str
         notes.extend(values.notes)
         earned = income.of_floating_legs(curve)
         earned += income.of_cash_flows(resolved.reset_terms.floating(resolved.curve, speed), curve)
-        earned += sum(income.of_cash_flows(part.cash_flows(curve, speed), curve) for part in fixed)
+        earned += sum(
+            income.of_cash_flows(cash_flows_of(part, curve, speed), curve) for part in fixed
+        )
         earned += sum(income.of_options(part, curve, model, pricer) for part in optional)
         return float(values.value.sum()), earned
 
@@ -153,17 +154,17 @@ def _full(resolved: ResolvedBook, pricer: Pricer, pooling: bool, notes: list[str
 def _standardised(
     resolved: ResolvedBook,
     model: ShortRateModel | None,
-    pricer: Pricer,
+    pricer: Engine,
     redemption: float,
     notes: list[str],
 ) -> _Measure:
-    if is_behavioural(pricer):
+    if pricer.prepays_with_rates:
         raise InputError(
             "the standardised method scales a baseline speed, and cannot use a model "
             "that looks at rates. Give one such as cpr:6%.",
             field="prepayment",
         )
-    method, income = Standardised(resolved, speed_of(pricer), redemption), Income.of(resolved)
+    method, income = Standardised(resolved, pricer.speed, redemption), Income.of(resolved)
     if model is None and method.automatic:
         raise InputError(
             "this is missing, and the book has traded or wholesale options, which the "

@@ -18,15 +18,14 @@ from bookrisk.book.cash_flows import CashFlows, PathwiseCashFlowPricer
 from bookrisk.book.floating import ResetTerms, alike
 from bookrisk.book.indices import Fixings, Forwards
 from bookrisk.book.kinds import HEDGES
-from bookrisk.book.monthly import monthly
-from bookrisk.book.parts import WeightedLoans
 from bookrisk.book.rep_lines import to_rep_lines
 from bookrisk.book.resolved import set_terms
 from bookrisk.repricing import PathBlock, Repricer, ScenarioValuer
-from bookrisk.repricing.behavioural import PoolFlows, pools, simulator_of
+from bookrisk.repricing.behavioural import PoolFlows, pools, thins_pools
 from bookrisk.scenarios import Scenarios
-from greeks.pricer import Pricer
+from greeks.portfolio import WeightedLoans
 from loanbook import Book
+from loanbook.pricer import Engine
 from termstructure import Curve, ShortRateModel
 from termstructure.arrays import Bools, Floats, Ints
 
@@ -66,7 +65,7 @@ class Income:
         return total
 
     def to_rep_lines(
-        self, part: WeightedLoans, pricer: Pricer
+        self, part: WeightedLoans, pricer: Engine
     ) -> tuple[WeightedLoans, tuple[str, ...]]:
         """A large part as lines of loans that are alike, and would be replaced alike."""
         terms, bank = self.terms, self.terms.bank
@@ -76,11 +75,11 @@ class Income:
         )
 
     def of_options(
-        self, part: WeightedLoans, curve: Curve, model: ShortRateModel, pricer: Pricer
+        self, part: WeightedLoans, curve: Curve, model: ShortRateModel, pricer: Engine
     ) -> float:
         """Of loans that may be prepaid at each month's end, as the pricer's customers would."""
         valuer = ScenarioValuer.choose(None, curve, model, pricer, {})
-        valuer = replace(valuer, pricer=monthly(part.engine(valuer.pricer)))
+        valuer = replace(valuer, pricer=part.engine(valuer.pricer).monthly())
         path = Scenarios(
             base=curve,
             times=_MONTHS,
@@ -88,13 +87,13 @@ class Income:
             level=partial(_forward_logs, curve),
             loadings=_unmoved,
         )
-        interest, accrued, balance = np.zeros((3, len(_MONTHS), len(part.book)))
+        interest, accrued, principal = np.zeros((3, len(_MONTHS), len(part.book)))
         for block in _blocks(part.book, path, valuer):
             at, weight = (block.step, block.loans), part.weight[block.loans]
             interest[at], accrued[at] = weight * block.interest[0], weight * block.accrued[0]
-            balance[at] = weight * block.balance[0]
+            principal[at] = weight * block.principal[0]
         earned = float(interest[1:].sum() + accrued[-1].sum() - accrued[0].sum())
-        return earned + self._replaced(curve, part.rows, _MONTHS[1:], -np.diff(balance, axis=0))
+        return earned + self._replaced(curve, part.rows, _MONTHS[1:], principal[1:])
 
     def _replaced(self, curve: Curve, rows: Ints, times: Floats, principal: Floats) -> float:
         """What principal, [time, loan], earns from those times until the year's end."""
@@ -129,8 +128,8 @@ class Income:
 
 
 def _blocks(book: Book, path: Scenarios, valuer: ScenarioValuer) -> Iterator[PathBlock | PoolFlows]:
-    if simulator := simulator_of(valuer.pricer):
-        for pool in pools(book, path, valuer.model, simulator):
+    if thins_pools(valuer.pricer):
+        for pool in pools(book, path, valuer.model, valuer.pricer):
             yield from pool.walk()
     else:
         yield from Repricer(book, path, valuer, refinement=None).walk()

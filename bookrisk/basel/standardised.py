@@ -13,11 +13,11 @@ import numpy as np
 
 from bookrisk.basel.shocks import Scenario
 from bookrisk.book import ResolvedBook
-from bookrisk.book.cash_flows import AMOUNTS, CashFlows
+from bookrisk.book.cash_flows import AMOUNTS, CashFlows, cash_flows_of
 from bookrisk.book.kinds import HEDGES, OPEN_ENDED
-from bookrisk.book.parts import WeightedLoans
-from greeks.pricer import Pricer
+from greeks.portfolio import WeightedLoans
 from loanbook import Speed
+from loanbook.pricer import Engine
 from loanbook.speeds import cpr_to_smm
 from loanbook.timetable import TIME_TOLERANCE
 from termstructure import Curve, ShortRateModel, VolCurve
@@ -92,7 +92,7 @@ class Standardised:
                 (is_automatic & with_automatic, None, 0.0),
             ):
                 for flows in (
-                    part.take(chosen).cash_flows(resolved.curve, speed) if chosen.any() else ()
+                    cash_flows_of(part.take(chosen), resolved.curve, speed) if chosen.any() else ()
                 ):
                     yield from _redeemed(flows, redeemed)
 
@@ -127,7 +127,7 @@ class Standardised:
                 )
         return total
 
-    def options(self, curve: Curve, model: ShortRateModel, pricer: Pricer) -> float:
+    def options(self, curve: Curve, model: ShortRateModel, pricer: Engine) -> float:
         """What the automatic options are worth to the bank."""
         costs = (
             part.weight @ part.value(curve, model, pricer).option_value for part in self.automatic

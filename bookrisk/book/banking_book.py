@@ -195,6 +195,12 @@ class BankingBook:
         resets = np.isfinite(self.reset_months) | self.is_kind("floating", *kinds.OPEN_ENDED)
         return np.asarray(resets & ~self.is_open_ended)
 
+    @property
+    def is_tape(self) -> bool:
+        """Whether all positions are fixed-rate loans and deposits that run off, as on a tape."""
+        is_fixed = self.is_kind("loan", "deposit") & self.has_rate & ~self.is_floating
+        return bool((is_fixed & (self.prepays > 0) & ~(self.rollover > 0)).all())
+
     def _columns(self) -> dict[str, Any]:
         """The keywords that make this book again."""
         keywords = columns_of(self.loans) | {

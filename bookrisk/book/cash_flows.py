@@ -11,12 +11,12 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from bookrisk.book.indices import Fixings, Index, Paths, between_steps
+from greeks.portfolio import WeightedLoans
 from loanbook import Book, Speed
-from loanbook.amortise import amortise, prepare
-from loanbook.cohorts import Cohort, split
+from loanbook.cohorts import split
 from loanbook.columns import group_codes
+from loanbook.projection import Projection, project
 from loanbook.timetable import TIME_TOLERANCE
-from numerics.lanes import WIDTH
 from termstructure import Curve
 from termstructure.arrays import Bools, Floats, Ints
 
@@ -138,25 +138,14 @@ def schedules(
     for cohort in split(book, curve.date):
         for first in range(0, len(cohort), _MOST_LOANS):
             batch = cohort.take(slice(first, first + _MOST_LOANS))
-            yield _cohort_cash_flows(batch, size[batch.rows], curve, speed)
+            yield _in_money(project(batch, curve, speed), size[batch.rows])
 
 
-def _cohort_cash_flows(
-    cohort: Cohort, size: Floats, curve: Curve, speed: Speed | None
-) -> CashFlows:
-    setting, flows = prepare(cohort, curve, speed)
-    terms, times = cohort.terms.blocks(), cohort.times
-    tables = np.zeros((3, len(times), len(terms.rate) * WIDTH))
-    for block in range(len(terms.rate)):
-        end = amortise(terms, block, setting, flows) + 1
-        for table, own in zip(tables, (flows.balance, flows.interest, flows.cash), strict=True):
-            first = 0 if own is flows.balance else 1
-            table[first:end, block * WIDTH : (block + 1) * WIDTH] = own[first:end]
-    balance, interest, cash = tables[:, :, : len(cohort)] * size
-    balance, interest = cohort.sign * balance, cohort.sign * interest[1:]
-    principal = -np.diff(balance, axis=0)
-    accrual_notional = balance[:-1] * setting.periods.accrual[1 : len(times), None]
-    starts, accrued = times[:-1].copy(), cohort.timetable.accrued
+def _in_money(projection: Projection, size: Floats) -> CashFlows:
+    """Turn a projection per unit of balance into the bank's money, for loans of these sizes."""
+    cohort, signed = projection.cohort, projection.cohort.sign * size
+    times, accrued = cohort.times, cohort.timetable.accrued
+    starts = times[:-1].copy()
     starts[0] = -times[1] * accrued / (1 - accrued) if accrued < 1 else -1 / 12
     return CashFlows(
         rows=cohort.rows,
@@ -164,10 +153,10 @@ def _cohort_cash_flows(
         ends=times[1:],
         delay=float(cohort.delay),
         enters=np.zeros(len(starts)),
-        interest=interest - accrual_notional * cohort.terms.servicing,
-        principal=principal,
-        penalty=cash[1:] - interest - principal if speed else np.zeros_like(principal),
-        accrual_notional=accrual_notional,
+        interest=projection.net_interest[1:] * signed,
+        principal=projection.principal[1:] * signed,
+        penalty=projection.penalty[1:] * size,
+        accrual_notional=projection.accrual_notional[1:] * signed,
         spread=np.array(cohort.terms.spread),
     )
 
@@ -294,3 +283,9 @@ def _accumulate(total: Floats, factors: Floats, amounts: Floats, columns: Ints) 
     distinct, firsts = np.unique(columns[order], return_index=True)
     by_column = np.ascontiguousarray(np.add.reduceat(amounts[:, order], firsts, axis=1).T)
     total[:, distinct] += np.einsum("pt,ct->pc", np.ascontiguousarray(factors), by_column)
+
+
+def cash_flows_of(part: WeightedLoans, curve: Curve, speed: Speed | None) -> Iterator[CashFlows]:
+    """Yield the weighted payments of these loans if no option is used, by position."""
+    for flows in schedules(part.book, curve, speed if part.prepays else None, part.weight):
+        yield replace(flows, rows=part.rows[flows.rows])

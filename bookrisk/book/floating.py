@@ -14,6 +14,7 @@ from bookrisk.book.banking_book import BankingBook
 from bookrisk.book.cash_flows import CashFlows, FloatingCoupon, schedules
 from bookrisk.book.indices import Index
 from loanbook import Book, Speed
+from loanbook.charges import fee_amount
 from loanbook.cohorts import split
 from loanbook.columns import Categories, group_codes
 from loanbook.timetable import TIME_TOLERANCE
@@ -159,7 +160,9 @@ class ResetTerms:
             self.bank.pass_through[rows],
             self.bank.rate_floor[rows],
         )
-        interest = np.where(is_open, -accrual_notional * self.loans.servicing[rows], flows.interest)
+        interest = np.where(
+            is_open, -fee_amount(self.loans.servicing[rows], 1.0, accrual_notional), flows.interest
+        )
         return replace(flows, interest=interest, coupon=coupon)
 
 

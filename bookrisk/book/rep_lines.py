@@ -22,12 +22,12 @@ import numpy as np
 
 from bookrisk.book import BankingBook
 from bookrisk.book.kinds import HEDGES
-from bookrisk.book.parts import WeightedLoans
 from bookrisk.book.resolved import ResolvedBook
-from greeks.pricer import Pricer
+from greeks.portfolio import WeightedLoans
 from loanbook import Penalty
 from loanbook.cohorts import split
 from loanbook.columns import group_codes
+from loanbook.pricer import Engine
 from termstructure.arrays import Floats, Ints
 
 FEWEST = 2000
@@ -37,7 +37,7 @@ _RATE_BAND, _TERM_BAND = 0.001, 0.08
 
 
 def to_rep_lines(
-    resolved: ResolvedBook, part: WeightedLoans, years: float, pricer: Pricer, *apart: Floats | Ints
+    resolved: ResolvedBook, part: WeightedLoans, years: float, pricer: Engine, *apart: Floats | Ints
 ) -> tuple[WeightedLoans, tuple[str, ...]]:
     """The part with fewer loans if that halves the work, and a note that says so.
 
@@ -50,7 +50,7 @@ def to_rep_lines(
     if len(book) <= FEWEST or (bank.is_floating | bank.is_kind(*HEDGES))[part.rows].any():
         return part, ()
     months = 12 * resolved.reset_terms.maturity[part.rows]
-    is_aging = getattr(pricer, "prepayment", None) is not None
+    is_aging = pricer.prepayment is not None
     keys = [*_traits(resolved, part, months, 12 * years, is_aging), *(x[part.rows] for x in apart)]
     line = group_codes(*keys)
     count = int(line.max()) + 1

@@ -9,39 +9,32 @@ A position's value is the sum of three things:
   floating leg does.
 """
 
-import re
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
 
 import greeks
 from bookrisk.book.banking_book import BankingBook, Positions, as_banking_book
-from bookrisk.book.cash_flows import CashFlows, PathwiseCashFlowPricer
+from bookrisk.book.cash_flows import CashFlows, PathwiseCashFlowPricer, cash_flows_of
 from bookrisk.book.floating import ResetTerms, alike, maturities
 from bookrisk.book.indices import Forwards, Index, MarketRate, Paths, Prime
 from bookrisk.book.kinds import AMORTISING, HEDGES, MARKET, OPEN_ENDED
-from bookrisk.book.parts import ZERO_VOL, WeightedLoans, speed_of
-from greeks.instruments import Instrument
-from greeks.pricer import Pricer, choose_pricer
+from greeks.instruments import Instrument, Legs
+from greeks.portfolio import Portfolio, WeightedLoans, weighted_legs
+from greeks.pricer import ZERO_VOL, choose_pricer, has_option
 from lattice.pricing import Options
-from loanbook import Loan, Speed
+from loanbook import Speed, Valuation
 from loanbook.cohorts import split
 from loanbook.columns import Categories
-from loanbook.exercise import NONE
-from loanbook.loan import as_book, loan_at
+from loanbook.loan import loan_at
+from loanbook.pricer import Engine, Pricer, as_engine
 from termstructure import Curve, InputError, ShortRateModel
 from termstructure.arrays import Floats, Ints
 from termstructure.units import format_tenor, parse_tenor
 
-
-class Values(NamedTuple):
-    """Each position's value in money from the bank's side, with accrued interest."""
-
-    value: Floats
-    value_no_option: Floats
-    notes: tuple[str, ...]
+_HEDGE_COLUMNS = {"tenor": "term_months", "expiry": "expiry_months", "coupon": "rate"}
+"""The columns of a banking book that stand for an instrument's arguments."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,7 +68,7 @@ class ResolvedBook:
 
     def engine(
         self, model: ShortRateModel | None, pricer: Pricer | None, options: Options
-    ) -> tuple[ShortRateModel, Pricer]:
+    ) -> tuple[ShortRateModel, Engine]:
         """The model and the pricer for a measure's arguments. Only options need a model."""
         chosen = choose_pricer(pricer, options, self.curve, model or ZERO_VOL)
         if model is None and self.needs_model():
@@ -103,22 +96,22 @@ class ResolvedBook:
         yield from self.reset_terms.renewals(self.curve, self.bank.span, until)
 
     def floating_values(self, curve: Curve, speed: Speed | None = None) -> Floats:
-        """Each position's value outside `parts`, if the curve jumped to this one today."""
-        today = PathwiseCashFlowPricer(
-            self.floating_cash_flows(speed), Forwards(curve, np.zeros(1)), np.arange(len(self))
-        )
-        return np.asarray(today.value(0)[0] + self.cash + self.floating_notional)
+        """Return the value by position of what an index sets, if the curve jumped to this one."""
+        today, columns = Forwards(curve, np.zeros(1)), np.arange(len(self))
+        pathwise = PathwiseCashFlowPricer(self.floating_cash_flows(speed), today, columns)
+        return np.asarray(pathwise.value(0)[0])
 
-    def values(self, curve: Curve, model: ShortRateModel, pricer: Pricer) -> Values:
-        """Each position's value if the curve jumped to this one today, with options repriced."""
-        rest = self.floating_values(curve, speed_of(pricer))
-        value, no_option, notes = rest.copy(), rest.copy(), self.notes
-        for part in self.parts:
-            valuation = part.value(curve, model, pricer)
-            value += np.bincount(part.rows, part.weight * valuation.value, len(self))
-            no_option += np.bincount(part.rows, part.weight * valuation.value_no_option, len(self))
-            notes += valuation.notes
-        return Values(value, no_option, tuple(dict.fromkeys(notes)))
+    @property
+    def portfolio(self) -> Portfolio:
+        """The positions, ready to be valued on other curves."""
+        cash = self.cash + self.floating_notional
+        return Portfolio(
+            self.bank.loans.balance, self.parts, cash, self.floating_values, self.notes
+        )
+
+    def values(self, curve: Curve, model: ShortRateModel, pricer: Pricer) -> Valuation[Floats]:
+        """Return each position's value if the curve jumped to this one, with options repriced."""
+        return self.portfolio.value(curve, model, as_engine(pricer))
 
     def along(
         self,
@@ -137,7 +130,7 @@ class ResolvedBook:
         """
         cash_flows = list(self.floating_cash_flows(speed, float(paths.times[-1])))
         for part in self.parts if with_parts else ():
-            cash_flows += part.cash_flows(self.curve, speed)
+            cash_flows += cash_flows_of(part, self.curve, speed)
         columns = np.arange(len(self)) if columns is None else columns
         return PathwiseCashFlowPricer(cash_flows, paths, columns, seed=seed, first_path=first_path)
 
@@ -152,7 +145,7 @@ def resolve(positions: Positions, curve: Curve) -> ResolvedBook:
     reset_terms = set_terms(bank, curve)
     loans, is_cash, is_hedge = reset_terms.loans, bank.is_kind("cash"), bank.is_kind(*HEDGES)
     is_plain, parts = ~is_cash & ~is_hedge & ~bank.is_floating, []
-    is_hybrid = bank.is_floating & loans.exercise.map(lambda exercise: exercise.style != NONE)
+    is_hybrid = bank.is_floating & has_option(loans)
     for prepays in (True, False):
         if len(rows := np.flatnonzero(is_hybrid & ((bank.prepays > 0) == prepays))):
             book, ones = reset_terms.fixed_periods(rows, curve), np.ones(len(rows))
@@ -164,7 +157,9 @@ def resolve(positions: Positions, curve: Curve) -> ResolvedBook:
         if len(rows := np.flatnonzero(is_plain & ((bank.prepays > 0) == prepays))):
             book = loans if len(rows) == len(loans) else loans.take(rows)
             parts.append(WeightedLoans(book, rows, np.ones(len(rows)), prepays))
-    hedges, floating_notional = hedge_parts(bank, np.flatnonzero(is_hedge), curve)
+    hedges, floating_notional = weighted_legs(
+        _hedge_legs(bank, np.flatnonzero(is_hedge), curve), len(bank)
+    )
     cash = is_cash * loans.sign * loans.balance
     return ResolvedBook(
         bank, curve, (*parts, *hedges), reset_terms, cash, floating_notional, _notes(reset_terms)
@@ -223,14 +218,13 @@ def _index(
 
 def _notes(reset_terms: ResetTerms) -> tuple[str, ...]:
     bank = reset_terms.bank
-    has_option = bank.loans.exercise.map(lambda exercise: exercise.style != NONE)
     is_current = bank.has_rate & (bank.is_floating | bank.is_kind(*OPEN_ENDED))
     counts = {
         "without a margin keep today's distance from their index.": (
             is_current & np.isnan(bank.margin)
         ),
         "with a floating rate have their option valued up to the next reset only.": bank.is_floating
-        & has_option,
+        & has_option(bank.loans),
         f"that are renewed or never mature count for {format_tenor(bank.span)} ahead.": (
             reset_terms.rollover > 0
         ),
@@ -242,30 +236,24 @@ def _notes(reset_terms: ResetTerms) -> tuple[str, ...]:
     )
 
 
-def hedge_parts(bank: BankingBook, rows: Ints, curve: Curve) -> tuple[list[WeightedLoans], Floats]:
-    """The legs of these rows, and by position the money that earns the short rate."""
-    floating_notional, held = np.zeros(len(bank)), bank.loans.sign * bank.loans.balance
-    by_prepayment: dict[bool, list[tuple[int, float, Loan]]] = {True: [], False: []}
-    for row in rows[held[rows] != 0].tolist():
+def _hedge_legs(bank: BankingBook, rows: Ints, curve: Curve) -> Iterator[tuple[int, float, Legs]]:
+    """Yield each of these rows that has a notional, with that notional and its legs."""
+    notionals = bank.loans.sign * bank.loans.balance
+    for row in rows[notionals[rows] != 0].tolist():
         try:
             legs = _instrument_at(bank, row, curve).legs(curve)
         except InputError as error:
-            field, problem = re.findall(r"(?s)(?:(\w+): )?(.+)", str(error))[0]
-            column = {"tenor": "term_months", "expiry": "expiry_months", "coupon": "rate"}
+            is_named = error.field and not error.place
+            column = _HEDGE_COLUMNS.get(error.field, error.field) if is_named else "kind"
+            problem, cell = error.problem if is_named else str(error), bank.loans.place(row, column)
             raise InputError(
-                f"{bank.loans.place(row, column.get(field, field or 'kind'))}: {problem}"
+                problem,
+                field=column,
+                place=cell.removesuffix(column),
+                heading=column if cell.endswith(column) else "",
             ) from None
-        floating_notional[row] = held[row] * legs.cash
         prepays = legs.mirrors_book and bool(bank.prepays[row] or bank.instrument[row])
-        by_prepayment[prepays] += [(row, held[row] * weight, loan) for weight, loan in legs.loans]
-    parts = []
-    for prepays, weighted_legs in by_prepayment.items():
-        if weighted_legs:
-            owners, weights, loans = zip(*weighted_legs, strict=True)
-            parts.append(
-                WeightedLoans(as_book(loans), np.array(owners), np.array(weights), prepays)
-            )
-    return parts, floating_notional
+        yield row, notionals[row], legs._replace(mirrors_book=prepays)
 
 
 def _instrument_at(bank: BankingBook, row: int, curve: Curve) -> Instrument:

@@ -13,16 +13,15 @@ from typing import Self
 import numpy as np
 
 from bookrisk.book import ResolvedBook, resolve
-from bookrisk.book.cash_flows import CashFlows, PathwiseCashFlowPricer
+from bookrisk.book.cash_flows import CashFlows, PathwiseCashFlowPricer, cash_flows_of
 from bookrisk.book.indices import Forwards
 from bookrisk.book.kinds import HEDGES
-from bookrisk.book.monthly import monthly
-from bookrisk.book.parts import WeightedLoans, speed_of
 from bookrisk.book.rep_lines import to_rep_lines
 from bookrisk.repricing import PathBlock, Repricer, ScenarioValuer
-from bookrisk.repricing.behavioural import PoolFlows, pools, simulator_of
+from bookrisk.repricing.behavioural import PoolFlows, pools, thins_pools
 from bookrisk.scenarios import Scenarios
-from greeks.pricer import Pricer
+from greeks.portfolio import WeightedLoans
+from loanbook.pricer import Engine
 from loanbook.timetable import TIME_TOLERANCE
 from termstructure import ShortRateModel
 from termstructure.arrays import Bools, Floats, Ints
@@ -152,7 +151,7 @@ def option_accounts(
     """
 
     def repricer(refinement: int | None, steps_per_year: int | None) -> Repricer:
-        pricer = monthly(valuer.pricer, tuple(scenarios.times[steps]), steps_per_year)
+        pricer = valuer.pricer.monthly(tuple(scenarios.times[steps]), steps_per_year)
         return Repricer(part.book, scenarios, replace(valuer, pricer=pricer), refinement=refinement)
 
     quick, accurate = repricer(refinement, _GRID_STEPS), repricer(None, None)
@@ -183,12 +182,11 @@ def pool_accounts(
     steps: Ints,
 ) -> tuple[Accounts, float]:
     """The same under a simulator's prepayment model, which needs values only at these steps."""
-    simulator, shape = simulator_of(valuer.pricer), (len(scenarios.times), scenarios.paths)
-    assert simulator is not None
+    shape = len(scenarios.times), scenarios.paths
     seldom = replace(scenarios, times=scenarios.times[steps], states=scenarios.states[steps])
     accounts, misses = Accounts.empty(*shape), np.zeros((len(steps), SAMPLE))
-    sample = _sample(scenarios.zero_rates(shape[0] - 1, simulator.tenor)[:, 0])
-    for pool in pools(part.book, scenarios, valuer.model, simulator):
+    for pool in pools(part.book, scenarios, valuer.model, valuer.pricer):
+        sample = _sample(scenarios.zero_rates(shape[0] - 1, pool.tenor)[:, 0])
         repricer = Repricer(pool.book, seldom, valuer, refinement=refinement, prepays=False)
         held = pool.survival[steps] * part.weight[pool.loans]
         values = _held_values(repricer.walk(), held)
@@ -246,7 +244,7 @@ def cash_and_premium_accounts(
     premium, ends = is_hedge * (book_values - resolved.floating_notional), np.zeros(len(resolved))
     for part in resolved.parts:
         held = is_hedge[part.rows]
-        for flows in part.take(held).cash_flows(resolved.curve, None) if held.any() else ():
+        for flows in cash_flows_of(part.take(held), resolved.curve, None) if held.any() else ():
             np.subtract.at(premium, flows.rows, flows.principal.sum(axis=0))
             np.maximum.at(
                 ends, flows.rows, (flows.times[:, None] * (flows.principal != 0)).max(axis=0)
@@ -275,14 +273,14 @@ def static_accounts(
     resolved: ResolvedBook,
     scenarios: Scenarios,
     model: ShortRateModel,
-    pricer: Pricer,
+    pricer: Engine,
     refinement: int | None,
     seed: int,
     ends: Ints,
     pooling: bool,
 ) -> StaticAccounts:
     """Keep the book's accounts on every path. Values are reported at the steps `ends`."""
-    bank, curve, speed = resolved.bank, resolved.curve, speed_of(pricer)
+    bank, curve, speed = resolved.bank, resolved.curve, pricer.speed
     book_values, notes = _book_values(resolved, model, pricer)
     carrying, (fixed, optional) = Carrying.of(resolved, book_values), resolved.split()
     is_traded = bank.is_kind("bond") & (bank.loans.sign > 0) & (resolved.reset_terms.rollover == 0)
@@ -290,8 +288,8 @@ def static_accounts(
     cash_flows = [resolved.reset_terms.floating(curve, speed)]
     for part in fixed:
         on_desk = is_traded[part.rows] & (not part.prepays)
-        bonds += part.take(on_desk).cash_flows(curve, speed) if on_desk.any() else ()
-        cash_flows += [] if on_desk.all() else [part.take(~on_desk).cash_flows(curve, speed)]
+        bonds += cash_flows_of(part.take(on_desk), curve, speed) if on_desk.any() else ()
+        cash_flows += [] if on_desk.all() else [cash_flows_of(part.take(~on_desk), curve, speed)]
     horizon = float(scenarios.times[-1])
     renewals = resolved.reset_terms.renewals(curve, bank.span, horizon)
     accounts, error = cash_and_premium_accounts(resolved, scenarios, book_values), 0.0
@@ -305,7 +303,7 @@ def static_accounts(
                 resolved, part, horizon, engine, np.round(carrying.price, 3)
             )
             notes += pricer_notes
-        keep = pool_accounts if simulator_of(engine) else option_accounts
+        keep = pool_accounts if thins_pools(engine) else option_accounts
         valuer = replace(shared, pricer=engine)
         part_accounts, part_error = keep(part, scenarios, carrying, valuer, refinement, ends)
         accounts, error = accounts + part_accounts, error + part_error
@@ -320,7 +318,7 @@ def static_accounts(
 
 
 def _book_values(
-    resolved: ResolvedBook, model: ShortRateModel, pricer: Pricer
+    resolved: ResolvedBook, model: ShortRateModel, pricer: Engine
 ) -> tuple[Floats, tuple[str, ...]]:
     """From the bank's side. Bonds and hedges that state none are taken as bought today."""
     bank, loans, notes = resolved.bank, resolved.bank.loans, resolved.notes

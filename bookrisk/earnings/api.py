@@ -21,8 +21,8 @@ from bookrisk.earnings.result import Earnings, StrategyComparison
 from bookrisk.earnings.strategies import Desk, Trader, as_strategy
 from bookrisk.repricing.repricer import REPRICING
 from bookrisk.scenarios import HJMScenarios, ScenarioGenerator, Scenarios
-from greeks.pricer import Pricer
 from lattice.pricing import Options
+from loanbook.pricer import Pricer
 from termstructure import Curve, InputError, ShortRateModel, TwoFactorHJM
 from termstructure.arrays import Floats, Ints
 from termstructure.errors import check_count, check_number, choose
@@ -62,20 +62,6 @@ PATHS = 2000
 Generator: TypeAlias = ScenarioGenerator | TwoFactorHJM
 
 
-class Simulating(Options, total=False):
-    """The keywords that `compare_strategies` shares with `ear`, which describes them."""
-
-    horizon: Tenor
-    period: Tenor
-    confidence: float
-    paths: int
-    seed: int
-    funding: Tenor | None
-    repricing: str
-    pooling: bool
-    pricer: Pricer | None
-
-
 def ear(
     positions: Positions,
     curve: Curve,
@@ -83,7 +69,16 @@ def ear(
     model: ShortRateModel | None = None,
     *,
     strategy: Trader | str = "hold",
-    **settings: Unpack[Simulating],
+    horizon: Tenor = "5Y",
+    period: Tenor = "6M",
+    confidence: float = 0.99,
+    paths: int = PATHS,
+    seed: int = 0,
+    funding: Tenor | None = "3M",
+    repricing: str = "grid",
+    pooling: bool = True,
+    pricer: Pricer | None = None,
+    **options: Unpack[Options],
 ) -> Earnings:
     """Earnings at risk and expanded value at risk, period by period.
 
@@ -102,7 +97,21 @@ def ear(
         pricer: Any engine; by default the lattice, with the options of `price`.
     """
     compared = compare_strategies(
-        positions, curve, scenarios, model, strategies={"": strategy}, **settings
+        positions,
+        curve,
+        scenarios,
+        model,
+        strategies={"": strategy},
+        horizon=horizon,
+        period=period,
+        confidence=confidence,
+        paths=paths,
+        seed=seed,
+        funding=funding,
+        repricing=repricing,
+        pooling=pooling,
+        pricer=pricer,
+        **options,
     )
     return compared[""]
 

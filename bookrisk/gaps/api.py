@@ -6,17 +6,16 @@ import numpy as np
 import pandas as pd
 
 from bookrisk.book import Positions, ResolvedBook, resolve
-from bookrisk.book.cash_flows import CashFlows, schedules
+from bookrisk.book.cash_flows import CashFlows, cash_flows_of, schedules
 from bookrisk.book.kinds import HEDGES, STATED
-from bookrisk.book.parts import speed_of
 from bookrisk.gaps.result import MEASURES, DurationGaps
-from greeks.exposure import BUMP
-from greeks.pricer import Pricer
+from greeks.exposure import BUMP, check_bump
+from greeks.revaluation import revalue
 from lattice.pricing import Options
-from termstructure import Curve, InputError, ShortRateModel
+from loanbook.pricer import Engine, Pricer
+from termstructure import Curve, ShortRateModel
 from termstructure.arrays import Floats
-from termstructure.errors import check_rate, located
-from termstructure.floor import NegativeForwardError, floor_note, shift_for, with_shift
+from termstructure.floor import floor_note
 
 _NEWTON_STEPS = 50
 
@@ -59,26 +58,22 @@ def gap(
 
 
 def sensitivities(
-    resolved: ResolvedBook, model: ShortRateModel, pricer: Pricer, bump: float
+    resolved: ResolvedBook, model: ShortRateModel, pricer: Engine, bump: float
 ) -> tuple[Floats, dict[str, Floats], tuple[str, ...]]:
     """By position, the value and each measure times the value; and notes."""
-    if check_rate("bump", bump) < 1e-6 or bump > 0.02:
-        raise InputError(
-            f"{bump:g} is out of range. Give 0.01 to 200 bp; 25 bp is 0.0025.", field="bump"
-        )
-    base = resolved.values(resolved.curve, model, pricer)
-    curves = resolved.curve.shifted(-bump), resolved.curve.shifted(bump), resolved.curve
-    middle, notes = base.value, base.notes
-    with located(f"with a bump of {bump * 1e4:g} bp, "):
-        try:
-            down, up = (resolved.values(curve, model, pricer).value for curve in curves[:2])
-        except NegativeForwardError:  # all three get one floor, or its change would pass for risk
-            shift = shift_for(model, curves[0])
-            down, up, middle = (
-                resolved.values(curve, with_shift(model, curve, shift), pricer).value
-                for curve in curves
-            )
-            notes += (floor_note(model, f"after a bump of {bump * 1e4:g} bp", shift),)
+    check_bump(bump)
+    portfolio, today, size = resolved.portfolio, resolved.curve, f"a bump of {bump * 1e4:g} bp"
+    curves = {step: today.shifted(step) if step else today for step in (0.0, -bump, bump)}
+    done = revalue(
+        portfolio, curves, model, pricer, "lower-all", lambda step: f"with {size}, " * bool(step)
+    )
+    middle, down, up = (valuation.value for valuation in done.results.values())
+    # The bumps may lower the floor, but today's curve must fit the model as it is.
+    base = portfolio.value(today, model, pricer) if done.lowered else done.results[0.0]
+    notes = base.notes
+    if done.lowered:
+        notes += (floor_note(model, f"after {size}", done.lowered[0.0]),)
+
     duration, convexity = _traditional(resolved, base.value, pricer)
     amounts = (
         duration,
@@ -89,14 +84,14 @@ def sensitivities(
     return base.value, dict(zip(MEASURES, amounts, strict=True)), notes
 
 
-def _traditional(resolved: ResolvedBook, values: Floats, pricer: Pricer) -> Floats:
+def _traditional(resolved: ResolvedBook, values: Floats, pricer: Engine) -> Floats:
     """The mean time and the mean squared time of each position's payments, times its value."""
     curve, bank, amounts = resolved.curve, resolved.bank, np.zeros((2, len(resolved)))
     is_hedge = bank.is_kind(*HEDGES)
     # Renewals are no part of the contract, so they must not move its yield.
-    prices = values - resolved.floating_values(curve, speed_of(pricer))
+    prices = values - resolved.portfolio.curve_values(curve, pricer)
     for part in resolved.parts:
-        for flows in part.cash_flows(curve, None):
+        for flows in cash_flows_of(part, curve, None):
             on_curve, rows = _discounted(flows, curve), flows.rows
             price = np.where(is_hedge[rows], on_curve.sum(axis=0), prices[rows])
             size = np.where(is_hedge[rows], price, values[rows])

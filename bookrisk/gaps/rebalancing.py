@@ -18,8 +18,8 @@ from bookrisk.gaps.result import DurationGaps
 from greeks import Swap, Swaption
 from greeks.exposure import BUMP
 from greeks.instruments import Instrument
-from greeks.pricer import Pricer
 from lattice.pricing import Options
+from loanbook.pricer import Pricer
 from loanbook.results import Tabular
 from termstructure import Curve, InputError, ShortRateModel
 from termstructure.arrays import Floats, Ints

@@ -15,18 +15,17 @@ from typing import NamedTuple, Unpack
 
 import numpy as np
 
-from bookrisk.repricing.behavioural import BehaviouralSurvival
+from bookrisk.repricing.behavioural import thins_pools
 from bookrisk.repricing.proxy import Grid, Priced, ValueProxy
 from bookrisk.repricing.runoff import PathBlock, Runoff
-from bookrisk.repricing.valuer import Request, ScenarioValuer, behaviour_of
+from bookrisk.repricing.valuer import Request, ScenarioValuer
 from bookrisk.scenarios import Scenarios
-from greeks.pricer import Pricer
 from lattice.pricing import Loans, Options
 from loanbook import Book, Loan
 from loanbook.cohorts import split
 from loanbook.exercise import ANYTIME
 from loanbook.loan import as_book
-from montecarlo.settings import Settings
+from loanbook.pricer import PathSurvival, Pricer
 from termstructure import InputError, ShortRateModel
 from termstructure.arrays import Floats, Ints
 from termstructure.errors import choose
@@ -50,7 +49,7 @@ class _Batch(NamedTuple):
     runoff: Runoff  # as the loans run off along the paths
     plain: Runoff  # with no prepayment at all
     thinned: Runoff  # with the pricer's background prepayment
-    behavioural: BehaviouralSurvival | None  # if a model that looks at rates thins them instead
+    behavioural: PathSurvival | None  # if a model that looks at rates thins them instead
 
 
 class Repricer:
@@ -76,7 +75,7 @@ class Repricer:
             raise InputError("it has been aged. Give the book as it stands today.", field="book")
         self.book, self.scenarios, self.valuer = book, scenarios, valuer
         self.times = 0 * scenarios.times if scenarios.is_instant else scenarios.times
-        self.prepays, self.behaviour = prepays, behaviour_of(valuer.pricer)
+        self.prepays, self.behaviour = prepays, valuer.pricer.behaviour
         self.grids: list[Grid] | None = None
         if refinement is not None:
             years = max(cohort.times[-1] for cohort in split(book, scenarios.base.date))
@@ -133,13 +132,13 @@ class Repricer:
 
     def _batch(self, first: int, size: int) -> _Batch:
         book = self.book.take(np.arange(first, min(first + size, len(self.book))))
-        curve, speed = self.scenarios.base, self.valuer.speed
+        curve, speed = self.scenarios.base, self.valuer.pricer.speed
         plain = Runoff.of(book, curve, self.times, None)
         thinned = Runoff.of(book, curve, self.times, speed) if speed else plain
         today = self.valuer.today(book, curve)
         pricer, behavioural = self.valuer.pricer, None
-        if self.behaviour and self.prepays and self.times.any() and isinstance(pricer, Settings):
-            behavioural = BehaviouralSurvival(book, self.scenarios, pricer, self.valuer.model)
+        if thins_pools(pricer) and self.prepays and self.times.any():
+            behavioural = pricer.path_survival(book, curve, self.valuer.model, self.times)
         return _Batch(first, today, thinned if self.prepays else plain, plain, thinned, behavioural)
 
     def _proxies(self, batch: _Batch, grids: list[Grid]) -> list[ValueProxy]:
@@ -147,7 +146,7 @@ class Repricer:
         priced = self._price(batch, [grid.states for grid in grids], valuer)
         book, is_plain = (
             batch.runoff.book,
-            bool(getattr(self.valuer.pricer, "steps_per_year", None)),
+            self.valuer.pricer.has_fixed_steps,
         )
         is_discrete = book.exercise.map(lambda exercise: is_plain or exercise.style != ANYTIME)
         return [
@@ -199,7 +198,7 @@ class Repricer:
         for start in range(0, len(paths), height):
             block_paths = paths[start : start + height]
             left = (
-                batch.behavioural.survival(self.scenarios.take(block_paths))
+                batch.behavioural(self.scenarios.take(block_paths).zero_rates)
                 if batch.behavioural
                 else None
             )

@@ -12,9 +12,9 @@ from typing import Self
 import numpy as np
 
 from loanbook import Book, Speed
-from loanbook.amortise import amortise, prepare
-from loanbook.charges import AGE_TOLERANCE, market_formula
+from loanbook.charges import AGE_TOLERANCE
 from loanbook.cohorts import Cohort, split
+from loanbook.projection import PenaltyBasis, project
 from loanbook.timetable import TIME_TOLERANCE
 from termstructure import Curve
 from termstructure.arrays import Bools, Floats
@@ -30,17 +30,16 @@ class Runoff:
     cash: Floats
     carried: Floats  # the same, lent on at today's forward rates until the step's date
     interest: Floats
+    principal: Floats
     balance: Floats
     accrued: Floats
     survival: Floats  # the share of customers that background prepayment has left
     age: Floats  # in months
-    share: Floats  # the penalty's, before a market formula and its cap
-    charged: Floats  # the amount on which it is charged
+    fixed_penalty: Floats  # on leaving; 0 where a market formula decides it
     may_leave: Bools  # whether the option can be used on that date, or could since the last
     has_passed: Bools  # whether an earlier date of exercise has gone by
     book: Book
-    formulas: list[tuple[Cohort, Floats]]  # those with a market formula, and the years left
-    cap: Floats  # by loan, on the penalty's share
+    formulas: list[tuple[PenaltyBasis, Floats]]  # those with a formula, and the years left
     curve: Curve
     times: Floats
     speed: Speed | None
@@ -51,9 +50,10 @@ class Runoff:
         shape = len(times), len(book)
         arrays: dict[str, Floats] = defaultdict(lambda: np.zeros(shape))
         may_leave, has_passed = np.zeros((2, *shape), np.bool_)
-        formulas, cap = [], np.empty(len(book))
+        formulas, fixed_penalty = [], np.zeros(shape)
         for cohort in split(book, curve.date):
-            columns = _columns_at(cohort, curve, times, speed, book.balance[cohort.rows])
+            size = book.balance[cohort.rows]
+            columns, basis = _columns_at(cohort, curve, times, speed, size)
             for name, figure in columns.items():
                 arrays[name][:, cohort.rows] = figure
             is_due, is_past = _exercise(cohort, times)
@@ -62,16 +62,17 @@ class Runoff:
             )
             may_leave[:, cohort.rows] = is_due[:, None] & is_open
             has_passed[:, cohort.rows] = (is_past & ~is_due)[:, None]
-            cap[cohort.rows] = cohort.terms.penalty_cap
             if cohort.formula:
-                formulas.append((cohort, np.maximum(cohort.times[-1] - times, 0.0)))
+                formulas.append((basis, np.maximum(cohort.times[-1] - times, 0.0)))
+            else:
+                fixed_penalty[:, cohort.rows] = basis.amount(np.zeros(1), 0.0) * size
         return cls(
             **arrays,
             may_leave=may_leave,
             has_passed=has_passed,
             book=book,
             formulas=formulas,
-            cap=cap,
+            fixed_penalty=fixed_penalty,
             curve=curve,
             times=times,
             speed=speed,
@@ -83,11 +84,14 @@ class Runoff:
         It works out a market formula's past penalties on the curve that it is given.
         """
         paid = self.cash[: step + 1].sum(axis=0)[None]
-        for cohort, _ in self.formulas if self.speed and self.times[step] else ():
+        for basis, _ in self.formulas if self.speed and self.times[step] else ():
+            cohort = basis.cohort
             aged = replace(cohort, timetable=cohort.timetable.aged(self.times[step]))
-            count = min(aged.timetable.past, cohort.payments) + 1
-            on_base = _schedules(cohort, self.curve, self.speed, count)[0]
-            on_paths = np.array([_schedules(aged, curve, self.speed, count)[0] for curve in curves])
+            count = min(aged.timetable.past, cohort.payments)
+            on_base = project(cohort, self.curve, self.speed, count).cash_flow
+            on_paths = np.array(
+                [project(aged, curve, self.speed, count).cash_flow for curve in curves]
+            )
             paid = np.array(np.broadcast_to(paid, (len(curves), len(self.book))))
             paid[:, cohort.rows] += (on_paths - on_base).sum(axis=1) * self.book.balance[
                 cohort.rows
@@ -114,16 +118,13 @@ class Runoff:
         return np.asarray(np.exp(logs(delays)[:, which] - delays[which] * self.book.spread))
 
     def payoff(self, step: int, logs: Callable[[Floats], Floats]) -> Floats:
-        """What the bank gets if the customer leaves on that date: [curve or 1, loan]."""
-        share = self.share[step][None]
-        for cohort, years_left in self.formulas:
-            market = market_formula(cohort, logs(years_left[[step]]), years_left[step])
-            current = market.rate + market.spread_share * cohort.terms.spread
-            share = np.array(np.broadcast_to(share, (len(current), len(self.book))))
-            share[:, cohort.rows] = np.maximum(
-                share[:, cohort.rows], cohort.sign * market.factor * (cohort.terms.rate - current)
-            )
-        penalty = np.minimum(share, self.cap) * self.charged[step]
+        """Return what the bank gets if the customer leaves on that date: [curve or 1, loan]."""
+        penalty = self.fixed_penalty[step][None]
+        for basis, years_left in self.formulas:
+            rows = basis.cohort.rows
+            per_unit = basis.at(step).amount(logs(years_left[[step]]), years_left[step])
+            penalty = np.array(np.broadcast_to(penalty, (len(per_unit), len(self.book))))
+            penalty[:, rows] = per_unit * self.book.balance[rows]
         return np.asarray((self.balance[step] + self.accrued[step] + penalty) * self.lag(logs))
 
 
@@ -138,52 +139,29 @@ def _exercise(cohort: Cohort, times: Floats) -> tuple[Bools, Bools]:
 
 def _columns_at(
     cohort: Cohort, curve: Curve, times: Floats, speed: Speed | None, size: Floats
-) -> dict[str, Floats]:
-    """One cohort's columns of the ledger."""
-    terms, periods, sign = cohort.terms, cohort.timetable.periods, cohort.sign
+) -> tuple[dict[str, Floats], PenaltyBasis]:
+    """Return one cohort's columns of the run-off, and its penalty's basis at those times."""
     aged = [cohort.timetable.aged(time) if time else cohort.timetable for time in times]
     made = np.minimum([timetable.past for timetable in aged], cohort.payments)
-    cash, interest, balance, survival = _schedules(cohort, curve, speed, made[-1] + 2)
-
-    period = np.minimum(np.arange(len(cash)), len(periods.accrual) - 1)
-    fee = np.zeros_like(cash)
-    fee[1:] = balance[:-1] * terms.servicing * periods.accrual[period[1:], None]
-    cash, interest = (cash - sign * fee) * size, sign * (interest - fee) * size
-    discount = curve.discount(periods.times[period])[:, None]
+    age = cohort.terms.age + np.array([timetable.months for timetable in aged])[:, None]
+    projection, signed = project(cohort, curve, speed, made[-1] + 1), cohort.sign * size
+    cash, interest = projection.cash_flow * size, projection.net_interest * signed
+    discount = curve.discount(projection.times)[:, None]
 
     def by_step(flows: Floats) -> Floats:
         return np.diff(flows.cumsum(axis=0)[made], axis=0, prepend=0.0)
 
-    age = terms.age + np.array([timetable.months for timetable in aged])[:, None]
-    year = np.floor(np.maximum(age + AGE_TOLERANCE, 0.0) / 12)
-    stepped = np.minimum(terms.penalty_first + year, terms.penalty_last).astype(np.int64)
-    rate = terms.rate + periods.margin[period[made + 1], None]
-    above = np.maximum(balance[made] - terms.penalty_free * survival[made], 0.0)
-    return {
+    columns = {
         "cash": by_step(cash),
         "carried": by_step(cash * discount) / curve.discount(times)[:, None],
         "interest": by_step(interest),
-        "balance": sign * balance[made] * size,
-        "accrued": interest[made + 1]
-        * np.array([timetable.accrued for timetable in aged])[:, None],
-        "survival": survival[made],
+        "principal": by_step(projection.principal) * signed,
+        "balance": projection.balance[made] * signed,
+        "accrued": interest[made + 1] * np.array([[timetable.accrued] for timetable in aged]),
+        "survival": projection.survival[made],
         "age": age,
-        "share": np.maximum(cohort.penalty_steps[stepped], terms.penalty_months * rate / 12),
-        "charged": np.where(age + AGE_TOLERANCE < terms.penalty_until, above * size, 0.0),
     }
-
-
-def _schedules(cohort: Cohort, curve: Curve, speed: Speed | None, count: int) -> Floats:
-    """Cash, interest, balance and survival per unit, at the first payments: [4, payment, loan]."""
-    blocks = cohort.terms.blocks()
-    setting, flows = prepare(cohort, curve, speed)
-    out = np.zeros((4, count, *blocks.rate.shape))
-    for block in range(len(blocks.rate)):
-        end = min(amortise(blocks, block, setting, flows) + 1, count)
-        for at, column in enumerate((flows.cash, flows.interest, flows.balance, flows.survival)):
-            out[at, 1:end, block] = column[1:end]
-    out[2:, 0] = 1.0
-    return out.reshape(4, count, -1)[..., : len(cohort)]
+    return columns, projection.penalty_basis(made, age)
 
 
 @dataclass(frozen=True, eq=False)
@@ -229,6 +207,11 @@ class PathBlock:
     def interest(self) -> Floats:
         """The interest in `cash`."""
         return self._flow(self._runoff.interest, self._runoff.accrued[self.step, self._columns])
+
+    @property
+    def principal(self) -> Floats:
+        """The principal in `cash`, whether it was due or prepaid."""
+        return self._flow(self._runoff.principal, self._runoff.balance[self.step, self._columns])
 
     @property
     def accrued(self) -> Floats:

@@ -2,31 +2,23 @@
 
 from collections.abc import Iterator, Sequence
 from concurrent.futures import Executor
-from dataclasses import dataclass, field, fields, is_dataclass, replace
-from functools import partial
-from typing import Any, NamedTuple, Self
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple, Self
 
 import numpy as np
 
-from bookrisk.book.parts import ZERO_VOL
-from greeks.pricer import Pricer, choose_pricer
-from lattice.pricing import LatticePricer, Options
-from lattice.reuse import reusing_lattices
-from loanbook import Book, Speed
-from loanbook.exercise import NONE
-from loanbook.speeds import as_speed
+from greeks.portfolio import Portfolio
+from greeks.pricer import ZERO_VOL, choose_pricer, has_option
+from greeks.revaluation import revalue
+from lattice import reusing_lattices
+from lattice.pricing import Options
+from loanbook import Book
+from loanbook.pricer import Engine, Pricer
 from numerics.parallel import Progress, parallelism, run_tasks
 from termstructure import Curve, InputError, ShortRateModel
 from termstructure.arrays import Floats
-from termstructure.floor import floored
 
 _CURVES_A_TASK = 8
-
-
-class _Draft(LatticePricer):
-    """The lattice with half of its staggered copies."""
-
-    copies = 2
 
 
 class Request(NamedTuple):
@@ -45,7 +37,7 @@ class ScenarioValuer:
         pricer_notes: The pricer's own notes.
     """
 
-    pricer: Pricer
+    pricer: Engine
     model: ShortRateModel
     threads: int = 1
     executor: Executor | None = None
@@ -76,38 +68,27 @@ class ScenarioValuer:
                 "Lognormal(vol=0.18).",
                 field="model",
             )
-        executor, progress = (getattr(engine, name, None) for name in ("executor", "progress"))
-        threads = parallelism(getattr(engine, "threads", 1), executor)
+        threads = parallelism(engine.threads, engine.executor)
         rates = ZERO_VOL if model is None or shortcut else model
         # Many valuations run side by side, so each is silent and on one thread.
-        engine = _with(engine, threads=1, executor=None, progress=None)
-        return cls(
-            _with(engine, paths=2) if shortcut else engine, rates, threads, executor, progress
-        )
+        serial = engine.serial().for_zero_vol() if shortcut else engine.serial()
+        return cls(serial, rates, threads, engine.executor, engine.progress)
 
     @property
-    def speed(self) -> Speed | None:
-        """The pricer's prepayment, if it depends on age alone."""
-        return _speed(self.pricer)
-
-    @property
-    def parallel_pricer(self) -> Pricer:
+    def parallel_pricer(self) -> Engine:
         """The pricer with its threads or executor back, for a few valuations of a large book."""
-        engine: Pricer = _with(
-            self.pricer, threads=self.threads, executor=self.executor, progress=self.progress
+        return self.pricer.configured(
+            threads=self.threads, executor=self.executor, progress=self.progress
         )
-        return engine
 
     @property
     def coarse(self) -> Self:
-        """The same at half the work, with errors that mostly cancel across a large book."""
-        if type(self.pricer) is not LatticePricer:
-            return self
-        return replace(self, pricer=_Draft(**vars(self.pricer)))
+        """The same with less work, and with errors that mostly cancel across a large book."""
+        return replace(self, pricer=self.pricer.coarse())
 
     def today(self, book: Book, curve: Curve) -> Floats:
         """Each loan's value on today's curve, which the model must fit as it is."""
-        result = _with(self.parallel_pricer, progress=None).value(book, curve, self.model)
+        result = self.parallel_pricer.silent().value(book, curve, self.model)
         self.pricer_notes.extend(result.notes)
         return np.asarray(result.value)
 
@@ -148,51 +129,26 @@ class ScenarioValuer:
         )
 
 
-def needs_model(book: Book | None, pricer: Pricer) -> bool:
-    """Whether the book's cash flows depend on the future of rates."""
-    has_option = (
-        book is not None and book.exercise.map(lambda exercise: exercise.style != NONE).any()
-    )
-    return bool(has_option) or behaviour_of(pricer) is not None
+def needs_model(book: Book | None, pricer: Engine) -> bool:
+    """Return whether the book's cash flows depend on the future of rates."""
+    return (book is not None and bool(has_option(book).any())) or pricer.behaviour is not None
 
 
-def behaviour_of(pricer: Pricer) -> Any:
-    """The pricer's prepayment if it depends on rates, and else None."""
-    return getattr(pricer, "behaviour", None)
-
-
-def _speed(pricer: Pricer) -> Speed | None:
-    try:
-        return as_speed(getattr(pricer, "prepayment", None))
-    except InputError:
-        return None
-
-
-def _with(pricer: Any, **settings: object) -> Any:
-    """The pricer with those of the settings that it has."""
-    if not is_dataclass(pricer) or isinstance(pricer, type):
-        return pricer
-    own = {each.name: settings[each.name] for each in fields(pricer) if each.name in settings}
-    return replace(pricer, **own) if own else pricer
-
-
-def value_on(
-    pricer: Pricer, book: Book, curve: Curve, model: ShortRateModel
-) -> tuple[Floats, float]:
-    """Each loan's value, and by how much the model's floor had to be lowered."""
-    valuation, floor = floored(partial(pricer.value, book, curve), curve, model)
-    return valuation.value, floor
+def values_on(
+    pricer: Engine, book: Book, curves: Sequence[Curve], model: ShortRateModel
+) -> tuple[list[Floats], list[float]]:
+    """Return the loans' values on each curve, and by how much the model's floor was lowered."""
+    done = revalue(Portfolio.of_loans(book), dict(enumerate(curves)), model, pricer, "lower-least")
+    return [valuation.value for valuation in done.results.values()], done.floor_drops
 
 
 class _Task(NamedTuple):
-    pricer: Pricer
+    pricer: Engine
     model: ShortRateModel
     book: Book
     curves: Sequence[Curve]
 
 
-def _run(task: _Task) -> tuple[tuple[Floats, ...], tuple[float, ...]]:
+def _run(task: _Task) -> tuple[list[Floats], list[float]]:
     with reusing_lattices():
-        results = [value_on(task.pricer, task.book, curve, task.model) for curve in task.curves]
-    values, floors = zip(*results, strict=True)
-    return values, floors
+        return values_on(task.pricer, task.book, task.curves, task.model)

@@ -11,11 +11,12 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bookrisk.scenarios.paths import Scenarios, Tents, check_request
+from bookrisk.scenarios.paths import Scenarios, check_request
 from termstructure import Curve, CurveHistory, InputError
 from termstructure.arrays import Dates, Floats
 from termstructure.dates import DateLike
 from termstructure.errors import NeedsHistory, check_count, located
+from termstructure.shifts import KeyRateShifts
 
 WINDOW = 500
 TRADING_DAYS = 252
@@ -101,9 +102,9 @@ class RateChanges:
         return replace(self, dates=self.dates[first : last + 1], changes=self.changes[first:last])
 
     @property
-    def tents(self) -> Tents:
+    def key_shifts(self) -> KeyRateShifts:
         """What a change at each tenor does to the whole curve."""
-        return Tents(self.tenors, self.interpolation)
+        return KeyRateShifts(self.tenors, self.interpolation)
 
     def over(self, years: float) -> Floats:
         """Every change over that many years, overlapping: [change, tenor].

@@ -24,36 +24,12 @@ from numpy.typing import ArrayLike
 from termstructure import Curve, InputError
 from termstructure.arrays import Floats, finite
 from termstructure.errors import check_count, choose
-from termstructure.interpolation import interpolate
-from termstructure.shifts import ShiftBetween
+from termstructure.shifts import KeyRateShifts, ShiftBetween
 from termstructure.units import Tenor, parse_tenors
 
 MAX_PATHS = 1_000_000
 MAX_CURVES = 20_000_000
 """Paths times dates."""
-
-
-@dataclass(frozen=True, eq=False)
-class Tents:
-    """What a rise of 1 in the continuous zero rate at each of `tenors` does between them.
-
-    With `log-linear` the change in the forward rate is flat between tenors. With `linear-zero`
-    the change in the zero rate is linear between them, and flat beyond the first and the last.
-    """
-
-    tenors: Floats
-    interpolation: str = "linear-zero"
-
-    def __call__(self, times: Floats) -> Floats:
-        """The fall in the log of the discount factor: [tenor, time]."""
-        return np.array([self.one(key, times) for key in range(len(self.tenors))])
-
-    def one(self, key: int, times: Floats) -> Floats:
-        """The same for the tenor at one position."""
-        peak = 1.0 * (np.arange(len(self.tenors)) == key)
-        if self.interpolation == "linear-zero":
-            return np.asarray(times * np.interp(times, self.tenors, peak))
-        return interpolate(times, self.tenors, peak * self.tenors, "log-linear")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -110,8 +86,8 @@ class Scenarios:
             base=curve,
             times=dates,
             states=states,
-            level=partial(_standing_still, curve),
-            loadings=Tents(keys, interpolation),
+            level=partial(standing_still, curve),
+            loadings=KeyRateShifts(keys, interpolation),
         )
 
     @property
@@ -189,7 +165,8 @@ def check_request(curve: Curve, times: ArrayLike, paths: int, seed: int) -> Floa
     return dates
 
 
-def _standing_still(curve: Curve, time: float, tenors: Floats) -> Floats:
+def standing_still(curve: Curve, time: float, tenors: Floats) -> Floats:
+    """Return the log discount factors of a curve that keeps its shape as time passes."""
     return curve.log_discount(tenors)
 
 

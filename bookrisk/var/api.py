@@ -1,6 +1,6 @@
 """`value_at_risk`, and its three routes: from history, from sensitivities and from paths."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Unpack
 
@@ -18,20 +18,21 @@ from bookrisk.scenarios import (
     Scenarios,
     estimate_hjm,
 )
+from bookrisk.scenarios.given import ShiftScenarios
 from bookrisk.scenarios.historical import RateChanges, replay, span_of
-from bookrisk.scenarios.paths import Tents
 from bookrisk.var import horizons, parametric
 from bookrisk.var.full_revaluation import Rules, simulate
 from bookrisk.var.pnl import CASH
 from bookrisk.var.quantiles import check_confidence
 from bookrisk.var.result import Findings, ValueAtRisk
-from greeks.pricer import Pricer
+from greeks.revaluation import NamedShifts
 from lattice.pricing import Options
+from loanbook.pricer import Pricer
 from termstructure import Curve, CurveHistory, InputError, ShortRateModel, TwoFactorHJM
 from termstructure.arrays import Floats, Ints
 from termstructure.dates import DateLike
 from termstructure.errors import NeedsHistory, check_count, choose
-from termstructure.shifts import KEY_TENORS
+from termstructure.shifts import KEY_TENORS, KeyRateShifts
 from termstructure.units import parse_tenors
 
 PATHS = 5000
@@ -64,7 +65,7 @@ def value_at_risk(
     date: DateLike | None = None,
     window: int | None = None,
     hjm: TwoFactorHJM | None = None,
-    scenarios: ScenarioGenerator | None = None,
+    scenarios: ScenarioGenerator | NamedShifts | None = None,
     paths: int = PATHS,
     seed: int = 0,
     sampler: str = "hybrid",
@@ -104,11 +105,13 @@ def value_at_risk(
     `pricer` and the options are those of `greeks`.
     """
     history, curve = split_market(market, date)
+    if isinstance(scenarios, Mapping):
+        scenarios = ShiftScenarios(scenarios)
     name = _method(method, hjm, scenarios)
     source, notes = _source(name, history, hjm, scenarios, date, window, sampler)
     given_times = scenarios.times if isinstance(scenarios, GivenScenarios) else None
     is_instantaneous = name in INSTANTANEOUS_METHODS or (
-        isinstance(scenarios, GivenScenarios) and given_times is None
+        isinstance(scenarios, GivenScenarios | ShiftScenarios) and given_times is None
     )
     days = horizons.days_a_year(history)
     if horizon is None:
@@ -312,9 +315,9 @@ def from_sensitivities(
     rules: Rules,
 ) -> Findings:
     """Variance–covariance or delta–gamma."""
-    tents, covariances, changes, note = _covariances(source, resolved.curve, years)
+    key_shifts, covariances, changes, note = _covariances(source, resolved.curve, years)
     book = parametric.DeltaGamma.of(
-        resolved, resolved.curve, tents, valuer.parallel_pricer, valuer.model
+        resolved, resolved.curve, key_shifts, valuer.parallel_pricer, valuer.model
     )
     if any(book.floors):  # the bumps may lower the floor, but today's curve must fit as it is
         resolved.values(resolved.curve, valuer.model, valuer.parallel_pricer)
@@ -332,20 +335,20 @@ def from_sensitivities(
 
 def _covariances(
     source: ScenarioGenerator, curve: Curve, years: Floats
-) -> tuple[Tents, list[Floats], int | None, str]:
+) -> tuple[KeyRateShifts, list[Floats], int | None, str]:
     """The key rates, their covariance at each horizon, how many changes gave it, and a note."""
     if isinstance(source, HistoricalScenarios):
         moves = RateChanges.of(source.history, source.date, source.window)
         note = f"The covariance is that of the {moves}, scaled with time."
-        return moves.tents, list(map(moves.covariance, years)), len(moves.changes), note
+        return moves.key_shifts, list(map(moves.covariance, years)), len(moves.changes), note
     if isinstance(source, HJMScenarios):
         keys = parse_tenors("keys", (*KEY_TENORS, "50Y"))
         covariances = [source.covariance(keys, horizon) for horizon in years]
-        return Tents(keys), covariances, None, "The covariance is the HJM model's."
+        return KeyRateShifts(keys), covariances, None, "The covariance is the HJM model's."
     if isinstance(source, KeyRateScenarios):
         covariances = [source.covariance(curve) * horizon for horizon in years]
         note = "The covariance is the key rates', at today's levels."
-        return Tents(source.tenors), covariances, None, note
+        return KeyRateShifts(source.tenors), covariances, None, note
     raise InputError(
         "sensitivities need a covariance, which these scenarios do not have. Leave out the "
         "method, or use a history, HJM or key rates.",

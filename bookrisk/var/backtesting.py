@@ -17,16 +17,15 @@ import numpy as np
 import pandas as pd
 
 from bookrisk.book import Positions, ResolvedBook, resolve
-from bookrisk.book.parts import speed_of
-from bookrisk.repricing.valuer import value_on
+from bookrisk.repricing.valuer import values_on
 from bookrisk.scenarios import HJMScenarios, Scenarios
 from bookrisk.scenarios.historical import WINDOW, RateChanges, dates_a_year, row_of, span_of
 from bookrisk.scenarios.hjm import fit_hjm
 from bookrisk.var import horizons, parametric, quantiles
 from bookrisk.var.api import INSTANTANEOUS_METHODS, choose_valuer
 from bookrisk.var.quantiles import check_confidence
-from greeks.pricer import Pricer
 from lattice.pricing import Options
+from loanbook.pricer import Engine, Pricer
 from loanbook.results import Tabular
 from numerics.parallel import run_tasks
 from termstructure import Curve, CurveHistory, InputError, ShortRateModel, TwoFactorHJM
@@ -268,7 +267,7 @@ class Days(NamedTuple):
     """A task: some days' curves, each with the changes before it."""
 
     resolved: ResolvedBook
-    pricer: Pricer
+    pricer: Engine
     model: ShortRateModel
     method: str
     years: float
@@ -282,7 +281,9 @@ def measure_days(task: Days) -> tuple[list[tuple[float, float]], list[float], li
     """Each day's value and value at risk, the lowered floors, and the pricer's notes."""
     figures, floors, pricer_notes = [], [], []
     for curve, moves in task.days:
-        book = parametric.DeltaGamma.of(task.resolved, curve, moves.tents, task.pricer, task.model)
+        book = parametric.DeltaGamma.of(
+            task.resolved, curve, moves.key_shifts, task.pricer, task.model
+        )
         floors += book.floors
         pricer_notes += book.notes
         if task.method == "historical":
@@ -320,13 +321,14 @@ def _repriced(
     scenarios = Scenarios.from_changes(
         curve, [1.0], moves.tenors, [0 * changes, changes], interpolation=moves.interpolation
     )
+    portfolio = task.resolved.portfolio
 
     def loss(path: int) -> float:
         moved = scenarios.curve(1, path)
-        value = task.resolved.floating_values(moved, speed_of(task.pricer)).sum()
-        for part in task.resolved.parts:
-            values, floor = value_on(part.engine(task.pricer), part.book, moved, task.model)
-            floors.append(floor)
+        value = portfolio.curve_values(moved, task.pricer).sum()
+        for part in portfolio.parts:  # each lowers the floor only as far as its own term needs
+            (values,), drops = values_on(part.engine(task.pricer), part.book, [moved], task.model)
+            floors.extend(drops)
             value += values @ part.weight
         return book.value - float(value)
 

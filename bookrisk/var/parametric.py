@@ -9,38 +9,29 @@ first coordinate lies along δ, which makes it all but exact.
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache, partial
+from functools import cache
 from typing import Self
 
 import numpy as np
 
 from bookrisk.book import ResolvedBook
-from bookrisk.book.parts import speed_of
-from bookrisk.repricing.valuer import value_on
+from bookrisk.repricing.valuer import values_on
 from bookrisk.scenarios import Scenarios
-from bookrisk.scenarios.paths import Tents, sobol_normals
+from bookrisk.scenarios.paths import sobol_normals
 from bookrisk.var import quantiles
 from bookrisk.var.pnl import floating_values_after_shock
 from greeks.exposure import BUMP, RATE_STEP, slopes
 from greeks.key_rates import allocate_residual
-from greeks.pricer import Pricer
+from greeks.revaluation import on_curves
+from loanbook import Book
+from loanbook.pricer import Engine
+from loanbook.results import FirstOrderSensitivities
 from termstructure import Curve, ShortRateModel
 from termstructure.arrays import Floats, Ints
-from termstructure.floor import floored
+from termstructure.shifts import KeyRateShifts, Shift
 
 POINTS = 2**16
 FIGURES = ("var", "expected_shortfall", "var_low", "var_high")
-
-
-@dataclass(frozen=True, eq=False)
-class _Key:
-    """One of the tents, as a shift of the zero rates."""
-
-    tents: Tents
-    key: int
-
-    def __call__(self, times: Floats) -> Floats:
-        return self.tents.one(self.key, times) / np.maximum(times, 1e-300)
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,21 +61,19 @@ class DeltaGamma:
         cls,
         resolved: ResolvedBook,
         curve: Curve,
-        tents: Tents,
-        pricer: Pricer,
+        key_shifts: KeyRateShifts,
+        pricer: Engine,
         model: ShortRateModel,
     ) -> Self:
         """Measure a book on a curve."""
-        keys = [_Key(tents, key) for key in range(len(tents.tenors))]
-        items, floors, notes = [_floating(resolved, curve, tents, pricer)], [], list[str]()
+        keys = [key_shifts.shift(key) for key in range(len(key_shifts.tenors))]
+        items, floors, notes = [_floating(resolved, curve, key_shifts, pricer)], [], list[str]()
+        bumped = curve.shifted(-BUMP), curve.shifted(BUMP)
         for part in resolved.parts:
             engine = part.engine(pricer)
-            work = partial(slopes, engine, part.book, curve, curve_shifts=keys, vol_shifts=())
-            first_order, floor = floored(work, curve, model)
-            (down, lower), (up, upper) = (
-                value_on(engine, part.book, curve.shifted(bump), model) for bump in (-BUMP, BUMP)
-            )
-            floors += [floor, lower, upper]
+            first_order, today_drop = _slopes(engine, part.book, curve, model, keys)
+            (down, up), bumped_drops = values_on(engine, part.book, bumped, model)
+            floors += today_drop + bumped_drops
             notes += first_order.valuation.notes
             values = np.array([down, first_order.valuation.value, up])
             items.append(
@@ -112,22 +101,41 @@ class DeltaGamma:
         return np.asarray(_points(count, len(root)) @ (root @ np.linalg.qr(leading)[0]).T)
 
 
+def _slopes(
+    pricer: Engine, book: Book, curve: Curve, model: ShortRateModel, keys: list[Shift]
+) -> tuple[FirstOrderSensitivities, list[float]]:
+    """Return the loans' key rates, and by how much the model's floor was lowered for them."""
+    done = on_curves(
+        lambda _, today, used: slopes(pricer, book, today, used, keys, ()),
+        {"today": curve},
+        model,
+        "lower-least",
+    )
+    return done.results["today"], done.floor_drops
+
+
 @cache
 def _points(count: int, dimensions: int) -> Floats:
     return sobol_normals(count, dimensions, np.random.default_rng(0))
 
 
-def _floating(resolved: ResolvedBook, curve: Curve, tents: Tents, pricer: Pricer) -> Floats:
+def _floating(
+    resolved: ResolvedBook, curve: Curve, key_shifts: KeyRateShifts, pricer: Engine
+) -> Floats:
     """By position, outside the parts: three values from low rates to high, then key rates twice."""
-    keys = np.eye(len(tents.tenors))
+    keys = np.eye(len(key_shifts.tenors))
     shifts = np.vstack(
         [np.outer([-BUMP, 0, BUMP], keys.sum(0)), keys * RATE_STEP, keys * -RATE_STEP]
     )
     shocked = Scenarios.from_changes(
-        curve, [1.0], tents.tenors, [0 * shifts, shifts], interpolation=tents.interpolation
+        curve,
+        [1.0],
+        key_shifts.tenors,
+        [0 * shifts, shifts],
+        interpolation=key_shifts.interpolation,
     )
     shocked_values = floating_values_after_shock(
-        resolved, shocked, 1, np.arange(len(resolved)), speed_of(pricer)
+        resolved, shocked, 1, np.arange(len(resolved)), pricer.speed
     )
     values, up, down = np.split(shocked_values, [3, 3 + len(keys)])
     return np.vstack([values, *2 * [(up - down) / (2 * RATE_STEP)]])

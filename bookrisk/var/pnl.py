@@ -84,7 +84,7 @@ class ScenarioPnL:
         prepays: bool,
     ) -> None:
         self.resolved, self.scenarios, self.valuer = resolved, scenarios, valuer
-        self.cash, self.seed, self.prepays, self.speed = cash, seed, prepays, valuer.speed
+        self.cash, self.seed, self.prepays, self.speed = cash, seed, prepays, valuer.pricer.speed
         self.names = ("value", "balance" if cash == "omitted" else "carried")
         shape = scenarios.states.shape[:2]
         self.numeraire = np.ones(shape) if scenarios.is_instant else scenarios.numeraire

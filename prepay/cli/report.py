@@ -8,6 +8,7 @@ import numpy as np
 
 from bookrisk.scenarios import HJMScenarios, ScenarioGenerator
 from bookrisk.var.api import INSTANTANEOUS_METHODS
+from loanbook.pricer import as_engine
 from prepay.cli import record
 from prepay.cli.flags import (
     BumpFlags,
@@ -145,7 +146,7 @@ def report(
                 curve=curve,
                 history=history,
                 given_model=rates,
-                pricer=pricer,
+                pricer=as_engine(pricer),
                 title=page.title,
                 bump=bumps.size,
                 key_rates=bumps.keys or True,

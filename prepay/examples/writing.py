@@ -40,7 +40,7 @@ def write_example(name: str, folder: FilePath = ".") -> str:
     try:
         Path(folder).mkdir(parents=True, exist_ok=True)
     except OSError as error:
-        raise InputError(f"{error.strerror}. Choose another folder.", field=folder) from None
+        raise InputError(f"{error.strerror}. Choose another folder.", place=f"{folder}: ") from None
     for part, table in tables.items():
         with whole_file(paths[part]) as stream:
             stream.write(table.to_csv(index=False, float_format="%.15g").encode())

@@ -1,13 +1,10 @@
 """The sections on what the book holds and what it is worth."""
 
-from dataclasses import fields
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-import lattice
-import montecarlo
 from bookrisk.book.kinds import HEDGES
 from loanbook.book import UnexplainedPrices
 from prepay.reporting.page import Column, Headline, Section, count_of, rounded, table
@@ -133,9 +130,7 @@ def values(study: Study) -> Section:
         "The option value is what the customers' right to leave early costs the bank. Values "
         "include accrued interest." + " Prices are clean, per 100 of balance." * study.is_plain
     )
-    whole, command = totals[-1], "prepay price"
-    if isinstance(study.pricer, montecarlo.MonteCarloPricer):
-        command = "prepay simulate"
+    whole, command = totals[-1], "prepay simulate" if study.pricer.is_simulated else "prepay price"
     return Section(
         [text, table(caption, listed.dropna(axis=1, how="all"), columns, totals=len(totals))],
         [
@@ -154,15 +149,13 @@ def values(study: Study) -> Section:
 
 
 def _oas(study: Study, rows: Ints) -> tuple[Floats | float, list[str]]:
-    """Of the listed loans that have a market price, where the engine is one of the two."""
-    loans, pricer = study.bank.loans.take(rows), study.pricer
-    is_known = isinstance(pricer, lattice.LatticePricer | montecarlo.MonteCarloPricer)
-    if not (study.is_plain and is_known and np.isfinite(loans.market_price).any()):
+    """Return the OAS of the listed loans that have a market price, if the engine finds one."""
+    loans, notes = study.bank.loans.take(rows), []
+    if not (study.is_plain and np.isfinite(loans.market_price).any()):
         return np.nan, []
-    solve: Any = lattice.price if isinstance(pricer, lattice.LatticePricer) else montecarlo.simulate
-    options = {each.name: getattr(pricer, each.name) for each in fields(cast(Any, pricer))}
     try:
-        return solve(loans, study.curve, study.model, **options).oas, []
+        oas = study.pricer.price(loans, study.curve, study.model).oas
     except UnexplainedPrices as error:
-        oas = solve(error.cleared(loans), study.curve, study.model, **options).oas
-        return np.nan if oas is None else oas, [f"No OAS: {line}" for line in error.every()]
+        oas = study.pricer.price(error.cleared(loans), study.curve, study.model).oas
+        notes = [f"No OAS: {line}" for line in error.every()]
+    return np.nan if oas is None else oas, notes

@@ -9,13 +9,13 @@ from typing import Any, Unpack
 
 from bookrisk.book import Positions
 from bookrisk.book.banking_book import as_banking_book
-from bookrisk.book.parts import ZERO_VOL
 from bookrisk.var.api import split_market
 from bookrisk.var.horizons import Horizons
 from greeks.exposure import BUMP
 from greeks.key_rates import KeyRates
-from greeks.pricer import Pricer, choose_pricer
+from greeks.pricer import ZERO_VOL, choose_pricer
 from lattice.pricing import Options
+from loanbook.pricer import Pricer
 from prepay.files.parsing.reading import FilePath
 from prepay.files.readers.banking import read_banking_book
 from prepay.files.readers.curves import read_curve, read_history

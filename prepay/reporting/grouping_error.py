@@ -5,9 +5,8 @@ from contextlib import suppress
 
 import pandas as pd
 
-from bookrisk.book import BankingBook, ResolvedBook, resolve
+from bookrisk.book import BankingBook
 from greeks.revaluation import revalue_reachable
-from prepay.reporting.figures import dv01, pricer_of
 from prepay.reporting.page import Column, Section, Table, count_of, table
 from prepay.reporting.study import Study
 from termstructure import InputError
@@ -32,7 +31,7 @@ def grouping(study: Study) -> Section:
         "The groups are fitted to today's value and sensitivities. The shifts of 200 bp play no "
         "part in that, so they test the grouping.",
     ]
-    whole = dict(_checks(study, study.resolved))
+    whole = dict(_checks(study, study.bank))
     columns = {
         "name": Column("Figure", None),
         "whole": Column("Whole book"),
@@ -41,7 +40,7 @@ def grouping(study: Study) -> Section:
         "share": Column("Relative error", ".3%"),
     }
     for few, users in study.grouped.values():
-        grouped = dict(_checks(study, resolve(few, study.curve)))
+        grouped = dict(_checks(study, few))
         rows = pd.DataFrame({"whole": whole, "grouped": grouped}).loc[[*whole]].dropna()
         rows["name"], rows["error"] = rows.index, rows["grouped"] - rows["whole"]
         rows["share"] = (rows["error"] / rows["whole"].where(rows["whole"] != 0)).abs()
@@ -50,14 +49,14 @@ def grouping(study: Study) -> Section:
     return Section(blocks)
 
 
-def _checks(study: Study, resolved: ResolvedBook) -> Iterator[tuple[str, float]]:
-    is_whole = resolved is study.resolved
-    today = (study.valuation if is_whole else study.value(resolved, study.curve)).value.sum()
+def _checks(study: Study, book: BankingBook) -> Iterator[tuple[str, float]]:
+    is_whole, portfolio = book is study.bank, study.portfolio_of(book)
+    market = study.curve, study.model, study.pricer
+    today = (study.valuation if is_whole else portfolio.value(*market)).value.sum()
     yield "Value", today
     with suppress(InputError):  # the model cannot reach the bump
-        yield "DV01", dv01(study.exposure if is_whole else study.expose(resolved)).sum()
-    pricer, loans = pricer_of(resolved, study.pricer), resolved.bank.loans
-    shifted, _ = revalue_reachable(pricer, loans, study.curve, study.model, _TEST_SHIFTS)
+        yield "DV01", (study.exposure if is_whole else study.expose(portfolio)).dv01.sum()
+    shifted, _ = revalue_reachable(portfolio, *market, _TEST_SHIFTS)
     for name, result in shifted.items():
         yield f"Gain at {name}", result.value.sum() - today
 

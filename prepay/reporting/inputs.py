@@ -2,12 +2,9 @@
 
 import csv
 from collections.abc import Mapping
-from dataclasses import is_dataclass
 from itertools import islice
 from pathlib import Path
 
-from lattice import LatticePricer
-from montecarlo import MonteCarloPricer
 from prepay.files.writers.atomic import sha256
 from prepay.reporting.page import Column, Facts, Section, Table, table
 from prepay.reporting.study import Study
@@ -24,7 +21,7 @@ def inputs(study: Study, version: str, notes: Mapping[str, str]) -> Section:
         ("Valuation date", str(study.curve.date or "None: the curve has no date")),
         ("Curve", _curve(study)),
         ("Rate model", _model(study.given_model)),
-        ("Engine", _engine(study.pricer)),
+        ("Engine", study.pricer.description),
         ("Signs", "Money is in the tape's unit and from the bank's side: liabilities are negative"),
         ("Not modelled", "Default, and any change in credit spreads"),
         ("Program", f"prepay {version}"),
@@ -73,23 +70,3 @@ def _model(model: ShortRateModel | None) -> str:
     if model is None:
         return "None: the book has no options"
     return describe_model(model, by_tenor=True)
-
-
-def _engine(pricer: object) -> str:
-    if isinstance(pricer, LatticePricer):
-        steps = pricer.steps_per_year
-        grid = f"one plain lattice of {steps} steps a year" if steps else "at its default accuracy"
-        speed = pricer.prepayment or "none"
-        return f"Lattice, {grid}. Customers exercise rationally. Background prepayment: {speed}"
-    if isinstance(pricer, MonteCarloPricer):
-        rule = pricer.prepayment
-        shown = rule if isinstance(rule, str) or is_dataclass(rule) else _name(rule)
-        return (
-            f"Simulator, {pricer.paths:,} paths, {pricer.sampler} sampler, seed {pricer.seed}. "
-            f"Prepayment: {shown}"
-        )
-    return _name(pricer)
-
-
-def _name(thing: object) -> str:
-    return "none" if thing is None else getattr(thing, "__name__", type(thing).__name__)

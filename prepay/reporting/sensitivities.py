@@ -9,13 +9,13 @@ import pandas as pd
 
 import bookrisk
 import greeks
-from bookrisk.book import BankingBook, resolve
+from bookrisk.book import BankingBook
 from bookrisk.book.kinds import HEDGES
 from greeks.exposure import Exposure
+from greeks.revaluation import portfolio_ladder
 from greeks.sensitivities import BookGreeks, BookLadder
 from prepay import charts
 from prepay.reporting.book import largest, sides
-from prepay.reporting.figures import pricer_of
 from prepay.reporting.grouping_error import caveat
 from prepay.reporting.page import Column, Headline, Section, chart, count_of, rounded, table
 from prepay.reporting.study import Study
@@ -99,8 +99,8 @@ def key_rates(study: Study) -> Section:
 def ladder(study: Study) -> Section:
     """The book's value under parallel shifts."""
     book, summed = study.book_for("ladder"), BookLadder()
-    pricer = pricer_of(resolve(book, study.curve), study.pricer)
-    summed.add(greeks.ladder(book.loans, study.curve, study.model, pricer=pricer))
+    portfolio = study.portfolio_of(book)
+    summed.add(portfolio_ladder(portfolio, book.id, study.curve, study.model, study.pricer))
     steps = summed.total()
     if book is not study.bank:  # the groups give the changes, from the whole book's value
         steps = replace(

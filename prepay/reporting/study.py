@@ -1,7 +1,7 @@
 """A report's inputs, and the figures that its sections share."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -10,21 +10,20 @@ import numpy as np
 
 from bookrisk import Shocks
 from bookrisk.book import BankingBook, ResolvedBook, resolve
-from bookrisk.book.parts import ZERO_VOL
 from bookrisk.book.rep_lines import representatives
 from bookrisk.var.horizons import days_a_year, parse_horizons
 from bookrisk.var.quantiles import check_confidence
-from greeks import Pricer
-from greeks.exposure import BUMP, Exposure
+from greeks.exposure import BUMP, Exposure, check_bump
 from greeks.hedging import MATCHES
 from greeks.key_rates import KeyRates
+from greeks.portfolio import Portfolio
+from greeks.pricer import ZERO_VOL
 from loanbook import Valuation
-from montecarlo import MonteCarloPricer
+from loanbook.pricer import Engine
 from prepay.files.parsing.reading import FilePath
-from prepay.reporting import figures
 from termstructure import Curve, CurveHistory, InputError, ShortRateModel
 from termstructure.arrays import Floats
-from termstructure.errors import check_count, check_number, check_rate, choose
+from termstructure.errors import check_count, check_number, choose
 from termstructure.units import parse_tenors
 
 MEASURES = ("hedge", "var", "irrbb", "ear")
@@ -60,7 +59,7 @@ class Study:
     curve: Curve
     history: CurveHistory | None
     given_model: ShortRateModel | None
-    pricer: Pricer
+    pricer: Engine
     title: str | None = None
     bump: float = BUMP
     key_rates: KeyRates = True
@@ -92,8 +91,7 @@ class Study:
                 f"{ear['horizon']} is not a whole number of half-years. Give one such as 1Y.",
                 field="earnings",
             )
-        if not 1e-6 <= check_rate("bump", self.bump) <= 0.02:
-            raise InputError(f"{self.bump:g} is out of range. Give 0.01 to 200 bp.", field="bump")
+        check_bump(self.bump)
 
     @property
     def model(self) -> ShortRateModel:
@@ -108,36 +106,36 @@ class Study:
     @cached_property
     def is_plain(self) -> bool:
         """Whether `price`, `greeks` and `hedge` take the book."""
-        return figures.is_plain(self.bank)
+        return self.bank.is_tape
+
+    def portfolio_of(self, bank: BankingBook) -> Portfolio:
+        """Return the positions of the whole or a grouped book."""
+        if bank.is_tape:
+            return Portfolio.of_loans(bank.loans)
+        return (self.resolved if bank is self.bank else resolve(bank, self.curve)).portfolio
 
     @cached_property
     def valuation(self) -> Valuation[Floats]:
         """Of every position."""
         self.resolved.engine(self.given_model, self.pricer, {})  # options need a model
-        return self.value(self.resolved, self.curve)
-
-    def value(self, resolved: ResolvedBook, curve: Curve) -> Valuation[Floats]:
-        """Of the positions of the whole or a grouped book, if the curve jumped to this one."""
-        return figures.pricer_of(resolved, self.pricer).value(
-            resolved.bank.loans, curve, self.model
-        )
+        valuation = self.portfolio_of(self.bank).value(self.curve, self.model, self.pricer)
+        return valuation if self.is_plain else replace(valuation, id=self.bank.id)
 
     @cached_property
     def exposure(self) -> Exposure:
         """Of every position."""
-        return self.expose(self.resolved)
+        return self.expose(self.portfolio_of(self.bank))
 
-    def expose(self, resolved: ResolvedBook) -> Exposure:
-        """Of the positions of the whole or a grouped book."""
-        keys = self.key_rates or True
-        return figures.exposure_of(
-            resolved, self.model, self.pricer, bump=self.bump, key_rates=keys
+    def expose(self, portfolio: Portfolio) -> Exposure:
+        """Return the exposure of each position of the whole or a grouped book."""
+        return portfolio.exposure(
+            self.curve, self.model, self.pricer, bump=self.bump, key_rates=self.key_rates or True
         )
 
     def book_for(self, measure: str) -> BankingBook:
         """The whole book, or if that would take too long for this measure, a grouped one."""
         most = MOST_EXACT[measure]
-        if isinstance(self.pricer, MonteCarloPricer):
+        if self.pricer.is_simulated:
             most = int(most * _SIMULATOR_SHARE)
         if self.exact or len(self.bank) <= most:
             return self.bank
@@ -163,6 +161,6 @@ class Study:
             exposure = self.exposure
         except InputError:  # the model cannot reach the bump
             return np.array(rows)
-        down, base, up = exposure.value
-        curvature = (up + down - 2 * base) / 2 * (0.005 / self.bump) ** 2
-        return np.vstack([*rows, 100 * figures.dv01(exposure), curvature, exposure.key_rates / 100])
+        return np.vstack(
+            [*rows, 100 * exposure.dv01, exposure.curvature(0.005), exposure.key_rates / 100]
+        )

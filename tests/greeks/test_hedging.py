@@ -5,7 +5,7 @@ import pytest
 from pytest import approx
 
 import prepay as pp
-from greeks.portfolio import Basket
+from greeks.portfolio import Portfolio
 
 from cases import CURVE, HULL_WHITE, LOGNORMAL, loan, model_name
 
@@ -15,10 +15,10 @@ SHORT = loan(rate=0.045)
 
 def gains(book, model, instruments, notionals, shifts):
     """The unhedged and hedged profit under each shift, by revaluing everything."""
-    basket = Basket(instruments, CURVE, pp.LatticePricer())
+    held, pricer = Portfolio.of_instruments(instruments, CURVE), pp.LatticePricer()
     curves = [CURVE.shifted(shift) for shift in (0.0, *shifts)]
     own = np.array([np.sum(pp.price(book, curve, model).value) for curve in curves])
-    hedged = own + [notionals @ basket.values(curve, model) for curve in curves]
+    hedged = own + [notionals @ held.value(curve, model, pricer).value for curve in curves]
     return own[1:] - own[0], hedged[1:] - hedged[0]
 
 

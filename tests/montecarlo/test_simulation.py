@@ -10,7 +10,6 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import prepay as pp
-from greeks.portfolio import Basket
 from montecarlo import schedules
 from montecarlo.behaviour import as_prepayment
 
@@ -429,8 +428,11 @@ def test_a_simulated_hedge_holds_on_other_paths(model):
     held = pp.hedge(loan, CURVE, model, key_rates=["1Y", "3Y", "7Y"], pricer=pricer)
     other, shifted = pp.MonteCarloPricer(paths=512, seed=1), CURVE.shifted(-0.006)
     gain = np.diff([other.value(loan.book, curve, model).value[0] for curve in (CURVE, shifted)])[0]
-    basket = Basket(held.instruments, CURVE, other)
-    offset = held.notionals @ (basket.values(shifted, model) - basket.values(CURVE, model))
+    before, after = (
+        pp.instrument_values(held.instruments, curve, model, pricer=other)
+        for curve in (CURVE, shifted)
+    )
+    offset = held.notionals @ (after - before)
     pinned_share = 0.05  # of the loss, that the hedge leaves on these paths; no bound is known
     assert abs(gain + offset) < pinned_share * held.worst_loss["unhedged"]
     assert held.std_errors.max() > 0

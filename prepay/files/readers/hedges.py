@@ -46,7 +46,7 @@ def _amortising(
             **terms,
         )
     elif terms:
-        raise InputError(f"{min(terms)}: the loan already sets this. Leave the cell blank.")
+        raise InputError("the loan already sets this. Leave the cell blank.", field=min(terms))
     elif exercise == "anytime" or loan.book.exercise[0].style in ("anytime", "none"):
         loan = replace(loan, exercise=exercise)
     return kind(loan)

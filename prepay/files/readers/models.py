@@ -76,15 +76,16 @@ def _read(path: FilePath, name: str, refusal: str) -> dict[str, Any]:
     try:
         content: Any = json.loads(read_bytes(path))
     except json.JSONDecodeError as error:
-        raise InputError(f"{path}, line {error.lineno}: {refusal}") from None
+        raise InputError(refusal, place=f"{path}, line {error.lineno}: ") from None
     except (UnicodeDecodeError, RecursionError):
         content = None
     if not isinstance(content, dict) or content.pop("format", None) != name:
-        raise InputError(f"{refusal}", field=path)
+        raise InputError(refusal, place=f"{path}: ")
     if (version := content.pop("format_version", None)) != VERSION:
         raise InputError(
-            f"{path}, format_version: this release reads version {VERSION}, not {version!r}. "
-            "Upgrade prepay."
+            f"this release reads version {VERSION}, not {version!r}. Upgrade prepay.",
+            place=f"{path}, ",
+            field="format_version",
         )
     return content
 

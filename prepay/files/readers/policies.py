@@ -23,7 +23,9 @@ def read_indices(path: FilePath) -> dict[str, Administered]:
     rules = {}
     for name, table in _read_toml(path).items():
         if not isinstance(table, dict):
-            raise InputError(f"{path}, {name}: put this under a heading such as [short-prime].")
+            raise InputError(
+                "put this under a heading such as [short-prime].", place=f"{path}, ", field=name
+            )
         with located(f"{path}, [{name}], "):
             rules[name] = _built(choose("rule", table.pop("rule", name), _RULES), table)
     return rules
@@ -42,12 +44,13 @@ def _read_toml(path: FilePath) -> dict[str, Any]:
         tables = tomllib.loads(read_bytes(path).decode())
     except tomllib.TOMLDecodeError as error:
         raise InputError(
-            f'{error}. Write TOML, with text such as "1.5%" in quotes.', field=path
+            f'{error}. Write TOML, with text such as "1.5%" in quotes.', place=f"{path}: "
         ) from None
     if (version := tables.pop("format_version", FORMAT_VERSION)) != FORMAT_VERSION:
         raise InputError(
-            f"{path}, format_version: this release reads version {FORMAT_VERSION}, not "
-            f"{version!r}. Upgrade prepay."
+            f"this release reads version {FORMAT_VERSION}, not {version!r}. Upgrade prepay.",
+            place=f"{path}, ",
+            field="format_version",
         )
     return tables
 

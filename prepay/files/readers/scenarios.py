@@ -81,7 +81,8 @@ def _scenarios(sheet: Sheet, kind: str | None, unit: str | None) -> GivenScenari
     if len(times) > 1 and times[0] == 0:
         if kind == "shift" and table[0].any():
             raise InputError(
-                f"{sheet.name}: a path starts on today's curve, so give it no shifts at time 0."
+                "a path starts on today's curve, so give it no shifts at time 0.",
+                place=f"{sheet.name}: ",
             )
         sheet.note("every path starts on today's curve, so the rows for time 0 are not used.")
         times, table = times[1:], table[1:]
@@ -98,8 +99,9 @@ def _rate_columns(sheet: Sheet, kind: str | None) -> tuple[list[str], str]:
     columns = [name for name in known if name in sheet]
     if not columns or (is_long and len(columns) > 1):
         raise InputError(
-            f"{sheet.header}: the header needs tenor with one of shift and "
-            "zero_rate, or a column for each tenor, such as 2Y."
+            "the header needs tenor with one of shift and "
+            "zero_rate, or a column for each tenor, such as 2Y.",
+            place=f"{sheet.header}: ",
         )
     if not is_long:
         if kind is None:
@@ -109,8 +111,9 @@ def _rate_columns(sheet: Sheet, kind: str | None) -> tuple[list[str], str]:
         return columns, kind or "shift"
     if kind not in (None, _KINDS[columns[0]]):
         raise InputError(
-            f"{sheet.header}: the header says {columns[0]}, but "
-            f"--scenario-kind says {kind}. Leave the flag out, or rename the column."
+            f"the header says {columns[0]}, but "
+            f"--scenario-kind says {kind}. Leave the flag out, or rename the column.",
+            place=f"{sheet.header}: ",
         )
     return columns, _KINDS[columns[0]]
 
@@ -129,7 +132,7 @@ def _rates(sheet: Sheet, columns: list[str], unit: str | None) -> Floats:
 
 def _times(sheet: Sheet) -> Floats:
     if "time" in sheet and "month" in sheet:
-        raise InputError(f"{sheet.header}: keep one of time and month.")
+        raise InputError("keep one of time and month.", place=f"{sheet.header}: ")
     if "time" in sheet:
         name, times = "time", cells.tenors(sheet, "time")
     elif "month" in sheet:
@@ -159,8 +162,9 @@ def _complete(
         at = f" at time {format_tenor(times[step])}" * (shape[0] > 1)
         tenor = f" for the tenor {format_tenor(tenors[key])}" * (shape[2] > 1)
         raise InputError(
-            f'{sheet.name}: scenario "{names[scenario]}" has no row{tenor}{at}. '
-            "Give every scenario the same times and tenors."
+            f'scenario "{names[scenario]}" has no row{tenor}{at}. '
+            "Give every scenario the same times and tenors.",
+            place=f"{sheet.name}: ",
         )
     return order
 
@@ -191,8 +195,9 @@ def _key_rates(sheet: Sheet) -> tuple[Floats, Floats, Floats, Floats, str]:
     order = cells.sorted_rows(sheet, "tenor", tenors)
     if len(columns) != len(tenors) or not np.allclose(list(columns.values()), tenors[order]):
         raise InputError(
-            f"{sheet.header}: the correlations need a column for each tenor: "
-            f"{', '.join(map(format_tenor, tenors[order]))}."
+            f"the correlations need a column for each tenor: "
+            f"{', '.join(map(format_tenor, tenors[order]))}.",
+            place=f"{sheet.header}: ",
         )
     matrix = np.column_stack(given)[order]
     matrix = np.where(np.isnan(matrix), matrix.T, matrix)
