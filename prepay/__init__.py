@@ -134,6 +134,7 @@ from montecarlo import (
 from prepay import charts
 from prepay.cluster import dask_cluster
 from prepay.demo import demo_book, demo_curve, demo_history
+from prepay.files.inspection import FileCheck, check_file
 from prepay.files.output import save_table
 from prepay.files.readers.banking import read_banking_book
 from prepay.files.readers.curves import read_curve, read_history
@@ -146,7 +147,7 @@ from prepay.files.readers.models import (
     save_prepayment,
 )
 from prepay.files.readers.policies import read_indices, read_strategy
-from prepay.files.readers.prepayments import read_prepayments, read_rates
+from prepay.files.readers.prepayments import read_prepayment_history, read_prepayments, read_rates
 from prepay.files.readers.quotes import read_quotes
 from prepay.files.readers.scenarios import read_key_rates, read_rate_scenarios
 from prepay.files.readers.tapes import read_book, stream_book
@@ -206,6 +207,7 @@ __all__ = [
     "Engine",
     "ExtendedCIR",
     "FairRate",
+    "FileCheck",
     "FinitePoolRisk",
     "FlatCurveOption",
     "Floor",
@@ -276,6 +278,7 @@ __all__ = [
     "calibrate",
     "cash_flows",
     "charts",
+    "check_file",
     "close_with_hedges",
     "compare_strategies",
     "dask_cluster",
@@ -314,6 +317,7 @@ __all__ = [
     "read_key_rates",
     "read_model",
     "read_prepayment",
+    "read_prepayment_history",
     "read_prepayment_model",
     "read_prepayments",
     "read_quotes",

@@ -9,6 +9,7 @@ from prepay import __version__
 from prepay.cli import (
     calibrate,
     cashflows,
+    check,
     ear,
     fit,
     gap,
@@ -50,6 +51,7 @@ def _root(
 register(
     app,
     price.demo,
+    check.check,
     price.price,
     greeks.greeks,
     hedge.hedge,

@@ -51,13 +51,19 @@ def register(app: typer.Typer, *functions: Callable[..., None]) -> None:
 
 
 def _flattened(function: Callable[..., None], known: set[str]) -> Callable[..., None]:
-    own = inspect.signature(function).parameters
+    parameters = inspect.signature(function).parameters
     groups: dict[str, Any] = {
-        name: each.annotation for name, each in own.items() if is_dataclass(each.annotation)
+        name: each.annotation for name, each in parameters.items() if is_dataclass(each.annotation)
     }
     members = {name: inspect.signature(group).parameters for name, group in groups.items()}
-    flags = [flag for name in own for flag in members.get(name, {name: own[name]}).values()]
-    known.update(flag.name for flag in flags)
+    # Two groups may share a flag, as the tape and Basel's shocks share `--currency`.
+    by_name = {
+        flag.name: flag
+        for name, parameter in parameters.items()
+        for flag in members.get(name, {name: parameter}).values()
+    }
+    flags = list(by_name.values())
+    known.update(by_name)
 
     def command(config: Path | None, **values: Any) -> None:
         try:
@@ -68,11 +74,15 @@ def _flattened(function: Callable[..., None], known: set[str]) -> Callable[..., 
             with recording(record), orderly_stop(), announce_compiling(), warnings.catch_warnings():
                 warnings.simplefilter("always", InputNote)
                 warnings.showwarning = lambda message, *_, **__: say_notes([str(message)])
-                for name, group in groups.items():
-                    values[name] = group(**{member: values.pop(member) for member in members[name]})
+                arguments = {
+                    name: groups[name](**{member: values[member] for member in members[name]})
+                    if name in groups
+                    else values[name]
+                    for name in parameters
+                }
                 # Only the work itself finds too many steps for the loans, or too short a history.
                 with as_flags("steps_per_year", history=str(given.get("history") or "--curve")):
-                    function(**values)
+                    function(**arguments)
         except InputError as error:
             raise _failure(error) from None
 
@@ -143,4 +153,4 @@ def _as_flag(key: str, value: object) -> str | list[str]:
     if isinstance(value, dict):
         value = [f"{name}={entry}" for name, entry in value.items()]
     texts = [str(entry) for entry in (value if isinstance(value, list) else [value])]
-    return texts if key.endswith("map") else ",".join(texts)
+    return texts if key.endswith(("map", "ignore")) else ",".join(texts)

@@ -12,12 +12,12 @@ from montecarlo.behaviour import as_prepayment, read_parameters
 from prepay import charts
 from prepay.cli.flags import OutputFlags, as_flags, flag
 from prepay.cli.flags.base import text_settings
-from prepay.cli.flags.inputs import Files
+from prepay.cli.flags.inputs import LoanFiles
 from prepay.cli.flags.output import PlotFlags
 from prepay.cli.tables import Style, show_table
 from prepay.cli.terminal import say, say_notes, spinner
 from prepay.files.readers.models import save_prepayment
-from prepay.files.readers.prepayments import read_prepayments, read_rates
+from prepay.files.readers.prepayments import read_prepayment_history, read_rates
 from termstructure import InputError
 from termstructure.errors import choose, located
 
@@ -33,7 +33,7 @@ _STYLES = {
 
 
 @dataclass(frozen=True)
-class History(Files):
+class History(LoanFiles):
     """What was prepaid, and at which market rates."""
 
     history: Annotated[
@@ -93,8 +93,11 @@ def fit(history: History, aim: HedgeAimFlags, output: OutputFlags, plot: PlotFla
         start = as_prepayment(aim.prepayment)
     with located("--hold: "):
         held = read_parameters(type(start), aim.hold) if callable(start) else {}
-    table = read_prepayments(
-        history.history, rate_unit=history.rate_unit, **history.reading(history.history)
+    table = read_prepayment_history(
+        history.history,
+        rate_unit=history.rate_unit,
+        **history.selection,
+        **history.reading(history.history),
     )
     rates = (
         None

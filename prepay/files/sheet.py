@@ -1,6 +1,5 @@
 """Rows of a table, as columns of text that remember their lines and report their bad cells."""
 
-import re
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
@@ -8,11 +7,12 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
+import pyarrow as pa
 
 from loanbook.columns import refuse
 from prepay.files import formats
 from prepay.files.formats.encoding import decoded, detect
-from prepay.files.parsing.headings import column_name
+from prepay.files.parsing.headings import IGNORED, column_name
 from prepay.files.parsing.reading import FilePath
 from termstructure.arrays import Bools, Ints
 from termstructure.errors import InputError, RowErrors, gather, suggestion
@@ -118,6 +118,12 @@ class Sheet:
         """Whether a column was found under one of its other usual names."""
         return self.table.header.columns[self.names.index(name)].is_guess
 
+    def ignoring(self, name: str) -> str:
+        """Return the flag, as it is typed, with which the user does without a column."""
+        heading = self.heading(name)
+        is_numbered = heading.endswith(f"({name})")  # as a publisher's fields are
+        return f'--ignore "{name if is_numbered else heading}"'
+
     def line(self, row: int) -> int:
         """The line of the file, from 1, on which a row starts."""
         return int(self.lines[row])
@@ -132,6 +138,18 @@ class Sheet:
         flawed = lines[np.isin(lines, list(self.flaws))].tolist() if self.flaws else []
         flaws = {line: self.flaws[line] for line in flawed}
         return replace(self, cells=cells, lines=lines, numbers=self.numbers[chosen], flaws=flaws)
+
+    def followed_by(self, *others: "Sheet") -> Self:
+        """Return these rows and then those of other sheets of the same table."""
+        sheets = (self, *others)
+        columns = zip(*(sheet.cells for sheet in sheets), strict=True)
+        return replace(
+            self,
+            cells=[pa.concat_arrays(parts) for parts in columns],
+            lines=np.concatenate([sheet.lines for sheet in sheets]),
+            numbers=np.concatenate([sheet.numbers for sheet in sheets]),
+            flaws={line: flaw for sheet in sheets for line, flaw in sheet.flaws.items()},
+        )
 
     def without(self, lines: Iterable[int]) -> Self:
         """The rows other than those on these lines."""
@@ -191,7 +209,7 @@ class Sheet:
             try:
                 yield
             except InputError as error:
-                name, problem = re.findall(r"(?s)(?:(\w+): )?(.+)", str(error))[0]
+                name, problem = ("", str(error)) if error.place else (error.field, error.problem)
                 raise RowErrors(f"{self.place(row, columns.get(name, name))}: {problem}") from None
 
     def note(self, message: str) -> None:
@@ -201,7 +219,8 @@ class Sheet:
     def note_unused(self, used: Collection[str]) -> None:
         """Name the columns that are read under another name, and those that are not read."""
         is_filled = [column.null_count < len(self) for column in self.cells]
-        for message in self.table.header.notes(used, is_filled):
+        ignored = [name for name in self.names if name.startswith(IGNORED)]
+        for message in self.table.header.notes([*used, *ignored], is_filled):
             self.note(message)
 
 

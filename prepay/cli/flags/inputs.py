@@ -72,7 +72,7 @@ class Files:
         }
 
     def reading(self, path: Path) -> Reading:
-        """The keywords with which to read the command's own file."""
+        """Return the keywords with which to read the command's own file."""
         return {
             **self.shared,
             "sheet": self.sheet,
@@ -89,8 +89,26 @@ def _rejects_of(path: Path) -> Path:
     return rejects
 
 
+@dataclass(frozen=True, kw_only=True)
+class LoanFiles(Files):
+    """How to read a tape or a history, and which of its rows and columns count."""
+
+    ignore: Annotated[
+        list[str] | None,
+        flag(_PANEL, "COLUMN", "Do without a column that would change a value. May be repeated."),
+    ] = None
+    currency: Annotated[
+        str | None, flag(_PANEL, "CODE", "Keep this currency's rows, if there are several.")
+    ] = None
+
+    @property
+    def selection(self) -> dict[str, Any]:
+        """The keywords that choose rows and columns."""
+        return {"currency": self.currency, "ignore": self.ignore}
+
+
 @dataclass(frozen=True)
-class Tape(Files):
+class Tape(LoanFiles):
     """The loan tape."""
 
     book: Annotated[
@@ -106,14 +124,19 @@ class Tape(Files):
     @property
     def layout(self) -> dict[str, Any]:
         """The keywords with which to read the file."""
-        return {"rate_unit": self.rate_unit, "schedules": self.schedules, **self.reading(self.book)}
+        return {
+            "rate_unit": self.rate_unit,
+            "schedules": self.schedules,
+            **self.selection,
+            **self.reading(self.book),
+        }
 
     def read(self, date: DateLike | None = None) -> Book:
-        """All the loans, as they stand on the valuation date."""
+        """Return all the loans, as they stand on the valuation date."""
         return read_book(self.book, date=date, **self.layout)
 
     def stream(self, date: DateLike | None = None, chunk_rows: int = CHUNK_ROWS) -> Iterator[Book]:
-        """The same loans in chunks. The call checks the whole tape."""
+        """Return the same loans in chunks. The call checks the whole tape."""
         return stream_book(self.book, date=date, chunk_rows=chunk_rows, **self.layout)
 
 
@@ -171,4 +194,5 @@ class CurveFlags:
         }
 
     def read(self) -> Curve:
+        """Return the curve on the valuation date."""
         return read_curve(self.curve, date=self.date, **self.layout)

@@ -18,7 +18,7 @@ import numpy as np
 import pandas as pd
 
 from prepay.files.parsing.header import Kind
-from prepay.files.parsing.reading import Reading, Source, UnclearError
+from prepay.files.parsing.reading import BadRows, Reading, Source, UnclearError
 from prepay.files.parsing.table import Table
 from prepay.files.sheet import Sheet
 from prepay.files.writers.atomic import check_destination, whole_file
@@ -112,7 +112,8 @@ class Rejects:
             advice = f"{advice[:-1]}, or go on with the rest with --skip-bad-rows."
         if self.table.kind.may_skip and self._unlisted and not path:
             advice += " --rejects FILE lists them all."
-        raise InputError("\n".join([*lines, f"{count}. {advice}"] if self.rows > 1 else lines))
+        listed = [*lines, f"{count}. {advice}"] if self.rows > 1 else lines
+        raise BadRows("\n".join(listed), self.bad)
 
 
 @contextmanager

@@ -197,10 +197,36 @@ def infer_unit(columns: Sequence[Rates], flag: str) -> str:
 
 
 def words(sheet: Sheet, name: str) -> Categories[str | None]:
-    """A column of text with few distinct entries; None for a blank."""
-    encoded = sheet[name].dictionary_encode(null_encoding="encode")
+    """Return a column of text that has few distinct entries, with None for a blank."""
+    return categories(sheet[name])
+
+
+def categories(text: Any) -> Categories[str | None]:
+    """Return an Arrow array of text as its distinct entries and each row's code."""
+    encoded = text.dictionary_encode(null_encoding="encode")
     codes = encoded.indices.to_numpy().astype(np.int64)
     return Categories(codes, tuple(encoded.dictionary.to_pylist()))
+
+
+def filled(sheet: Sheet, name: str) -> Bools:
+    """Return whether each row has a cell in this column, which none has if it is absent."""
+    return flags(sheet[name].is_valid()) if name in sheet else np.zeros(len(sheet), np.bool_)
+
+
+def matching(sheet: Sheet, name: str, pattern: str) -> Bools:
+    """Return whether each cell fits the pattern as a whole, in any letter case. No blank does."""
+    return flags(pc.match_substring_regex(sheet[name], f"(?i)^(?:{pattern})$"))
+
+
+def any_match(sheet: Sheet, name: str, pattern: str) -> bool:
+    """Say whether any cell of a column fits the pattern."""
+    return bool(matching(sheet, name, pattern).any())
+
+
+def all_match(sheet: Sheet, name: str, pattern: str) -> bool:
+    """Say whether a column has cells, and all of them fit the pattern."""
+    fits = matching(sheet, name, pattern)
+    return bool(fits.any() and (fits == filled(sheet, name)).all())
 
 
 def texts(sheet: Sheet, name: str) -> list[str | None]:

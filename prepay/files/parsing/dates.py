@@ -50,8 +50,13 @@ _SPELLINGS = [
         rf"{_NAME}{_GAP}{_YEAR}",
         r"(?P<m>\d\d?)[-/.](?P<y>\d{4})",
         r"(?P<y>\d{4})[-/m](?P<m>\d\d?)",
+        r"(?P<m>0[1-9]|1[0-2])(?P<y>(?:19|20)\d\d)",
+        rf"(?P<y>\d{{4}}){_GAP}{_NAME}",
     )
 ]
+_SHORT_YEAR_FIRST = re.compile(rf"(\d\d?)[-/ ]{_NAME}")
+_UNPADDED_MONTH = r"[1-9](?:19[6-9]|20[0-7])\d"
+"""A spreadsheet drops the first 0 of 042021, which leaves what looks like one of its own dates."""
 _SERIALS = range(20_000, 100_000)
 """Spreadsheets count days from 1900. These run from 1954 to 2173."""
 _FIRST_OF_1900S = {True: 69, False: 80}
@@ -84,15 +89,42 @@ def dates(
         if not (monthly and what.startswith("a month")):
             sheet.note(f'in "{sheet.heading(name)}", {what}.')
 
+    def padded(entry: str) -> str:
+        if not re.fullmatch(_UNPADDED_MONTH, text := entry.removesuffix(".0")):
+            return entry
+        has_months = sheet.table.settled(f"months in {name}", lambda: _has_months(sheet, name))
+        return f"0{text}" if has_months else entry
+
     distinct = column.dictionary_encode(null_encoding="encode")
     parsed = [
-        None if entry is None else _parse(entry, past, is_day_first, assume)
+        None if entry is None else _parse(padded(entry), past, is_day_first, assume)
         for entry in distinct.dictionary.to_pylist()
     ]
     days = np.array(parsed, "datetime64[D]")[distinct.indices.to_numpy()]
     is_given = column.is_valid().to_numpy(zero_copy_only=False)
     sheet.refuse(np.isnat(days) & is_given, name, "is not a date. Write YYYY-MM-DD.")
     return np.asarray(days)
+
+
+def _has_months(sheet: Sheet, name: str) -> bool:
+    """Say whether a column's 42021 is April 2021, rather than a spreadsheet's count of days."""
+    table, example = sheet.table, ("", "")
+    for block in table.blocks():
+        for entry in pc.unique(block[name].drop_null()).to_pylist():
+            text = entry.removesuffix(".0")
+            if re.fullmatch(rf"[01]{_UNPADDED_MONTH}|10\d{{4}}|1(?:19|20)\d\d", text):
+                return True
+            if re.fullmatch(_UNPADDED_MONTH, text):
+                example = block.place(pc.index(block[name], entry).as_py(), name), text
+            elif re.fullmatch(r"\d{5}", text):
+                return False
+    if (is_day_first := table.reading.get("day_first")) is not None or table.header.layout:
+        return bool(table.header.layout) or not is_day_first
+    raise UnclearError(
+        f'{example[0]}: "{example[1]}" could be a month and a year, or a spreadsheet\'s count of '
+        f"days. Use {table.flags}month-first for the one or {table.flags}day-first for the other, "
+        "or write YYYY-MM-DD."
+    )
 
 
 def _bare(entry: str) -> str:
@@ -111,6 +143,9 @@ def _parse(
             (first, second) if int(first) == int(second) or is_day_first() else (second, first)
         )
         parts = {"y": year, "m": month, "d": day}
+    elif match := _SHORT_YEAR_FIRST.fullmatch(text):
+        assume("a date such as 22-Dec is read as December 2022, as a spreadsheet saves it")
+        parts = {"y": match[1].zfill(2), "m": match["m"]}
     elif re.fullmatch(r"[0-9]{5}", text) and int(text) in _SERIALS:
         assume("numbers are read as a spreadsheet's dates, so 45658 is 2025-01-01")
         return dt.date(1899, 12, 30) + dt.timedelta(int(text))
@@ -118,7 +153,7 @@ def _parse(
         return dt.date(1970, 1, 1) + dt.timedelta(milliseconds=int(text))
     else:
         matches = (spelling.fullmatch(text) for spelling in _SPELLINGS)
-        parts = next((found.groupdict() for found in matches if found), None)
+        parts = next((match.groupdict() for match in matches if match), None)
     return None if parts is None else _date(parts, past, assume)
 
 
@@ -146,8 +181,8 @@ def _order(sheet: Sheet, name: str, month_first: bool) -> bool:
     example, is_dotted = None, True
     others: Counter[bool] = Counter()
     for block in table.blocks():
-        for own, column in zip(block.names, block.cells, strict=True):
-            if own != name and "date" not in own:
+        for other, column in zip(block.names, block.cells, strict=True):
+            if other != name and "date" not in other:
                 continue
             votes: Counter[bool] = Counter()
             for entry in pc.unique(column.drop_null()).to_pylist():
@@ -155,10 +190,10 @@ def _order(sheet: Sheet, name: str, month_first: bool) -> bool:
                     first, second = int(match[1]), int(match[3])
                     if min(first, second) <= 12 < max(first, second) <= 31:
                         votes[first > 12] += 1
-                    if own == name and first != second and example is None:
+                    if other == name and first != second and example is None:
                         example = block.place(pc.index(column, entry).as_py(), name), entry
                         is_dotted = match[2] == "."
-            if own == name and votes[True] != votes[False]:
+            if other == name and votes[True] != votes[False]:
                 return _said(sheet, votes[True] > votes[False], month_first)
             others += votes
     if len(others) == 1:

@@ -4,12 +4,13 @@ Each id becomes a 64-bit hash. A chunk's hashes are sorted and put by in a tempo
 one range of hashes at a time can be gathered from all the chunks and searched for twins.
 """
 
+from collections.abc import Iterable, Sequence
 from typing import IO, Any
 
 import numpy as np
 import pyarrow.compute as pc
 
-from prepay.files.parsing.table import Table
+from prepay.files.sheet import Sheet
 
 _EDGES = np.arange(64, dtype=np.uint64) << np.uint64(58)
 _LONG = 64
@@ -17,21 +18,21 @@ _MOST_NAMED = 10
 
 
 def _hashes(ids: Any) -> Any:
-    """The same number for the same text, whatever its neighbours."""
+    """Return the same number for the same text, whatever its neighbours."""
     lengths = pc.binary_length(ids).to_numpy()
     words = -(-min(int(lengths.max(initial=1)), _LONG) // 8)
     is_long = lengths > _LONG
     padded = pc.ascii_rpad(pc.if_else(is_long, "", ids) if is_long.any() else ids, 8 * words, "\0")
-    found = np.zeros(len(ids), np.uint64)
+    mixed = np.zeros(len(ids), np.uint64)
     for word in (
         np.frombuffer(padded.buffers()[2], np.uint64, len(ids) * words).reshape(-1, words).T[::-1]
     ):
-        found ^= word  # last word first: padding leaves 0, which the mixing keeps
+        mixed ^= word  # last word first: padding leaves 0, which the mixing keeps
         for factor in (0xBF58476D1CE4E5B9, 0x94D049BB133111EB):
-            found ^= found >> np.uint64(31)
-            found *= np.uint64(factor)
-    found[is_long] = [hash(text) % 2**64 for text in ids.filter(is_long).to_pylist()]
-    return found
+            mixed ^= mixed >> np.uint64(31)
+            mixed *= np.uint64(factor)
+    mixed[is_long] = [hash(text) % 2**64 for text in ids.filter(is_long).to_pylist()]
+    return mixed
 
 
 class Repeats:
@@ -49,8 +50,8 @@ class Repeats:
             self._bounds.append(self._store.tell() + 8 * cuts)
             self._store.write(hashes.tobytes())
 
-    def note(self, table: Table) -> None:
-        """Say how many rows repeat an id, and on which lines some of them are."""
+    def search(self) -> tuple[int, list[int]]:
+        """Return how many rows repeat an id, and the hashes of a few such ids."""
         count = 0
         examples: list[int] = []
         for part in np.flatnonzero(sum(map(np.diff, self._bounds)) > 8).tolist():  # two or more
@@ -58,10 +59,22 @@ class Repeats:
             twins = hashes[1:][hashes[1:] == hashes[:-1]]
             count += len(twins)
             examples += np.unique(twins)[: _MOST_NAMED - len(examples)].tolist()
-        if count:
-            named = "; ".join(_lines_of(table, np.array(examples, np.uint64)))
-            rows = "1 row is a duplicate" if count == 1 else f"{count:,} rows are duplicates"
-            table.note(f"{rows}. Rows that repeat an id are all kept: {named}.")
+        return count, examples
+
+    def rows_of_examples(self, blocks: Iterable[Sheet]) -> tuple[int, list[Sheet]]:
+        """Return how many rows repeat an id, and the first rows of each of a few such ids."""
+        count, examples = self.search()
+        rows: dict[str, Sheet] = {}
+        for block in blocks if count else ():
+            if block["id"].null_count == len(block):
+                continue
+            named = block.take(block["id"].is_valid().to_numpy(zero_copy_only=False))
+            twins = named.take(np.isin(_hashes(named["id"]), np.array(examples, np.uint64)))
+            for text in pc.unique(twins["id"]).to_pylist():
+                more = twins.take(pc.equal(twins["id"], text).to_numpy(zero_copy_only=False))
+                joined = rows[text].followed_by(more) if text in rows else more
+                rows[text] = joined.take(np.arange(min(len(joined), _MOST_NAMED)))
+        return count, list(rows.values())
 
     def _range(self, part: int) -> list[bytes]:
         pieces = []
@@ -71,15 +84,13 @@ class Repeats:
         return pieces
 
 
-def _lines_of(table: Table, wanted: Any) -> list[str]:
-    lines: dict[str, list[int]] = {}
-    for block in table.blocks():
-        if block["id"].null_count == len(block):
-            continue
-        named = block.take(block["id"].is_valid().to_numpy(zero_copy_only=False))
-        found = named.take(np.isin(_hashes(named["id"]), wanted))
-        for text, line in zip(found["id"].to_pylist(), found.lines.tolist(), strict=True):
-            if len(own := lines.setdefault(text, [])) < _MOST_NAMED:
-                own.append(line)
-    word = "lines" if table.grid.separator else "rows"
-    return [f'id "{text:.60}" on {word} {", ".join(map(str, own))}' for text, own in lines.items()]
+def note_repeats(count: int, examples: Sequence[Sheet]) -> None:
+    """Say how many rows repeat an id, and on which lines the examples are."""
+    if examples:
+        word = "lines" if examples[0].table.grid.separator else "rows"
+        named = "; ".join(
+            f'id "{rows["id"][0].as_py():.60}" on {word} {", ".join(map(str, rows.lines))}'
+            for rows in examples
+        )
+        repeated = "1 row is a duplicate" if count == 1 else f"{count:,} rows are duplicates"
+        examples[0].note(f"{repeated}. Rows that repeat an id are all kept: {named}.")

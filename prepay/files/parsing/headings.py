@@ -10,6 +10,9 @@ from typing import NamedTuple, TypeAlias
 Wording: TypeAlias = Mapping[str, str]
 """The columns that a reader knows, each with its other usual names, likeliest first."""
 
+IGNORED = "ignored "
+"""The start of the name of a column that the user does without. No heading has such a name."""
+
 CURRENCY = (
     r"(?:US|AU?|CA?|NZ|HK|S|R)?\$|[€£¥₹₩円]|USD|EUR|GBP|JPY|CHF|CAD|AUD|NZD|SEK|NOK|DKK|PLN|CNY|INR"
 )
@@ -74,7 +77,7 @@ def _family(target: str) -> str:
     """Columns of one family read a unit in their heading alike."""
     if target.endswith(("_months", "tenor", "expiry")):
         return "time"
-    return "money" if target.endswith("balance") else ""
+    return "money" if target.endswith(("balance", "payment")) else ""
 
 
 def _readings(column: Column, family: str) -> dict[str, str]:

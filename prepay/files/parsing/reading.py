@@ -1,5 +1,6 @@
 """What every reader is given: a file or a frame, and settings for what it leaves open."""
 
+import datetime as dt
 import os
 from collections.abc import Mapping
 from typing import TypeAlias, TypedDict
@@ -35,7 +36,7 @@ class Reading(TypedDict, total=False):
 
 
 def shared(reading: Reading) -> Reading:
-    """The settings that also hold for the lesser files that go with a tape."""
+    """Return the settings that also hold for the lesser files that go with a tape."""
     return {
         "encoding": reading.get("encoding"),
         "columns": reading.get("columns"),
@@ -46,3 +47,27 @@ def shared(reading: Reading) -> Reading:
 
 class UnclearError(InputError):
     """A doubt about a whole file. The row that shows it is not at fault, and is never skipped."""
+
+
+class NeedsDate(UnclearError):
+    """A tape that can only be read for a valuation date, when none was given.
+
+    Attributes:
+        likely: The date that the tape itself suggests, if it suggests one.
+    """
+
+    def __init__(self, problem: str, likely: dt.date | None = None) -> None:
+        super().__init__(problem)
+        self.likely = likely
+
+
+class BadRows(InputError):
+    """A file that is refused for its bad rows, which the message lists.
+
+    Attributes:
+        count: How many rows are bad.
+    """
+
+    def __init__(self, problem: str, count: int = 0) -> None:
+        super().__init__(problem)
+        self.count = count

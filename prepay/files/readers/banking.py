@@ -1,7 +1,7 @@
 """Reads a banking book: a loan tape, with further columns for what is not a fixed-rate loan."""
 
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -19,10 +19,10 @@ from prepay.files.readers.tapes import TapeReader
 from prepay.files.readers.unpriceable import check_on_date, refuse_floating, refuse_unstated_kinds
 from prepay.files.sheet import Sheet
 from termstructure.dates import DateLike
-from termstructure.errors import InputError, RowErrors
+from termstructure.errors import InputError, UnknownName
 from termstructure.units import Tenor
 
-_WORDING = {name: "" for name in kinds.FURTHER_COLUMNS if name != "instrument"} | {
+POSITION_WORDING = {name: "" for name in kinds.FURTHER_COLUMNS if name != "instrument"} | {
     "kind": "position_kind position_type",
     "index": "rate_index index_name reference_rate",
     "book_value": "carrying_value carrying_amount",
@@ -43,19 +43,41 @@ def read_banking_book(
     indices: Mapping[str, Administered] | None = None,
     span: Tenor = DEFAULT_SPAN,
     projection: str = "expected",
+    currency: str | None = None,
+    ignore: str | Iterable[str] | None = None,
     **reading: Unpack[Reading],
 ) -> BankingBook:
     """Read a tape whose columns are those of `BankingBook`. Any loan tape is one.
 
-    `indices`, `span` and `projection` are as in `BankingBook`, and the rest as in `read_book`.
+    Args:
+        path: A CSV, xlsx, Parquet or JSON file, or a pandas frame.
+        rate_unit: `percent` or `decimal`, for rates written without `%` or `bp`.
+        schedules: A table with a row per payment, for positions that have their own schedule.
+        date: The valuation date.
+        indices: The administered rates that the column `index` may name.
+        span: How far ahead renewals and non-maturity balances count, as a tenor or in years.
+        projection: How administered rates are projected: `expected` or `stepwise`.
+        currency: The currency whose rows are kept, if the tape has several.
+        ignore: The headings of columns to do without, although they would change a value.
+        **reading: `sheet`, `encoding`, `columns` and the others that `Reading` describes.
+
+    Returns:
+        The positions, in the file's order. Notes and errors are those of `read_book`.
+
+    Example:
+        >>> import pandas as pd
+        >>> tape = pd.DataFrame({"kind": ["loan", "deposit"], "balance": [100, 80]})
+        >>> len(read_banking_book(tape.assign(rate=["5%", "2%"], term_months=[120, 12])))
+        2
     """
     settings: dict[str, Any] = {"indices": indices, "span": span, "projection": projection}
     BankingBook(kind="cash", balance=0, **settings)  # a bad setting is no fault of the tape's rows
-    tape = TapeReader(path, rate_unit, schedules, date, reading, _WORDING)
-    return tape.read(partial(_positions, tape, settings))
+    tape = TapeReader(path, rate_unit, schedules, date, reading, currency, ignore, POSITION_WORDING)
+    return tape.read(partial(positions, tape, settings))
 
 
-def _positions(tape: TapeReader, settings: dict[str, Any], rows: Sheet) -> BankingBook:
+def positions(tape: TapeReader, settings: dict[str, Any], rows: Sheet) -> BankingBook:
+    """Return these rows of a tape as a banking book with these settings."""
     # A loan tape needs every rate. Here the kind decides, so blanks get past the loan reader as 0.
     is_open, columns = cells.flags(rows["rate"].is_null()), list(rows.cells)
     columns[rows.names.index("rate")] = pc.fill_null(rows["rate"], "0%")
@@ -67,7 +89,10 @@ def _positions(tape: TapeReader, settings: dict[str, Any], rows: Sheet) -> Banki
         refuse_unstated_kinds(sheet, np.True_ if stated is None else ~stated.map(bool))
         bank = BankingBook(_place=sheet.place, **settings, **given)
         is_fixed = ~bank.is_floating & ~bank.is_kind(*kinds.OPEN_ENDED, *kinds.HEDGES)
-        _refuse_undescribed(sheet.take(is_fixed & ~bank.index.map(bool)))
+        if len(fixed := sheet.take(is_fixed & ~bank.index.map(bool))):
+            with sheet.reporting(), fixed.gathering():
+                refuse_floating(fixed, ". Give its reset_months and index.")
+        tape.check(sheet, bank.loans, bank.is_floating)
     check_on_date(bank.loans, tape.date)
     return bank
 
@@ -111,8 +136,8 @@ def _if_any_known(parse: Callable[[str], object], sheet: Sheet, name: str) -> An
         return column
     try:
         parse(entries[0])
-    except InputError as error:
-        if "Did you mean" in str(error):  # then it is misspelt, and its rows are bad
+    except UnknownName as error:
+        if error.suggestion:  # then it is misspelt, and its rows are bad
             return column
         sheet.note(f'the column "{sheet.heading(name)}" is not used: {error}')
     return None
@@ -136,18 +161,3 @@ def _answers(sheet: Sheet, name: str) -> Any:
 def _resets(sheet: Sheet, name: str) -> Any:
     months = cells.numbers(sheet, name, (*cells.NO_QUOTE, "none", "fixed"))
     return np.where(months == 0, np.nan, months)
-
-
-def _refuse_undescribed(fixed: Sheet) -> None:
-    """Report rows that another column calls floating, and that would be measured as fixed."""
-
-    def reworded(message: str) -> str:
-        return re.sub(r", and only fixed.*?row\.", ". Give its reset_months and index.", message)
-
-    try:
-        with fixed.gathering():
-            if len(fixed):
-                refuse_floating(fixed)
-    except RowErrors as error:
-        every = error.every
-        raise RowErrors(reworded(str(error)), lambda: map(reworded, every())) from None

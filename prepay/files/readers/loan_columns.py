@@ -11,53 +11,84 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from loanbook.book import CATEGORY_COLUMNS, DATE_COLUMNS, NUMBER_COLUMNS, RATE_COLUMNS, Book
+from loanbook.book import (
+    CATEGORY_COLUMNS,
+    COLUMNS,
+    DATE_COLUMNS,
+    NUMBER_COLUMNS,
+    RATE_COLUMNS,
+    Book,
+)
 from loanbook.columns import Categories
 from prepay.files.parsing import cells
 from prepay.files.parsing.headings import column_name
 from prepay.files.parsing.numerals import rewrite
+from prepay.files.parsing.reading import NeedsDate
 from prepay.files.readers import originations
-from prepay.files.readers.tape_names import FANNIE_MAE_PERFORMANCE, WORDING, WORDS
-from prepay.files.readers.unpriceable import refuse_ended
+from prepay.files.readers.first_or_current import SAYS_LEFT
+from prepay.files.readers.loan_publishers import Publisher
+from prepay.files.readers.tape_names import WORDING, WORDS, usual_word
+from prepay.files.readers.unpriceable import has_exit_codes, refuse_ended
+from prepay.files.readers.unpriced_terms import unpriced_columns
 from prepay.files.sheet import Sheet
-from termstructure.errors import InputError, RowErrors
+from termstructure.errors import InputError
 from termstructure.units import NUMBER
 
 _NEEDS_UNIT = "needs a unit. Write 0.75% or 75bp, or use --rate-unit."
 _SURELY_NOT_DECIMAL = 0.2
 """A spread, cost or fee this large was not meant as a decimal."""
 _TERM_NAMES = ("term_months", "maturity_date")
-_WHAT_IS_LEFT = re.compile("rem|left|resid|wam|matur|残存")
+_LIKE_A_TERM = re.compile("rem|left|term|matur|tenor|payments|months|periods|duration|laufzeit")
+_BALLOON = re.compile("(amorti[sz]ing_|partial_)?balloon(_payment)?|partially_amorti[sz]ing")
 
 
-def note_columns(sheet: Sheet, further: Collection[str] = ()) -> None:
-    """Say how a tape's columns are read, and which are not, beyond the reader's `further` ones."""
-    layout = sheet.table.header.layout
-    if layout == FANNIE_MAE_PERFORMANCE.name:
-        raise InputError(
-            f"{sheet.name}: this is a {layout} file, with a row for each loan and month. "
-            "Give it to prepay fit; to price the loans, use the acquisition file."
-        )
-    if layout:
-        sheet.note(f"this is read as a {layout} file.")
-    unread = {"original_term_months", "first_payment_date"}
+def note_columns(sheet: Sheet, publisher: Publisher | None, read: Collection[str]) -> None:
+    """Say how a tape's columns are read, and which are not among those that are `read`."""
+    if publisher:
+        sheet.note(f"this is read as a {publisher.name} file.")
+    if publisher and publisher.caveat:
+        sheet.note(publisher.caveat)
     if originations.has_first_terms(sheet):
-        unread = {"age_months"} | (
-            set() if originations.is_lending_club(sheet) else {"term_months"}
-        )
-    elif _has_term_by_age(sheet):
-        unread.remove("original_term_months")
+        pass
+    elif _has_only_original_term(sheet):
         sheet.note("what is left of the term is taken as the original term less the age.")
     elif "term_months" in sheet and not _says_left(sheet):
         unit = sheet.unit("term_months") or "months"
         sheet.note(f'"{sheet.heading("term_months")}" is taken as the {unit} that are left.')
-    sheet.note_unused([*(name for name in WORDING if name not in unread), *further])
+    # Only a loan's fields are offered as what a misspelt heading may have meant.
+    used = [name for name in read if name in sheet or name in COLUMNS or name not in WORDING]
+    sheet.note_unused([*used, *unpriced_columns(sheet, read)])
+
+
+def require_term(sheet: Sheet) -> None:
+    """Refuse a tape once, and not on every row, if no column tells how long its loans run."""
+    if not originations.has_first_terms(sheet):
+        _ = sheet["balance"], sheet["rate"]
+    if any(name in sheet for name in _TERM_NAMES) or _has_only_original_term(sheet):
+        return
+    if "original_term_months" in sheet:
+        heading = sheet.heading("original_term_months")
+        raise InputError(
+            f'{sheet.header}: "{heading}" is the original term, and no column tells how much of it '
+            "is left. Add term_months, maturity_date, origination_date or age_months. If the loans "
+            f'are new, use --map "term_months={heading}".'
+        )
+    unread = [name for name in sheet.names if name not in sheet.table.kind.wording]
+    likely = next(filter(_LIKE_A_TERM.search, unread), None)
+    is_date = likely and cells.any_match(sheet, likely, r".*\d[-/.]\w+[-/.]\d.*|\d{6,8}")
+    pair = f"{_TERM_NAMES[bool(is_date)]}={sheet.heading(likely) if likely else 'HEADING'}"
+    raise InputError(
+        f'{sheet.header}: there is no column "term_months" or "maturity_date" among '
+        f"{', '.join(sheet.headings):.500}. Add one, or name the one that holds it with "
+        f'--map "{pair}".'
+    )
 
 
 def loan_columns(sheet: Sheet, rate_unit: str | None, date: dt.date | None) -> dict[str, Any]:
-    """The keywords for a `Book`. Within `sheet.gathering()`, bad cells give NaN."""
+    """Return the keywords for a `Book`. Within `sheet.gathering()`, bad cells give NaN."""
     is_original = originations.has_first_terms(sheet)
-    for name in ("rate",) if is_original else ("balance", "rate"):
+    is_masked = not is_original and has_exit_codes(sheet)
+    for name in ("rate",) if is_original or is_masked else ("balance", "rate"):
         cells.required(sheet, name)
     if rate_unit is None and sheet.table.header.layout:
         rate_unit = "percent"
@@ -73,77 +104,114 @@ def loan_columns(sheet: Sheet, rate_unit: str | None, date: dt.date | None) -> d
             given[name] = cells.dates(sheet, name, past=name == "origination_date")
         elif name in CATEGORY_COLUMNS and name in WORDING:
             given[name] = cells.words(sheet, name)
+    if "payment_interval_months" in sheet and "frequency" not in sheet:
+        given["frequency"] = _frequencies_by_interval(sheet)
     for name in given.keys() & WORDS.keys() - {"frequency"}:
-        named = (word and _own_word(name, word) for word in given[name].values)
+        named = (word and usual_word(name, word) for word in given[name].values)
         given[name] = Categories(given[name].codes, tuple(named))
+    if "repayment" in given:
+        given["repayment"] = _with_balloons(sheet, given["repayment"])
     if "penalty" in sheet:
         given["penalty"] = _penalties(sheet, given["penalty"], unit, rate_unit is not None)
     given["id"] = _ids(sheet)
+    if is_masked:
+        given |= originations.unmask(sheet, given)
     if is_original:
-        terms = originations.read_first_terms(sheet)
-        if "repayment" in given:
-            is_other = given["repayment"].map(
-                lambda kind: str(kind or "annuity").lower() != "annuity"
-            )
-            sheet.refuse(is_other, "repayment", "is not an annuity, so the tape needs its balance.")
-        sheet.raise_gathered()
-        given |= originations.amortise(sheet, terms, given["rate"], date)
-    elif _has_term_by_age(sheet):
-        given["term_months"] = cells.numbers(sheet, "original_term_months") - given["age_months"]
+        given |= originations.bring_forward(sheet, given, date)
+    elif _has_only_original_term(sheet):
+        given |= originations.what_is_left(sheet, given, date)
     elif all(name in sheet for name in _TERM_NAMES):
         _keep_one_term(sheet, given, date)
+    for name in ("amortization_months", "interest_only_months"):
+        if f"original_{name}" in sheet and name not in sheet:
+            given[name] = _less_the_age(sheet, name, given, date)
     refuse_ended(sheet, given["balance"])
     return given
 
 
 def build_book(sheet: Sheet, given: dict[str, Any]) -> Book:
-    """The book of these columns. A cell that could not be read is not also called missing."""
-    try:
-        return Book(_place=sheet.place, **given)
-    except RowErrors as error:
-        if "maturity_date" not in sheet or "maturity_date" not in given:
-            raise
-        unread = np.isnat(given["maturity_date"]) & cells.flags(sheet["maturity_date"].is_valid())
-        known = {sheet.place(row, "term_months") for row in np.flatnonzero(unread).tolist()}
-        every = error.every
-        raise RowErrors(
-            str(error),
-            lambda: (line for line in every() if line.partition(": this")[0] not in known),
-        ) from None
+    """Return the book of these columns. A date that is not readable is not also called missing."""
+    if "maturity_date" in sheet and "maturity_date" in given and "balance" in sheet:
+        is_unread = np.isnat(given["maturity_date"]) & cells.filled(sheet, "maturity_date")
+        if is_unread.any():  # those rows are reported already, and any term will do for them
+            terms = given.get("term_months", np.nan)
+            given = given | {"term_months": np.where(is_unread & np.isnan(terms), 0, terms)}
+    return Book(_place=sheet.place, **given)
 
 
 def _ids(sheet: Sheet) -> Any:
-    """The ids. A row without one has its number in the file, whatever was skipped before it."""
+    """Return the ids. A row without one has its number in the file, whatever was skipped before it."""
     ids = sheet["id"] if "id" in sheet else pa.nulls(len(sheet), pa.string())
     if ids.null_count:
         ids = pc.coalesce(ids, pa.array(sheet.numbers).cast(pa.string()))
     return pd.arrays.ArrowStringArray(ids)
 
 
-def _own_word(name: str, word: str) -> str:
-    """prepay's word for an entry of this column, or else the entry."""
-    spelt = column_name(word).replace("_", "")
-    found = (own for own, others in WORDS[name].items() if spelt in others.replace("_", "").split())
-    return next(found, word)
-
-
 def _frequencies(sheet: Sheet) -> Any:
     text = sheet["frequency"]
-    is_word = pc.match_substring_regex(text, "^[A-Za-z]")
-    text = rewrite(text, is_word, lambda word: _own_word("frequency", word))
+    is_word = pc.match_substring_regex(text, r"\pL")
+    text = rewrite(text, is_word, lambda word: usual_word("frequency", word))
     return cells.numbers(sheet, "frequency", text=text)
 
 
-def _has_term_by_age(sheet: Sheet) -> bool:
-    """Whether only the original term and the age tell what is left."""
+def _frequencies_by_interval(sheet: Sheet) -> Any:
+    name = "payment_interval_months"
+    months = cells.numbers(sheet, name)
+    fits = np.isin(months, (1, 2, 3, 4, 6, 12))
+    sheet.refuse(np.isfinite(months) & ~fits, name, "does not divide a year. Give 1, 3, 6 or 12.")
+    return 12 / np.where(fits, months, np.nan)
+
+
+def _with_balloons(sheet: Sheet, kinds: Categories[str | None]) -> Categories[str | None]:
+    """Read `balloon` as an annuity, which it is once the tape gives its amortisation."""
+    balloons = {kind for kind in kinds.values if kind and _BALLOON.fullmatch(column_name(kind))}
+    if not balloons:
+        return kinds
+    is_given = cells.filled(sheet, "amortization_months")
+    is_given |= cells.filled(sheet, "original_amortization_months")
+    problem = "needs its amortisation. Give it in a column named amortization_months."
+    sheet.refuse(kinds.map(balloons.__contains__) & ~is_given, "repayment", problem)
+    return Categories(kinds.codes, tuple("annuity" if x in balloons else x for x in kinds.values))
+
+
+def _less_the_age(sheet: Sheet, name: str, given: dict[str, Any], date: dt.date | None) -> Any:
+    """Return what is left of a period that the tape counts from origination."""
+    months, unknown = cells.numbers(sheet, f"original_{name}"), np.full(len(sheet), np.nan)
+    age = given.get("age_months", unknown)
+    if "origination_date" in given:
+        if date is None and "age_months" not in given:
+            raise NeedsDate(
+                f'{sheet.name}: "{sheet.heading(f"original_{name}")}" counts from origination, so '
+                "it needs a valuation date. Give one with --date YYYY-MM-DD or date=…"
+            )
+        since = originations.months_between(given["origination_date"], np.datetime64(date, "D"))
+        age = np.where(np.isnan(age), np.floor(since), age)
+    if "original_term_months" in sheet and "term_months" in given:
+        used = cells.numbers(sheet, "original_term_months") - given["term_months"]
+        age = np.where(np.isnan(age), used, age)
+    problem = "counts from origination, so the loan needs its age_months or origination_date."
+    sheet.refuse((months > 0) & np.isnan(age), f"original_{name}", problem)
+    if name == "interest_only_months":
+        return np.maximum(months - age, 0)
+    if "original_interest_only_months" in sheet:  # the amortisation starts when that period ends
+        months = np.where(months > 0, months, np.nan)
+        months += np.nan_to_num(cells.numbers(sheet, "original_interest_only_months"))
+    return np.where(months > 0, months - age, np.nan)
+
+
+def _has_only_original_term(sheet: Sheet) -> bool:
+    """Say whether only the original term and the age or the start tell what is left."""
+    has_age = any(
+        name in sheet for name in ("age_months", "origination_date", "first_payment_date")
+    )
     has_term = any(name in sheet for name in _TERM_NAMES)
-    return not has_term and "original_term_months" in sheet and "age_months" in sheet
+    return not has_term and "original_term_months" in sheet and has_age
 
 
 def _says_left(sheet: Sheet) -> bool:
-    """Whether the term's heading shows that it is what is left, and not the original term."""
+    """Say whether the term's heading shows that it is what is left, and not the original term."""
     heading = column_name(sheet.heading("term_months"))
-    return not sheet.is_guess("term_months") or bool(_WHAT_IS_LEFT.search(heading))
+    return not sheet.is_guess("term_months") or bool(SAYS_LEFT.search(heading))
 
 
 def _keep_one_term(sheet: Sheet, given: dict[str, Any], date: dt.date | None) -> None:
@@ -161,7 +229,7 @@ def _keep_one_term(sheet: Sheet, given: dict[str, Any], date: dt.date | None) ->
 
 
 def _rates(sheet: Sheet, unit: str | None) -> tuple[dict[str, Any], str]:
-    """The columns that hold rates, and the unit of bare numbers in them."""
+    """Return the columns that hold rates, and the unit of bare numbers in them."""
     columns = {name: cells.Rates(sheet, name) for name in RATE_COLUMNS if name in sheet}
     is_sure, unit = unit is not None, cells.settle_unit(columns["rate"], unit)
     for name in () if is_sure else list(columns)[1:]:
@@ -169,7 +237,11 @@ def _rates(sheet: Sheet, unit: str | None) -> tuple[dict[str, Any], str]:
         sheet.refuse(
             bare > 0 if unit == "percent" else bare >= _SURELY_NOT_DECIMAL, name, _NEEDS_UNIT
         )
-    return {name: column.values(unit) for name, column in columns.items()}, unit
+    rates = {name: column.values(unit) for name, column in columns.items()}
+    if unit == "percent":
+        is_too_high = columns["rate"].bare >= 100
+        sheet.refuse(is_too_high, "rate", "is read as percent, so it is 100% or more. Check it.")
+    return rates, unit
 
 
 def _penalties(

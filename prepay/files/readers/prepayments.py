@@ -1,6 +1,7 @@
 """Reads what a prepayment model is fitted to: loans or pools month by month, and market rates."""
 
 import re
+from collections.abc import Iterable
 from functools import partial
 from typing import Any, Unpack
 
@@ -9,11 +10,16 @@ import pandas as pd
 
 from loanbook.book import MAX_MONTHS
 from prepay.files.parsing import cells
-from prepay.files.parsing.bad_rows import read_table
+from prepay.files.parsing.bad_rows import read_table, rejecting
 from prepay.files.parsing.header import Kind
 from prepay.files.parsing.headings import column_name
 from prepay.files.parsing.reading import Reading, Source
 from prepay.files.readers import tape_names
+from prepay.files.readers.currencies import OneCurrency
+from prepay.files.readers.first_or_current import SAYS_LEFT
+from prepay.files.readers.loan_publishers import LAYOUTS
+from prepay.files.readers.loan_tables import open_loans
+from prepay.files.readers.unpriceable import has_exit_codes
 from prepay.files.sheet import Sheet
 from termstructure.arrays import Bools, Floats
 from termstructure.dates import month_index
@@ -21,11 +27,11 @@ from termstructure.errors import InputError
 from termstructure.units import is_tenor, parse_tenor
 
 _DATE = "observation_date as_of_date as_of report_date reporting_date factor_date"
-_HISTORY = Kind(
+HISTORY = Kind(
     lambda names: bool({"balance", "factor", "rate"} & set(names)),
     {
         "id": f"{tape_names.ID} pool_id pool_number pool cusip cohort",
-        "date": f"{_DATE} monthly_reporting_period reporting_period act_period",
+        "date": f"{_DATE} {tape_names.REPORT_DATE}",
         "month": "period month_number month_no",
         "balance": f"{tape_names.BALANCE} pool_balance ending_balance end_balance actual_balance",
         "factor": "pool_factor",
@@ -40,9 +46,10 @@ _HISTORY = Kind(
         "loans": "loan_count number_of_loans n_loans num_loans loans_left count",
         "prepaid": "is_prepaid prepaid_flag prepay_flag prepayment_flag prepay paid_off",
         "exited": "defaulted default",
-        "status": "zero_balance_code zero_bal_code loan_status outcome",
+        "status": f"{tape_names.EXIT_CODE} loan_status outcome",
+        "currency": tape_names.CURRENCY,
     },
-    (tape_names.FANNIE_MAE_PERFORMANCE, tape_names.FANNIE_MAE, tape_names.FREDDIE_MAC),
+    LAYOUTS,
     tabs="histor|perform|prepay",
     may_skip=True,
 )
@@ -62,8 +69,13 @@ _STATUSES = {
 }
 
 
-def read_prepayments(
-    source: Source, *, rate_unit: str | None = None, **reading: Unpack[Reading]
+def read_prepayment_history(
+    source: Source,
+    *,
+    rate_unit: str | None = None,
+    currency: str | None = None,
+    ignore: str | Iterable[str] | None = None,
+    **reading: Unpack[Reading],
 ) -> pd.DataFrame:
     """Read a history with a row for each loan or pool and month, such as Fannie Mae's.
 
@@ -72,6 +84,8 @@ def read_prepayments(
             `factor` may stand for the balance, and a `month` number or the age for the date.
             A column `prepaid` or `status` shows that the rows are loans, not pools.
         rate_unit: `percent` or `decimal`, for rates written without `%` or `bp`.
+        currency: The currency whose rows are kept, if the history has several.
+        ignore: The headings of columns to do without.
         **reading: `sheet`, `encoding`, `columns` and the others that `Reading` describes.
 
     Returns:
@@ -79,42 +93,96 @@ def read_prepayments(
         `rate` and `market_rate` as decimals; `age_months`; the remaining `term_months`;
         `original_balance`; `scheduled_balance`; the count of `loans` left; and whether the loan
         `prepaid` in full in that month or `exited` for another reason. What is not given is NaN or
-        NaT. `attrs["level"]` is `loan` or `pool`.
+        NaT. `attrs["level"]` is `loan` or `pool`. A loan that is repaid at maturity has exited.
+
+    Example:
+        >>> rows = {"date": ["2024-01-01", "2024-02-01"], "balance": [100, 98], "rate": "6%"}
+        >>> read_prepayment_history(pd.DataFrame(rows))["balance"].tolist()
+        [100.0, 98.0]
     """
-    return read_table(source, _HISTORY, partial(_history, unit=rate_unit), reading)
+    return HistoryReader(source, rate_unit, reading, currency, ignore).read()
+
+
+read_prepayments = read_prepayment_history
+
+
+class HistoryReader:
+    """A history that is open."""
+
+    def __init__(
+        self,
+        source: Source,
+        rate_unit: str | None,
+        reading: Reading,
+        currency: str | None,
+        ignore: str | Iterable[str] | None,
+    ) -> None:
+        self.table, self.publisher = open_loans(source, HISTORY, reading, ignore)
+        self._rate_unit, self._currency = rate_unit, currency
+
+    def read(self) -> pd.DataFrame:
+        """Return the good rows, as `read_prepayment_history` describes them."""
+        table, publisher, unit = self.table, self.publisher, self._rate_unit
+        if publisher and publisher.fields:
+            if not publisher.is_history:
+                raise InputError(
+                    f"{table.grid.name}: this is a {publisher.name} file, which has no history. "
+                    "Give one with a row for each loan and month, such as a performance file."
+                )
+            table.note(f"this is read as a {publisher.name} file.")
+            unit = unit or "percent"
+        currency = OneCurrency(table, self._currency)
+
+        def build(rows: Sheet) -> pd.DataFrame:
+            currency.refuse_unstated(rows)
+            return _history(rows, unit)
+
+        with rejecting(table) as rejects:
+            (sheet,) = map(currency.keep, table.chunks())
+            built = rejects.sift(sheet, build)
+        if rejects.bad:
+            _note_bias(sheet, built[0])
+        return built[0]
+
+
+def _note_bias(sheet: Sheet, kept: pd.DataFrame) -> None:
+    """Say what the rows that were skipped do to a fit."""
+    message = "the months of the rows that are left out do not count, which may bias a fit."
+    if kept.attrs["level"] == "loan":
+        with sheet.gathering(quietly=True):
+            outcomes = _outcomes(sheet, "prepaid" in sheet and not _holds_amounts(sheet))
+        lost = int((outcomes["prepaid"] | outcomes["exited"]).sum() - kept[[*outcomes]].sum().sum())
+        if lost:
+            message = (
+                f"the rows that are left out hold {lost:,} of the prepayments and other exits, "
+                f"against {kept['prepaid'].sum():,} prepayments that are kept. That can bias a fit "
+                "towards speeds that are too low, so mend those rows."
+            )
+    sheet.note(message)
 
 
 def _history(sheet: Sheet, unit: str | None) -> pd.DataFrame:
-    if layout := sheet.table.header.layout:
-        if layout != tape_names.FANNIE_MAE_PERFORMANCE.name:
-            raise InputError(
-                f"{sheet.name}: this is a {layout} file, which has no history. Give one with a row "
-                "for each loan and month, such as Fannie Mae's performance file."
-            )
-        sheet.note(f"this is read as a {layout} file.")
-        unit = unit or "percent"
     amount = "factor" if "factor" in sheet and "balance" not in sheet else "balance"
     has_flag = "prepaid" in sheet and not _holds_amounts(sheet)
     is_loans = has_flag or "status" in sheet
     unread = {"factor", "balance", "prepaid"} - {amount, "prepaid" if has_flag else ""}
-    sheet.note_unused([name for name in _HISTORY.wording if name not in unread])
+    sheet.note_unused([name for name in HISTORY.wording if name not in unread])
     with sheet.gathering():
-        for name in (
-            ("id",) * ("id" in sheet) + (amount,) * (not is_loans) + ("rate",) * (not layout)
-        ):
+        for name in ("id",) * ("id" in sheet) + (amount, "rate") * (not is_loans):
             cells.required(sheet, name)
         dates, ages, months = _times(sheet)
-        terms = _amounts(sheet, "term_months", highest=MAX_MONTHS)
+        terms = _amounts(sheet, "term_months", lowest=-MAX_MONTHS, highest=MAX_MONTHS)
+        by_date = np.full(len(sheet), np.nan)
         if "origination_date" in sheet and not np.isnat(dates).all():
             born = cells.dates(sheet, "origination_date", past=True, monthly=True)
-            ages = np.where(np.isnan(ages) & ~np.isnat(born), months - month_index(born), ages)
+            by_date = np.where(np.isnat(born), np.nan, months - month_index(born))
         original = _amounts(sheet, "original_term_months", highest=MAX_MONTHS)
         columns = {
             "date": dates,
             "balance": _amounts(sheet, amount, is_needed=not is_loans),
             "rate": _rates(sheet, "rate", unit),
             "age_months": ages,
-            "term_months": np.where(np.isnan(terms), original - np.nan_to_num(ages), terms),
+            "term_months": terms,
             "original_balance": 1.0 if amount == "factor" else _amounts(sheet, "original_balance"),
             "scheduled_balance": _amounts(sheet, "scheduled_balance"),
             "market_rate": _rates(sheet, "market_rate", unit) if "market_rate" in sheet else np.nan,
@@ -128,13 +196,55 @@ def _history(sheet: Sheet, unit: str | None) -> pd.DataFrame:
     is_twin[order[1:]] = (np.diff(owners[order]) == 0) & (np.diff(months[order]) == 0)
     when = next(name for name in ("date", "month", "age_months") if name in sheet)
     sheet.refuse(is_twin, when, "repeats a month. Give each loan or pool an id, and a row a month.")
-    if layout:  # the row on which a loan leaves may have no rate
-        rates = frame["rate"].iloc[order].groupby(owners[order]).ffill()
-        frame["rate"] = rates
-        sheet.refuse(frame["rate"].isna().to_numpy(), "rate", "needs a value. Fill it in.")
-    frame = frame.iloc[order].reset_index(drop=True)
+    frame = frame.iloc[order]
+    loans, months = owners[order], months[order]
+
+    def carried(values: "pd.Series[float]", step: int) -> "pd.Series[float]":
+        """Fill a blank, as on the row where a loan leaves, from the loan's last month with one."""
+        return values.fillna((values - step * months).groupby(loans).ffill() + step * months)
+
+    if is_loans:
+        has_left = frame["prepaid"] | frame["exited"] | bool(sheet.table.header.layout)
+        frame["rate"] = frame["rate"].where(~has_left, carried(frame["rate"], 0))
+        is_blank = frame["rate"].sort_index().isna().to_numpy()
+        sheet.refuse(is_blank, "rate", "needs a value. Fill it in, or remove the row.")
+    ages = frame["age_months"] = carried(frame["age_months"], 1).fillna(pd.Series(by_date))
+    terms = frame["term_months"]
+    if _is_original_term(sheet, terms, loans):
+        terms = terms - ages.fillna(pd.Series(months, ages.index).groupby(loans).rank() - 1)
+    terms = carried(terms, -1).fillna(pd.Series(original) - ages.fillna(0))
+    frame["term_months"] = terms.clip(lower=0)
+    if "status" in sheet:
+        _set_maturities_apart(sheet, frame)
+    if has_exit_codes(sheet):  # the agencies hide a young loan's balance
+        is_masked = (frame["balance"] == 0) & ~frame["prepaid"] & ~frame["exited"]
+        frame["balance"] = frame["balance"].mask(is_masked)
+    frame = frame.reset_index(drop=True)
     frame.attrs["level"] = "loan" if is_loans else "pool"
     return frame
+
+
+def _is_original_term(sheet: Sheet, terms: "pd.Series[float]", loans: Any) -> bool:
+    """Say whether a vague `Term` stands still as the months go by, and note it if so."""
+    if "term_months" not in sheet or not sheet.is_guess("term_months"):
+        return False
+    heading, steps = sheet.heading("term_months"), terms.groupby(loans).diff().dropna()
+    if SAYS_LEFT.search(column_name(heading)) or steps.empty or steps.any():
+        return False
+    sheet.note(f'"{heading}" is read as the original term, since it is the same in every month.')
+    return True
+
+
+def _set_maturities_apart(sheet: Sheet, frame: pd.DataFrame) -> None:
+    """Count a loan that is repaid with its last instalment as an exit, whatever its status says."""
+    has_matured = frame["prepaid"] & (frame["term_months"] <= 1)
+    if has_matured.any():
+        frame["prepaid"] &= ~has_matured
+        frame["exited"] |= has_matured
+        sheet.note(
+            "loans that are repaid with at most a month left have matured, and are no "
+            f"prepayments ({has_matured.sum():,})."
+        )
 
 
 def _holds_amounts(sheet: Sheet) -> bool:
@@ -186,22 +296,22 @@ def _meanings(sheet: Sheet, name: str, patterns: dict[Any, str], hint: str) -> d
         spelt = column_name(word or "").removesuffix(".0")
         return next((at for at, key in enumerate(keys) if re.fullmatch(patterns[key], spelt)), -1)
 
-    found = column.map(position)
-    sheet.refuse(found < 0, name, f"is not known. Write {hint}.")
-    return {key: found == at for at, key in enumerate(keys)}
+    positions = column.map(position)
+    sheet.refuse(positions < 0, name, f"is not known. Write {hint}.")
+    return {key: positions == at for at, key in enumerate(keys)}
 
 
 def _outcomes(sheet: Sheet, has_flag: bool) -> dict[str, Bools]:
-    found = {name: np.zeros(len(sheet), np.bool_) for name in ("prepaid", "exited")}
+    outcomes = {name: np.zeros(len(sheet), np.bool_) for name in ("prepaid", "exited")}
     if "status" in sheet:
         status = _meanings(sheet, "status", _STATUSES, "active, prepaid or defaulted")
-        found = {name: status[name] for name in found}
+        outcomes = {name: status[name] for name in outcomes}
         is_coded = any((word or "").isdigit() for word in cells.words(sheet, "status").values)
-        if is_coded and not sheet.table.header.layout:
+        if is_coded and not has_exit_codes(sheet):
             sheet.note("a status of 1 is read as prepaid, and a higher one as another exit.")
     for name in ("prepaid",) * has_flag + ("exited",) * ("exited" in sheet):
-        found[name] = found[name] | _meanings(sheet, name, _TRUTHS, "1 or 0")[True]
-    return {"prepaid": found["prepaid"], "exited": found["exited"] & ~found["prepaid"]}
+        outcomes[name] = outcomes[name] | _meanings(sheet, name, _TRUTHS, "1 or 0")[True]
+    return {"prepaid": outcomes["prepaid"], "exited": outcomes["exited"] & ~outcomes["prepaid"]}
 
 
 def read_rates(
@@ -219,6 +329,13 @@ def read_rates(
         unit: `percent` or `decimal`, for rates without `%` or `bp`. Unset, the publisher or their
             size decides.
         **reading: `sheet`, `encoding`, `columns` and the others that `Reading` describes.
+
+    Returns:
+        The rates, indexed by date and named after their heading.
+
+    Example:
+        >>> read_rates(pd.DataFrame({"date": ["2024-01-04"], "rate": ["6.5%"]})).tolist()
+        [0.065]
     """
     return read_table(source, _RATES, partial(_series, column=column, unit=unit), reading)
 

@@ -37,16 +37,16 @@ class Schedules:
 
     def __init__(self, source: Source, unit: str | None, reading: Reading) -> None:
         build = partial(_read, unit=unit)
-        self._sheet, found = read_table(source, _SCHEDULES, build, shared(reading))
-        self._ids, self._schedules = pa.array(list(found), pa.string()), (None, *found.values())
+        self._sheet, by_id = read_table(source, _SCHEDULES, build, shared(reading))
+        self._ids, self._schedules = pa.array(list(by_id), pa.string()), (None, *by_id.values())
         self._is_met = np.zeros(len(self._schedules), np.bool_)
 
     def of(self, ids: Any) -> Categories[Schedule | None]:
-        """The schedules of these loans, with None for those that have none."""
+        """Return the schedules of these loans, with None for those that have none."""
         codes = pc.index_in(ids, self._ids).fill_null(-1).to_numpy() + 1
         self._is_met[codes] = True
-        used, own = np.unique(codes, return_inverse=True)
-        return Categories(own, tuple(self._schedules[code] for code in used))
+        used, renumbered = np.unique(codes, return_inverse=True)
+        return Categories(renumbered, tuple(self._schedules[code] for code in used))
 
     def check_all_met(self) -> None:
         """Refuse schedules for loans that the tape turned out not to have."""
@@ -78,9 +78,9 @@ def _read(sheet: Sheet, unit: str | None) -> tuple[Sheet, dict[str | None, Sched
     moments = columns["dates" if when == "date" else "times"][order]
     is_late[order[1:]] = (moments[1:] <= moments[:-1]) & (np.diff(owners.codes[order]) == 0)
     sheet.refuse(is_late, when, "is not after this loan's row before. List each once, in order.")
-    found: dict[str | None, Schedule] = {}
+    by_id: dict[str | None, Schedule] = {}
     groups = np.split(order, np.cumsum(np.bincount(owners.codes)))
     for owner, rows in zip(owners.values, groups, strict=False):
         with located(f'{sheet.name}, id "{owner}", '):
-            found[owner] = Schedule(**{name: column[rows] for name, column in columns.items()})
-    return sheet, found
+            by_id[owner] = Schedule(**{name: column[rows] for name, column in columns.items()})
+    return sheet, by_id

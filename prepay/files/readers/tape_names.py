@@ -1,44 +1,12 @@
-"""The headings and publishers' layouts by which a loan tape is known."""
+"""The headings and words by which a loan tape is known."""
+
+import re
 
 from loanbook.book import COLUMNS
-from prepay.files.parsing.header import Kind, Layout
-
-_MONTH, _DAY = r"\d\d?/\d{4}", r"\d\d?/\d\d?/\d{4}"
-
-FREDDIE_MAC = Layout(
-    "Freddie Mac origination",
-    range(25, 36),
-    {
-        2: "first_payment_date",
-        4: "maturity_date",
-        11: "original_balance",
-        13: "rate",
-        16: "rate_type",
-        20: "id",
-        22: "original_term_months",
-    },
-    {2: r"\d{6}", 4: r"\d{6}"},
-)
-FANNIE_MAE = Layout(
-    "Fannie Mae acquisition",
-    range(22, 28),
-    {
-        1: "id",
-        4: "rate",
-        5: "original_balance",
-        6: "original_term_months",
-        7: "origination_date",
-        8: "first_payment_date",
-        22: "rate_type",
-    },
-    {7: f"({_MONTH})?", 8: _MONTH},
-)
-FANNIE_MAE_PERFORMANCE = Layout(
-    "Fannie Mae performance",
-    range(28, 34),
-    {1: "id", 2: "date", 4: "rate", 5: "balance", 6: "age_months", 7: "term_months", 13: "status"},
-    {2: _DAY},
-)
+from prepay.files.parsing.header import Kind
+from prepay.files.parsing.headings import column_name
+from prepay.files.readers.loan_publishers import LAYOUTS
+from prepay.files.readers.unpriced_terms import headings_of
 
 ID = (
     "loan_id id_loan loan_number loan_no loan_num loan_nr loan_identifier loan_sequence_number "
@@ -51,40 +19,69 @@ BALANCE = (
     "remaining_balance balance_outstanding outstanding_principal principal_outstanding "
     "current_principal remaining_principal unpaid_principal outstanding_amount amount_outstanding "
     "current_loan_balance loan_balance curr_balance curr_bal cur_bal current_face upb outstanding "
-    "bal principal notional"
+    "out_prncp current_bal current_outstanding current_notional current_amount "
+    "outstanding_loan_balance outstanding_loan_amount remaining_amount amount_owed "
+    "current_par_bal cur_par_bal last_upb bal principal notional"
 )
 RATE = (
-    "current_rate current_interest_rate interest_rate note_rate coupon_rate coupon gross_coupon "
+    "current_rate current_interest_rate curr_rate current_int_rt last_rt "
+    "interest_rate note_rate coupon_rate coupon gross_coupon "
     "gross_rate loan_rate contract_rate nominal_rate annual_rate annual_interest_rate fixed_rate "
     "int_rate wac orig_int_rt orig_rate original_interest_rate original_rate"
 )
 TERM = (
     "remaining_term rem_term remaining_months months_remaining months_left months_to_maturity "
-    "remaining_months_to_maturity term_remaining term_left remaining_maturity_months residual_term "
+    "remaining_months_to_legal_maturity months_to_legal_mat rem_months mths_remng "
+    "remaining_loan_term remaining_tenor remaining_months_to_maturity term_remaining term_left "
+    "remaining_maturity_months residual_term "
     "wam maturity_months loan_term tenor"
 )
-AGE = "loan_age seasoning months_on_book wala"
+AGE = "loan_age seasoning months_on_book wala mob months_since_origination"
+REPORT_DATE = (
+    "monthly_reporting_period reporting_period act_period svcg_cycle monthly_rpt_prd as_of_date "
+    "as_of report_date reporting_date reporting_month report_month observation_date factor_date "
+    "snapshot_date snapshot_month cut_off_date pool_cut_off_date data_cut_off_date balance_date "
+    "period_end period_end_date month_end"
+)
+EXIT_CODE = "zero_balance_code zero_bal_code cd_zero_bal"
+CURRENCY = (
+    "ccy currency_code ccy_code iso_currency iso_currency_code iso_currency_cd loan_currency "
+    "deal_currency contract_currency currency_denomination denomination crncy curr cur währung "
+    "waehrung devise moneda divisa valuta 通貨"
+)
 
 WORDING = {name: "" for name in COLUMNS if name != "schedule"} | {
     "id": ID,
     "balance": BALANCE,
     "rate": RATE,
     "term_months": f"{TERM} term months years",
-    "maturity_date": "maturity dt_matr final_maturity mat_date date_of_maturity end_date matures",
-    "origination_date": "orig_date origination originated issue_d issue_date start_date note_date",
+    "maturity_date": "maturity dt_matr matr_dt final_maturity mat_date date_of_maturity end_date "
+    "matures",
+    "origination_date": "orig_date origination originated issue_d issue_date issue_month "
+    "disbursement_date disbursal_date funding_date funded_date date_of_origination drawdown_date "
+    "loan_start_date loan_date date_issued orig_dte start_date note_date",
     "age_months": f"{AGE} age",
-    "frequency": "payment_frequency payments_per_year pay_frequency freq",
+    "frequency": "payment_frequency payments_per_year pay_frequency repayment_frequency "
+    "payment_freq pmt_freq pmt_frequency instalment_frequency installment_frequency freq",
     "repayment": "repayment_type repayment_method repayment_style amortization_type "
-    "amortisation_type amrtzn_type",
-    "amortization_months": "amortisation_months amortization_term amortisation_term amort_term "
+    "amortisation_type amrtzn_type amort_type amortization_method amortisation_method "
+    "repayment_profile principal_repayment_type tilgungsart payment_type",
+    "amortization_months": "remaining_amortization_term remaining_amortisation_term "
+    "remaining_amort_term rem_amort_term remaining_amortization remaining_amortisation "
+    "amortisation_months amortization_term amortisation_term amort_term "
     "amortization_period amortisation_period amort_months",
-    "interest_only_months": "io_months io_term io_period interest_only_period interest_only_term",
+    "interest_only_months": "remaining_io_term remaining_io_period remaining_io_months "
+    "remaining_interest_only_period remaining_interest_only_term rem_io_term io_months io_term "
+    "io_period interest_only_period interest_only_term",
     "lockout_months": "lockout lockout_period lockout_term",
-    "day_count": "day_count_convention day_count_basis",
+    "day_count": "day_count_convention day_count_basis accrual_basis "
+    "interest_accrual_method accrual_method",
     "exercise": "exercise_style exercise_type",
     "penalty": "prepayment_penalty prepay_penalty prepayment_fee early_repayment_charge",
     "original_balance": "orig_upb original_upb orig_balance orig_bal original_loan_amount "
-    "original_amount original_principal original_principal_balance loan_amnt",
+    "original_amount original_principal original_principal_balance funded_amnt loan_amnt "
+    "orig_amt orig_amount initial_balance initial_principal funded_amount amount_financed "
+    "disbursed_amount amount_disbursed amount_borrowed loan_original_amount loan_amount",
     "refinancing_cost": "refi_cost refinance_cost refinancing_costs",
     "spread": "discount_spread",
     "market_price": "clean_price mkt_price price",
@@ -92,15 +89,25 @@ WORDING = {name: "" for name in COLUMNS if name != "schedule"} | {
     "delay_days": "payment_delay_days payment_delay delay",
     "side": "asset_liability asset_or_liability",
     # These are not a loan's fields. They give its terms today, or show that it cannot be priced.
-    "original_term_months": "original_term orig_term orig_loan_term original_loan_term orig_trm",
-    "first_payment_date": "dt_first_pi first_payment first_pay_date frst_dte",
-    "status": "loan_status",
+    "original_term_months": "original_term orig_term orig_loan_term original_loan_term orig_trm "
+    "original_tenor initial_term",
+    "original_amortization_months": "original_amortization_term original_amortisation_term "
+    "original_amort_term orig_amort_term original_amortization original_amortisation",
+    "original_interest_only_months": "original_io_term orig_io_term original_io_period "
+    "original_interest_only_period original_interest_only_term",
+    "payment_interval_months": "payment_frequency_months frequency_months pmt_freq_months "
+    "payment_period_months months_between_payments",
+    "first_payment_date": headings_of("first_payment_date"),
+    "payment": headings_of("payment"),
+    "date": f"{REPORT_DATE} month period",
+    "currency": CURRENCY,
+    "status": f"{EXIT_CODE} loan_status",
     "rate_type": "interest_rate_type interest_type fixed_floating fixed_or_floating fixed_variable "
     "coupon_type prod_type",
 }
 _LAST_RESORTS = {
     "id": "ローン番号 契約番号",
-    "balance": "残高 現在残高 loan_amount principal_amount amount",
+    "balance": "残高 現在残高 loan_amount loan_amt principal_amount amount",
     "rate": "金利 利率 apr interest",
     "term_months": "残存期間",
     "maturity_date": "満期日 最終返済日",
@@ -114,28 +121,60 @@ VAGUE = (
 
 WORDS = {
     "repayment": {
-        "annuity": "frm amortizing amortising level_payment level_pay 元利均等",
-        "linear": "straight_line equal_principal 元金均等",
-        "bullet": "interest_only",
+        "annuity": "frm amortizing amortising fully_amortizing fully_amortising level "
+        "level_payment "
+        "level_pay fixed_payment equal_payment equal_payments equal_instalments equal_installments "
+        "equal_instalment equal_installment constant_payment conventional conventional_fixed emi "
+        "ann annuities french frxx repayment capital_and_interest capital_interest p_i "
+        "principal_and_interest principal_interest blended annuität annuitätisch "
+        "annuitätendarlehen annuiteit annuïteit annuité 元利均等",
+        "linear": "straight_line equal_principal level_principal constant_principal "
+        "fixed_principal "
+        "constant_amortization constant_amortisation equal_principal_payments lam lin fixe serial "
+        "italian sac ratentilgung ratendarlehen lineair linéaire 元金均等",
+        "bullet": "interest_only io non_amortizing non_amortising at_maturity "
+        "principal_at_maturity "
+        "pam bllt bullet_repayment bullet_payment in_fine endfällig aflossingsvrij 期日一括",
     },
     "exercise": {"anytime": "american", "payment-dates": "bermudan"},
     "side": {"asset": "assets a", "liability": "liabilities l"},
     "frequency": {
-        "1": "annual annually yearly a y",
-        "2": "semiannual semiannually half_yearly s",
-        "4": "quarterly q",
-        "12": "monthly m",
-        "26": "fortnightly biweekly",
-        "52": "weekly w",
+        "1": "annual annually yearly year a y 1y 12m p1y p12m jährlich annuel",
+        "2": "semiannual semiannually half_yearly half_year semi s sa h 6m p6m halbjährlich "
+        "semestriel",
+        "3": "4m p4m",
+        "4": "quarterly quarter qtr qtrly qutr q 1q 3m p3m vierteljährlich trimestriel",
+        "6": "2m p2m",
+        "12": "monthly month mth mthly mnth m 1m p1m monatlich mensuel 毎月",
+        "13": "four_weekly 4w p4w",
+        "24": "semimonthly twice_monthly",
+        "26": "fortnightly biweekly 2w p2w 14d",
+        "52": "weekly week w 1w p1w 7d",
     },
 }
 """By column, the other usual words for each entry."""
 
+
+def usual_word(name: str, word: str) -> str:
+    """Return prepay's word for an entry of this column, or else the entry."""
+    spelt = re.sub(
+        r"(?<=\d)(m)(?:onths?|ths?|os?)$|(?<=\d)(y)(?:ears?|rs?)$", r"\1\2", _joined(word)
+    )
+    fits = (
+        ours for ours, others in WORDS[name].items() if spelt in others.replace("_", "").split()
+    )
+    return next(fits, word)
+
+
+def _joined(word: str) -> str:
+    return column_name(word).replace("_", "")
+
+
 TAPE = Kind(
     lambda names: bool({"balance", "rate", "original_balance"} & set(names)),
     WORDING,
-    (FREDDIE_MAC, FANNIE_MAE, FANNIE_MAE_PERFORMANCE),
+    LAYOUTS,
     tabs="tape|loan|book|portfolio|position",
     may_skip=True,
-    optional=set(COLUMNS) - {"id", "balance", "rate", "schedule"},
+    optional=set(COLUMNS) - {"id", "balance", "rate", "schedule"} | {"payment", "currency"},
 )

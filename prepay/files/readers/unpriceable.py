@@ -25,12 +25,10 @@ _TYPE_COLUMNS = re.compile(
     r"(type|kind|class|category|product|basis)|(product|instrument)(_name|_description)?|"
     r"type|kind|category|repayment|fixed_(or_)?(arm|adjustable|float)|金利(種別|タイプ|区分)"
 )
-_INDEX_COLUMNS = re.compile(
-    r"(rate_)?index|index_name|reference_rate|(next_)?reset_months|reset_(period|frequency)"
-)
-_FLAG_COLUMNS = re.compile(r"(is_)?(floating|arm|adjustable|variable)(_flag)?")
-_NO_INDEX = re.compile(r"|none|n_?a|no|fix(ed)?(_rate)?|frm|null|0(\.0*)?")
-_ROW_LABEL = re.compile(r"[^a-z]*|[a-z]*_?[0-9]{3,}")
+_OTHER_SHAPES = {
+    "interest_only_months": re.compile(r"(^|_)(interest_only|io)(_|$)"),
+    "amortization_months": re.compile(r"(^|_)(balloon|bullet)(_|$)"),
+}
 _NOT_A_LOAN = re.compile(
     r"(.*_)?swap(tion)?s?(_.*)?|irs|(cap|floor|hedge|overdraft)s?|cash|non_?maturity(_.*)?|"
     r"bond_?(call|put)"
@@ -45,21 +43,27 @@ _ENDED = re.compile(
 )
 
 
-def refuse_floating(sheet: Sheet) -> None:
-    """Report the rows whose rate floats, which would be wrongly priced as fixed."""
-    problem = "marks a floating rate, and only fixed rates can be priced here. Remove the row."
+def refuse_floating(sheet: Sheet, way_on: str) -> None:
+    """Report the rows whose type says that their rate floats, which would be priced as fixed."""
     for name in _columns(sheet, _TYPE_COLUMNS):
         floats = _matching(sheet, name, _FLOATING.search)
         if name == "rate_type":  # A for adjustable
             floats = floats | _matching(sheet, name, "a".__eq__)
-        sheet.refuse(floats, name, problem)
-    for name in _columns(sheet, _INDEX_COLUMNS):
-        has_index = _matching(sheet, name, lambda word: not _NO_INDEX.fullmatch(word))
-        if name == "index":  # which may only label the rows
-            has_index = has_index & ~_matching(sheet, name, _ROW_LABEL.fullmatch)
-        sheet.refuse(has_index, name, problem)
-    for name in _columns(sheet, _FLAG_COLUMNS):
-        sheet.refuse(_matching(sheet, name, ("y", "yes", "true", "1").__contains__), name, problem)
+        sheet.refuse(floats, name, f"marks a floating rate{way_on}")
+
+
+def refuse_other_shapes(sheet: Sheet, loans: Book) -> None:
+    """Report the rows that would be priced as level loans although their product's name is not."""
+    for name in _columns(sheet, _TYPE_COLUMNS):
+        for column, pattern in _OTHER_SHAPES.items() if name != "repayment" else ():
+            is_given = cells.filled(sheet, column) | cells.filled(sheet, f"original_{column}")
+            is_level = loans.repayment.map("annuity".__eq__) & ~loans.schedule.map(bool)
+            sheet.refuse(
+                _matching(sheet, name, pattern.search) & is_level & ~is_given,
+                name,
+                f"would be priced as a level loan. Give its repayment or {column}, or use "
+                f"{sheet.ignoring(name)}.",
+            )
 
 
 def refuse_other_kinds(sheet: Sheet) -> None:
@@ -90,11 +94,25 @@ def refuse_unstated_kinds(sheet: Sheet, is_unstated: Any) -> None:
         sheet.refuse(is_other & is_unstated, name, problem)
 
 
+def has_exit_codes(sheet: Sheet) -> bool:
+    """Say whether the status is an agency's zero balance code, which is blank until a loan ends."""
+    if "status" not in sheet:
+        return False
+    return bool(sheet.table.header.layout) or "zero" in column_name(sheet.heading("status"))
+
+
+def has_ended(sheet: Sheet) -> Any:
+    """Return whether each row's status says that the loan is gone."""
+    if has_exit_codes(sheet):
+        return cells.filled(sheet, "status") & ~cells.matching(sheet, "status", r"0+|n/?a")
+    return _matching(sheet, "status", _ENDED.search)
+
+
 def refuse_ended(sheet: Sheet, balance: Floats) -> None:
     """Report the rows that show a balance although their status says that it is gone."""
     if "status" in sheet:
-        ended = _matching(sheet, "status", _ENDED.search) & (balance > 0)
-        sheet.refuse(ended, "status", "says that the loan has ended. Remove the row.")
+        problem = "says that the loan has ended. Remove the row."
+        sheet.refuse(has_ended(sheet) & (balance > 0), "status", problem)
 
 
 def check_on_date(book: Book, date: dt.date | None) -> None:
@@ -105,8 +123,8 @@ def check_on_date(book: Book, date: dt.date | None) -> None:
     )
     if date is None:  # loans with dates wait for the engine, which may yet be given one
         can_tell = np.isnat(book.maturity_date) & np.isnat(book.origination_date)
-        can_tell &= book.exercise.map(lambda own: not own.dates)
-        can_tell &= book.schedule.map(lambda own: not (own and own.dates))
+        can_tell &= book.exercise.map(lambda exercise: not exercise.dates)
+        can_tell &= book.schedule.map(lambda schedule: not (schedule and schedule.dates))
         is_special, is_scheduled = is_special & can_tell, is_scheduled & can_tell
     elif np.isfinite(book.maturity_date).any() or np.isfinite(book.origination_date).any():
         schedule_state(book, date)
@@ -117,12 +135,12 @@ def check_on_date(book: Book, date: dt.date | None) -> None:
             try:
                 split(book.take(rows), date)
             except InputError as error:
-                raise error if isinstance(error, RowErrors) else RowErrors(str(error)) from None
+                raise error if isinstance(error, RowErrors) else RowErrors.of(error) from None
     RowErrors.raise_any(errors)
 
 
 def _lacks(sheet: Sheet, name: str) -> Any:
-    return cells.flags(sheet[name].is_null()) if name in sheet else np.True_
+    return ~cells.filled(sheet, name)
 
 
 def _is_asset(sheet: Sheet) -> Any:

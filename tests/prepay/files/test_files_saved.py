@@ -59,7 +59,7 @@ def excel(name, **sheets):
         "id;balance;rate;term_months\n007;250.000;5,125;360\nB;1.234,50 €;4;120",
         "id;balance;rate;term_months\n007;250.000;5,125;360\nB;1234,5;4,000;120",
         "id\tbalance\trate\tterm_months\n007\t250\xa0000\t5,125 %\t360\nB\t1 234,5\t4 %\t120",
-        HEADER + "007,CHF 250'000,512.5bp,30Y\nB,$ 1234.50,4E-2,120 months",
+        HEADER + "007,CHF 250'000,512.5bp,30Y\nB,CHF 1234.50,4E-2,120 months",
         HEADER + '007,"₹2,50,000",5.125E+00,360.0\nB,1.2345e3,4,\uff11\uff12\uff10',
         "Loan #,Current UPB ($),Note Rate (%),Remaining Term\n007,250000,5.125,360\nB,1234.5,4,120",
         "TermYears,RATE_BPS,Balance ($000),LoanId\n30,512.5,250,007\n10,400,1.2345,B",
@@ -198,7 +198,7 @@ def test_a_borrower_called_total_is_a_loan(write):
     ("heading", "cell"),
     [
         *(("Age", "45"), ("Price", "98"), ("Term", "long"), ("Maturity", "2031-01-01")),
-        *(("Start Date", "2020-01-01"), ("Delay", "30"), ("Prepayment Penalty", "Y")),
+        *(("Start Date", "2020-01-01"), ("Delay", "30"), ("Prepayment Penalty", "N")),
         *(("Type", "low deposit"), ("Kind", "cash-out"), ("Status", "late"), ("Index", "L001")),
     ],
 )

@@ -1,0 +1,185 @@
+"""The publishers' files of loans, described as data. A further publisher is one more entry."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field, replace
+
+from prepay.files.parsing.header import Header, Layout
+from prepay.files.parsing.headings import Column, column_name, mapped
+from prepay.files.parsing.table import Table
+
+
+@dataclass(frozen=True)
+class Publisher:
+    """A published file of loans, which is known by the shape of its rows or by its headings.
+
+    Attributes:
+        name: What a note calls the file.
+        widths: How many fields a row may have, if the fields have fixed positions.
+        fields: The column that each position holds, counting from 1.
+        shapes: The patterns by which a few fields tell this file from the others.
+        telltales: The headings that together give the file away, if it has no fixed positions.
+        headings: The column that a heading stands for in this file, whatever it means elsewhere.
+        is_history: Whether there is a row for each loan and month.
+        caveat: What a user who prices the file should know that it leaves out.
+    """
+
+    name: str
+    widths: range = range(0)
+    fields: Mapping[int, str] = field(default_factory=dict)
+    shapes: Mapping[int, str] = field(default_factory=dict)
+    telltales: Collection[str] = ()
+    headings: Mapping[str, str] = field(default_factory=dict)
+    is_history: bool = False
+    caveat: str = ""
+
+    @property
+    def layout(self) -> Layout:
+        """The description by which the search for a header knows the file."""
+        return Layout(self.name, self.widths, self.fields, self.shapes)
+
+
+_MONTH, _DAY = r"\d\d?/\d{4}", r"\d\d?/\d\d?/\d{4}"
+_YEAR_AND_MONTH = r"(19|20)\d\d(0[1-9]|1[0-2])"
+_FREDDIE_MAC_ORIGINATION = {
+    2: "first_payment_date",
+    4: "maturity_date",
+    11: "original_balance",
+    13: "rate",
+    15: "penalty_flag",
+    16: "rate_type",
+    20: "id",
+    22: "original_term_months",
+}
+_NO_PRODUCT = "it does not describe the loans, so all are taken as level, fixed and free to prepay."
+
+PUBLISHERS = (
+    Publisher(
+        "Freddie Mac origination (July 2026)",
+        range(30, 36),
+        _FREDDIE_MAC_ORIGINATION | {30: "interest_only_flag"},
+        {2: r"\d{6}", 4: r"\d{6}", 30: "[YNyn]"},
+    ),
+    Publisher(
+        "Freddie Mac origination",
+        range(25, 36),
+        _FREDDIE_MAC_ORIGINATION | {31: "interest_only_flag"},
+        {2: r"\d{6}", 4: r"\d{6}"},
+    ),
+    Publisher(
+        "Freddie Mac monthly performance",
+        range(22, 41),
+        {
+            1: "id",
+            2: "date",
+            3: "balance",
+            5: "age_months",
+            6: "term_months",
+            9: "status",
+            11: "rate",
+            12: "deferred_balance",
+        },
+        {2: _YEAR_AND_MONTH, 3: r"[\d.,]*", 4: r"\w{0,3}", 5: r"-?\d{0,3}"},
+        is_history=True,
+        caveat=_NO_PRODUCT,
+    ),
+    Publisher(
+        "Fannie Mae loan performance",
+        range(108, 116),
+        {
+            2: "id",
+            3: "date",
+            9: "rate",
+            10: "original_balance",
+            12: "balance",
+            13: "original_term_months",
+            16: "age_months",
+            17: "term_months",
+            35: "rate_type",
+            36: "penalty_flag",
+            37: "interest_only_flag",
+            44: "status",
+            63: "deferred_balance",
+            108: "deferral_amount",
+        },
+        {2: r".+", 3: r"[\d/.-]{5,10}", 13: r"\d{0,3}"},
+        is_history=True,
+    ),
+    Publisher(
+        "Fannie Mae acquisition",
+        range(22, 28),
+        {
+            1: "id",
+            4: "rate",
+            5: "original_balance",
+            6: "original_term_months",
+            7: "origination_date",
+            8: "first_payment_date",
+            22: "rate_type",
+        },
+        {7: f"({_MONTH})?", 8: _MONTH},
+    ),
+    Publisher(
+        "Fannie Mae performance",
+        range(28, 34),
+        {
+            1: "id",
+            2: "date",
+            4: "rate",
+            5: "balance",
+            6: "age_months",
+            7: "term_months",
+            13: "status",
+            27: "deferred_balance",
+        },
+        {2: _DAY},
+        is_history=True,
+        caveat=_NO_PRODUCT,
+    ),
+    *(
+        Publisher(
+            "Lending Club", telltales=(amount, "term"), headings={"term": "original_term_months"}
+        )
+        for amount in ("loan_amnt", "funded_amnt", "out_prncp")
+    ),
+)
+LAYOUTS = tuple(publisher.layout for publisher in PUBLISHERS if publisher.fields)
+_LEAST_AGREEING = 4
+"""So many headings must name the publisher's columns in their places, if there is a header."""
+
+
+def recognise(table: Table) -> Publisher | None:
+    """Find the publisher of a table whose rows are still unread, and name its columns as theirs."""
+    header = table.header
+    given = mapped(header.headings, table.kind.wording, table.reading.get("columns") or {})[0]
+    spelt = [column_name(heading) for heading in header.headings]
+    for publisher in PUBLISHERS:
+        if header.layout == publisher.name:
+            return publisher
+        if publisher.fields and not (header.layout or given) and _has_fields(header, publisher):
+            columns = [Column(publisher.fields.get(at + 1, "")) for at in range(len(spelt))]
+            table.header = replace(header, columns=columns, layout=publisher.name)
+            return publisher
+        if publisher.telltales and set(publisher.telltales) <= set(spelt):
+            taken = {column.name for column in header.columns}
+            columns = [
+                column._replace(name=publisher.headings[heading])
+                if heading in publisher.headings
+                and at not in given
+                and publisher.headings[heading] not in taken
+                else column
+                for at, (heading, column) in enumerate(zip(spelt, header.columns, strict=True))
+            ]
+            table.header = replace(header, columns=columns)
+            return publisher
+    return None
+
+
+def _has_fields(header: Header, publisher: Publisher) -> bool:
+    """Say whether a file is the publisher's, with a header that its user has added."""
+    rows = [cells for line, cells in header.grid.head if line > header.last_line]
+    names = dict(enumerate((column.name for column in header.columns), 1))
+    return (
+        len(names) in publisher.widths
+        and len(names.items() & publisher.fields.items()) >= _LEAST_AGREEING
+        and 2 * sum(map(publisher.layout.fits, rows)) > len(rows)
+    )

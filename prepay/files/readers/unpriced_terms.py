@@ -1,0 +1,337 @@
+"""The terms of a contract that change its value, and that the engines do not price.
+
+A row that has such a term is a bad row, and `--ignore COLUMN` is the way on. To price a term, move
+its entry's headings to `tape_names.WORDING`: a column that a reader reads is not looked at here.
+"""
+
+import datetime as dt
+import re
+from collections.abc import Collection, Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import product
+from typing import Any, Literal
+
+import numpy as np
+
+from loanbook.book import Book
+from prepay.files.parsing import cells
+from prepay.files.parsing.headings import column_name
+from prepay.files.parsing.reading import UnclearError
+from prepay.files.sheet import Sheet
+
+_BLANK = r"-+|\.|#?n/?a|null|nan|unknown|not applicable"
+_ZERO = r"[$€£]? ?(0+[.,]?|[.,]0)0* ?(%|bps?|m|y|months?|days?|€)?"
+_NOTHING = rf"{_BLANK}|{_ZERO}|n|no|non|nein|f|false|none|nil"
+_AT_PAR = rf"{_NOTHING}|open|o(\(\d+\))?|par|free(ly prepayable)?|no[ _-]?(ppp|prepay\w*|penalty).*"
+_NO_INDEX = rf"{_NOTHING}|fix(ed)?([ _-]rate)?|frm"
+_NO_LIMIT = rf"{_NO_INDEX}|(9{{2,}}([.,]9*0*)?|100([.,]0*)?) ?%?"
+_YES = rf"{_BLANK}|y|yes|t|true|1(\.0)?|ja|oui|any ?time|allowed"
+
+_PREFIX = re.compile(r"^(is|has|flag|orig|original|current|curr|rem|remaining|loan|arm)_")
+_SUFFIX = re.compile(
+    r"_(flag|flg|ind|indicator|yn|y_n|type|code|desc|description|string|text|terms?|period|"
+    r"months?|mos|days|years|amount|amt|percent|pct|up|end|expiry|expiration|date|dt|schedule|"
+    r"structure|option|provisions?|loan|unused|\d)$"
+)
+
+
+def _each(*choices: str) -> str:
+    """Return every heading that is made of one word from each choice, where `-` is no word."""
+    words = product(*map(str.split, choices))
+    return " ".join("_".join(word for word in each if word != "-") for each in words)
+
+
+@dataclass(frozen=True)
+class Term:
+    """A term of a contract, and how a tape shows that a loan has it.
+
+    Attributes:
+        name: The column that holds the term, or would if it were priced.
+        meaning: What a message calls it.
+        headings: Its usual headings. Words such as `flag`, `type` or `months` may be added to them.
+        harmless: The pattern of the cells that change nothing, in any letter case. It is None if
+            `cross_checks` compares the cells with the loan's other terms instead.
+        stated_by: The priced columns that spell the term out. A row that fills one is in order.
+        lapses: Whether a date in the column is harmless once it is `past`, or if it is not before
+            the `maturity`.
+        applies_to: Whether the term matters on `any` row, on a row that is not said to be fixed,
+            or only on one that is known to be `floating`.
+    """
+
+    name: str
+    meaning: str
+    headings: str
+    harmless: str | None = _NOTHING
+    stated_by: tuple[str, ...] = ()
+    lapses: Literal["", "past", "maturity"] = ""
+    applies_to: Literal["any", "not fixed", "floating"] = "any"
+
+    @cached_property
+    def spellings(self) -> frozenset[str]:
+        """The headings without their underscores."""
+        return frozenset(self.headings.replace("_", "").split())
+
+
+_PREPAY = "prepayment prepay ppmt early_repayment early_redemption early_termination early_payoff"
+_PROTECTION = ("penalty", "lockout_months", "exercise")
+UNPRICED_TERMS = (
+    Term(
+        "payment",
+        "an instalment",
+        _each(
+            "- current curr scheduled monthly current_monthly periodic regular level contractual "
+            "annual cur",
+            "p_i pi p_and_i principal_and_interest p_i_payment pi_payment instalment installment "
+            "emi debt_service payment pmt",
+            "- amount amt",
+        )
+        + " monthly_repayment repayment_amount monatsrate mensualité cuota 返済額 毎月返済額",
+        harmless=None,
+    ),
+    Term(
+        "first_payment_date",
+        "a first period",
+        "dt_first_pi first_payment first_pay_date frst_dte first_pay first_due_date "
+        "first_payment_due_date first_instalment_date first_installment_date first_pmt_date "
+        "first_repayment_date",
+        harmless=None,
+    ),
+    Term(
+        "penalty",
+        "call protection",
+        _each(_PREPAY, "provision protection restriction lockout lock_out terms string description")
+        + " call_protection call_provision yield_maintenance ym defeasance defeasible defeased "
+        "make_whole makewhole make_whole_call make_whole_spread lockout lock_out locked_out "
+        "hard_lockout lock_in non_call no_call noncallable first_call next_call call_date "
+        "call_schedule call_price call_premium callable open_period open_prepayment_date "
+        "prepayment_open_date",
+        _AT_PAR,
+        _PROTECTION,
+        "past",
+    ),
+    Term(
+        "penalty",
+        "a prepayment penalty",
+        _each(_PREPAY, "penalty penalties premium charge charges fee pnlty")
+        + " penalty ppp ppm pp_penalty ppmt_flg erc break_cost break_costs break_fee breakage "
+        "breakage_fee exit_fee redemption_penalty early_withdrawal_penalty withdrawal_penalty "
+        "step_down vorfälligkeitsentschädigung",
+        _AT_PAR,
+        ("penalty",),
+        "past",
+    ),
+    Term(
+        "exercise",
+        "a bar on prepayment",
+        _each(_PREPAY, "allowed permitted right") + " prepayable open_to_prepay",
+        _YES,
+        _PROTECTION,
+    ),
+    Term(
+        "interest_only_months",
+        "an interest-only period",
+        "interest_only int_only io i_o partial_io full_io first_pay_io months_to_amortization "
+        "mnths_to_amtz_io amortization_start amortisation_start first_principal_payment",
+        stated_by=("interest_only_months", "original_interest_only_months", "bullet"),
+        lapses="past",
+    ),
+    Term(
+        "amortization_months",
+        "a balloon",
+        "balloon balloon_payment balloon_balance maturity_balance balance_at_maturity "
+        "residual_value",
+        stated_by=("amortization_months", "original_amortization_months", "bullet"),
+    ),
+    Term(
+        "notice_months",
+        "a notice period",
+        _each(f"- {_PREPAY} call withdrawal redemption", "notice") + " kündigungsfrist",
+    ),
+    Term(
+        "allowance",
+        "a yearly allowance",
+        _each(f"- {_PREPAY} overpayment annual yearly annual_overpayment free", "allowance")
+        + " prepayment_privilege annual_prepayment_privilege overpayment_limit free_prepayment "
+        "penalty_free penalty_free_prepayment sondertilgung sondertilgungsrecht boetevrij",
+    ),
+    Term("background_penalty", "a waiver of the penalty", "background_penalty", _YES),
+    Term(
+        "option_holder",
+        "an option that is not the customer's",
+        "option_holder option_owner puttable putable put_date put_option",
+        rf"{_NOTHING}|customer|borrower|client",
+    ),
+    Term("index", "a floating rate", "index", rf"{_NO_INDEX}|[^a-z]*|[a-z]*[ _-]?[0-9]{{3,}}"),
+    Term(
+        "index",
+        "a floating rate",
+        "rate_index index_name index_type index_code index_description arm_index reference_rate "
+        "reference_index interest_rate_index benchmark_index floating_index",
+        _NO_INDEX,
+        ("index",),
+    ),
+    Term(
+        "reset_months",
+        "a floating rate",
+        "floating floater arm adjustable variable floating_rate variable_rate adjustable_rate "
+        "reset_months reset_period "
+        + _each(
+            "reset rate_reset repricing reprice rate_adjustment interest_rate_adjustment",
+            "frequency freq",
+        ),
+        _NO_INDEX,
+        ("reset_months",),
+    ),
+    Term(
+        "next_reset_months",
+        "a floating rate after a fixed period",
+        _each(
+            "next first months_to months_to_next",
+            "reset rate_reset repricing reprice rate_change rate_adjustment "
+            "interest_rate_adjustment",
+        )
+        + " reset_date rate_reset_date repricing_date fixed_rate_end fixed_rate_expiry fixed_until "
+        "fixed_period fixed_rate_period initial_fixed_period initial_fixed_rate_period "
+        "reversion_date reversion_rate revert_rate teaser teaser_rate zinsbindung "
+        "zinsbindungsende",
+        _NO_INDEX,
+        ("next_reset_months",),
+        "maturity",
+    ),
+    Term(
+        "margin",
+        "a floating rate's margin",
+        "margin gross_margin mortgage_margin index_margin rate_margin interest_rate_margin",
+        _NO_INDEX,
+        ("margin",),
+        applies_to="not fixed",
+    ),
+    Term(
+        "rate_floor",
+        "a floor on the rate",
+        _each("rate interest_rate life lifetime life_rate lifetime_rate", "floor")
+        + " floor floor_rate min_rate minimum_rate min_interest_rate minimum_interest_rate",
+        _NO_INDEX,
+        ("rate_floor",),
+        applies_to="not fixed",
+    ),
+    *(
+        Term(
+            name,
+            "a cap on the rate",
+            f"{_each(kinds, '- rate interest_rate adjustment', 'cap caps ceiling')} {others}",
+            _NO_LIMIT,
+            applies_to="not fixed",
+        )
+        for name, kinds, others in (
+            ("first_cap", "first initial", ""),
+            ("periodic_cap", "periodic period subsequent annual", "payment_cap"),
+            ("rate_cap", "- life lifetime", _each("max maximum", "rate interest_rate")),
+        )
+    ),
+    # A property's capitalisation rate has the same heading.
+    Term("rate_cap", "a cap on the rate", "cap_rate", _NO_LIMIT, applies_to="floating"),
+    Term("step_rate", "a rate that steps", "step_rate step_up step_up_rate step_coupon rate_step"),
+    Term(
+        "payment_holiday",
+        "payments that are put off",
+        "payment_holiday moratorium negative_amortization negative_amortisation neg_am negam",
+        lapses="past",
+    ),
+    Term(
+        "deferred_balance",
+        "a balance that bears no interest",
+        "deferred_balance deferred_upb deferred_principal deferral_amount total_deferral_amount "
+        "non_interest_bearing_upb non_int_brng_upb",
+    ),
+    Term("default_rate", "a rate of default", "default_rate cdr annual_default_rate"),
+    Term("severity", "a loss on default", "severity loss_severity"),
+    Term("recovery_months", "a wait for recoveries", "recovery_months recovery_lag"),
+)
+_SAYS_FIXED = r"f|fx|frm|fxrl|fix(ed)?([ _-]?rate)?|fest|固定(金利)?"
+
+
+def headings_of(name: str) -> str:
+    """Return the usual headings of a term whose cells a reader compares with the loan's."""
+    return next(term.headings for term in UNPRICED_TERMS if term.name == name)
+
+
+def _stems(name: str) -> Iterator[str]:
+    """Yield a heading, and then what is left as words such as `flag` are taken off its ends."""
+    while True:
+        shorter = name
+        yield shorter.replace("_", "")
+        while (cut := _PREFIX.sub("", shorter)) != shorter:
+            yield (shorter := cut).replace("_", "")
+        if name == (name := _SUFFIX.sub("", name)):
+            return
+
+
+def unpriced_columns(sheet: Sheet, read: Collection[str]) -> dict[str, Term]:
+    """Return the term that each column holds, among the columns that are not `read`."""
+    judged = [term for term in UNPRICED_TERMS if term.harmless is not None]
+    terms = {
+        name: next(
+            (term for stem in _stems(name) for term in judged if stem in term.spellings), None
+        )
+        for name in sheet.names
+        if name not in read
+    }
+    return {name: term for name, term in terms.items() if term}
+
+
+def refuse_unpriced(
+    sheet: Sheet,
+    read: Collection[str],
+    loans: Book,
+    date: dt.date | None,
+    is_floating: Any = np.False_,
+) -> None:
+    """Report the rows that have a term which the columns that are `read` leave out."""
+    for name, term in sheet.table.settled("terms", lambda: unpriced_columns(sheet, read)).items():
+        has_term = cells.filled(sheet, name) & ~cells.matching(sheet, name, term.harmless or "")
+        for stating in term.stated_by:
+            if stating == "bullet":
+                has_term &= ~loans.repayment.map("bullet".__eq__)
+            elif stating in read:
+                has_term &= ~cells.filled(sheet, stating)
+        if term.applies_to == "floating":
+            has_term &= is_floating
+        elif term.applies_to == "not fixed" and "rate_type" in sheet:
+            has_term &= ~cells.matching(sheet, "rate_type", _SAYS_FIXED) | is_floating
+        if term.lapses and has_term.any():
+            has_term &= ~_has_lapsed(sheet, name, term, loans, date)
+        if has_term.any():
+            sheet.refuse(has_term, name, _problem(sheet, name, term, read))
+
+
+def _has_lapsed(sheet: Sheet, name: str, term: Term, loans: Book, date: dt.date | None) -> Any:
+    heading = column_name(sheet.heading(name))
+    if not re.search("date|dt$|end|expir|until|first_pay", heading):
+        is_count = term.lapses == "maturity" and "next" not in heading and "month" in heading
+        if not is_count:
+            return np.False_
+        with sheet.gathering(quietly=True):  # fixed for as long as the loan lasts
+            months = cells.numbers(sheet, name)
+        return months >= loans.term_months + np.nan_to_num(loans.age_months)
+    days = np.full(len(sheet), np.datetime64("NaT", "D"))
+    with suppress(UnclearError), sheet.gathering(quietly=True):
+        days = cells.dates(sheet, name, monthly=True)
+    if term.lapses == "maturity":
+        return days >= loans.maturity_date
+    if "call" in heading and "non" not in heading and "protection" not in heading:
+        return np.False_  # a past first call says nothing of the later calls' dates and prices
+    return days <= np.datetime64(date, "D")
+
+
+def _problem(sheet: Sheet, name: str, term: Term, read: Collection[str]) -> str:
+    way_on = f"{sheet.ignoring(name)} to value the loan without it"
+    columns = [column for column in term.stated_by if column in read and "original" not in column]
+    if not columns:
+        return f"marks {term.meaning}, which is not priced here. Remove the row, or use {way_on}."
+    return (
+        f"marks {term.meaning}, which this column cannot price. State it in a column named "
+        f"{columns[0]}, or use {way_on}."
+    )
