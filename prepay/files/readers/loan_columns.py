@@ -140,7 +140,7 @@ def build_book(sheet: Sheet, given: dict[str, Any]) -> Book:
 
 
 def _ids(sheet: Sheet) -> Any:
-    """Return the ids. A row without one has its number in the file, whatever was skipped before it."""
+    """Return the ids. A row without one has its number in the file, whatever was skipped."""
     ids = sheet["id"] if "id" in sheet else pa.nulls(len(sheet), pa.string())
     if ids.null_count:
         ids = pc.coalesce(ids, pa.array(sheet.numbers).cast(pa.string()))
