@@ -13,7 +13,7 @@ from prepay.files.parsing.header import Kind
 from prepay.files.parsing.reading import Reading, Source
 from prepay.files.sheet import Sheet
 from termstructure.arrays import Floats
-from termstructure.errors import InputError, choose, located
+from termstructure.errors import InputError, blaming, choose
 from termstructure.models import MAX_NORMAL_VOL
 from termstructure.units import is_tenor
 
@@ -84,7 +84,7 @@ def _rows(sheet: Sheet, kind: str | None) -> list[VolQuote]:
     for row, expiry in enumerate(expiries):
         instrument = instruments[row] or ("swaption" if "expiry" in sheet else "cap")
         with sheet.building(row, {"vol": name, "start": "expiry"}):
-            with located("expiry: "):
+            with blaming("expiry"):
                 years = cells.tenor_of(expiry, sheet.unit("expiry")) if expiry else 0.0
             quotes.append(
                 VolQuote(
