@@ -17,8 +17,8 @@ from lattice.claims import Claims, Extras
 from lattice.fit import Fitted
 from lattice.placement import Placement
 from lattice.rollback import FIRST_NODES, Memory, step_back
-from loanbook.amortise import CohortArrays, market_penalty
-from loanbook.charges import PenaltyMarket, penalty_amount
+from loanbook.amortise import CohortArrays, PenaltyMarket, market_penalty
+from loanbook.charges import penalty_amount
 from loanbook.cohorts import NEVER, Terms
 from numerics.lanes import Lanes, Table, every, load, maximum, minimum, splat, store, table, where
 from numerics.simd import inlined, kernel

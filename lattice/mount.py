@@ -12,8 +12,8 @@ from lattice.fit import Fitted
 from lattice.placement import place
 from lattice.rollback import FIRST_NODES, FIRST_STEPS, OUT_ROWS, Memory, value_blocks
 from lattice.tangent import Tangent
-from loanbook.amortise import amortise, prepare
-from loanbook.charges import PenaltyMarket, fee_amount, market_formula
+from loanbook.amortise import PenaltyMarket, amortise, market_formula, prepare
+from loanbook.charges import fee_amount
 from loanbook.cohorts import NEVER, Cohort
 from loanbook.discounting import by_loan, discount, unpack
 from loanbook.speeds import Speed

@@ -11,11 +11,11 @@ import numpy as np
 
 from loanbook.charges import (
     AGE_TOLERANCE,
-    PenaltyMarket,
+    DIFFERENTIAL,
     charged_balance,
     fee_amount,
     fixed_share,
-    market_formula,
+    formula_factor,
     market_share,
     penalty_amount,
 )
@@ -40,8 +40,17 @@ from numerics.lanes import (
     where,
 )
 from numerics.simd import inlined, kernel
-from termstructure.arrays import Floats
+from termstructure.arrays import Floats, Numbers
+from termstructure.compounding import from_continuous
 from termstructure.curve import Curve
+
+
+class PenaltyMarket(NamedTuple):
+    """What a penalty's market formula needs, at each payment or each node; empty without one."""
+
+    rate: Floats
+    factor: Floats
+    spread_share: float  # 1 if the loan's spread is part of the market rate, else 0
 
 
 class CohortArrays(NamedTuple):
@@ -68,6 +77,17 @@ class Flows(NamedTuple):
     survival: Table  # the share of customers that background prepayment has left
     cash: Table  # what the customer pays the bank
     spread_discount: Table  # the discount for the loan's spread
+
+
+def market_formula(cohort: Cohort, log_discount: Floats, years_left: Numbers) -> PenaltyMarket:
+    """Evaluate a penalty's market rate from zero-coupon bonds that mature with the loans."""
+    if cohort.formula is None:
+        return PenaltyMarket(np.empty(0), np.empty(0), 0.0)
+    is_differential = cohort.formula == DIFFERENTIAL
+    zero_rate = np.clip(-log_discount / np.maximum(years_left, 1e-12), -0.9, 5.0)
+    rate = from_continuous(zero_rate, cohort.timetable.periods.frequency if is_differential else 1)
+    factor = formula_factor(cohort.formula, rate, years_left)
+    return PenaltyMarket(rate, factor, float(is_differential))
 
 
 def prepare(cohort: Cohort, curve: Curve, speed: Speed | None) -> tuple[CohortArrays, Flows]:

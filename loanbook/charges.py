@@ -5,43 +5,30 @@ calls it. Every engine and table takes its charges from here. Amounts are per un
 balance, rates and shares are decimals, and ages are in months.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
-from loanbook.cohorts import Cohort
-from loanbook.penalty import DIFFERENTIAL, formula_factor
 from numerics.lanes import Lanes, floor, gather, maximum, minimum, where
 from numerics.simd import formula
 from termstructure.arrays import Floats, Numbers
-from termstructure.compounding import from_continuous
+
+DIFFERENTIAL, YIELD_MAINTENANCE = "interest-differential", "yield-maintenance"
 
 AGE_TOLERANCE = 1e-7
 """Added to an age in months, so that rounding cannot put a birthday in the year before."""
 
 
-class PenaltyMarket(NamedTuple):
-    """What a penalty's market formula needs, at each payment or each node; empty without one."""
-
-    rate: Floats
-    factor: Floats
-    spread_share: float  # 1 if the loan's spread is part of the market rate, else 0
-
-
-def market_formula(cohort: Cohort, log_discount: Floats, years_left: Numbers) -> PenaltyMarket:
-    """Evaluate a penalty's market rate from zero-coupon bonds that mature with the loans."""
-    if cohort.formula is None:
-        return PenaltyMarket(np.empty(0), np.empty(0), 0.0)
-    is_differential = cohort.formula == DIFFERENTIAL
-    zero_rate = np.clip(-log_discount / np.maximum(years_left, 1e-12), -0.9, 5.0)
-    rate = from_continuous(zero_rate, cohort.timetable.periods.frequency if is_differential else 1)
-    factor = formula_factor(cohort.formula, rate, years_left)
-    return PenaltyMarket(rate, factor, float(is_differential))
+def formula_factor(name: str, market_rate: Numbers, years: Numbers) -> Floats:
+    """Return what a market formula multiplies the rate gap by, in years."""
+    rate = np.asarray(market_rate)
+    if name == DIFFERENTIAL:
+        return np.asarray(years + np.zeros_like(rate))
+    safe = np.where(rate == 0, 1.0, rate)
+    return np.where(rate == 0, years, -np.expm1(-years * np.log1p(safe)) / safe)
 
 
 @formula
 def fixed_share(
-    steps: Floats, first: Lanes, last: Lanes, interest_months: Lanes, rate: Lanes, age: Lanes
+    steps: Floats, first: Numbers, last: Numbers, interest_months: Numbers, rate: Lanes, age: Lanes
 ) -> Lanes:
     """Return the greater of the step for the loan's year and its months of interest.
 
@@ -53,7 +40,7 @@ def fixed_share(
 
 @formula
 def market_share(
-    sign: float, rate: Lanes, spread: Lanes, market_rate: Numbers, factor: Numbers
+    sign: float, rate: Lanes, spread: Numbers, market_rate: Numbers, factor: Numbers
 ) -> Lanes:
     """Return the share that the bank loses by replacing the contract at the market's rate."""
     share: Lanes = sign * factor * (rate - (market_rate + spread))
@@ -62,14 +49,14 @@ def market_share(
 
 @formula
 def charged_balance(
-    balance: Lanes, survival: Lanes, free: Lanes, until: Lanes, age: Lanes
+    balance: Lanes, survival: Numbers, free: Numbers, until: Numbers, age: Lanes
 ) -> Lanes:
     """Return the part of a balance that is above the free allowance, until the penalty ends."""
     return where(age < until, maximum(balance - free * survival, 0.0), 0.0)
 
 
 @formula
-def penalty_amount(share: Lanes, cap: Lanes, charged: Lanes) -> Lanes:
+def penalty_amount(share: Lanes, cap: Numbers, charged: Lanes) -> Lanes:
     """Return the penalty: the capped share of the charged balance."""
     return minimum(share, cap) * charged
 

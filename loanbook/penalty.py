@@ -15,11 +15,17 @@ from typing import Any, Self
 
 import numpy as np
 
-from termstructure.arrays import Floats, Numbers
+from loanbook.charges import (
+    DIFFERENTIAL,
+    YIELD_MAINTENANCE,
+    charged_balance,
+    fixed_share,
+    formula_factor,
+    market_share,
+    penalty_amount,
+)
 from termstructure.errors import InputError, check_list, check_number, check_rate, choose
 from termstructure.units import NUMBER, parse_rate
-
-DIFFERENTIAL, YIELD_MAINTENANCE = "interest-differential", "yield-maintenance"
 
 _LARGEST_DECIMAL = 0.2
 _UNSIGNED = r"[0-9]*\.?[0-9]+%?"
@@ -166,19 +172,19 @@ class Penalty:
         A market formula needs `months_left` and `market_rate`, a decimal. A free allowance needs
         `original_balance`.
         """
-        check_number("balance", balance, minimum=0)
-        year = int(check_number("age_months", age_months, minimum=0) // 12)
-        step = self.steps[year] if year < len(self.steps) else self.share
-        share = max(step, self.interest_months * check_rate("rate", rate) / 12)
+        owed = np.array(check_number("balance", balance, minimum=0))
+        age = np.array(check_number("age_months", age_months, minimum=0))
+        coupon, steps = np.array(check_rate("rate", rate)), np.array([*self.steps, self.share])
+        share = fixed_share(steps, 0, len(self.steps), self.interest_months, coupon, age)
         if self.formula:
             market = check_rate("market_rate", market_rate)
             years = check_number("months_left", months_left, minimum=0) / 12
-            share = max(share, (rate - market) * float(formula_factor(self.formula, market, years)))
-        if self.free_share:
-            balance -= self.free_share * check_number("original_balance", original_balance)
-        if self.until_months is not None and age_months >= self.until_months:
-            return 0.0
-        return max(balance, 0.0) * (share if self.cap is None else min(share, self.cap))
+            factor = formula_factor(self.formula, market, years)
+            share = np.maximum(share, market_share(1.0, coupon, 0.0, market, factor))
+        original = check_number("original_balance", original_balance) if self.free_share else 0.0
+        until, cap = (np.inf if limit is None else limit for limit in (self.until_months, self.cap))
+        charged = charged_balance(owed, 1.0, self.free_share * original, until, age)
+        return float(penalty_amount(share, cap, charged))
 
 
 def _share(text: str) -> float:
@@ -191,15 +197,6 @@ def _months(text: str) -> float:
     if not re.fullmatch(NUMBER, text):
         raise InputError(f'"{text}" is not a number of months. Write one such as 3.')
     return float(text)
-
-
-def formula_factor(formula: str, market_rate: Numbers, years: Numbers) -> Floats:
-    """Return what a market formula multiplies the rate gap by, in years."""
-    rate = np.asarray(market_rate)
-    if formula == DIFFERENTIAL:
-        return np.asarray(years + np.zeros_like(rate))
-    safe = np.where(rate == 0, 1.0, rate)
-    return np.where(rate == 0, years, -np.expm1(-years * np.log1p(safe)) / safe)
 
 
 def as_penalty(value: object) -> Penalty:

@@ -13,14 +13,13 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from loanbook.amortise import amortise, prepare
+from loanbook.amortise import amortise, market_formula, prepare
 from loanbook.book import Book
 from loanbook.charges import (
     AGE_TOLERANCE,
     charged_balance,
     fee_amount,
     fixed_share,
-    market_formula,
     market_share,
     penalty_amount,
 )
