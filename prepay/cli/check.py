@@ -1,18 +1,17 @@
 """`prepay check`."""
 
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from numbers import Real
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
-from loanbook.book import RATE_COLUMNS
 from prepay.cli.flags import OutputFlags, as_flags, flag
 from prepay.cli.flags.inputs import LoanFiles
 from prepay.cli.tables import Style, show_table
 from prepay.cli.terminal import say_notes
-from prepay.files.inspection import KINDS, FileCheck, check_file
+from prepay.files.inspection import KINDS, RATES, FileCheck, check_file
 from prepay.files.readers.curves import read_curve
 from termstructure import InputError
 
@@ -26,16 +25,21 @@ _STYLES = {
 }
 
 
+def _for_any_file(name: str, metavar: str, help_text: str) -> Any:
+    return flag(_PANEL, metavar, help_text, f"--{name}", f"--curve-{name}")
+
+
 @dataclass(frozen=True)
 class CheckFlags(LoanFiles):
     """The file, and what it leaves open."""
 
+    _: KW_ONLY
     file: Annotated[
         Path, typer.Argument(metavar="FILE", help="A tape, a banking book, a history or a curve.")
     ]
     kind: Annotated[
         str | None,
-        flag(_PANEL, "KIND", "tape, banking, history or curve; by default the likeliest."),
+        flag(_PANEL, "KIND", "tape, banking, history, curve or rates; by default guessed."),
     ] = None
     date: Annotated[str | None, flag(_PANEL, "YYYY-MM-DD", "The valuation date.")] = None
     curve: Annotated[
@@ -50,6 +54,22 @@ class CheckFlags(LoanFiles):
     ] = None
     curve_kind: Annotated[
         str | None, flag(_PANEL, "KIND", "par, zero or discount, if a curve file does not say.")
+    ] = None
+    compounding: Annotated[str | None, flag(_PANEL, "NAME", "Of a curve's quotes.")] = None
+    # A message about a curve names the curve's flags, so each has both names here.
+    sheet: Annotated[str | None, _for_any_file("sheet", "NAME", "A workbook's sheet.")] = None
+    map: Annotated[list[str] | None, _for_any_file("map", "NAME=HEADING", "Such as id=Nr.")] = None
+    encoding: Annotated[str | None, _for_any_file("encoding", "NAME", "Such as cp1252.")] = None
+    decimal: Annotated[str | None, _for_any_file("decimal", "MARK", "point or comma.")] = None
+    day_first: Annotated[
+        bool | None,
+        flag(
+            _PANEL,
+            None,
+            "How to read 01/02/2030.",
+            "--day-first/--month-first",
+            "--curve-day-first/--curve-month-first",
+        ),
     ] = None
 
 
@@ -73,6 +93,7 @@ def check(flags: CheckFlags, output: OutputFlags) -> None:
             rate_unit=flags.rate_unit,
             schedules=flags.schedules,
             curve_kind=flags.curve_kind,
+            compounding=flags.compounding,
             **flags.selection,
             **flags.reading(flags.file),
         )
@@ -103,6 +124,6 @@ def _for_people(result: FileCheck) -> Any:
 def _spelt(name: str, figure: Any) -> str:
     if not isinstance(figure, Real) or figure != figure:
         return figure if isinstance(figure, str) else ""
-    if name in (*RATE_COLUMNS, "market_rate"):
+    if name in RATES:
         return format(figure, ".3%")
-    return format(figure, ",.2f" if name.endswith("balance") else ",g")
+    return format(figure, ",.2f" if name.endswith(("balance", "payment")) else ",g")

@@ -2,7 +2,7 @@
 
 import datetime as dt
 import warnings
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
@@ -18,14 +18,21 @@ from prepay.files.parsing.reading import BadRows, NeedsDate, Reading, Source
 from prepay.files.parsing.table import Table
 from prepay.files.readers.banking import POSITION_WORDING, positions
 from prepay.files.readers.curves import read_curve
-from prepay.files.readers.prepayments import HistoryReader
+from prepay.files.readers.prepayments import HistoryReader, read_rates
 from prepay.files.readers.snapshots import IsHistory
 from prepay.files.readers.tapes import TapeReader
 from prepay.files.readers.unpriced_terms import unpriced_columns
 from termstructure.dates import DateLike
 from termstructure.errors import InputError, InputNote, choose
 
-KINDS = {"tape": "loan tape", "banking": "banking book", "history": "history", "curve": "curve"}
+KINDS = {
+    "tape": "loan tape",
+    "banking": "banking book",
+    "history": "history",
+    "curve": "curve",
+    "rates": "series of market rates",
+}
+RATES = (*RATE_COLUMNS, "market_rate", "margin", "rate_floor")
 _COLUMNS = ["heading", "read_as", "unit", "filled", "lowest", "highest", "total"]
 
 
@@ -34,7 +41,7 @@ class FileCheck:
     """How a file is read.
 
     Attributes:
-        kind: `tape`, `banking`, `history` or `curve`.
+        kind: `tape`, `banking`, `history`, `curve` or `rates`.
         columns: A row for each column, with its `heading`, the name that it is `read_as`, its
             `unit`, how many cells are `filled`, and the `lowest`, `highest` and `total` of the good
             rows, with rates as decimals. For a curve there is a row for each tenor instead.
@@ -72,19 +79,21 @@ def check_file(
     currency: str | None = None,
     ignore: str | Iterable[str] | None = None,
     curve_kind: str | None = None,
+    compounding: str | None = None,
     **reading: Unpack[Reading],
 ) -> FileCheck:
     """Read a file as the commands would, and report how, whether or not it is in order.
 
     Args:
         source: A loan tape, a banking book, a prepayment history or a curve, as a file or frame.
-        kind: `tape`, `banking`, `history` or `curve`. Unset, the headings and rows decide.
+        kind: `tape`, `banking`, `history`, `curve` or `rates`. Unset, the content decides.
         date: The valuation date. A tape that needs one is otherwise read at its own latest date.
         rate_unit: `percent` or `decimal`, for rates written without `%` or `bp`.
         schedules: A table with a row per payment, for loans that have their own schedule.
         currency: The currency whose rows are kept, if the file has several.
         ignore: The headings of columns to do without.
         curve_kind: `par`, `zero` or `discount`, for a curve file that does not say.
+        compounding: How a curve's quotes compound, if not as is usual for their kind.
         **reading: `sheet`, `encoding`, `columns` and the others that `Reading` describes.
 
     Returns:
@@ -99,7 +108,9 @@ def check_file(
 
     def read(kind: str, day: DateLike | None, settings: Reading, attempt: _Attempt) -> None:
         if kind == "curve":
-            _read_curve(source, day, curve_kind, rate_unit, settings, attempt)
+            _read_curve(source, day, curve_kind, compounding, rate_unit, settings, attempt)
+        elif kind == "rates":
+            _read_rates(source, rate_unit, settings, attempt)
         elif kind == "history":
             _read_history(HistoryReader(source, rate_unit, settings, currency, ignored), attempt)
         else:
@@ -122,10 +133,11 @@ def check_file(
             attempt.facts["Bad rows"] = f"{attempt.error.count:,}"
         return attempt
 
-    if kind is None:
-        kind = _likely_kind(source, reading, date)
+    is_guess, kind = kind is None, kind or _likely_kind(source, reading, date)
     kind = choose("kind", kind, {name: name for name in KINDS} | {"banking-book": "banking"})
     attempt = attempt_as(kind)
+    if is_guess and kind == "curve" and attempt.error:
+        attempt.notes.append("The file is taken for a curve. If it is none, use --kind tape.")
     columns = _described(attempt, rate_unit) if attempt.frame is None else attempt.frame
     return FileCheck(kind, columns, attempt.facts, tuple(attempt.notes), str(attempt.error or ""))
 
@@ -151,8 +163,9 @@ def _likely_kind(source: Source, reading: Reading, date: DateLike | None) -> str
         if names & {"factor", "pool_factor", "prepaid", "scheduled_balance", "market_rate"}:
             return "history"
         if not names & {"balance", "original_balance"}:
-            is_tape = {"id", "rate"} <= names or "maturity_date" in names or "age_months" in names
-            return "tape" if is_tape else "curve"
+            if any(name.startswith("mortgage") for name in names):
+                return "rates"
+            return "tape" if {"id", "rate"} <= names or "age_months" in names else "curve"
         if names & {"kind", "reset_months", "rollover", "core_share"}:
             return "banking"
         try:
@@ -198,11 +211,12 @@ def _read_curve(
     source: Source,
     date: DateLike | None,
     kind: str | None,
+    compounding: str | None,
     unit: str | None,
     reading: Reading,
     attempt: _Attempt,
 ) -> None:
-    curve = read_curve(source, date=date, kind=kind, unit=unit, **reading)
+    curve = read_curve(source, date=date, kind=kind, compounding=compounding, unit=unit, **reading)
     attempt.frame = pd.DataFrame(
         {
             "tenor": curve.tenors,
@@ -216,6 +230,14 @@ def _read_curve(
     if curve.kind != "discount":
         attempt.facts["Compounding"] = str(curve.compounding)
     attempt.facts["Date"] = str(curve.date or "none")
+
+
+def _read_rates(source: Source, unit: str | None, reading: Reading, attempt: _Attempt) -> None:
+    rates = read_rates(source, unit=unit, **reading)
+    row = {"heading": rates.name, "read_as": "market_rate", "unit": "", "filled": len(rates)}
+    row |= {"lowest": rates.min(), "highest": rates.max()}
+    attempt.frame = pd.DataFrame([row], columns=_COLUMNS, dtype=object)
+    attempt.facts["Dates"] = f"{rates.index[0]:%Y-%m-%d} to {rates.index[-1]:%Y-%m-%d}"
 
 
 def _described(attempt: _Attempt, rate_unit: str | None) -> pd.DataFrame:
@@ -244,7 +266,7 @@ def _described(attempt: _Attempt, rate_unit: str | None) -> pd.DataFrame:
                     row["read_as"] = "(not used)"
                 else:
                     row["unit"] = _unit(table, name, column.unit, text, rate_unit)
-                    row |= _range(name, attempt)
+                    row |= _range(name, attempt, _cells(table, name, row["unit"]))
                 rows.append(row)
     return pd.DataFrame(rows, columns=_COLUMNS, dtype=object)
 
@@ -253,7 +275,7 @@ def _unit(table: Table, name: str, stated: str, text: Any, rate_unit: str | None
     """Return the unit in which a column's bare numbers are read."""
     if stated or name.endswith("_months"):
         return stated or "months"
-    if name in (*RATE_COLUMNS, "market_rate", "margin", "rate_floor"):
+    if name in RATES:
         entries = [entry for entry in text[:1000].to_pylist() if entry]
         if all(entry.endswith(("%", "bp")) for entry in entries):
             return "as written"
@@ -263,14 +285,33 @@ def _unit(table: Table, name: str, stated: str, text: Any, rate_unit: str | None
     return "money" if name.endswith(("balance", "payment")) else ""
 
 
-def _range(name: str, attempt: _Attempt) -> dict[str, Any]:
+def _cells(table: Table, name: str, unit: str) -> Iterator[Any]:
+    """Yield a column's figures as the file has them, block by block, if it holds figures."""
+    for block in table.blocks():
+        with suppress(InputError), block.gathering(quietly=True):
+            if name in RATES:
+                figures = cells.Rates(block, name).values(
+                    "percent" if unit == "percent" else "decimal"
+                )
+            elif name.endswith(("balance", "payment", "_months")):
+                figures = cells.numbers(block, name)
+            elif name.endswith("_date"):
+                figures = cells.dates(block, name, past=name != "maturity_date")
+            else:
+                return
+            yield figures
+
+
+def _range(name: str, attempt: _Attempt, in_file: Iterable[Any]) -> dict[str, Any]:
     """Return the lowest, highest and total of a column's figures, if it has figures."""
     values = np.asarray(attempt.values.get(name, []))
+    if not np.isfinite(values).any():  # it is no field of a loan, or no row is good
+        values = np.concatenate([*in_file] or [values])
     if len(values := values[np.isfinite(values)]):
         if values.dtype.kind == "M":
             days: list[dt.date] = np.array([values.min(), values.max()], "datetime64[D]").tolist()
             return {"lowest": str(days[0]), "highest": str(days[1])}
-        has_total = name.endswith("balance") and "Rows" not in attempt.facts
+        has_total = name.endswith(("balance", "payment")) and "Rows" not in attempt.facts
         figures = {"lowest": values.min(), "highest": values.max()}
         return figures | ({"total": values.sum()} if has_total else {})
     return {}

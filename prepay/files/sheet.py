@@ -4,7 +4,7 @@ from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Protocol, Self, TypeVar
 
 import numpy as np
 import pyarrow as pa
@@ -12,15 +12,36 @@ import pyarrow as pa
 from loanbook.columns import refuse
 from prepay.files import formats
 from prepay.files.formats.encoding import decoded, detect
+from prepay.files.formats.grid import Grid
+from prepay.files.parsing.header import Header, Kind
 from prepay.files.parsing.headings import IGNORED, column_name
-from prepay.files.parsing.reading import FilePath
+from prepay.files.parsing.reading import FilePath, Reading
 from termstructure.arrays import Bools, Ints
 from termstructure.errors import InputError, RowErrors, gather, suggestion
 
-if TYPE_CHECKING:
-    from prepay.files.parsing.table import Table
-
 __all__ = ["FilePath", "Sheet", "column_name", "read_bytes"]
+
+
+T = TypeVar("T")
+
+
+class WholeTable(Protocol):
+    """What rows need to know of the `Table` that they come from."""
+
+    grid: Grid
+    header: Header
+    kind: Kind
+    reading: Reading
+    flags: str
+
+    def note(self, message: str) -> None:
+        """Tell the user, once, what was assumed about the file."""
+
+    def settled(self, question: str, decide: Callable[[], T]) -> T:
+        """Decide something once for the whole file."""
+
+    def blocks(self) -> Iterator["Sheet"]:
+        """Return all the rows, in pieces."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +66,7 @@ class Sheet:
         flaws: For each line that is not a proper row, a column's position and the problem.
     """
 
-    table: "Table"
+    table: WholeTable
     cells: list[Any]
     lines: Ints
     numbers: Ints
@@ -107,15 +128,15 @@ class Sheet:
         return self.cells[self.names.index(name)]
 
     def heading(self, name: str) -> str:
-        """A column's heading as the file has it."""
+        """Return a column's heading as the file has it."""
         return self.headings[self.names.index(name)]
 
     def unit(self, name: str) -> str:
-        """The unit that a column's heading states, such as `percent` or `years`; else ""."""
+        """Return the unit that a column's heading states, such as `percent` or `years`; else ""."""
         return self.table.header.columns[self.names.index(name)].unit
 
     def is_guess(self, name: str) -> bool:
-        """Whether a column was found under one of its other usual names."""
+        """Say whether a column was recognised under one of its other usual names."""
         return self.table.header.columns[self.names.index(name)].is_guess
 
     def ignoring(self, name: str) -> str:
@@ -125,11 +146,11 @@ class Sheet:
         return f'--ignore "{name if is_numbered else heading}"'
 
     def line(self, row: int) -> int:
-        """The line of the file, from 1, on which a row starts."""
+        """Return the line of the file, from 1, on which a row starts."""
         return int(self.lines[row])
 
     def take(self, rows: Ints | Bools | slice) -> Self:
-        """Some of the rows, which keep their lines and numbers."""
+        """Return the chosen rows, which keep their lines and numbers."""
         chosen = rows if isinstance(rows, slice) else np.arange(len(self))[rows]
         cells = [
             each[rows] if isinstance(rows, slice) else each.take(chosen) for each in self.cells
@@ -141,7 +162,7 @@ class Sheet:
 
     def followed_by(self, *others: "Sheet") -> Self:
         """Return these rows and then those of other sheets of the same table."""
-        sheets = (self, *others)
+        sheets: list[Sheet] = [self, *others]
         columns = zip(*(sheet.cells for sheet in sheets), strict=True)
         return replace(
             self,
@@ -152,7 +173,7 @@ class Sheet:
         )
 
     def without(self, lines: Iterable[int]) -> Self:
-        """The rows other than those on these lines."""
+        """Return the rows other than those on these lines."""
         return self.take(~np.isin(self.lines, list(lines)))
 
     @contextmanager
@@ -225,7 +246,7 @@ class Sheet:
 
 
 def read_bytes(path: FilePath) -> bytes:
-    """A text file's content as UTF-8, without a byte-order mark."""
+    """Return a text file's content as UTF-8, without a byte-order mark."""
     start = formats.opener(str(path))
     with formats.accessing(str(path)), decoded(start, detect(str(path), start, "utf-8")) as text:
         return text.read().encode()

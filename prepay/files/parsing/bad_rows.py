@@ -42,7 +42,7 @@ def read_table(source: Source, kind: Kind, build: Callable[[Sheet], T], reading:
 
 
 def sift(sheet: Sheet, build: Callable[[Sheet], T]) -> tuple[list[T], Faults]:
-    """What the good rows build, in a list that is empty if there are none; and the faults."""
+    """Return what the good rows build, in a list that is empty if none is good, and the faults."""
     faults: Faults = {}
     start = sheet.table.grid.at(1)[:-1]
     pattern = re.compile(rf"(?s){re.escape(start)}(\d+)(?:, (.*?))?: (.*)")
@@ -54,14 +54,14 @@ def sift(sheet: Sheet, build: Callable[[Sheet], T]) -> tuple[list[T], Faults]:
             raise
         except InputError as error:
             messages = error.every() if isinstance(error, RowErrors) else [str(error)]
-            found = [match.groups("") for match in map(pattern.match, messages) if match]
-            lines = np.array([int(line) for line, _, _ in found], np.int64)
+            placed = [match.groups("") for match in map(pattern.match, messages) if match]
+            lines = np.array([int(line) for line, _, _ in placed], np.int64)
             if not np.isin(lines, sheet.lines).any():
                 is_whole = not lines.size or (lines == sheet.header_line).all()
                 if faults and is_whole and not sheet.table.reading.get("skip_bad_rows"):
                     break  # what is left may fail only for want of the bad rows
                 raise
-        for line, column, problem in found:
+        for line, column, problem in placed:
             faults.setdefault(int(line), {}).setdefault(column, problem)
         sheet = sheet.without(lines)
     return [], faults
@@ -79,7 +79,7 @@ class Rejects:
             self._writer.writerow(["line", "reason", *table.header.headings])
 
     def sift(self, sheet: Sheet, build: Callable[[Sheet], T]) -> list[T]:
-        """What the good rows build, in a list that is empty if there are none."""
+        """Return what the good rows build, in a list that is empty if there are none."""
         built, faults = sift(sheet, build)
         self.rows, self.bad = self.rows + len(sheet), self.bad + len(faults)
         rejected = sheet.take(np.searchsorted(sheet.lines, np.array(sorted(faults), np.int64)))

@@ -43,7 +43,7 @@ def _floats(text: Any) -> Floats | None:
 
 
 def _cast(sheet: Sheet, name: str, text: Any, hint: str) -> Floats:
-    """Plain numbers as floats. A bad cell is reported, and gives NaN."""
+    """Return plain numbers as floats. A bad cell is reported, and gives NaN."""
     if (values := _floats(text)) is None:
         is_number = pc.match_substring_regex(text, f"^{NUMBER}[0-9]?$")
         values = pc.if_else(is_number, text, None).cast(pa.float64()).to_numpy(zero_copy_only=False)
@@ -58,7 +58,7 @@ def _without(text: Any, missing: Sequence[str]) -> Any:
 
 
 def numbers(sheet: Sheet, name: str, missing: Sequence[str] = (), *, text: Any = None) -> Floats:
-    """A column of numbers, with NaN for a blank or for one of the `missing` marks.
+    """Return a column of numbers, with NaN for a blank or for one of the `missing` marks.
 
     A heading may scale it by thousands or millions. A column of months may hold `30Y`.
     `text` stands in for the column's cells.
@@ -130,7 +130,7 @@ class Rates:
         self.bare: Floats = np.where(has_unit | np.isnan(self._values), 0.0, np.abs(self._values))
 
     def values(self, unit: str = "decimal") -> Floats:
-        """The rates as decimals, reading bare numbers in `unit`; NaN for blanks."""
+        """Return the rates as decimals, reading bare numbers in `unit`; NaN for blanks."""
         if unit == "decimal":
             return self._values
         text = scaled(pc.if_else(self.bare > 0, self._text, None), _POWERS[unit])
@@ -138,7 +138,7 @@ class Rates:
 
 
 def settle_unit(rates: Rates, unit: str | None, flag: str = "--rate-unit") -> str:
-    """The unit of a column of loan rates: the user's, or the one that most bare numbers fit.
+    """Return the unit of a column of loan rates: the user's, or the one that most bare numbers fit.
 
     It is the same for the whole file. Rows that do not fit it are reported.
     """
@@ -230,25 +230,25 @@ def all_match(sheet: Sheet, name: str, pattern: str) -> bool:
 
 
 def texts(sheet: Sheet, name: str) -> list[str | None]:
-    """A short column as a list, with None for a blank and all None if it is absent."""
+    """Return a short column as a list, with None for a blank and all None if it is absent."""
     return list(sheet[name].to_pylist()) if name in sheet else [None] * len(sheet)
 
 
 def optional_numbers(sheet: Sheet, name: str) -> list[Any]:
-    """As `texts`, for plain numbers."""
+    """Return a short column of plain numbers as `texts` returns one of text."""
     values = numbers(sheet, name).tolist() if name in sheet else [np.nan] * len(sheet)
     return [None if np.isnan(value) else value for value in values]
 
 
 def tenor_columns(names: Sequence[str]) -> dict[str, float]:
-    """The columns whose names are tenors, with their years, shortest first."""
+    """Return the columns whose names are tenors, with their years, shortest first."""
     spaced = {name: name.replace("_", " ") for name in names}
     years = {name: parse_tenor(text) for name, text in spaced.items() if is_tenor(text)}
     return dict(sorted(years.items(), key=lambda column: column[1]))
 
 
 def tenor_of(cell: str, unit: str = "") -> float:
-    """A tenor in years. A bare number is years, unless the heading gives another `unit`."""
+    """Return a tenor in years. A bare number is years, unless the heading gives another `unit`."""
     text = re.sub(r"(?<=\d),(?=\d)", ".", re.sub(r"(?<=\d)-(?=[A-Za-z])", " ", cell))
     text = {"ON": "1D", "O/N": "1D"}.get(text.upper(), text.replace("年", "Y"))
     if match := re.fullmatch(r"([0-9]+)Y ?([0-9]+)M", text, re.I):
@@ -259,7 +259,7 @@ def tenor_of(cell: str, unit: str = "") -> float:
 
 
 def tenors(sheet: Sheet, name: str) -> Floats:
-    """A column of tenors such as `3M`, in years."""
+    """Return a column of tenors such as `3M`, in years."""
     required(sheet, name)
     column = words(sheet, name)
     years = np.full(len(column.values), np.nan)
@@ -272,7 +272,7 @@ def tenors(sheet: Sheet, name: str) -> Floats:
 
 
 def sorted_rows(sheet: Sheet, name: str, keys: Any) -> Any:
-    """The rows in the order of their keys, which must all differ."""
+    """Return the rows in the order of their keys, which must all differ."""
     order = np.argsort(keys, kind="stable")
     repeated = np.zeros(len(keys), np.bool_)
     repeated[order[1:]] = keys[order[1:]] == keys[order[:-1]]

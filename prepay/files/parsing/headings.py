@@ -50,17 +50,17 @@ class Column(NamedTuple):
 
 @lru_cache(1024)
 def column_name(heading: str) -> str:
-    """A heading in lower case, with underscores between its words."""
+    """Return a heading in lower case, with underscores between its words."""
     text = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", unicodedata.normalize("NFKC", heading)).lower()
     text = re.sub(r"(?<=\d)年", "y", re.sub(r"(?<=\d),(?=\d)", ".", text))
     return "_".join(re.findall(r"(?:[^\W_]|(?<=\d)\.(?=\d))+|[%$€£¥]", text.replace("#", " no ")))
 
 
 def unit_named(text: str) -> str | None:
-    """The unit that a cell such as `%` or `(USD)` states: "" for one that changes nothing."""
+    """Return the unit that a cell such as `%` or `(USD)` states, or "" if it changes nothing."""
     name = _ASIDE.sub("", f"x_{column_name(text)}".rstrip("_"))
-    found = (unit for unit, words in _UNITS.items() if re.fullmatch(f"x_(in_)?({words})", name))
-    return "" if name in ("x", "x_date", "x_days", "x_text") else next(found, None)
+    units = (unit for unit, words in _UNITS.items() if re.fullmatch(f"x_(in_)?({words})", name))
+    return "" if name in ("x", "x_date", "x_days", "x_text") else next(units, None)
 
 
 @lru_cache(1024)
@@ -81,24 +81,28 @@ def _family(target: str) -> str:
 
 
 def _readings(column: Column, family: str) -> dict[str, str]:
-    """The spellings under which a heading may stand for a column, with the unit of each."""
+    """Return the spellings under which a heading may stand for a column, with the unit of each."""
     name = column.name
-    found = {name: name if name in _TIMES and family == "time" else column.unit}
+    units = {name: name if name in _TIMES and family == "time" else column.unit}
     for unit in _TIMES:
         if match := _LAST_UNIT[unit].fullmatch(name):
             if family == "time":
-                found = {name: unit, match[1]: unit, f"{match[1]}_months": unit}
+                units = {name: unit, match[1]: unit, f"{match[1]}_months": unit}
             elif family == "money" and name.endswith("_m"):
-                found[match[1]] = "millions"
+                units[match[1]] = "millions"
     if family == "time" and name.startswith("years_"):
-        found = {name: "years", name.replace("years", "months", 1): "years"}
-    return {spelling.replace("_", ""): unit for spelling, unit in found.items()}
+        units = {name: "years", name.replace("years", "months", 1): "years"}
+    return {spelling.replace("_", ""): unit for spelling, unit in units.items()}
 
 
 def with_unit(heading: str, unit: str) -> str:
-    """A heading with the unit that a row under it gives, unless it has one."""
-    own = _split(heading)
-    return heading if own.unit or unit in _readings(own, "time").values() else f"{heading} {unit}"
+    """Return a heading with the unit that a row under it gives, unless it has one."""
+    column = _split(heading)
+    return (
+        heading
+        if column.unit or unit in _readings(column, "time").values()
+        else f"{heading} {unit}"
+    )
 
 
 def _in_months(name: str) -> str:
@@ -109,32 +113,32 @@ def _in_months(name: str) -> str:
 def mapped(
     headings: Sequence[str], wording: Wording, pairs: Mapping[str, str]
 ) -> tuple[dict[int, str], list[str]]:
-    """The name that the user gives each position, and the pairs whose heading is not there.
+    """Return the name that the user gives each position, and the pairs whose heading is not there.
 
     A pair may be written either way round.
     """
-    names, found, lost = [column_name(heading) for heading in headings], {}, []
+    names, given, lost = [column_name(heading) for heading in headings], {}, []
     for pair in pairs.items():
         ours, theirs = (column_name(str(side)) for side in pair)
         ways = [(ours, theirs), (theirs, ours)]
         ways = [way for way in ways if _in_months(way[0]) in wording or not wording]
         if fits := [(name, heading) for name, heading in ways if heading in names]:
-            found[names.index(fits[0][1])] = fits[0][0]
+            given[names.index(fits[0][1])] = fits[0][0]
         elif theirs in names and re.fullmatch(r"[0-9.]+_?[a-z]+", ours):  # a tenor
-            found[names.index(theirs)] = ours
+            given[names.index(theirs)] = ours
         elif ways or ours in names or theirs in names:
             lost.append("=".join(map(str, pair)))
-    return found, lost
+    return given, lost
 
 
 def interpret(headings: Sequence[str], wording: Wording, given: Mapping[int, str]) -> list[Column]:
-    """Each heading's meaning: as `given` by the user, else by its own name, else by another."""
+    """Return each heading's meaning: as the user has `given` it, or by its name or another."""
     plain = [_split(heading) for heading in headings]
     spelt: dict[tuple[str, str], dict[int, str]] = {}
-    for family, (at, own) in product(set(map(_family, wording)), enumerate(plain)):
-        for spelling, unit in _readings(own, family).items():
+    for family, (at, column) in product(set(map(_family, wording)), enumerate(plain)):
+        for spelling, unit in _readings(column, family).items():
             spelt.setdefault((family, spelling), {})[at] = unit
-    found = {
+    columns = {
         at: Column(_in_months(name), "years")
         if name != _in_months(name)
         else Column(name, next(iter(_readings(plain[at], _family(name)).values())))
@@ -145,13 +149,13 @@ def interpret(headings: Sequence[str], wording: Wording, given: Mapping[int, str
         for spelling in others.split() if is_guess else [target]:
             if not (hits := spelt.get((family, spelling.replace("_", "")))):
                 continue
-            if any(column.name == target for column in found.values()):
+            if any(column.name == target for column in columns.values()):
                 break
             exact = [at for at in hits if column_name(headings[at]) == spelling]
             for at in exact or hits:  # so that `balance (%)` beside `balance` is another column
-                found.setdefault(at, Column(target, hits[at], is_guess))
-    taken = {column.name for column in found.values()}
+                columns.setdefault(at, Column(target, hits[at], is_guess))
+    taken = {column.name for column in columns.values()}
     return [
-        found.get(at, Column(f"{own.name}_unused") if own.name in taken else own)
-        for at, own in enumerate(plain)
+        columns.get(at, Column(f"{column.name}_unused") if column.name in taken else column)
+        for at, column in enumerate(plain)
     ]

@@ -11,6 +11,7 @@ import numpy as np
 from prepay.files.parsing import cells
 from prepay.files.parsing.headings import Column, column_name
 from prepay.files.parsing.table import Table
+from prepay.files.readers.first_or_current import SAYS_LEFT
 from prepay.files.readers.tape_names import VAGUE, WORDS, usual_word
 from prepay.files.sheet import Sheet
 
@@ -82,7 +83,8 @@ def doubt_years(sheet: Sheet) -> None:
         has_unit = sheet.unit(name) or re.search("month|mths", column_name(heading))
         if has_unit or not cells.all_match(sheet, name, "[0-9]{1,2}"):
             continue
-        if name == "term_months" and {"original_balance", "original_term_months"} <= {*sheet.names}:
+        is_seasoned = {"original_balance", "original_term_months"} & {*sheet.names}
+        if name == "term_months" and is_seasoned and SAYS_LEFT.search(column_name(heading)):
             continue
         terms = cells.numbers(sheet, name)
         if np.nanmax(terms) <= _MOST_YEARS and np.mean((terms > 0) & (terms % 5 == 0)) >= 0.5:

@@ -140,8 +140,8 @@ def _check_payment(sheet: Sheet, loans: Book, left: Floats, whole: Floats) -> No
     stated = np.abs(cells.numbers(sheet, name))
     if "annual" in heading:
         stated = stated / frequency
-    elif "month" in heading:
-        stated = stated * 12 / frequency
+    elif "month" in heading or "quarter" in heading:
+        stated = stated * (12 if "month" in heading else 4) / frequency
     compounding = loans.compounding.map(float)
     compounding = np.where(compounding > 0, compounding, frequency)
     rate = (1 + loans.rate / compounding) ** (compounding / frequency) - 1
@@ -158,12 +158,13 @@ def _check_payment(sheet: Sheet, loans: Book, left: Floats, whole: Floats) -> No
         share = np.where(is_linear, rate + 1 / count, level_payment(rate, count))
         return amount * np.where(is_bullet, rate, share)
 
-    def is_within(low: Floats, high: Floats) -> Bools:
-        return (stated >= low * (1 - _SLACK_SHARE) - _SLACK_MONEY * (stated % 1 == 0) - 0.01) & (
-            stated <= high * (1 + _SLACK_SHARE) + _SLACK_MONEY * (stated % 1 == 0) + 0.01
-        )
+    rounding = np.where(stated % 1 == 0, _SLACK_MONEY, 0.01)
 
-    def fits(amount: Floats, months: Floats) -> Bools:
+    def is_within(low: Floats, high: Floats) -> Any:
+        is_enough = stated >= low * (1 - _SLACK_SHARE) - rounding
+        return is_enough & (stated <= high * (1 + _SLACK_SHARE) + rounding)
+
+    def fits(amount: Floats, months: Floats) -> Any:
         low, high = (
             instalment(amount, rates[0], months + 1),
             instalment(amount, rates[1], months - 1),
@@ -196,4 +197,4 @@ def _check_payment(sheet: Sheet, loans: Book, left: Floats, whole: Floats) -> No
             "ahead of or behind their schedule. They are spread over the months that are left."
         )
     if (is_stated & np.isnan(months) & np.isfinite(loans.maturity_date)).any():
-        sheet.note(f'"{sheet.heading(name)}" is not priced, and needs date= to be checked.')
+        sheet.note(f'"{sheet.heading(name)}" is not priced, and cannot be checked without a date.')

@@ -92,7 +92,7 @@ class OneCurrency:
             )
 
     def _has_signs(self, sheet: Sheet) -> bool:
-        return self._signs(sheet.take(slice(0, 1000))).null_count < min(len(sheet), 1000)
+        return bool(len(self._signs(sheet.take(slice(0, 1000))).drop_null()))
 
     def _signs(self, sheet: Sheet) -> Any:
         return pc.struct_field(pc.extract_regex(sheet[self._column], f"(?P<sign>{CURRENCY})"), [0])

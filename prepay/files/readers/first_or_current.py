@@ -28,6 +28,10 @@ _ANOTHER_BALANCE = re.compile(
     r"closing)(_|$))(?=.*(bal|princ|prncp|upb|amount|amt|capital|debt))"
     r"(?!.*(interest|fee|pay|arrear|escrow|tot_|avg|revol|inv$))"
 )
+_ANOTHER_START = re.compile(
+    "open|book|grant|approv|issue|fund|start|orig|disburs|vintage|contract|sanction|advanc|closing"
+)
+_LIKE_A_DATE = r".*\w[-/. ]\d\d.*|\d\d?[-/. ][a-z]{3}.*|\d{6}|\d{8}"
 _USUAL_TERMS = (*range(12, 97, 12), 120, 144, 180, 240, 300, 360, 420, 480)
 _SAMPLE_ROWS = 2_000
 _CLOSE = 0.005
@@ -45,7 +49,6 @@ def settle_meanings(table: Table, date: dt.date | None, rate_unit: str | None) -
         if name == "term_months":
             reason = loans.why_term_is_original()
         elif name == "balance":
-            _doubt_other_balances(sheet)
             reason = loans.why_amount_is_original()
         else:
             reason = loans.doubt_period(name)
@@ -73,15 +76,37 @@ def _is_open(sheet: Sheet, name: str) -> bool:
     return not SAYS_LEFT.search(heading)
 
 
-def _doubt_other_balances(sheet: Sheet) -> None:
-    """Refuse to take a vague amount for the balance if an unread column looks more like one."""
-    for name in sheet.names:
-        if name not in sheet.table.kind.wording and _ANOTHER_BALANCE.match(name):
-            ways = (f'--map "balance={sheet.heading(each)}"' for each in (name, "balance"))
+def doubt_other_balances(sheet: Sheet) -> None:
+    """Refuse to work out or guess a current balance if an unread column looks like one."""
+    amount = "balance" if "balance" in sheet else "original_balance"
+    if amount not in sheet or (amount == "balance" and not _is_open(sheet, amount)):
+        return
+    for name in filter(_ANOTHER_BALANCE.match, _unread(sheet)):
+        heading = sheet.heading(name)
+        problem = (
+            f'may be what was lent, and "{heading}" what is owed. '
+            f'Use --map "balance={heading}" or {sheet.ignoring(name)}.'
+        )
+        cells.doubt(sheet, cells.filled(sheet, amount), amount, problem)
+
+
+def _unread(sheet: Sheet) -> list[str]:
+    return [name for name in sheet.names if name not in sheet.table.kind.wording]
+
+
+def _doubt_unknown_age(sheet: Sheet) -> None:
+    """Refuse to take a loan amount as owed if an unread column may show that the loan is old."""
+    heading = sheet.heading("balance")
+    for name in filter(_ANOTHER_START.search, _unread(sheet)):
+        if sheet.names.count(name) == 1 and cells.all_match(sheet, name, _LIKE_A_DATE):
             problem = (
-                f'may be what was lent, beside "{sheet.heading(name)}". Use {" or ".join(ways)}.'
+                f'may be what was lent on the day under "{sheet.heading(name)}". Use '
+                f'--map "origination_date={sheet.heading(name)}" or --map "balance={heading}".'
             )
             cells.doubt(sheet, cells.filled(sheet, "balance"), "balance", problem)
+    sheet.note(
+        f'"{heading}" is taken as what is owed today, since no column gives the loans an age.'
+    )
 
 
 class _Sample:
@@ -181,6 +206,11 @@ class _Sample:
         if "repayment" in sheet:
             kinds = cells.words(sheet, "repayment")
             rows &= kinds.map(lambda kind: usual_word("repayment", kind or "").lower() != "bullet")
+        says_lent = _SAYS_LENT.match(column_name(sheet.heading("balance")))
+        if says_lent and not {"age_months", "origination_date", "first_payment_date"} & {
+            *sheet.names
+        }:
+            _doubt_unknown_age(sheet)
         if not rows.any() or "kind" in sheet:
             return ""
         whole, term = self._numbers("original_term_months"), self._numbers("term_months")
@@ -194,7 +224,7 @@ class _Sample:
             return "as the instalments show" * (by_payment == "original")
         is_round = np.mean(amount[rows] % 5 == 0) >= 0.9
         has_first_term = "original_term_months" in sheet and "term_months" not in sheet
-        if _SAYS_LENT.match(column_name(sheet.heading("balance"))) and (is_round or has_first_term):
+        if says_lent and (is_round or has_first_term):
             return "since the loans are seasoned and nothing else gives their balance"
         if is_round and has_first_term:
             problem = "is round although the loan is seasoned, so it may be the amount first lent."

@@ -208,12 +208,12 @@ def _history(sheet: Sheet, unit: str | None) -> pd.DataFrame:
         frame["rate"] = frame["rate"].where(~has_left, carried(frame["rate"], 0))
         is_blank = frame["rate"].sort_index().isna().to_numpy()
         sheet.refuse(is_blank, "rate", "needs a value. Fill it in, or remove the row.")
-    ages = frame["age_months"] = carried(frame["age_months"], 1).fillna(pd.Series(by_date))
-    terms = frame["term_months"]
-    if _is_original_term(sheet, terms, loans):
-        terms = terms - ages.fillna(pd.Series(months, ages.index).groupby(loans).rank() - 1)
-    terms = carried(terms, -1).fillna(pd.Series(original) - ages.fillna(0))
-    frame["term_months"] = terms.clip(lower=0)
+    age = frame["age_months"] = carried(frame["age_months"], 1).fillna(pd.Series(by_date))
+    left = frame["term_months"]
+    if _is_original_term(sheet, left, loans):
+        left = left - age.fillna(pd.Series(months, age.index).groupby(loans).rank() - 1)
+    left = carried(left, -1).fillna(pd.Series(original) - age.fillna(0))
+    frame["term_months"] = left.clip(lower=0)
     if "status" in sheet:
         _set_maturities_apart(sheet, frame)
     if has_exit_codes(sheet):  # the agencies hide a young loan's balance

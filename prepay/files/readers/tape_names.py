@@ -27,7 +27,7 @@ RATE = (
     "current_rate current_interest_rate curr_rate current_int_rt last_rt "
     "interest_rate note_rate coupon_rate coupon gross_coupon "
     "gross_rate loan_rate contract_rate nominal_rate annual_rate annual_interest_rate fixed_rate "
-    "int_rate wac orig_int_rt orig_rate original_interest_rate original_rate"
+    "int_rate borrower_rate wac orig_int_rt orig_rate original_interest_rate original_rate"
 )
 TERM = (
     "remaining_term rem_term remaining_months months_remaining months_left months_to_maturity "
@@ -59,7 +59,7 @@ WORDING = {name: "" for name in COLUMNS if name != "schedule"} | {
     "matures",
     "origination_date": "orig_date origination originated issue_d issue_date issue_month "
     "disbursement_date disbursal_date funding_date funded_date date_of_origination drawdown_date "
-    "loan_start_date loan_date date_issued orig_dte start_date note_date",
+    "loan_origination_date loan_start_date loan_date date_issued orig_dte start_date note_date",
     "age_months": f"{AGE} age",
     "frequency": "payment_frequency payments_per_year pay_frequency repayment_frequency "
     "payment_freq pmt_freq pmt_frequency instalment_frequency installment_frequency freq",

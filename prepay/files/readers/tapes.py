@@ -20,7 +20,7 @@ from prepay.files.parsing.reading import Reading, Source
 from prepay.files.readers.alias_checks import doubt_years, review_guesses
 from prepay.files.readers.cross_checks import cross_check
 from prepay.files.readers.currencies import OneCurrency
-from prepay.files.readers.first_or_current import settle_meanings
+from prepay.files.readers.first_or_current import doubt_other_balances, settle_meanings
 from prepay.files.readers.loan_columns import build_book, loan_columns, note_columns, require_term
 from prepay.files.readers.loan_tables import open_loans
 from prepay.files.readers.schedules import Schedules
@@ -214,6 +214,8 @@ class TapeReader:
         self._currency = OneCurrency(table, self._wanted_currency)
         self._month = OneMonth(table, self.date, bool(publisher and publisher.is_history))
         doubt_years(next(table.blocks()))
+        if not publisher:
+            doubt_other_balances(next(table.blocks()))
         settle_meanings(table, self.date, self.rate_unit)
         first = next(table.blocks())
         note_columns(first, publisher, table.kind.wording)

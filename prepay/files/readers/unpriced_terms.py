@@ -58,6 +58,7 @@ class Term:
             the `maturity`.
         applies_to: Whether the term matters on `any` row, on a row that is not said to be fixed,
             or only on one that is known to be `floating`.
+        mentions: The pattern of words that give the term away in any other heading.
     """
 
     name: str
@@ -67,6 +68,7 @@ class Term:
     stated_by: tuple[str, ...] = ()
     lapses: Literal["", "past", "maturity"] = ""
     applies_to: Literal["any", "not fixed", "floating"] = "any"
+    mentions: str = ""
 
     @cached_property
     def spellings(self) -> frozenset[str]:
@@ -82,7 +84,8 @@ UNPRICED_TERMS = (
         "an instalment",
         _each(
             "- current curr scheduled monthly current_monthly periodic regular level contractual "
-            "annual cur",
+            "annual cur scheduled_monthly monthly_loan monthly_mortgage loan mortgage fixed "
+            "quarterly",
             "p_i pi p_and_i principal_and_interest p_i_payment pi_payment instalment installment "
             "emi debt_service payment pmt",
             "- amount amt",
@@ -110,6 +113,8 @@ UNPRICED_TERMS = (
         _AT_PAR,
         _PROTECTION,
         "past",
+        mentions="defeas|lock_?out|yield_?maint|yld_?maint|make_?whole|call_?protect|non_?call|"
+        "prepay.*(provision|protect|restrict)",
     ),
     Term(
         "penalty",
@@ -121,6 +126,8 @@ UNPRICED_TERMS = (
         _AT_PAR,
         ("penalty",),
         "past",
+        mentions="penalt(y|ies)|(^|_)(ppp|erc)(_|$)|break_?(age|cost|fee)|"
+        "(prepay|early_(re|settle|term|pay)).*(premium|charge|fee|pen|indemn|compens)",
     ),
     Term(
         "exercise",
@@ -136,6 +143,7 @@ UNPRICED_TERMS = (
         "mnths_to_amtz_io amortization_start amortisation_start first_principal_payment",
         stated_by=("interest_only_months", "original_interest_only_months", "bullet"),
         lapses="past",
+        mentions="interest_?only|(^|_)io(_|$)",
     ),
     Term(
         "amortization_months",
@@ -143,11 +151,13 @@ UNPRICED_TERMS = (
         "balloon balloon_payment balloon_balance maturity_balance balance_at_maturity "
         "residual_value",
         stated_by=("amortization_months", "original_amortization_months", "bullet"),
+        mentions="balloon",
     ),
     Term(
         "notice_months",
         "a notice period",
         _each(f"- {_PREPAY} call withdrawal redemption", "notice") + " kündigungsfrist",
+        mentions="notice_(period|months|days)|(months|days)_(of_)?notice",
     ),
     Term(
         "allowance",
@@ -155,6 +165,7 @@ UNPRICED_TERMS = (
         _each(f"- {_PREPAY} overpayment annual yearly annual_overpayment free", "allowance")
         + " prepayment_privilege annual_prepayment_privilege overpayment_limit free_prepayment "
         "penalty_free penalty_free_prepayment sondertilgung sondertilgungsrecht boetevrij",
+        mentions="(overpay|prepay|repay).*(allowance|limit|privilege)|sondertilg",
     ),
     Term("background_penalty", "a waiver of the penalty", "background_penalty", _YES),
     Term(
@@ -224,6 +235,7 @@ UNPRICED_TERMS = (
             f"{_each(kinds, '- rate interest_rate adjustment', 'cap caps ceiling')} {others}",
             _NO_LIMIT,
             applies_to="not fixed",
+            mentions="(rate|life|lifetime|periodic|interest|coupon)_(cap|ceiling)s?(_|$)",
         )
         for name, kinds, others in (
             ("first_cap", "first initial", ""),
@@ -250,6 +262,11 @@ UNPRICED_TERMS = (
     Term("severity", "a loss on default", "severity loss_severity"),
     Term("recovery_months", "a wait for recoveries", "recovery_months recovery_lag"),
 )
+_NO_TERM = re.compile(
+    r"(^|_)(paid|collected|received|income|proceeds|waived|accrued|ytd|late|arrears|overdue|past_due|"
+    r"loss(es)?)(_|$)|penalty_(interest|rate)"
+)
+"""Headings that mention a term only to record money that has changed hands, or is overdue."""
 _SAYS_FIXED = r"f|fx|frm|fxrl|fix(ed)?([ _-]?rate)?|fest|固定(金利)?"
 
 
@@ -269,17 +286,16 @@ def _stems(name: str) -> Iterator[str]:
             return
 
 
+def _term_of(name: str) -> Term | None:
+    terms = [term for term in UNPRICED_TERMS if term.harmless is not None]
+    named = (term for stem in _stems(name) for term in terms if stem in term.spellings)
+    mentioned = (term for term in terms if term.mentions and re.search(term.mentions, name))
+    return next(named, None) or (None if _NO_TERM.search(name) else next(mentioned, None))
+
+
 def unpriced_columns(sheet: Sheet, read: Collection[str]) -> dict[str, Term]:
     """Return the term that each column holds, among the columns that are not `read`."""
-    judged = [term for term in UNPRICED_TERMS if term.harmless is not None]
-    terms = {
-        name: next(
-            (term for stem in _stems(name) for term in judged if stem in term.spellings), None
-        )
-        for name in sheet.names
-        if name not in read
-    }
-    return {name: term for name, term in terms.items() if term}
+    return {name: term for name in sheet.names if name not in read and (term := _term_of(name))}
 
 
 def refuse_unpriced(
@@ -316,7 +332,7 @@ def _has_lapsed(sheet: Sheet, name: str, term: Term, loans: Book, date: dt.date 
         with sheet.gathering(quietly=True):  # fixed for as long as the loan lasts
             months = cells.numbers(sheet, name)
         return months >= loans.term_months + np.nan_to_num(loans.age_months)
-    days = np.full(len(sheet), np.datetime64("NaT", "D"))
+    days: Any = np.full(len(sheet), np.datetime64("NaT", "D"))
     with suppress(UnclearError), sheet.gathering(quietly=True):
         days = cells.dates(sheet, name, monthly=True)
     if term.lapses == "maturity":
