@@ -49,17 +49,22 @@ class HedgeBacktest(Tabular):
         months: A row for each month: its last `date`, the book's `unhedged` result, the `hedge`'s,
             the `trading_cost` of putting the hedge on, and `hedged`, which nets the three.
         notes: Warnings from the months' hedges, in plain words.
+
+    Example:
+        >>> months = pd.DataFrame({"unhedged": [3.0, -2.0], "hedged": [0.5, -0.25]})
+        >>> HedgeBacktest(months, ()).summary().loc["worst month"].tolist()
+        [-2.0, -0.25]
     """
 
     months: pd.DataFrame
     notes: tuple[str, ...]
 
     def to_frame(self) -> pd.DataFrame:
-        """A copy of `months`."""
+        """Return a copy of `months`."""
         return self.months.copy()
 
     def summary(self) -> pd.DataFrame:
-        """The total, the standard deviation and the worst month, `unhedged` and `hedged`."""
+        """Return the total, the standard deviation and the worst month, `unhedged` and `hedged`."""
         results = self.months[["unhedged", "hedged"]]
         rows = {
             "total": results.sum(),
@@ -88,12 +93,49 @@ def backtest(
 ) -> HedgeBacktest:
     """Rebalance a hedge monthly, and compare hedged with unhedged profit and loss.
 
-    Args:
-        start: The result covers the months from this date's to that of `end`. By default these
-            are the history's last five years.
-        date: The day on which a tape with dates stands as written; by default the history's last.
+    The months run side by side, and `progress` counts them.
 
-    The other arguments are those of `hedge`. `progress` counts months, which run side by side.
+    Args:
+        loans: A `Loan`, a `Book`, or any iterable of loans.
+        history: Past curves, as `read_history` gives them.
+        model: The short-rate model, which is fitted to each curve.
+        instruments: What may be traded: by default par swaps and, unless only duration is matched,
+            at-the-money receiver swaptions at the key tenors. A `Candidate` adds bounds and a cost.
+        start: A date in the first month of the result. By default it covers the history's last five
+            years.
+        end: The last date to use, by default the history's last.
+        date: The day on which a tape with dates stands as written; by default the history's last.
+        match: What to offset: `duration`; `convexity`, which includes duration; `key-rates`, with
+            vega by tenor; or `scenarios`. Any freedom that is left reduces the key rates and vega.
+        scenarios: Shifts by name, each anything that `Curve.shifted` takes, or a `GivenScenarios`
+            without times. The default is parallel shifts up to ±100 bp, with a move in each key
+            rate and in the volatility at each key.
+        key_rates: True for ten tenors from 3M to 30Y, a list of tenors, or `"quotes"` for the
+            curve's own quotes.
+        trading_cost: The cost of trading as a decimal of the notional, for instruments that state
+            none.
+        bump: The parallel shift for duration and convexity, a decimal: 0.0025 is 25 bp.
+        pricer: Any object with a `value` method, such as a `MonteCarloPricer`. The default is the
+            lattice, and only that takes the options below.
+        **options: `prepayment` is a background speed, such as `"psa:150"`. `steps_per_year` asks
+            for one plain lattice of equal steps. `threads` is how many to run on, `executor` runs
+            the tasks instead, and `progress` is called with the work done and the work in all.
+
+    Returns:
+        A `HedgeBacktest` with each month's gains in money.
+
+    Example:
+        >>> import prepay as pp
+        >>> zero = pp.Loan(balance=100, rate=0, term_months=60, repayment="bullet", exercise="none")
+        >>> days = ["2024-01-31", "2024-02-29", "2024-03-28"]
+        >>> rates = [[0.04], [0.05], [0.045]]
+        >>> history = pp.CurveHistory(
+        ...     dates=days, tenors=[5], quotes=rates, kind="zero", compounding="continuous"
+        ... )
+        >>> swaps = [pp.Swap("5Y")]
+        >>> result = backtest(zero, history, pp.HullWhite(0.01, 0.03), swaps, match="duration")
+        >>> bool(result.months.hedged.std() < result.months.unhedged.std() / 10)
+        True
     """
     if not isinstance(history, CurveHistory):
         raise InputError(

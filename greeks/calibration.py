@@ -47,10 +47,16 @@ class Calibration(Tabular):
     """A fitted model, and how well it fits.
 
     Attributes:
-        model: Ready for `price`, `greeks` and `save_model`.
+        model: The fitted model, ready for `price`, `greeks` and `save_model`.
         quotes: The quotes, as given.
         model_vols: The model's volatility for each, in the quote's own kind, as decimals.
         notes: Warnings about the fit, in plain words.
+
+    Example:
+        >>> quotes = [VolQuote("1Y", "10Y", 0.009)]
+        >>> fit = calibrate(quotes, Curve.flat(0.04), "hull-white", mean_reversion=0.0)
+        >>> bool(abs(fit.relative_misses[0]) < 1e-6)
+        True
     """
 
     model: ShortRateModel
@@ -64,7 +70,7 @@ class Calibration(Tabular):
         return np.asarray(self.model_vols / [quote.vol for quote in self.quotes] - 1)
 
     def to_frame(self) -> pd.DataFrame:
-        """A row for each quote: years, volatilities as decimals, and `miss`, model less market."""
+        """Return a row for each quote, in years and decimals. `miss` is model less market."""
         market = np.array([quote.vol for quote in self.quotes])
         return pd.DataFrame(
             {
@@ -94,11 +100,29 @@ def calibrate(
     """Fit a model to at-the-money quotes, or raise a `CalibrationError` that says why not.
 
     Args:
+        quotes: The volatilities of at-the-money swaptions or caps.
+        curve: Today's curve.
         model: A model's class or its name.
-        by_tenor: Fit a volatility for each quoted expiry, and not one constant.
-        mean_reversion: Hold it at this speed a year. Unset, it is fitted if the model has one.
-        shift: Held, as is `node_compounding`.
-        pricer: With the options, as for `greeks`.
+        by_tenor: Whether to fit a volatility for each quoted expiry, and not one constant.
+        mean_reversion: The speed a year at which to hold it. Unset, it is fitted if the model has
+            one.
+        shift: How far below zero a lognormal model may go, a decimal. It is not fitted.
+        node_compounding: The compounding of the model's short rate, by default the model's usual
+            one.
+        pricer: Any object with a `value` method, such as a `MonteCarloPricer`. The default is the
+            lattice, and only that takes the options below.
+        **options: `prepayment` is a background speed, such as `"psa:150"`. `steps_per_year` asks
+            for one plain lattice of equal steps. `threads` is how many to run on, `executor` runs
+            the tasks instead, and `progress` is called with the work done and the work in all.
+
+    Returns:
+        A `Calibration`, with the model and how far it misses each quote.
+
+    Example:
+        >>> quotes = [VolQuote("1Y", "10Y", 0.009)]
+        >>> fit = calibrate(quotes, Curve.flat(0.04), "hull-white", mean_reversion=0.0)
+        >>> round(fit.model.vol, 3)
+        0.009
     """
     from scipy.optimize import least_squares  # slow to import
 
@@ -265,12 +289,12 @@ _POINTS, _WEIGHTS = np.polynomial.legendre.leggauss(16)
 
 
 def has_closed_form(model: ShortRateModel) -> bool:
-    """Whether `bond_option` applies."""
+    """Return whether `bond_option` applies."""
     return isinstance(model, HullWhite) and periods_per_year(model.node_compounding) == CONTINUOUS
 
 
 def bond_option(right: BondRight, curve: Curve, model: ShortRateModel) -> float:
-    """The value today of a European right, under Hull–White with continuous rates."""
+    """Return the value today of a European right, under Hull–White with continuous rates."""
     from scipy.optimize import brentq  # slow to import
     from scipy.special import exprel, ndtr
 

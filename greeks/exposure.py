@@ -40,7 +40,7 @@ def slopes(
     curve_shifts: Sequence[Shift],
     vol_shifts: Sequence[LinearShift],
 ) -> FirstOrderSensitivities:
-    """Every loan's derivatives: the engine's own where it has them, else central differences."""
+    """Return every loan's derivatives, by central differences where the engine has none."""
     result = pricer.slopes(book, curve, model, curve_shifts, vol_shifts)
     if result.is_known.all():
         return result
@@ -73,7 +73,7 @@ def _slope(up: Valuation[Floats], down: Valuation[Floats], distance: float) -> F
 
 
 def with_vol(model: ShortRateModel, tent: LinearShift, size: float) -> ShortRateModel:
-    """The model with `size` times a shift added to its volatility."""
+    """Return the model with `size` times a shift added to its volatility."""
     tenors = np.union1d(model.vol_curve.tenors, tent.tenors)
     vols = np.maximum(model.vol_at(tenors) + size * tent(tenors), 0.0)
     return model.with_vol(VolCurve(tenors, vols))
@@ -114,7 +114,7 @@ class Exposure:
         return np.asarray((up + down - 2 * base) / 2 * (move / self.bump) ** 2)
 
     def amounts(self) -> dict[str, Any]:
-        """The arrays by name. Each adds up over its last axis."""
+        """Return the arrays by name. Each adds up over its last axis."""
         return {name: x for name, x in vars(self).items() if isinstance(x, np.ndarray)}
 
     def combined(self, combine: Callable[[Floats], Floats]) -> Self:
@@ -134,7 +134,7 @@ class Exposure:
         return np.vstack(list(self._figures().values()))
 
     def replicates(self) -> list[Self]:
-        """The exposure without each group of paths in turn; none if nothing was simulated."""
+        """Return the exposure without each group of simulated paths in turn, if there are any."""
         figures, copies = self._figures(), []
         ends = np.cumsum([len(np.atleast_2d(x)) for x in figures.values()])
         for moves in self.noise:
@@ -144,7 +144,7 @@ class Exposure:
         return copies
 
     def total(self) -> Self:
-        """The book as one item."""
+        """Return the book as one item."""
         return self.combined(lambda amount: amount.sum(axis=-1, keepdims=True))
 
 
@@ -276,7 +276,7 @@ def _measure(
 
 
 def _curve_in_a_month(book: Book, curve: Curve, model: ShortRateModel) -> Curve:
-    """If the short rate is then at its median, as in Sherris's node formula.
+    """Return next month's curve with the short rate at its median, as in Sherris's node formula.
 
     A model without a lattice takes the forward rates instead.
     """

@@ -47,7 +47,7 @@ class Solution(NamedTuple):
 
 
 def solve(problem: Problem) -> Solution:
-    """The notionals that best offset the book."""
+    """Return the notionals that best offset the book."""
     matched, rows = problem.is_matched, problem.instruments
     first, is_singular = _restrained(problem, matched)
     notionals = first

@@ -147,10 +147,15 @@ class Candidate:
     """An instrument with the terms on which it may be traded.
 
     Attributes:
+        instrument: What may be traded.
         lower: The least notional, in money; 0 forbids selling.
-        upper: The greatest.
-        cost: Of trading, as a decimal of the notional: 0.0002 for 2 bp.
-        name: In place of the instrument's own.
+        upper: The greatest notional, in money.
+        cost: The cost of trading, as a decimal of the notional: 0.0002 for 2 bp.
+        name: A name in place of the instrument's own.
+
+    Example:
+        >>> Candidate(Swap("10Y"), lower=-5e6, upper=0, cost=0.0002).instrument.name
+        'swap 10Y'
     """
 
     instrument: Instrument
@@ -171,7 +176,7 @@ class Hedge(Tabular):
     """A hedge, from the bank's side.
 
     Attributes:
-        instruments: In the order given. Those with an open rate were set at the money.
+        instruments: The instruments in the order given. Any open rate was set at the money.
         names: Their names.
         notionals: Money. A positive one buys a bond or an option, or receives fixed on a swap.
         values: What each position is worth, and so what it costs to enter.
@@ -182,7 +187,15 @@ class Hedge(Tabular):
         worst_loss: Over the scenarios, `unhedged` and `hedged`; positive, or 0 if none loses.
         notes: Warnings, in plain words.
         rates: The instruments' fixed rates or strikes, as decimals; None if one is a user's own.
-        std_errors: Of the notionals, if the book is simulated, and else None.
+        std_errors: The notionals' standard errors if the book is simulated, and else None.
+
+    Example:
+        >>> import prepay as pp
+        >>> loan = pp.Loan(balance=100, rate=0.05, term_months=60)
+        >>> curve, model = pp.Curve.flat(0.045), pp.HullWhite(0.01, 0.03)
+        >>> result = hedge(loan, curve, model, [pp.Swap("5Y")], match="duration", key_rates=["5Y"])
+        >>> bool(abs(result.risk.loc["dv01", "hedged"]) < 1e-9)
+        True
     """
 
     instruments: tuple[Instrument, ...]
@@ -202,7 +215,7 @@ class Hedge(Tabular):
         return float(self.values.sum() + self.trading_costs.sum())
 
     def to_frame(self) -> pd.DataFrame:
-        """A row for each instrument."""
+        """Return a row for each instrument."""
         columns = {
             "notional": self.notionals,
             "value": self.values,
@@ -232,14 +245,40 @@ def hedge(
     """Solve for the notionals that offset a book's risk.
 
     Args:
-        instruments: By default par swaps and, unless only duration is matched, at-the-money
-            receiver swaptions at the key tenors. A `Candidate` adds bounds and a cost.
-        match: `duration`; `convexity`, which includes duration; `key-rates`, with vega by tenor; or
-            `scenarios`. Any freedom that is left reduces the key rates and vega.
-        scenarios: By name, anything that `Curve.shifted` takes. The default is parallel shifts up
-            to ±100 bp, with a move in each key rate and in the volatility at each key.
-        key_rates: With `bump`, `pricer` and the options, as for `greeks`.
-        trading_cost: A decimal of the notional, for instruments that have no cost of their own.
+        loans: A `Loan`, a `Book`, or any iterable of loans.
+        curve: Today's curve.
+        model: The short-rate model, which is fitted to each curve.
+        instruments: What may be traded: by default par swaps and, unless only duration is matched,
+            at-the-money receiver swaptions at the key tenors. A `Candidate` adds bounds and a cost.
+        match: What to offset: `duration`; `convexity`, which includes duration; `key-rates`, with
+            vega by tenor; or `scenarios`. Any freedom that is left reduces the key rates and vega.
+        scenarios: Shifts by name, each anything that `Curve.shifted` takes, or a `GivenScenarios`
+            without times. The default is parallel shifts up to ±100 bp, with a move in each key
+            rate and in the volatility at each key.
+        key_rates: True for ten tenors from 3M to 30Y, a list of tenors, or `"quotes"` for the
+            curve's own quotes.
+        trading_cost: The cost of trading as a decimal of the notional, for instruments that state
+            none.
+        bump: The parallel shift for duration and convexity, a decimal: 0.0025 is 25 bp.
+        pricer: Any object with a `value` method, such as a `MonteCarloPricer`. The default is the
+            lattice, and only that takes the options below.
+        **options: `prepayment` is a background speed, such as `"psa:150"`. `steps_per_year` asks
+            for one plain lattice of equal steps. `threads` is how many to run on, `executor` runs
+            the tasks instead, and `progress` is called with the work done and the work in all.
+
+    Returns:
+        A `Hedge`, with the notionals in money and the risk before and after.
+
+    Example:
+        >>> import prepay as pp
+        >>> loan = pp.Loan(balance=100, rate=0.05, term_months=60)
+        >>> curve, model = pp.Curve.flat(0.045), pp.HullWhite(0.01, 0.03)
+        >>> result = hedge(loan, curve, model, [pp.Swap("5Y")], match="duration", key_rates=["5Y"])
+        >>> bool(result.notionals[0] < 0)  # pay the fixed rate
+        True
+
+    Source:
+        Michael Sherris, "Pricing and Hedging Loan Prepayment Risk".
     """
     book, engine = as_book(loans), choose_pricer(pricer, options, curve, model)
     kinds = choose("match", match, MATCHES)
@@ -330,7 +369,7 @@ def _problem(
 def default_instruments(
     book: Book, curve: Curve, keys: Sequence[float], *, with_options: bool
 ) -> list[Instrument]:
-    """Par swaps at the keys that span the book, and swaptions into up to ten of its later years."""
+    """Return par swaps at the keys that span the book, and swaptions into up to ten later years."""
     horizon = max(cohort.times[-1] for cohort in split(book, curve.date))
     spanning = keys[: int(np.searchsorted(keys, horizon - 1e-9)) + 1]
     swaps: list[Instrument] = [Swap(key) for key in spanning]

@@ -44,7 +44,7 @@ class Instrument(Protocol):
         """A short description."""
 
     def legs(self, curve: Curve) -> Legs:
-        """The parts of 1 of notional, with any open rate set at the money on this curve."""
+        """Return the parts of 1 of notional, with any open rate set at the money on this curve."""
 
 
 class BondRight(NamedTuple):
@@ -63,7 +63,7 @@ def option_legs(loan: Loan, weight: float = 1.0) -> list[tuple[float, Loan]]:
 
 
 def in_years(field: str, tenor: Tenor, from_zero: bool = False) -> float:
-    """One tenor, checked."""
+    """Return one tenor, checked."""
     return float(parse_tenors(field, [tenor], from_zero=from_zero)[0])
 
 
@@ -93,11 +93,11 @@ class Period(NamedTuple):
         return np.diff(self.times, prepend=self.start)
 
     def annuity(self, curve: Curve) -> float:
-        """The value of a rate of 1."""
+        """Return the value of a rate of 1."""
         return float(self.accruals @ curve.discount(self.times))
 
     def rate(self, curve: Curve, fixed: float | None = None) -> float:
-        """The given rate, or else the forward par rate."""
+        """Return the given rate, or else the forward par rate."""
         if fixed is not None:
             return fixed
         first, last = curve.discount([self.start, self.start + self.tenor])
@@ -106,7 +106,7 @@ class Period(NamedTuple):
     def bullet(
         self, rate: float, exercise: str | list[float] = "none", side: str = "asset"
     ) -> Loan:
-        """A loan of 1 today that earns `rate` over the period.
+        """Return a loan of 1 today that earns `rate` over the period.
 
         What it earns before the start cancels in an option, and is nothing otherwise.
         """
@@ -137,7 +137,17 @@ def _rate_text(rate: float | None) -> str:
 
 @dataclass(frozen=True)
 class Bond:
-    """A bullet bond. `coupon` is a yearly decimal, by default the par yield."""
+    """A bullet bond.
+
+    Attributes:
+        tenor: The time to maturity: a tenor such as `5Y`, or years.
+        coupon: A yearly decimal, by default the par yield.
+        frequency: The number of payments a year.
+
+    Example:
+        >>> round(Bond("5Y").fixed_rate(Curve.flat(0.04, compounding="semiannual")), 6)
+        0.04
+    """
 
     tenor: Tenor
     coupon: float | None = None
@@ -161,14 +171,25 @@ class Bond:
         return replace(self, coupon=self.fixed_rate(curve))
 
     def legs(self, curve: Curve) -> Legs:
-        """The parts of 1 of face value. A short first period pays a short coupon."""
+        """Return the parts of 1 of face value. A short first period pays a short coupon."""
         period = Period.of(0, self.tenor, self.frequency)
         return Legs([(1.0, period.bullet(period.rate(curve, self.coupon)))])
 
 
 @dataclass(frozen=True)
 class Swap:
-    """Receives the fixed `rate`, a decimal and by default at par. To pay it, hold less than 0."""
+    """A swap that receives the fixed rate. To pay it, hold less than 0.
+
+    Attributes:
+        tenor: Its length from the start: a tenor such as `5Y`, or years.
+        rate: The fixed rate, a yearly decimal and by default at par.
+        start: When it starts, by default today.
+        frequency: The number of fixed payments a year.
+
+    Example:
+        >>> Swap("5Y", 0.045, start="1Y").name
+        'swap 1Yx5Y 4.5%'
+    """
 
     tenor: Tenor
     rate: float | None = None
@@ -195,7 +216,7 @@ class Swap:
         return replace(self, rate=self.fixed_rate(curve))
 
     def legs(self, curve: Curve) -> Legs:
-        """The parts of 1 of notional."""
+        """Return the parts of 1 of notional."""
         period = Period.of(self.start, self.tenor, self.frequency)
         fixed = (1.0, period.bullet(period.rate(curve, self.rate)))
         if not period.start:
@@ -205,9 +226,18 @@ class Swap:
 
 @dataclass(frozen=True)
 class Swaption:
-    """The European right to receive `strike`, a decimal, for `tenor` from `expiry`.
+    """The European right to enter a swap.
 
-    The strike is by default at the money. With `payer=True` it is the right to pay it.
+    Attributes:
+        expiry: When it can be used: a tenor such as `5Y`, or years.
+        tenor: The swap's length from then.
+        strike: The fixed rate, a yearly decimal and by default at the money.
+        payer: Whether it is the right to pay the fixed rate, and not to receive it.
+        frequency: The number of fixed payments a year.
+
+    Example:
+        >>> Swaption("1Y", "10Y", payer=True).name
+        'payer swaption 1Yx10Y'
     """
 
     expiry: Tenor
@@ -233,12 +263,12 @@ class Swaption:
         return f"{'payer' if self.payer else 'receiver'} swaption {span}{_rate_text(self.strike)}"
 
     def loan(self, curve: Curve) -> Loan:
-        """The loan or deposit of 1 whose option this is."""
+        """Return the loan or deposit of 1 whose option this is."""
         period, side = self.period, "liability" if self.payer else "asset"
         return period.bullet(period.rate(curve, self.strike), [period.start], side)
 
     def right(self, curve: Curve) -> BondRight:
-        """The same option, as one on a bond."""
+        """Return the same option as one on a bond."""
         period = self.period
         payments = period.rate(curve, self.strike) * period.accruals
         payments[-1] += 1
@@ -253,16 +283,25 @@ class Swaption:
         return replace(self, strike=self.fixed_rate(curve))
 
     def legs(self, curve: Curve) -> Legs:
-        """The parts of 1 of notional."""
+        """Return the parts of 1 of notional."""
         return Legs(option_legs(self.loan(curve)))
 
 
 @dataclass(frozen=True)
 class Cap:
-    """Pays what each period's simple rate exceeds `strike` by, for `tenor` from `start`.
+    """Pays what each period's simple rate exceeds the strike by.
 
-    The strike is a decimal, by default at the money. A period that starts today has already fixed,
-    and is left out.
+    A period that starts today has already fixed, and is left out.
+
+    Attributes:
+        tenor: Its length from the start: a tenor such as `5Y`, or years.
+        strike: A yearly decimal, by default at the money.
+        start: When it starts, by default today.
+        frequency: The number of periods a year.
+
+    Example:
+        >>> len(Cap("2Y", 0.05).caplets(Curve.flat(0.04)))
+        7
     """
 
     tenor: Tenor
@@ -295,7 +334,7 @@ class Cap:
         return period
 
     def caplets(self, curve: Curve) -> list[Swaption]:
-        """Each period's option, which is a swaption on a swap of that one period."""
+        """Return each period's option, which is a swaption on a swap of that one period."""
         period = self.period
         strike, is_cap = period.rate(curve, self.strike), not isinstance(self, Floor)
         return [
@@ -312,21 +351,41 @@ class Cap:
         return replace(self, strike=self.fixed_rate(curve))
 
     def legs(self, curve: Curve) -> Legs:
-        """The parts of 1 of notional."""
+        """Return the parts of 1 of notional."""
         return Legs([leg for caplet in self.caplets(curve) for leg in caplet.legs(curve).loans])
 
 
 @dataclass(frozen=True)
 class Floor(Cap):
-    """As `Cap`, but pays what each period's rate falls short of `strike` by."""
+    """Pays what each period's simple rate falls short of the strike by, and is otherwise a `Cap`.
+
+    Attributes:
+        tenor: Its length from the start: a tenor such as `5Y`, or years.
+        strike: A yearly decimal, by default at the money.
+        start: When it starts, by default today.
+        frequency: The number of periods a year.
+
+    Example:
+        >>> Floor("5Y", 0.02).name
+        'floor 5Y 2%'
+    """
 
 
 @dataclass(frozen=True)
 class BondOption:
-    """The European right to buy, at `expiry`, a bond that matures `tenor` after it.
+    """The European right to buy or to sell a bond.
 
-    `coupon` is a yearly decimal, by default the forward par yield. `strike` is a clean price per
-    100, by default the forward price. With `put=True` it is the right to sell.
+    Attributes:
+        expiry: When it can be used: a tenor such as `5Y`, or years.
+        tenor: The bond's time to maturity from then.
+        coupon: A yearly decimal, by default the forward par yield.
+        strike: A clean price per 100, by default the forward price.
+        put: Whether it is the right to sell.
+        frequency: The number of coupons a year.
+
+    Example:
+        >>> BondOption("1Y", "5Y", 0.04, strike=98.5, put=True).name
+        'bond put 1Yx5Y 4% at 98.5'
     """
 
     expiry: Tenor
@@ -352,7 +411,7 @@ class BondOption:
         return f"bond {'put' if self.put else 'call'} {span}{_rate_text(self.coupon)}{strike}"
 
     def right(self, curve: Curve) -> BondRight:
-        """The payments that the holder may buy or sell, and their price with accrued interest."""
+        """Return the payments that may be bought or sold, and their price with accrued interest."""
         period = Period.of(self.expiry, self.tenor, self.frequency)
         coupon, times = period.rate(curve, self.coupon), period.times
         payments = coupon / self.frequency + (times == times[-1])
@@ -375,7 +434,7 @@ class BondOption:
         return replace(self, coupon=rate if rate >= 0 else None, strike=price)
 
     def legs(self, curve: Curve) -> Legs:
-        """The parts of 1 of face value: a loan of the strike, at the yield that it implies."""
+        """Return the parts of 1 of face value: a loan of the strike, at the implied yield."""
         from scipy.optimize import brentq  # slow to import
 
         expiry, times, payments, strike, is_call = self.right(curve)
@@ -405,6 +464,13 @@ class AmortisingSwap:
     """Receives a loan's scheduled payments, and pays the floating rate plus the loan's spread.
 
     A notional of 1 is 1 of the loan's balance today. For a deposit the flows are reversed.
+
+    Attributes:
+        loan: The loan whose schedule the swap follows.
+
+    Example:
+        >>> AmortisingSwap(Loan(balance=100, rate=0.05, term_months=60)).name
+        'amortising swap 5Y 5%'
     """
 
     loan: Loan
@@ -433,7 +499,7 @@ class AmortisingSwap:
         return self
 
     def legs(self, curve: Curve) -> Legs:
-        """The parts of 1 of notional."""
+        """Return the parts of 1 of notional."""
         fixed = (1 / self.loan.balance, replace(self.loan, exercise="none"))
         return Legs([fixed], -math.copysign(1.0, self.loan.book.sign[0]), mirrors_book=True)
 
@@ -444,6 +510,17 @@ class AmortisingSwaption(AmortisingSwap):
 
     It is American if the loan's `exercise` is `anytime`, and else Bermudan. Sherris calls it the
     ideal hedge: held for the loan's balance, it cancels the loan's option.
+
+    Attributes:
+        loan: The loan whose option this is.
+
+    Example:
+        >>> loan = Loan(balance=100, rate=0.05, term_months=60, exercise="payment-dates")
+        >>> AmortisingSwaption(loan).name
+        'Bermudan swaption 5Y 5%'
+
+    Source:
+        Michael Sherris, "Pricing and Hedging Loan Prepayment Risk".
     """
 
     @property
@@ -453,7 +530,7 @@ class AmortisingSwaption(AmortisingSwap):
         return f"{style} swaption {self._subject}"
 
     def legs(self, curve: Curve) -> Legs:
-        """The parts of 1 of notional."""
+        """Return the parts of 1 of notional."""
         return Legs(option_legs(self.loan, 1 / self.loan.balance), mirrors_book=True)
 
 

@@ -32,13 +32,13 @@ def _tenors(field: str, keys: Keys) -> Floats:
 
 
 def labelled_tents(field: str, keys: Keys) -> dict[str, LinearShift]:
-    """A shift of height 1 at each key, by its label. Together they make a parallel shift."""
+    """Return a shift of height 1 at each key, by its label. Together they make a parallel shift."""
     shifts = KeyRateShifts(_tenors(field, keys))
     return {format_tenor(tenor): shifts.tent(key) for key, tenor in enumerate(shifts.tenors)}
 
 
 def key_tenors(keys: KeyRates, curve: Curve) -> list[float]:
-    """The keys in years."""
+    """Return the keys in years."""
     if isinstance(keys, str) and keys == "quotes":
         return list(curve.tenors)
     return list(_tenors("key_rates", keys))

@@ -230,7 +230,27 @@ def instrument_values(
     pricer: Pricer | None = None,
     **options: Unpack[Options],
 ) -> Floats:
-    """Value hedge instruments."""
+    """Value hedge instruments.
+
+    Args:
+        instruments: The instruments. Any rate that is left open is set at the money on `curve`.
+        curve: Today's curve.
+        model: The short-rate model, which is fitted to each curve.
+        pricer: Any object with a `value` method, such as a `MonteCarloPricer`. The default is the
+            lattice, and only that takes the options below.
+        **options: `prepayment` is a background speed, such as `"psa:150"`. `steps_per_year` asks
+            for one plain lattice of equal steps. `threads` is how many to run on, `executor` runs
+            the tasks instead, and `progress` is called with the work done and the work in all.
+
+    Returns:
+        What 1 of notional of each is worth to its holder, with accrued interest.
+
+    Example:
+        >>> import prepay as pp
+        >>> curve, model = pp.Curve.flat(0.045), pp.HullWhite(0.01, 0.03)
+        >>> round(float(instrument_values([pp.Bond("5Y")], curve, model)[0]), 6)
+        1.0
+    """
     engine = choose_pricer(pricer, options, curve, model)
     portfolio = Portfolio.of_instruments(instruments, curve)
     check_hedgeable(engine, model)

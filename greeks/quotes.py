@@ -18,13 +18,17 @@ class VolQuote:
     """The volatility of an at-the-money swaption or cap.
 
     Attributes:
-        expiry: Of the swaption; or when the cap starts, usually 0.
+        expiry: When the swaption expires, or when the cap starts, which is usually 0.
         tenor: The length of the swap or the cap from then.
         vol: A yearly decimal: 0.009 for a normal 90 bp, 0.22 for a Black 22%. A cap's is flat
             across its periods.
         kind: `normal` or `black`.
         instrument: `swaption` or `cap`.
         frequency: Payments a year; by default 2 for a swap's fixed leg and 4 for a cap.
+
+    Example:
+        >>> VolQuote("1Y", "10Y", 0.22, kind="black").name
+        'swaption 1Yx10Y'
     """
 
     expiry: Tenor
@@ -81,7 +85,7 @@ class QuotedOption:
             )
 
     def price(self, vol: float) -> float:
-        """By Bachelier's or Black's formula, per 1 of notional. At the money a put is a call."""
+        """Return Bachelier's or Black's price per 1 of notional. At the money a put is a call."""
         from scipy.special import ndtr  # slow to import
 
         deviations = vol * np.sqrt(self.expiries)
@@ -94,7 +98,7 @@ class QuotedOption:
         return float(self.annuities @ calls)
 
     def implied_vol(self, price: float) -> float:
-        """The quote that gives this price, or the nearest end of the range if none does."""
+        """Return the quote that gives this price, or the nearest end of the range if none does."""
         from scipy.optimize import brentq  # slow to import
 
         low, high = 1e-9, 2 * _HIGHEST_VOL[self.quote.kind]

@@ -90,9 +90,16 @@ class Ladder(Result, Generic[N]):
     """Values in money under parallel shifts, by labels such as `-100bp`.
 
     Attributes:
-        values: With the option.
-        values_no_option: Without it.
-        std_errors: Of `values`, if they are simulated.
+        values: The values with the option.
+        values_no_option: The values without it.
+        std_errors: The standard errors of `values`, if they are simulated.
+
+    Example:
+        >>> import prepay as pp
+        >>> loan = pp.Loan(balance=100, rate=0.05, term_months=60)
+        >>> curve, model = pp.Curve.flat(0.045), pp.HullWhite(0.01, 0.03)
+        >>> list(ladder(loan, curve, model, [0, 0.005]).values)
+        ['0bp', '+50bp']
     """
 
     values: dict[str, N] = field(metadata={"prefix": "value"})
@@ -287,10 +294,30 @@ def ladder(
     pricer: Pricer | None = None,
     **options: Unpack[Options],
 ) -> Any:
-    """Values under parallel shifts of the zero rates, by default −300 to +300 bp in steps of 50.
+    """Value loans under parallel shifts of the continuous zero rates.
 
-    Shifts are decimals. One that takes a lognormal model below its floor is left out, and the
-    result's `notes` say so. `pricer` and the options are those of `greeks`.
+    Args:
+        loans: A `Loan`, a `Book`, or any iterable of loans.
+        curve: Today's curve.
+        model: The short-rate model, which is fitted to each curve.
+        shifts: The shifts as decimals, by default −300 to +300 bp in steps of 50. One that takes a
+            lognormal model below its floor is left out, and the result's `notes` say so.
+        pricer: Any object with a `value` method, such as a `MonteCarloPricer`. The default is the
+            lattice, and only that takes the options below.
+        **options: `prepayment` is a background speed, such as `"psa:150"`. `steps_per_year` asks
+            for one plain lattice of equal steps. `threads` is how many to run on, `executor` runs
+            the tasks instead, and `progress` is called with the work done and the work in all.
+
+    Returns:
+        A `Ladder` of values in money, as floats for a `Loan` and as arrays for a book.
+
+    Example:
+        >>> import prepay as pp
+        >>> loan = pp.Loan(balance=100, rate=0.05, term_months=60)
+        >>> curve, model = pp.Curve.flat(0.045), pp.HullWhite(0.01, 0.03)
+        >>> values = ladder(loan, curve, model, [-0.01, 0.01]).values
+        >>> values["-100bp"] > values["+100bp"]
+        True
     """
     book, engine = as_book(loans), choose_pricer(pricer, options, curve, model)
     portfolio = Portfolio.of_loans(book)

@@ -33,7 +33,7 @@ class Greeks(Result, Generic[N]):
     Shifts are in continuous zero rates, with the model refitted and the spread held.
 
     Attributes:
-        value: Money, with the option.
+        value: The value in money, with the option.
         delta: The option's change per unit change in the value without the option.
         gamma: The change in delta per unit of money in that value.
         theta: The option's change in money per year, with the short rate at its median.
@@ -41,13 +41,22 @@ class Greeks(Result, Generic[N]):
         dv01: The value's gain in money for a fall of 1 bp: `duration × value / 10,000`.
         duration: Effective, in years: `(V₋ − V₊) / (2·bump·V)`.
         convexity: Effective: `(V₊ + V₋ − 2V) / (V·bump²)`.
-        option_duration: The same for the option's value, or 0 if it is worthless.
-        option_convexity: Likewise.
+        option_duration: The same as `duration`, for the option's value, or 0 if it is worthless.
+        option_convexity: The same as `convexity`, for the option's value.
         spread_duration: As `duration`, for the loan's spread.
         key_rates: Durations by tenor. Those in zero rates add up to `duration`.
         vega_buckets: Vega by tenor, adding up to `vega`.
         std_errors: With the simulator, each figure's standard error by its column's name.
         total: The whole book's greeks, or None for a single loan.
+
+    Example:
+        >>> import prepay as pp
+        >>> zero = pp.Loan(balance=100, rate=0, term_months=60, repayment="bullet", exercise="none")
+        >>> round(greeks(zero, pp.Curve.flat(0.04), pp.HullWhite(0.01, 0.03)).duration, 3)
+        5.0
+
+    Source:
+        Michael Sherris, "Pricing and Hedging Loan Prepayment Risk".
     """
 
     value: N
@@ -107,15 +116,37 @@ def greeks(
     pricer: Pricer | None = None,
     **options: Unpack[Options],
 ) -> Any:
-    """The greeks of each loan, and of the book; `Greeks` states their units and signs.
+    """Measure the greeks of each loan, and of the book.
+
+    With `steps_per_year`, delta, gamma and theta are Sherris's node formulas.
 
     Args:
+        loans: A `Loan`, a `Book`, or any iterable of loans.
+        curve: Today's curve.
+        model: The short-rate model, which is fitted to each curve.
         bump: The parallel shift for duration and convexity, a decimal.
-        key_rates: True for ten tenors from 3M to 30Y, a list of tenors, or `"quotes"` for
-            durations against each of the curve's own quotes, such as its par yields.
-        vega_buckets: True or a list of tenors, likewise.
-        pricer: Any engine; by default the lattice, with the options of `price`. With
-            `steps_per_year`, delta, gamma and theta are Sherris's node formulas.
+        key_rates: True for ten tenors from 3M to 30Y, a list of tenors, or `"quotes"` for durations
+            against each of the curve's own quotes, such as its par yields.
+        vega_buckets: True or a list of tenors, for the vega at each.
+        pricer: Any object with a `value` method, such as a `MonteCarloPricer`. The default is the
+            lattice, and only that takes the options below.
+        **options: `prepayment` is a background speed, such as `"psa:150"`. `steps_per_year` asks
+            for one plain lattice of equal steps. `threads` is how many to run on, `executor` runs
+            the tasks instead, and `progress` is called with the work done and the work in all.
+
+    Returns:
+        `Greeks`, of floats for a `Loan` and of arrays for a book. It states each unit and sign.
+
+    Example:
+        >>> import prepay as pp
+        >>> loan = pp.Loan(balance=100, rate=0.05, term_months=60)
+        >>> curve, model = pp.Curve.flat(0.045), pp.HullWhite(0.01, 0.03)
+        >>> result = greeks(loan, curve, model)
+        >>> result.duration > 0, result.convexity < 0
+        (True, True)
+
+    Source:
+        Michael Sherris, "Pricing and Hedging Loan Prepayment Risk".
     """
     book, engine = as_book(loans), choose_pricer(pricer, options, curve, model)
     exposure = measure(
@@ -126,12 +157,15 @@ def greeks(
 
 
 def all_have_nodes(book: Book, exposure: Exposure) -> bool:
-    """Whether Sherris's node formulas apply to every loan with a balance."""
+    """Return whether Sherris's node formulas apply to every loan with a balance."""
     return bool((_has_nodes(exposure) | (book.balance == 0)).all())
 
 
 def total_greeks(summed: Exposure, on_nodes: bool) -> Greeks[float]:
-    """A book's greeks from its summed exposure. Unless `on_nodes`, the bumps serve for all."""
+    """Return a book's greeks from its summed exposure.
+
+    Unless `on_nodes`, the bumps serve for all.
+    """
     if not on_nodes:
         summed = replace(summed, node_no_option=np.zeros((3, 1)))
     total: Greeks[float] = from_exposure(["Total"], summed)[0]
@@ -144,7 +178,7 @@ def _has_nodes(exposure: Exposure) -> Bools:
 
 
 def from_exposure(ids: Any, exposure: Exposure) -> Greeks[Floats]:
-    """Each item's greeks, with standard errors if the exposure was simulated."""
+    """Return each item's greeks, with standard errors if the exposure was simulated."""
     result = _ratios(ids, exposure)
     if not len(exposure.noise):
         return result
@@ -204,7 +238,7 @@ class Sums:
             self._sums[name] = np.cumsum(running, axis=-1, out=running)[..., -1:].copy()
 
     def totals(self) -> dict[str, Any]:
-        """Each sum, with a last axis of length 1."""
+        """Return each sum, with a last axis of length 1."""
         return {name: total.astype(float) for name, total in self._sums.items()}
 
 
@@ -222,7 +256,7 @@ class BookGreeks:
         return from_exposure(book.id, exposure)
 
     def total(self) -> Greeks[float]:
-        """The greeks of all chunks so far."""
+        """Return the greeks of all chunks so far."""
         return total_greeks(replace(self._pattern, **self._sums.totals()), self._has_nodes)
 
 
@@ -241,7 +275,7 @@ class BookLadder:
             self._fewest = list(ladder.values), ladder.notes
 
     def total(self) -> Ladder[float]:
-        """The ladder of all chunks so far."""
+        """Return the ladder of all chunks so far."""
         shifts, notes = self._fewest or ([], ())
         values, no_option = (
             {shift: float(sums.totals()[shift][0]) for shift in shifts}

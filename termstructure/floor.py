@@ -29,7 +29,7 @@ class NegativeForwardError(InputError):
 
 
 def shifted_forwards(times: Floats, logs: Floats, curve: Curve, model: ShortRateModel) -> Floats:
-    """The forward rates between `times`, in the model's compounding and with its shift.
+    """Return the forward rates between `times`, in the model's compounding and with its shift.
 
     `logs` are the curve's log discount factors at those times.
     """
@@ -72,7 +72,7 @@ _EDGES = np.concatenate([np.arange(24) / 12, np.arange(4, 20) / 2, np.arange(10,
 
 
 def shift_for(model: ShortRateModel, curve: Curve, margin: float = MARGIN) -> float:
-    """The shift with which a lognormal model fits the curve."""
+    """Return the shift with which a lognormal model fits the curve."""
     lowest = np.min(-np.diff(curve.log_discount(_PROBES)) / np.diff(_PROBES))
     if margin - lowest >= 1:
         raise InputError(
@@ -84,7 +84,7 @@ def shift_for(model: ShortRateModel, curve: Curve, margin: float = MARGIN) -> fl
 
 
 def with_shift(model: ShortRateModel, curve: Curve, shift: float) -> ShortRateModel:
-    """The model with a larger shift, and the same volatility in basis points on this curve."""
+    """Return the model with a larger shift and, on this curve, the same volatility in bp."""
     forwards = -np.diff(curve.log_discount(_EDGES)) / np.diff(_EDGES)
     tenors = (_EDGES[:-1] + _EDGES[1:]) / 2
     if not model.vol_is_term:  # its vol is an instant's, and moves every later rate

@@ -42,23 +42,44 @@ def irrbb(
     pricer: Pricer | None = None,
     **options: Unpack[Options],
 ) -> IrrbbResult:
-    """The change in economic value, and in a year's net interest income, under each shock.
+    """Measure the change in economic value, and in a year's net interest income, in each shock.
 
     The value is that of a book that runs off, and the income that of one that stays as it is.
 
     Args:
-        model: Only options that are repriced need one. Where a shock takes forward rates below
-            a lognormal model's floor, the floor is lowered, with a note.
-        currency: It decides the shocks' sizes, with `calibration`: 2024 or 2016.
+        positions: Loans, a `Book` or a `BankingBook`.
+        curve: Today's curve.
+        model: The short-rate model that values the options. A book without options needs none.
+            Where a shock takes forward rates below a lognormal model's floor, the floor is lowered,
+            with a note.
+        currency: The currency, such as `EUR`, which decides the shocks' sizes.
+        calibration: The year in which those sizes were set: 2024 or 2016.
         shocks: Sizes of your own, in place of Basel's.
-        floor: On the shocked zero rates: a decimal, or `eu`. By default there is none.
-        tier1: Capital in money, for the outlier test.
-        method: `full` shocks each payment at its own time and reprices the options.
-            `standardised` uses Basel's buckets, and scales the `prepayment` speed.
+        floor: The floor on the shocked zero rates: a decimal, or `eu`. By default there is none.
+        tier1: Tier 1 capital in money, for the outlier test.
+        method: `full` shocks each payment at its own time and reprices the options. `standardised`
+            uses Basel's buckets, and scales the `prepayment` speed.
         redemption: For `standardised`, the baseline share of term deposits that leaves early.
         pooling: Whether, for the income, over 2,000 loans with options are followed as lines of
             like loans. Economic value is always that of each loan.
-        pricer: Any engine; by default the lattice, with the options of `price`.
+        pricer: Any object with a `value` method, such as a `MonteCarloPricer`. The default is the
+            lattice, and only that takes the options below.
+        **options: `prepayment` is a background speed, such as `"psa:150"`. `steps_per_year` asks
+            for one plain lattice of equal steps. `threads` is how many to run on, `executor` runs
+            the tasks instead, and `progress` is called with the work done and the work in all.
+
+    Returns:
+        An `IrrbbResult` in money, in which a loss is negative.
+
+    Example:
+        >>> import prepay as pp
+        >>> zero = pp.Loan(balance=100, rate=0, term_months=60, repayment="bullet", exercise="none")
+        >>> result = irrbb(zero, pp.Curve.flat(0.0), tier1=50)
+        >>> round(result.delta_eve["parallel_up"], 2)  # 100·(exp(−0.02·5) − 1)
+        -9.52
+
+    Source:
+        Basel Committee on Banking Supervision, "Interest rate risk in the banking book".
     """
     sizes = Shocks.of(currency, calibration) if shocks is None else shocks
     if not isinstance(sizes, Shocks):
@@ -102,7 +123,7 @@ def irrbb(
 
 
 def needs_model(positions: Positions, curve: Curve, method: str) -> bool:
-    """Whether the method reprices any of the book's options."""
+    """Return whether the method reprices any of the book's options."""
     resolved = resolve(positions, curve)
     if choose("method", method, METHODS) == "full":
         return resolved.needs_model()
@@ -242,7 +263,7 @@ def with_core(bank: BankingBook) -> tuple[BankingBook, tuple[str, ...]]:
 
 
 def running_off(bank: BankingBook, keeps_deposits: bool) -> BankingBook:
-    """The book with no renewals, except of non-maturity balances if it `keeps_deposits`."""
+    """Return the book with no renewals, except of non-maturity balances if it `keeps_deposits`."""
     stays = bank.is_kind(*OPEN_ENDED) & keeps_deposits
     renews = ~stays & ((bank.rollover > 0) | bank.is_open_ended)
     return bank.replace(rollover=np.where(renews, 0.0, bank.rollover)) if renews.any() else bank

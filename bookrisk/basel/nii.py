@@ -49,11 +49,11 @@ class Income:
         return cls(resolved, set_terms(renewed, resolved.curve), bank.is_kind(*HEDGES))
 
     def of_floating_legs(self, curve: Curve) -> float:
-        """Of the hedges' floating legs."""
+        """Return the year's income of the hedges' floating legs."""
         return float(-self.resolved.floating_notional.sum() * curve.log_discount(YEAR))
 
     def of_cash_flows(self, cash_flows: Iterable[CashFlows], curve: Curve) -> float:
-        """Of payments that no option changes, and of what replaces them."""
+        """Return the income of payments that no option changes, and of what replaces them."""
         total, today = 0.0, Forwards(curve, np.zeros(1))
         for flows in cash_flows:
             pathwise = PathwiseCashFlowPricer(
@@ -67,7 +67,7 @@ class Income:
     def to_rep_lines(
         self, part: WeightedLoans, pricer: Engine
     ) -> tuple[WeightedLoans, tuple[str, ...]]:
-        """A large part as lines of loans that are alike, and would be replaced alike."""
+        """Return a large part as lines of loans that are alike, and would be replaced alike."""
         terms, bank = self.terms, self.terms.bank
         apart = np.round(terms.margin, 3), np.rint(2 * np.log(terms.renewal)), bank.index.codes
         return to_rep_lines(
@@ -77,7 +77,7 @@ class Income:
     def of_options(
         self, part: WeightedLoans, curve: Curve, model: ShortRateModel, pricer: Engine
     ) -> float:
-        """Of loans that may be prepaid at each month's end, as the pricer's customers would."""
+        """Return the income of loans that the pricer's customers may prepay at a month's end."""
         valuer = ScenarioValuer.choose(None, curve, model, pricer, {})
         valuer = replace(valuer, pricer=part.engine(valuer.pricer).monthly())
         path = Scenarios(

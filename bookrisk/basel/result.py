@@ -18,16 +18,26 @@ _PARALLEL = ("parallel_up", "parallel_down")
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class IrrbbResult(Tabular):
-    """Amounts are money, and changes are shocked minus base, so a loss is negative.
+    """The outcome of Basel's shocks in money. A change is shocked minus base: a loss is negative.
 
     Attributes:
         eve: The economic value of equity on today's curve.
         nii: Net interest income over the coming year, if today's forward rates come true.
-        delta_eve: By scenario.
-        delta_nii: By scenario. Basel asks for the two parallel ones.
+        delta_eve: The change in economic value, by scenario.
+        delta_nii: The change in income, by scenario. Basel asks for the two parallel ones.
         shocks: The sizes that were used.
         tier1: The capital for the outlier test, if it was given.
         notes: What was assumed, in plain words.
+
+    Example:
+        >>> import prepay as pp
+        >>> zero = pp.Loan(balance=100, rate=0, term_months=60, repayment="bullet", exercise="none")
+        >>> result = pp.irrbb(zero, pp.Curve.flat(0.0), tier1=50)
+        >>> result.worst, result.is_outlier
+        ('parallel_up', True)
+
+    Source:
+        Basel Committee on Banking Supervision, "Interest rate risk in the banking book".
     """
 
     eve: float
@@ -50,7 +60,7 @@ class IrrbbResult(Tabular):
 
     @property
     def nii_loss(self) -> float:
-        """Likewise of income, in the parallel shocks."""
+        """The worst loss of income in the two parallel shocks, positive; 0 if both gain."""
         return max(0.0, *(-self.delta_nii[name] for name in _PARALLEL))
 
     @property
@@ -64,7 +74,10 @@ class IrrbbResult(Tabular):
         return None if self.tier1 is None else self.nii_loss > NII_LIMIT * self.tier1
 
     def to_frame(self) -> pd.DataFrame:
-        """A row for each scenario. With Tier 1, the outlier columns are 1 past their limit."""
+        """Return a row for each scenario.
+
+        With Tier 1, the outlier columns are 1 past their limit.
+        """
         frame = pd.DataFrame({"delta_eve": self.delta_eve, "delta_nii": self.delta_nii})
         frame = frame.rename_axis("scenario").reset_index()
         frame["eve"], frame["nii"] = self.eve + frame["delta_eve"], self.nii + frame["delta_nii"]

@@ -63,7 +63,20 @@ _SIZES = {
 
 @dataclass(frozen=True)
 class Shocks:
-    """The three sizes, as decimals. `Shocks.of("EUR")` gives Basel's for a currency."""
+    """The three sizes, as decimals. `Shocks.of("EUR")` gives Basel's for a currency.
+
+    Attributes:
+        parallel: The size of the parallel shock.
+        short: The size of the shock at the short end.
+        long: The size of the shock at the long end.
+
+    Example:
+        >>> Shocks.of("EUR")
+        Shocks(parallel=0.0225, short=0.035, long=0.02)
+
+    Source:
+        Basel Committee on Banking Supervision, "Interest rate risk in the banking book".
+    """
 
     parallel: float
     short: float
@@ -81,7 +94,7 @@ class Shocks:
         return cls(*(size / 1e4 for size in basis_points))
 
     def shift(self, scenario: str) -> Shift:
-        """A scenario's rise in the zero rate, as a function of time in years."""
+        """Return a scenario's rise in the zero rate, as a function of time in years."""
         multiples = choose("scenario", scenario, SCENARIOS)
         return _Shock(
             multiples.parallel * self.parallel,
@@ -90,7 +103,7 @@ class Shocks:
         )
 
     def applied(self, scenario: str, curve: Curve, floor: float | str | None = None) -> Curve:
-        """The curve in a scenario.
+        """Return the curve in a scenario.
 
         No zero rate is shocked below `floor`, and one that is already below it does not fall.
         The floor is a decimal, or `eu` for `min(0, −150 bp + 3 bp·t)`.

@@ -32,7 +32,7 @@ BASE = Scenario(0, 0, 0, 1, 1)
 
 
 def midpoints(times: Floats) -> Floats:
-    """Of the bucket that holds each time. A bucket includes its end."""
+    """Return the midpoint of the bucket that holds each time. A bucket includes its end."""
     return np.asarray(MIDPOINTS[np.searchsorted(BUCKET_ENDS, times - TIME_TOLERANCE)])
 
 
@@ -44,7 +44,7 @@ class ScaledSpeed:
     multiple: float
 
     def smm(self, month: Ints) -> Floats:
-        """The share prepaid in each given month of a loan's life."""
+        """Return the share prepaid in each given month of a loan's life."""
         cpr = 1 - (1 - np.asarray(self.speed.smm(month))) ** 12
         return cpr_to_smm(np.minimum(self.multiple * cpr, 1.0))
 
@@ -58,7 +58,7 @@ class Standardised:
     redemption: float
 
     def is_automatic(self, part: WeightedLoans) -> Bools:
-        """Which of a part's loans have an option that is repriced in full."""
+        """Return which of a part's loans have an option that is repriced in full."""
         bank = self.resolved.bank
         is_rational = bank.is_kind(*HEDGES, "bond") | bank.customer.map(
             lambda customer: customer == "wholesale"
@@ -76,7 +76,7 @@ class Standardised:
         ]
 
     def cash_flows(self, scenario: Scenario, with_automatic: bool = True) -> Iterator[CashFlows]:
-        """The fixed-rate payments in a scenario."""
+        """Yield the fixed-rate payments in a scenario."""
         resolved, share = self.resolved, min(scenario.redemption * self.redemption, 1.0)
         is_hedge, is_demand = resolved.bank.is_kind(*HEDGES), resolved.bank.is_kind(*OPEN_ENDED)
         for part in resolved.parts:
@@ -97,7 +97,7 @@ class Standardised:
                     yield from _redeemed(flows, redeemed)
 
     def floating(self, scenario: Scenario) -> Iterator[CashFlows]:
-        """The floating-rate payments in a scenario."""
+        """Yield the floating-rate payments in a scenario."""
         return self.resolved.reset_terms.floating(self.resolved.curve, self._speed(scenario))
 
     def _speed(self, scenario: Scenario) -> Speed | None:
@@ -114,7 +114,7 @@ class Standardised:
             yield replace(head, interest=head.interest + margins)
 
     def value(self, scenario: Scenario, curve: Curve) -> float:
-        """Of all the buckets, on the scenario's curve."""
+        """Return the value of all the buckets on the scenario's curve."""
         total = float(
             self.resolved.cash.sum()
             + self.resolved.floating_notional.sum() * curve.discount(MIDPOINTS[0])
@@ -128,7 +128,7 @@ class Standardised:
         return total
 
     def options(self, curve: Curve, model: ShortRateModel, pricer: Engine) -> float:
-        """What the automatic options are worth to the bank."""
+        """Return what the automatic options are worth to the bank."""
         costs = (
             part.weight @ part.value(curve, model, pricer).option_value for part in self.automatic
         )
@@ -136,7 +136,7 @@ class Standardised:
 
 
 def stressed(model: ShortRateModel) -> ShortRateModel:
-    """The model with a quarter more volatility."""
+    """Return the model with a quarter more volatility."""
     vols = model.vol_curve
     return replace(model, vol=VolCurve(vols.tenors, VOL_MULTIPLIER * np.array(vols.vols)))
 

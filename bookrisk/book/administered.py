@@ -39,20 +39,25 @@ class RateState(NamedTuple):
 
 @runtime_checkable
 class Administered(Protocol):
-    """Anything that follows a market rate by a monthly rule."""
+    """Anything that follows a market rate by a monthly rule.
+
+    Example:
+        >>> isinstance(ShortPrime(), Administered)
+        True
+    """
 
     @property
     def tenor(self) -> Tenor:
-        """Of the market rate."""
+        """The tenor of the market rate that it follows."""
 
     def start(self, market: float) -> RateState:
-        """Where it stands today, on one path."""
+        """Return where it stands today, on one path."""
 
     def review(self, before: RateState, market: Floats, luck: Floats) -> RateState:
-        """Where it stands a month later. `luck` is [2, path] of uniform random numbers."""
+        """Return where it stands a month later. `luck` is [2, path] of uniform random numbers."""
 
     def expected(self, now: RateState, forwards: Floats) -> Floats:
-        """Its average in each coming month, given the market's forward rates [path, month]."""
+        """Return its average in each coming month, given forward rates as [path, month]."""
 
 
 def _state(rate: float, anchor: float) -> RateState:
@@ -93,11 +98,19 @@ class ShortPrime:
 
     Attributes:
         level: The rate today; by default the market rate plus `spread`.
+        spread: The distance from the market rate today, if `level` is not given.
         anchor: The market rate at the last revision; by default today's.
         trigger: The change in the market rate that makes a revision due.
         step: A revision is rounded to a multiple of this.
-        lag_months: The mean lag, 1/λ.
-        tenor: Of the market rate.
+        lag_months: The mean lag in months, 1/λ.
+        tenor: The tenor of the market rate.
+
+    Example:
+        >>> ShortPrime(spread=0.0125).start(0.01).rate.round(6).tolist()
+        [0.0225]
+
+    Source:
+        Kiyama, Yamashita, Yoshiba and Yoshida, "Interest Rate Risk of Banking Accounts".
     """
 
     level: float | None = None
@@ -112,12 +125,12 @@ class ShortPrime:
         _check(self, ("level", "spread", "anchor"), ("trigger", "step"))
 
     def start(self, market: float) -> RateState:
-        """Where it stands today."""
+        """Return where it stands today."""
         anchor = market if self.anchor is None else self.anchor
         return _state(anchor + self.spread if self.level is None else self.level, anchor)
 
     def review(self, before: RateState, market: Floats, luck: Floats) -> RateState:
-        """Where it stands a month later."""
+        """Return where it stands a month later."""
         change = market - before.anchor
         is_due = before.is_due | (np.abs(change) >= self.trigger - _TOLERANCE)
         moves = is_due & (luck[0] < _chance(self.lag_months))
@@ -125,7 +138,7 @@ class ShortPrime:
         return RateState(rate, np.where(moves, market, before.anchor), is_due & ~moves)
 
     def expected(self, now: RateState, forwards: Floats) -> Floats:
-        """Its average in each coming month."""
+        """Return its average in each coming month."""
         return _lagging(now.rate, forwards + (now.rate - now.anchor)[:, None], self.lag_months)
 
 
@@ -137,8 +150,15 @@ class BandedPrime:
         edges: The market rates between the bands, rising.
         levels: The rate in each band, from the lowest: one more than there are edges.
         level: The rate today; by default that of today's band.
-        lag_months: The mean lag, 1/λ.
-        tenor: Of the market rate.
+        lag_months: The mean lag in months, 1/λ.
+        tenor: The tenor of the market rate.
+
+    Example:
+        >>> BandedPrime(edges=(0.01, 0.02), levels=(0.02, 0.03, 0.04)).start(0.015).rate.tolist()
+        [0.03]
+
+    Source:
+        Kiyama, Yamashita, Yoshiba and Yoshida, "Interest Rate Risk of Banking Accounts".
     """
 
     edges: tuple[float, ...]
@@ -167,12 +187,12 @@ class BandedPrime:
         return np.array(self.levels)[np.searchsorted(self.edges, market, side="right")]
 
     def start(self, market: float) -> RateState:
-        """Where it stands today."""
+        """Return where it stands today."""
         level = float(self._level_at(np.array(market))) if self.level is None else self.level
         return _state(level, market)
 
     def review(self, before: RateState, market: Floats, luck: Floats) -> RateState:
-        """Where it stands a month later."""
+        """Return where it stands a month later."""
         target = self._level_at(market)
         is_due = target != before.rate
         moves = is_due & (luck[0] < _chance(self.lag_months))
@@ -180,7 +200,7 @@ class BandedPrime:
         return RateState(rate, anchor, is_due & ~moves)
 
     def expected(self, now: RateState, forwards: Floats) -> Floats:
-        """Its average in each coming month: the levels, joined by lines from band to band."""
+        """Return its average in each coming month, with the bands' levels joined by lines."""
         edges = np.pad(self.edges, 1, mode="reflect", reflect_type="odd")
         targets = np.interp(forwards, (edges[1:] + edges[:-1]) / 2, self.levels)
         return _lagging(now.rate, targets, self.lag_months)
@@ -200,8 +220,15 @@ class LongPrime:
         trigger: The distance between yield and coupon that makes a revision due.
         step: A revision is rounded to a multiple of this.
         markup: The rate less the coupon.
-        lag_months: The mean lag, 1/λ.
-        tenor: Of the market rate.
+        lag_months: The mean lag in months, 1/λ.
+        tenor: The tenor of the market rate.
+
+    Example:
+        >>> LongPrime(spread=0.0, markup=0.009).start(0.03).rate.round(6).tolist()
+        [0.039]
+
+    Source:
+        Kiyama, Yamashita, Yoshiba and Yoshida, "Interest Rate Risk of Banking Accounts".
     """
 
     level: float | None = None
@@ -217,12 +244,12 @@ class LongPrime:
         _check(self, ("level", "spread", "markup"), ("noise", "trigger", "step"))
 
     def start(self, market: float) -> RateState:
-        """Where it stands today."""
+        """Return where it stands today."""
         coupon = float(_rounded(np.array(market + self.spread), self.step))
         return _state(coupon + self.markup if self.level is None else self.level, market)
 
     def review(self, before: RateState, market: Floats, luck: Floats) -> RateState:
-        """Where it stands a month later."""
+        """Return where it stands a month later."""
         from scipy.special import ndtri  # slow to import
 
         noise = self.noise * ndtri(np.maximum(luck[1], 1e-300))
@@ -233,7 +260,7 @@ class LongPrime:
         return RateState(rate, np.where(moves, market, before.anchor), is_due & ~moves)
 
     def expected(self, now: RateState, forwards: Floats) -> Floats:
-        """Its average in each coming month."""
+        """Return its average in each coming month."""
         return _lagging(now.rate, forwards + self.spread + self.markup, self.lag_months)
 
 

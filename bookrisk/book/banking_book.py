@@ -26,10 +26,6 @@ _ALL_COLUMNS = (*COLUMNS, *kinds.FURTHER_COLUMNS)
 class BankingBook:
     """An immutable table of positions. The keywords are `Book`'s columns and those below.
 
-    >>> len(BankingBook(kind=["bond", "non-maturity"], balance=100, rate=[0.04, 0.001],
-    ...                 term_months=[60, None]))
-    2
-
     Each column takes one value for all positions or one for each, and None or NaN for its default.
     Rates and shares are decimals. A position with an index may leave out `rate`, and a hedge may
     too: it is then set on the curve of the day. `docs/banking-book.md` describes the kinds.
@@ -59,6 +55,11 @@ class BankingBook:
         stated_duration: In years, known from elsewhere, which `gap` takes for the traditional
             one. `stated_effective_duration` is likewise.
         instrument: A hedge instrument of `greeks`, as `hedged` adds them.
+
+    Example:
+        >>> len(BankingBook(kind=["bond", "non-maturity"], balance=100, rate=[0.04, 0.001],
+        ...                 term_months=[60, None]))
+        2
     """
 
     loans: Book
@@ -181,7 +182,7 @@ class BankingBook:
         return Categories(codes.astype(np.int64), tuple(map(str, distinct)))
 
     def is_kind(self, *names: str) -> Bools:
-        """Which positions are of one of these kinds."""
+        """Return which positions are of one of these kinds."""
         return np.asarray(self.kind.map(names.__contains__))
 
     @property
@@ -345,7 +346,7 @@ def _check_positions(bank: BankingBook) -> None:
 
 
 def count_rows(given: dict[str, Any], book: Book | None) -> int:
-    """How many positions the columns describe."""
+    """Return how many positions the columns describe."""
     lengths = {
         name: len(value.codes if isinstance(value, Categories) else value)
         for name, value in given.items()
@@ -376,7 +377,7 @@ def implied_kinds(
 
 
 def filled(place: Place, name: str, given: Any, kind: Categories[str]) -> Any:
-    """A column with each kind's default in its blanks."""
+    """Return a column with each kind's default in its blanks."""
     count, defaults = (
         len(kind.codes),
         [kinds.DEFAULTS[kind_name].get(name) for kind_name in kind.values],
@@ -398,14 +399,14 @@ def _compact(column: Categories[Any]) -> Categories[Any]:
 
 
 def columns_of(book: Book) -> dict[str, Any]:
-    """The keywords that make a book again."""
+    """Return the keywords that make a book again."""
     keywords = {name: getattr(book, name) for name in COLUMNS}
     periods = tuple(value or None for value in book.compounding.values)
     return keywords | {"compounding": Categories(book.compounding.codes, periods)}
 
 
 def join(first: Any, second: Any) -> Any:
-    """One column after another."""
+    """Return one column after another."""
     if isinstance(first, Categories):
         codes = np.append(first.codes, second.codes + len(first.values))
         return _compact(Categories(codes, first.values + second.values))

@@ -80,7 +80,7 @@ class CashFlows:
         return self.interest + self.principal + self.penalty
 
     def take(self, loans: Ints) -> Self:
-        """Some of the loans, up to the last payment of the longest. The link is not kept."""
+        """Return some of the loans, up to the last payment of the longest. The link is not kept."""
         last = np.flatnonzero(self.principal[:, loans].any(axis=1)).max(initial=0) + 1
         return replace(
             self,
@@ -119,7 +119,7 @@ class CashFlows:
         )
 
     def until(self, resets: Floats) -> Self:
-        """The payments if each loan were repaid when a rate set at `resets` first applied."""
+        """Return the payments if each loan were repaid when a rate set at `resets` applied."""
         kept = self.starts[:, None] < resets - TIME_TOLERANCE
         kept[0] = True
         principal = self.principal * kept
@@ -133,7 +133,7 @@ class CashFlows:
 def schedules(
     book: Book, curve: Curve, speed: Speed | None, weight: Floats | None = None
 ) -> Iterator[CashFlows]:
-    """The payments of a book if no option is used, times any `weight`, by the book's own rows."""
+    """Yield the payments of a book if no option is used, times any `weight`, by its rows."""
     size = book.balance if weight is None else book.balance * weight
     for cohort in split(book, curve.date):
         for first in range(0, len(cohort), _MOST_LOANS):
@@ -188,7 +188,7 @@ class PathwiseCashFlowPricer:
         self.fixings = Fixings(paths, seed, first_path)
 
     def value(self, step: int) -> Floats:
-        """Of the payments after a step, on the curve of that step: [path, column]."""
+        """Return the value of the payments after a step, on that step's curve: [path, column]."""
         now, total = self._times[step], np.zeros(self._shape)
         for flows in self._cash_flows:
             ahead = ~self._is_paid(flows, step) & (flows.enters <= now + TIME_TOLERANCE)
@@ -200,7 +200,7 @@ class PathwiseCashFlowPricer:
         return total
 
     def account(self, step: int) -> Floats:
-        """The payments up to a step, with money-market interest: [path, column]."""
+        """Return the payments up to a step, with money-market interest: [path, column]."""
         total = np.zeros(self._shape)
         for flows in self._cash_flows:
             if (paid := self._is_paid(flows, step)).any():
@@ -210,7 +210,7 @@ class PathwiseCashFlowPricer:
         return total
 
     def paid(self, step: int, what: str = "cash") -> Floats:
-        """The `cash`, `interest`, `principal` or `penalty` up to a step, at face value."""
+        """Return the `cash`, `interest`, `principal` or `penalty` up to a step, at face value."""
         total = np.zeros(self._shape)
         for flows in self._cash_flows:
             if (paid := self._is_paid(flows, step)).any():
@@ -219,7 +219,7 @@ class PathwiseCashFlowPricer:
         return total
 
     def accrued(self, step: int) -> Floats:
-        """The interest earned up to a step and not yet received: [path, column]."""
+        """Return the interest earned up to a step and not yet received: [path, column]."""
         now, total = self._times[step], np.zeros(self._shape)
         for flows in self._cash_flows:
             if (begun := ~self._is_paid(flows, step) & (flows.starts < now)).any():
@@ -229,7 +229,7 @@ class PathwiseCashFlowPricer:
         return total
 
     def earning(self, step: int, years: float) -> Floats:
-        """The interest that accrues in the `years` after a step, on its forward rates."""
+        """Return the interest that accrues in the `years` after a step, on its forward rates."""
         now, total = self._times[step], np.zeros(self._shape)
         for flows in self._cash_flows:
             overlap = np.minimum(flows.ends, now + years) - np.maximum(flows.starts, now)

@@ -23,7 +23,7 @@ from termstructure.arrays import Floats, Ints
 
 
 def maturities(book: Book, curve: Curve) -> Floats:
-    """The time of each loan's last payment, in years."""
+    """Return the time of each loan's last payment, in years."""
     years = np.empty(len(book))
     for cohort in split(book, curve.date):
         years[cohort.rows] = cohort.times[cohort.terms.payments.astype(np.int64)]
@@ -31,7 +31,7 @@ def maturities(book: Book, curve: Curve) -> Floats:
 
 
 def alike(*columns: Floats | Ints) -> list[Ints]:
-    """The places that share each combination of values."""
+    """Return the places that share each combination of values."""
     codes = group_codes(*(np.nan_to_num(column, nan=-1) for column in columns))
     return np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
 
@@ -61,14 +61,14 @@ class ResetTerms:
     renewal: Floats
 
     def first_reset(self, rows: Ints) -> Floats:
-        """When these floating rates are next set, in years."""
+        """Return when these floating rates are next set, in years."""
         reset, maturity = self.reset[rows], self.maturity[rows]
         counted_back = maturity - reset * np.maximum(np.ceil(maturity / reset - 1e-9) - 1, 0)
         stated = self.bank.next_reset_months[rows] / 12
         return np.asarray(np.where(np.isnan(stated), counted_back, stated))
 
     def fixed_periods(self, rows: Ints, curve: Curve) -> Book:
-        """These floating-rate loans as fixed ones that end, with a balloon, at their next reset."""
+        """Return these floating-rate loans as fixed ones with a balloon at their next reset."""
         loans = self.loans.take(rows)
         months, (held, left) = 12 / loans.frequency, np.zeros((2, len(rows)))
         for flows in schedules(loans.replace(balance=1.0), curve, None):
@@ -84,7 +84,7 @@ class ResetTerms:
         )
 
     def floating(self, curve: Curve, speed: Speed | None) -> Iterator[CashFlows]:
-        """The payments of the floating-rate positions, up to their maturity."""
+        """Yield the payments of the floating-rate positions, up to their maturity."""
         for prepays in (True, False):
             rows = np.flatnonzero(self.bank.is_floating & ((self.bank.prepays > 0) == prepays))
             if not len(rows):
@@ -97,7 +97,7 @@ class ResetTerms:
                     yield self._floating(group, _fixes(group.starts, first[at], reset[at]))
 
     def renewals(self, curve: Curve, span: float, until: float) -> Iterator[CashFlows]:
-        """The payments of every renewal that a value up to `until` years from now counts."""
+        """Yield the payments of every renewal that a value up to `until` years from now counts."""
         enters = np.minimum(self.maturity, self.maturity + self.renewal - span)
         rows = np.flatnonzero((self.rollover > 0) & (enters <= until + TIME_TOLERANCE))
         if not len(rows):

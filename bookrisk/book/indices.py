@@ -24,14 +24,14 @@ class Paths(Protocol):
 
     @property
     def times(self) -> Floats:
-        """In years, rising from 0."""
+        """The dates in years, rising from 0."""
 
     @property
     def numeraire(self) -> Floats:
         """The money-market account, [step, path]."""
 
     def log_discount(self, step: int, tenors: Floats) -> Floats:
-        """The curve seen on each path at that step, [path, tenor]."""
+        """Return the curve seen on each path at that step, [path, tenor]."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +47,7 @@ class Forwards:
         return np.exp(-self.curve.log_discount(self.times))[:, None]
 
     def log_discount(self, step: int, tenors: Floats) -> Floats:
-        """The curve seen at that step, [path, tenor]."""
+        """Return the curve seen at that step, [path, tenor]."""
         now = self.times[step]
         return (self.curve.log_discount(now + tenors) - self.curve.log_discount(now))[None]
 
@@ -59,7 +59,7 @@ class MarketRate(NamedTuple):
     frequency: float = 2.0
 
     def forward(self, log_discount: Callable[[Floats], Floats], starts: Floats) -> Floats:
-        """The rate that a curve implies from each start, in years: [..., start]."""
+        """Return the rate that a curve implies from each start, in years: [..., start]."""
         offsets = np.append(0.0, coupon_times(self.tenor, self.frequency))
         times, at = np.unique(np.round(starts[:, None] + offsets, 12), return_inverse=True)
         discounts, at = np.exp(log_discount(times)), at.reshape(len(starts), -1)
@@ -73,7 +73,7 @@ class MarketRate(NamedTuple):
         return np.asarray((discounts[..., at[:, 0]] - discounts[..., at[:, -1]]) / annuity)
 
     def today(self, curve: Curve) -> float:
-        """The rate on the curve's date."""
+        """Return the rate on the curve's date."""
         return float(self.forward(curve.log_discount, np.zeros(1))[0])
 
 
@@ -122,7 +122,7 @@ class Fixings:
         self._reviews: dict[str, list[RateState]] = {}
 
     def at(self, index: Index, step: int, moments: Floats) -> Floats:
-        """The index at each moment, in years from today, as seen at a step: [path, moment]."""
+        """Return the index at moments in years from today, as seen at a step: [path, moment]."""
         distinct, at = np.unique(moments, return_inverse=True)
         if isinstance(index, Prime):
             months = _month(distinct)

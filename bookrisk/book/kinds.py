@@ -55,7 +55,7 @@ SHARES = ("pass_through", "rollover", "core_share")
 
 
 def parse_kind(entry: Any) -> str | None:
-    """A kind's name, or None for a blank."""
+    """Return a kind's name, or None for a blank."""
     return None if entry is None else choose("", entry, {kind: kind for kind in DEFAULTS})
 
 

@@ -39,7 +39,7 @@ _RATE_BAND, _TERM_BAND = 0.001, 0.08
 def to_rep_lines(
     resolved: ResolvedBook, part: WeightedLoans, years: float, pricer: Engine, *apart: Floats | Ints
 ) -> tuple[WeightedLoans, tuple[str, ...]]:
-    """The part with fewer loans if that halves the work, and a note that says so.
+    """Return the part with fewer loans if that halves the work, and a note that says so.
 
     Args:
         years: The horizon.

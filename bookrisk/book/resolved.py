@@ -63,13 +63,13 @@ class ResolvedBook:
         return len(self.bank)
 
     def needs_model(self) -> bool:
-        """Whether any value depends on volatility."""
+        """Return whether any value depends on volatility."""
         return any(part.has_option.any() for part in self.parts)
 
     def engine(
         self, model: ShortRateModel | None, pricer: Pricer | None, options: Options
     ) -> tuple[ShortRateModel, Engine]:
-        """The model and the pricer for a measure's arguments. Only options need a model."""
+        """Return the model and the pricer for a measure's arguments. Only options need a model."""
         chosen = choose_pricer(pricer, options, self.curve, model or ZERO_VOL)
         if model is None and self.needs_model():
             raise InputError(
@@ -80,7 +80,7 @@ class ResolvedBook:
         return model or ZERO_VOL, chosen
 
     def split(self) -> tuple[list[WeightedLoans], list[WeightedLoans]]:
-        """The parts whose payments are the same on every path, and those that options change."""
+        """Return the parts whose payments are alike on every path, and those with options."""
         fixed, optional = [], []
         for part in self.parts:
             varies = part.has_option
@@ -91,7 +91,7 @@ class ResolvedBook:
     def floating_cash_flows(
         self, speed: Speed | None = None, until: float = 0.0
     ) -> Iterator[CashFlows]:
-        """The payments that an index sets, for values up to `until` years from now."""
+        """Yield the payments that an index sets, for values up to `until` years from now."""
         yield from self.reset_terms.floating(self.curve, speed)
         yield from self.reset_terms.renewals(self.curve, self.bank.span, until)
 
@@ -123,7 +123,7 @@ class ResolvedBook:
         first_path: int = 0,
         with_parts: bool = False,
     ) -> PathwiseCashFlowPricer:
-        """The floating cash flows along scenario paths, without `cash` and `floating_notional`.
+        """Return a pricer of the floating cash flows along scenario paths.
 
         `columns` numbers the column that each position adds to, by default its own.
         `with_parts` adds the payments of `parts` as if no option were ever used.
@@ -136,7 +136,21 @@ class ResolvedBook:
 
 
 def resolve(positions: Positions, curve: Curve) -> ResolvedBook:
-    """Set a book's open rates, margins and indices on the curve of the day."""
+    """Set a book's open rates, margins and indices on the curve of the day.
+
+    Args:
+        positions: Loans, a `Book` or a `BankingBook`.
+        curve: Today's curve.
+
+    Returns:
+        A `ResolvedBook`, which can be valued on any other curve.
+
+    Example:
+        >>> bank = BankingBook(kind="floating", balance=100, term_months=60, reset_months=3)
+        >>> resolved = resolve(bank, Curve.flat(0.04))
+        >>> resolved.floating_values(resolved.curve).round(1).tolist()
+        [100.0]
+    """
     if not isinstance(curve, Curve):
         raise InputError(
             f"{curve!r} is not a Curve. Use Curve.flat(0.04) or read_curve(…).", field="curve"
@@ -167,7 +181,7 @@ def resolve(positions: Positions, curve: Curve) -> ResolvedBook:
 
 
 def set_terms(bank: BankingBook, curve: Curve) -> ResetTerms:
-    """How each position's rate is set anew, with the open rates and margins set on this curve."""
+    """Return each position's reset terms, with its open rate and margin set on this curve."""
     loans, period = bank.loans, 1 / bank.loans.frequency
     maturity = maturities(loans, curve)
     reset = np.where(bank.is_floating, np.fmax(bank.reset_months / 12, period), np.nan)

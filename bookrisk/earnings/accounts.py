@@ -57,7 +57,7 @@ class Accounts:
 
     @classmethod
     def empty(cls, steps: int, paths: int) -> Self:
-        """All zero."""
+        """Return all zero."""
         return cls(*np.zeros((len(fields(cls)), steps, paths)))
 
     def __add__(self, other: Self) -> Self:
@@ -80,7 +80,7 @@ class Carrying:
 
     @classmethod
     def of(cls, resolved: ResolvedBook, book_values: Floats) -> Self:
-        """For these book values, which are from the bank's side."""
+        """Carry the positions at these book values, which are from the bank's side."""
         loans, is_hedge = resolved.bank.loans, resolved.bank.is_kind(*HEDGES)
         is_priced = ~is_hedge & (loans.balance > 0)
         price = np.where(
@@ -89,13 +89,13 @@ class Carrying:
         return cls(price, is_hedge, ~is_hedge & (loans.sign > 0))
 
     def weights(self, rows: Ints, price: Floats | None = None) -> Floats:
-        """What 1 of principal adds to the book value, `financed`, `floating` and `assets`."""
+        """Return what 1 of principal adds to book value, `financed`, `floating` and `assets`."""
         carrying_price, is_hedge = self.price[rows] if price is None else price, self.is_hedge[rows]
         return np.array([carrying_price, carrying_price * ~is_hedge, is_hedge, self.is_asset[rows]])
 
 
 def _entered(interest: Floats, other: Floats, clean: Floats, principal: Floats) -> Accounts:
-    """From the interest and other cash so far, the clean value, and `Carrying.weights`' sums."""
+    """Enter the interest and other cash so far, the clean value, and `Carrying.weights`' sums."""
     book, financed, floating, assets = principal
     return Accounts(
         interest, other + book - book[0], 0 * clean, clean - book, financed, floating, assets
@@ -109,7 +109,7 @@ def fixed_accounts(
     seed: int,
     are_new: bool = False,
 ) -> Accounts:
-    """Of payments that no option changes. Those that `are_new` are renewals, carried at par."""
+    """Keep the accounts of payments that no option changes. Renewals `are_new`, and at par."""
     steps, paths, times = len(scenarios.times), scenarios.paths, scenarios.times
     alike = (
         np.ones(len(carrying.price)) if are_new else carrying.price,
@@ -144,7 +144,7 @@ def option_accounts(
     refinement: int | None,
     steps: Ints,
 ) -> tuple[Accounts, float]:
-    """Of loans that are repriced and prepaid along each path; and the error of interpolation.
+    """Return the accounts of loans that are prepaid along paths, and the error of interpolation.
 
     That is the root mean square, over a few paths and these steps, of the error in the total
     return so far, net of funding at the short rate.
@@ -181,7 +181,7 @@ def pool_accounts(
     refinement: int | None,
     steps: Ints,
 ) -> tuple[Accounts, float]:
-    """The same under a simulator's prepayment model, which needs values only at these steps."""
+    """Do as `option_accounts` under a simulator's model, which needs values only at these steps."""
     shape = len(scenarios.times), scenarios.paths
     seldom = replace(scenarios, times=scenarios.times[steps], states=scenarios.states[steps])
     accounts, misses = Accounts.empty(*shape), np.zeros((len(steps), SAMPLE))
@@ -236,7 +236,7 @@ def _walked(
 def cash_and_premium_accounts(
     resolved: ResolvedBook, scenarios: Scenarios, book_values: Floats
 ) -> Accounts:
-    """Of cash, and of what hedges are carried at beyond the principal of their legs."""
+    """Keep the accounts of cash, and of what hedges are carried at beyond their legs' principal."""
     accounts, is_hedge = (
         Accounts.empty(len(scenarios.times), scenarios.paths),
         resolved.bank.is_kind(*HEDGES),
@@ -320,7 +320,7 @@ def static_accounts(
 def _book_values(
     resolved: ResolvedBook, model: ShortRateModel, pricer: Engine
 ) -> tuple[Floats, tuple[str, ...]]:
-    """From the bank's side. Bonds and hedges that state none are taken as bought today."""
+    """Return signed book values. Bonds and hedges that state none are taken as bought today."""
     bank, loans, notes = resolved.bank, resolved.bank.loans, resolved.notes
     stated = loans.sign * np.where(np.isnan(bank.book_value), loans.balance, bank.book_value)
     is_bought = bank.is_kind("bond", *HEDGES) & np.isnan(bank.book_value)

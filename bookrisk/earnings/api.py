@@ -80,21 +80,42 @@ def ear(
     pricer: Pricer | None = None,
     **options: Unpack[Options],
 ) -> Earnings:
-    """Earnings at risk and expanded value at risk, period by period.
+    """Measure earnings at risk and expanded value at risk, period by period.
 
     Args:
+        positions: Loans, a `Book` or a `BankingBook`.
+        curve: Today's curve.
         scenarios: Any generator of paths, or the parameters of the two-factor model.
-        model: For repricing options on each path. A book without options needs none.
+        model: The short-rate model that values the options. A book without options needs none.
         strategy: `hold`, one of Yoshifuji's `A` to `F`, a `Strategy`, or a function of a `Desk`.
-        horizon: A whole number of periods; 5 years.
-        period: A whole number of months; 6.
+        horizon: How far ahead to go, such as `5Y`: a whole number of periods.
+        period: The length of an accounting period, such as `6M`: a whole number of months.
         confidence: Of the risks; 0.99.
-        paths: How many; 2,000. `seed` chooses them.
-        funding: The tenor of the market rate that finances the net book value; 3 months. With
-            None it costs nothing, as equity.
+        paths: The number of paths.
+        seed: The whole number that chooses the random paths.
+        funding: The tenor of the market rate that finances the net book value. With None it costs
+            nothing, as equity does.
         repricing: `grid` interpolates the options' values, and `exact` prices every path.
         pooling: Whether over 2,000 loans with options are followed as lines of like loans.
-        pricer: Any engine; by default the lattice, with the options of `price`.
+        pricer: Any object with a `value` method, such as a `MonteCarloPricer`. The default is the
+            lattice, and only that takes the options below.
+        **options: `prepayment` is a background speed, such as `"psa:150"`. `steps_per_year` asks
+            for one plain lattice of equal steps. `threads` is how many to run on, `executor` runs
+            the tasks instead, and `progress` is called with the work done and the work in all.
+
+    Returns:
+        `Earnings`, with each period's profit and risks in money.
+
+    Example:
+        >>> import prepay as pp
+        >>> bond = pp.BankingBook(kind="bond", balance=100, rate=0.04, term_months=60)
+        >>> market = pp.Curve.flat(0.04), pp.TwoFactorHJM(0.007, 0.5, 0.006)
+        >>> result = pp.ear(bond, *market, horizon="1Y", paths=64, funding=None)
+        >>> result.expected_earnings.round(6).tolist()
+        [2.0, 2.0]
+
+    Source:
+        Yoshifuji, "The EaR Model and the Expanded VaR Model".
     """
     compared = compare_strategies(
         positions,
@@ -134,7 +155,43 @@ def compare_strategies(
     pricer: Pricer | None = None,
     **options: Unpack[Options],
 ) -> StrategyComparison:
-    """`ear` for several strategies on the same paths: their names, or a mapping from names."""
+    """Measure `ear` for several strategies on the same paths.
+
+    Args:
+        positions: Loans, a `Book` or a `BankingBook`.
+        curve: Today's curve.
+        scenarios: Any generator of paths, or the parameters of the two-factor model.
+        model: The short-rate model that values the options. A book without options needs none.
+        strategies: The names of Yoshifuji's strategies, or any strategies by name.
+        horizon: How far ahead to go, such as `5Y`: a whole number of periods.
+        period: The length of an accounting period, such as `6M`: a whole number of months.
+        confidence: The chance that the loss is no larger, a decimal such as 0.99.
+        paths: The number of paths.
+        seed: The whole number that chooses the random paths.
+        funding: The tenor of the market rate that finances the net book value. With None it costs
+            nothing, as equity does.
+        repricing: `grid` interpolates the options' values, and `exact` prices every path.
+        pooling: Whether over 2,000 loans with options are followed as lines of like loans.
+        pricer: Any object with a `value` method, such as a `MonteCarloPricer`. The default is the
+            lattice, and only that takes the options below.
+        **options: `prepayment` is a background speed, such as `"psa:150"`. `steps_per_year` asks
+            for one plain lattice of equal steps. `threads` is how many to run on, `executor` runs
+            the tasks instead, and `progress` is called with the work done and the work in all.
+
+    Returns:
+        A `StrategyComparison`, which maps each name to its `Earnings`.
+
+    Example:
+        >>> import prepay as pp
+        >>> bond = pp.BankingBook(kind="bond", balance=100, rate=0.04, term_months=60)
+        >>> market = pp.Curve.flat(0.04), pp.TwoFactorHJM(0.007, 0.5, 0.006)
+        >>> results = pp.compare_strategies(bond, *market, strategies="AC", horizon="1Y", paths=8)
+        >>> list(results)
+        ['A', 'C']
+
+    Source:
+        Yoshifuji, "The EaR Model and the Expanded VaR Model".
+    """
     named = strategies if isinstance(strategies, Mapping) else {name: name for name in strategies}
     traders = {name: as_strategy(strategy) for name, strategy in named.items()}
     if not traders:

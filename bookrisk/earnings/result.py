@@ -22,16 +22,27 @@ class Earnings(Tabular):
     where rarer losses pull the mean below the percentile.
 
     Attributes:
-        ends: Of the periods, in years.
+        ends: When the periods end, in years.
         funds_profit: Interest earned, less interest paid and the cost of funding.
         redemption: Principal repaid less its book value, and penalties.
         sales: The clean price of the bonds sold, less their book value.
         valuation: The change in the unrealised gain.
-        opening_gain: The unrealised gain today. Over the book's life, earnings exceed total
-            returns by this.
-        confidence: Of the risks, such as 0.99.
-        error: Of a value that was interpolated, in money, as measured; 0 if none was.
+        opening_gain: The unrealised gain today. Over the book's life, earnings exceed total returns
+            by this.
+        confidence: The level of the risks, such as 0.99.
+        error: The measured error of interpolated values, in money; 0 if there were none.
         notes: What was assumed, in plain words.
+
+    Example:
+        >>> import prepay as pp
+        >>> bond = pp.BankingBook(kind="bond", balance=100, rate=0.04, term_months=60)
+        >>> market = pp.Curve.flat(0.04), pp.TwoFactorHJM(0.007, 0.5, 0.006)
+        >>> result = pp.ear(bond, *market, horizon="1Y", paths=64, funding=None)
+        >>> bool((result.expanded_var > result.ear).all())
+        True
+
+    Source:
+        Yoshifuji, "The EaR Model and the Expanded VaR Model".
     """
 
     ends: Floats
@@ -46,22 +57,22 @@ class Earnings(Tabular):
 
     @property
     def earnings(self) -> Floats:
-        """By the cost method: funds profit, redemption and sales."""
+        """The profit by the cost method, which is funds profit, redemption and sales."""
         return self.funds_profit + self.redemption + self.sales
 
     @property
     def total_return(self) -> Floats:
-        """By the market method: earnings and valuation."""
+        """The profit by the market method, which is earnings and valuation."""
         return self.earnings + self.valuation
 
     @property
     def expected_earnings(self) -> Floats:
-        """By period."""
+        """Each period's earnings, averaged over the paths."""
         return np.asarray(self.earnings.mean(axis=1))
 
     @property
     def expected_total_return(self) -> Floats:
-        """By period."""
+        """Each period's total return, averaged over the paths."""
         return np.asarray(self.total_return.mean(axis=1))
 
     @property
@@ -71,7 +82,7 @@ class Earnings(Tabular):
 
     @property
     def expanded_var(self) -> Floats:
-        """The same for the total return."""
+        """The distance from the expected total return down to its percentile, by period."""
         return self._to_percentile(self.total_return)
 
     @property
@@ -81,7 +92,7 @@ class Earnings(Tabular):
 
     @property
     def expanded_var_normal(self) -> Floats:
-        """The same for the total return."""
+        """The expanded value at risk as 2.33 standard deviations at 99%, by period."""
         return self._as_normal(self.total_return)
 
     def _to_percentile(self, profits: Floats) -> Floats:
@@ -95,7 +106,7 @@ class Earnings(Tabular):
         )
 
     def to_frame(self) -> pd.DataFrame:
-        """A row for each period. The four parts are expected values."""
+        """Return a row for each period. The four parts are expected values."""
         names = ("expected_earnings", "ear", "expected_total_return", "expanded_var")
         risks = {
             name: getattr(self, name) for name in (*names, "ear_normal", "expanded_var_normal")
@@ -106,7 +117,19 @@ class Earnings(Tabular):
 
 
 class StrategyComparison(Mapping[str, Earnings], Tabular):
-    """The earnings of several strategies on the same paths, by name."""
+    """The earnings of several strategies on the same paths, by name.
+
+    Example:
+        >>> import prepay as pp
+        >>> bond = pp.BankingBook(kind="bond", balance=100, rate=0.04, term_months=60)
+        >>> market = pp.Curve.flat(0.04), pp.TwoFactorHJM(0.007, 0.5, 0.006)
+        >>> results = pp.compare_strategies(bond, *market, strategies="AC", horizon="1Y", paths=8)
+        >>> results.risk_and_return()["strategy"].tolist()
+        ['A', 'C']
+
+    Source:
+        Yoshifuji, "The EaR Model and the Expanded VaR Model".
+    """
 
     def __init__(self, results: Mapping[str, Earnings]) -> None:
         self._results = dict(results)
@@ -124,12 +147,12 @@ class StrategyComparison(Mapping[str, Earnings], Tabular):
         return f"<Comparison of {', '.join(self)}>"
 
     def to_frame(self) -> pd.DataFrame:
-        """A row for each strategy and period."""
+        """Return a row for each strategy and period."""
         frames = {name: result.to_frame() for name, result in self.items()}
         return pd.concat(frames, names=["strategy"]).reset_index(0).reset_index(drop=True)
 
     def risk_and_return(self, near: Tenor = "2Y") -> pd.DataFrame:
-        """Each strategy's averages per period, over the `near` future and over all periods.
+        """Return each strategy's averages per period, over the `near` future and over all periods.
 
         `years` says which. This is Yoshifuji's Diagram 9.
         """

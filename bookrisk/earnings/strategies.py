@@ -31,7 +31,7 @@ class _Lots:
     price: Floats  # by bond: the book value of 1 of principal
 
     def face(self, now: float) -> Floats:
-        """The principal left in 1 of each."""
+        """Return the principal left in 1 of each."""
         return np.asarray(self.flows.principal[self.is_ahead(now)].sum(axis=0))
 
     def is_ahead(self, now: float) -> Bools:
@@ -42,7 +42,7 @@ class _Lots:
         return np.asarray(ends - now)
 
     def earned(self, now: float) -> Floats:
-        """The interest of 1 of each so far, accrued or received: [path, bond]."""
+        """Return the interest of 1 of each so far, accrued or received: [path, bond]."""
         flows = self.flows
         shares = (now - flows.starts) / np.maximum(flows.ends - flows.starts, 1e-12)
         return np.asarray(self.coupon * (np.clip(shares, 0.0, 1.0) @ flows.interest))
@@ -56,8 +56,17 @@ class Desk:
     kind `bond` that have no option and no rollover.
 
     Attributes:
-        time: In years.
-        period: From 1; it is 0 for today's call.
+        time: The time in years.
+        period: The period's number from 1, or 0 for today's call.
+
+    Example:
+        >>> import prepay as pp
+        >>> bond = pp.BankingBook(kind="bond", balance=100, rate=0.04, term_months=60)
+        >>> market = pp.Curve.flat(0.04), pp.TwoFactorHJM(0.007, 0.5, 0.006)
+        >>> sell_all = lambda desk: desk.sell(desk.bonds())
+        >>> result = pp.ear(bond, *market, strategy=sell_all, horizon="6M", paths=8)
+        >>> result.expected_earnings.round(6).tolist()
+        [0.0]
     """
 
     def __init__(
@@ -88,14 +97,14 @@ class Desk:
         return np.asarray(self._other[self._step] + self.bonds())
 
     def bonds(self, over: Tenor = 0.0, up_to: Tenor = 1000.0) -> Floats:
-        """The principal of the bonds whose remaining term is in this range, by path."""
+        """Return the principal of the bonds whose remaining term is in this range, by path."""
         now, total = self._now, np.zeros(len(self._ones))
         for lots in self._lots:
             total += lots.held @ (lots.face(now) * self._within(lots, over, up_to))
         return total
 
     def par_yield(self, tenor: Tenor) -> Floats:
-        """The semiannual coupon at which a new bond is worth par now, a decimal by path."""
+        """Return the semiannual coupon at which a new bond is worth par now, a decimal by path."""
         rate = MarketRate(float(parse_tenors("tenor", [tenor])[0]))
         logs = lambda years: self._scenarios.log_discount(self._step, years)  # noqa: E731
         return rate.forward(logs, np.zeros(1))[:, 0]
@@ -208,8 +217,15 @@ class Strategy:
         buy: The tenors that fill a shortfall, with their shares.
         sell: Which bonds go first in an excess: `longest`, `shortest` or `pro-rata`.
         sell_at: Bonds are sold once their remaining term is down to this.
-        ladder: Shares by remaining term, to which the bonds are rearranged today. A rung takes
-            the bonds that mature after the rung before it; those beyond the last are sold.
+        ladder: Shares by remaining term, to which the bonds are rearranged today. A rung takes the
+            bonds that mature after the rung before it; those beyond the last are sold.
+
+    Example:
+        >>> Strategy(balance={"2Y": 1.25}, buy={"5Y": 1}).balance
+        {2.0: 1.25}
+
+    Source:
+        Yoshifuji, "The EaR Model and the Expanded VaR Model".
     """
 
     balance: Mapping[Tenor, float] = field(default_factory=dict)

@@ -29,12 +29,30 @@ def gap(
     pricer: Pricer | None = None,
     **options: Unpack[Options],
 ) -> DurationGaps:
-    """The duration and convexity gaps of a book, traditional beside effective.
+    """Measure the duration and convexity gaps of a book, traditional beside effective.
 
     Args:
-        model: Only a book with options needs one.
+        positions: Loans, a `Book` or a `BankingBook`.
+        curve: Today's curve.
+        model: The short-rate model that values the options. A book without options needs none.
         bump: The parallel shift for the effective figures, a decimal.
-        pricer: Any engine; by default the lattice, with the options of `price`.
+        pricer: Any object with a `value` method, such as a `MonteCarloPricer`. The default is the
+            lattice, and only that takes the options below.
+        **options: `prepayment` is a background speed, such as `"psa:150"`. `steps_per_year` asks
+            for one plain lattice of equal steps. `threads` is how many to run on, `executor` runs
+            the tasks instead, and `progress` is called with the work done and the work in all.
+
+    Returns:
+        `DurationGaps`, in years and years squared.
+
+    Example:
+        >>> import prepay as pp
+        >>> zero = pp.Loan(balance=100, rate=0, term_months=60, repayment="bullet", exercise="none")
+        >>> round(gap(zero, pp.Curve.flat(0.04)).effective_duration.gap, 3)
+        5.0
+
+    Source:
+        Tang and Du, "Measuring Interest Rate Risk with Embedded Option Using HPL-MC".
     """
     resolved = resolve(positions, curve)
     values, amounts, notes = sensitivities(resolved, *resolved.engine(model, pricer, options), bump)
@@ -60,7 +78,7 @@ def gap(
 def sensitivities(
     resolved: ResolvedBook, model: ShortRateModel, pricer: Engine, bump: float
 ) -> tuple[Floats, dict[str, Floats], tuple[str, ...]]:
-    """By position, the value and each measure times the value; and notes."""
+    """Return by position the value and each measure times the value, and then any notes."""
     check_bump(bump)
     portfolio, today, size = resolved.portfolio, resolved.curve, f"a bump of {bump * 1e4:g} bp"
     curves = {step: today.shifted(step) if step else today for step in (0.0, -bump, bump)}
@@ -115,7 +133,7 @@ def _weighted(times: Floats, present: Floats) -> Floats:
 
 
 def _moments(flows: CashFlows, prices: Floats) -> Floats:
-    """At the yield that gives each price, found by Newton's method on the price's logarithm."""
+    """Return the moments at the yield that gives each price, found by Newton's method."""
     times, cash, yields = flows.times, flows.cash, np.zeros(len(prices))
     is_real = cash.sum(axis=0) * prices > 0
     for _ in range(_NEWTON_STEPS):

@@ -33,10 +33,15 @@ class Rebalancing(Tabular):
     """What to change. Amounts are values for positions, and notionals for hedge instruments.
 
     Attributes:
-        name: Of each position, group or instrument.
+        name: The name of each position, group or instrument.
         before: The amount today, positive on both sides.
         change: What to add. An instrument under 0 is sold, so a swap then pays the fixed rate.
         gaps: The gaps afterwards.
+
+    Example:
+        >>> gaps = DurationGaps.from_figures([100, -40, -40], duration=[4, 1, 7])
+        >>> rebalance(gaps).after.round(2).tolist()
+        [26.67, 53.33]
     """
 
     name: tuple[str, ...]
@@ -50,7 +55,7 @@ class Rebalancing(Tabular):
         return self.before + self.change
 
     def to_frame(self) -> pd.DataFrame:
-        """A row for each position, group or instrument."""
+        """Return a row for each position, group or instrument."""
         amounts = {"before": self.before, "change": self.change, "after": self.after}
         return pd.DataFrame({"name": self.name, **amounts})
 
@@ -70,10 +75,22 @@ def rebalance(
     """Move money between positions so that the gaps are zero, keeping each side's total.
 
     Args:
+        gaps: The gaps to close, from `gap`.
         among: `liabilities`, `assets`, `all`, or the ids and groups that may change. A group
             changes in proportion.
-        close: `duration`, or `both` for the convexity gap too.
-        basis: `effective` or `traditional`.
+        close: `duration` closes the duration gap, and `both` the convexity gap too.
+        basis: Whether the `effective` or the `traditional` figures are to be matched.
+
+    Returns:
+        A `Rebalancing`, with the money to add to each position or group.
+
+    Example:
+        >>> gaps = DurationGaps.from_figures([100, -40, -40], duration=[4, 1, 7])
+        >>> rebalance(gaps).change.round(2).tolist()
+        [-13.33, 13.33]
+
+    Source:
+        Tang and Du, "Measuring Interest Rate Risk with Embedded Option Using HPL-MC".
     """
     measures, (names, unit) = _measures(close, basis), _units(gaps, among)
     moved = unit >= 0
@@ -161,11 +178,32 @@ def close_with_hedges(
     pricer: Pricer | None = None,
     **options: Unpack[Options],
 ) -> Rebalancing:
-    """The notionals of hedge instruments that make the gaps zero. Any premium is paid in cash.
+    """Find the notionals of hedge instruments that close the gaps. Any premium is paid in cash.
 
-    By default a 10-year swap closes the duration gap. For the convexity gap it is joined by a
-    1×10-year receiver swaption, or by a 2-year swap if there is no model or the basis is
-    traditional. The other arguments are those of `gap` and `rebalance`.
+    Args:
+        gaps: The gaps to close, from `gap`.
+        curve: Today's curve.
+        model: The short-rate model that values the instruments. Swaps need none.
+        instruments: One instrument for each gap. By default a 10-year swap closes the duration gap.
+            For the convexity gap it is joined by a 1×10-year receiver swaption, or by a 2-year swap
+            if there is no model or the basis is traditional.
+        close: `duration` closes the duration gap, and `both` the convexity gap too.
+        basis: Whether the `effective` or the `traditional` figures are to be matched.
+        bump: The parallel shift for duration and convexity, a decimal: 0.0025 is 25 bp.
+        pricer: Any object with a `value` method, such as a `MonteCarloPricer`. The default is the
+            lattice, and only that takes the options below.
+        **options: `prepayment` is a background speed, such as `"psa:150"`. `steps_per_year` asks
+            for one plain lattice of equal steps. `threads` is how many to run on, `executor` runs
+            the tasks instead, and `progress` is called with the work done and the work in all.
+
+    Returns:
+        A `Rebalancing`, whose `change` holds the notionals in money.
+
+    Example:
+        >>> gaps = DurationGaps.from_figures([100, -40, -40], duration=[4, 1, 7])
+        >>> trades = close_with_hedges(gaps, Curve.flat(0.04), close="duration")
+        >>> trades.name, bool(trades.change[0] < 0)
+        (('swap 10Y',), True)
     """
     measures = _measures(close, basis)
     if instruments is None:

@@ -51,6 +51,14 @@ class DurationGaps(Tabular):
         values: In money from the bank's side, so a liability's is negative.
         amounts: By measure, each position's figure times its value. These add up.
         notes: What was assumed, in plain words.
+
+    Example:
+        >>> gaps = DurationGaps.from_figures([100, -40, -40], duration=[4, 1, 7])
+        >>> gaps.traditional_duration
+        Gap(assets=4.0, liabilities=4.0, gap=0.8)
+
+    Source:
+        Tang and Du, "Measuring Interest Rate Risk with Embedded Option Using HPL-MC".
     """
 
     id: Any = field(repr=False)
@@ -91,7 +99,7 @@ class DurationGaps(Tabular):
         effective_convexity: ArrayLike | None = None,
         id: Iterable[str] | None = None,
     ) -> Self:
-        """The gaps of positions whose figures are known. A liability's value is negative.
+        """Return the gaps of positions whose figures are known. A liability's value is negative.
 
         An effective figure that is left out equals the traditional one.
         """
@@ -120,7 +128,7 @@ class DurationGaps(Tabular):
 
     @property
     def value(self) -> Gap:
-        """Of the assets and of the liabilities, both positive, and the equity between them."""
+        """The value of the assets and of the liabilities, both positive, and the equity."""
         assets, owed = self._sides(self.values)
         return Gap(assets, owed, assets - owed)
 
@@ -131,12 +139,12 @@ class DurationGaps(Tabular):
 
     @property
     def traditional_duration(self) -> Gap:
-        """Macaulay's, blind to prepayment."""
+        """Macaulay's duration in years, which is blind to prepayment."""
         return self._gap("traditional_duration")
 
     @property
     def effective_duration(self) -> Gap:
-        """With the options repriced."""
+        """The duration in years with the options repriced."""
         return self._gap("effective_duration")
 
     @property
@@ -146,7 +154,7 @@ class DurationGaps(Tabular):
 
     @property
     def effective_convexity(self) -> Gap:
-        """With the options repriced."""
+        """The convexity in years squared with the options repriced."""
         return self._gap("effective_convexity")
 
     def _sides(self, amounts: Floats) -> tuple[float, float]:
@@ -158,12 +166,12 @@ class DurationGaps(Tabular):
         return Gap(of_assets, due / owed if owed else 0.0, (held - due) / self.size)
 
     def to_frame(self) -> pd.DataFrame:
-        """A row for the value and for each measure."""
+        """Return a row for the value and for each measure."""
         rows = [(name, *getattr(self, name)) for name in ("value", *MEASURES)]
         return pd.DataFrame(rows, columns=["measure", *Gap._fields])
 
     def positions(self) -> pd.DataFrame:
-        """Each position's value and figures. Those of one that is worth nothing are 0."""
+        """Return each position's value and figures. Those of one that is worth nothing are 0."""
         worth = np.where(np.abs(self.values) > 1e-12 * self.size, self.values, np.inf)
         figures = {name: amounts / worth + 0.0 for name, amounts in self.amounts.items()}
         return pd.DataFrame({"id": self.id, "group": self.group, "value": self.values, **figures})

@@ -46,7 +46,7 @@ class Pools:
     tenor: float  # of the zero rate that the customers watch, in years
 
     def walk(self) -> Iterator[PoolFlows]:
-        """What the loans pay and owe at each step."""
+        """Yield what the loans pay and owe at each step."""
         scenarios = self.scenarios
         runoff = Runoff.of(self.book, scenarios.base, scenarios.times, None)
         for step, after in enumerate(self.survival):

@@ -85,7 +85,7 @@ class Grid:
         return cls(nodes.reshape(-1, len(centre)), ticks, scores[:, 0], across, sizes[0])
 
     def weights(self, paths: Ints) -> Floats:
-        """What each node's figure counts for on these paths: [path, line × node]."""
+        """Return what each node's figure counts for on these paths: [path, line × node]."""
         along, ticks = self.along[paths], self.ticks
         if len(ticks) == 1:
             return np.ones((len(along), 1))
@@ -234,7 +234,7 @@ class ValueProxy(NamedTuple):
     def at(
         self, weights: Floats, loans: slice, boundary_bias: int, payoff: Floats
     ) -> tuple[Floats, Bools | None]:
-        """The gaps on some paths, and whether the customer leaves: [path, loan].
+        """Return the gaps on some paths, and whether the customer leaves: [path, loan].
 
         In doubt, customers leave if `boundary_bias` is 1, and stay if it is −1.
         """

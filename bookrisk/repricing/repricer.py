@@ -270,7 +270,7 @@ class BookPaths:
 
 
 def add_up(blocks: Iterable[PathBlock], figures: Sequence[str], steps: int, paths: int) -> Floats:
-    """The sums over all loans of some of the blocks' figures: [figure, step, path]."""
+    """Return the sums over all loans of some of the blocks' figures: [figure, step, path]."""
     totals = np.zeros((len(figures), steps, paths))
     for block in blocks:
         for total, name in zip(totals, figures, strict=True):
@@ -291,13 +291,31 @@ def revalue(
     """Follow a book along every path: its value, its cash, and the loans that are prepaid.
 
     Args:
-        model: For the options' values on each curve. A book without options needs none.
-        repricing: `grid` interpolates between a few curves a date where that is less work;
-            `exact` prices every path.
-        shortcut: Take each curve's forward rates for the future, as Kiyama does. That leaves out
-            the options' time value.
+        loans: A `Loan`, a `Book`, or any iterable of loans.
+        scenarios: The paths, as a generator makes them.
+        model: The short-rate model that values the options. A book without options needs none.
+        repricing: `grid` interpolates between a few curves a date where that is less work; `exact`
+            prices every path.
+        shortcut: Whether to take each curve's forward rates for the future, as Kiyama does. That
+            leaves out the options' time value.
+        pricer: Any object with a `value` method, such as a `MonteCarloPricer`. The default is the
+            lattice, and only that takes the options below.
+        **options: `prepayment` is a background speed, such as `"psa:150"`. `steps_per_year` asks
+            for one plain lattice of equal steps. `threads` is how many to run on, `executor` runs
+            the tasks instead, and `progress` is called with the work done and the work in all.
 
-    `pricer` and the options are those of `greeks`.
+    Returns:
+        `BookPaths`, with money as [step, path].
+
+    Example:
+        >>> import prepay as pp
+        >>> zero = pp.Loan(balance=100, rate=0, term_months=60, repayment="bullet", exercise="none")
+        >>> paths = pp.GivenScenarios(["5Y"], [[0.01]]).generate(pp.Curve.flat(0.0), [1.0])
+        >>> revalue(zero, paths).value.round(2).tolist()  # 100·exp(−0.01·4) after a year
+        [[100.0], [96.08]]
+
+    Source:
+        Kiyama, Yamashita, Yoshiba and Yoshida, "Interest Rate Risk of Banking Accounts".
     """
     book, steps = as_book(loans), len(scenarios.times)
     valuer = ScenarioValuer.choose(book, scenarios.base, model, pricer, options, shortcut=shortcut)

@@ -79,7 +79,7 @@ class Runoff:
         )
 
     def paid(self, step: int, curves: Sequence[Curve]) -> Floats:
-        """The past payments that an engine counts in an aged loan's value: [curve or 1, loan].
+        """Return the past payments that an aged loan's value includes: [curve or 1, loan].
 
         It works out a market formula's past penalties on the curve that it is given.
         """
@@ -99,7 +99,7 @@ class Runoff:
         return np.asarray(paid)
 
     def locked(self, step: int, loans: Bools) -> Book:
-        """The book with these loans locked out until just after the step's date.
+        """Return the book with these loans locked out until just after the step's date.
 
         `Book.aged` would otherwise let them use a date of exercise that has passed. Nor does an
         engine then count any prepayment among the payments that they have made.
@@ -111,7 +111,7 @@ class Runoff:
         return self.book.replace(lockout_months=np.where(loans, until, lockout))
 
     def lag(self, logs: Callable[[Floats], Floats]) -> Floats:
-        """The discount for each loan's delay, on curves given by their logs: [curve, loan]."""
+        """Return the discount for each loan's delay, on curves given by logs: [curve, loan]."""
         if not self.book.delay_days.any():
             return np.ones((1, len(self.book)))
         delays, which = np.unique(self.book.delay_days / 360, return_inverse=True)
@@ -129,7 +129,7 @@ class Runoff:
 
 
 def _exercise(cohort: Cohort, times: Floats) -> tuple[Bools, Bools]:
-    """By step, whether a date of exercise fell in it, and whether any has fallen so far."""
+    """Return by step whether a date of exercise fell in it, and whether any has fallen so far."""
     listed = cohort.timetable.exercise_times
     if listed is None:
         return times > 0, np.zeros(len(times), np.bool_)
@@ -200,7 +200,7 @@ class PathBlock:
 
     @property
     def carried(self) -> Floats:
-        """The same, with what it has earned between its payment and this date."""
+        """The cash with what it has earned between its payment and this date."""
         return self._flow(self._runoff.carried, self._payoff)
 
     @property

@@ -56,7 +56,7 @@ class ScenarioValuer:
         *,
         shortcut: bool = False,
     ) -> Self:
-        """The user's pricer, or else the lattice, with its threads and executor put to use here.
+        """Take the user's pricer or else the lattice, and put its threads to use here.
 
         Kiyama's `shortcut` takes each curve's forward rates for the future, which is the same as a
         volatility of zero. A book whose cash flows do not depend on rates needs no model either.
@@ -83,11 +83,11 @@ class ScenarioValuer:
 
     @property
     def coarse(self) -> Self:
-        """The same with less work, and with errors that mostly cancel across a large book."""
+        """A valuer that does less work, with errors that mostly cancel across a large book."""
         return replace(self, pricer=self.pricer.coarse())
 
     def today(self, book: Book, curve: Curve) -> Floats:
-        """Each loan's value on today's curve, which the model must fit as it is."""
+        """Return each loan's value on today's curve, which the model must fit as it is."""
         result = self.parallel_pricer.silent().value(book, curve, self.model)
         self.pricer_notes.extend(result.notes)
         return np.asarray(result.value)

@@ -33,6 +33,14 @@ class CIRFactor:
         start: The level today.
         premium: λ, the price of risk. Bonds are priced with a speed of `κ + λ`, so a negative one
             makes long bonds earn more than cash.
+
+    Example:
+        >>> factor = CIRFactor(kappa=0.5, theta=0.04, sigma=0.05, start=0.04)
+        >>> round(float(factor.bond(1.0)[1]), 2)  # about (1 − exp(−κ))/κ
+        0.79
+
+    Source:
+        Kiyama, Yamashita, Yoshiba and Yoshida, "Interest Rate Risk of Banking Accounts".
     """
 
     kappa: float
@@ -67,7 +75,7 @@ class CIRFactor:
         return power * log_base, 2 * faded / (2 * gamma - excess * faded)
 
     def step(self, level: Floats, years: float, shock: Floats, rng: np.random.Generator) -> Floats:
-        """The levels that many years later, given a standard normal number for each."""
+        """Return the levels that many years later, given a standard normal number for each."""
         gamma = np.sqrt(self.kappa**2 + 2 * self._variance)
         fade = np.exp(-gamma * years)
         reach = 2 * gamma / (self._variance * -np.expm1(-gamma * years))
@@ -86,9 +94,17 @@ class CIRScenarios:
     """Paths of a sum of square-root factors, whose volatility rises with their level.
 
     Attributes:
-        factors: One or more.
+        factors: One or more factors, which move independently.
         sampler: `hybrid`, `antithetic` or `pseudo`. It serves factors with `4κθ > σ²`; the others
             have no normal part, and are pseudo-random.
+
+    Example:
+        >>> generator = CIRScenarios([CIRFactor(0.5, 0.04, 0.05, 0.04)])
+        >>> generator.generate(Curve.flat(0.04), [0.5, 1.0], paths=8).states.shape
+        (3, 8, 1)
+
+    Source:
+        Kiyama, Yamashita, Yoshiba and Yoshida, "Interest Rate Risk of Banking Accounts".
     """
 
     factors: tuple[CIRFactor, ...]

@@ -21,12 +21,19 @@ class GivenScenarios:
     """Your own curves, each equally likely. `read_rate_scenarios` reads them from a file.
 
     Attributes:
-        tenors: In years. Between them the change from today's curve is linear, and flat beyond.
+        tenors: The tenors in years. Between them the change from today's curve is linear, and
+            beyond them it is flat.
         rates: Continuous and decimal: [scenario, tenor], or with `times` [time, scenario, tenor].
         times: The later dates in years, between which the rates move linearly. Without them each
             scenario is a shock that strikes at once and stays.
         kind: `shift` if the rates are changes to today's zero rates, `zero` if they are levels.
-        names: Of the scenarios; by default their numbers.
+        names: The scenarios' names, by default their numbers.
+
+    Example:
+        >>> given = GivenScenarios(["2Y", "10Y"], [[0.0, 0.01]], names=["steeper"])
+        >>> paths = given.generate(Curve.flat(0.0), [1.0])
+        >>> paths.zero_rates(1, [6.0]).round(6).tolist()
+        [[0.005]]
     """
 
     tenors: Floats

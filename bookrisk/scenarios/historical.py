@@ -44,7 +44,7 @@ class RateChanges:
     def of(
         cls, history: CurveHistory, date: DateLike | None, window: int | None, span: int = 1
     ) -> Self:
-        """Enough changes up to `date` for `window` overlapping runs of `span` changes each."""
+        """Take enough changes up to `date` for `window` overlapping runs of `span` changes."""
         last = row_of(history, date)
         wanted = WINDOW if window is None else check_count("window", window, minimum=2)
         if last < max(span + 1, 0 if window is None else wanted):
@@ -64,7 +64,7 @@ class RateChanges:
 
     @classmethod
     def between(cls, history: CurveHistory, first: int, last: int) -> Self:
-        """The changes from one row of a history to a later one."""
+        """Return the changes from one row of a history to a later one."""
         quoted = np.isfinite(history.quotes)
         tenors = history.tenors[quoted[first : last + 1].any(axis=0)]
 
@@ -98,7 +98,7 @@ class RateChanges:
         )
 
     def part(self, first: int, last: int) -> Self:
-        """The changes from one of the dates to a later one."""
+        """Return the changes from one of the dates to a later one."""
         return replace(self, dates=self.dates[first : last + 1], changes=self.changes[first:last])
 
     @property
@@ -107,7 +107,7 @@ class RateChanges:
         return KeyRateShifts(self.tenors, self.interpolation)
 
     def over(self, years: float) -> Floats:
-        """Every change over that many years, overlapping: [change, tenor].
+        """Return every change over that many years, overlapping: [change, tenor].
 
         Where the years are not a whole number of dates, the nearest number is scaled by the
         square root of time.
@@ -123,7 +123,7 @@ class RateChanges:
         return np.asarray(runs.sum(axis=-1) * np.sqrt(years * self.per_year / span))
 
     def covariance(self, years: float) -> Floats:
-        """Of the changes over that many years, if those of different dates are independent."""
+        """Return the covariance over that many years, if different dates are independent."""
         return np.atleast_2d(np.cov(self.changes, rowvar=False)) * self.per_year * years
 
     def __str__(self) -> str:
@@ -131,7 +131,7 @@ class RateChanges:
 
 
 def row_of(history: CurveHistory, date: DateLike | None) -> int:
-    """The history's row for a date, by default the latest."""
+    """Return the history's row for a date, by default the latest."""
     if not isinstance(history, CurveHistory):
         raise NeedsHistory(
             f"this needs a CurveHistory, not a {type(history).__name__}. "
@@ -142,7 +142,7 @@ def row_of(history: CurveHistory, date: DateLike | None) -> int:
 
 
 def dates_a_year(history: CurveHistory) -> float:
-    """252 for trading days, 365 for every day, 52 for weeks, and so on."""
+    """Return 252 for trading days, 365 for every day, 52 for weeks, and so on."""
     gaps = np.diff(history.dates).astype(np.float64)
     usual = float(np.median(gaps)) if len(gaps) else 1.0
     if usual > 3:
@@ -152,7 +152,7 @@ def dates_a_year(history: CurveHistory) -> float:
 
 
 def span_of(years: float, per_year: float) -> int:
-    """The number of changes that comes nearest to that many years."""
+    """Return the number of changes that comes nearest to that many years."""
     return max(round(years * per_year), 1)
 
 
@@ -164,6 +164,16 @@ class HistoricalScenarios:
         history: The curves.
         date: The last date to use; by default the latest.
         window: How many changes to use; by default 500, or all if there are fewer.
+
+    Example:
+        >>> import prepay as pp
+        >>> days = ["2024-01-31", "2024-02-29", "2024-03-28"]
+        >>> rates = [[0.04], [0.05], [0.045]]
+        >>> history = pp.CurveHistory(
+        ...     dates=days, tenors=[5], quotes=rates, kind="zero", compounding="continuous"
+        ... )
+        >>> HistoricalScenarios(history).moves(1 / 12).changes.round(3).tolist()
+        [[0.01], [-0.005]]
     """
 
     history: CurveHistory
@@ -174,7 +184,7 @@ class HistoricalScenarios:
         row_of(self.history, self.date)
 
     def moves(self, years: float) -> RateChanges:
-        """The stretch of the history that gives `window` overlapping changes over `years`."""
+        """Return the stretch of history that gives `window` overlapping changes over `years`."""
         span = span_of(years, dates_a_year(self.history))
         return RateChanges.of(self.history, self.date, self.window, span)
 
@@ -197,7 +207,7 @@ class HistoricalScenarios:
 
 
 def replay(curve: Curve, moves: RateChanges, years: float) -> Scenarios:
-    """Each change over `years` once, as it happened, named by the date on which it ended."""
+    """Return each change over `years` once, as it happened, named by the date on which it ended."""
     changes = moves.over(years)
     built = Scenarios.from_changes(
         curve, [years], moves.tenors, [0 * changes, changes], interpolation=moves.interpolation

@@ -35,6 +35,14 @@ class HJMScenarios:
     Attributes:
         model: The parameters, given or from `estimate_hjm`.
         sampler: `hybrid`, `antithetic` or `pseudo`.
+
+    Example:
+        >>> generator = HJMScenarios(TwoFactorHJM(0.007, 0.5, 0.006))
+        >>> generator.generate(Curve.flat(0.04), [0.5, 1.0], paths=8).states.shape
+        (3, 8, 2)
+
+    Source:
+        Kiyama, Yamashita, Yoshiba and Yoshida, "Interest Rate Risk of Banking Accounts".
     """
 
     model: TwoFactorHJM
@@ -65,7 +73,7 @@ class HJMScenarios:
         )
 
     def covariance(self, tenors: Floats, years: float) -> Floats:
-        """Of the continuous zero rates at `tenors`, that many years from now."""
+        """Return the covariance of the continuous zero rates at `tenors` after these years."""
         shapes = _loadings(self.model, tenors) / tenors
         return np.asarray(shapes.T * _variances(self.model, years) @ shapes)
 
@@ -94,15 +102,35 @@ def estimate_hjm(
 ) -> TwoFactorHJM:
     """Fit the model to the covariance of a history's changes in zero rates, by least squares.
 
-    It uses the last `window` changes up to `date`: by default 500, up to the latest. Tenors under
-    a year are left out if three others remain. Policy holds such rates still, which a volatility
-    that falls with the tenor cannot express.
+    Tenors under a year are left out if three others remain. Policy holds such rates still, which a
+    volatility that falls with the tenor cannot express.
+
+    Args:
+        history: Past curves, as `read_history` gives them.
+        date: The last date to use, by default the latest.
+        window: How many of the history's changes to use: by default 500, or all if there are fewer.
+
+    Returns:
+        The parameters of the two-factor model, as yearly decimals.
+
+    Example:
+        >>> import prepay as pp
+        >>> days = ["2024-01-31", "2024-02-29", "2024-03-28"]
+        >>> rates = [[0.04], [0.05], [0.045]]
+        >>> history = pp.CurveHistory(
+        ...     dates=days, tenors=[5], quotes=rates, kind="zero", compounding="continuous"
+        ... )
+        >>> round(estimate_hjm(history).sigma2, 2)
+        0.04
+
+    Source:
+        Kiyama, Yamashita, Yoshiba and Yoshida, "Interest Rate Risk of Banking Accounts".
     """
     return fit_hjm(RateChanges.of(history, date, window))
 
 
 def fit_hjm(moves: RateChanges) -> TwoFactorHJM:
-    """The work of `estimate_hjm`, on changes that are at hand."""
+    """Return the work of `estimate_hjm`, on changes that are at hand."""
     from scipy.optimize import nnls  # slow to import
 
     used = moves.tenors >= (1.0 if (moves.tenors >= 1).sum() >= 3 else 0.0)

@@ -39,6 +39,14 @@ class KeyRateScenarios:
         drifts: The expected yearly growth μ, likewise relative; by default none.
         shift: The rates stay above `−shift`; a decimal.
         sampler: `hybrid`, `antithetic` or `pseudo`.
+
+    Example:
+        >>> generator = KeyRateScenarios(["1Y", "5Y", "10Y"], vols=0.2, correlation=0.8)
+        >>> generator.generate(Curve.flat(0.04), [0.5, 1.0], paths=8).states.shape
+        (3, 8, 3)
+
+    Source:
+        Yoshifuji, "The EaR Model and the Expanded VaR Model".
     """
 
     tenors: Floats
@@ -102,7 +110,7 @@ class KeyRateScenarios:
         return cls(moves.tenors, vols, correlation.clip(-1, 1), shift=shift, sampler=sampler)
 
     def covariance(self, curve: Curve) -> Floats:
-        """Of the key rates' changes, per year, while they stay near their levels on `curve`."""
+        """Return the yearly covariance of the key rates while they stay near `curve`."""
         sizes = self._start(curve) * self.vols
         return np.asarray(np.outer(sizes, sizes) * self.correlation)
 

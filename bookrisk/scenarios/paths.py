@@ -42,9 +42,15 @@ class Scenarios:
         states: [step, path, factor].
         level: Takes a date and tenors, and returns the log discount factors at a state of zero.
         loadings: Takes tenors, and returns by how much 1 of each factor lowers those logs.
-        names: Of the paths, if they have any.
+        names: The paths' names, if they have any.
         is_instant: Whether the changes strike today's book at once, with no time passing.
         notes: What was assumed, in plain words.
+
+    Example:
+        >>> changes = [[[0.0], [0.0]], [[0.01], [-0.01]]]
+        >>> paths = Scenarios.from_changes(Curve.flat(0.0), [1.0], ["5Y"], changes)
+        >>> paths.zero_rates(1, [5.0]).round(6).tolist()
+        [[0.01], [-0.01]]
     """
 
     base: Curve
@@ -96,26 +102,28 @@ class Scenarios:
         return int(self.states.shape[1])
 
     def log_discount(self, step: int, tenors: ArrayLike) -> Floats:
-        """The log of the price on that date of 1 paid `tenors` years later: [path, tenor]."""
+        """Return the log price on that date of 1 paid `tenors` years later: [path, tenor]."""
         return self.log_discount_at(step, self.states[step], tenors)
 
     def log_discount_at(self, step: int, states: Floats, tenors: ArrayLike) -> Floats:
-        """The same for any states, given as [state, factor]."""
+        """Return `log_discount` for any states, which are given as [state, factor]."""
         years = np.atleast_1d(np.asarray(tenors, np.float64))
         return _logs(self.level, self.loadings, float(self.times[step]), states, years)
 
     def zero_rates(self, step: int, tenors: ArrayLike) -> Floats:
-        """The continuous zero rates on that date, as decimals: [path, tenor]."""
+        """Return the continuous zero rates on that date, as decimals: [path, tenor]."""
         years = np.maximum(np.atleast_1d(np.asarray(tenors, np.float64)), 1e-6)
         return np.asarray(-self.log_discount(step, years) / years)
 
     def curve(self, step: int, path: int) -> Curve:
-        """The curve on one path and date, as `Book.aged` needs it: its times count from that date,
-        and its `date` stays today's."""
+        """Return the curve on one path and date, as `Book.aged` needs it.
+
+        Its times count from that date, and its `date` stays today's.
+        """
         return self.curve_at(step, self.states[step, path])
 
     def curve_at(self, step: int, state: Floats) -> Curve:
-        """The same for any state."""
+        """Return the curve on that date for any state, even one that no path visits."""
         logs = partial(_logs, self.level, self.loadings, float(self.times[step]), state.copy())
         return self.base.shifted(ShiftBetween(self.base.log_discount, logs))
 
@@ -128,7 +136,7 @@ class Scenarios:
         return np.exp(growth)
 
     def take(self, paths: ArrayLike) -> Self:
-        """Some of the paths."""
+        """Return some of the paths."""
         chosen = np.atleast_1d(np.arange(self.paths)[np.asarray(paths)])
         names = tuple(self.names[path] for path in chosen) if self.names else ()
         return replace(self, states=self.states[:, chosen], names=names)
@@ -136,7 +144,13 @@ class Scenarios:
 
 @runtime_checkable
 class ScenarioGenerator(Protocol):
-    """Anything that makes paths of the curve."""
+    """Anything that makes paths of the curve.
+
+    Example:
+        >>> import prepay as pp
+        >>> isinstance(pp.KeyRateScenarios(["5Y"], 0.2, 1.0), ScenarioGenerator)
+        True
+    """
 
     def generate(self, curve: Curve, times: ArrayLike, paths: int, seed: int) -> Scenarios:
         """Start from `curve`, and visit `times` in years. The same seed gives the same paths."""

@@ -37,7 +37,7 @@ from termstructure.units import parse_tenors
 
 PATHS = 5000
 INSTANTANEOUS_METHODS = ("historical", *parametric.METHODS)
-"""The methods whose changes strike today's book, with no time passing."""
+"""The methods whose changes reach today's book, with no time passing."""
 
 _METHODS = {name: name for name in (*INSTANTANEOUS_METHODS, "hjm", "key-rates", "scenarios")}
 _METHODS |= {"variance-covariance": "parametric"}
@@ -77,32 +77,57 @@ def value_at_risk(
     pricer: Pricer | None = None,
     **options: Unpack[Options],
 ) -> ValueAtRisk:
-    """The loss, in money and positive, that a book exceeds with a chance of `1 − confidence`.
+    """Measure the loss that a book exceeds with a chance of `1 − confidence`.
 
     Args:
         positions: Loans, a `Book` or a `BankingBook`.
-        market: Today's curve, or a history whose row for `date` is; by default the latest.
-        model: Values the options on each curve. A book without options needs none.
+        market: Today's curve, or a history that has it as its row for `date`.
+        model: The short-rate model that values the options. A book without options needs none.
         method: `historical`, `parametric`, `delta-gamma`, `hjm` or `key-rates`. By default
             `historical`, unless `hjm` or `scenarios` is given.
         horizon: Such as `10d` (trading days), `6m` or `3y`, or a list. By default a day, or a year
             for simulated paths. Those also give every month before it.
+        confidence: The chance that the loss is no larger, a decimal such as 0.99.
+        date: The history's date on which the book stands, by default the latest.
         window: How many of the history's changes to use; by default 500, or all if fewer.
         hjm: The two-factor model's parameters; by default from the history. `parametric` and
             `delta-gamma` can take their covariance from them, or from `KeyRateScenarios`.
-        scenarios: Any other generator, such as `CIRScenarios` or what `read_rate_scenarios` gives.
-        measure: `horizon` is the loss at the horizon, and `worst` the worst until then. `kiyama`
-            is his paper's: the worst, with cash omitted and no prepayment along the path.
+        scenarios: Any other generator, such as `CIRScenarios` or what `read_rate_scenarios` gives;
+            or instantaneous shifts by name, each anything that `Curve.shifted` takes.
+        paths: The number of simulated paths.
+        seed: The whole number that chooses the random paths.
+        sampler: `hybrid` uses Sobol points, `antithetic` mirrors each path, and `pseudo` does
+            neither.
+        measure: `horizon` is the loss at the horizon, and `worst` the worst until then. `kiyama` is
+            his paper's: the worst, with cash omitted and no prepayment along the path.
         cash: What is received meanwhile. `discounted`, the default, counts it and states losses in
             today's money. `reinvested` states them in money of the horizon, so that interest is a
             gain. `omitted` leaves the interest out.
         repricing: `exact` prices every scenario, which is the default for sudden changes. `grid`,
             the default for paths, interpolates and measures its error.
-        shortcut: Take each curve's forward rates for the future, as Kiyama does. That leaves out
-            the options' time value.
-        contributions: `position`, `group`, `side`, or a label for each position.
+        shortcut: Whether to take each curve's forward rates for the future, as Kiyama does. That
+            leaves out the options' time value.
+        contributions: What to split the risk by: `position`, `group`, `side`, or a label for each
+            position.
+        pricer: Any object with a `value` method, such as a `MonteCarloPricer`. The default is the
+            lattice, and only that takes the options below.
+        **options: `prepayment` is a background speed, such as `"psa:150"`. `steps_per_year` asks
+            for one plain lattice of equal steps. `threads` is how many to run on, `executor` runs
+            the tasks instead, and `progress` is called with the work done and the work in all.
 
-    `pricer` and the options are those of `greeks`.
+    Returns:
+        A `ValueAtRisk`, whose losses are money and positive.
+
+    Example:
+        >>> import prepay as pp
+        >>> zero = pp.Loan(balance=100, rate=0, term_months=60, repayment="bullet", exercise="none")
+        >>> shifts = {"up": 0.01, "down": -0.01}
+        >>> result = pp.value_at_risk(zero, pp.Curve.flat(0.0), scenarios=shifts)
+        >>> round(result.var, 2)  # 100·(1 − exp(−0.01·5))
+        4.88
+
+    Source:
+        Kiyama, Yamashita, Yoshiba and Yoshida, "Interest Rate Risk of Banking Accounts".
     """
     history, curve = split_market(market, date)
     if isinstance(scenarios, Mapping):
@@ -161,7 +186,7 @@ def value_at_risk(
 
 
 def split_market(market: object, date: DateLike | None) -> tuple[CurveHistory | None, Curve]:
-    """The history, if there is one, and today's curve."""
+    """Return the history, if there is one, and today's curve."""
     if isinstance(market, CurveHistory):
         return market, market.curve(date)
     if not isinstance(market, Curve):
@@ -182,7 +207,7 @@ def choose_valuer(
     options: Options,
     shortcut: bool,
 ) -> ScenarioValuer:
-    """The pricer and model for a settled book."""
+    """Return the pricer and model for a settled book."""
     if not shortcut:
         model, pricer, options = *resolved.engine(model, pricer, options), Options()
     return ScenarioValuer.choose(None, resolved.curve, model, pricer, options, shortcut=shortcut)
@@ -291,7 +316,7 @@ def from_history(
     valuer: ScenarioValuer,
     rules: Rules,
 ) -> Findings:
-    """Strike today's book with each of the history's changes."""
+    """Apply to today's book each of the history's changes."""
     rows, notes = dict[float, dict[str, float]](), tuple[str, ...]()
     for horizon in years.tolist():
         moves = past.moves(horizon)
@@ -314,7 +339,7 @@ def from_sensitivities(
     valuer: ScenarioValuer,
     rules: Rules,
 ) -> Findings:
-    """Variance–covariance or delta–gamma."""
+    """Measure the risk by variance–covariance or by delta–gamma."""
     key_shifts, covariances, changes, note = _covariances(source, resolved.curve, years)
     book = parametric.DeltaGamma.of(
         resolved, resolved.curve, key_shifts, valuer.parallel_pricer, valuer.model

@@ -42,6 +42,10 @@ class Kupiec(NamedTuple):
         ratio: Twice the log of the likelihood ratio. If the model is right, it is about chi-square
             with one degree of freedom.
         p_value: The chance of a ratio that large. Too few exceptions lower it, as too many do.
+
+    Example:
+        >>> kupiec(10, 250).p_value < 0.001
+        True
     """
 
     ratio: float
@@ -49,7 +53,20 @@ class Kupiec(NamedTuple):
 
 
 def kupiec(exceptions: int, days: int, confidence: float = 0.99) -> Kupiec:
-    """Test a count of losses beyond the value at risk. `confidence` is a decimal."""
+    """Test a count of losses beyond the value at risk, by Kupiec's proportion of failures.
+
+    Args:
+        exceptions: On how many days the loss exceeded the value at risk.
+        days: How many days were tested.
+        confidence: The chance that the loss is no larger, a decimal such as 0.99.
+
+    Returns:
+        A `Kupiec` with the likelihood ratio and its p-value.
+
+    Example:
+        >>> round(kupiec(57, 1043, 0.95).p_value, 3)
+        0.497
+    """
     from scipy.special import chdtrc, rel_entr  # slow to import
 
     level = _checked(exceptions, days, confidence)
@@ -60,10 +77,22 @@ def kupiec(exceptions: int, days: int, confidence: float = 0.99) -> Kupiec:
 
 
 def basel_zone(exceptions: int, days: int = 250, confidence: float = 0.99) -> str:
-    """`green`, `yellow` or `red`. At 99% over 250 days, yellow starts at 5 and red at 10.
+    """Place a count of exceptions in the Basel Committee's traffic lights.
 
     Yellow starts where a right model has at most that many exceptions with a chance of 95%, and
     red where that chance is 99.99%. No exception at all is always green.
+
+    Args:
+        exceptions: On how many days the loss exceeded the value at risk.
+        days: How many days were tested.
+        confidence: The chance that the loss is no larger, a decimal such as 0.99.
+
+    Returns:
+        `green`, `yellow` or `red`. At 99% over 250 days, yellow starts at 5 and red at 10.
+
+    Example:
+        >>> [basel_zone(count) for count in (4, 5, 10)]
+        ['green', 'yellow', 'red']
     """
     from scipy.special import bdtr  # slow to import
 
@@ -89,6 +118,8 @@ class VarBacktest(Tabular):
     """How often the loss exceeded the value at risk.
 
     Attributes:
+        method: How each value at risk was found.
+        confidence: Its level, a decimal.
         days: How many were tested; periods, for a horizon of more than a day.
         exceptions: On how many of them the loss was larger.
         expected: How many a right model has on average.
@@ -97,6 +128,18 @@ class VarBacktest(Tabular):
         by_day: `date`, the `var` known the day before, the `loss` in money, and `exception`.
         by_year: The days, exceptions, Kupiec's p-value and zone of each calendar year.
         notes: What was assumed, in plain words.
+
+    Example:
+        >>> import prepay as pp
+        >>> zero = pp.Loan(balance=100, rate=0, term_months=60, repayment="bullet", exercise="none")
+        >>> days = np.arange("2024-01-01", "2024-01-09", dtype="datetime64[D]")
+        >>> rates = np.array([[40, 41, 40, 41, 40, 41, 40, 50]]).T / 1000
+        >>> history = pp.CurveHistory(
+        ...     dates=days, tenors=[5], quotes=rates, kind="zero", compounding="continuous"
+        ... )
+        >>> result = pp.backtest_var(zero, history, window=4, method="parametric")
+        >>> result.by_day["exception"].tolist()
+        [False, False, True]
     """
 
     method: str
@@ -111,7 +154,7 @@ class VarBacktest(Tabular):
     notes: tuple[str, ...] = field(repr=False)
 
     def to_frame(self) -> pd.DataFrame:
-        """A row for each day."""
+        """Return a row for each day."""
         return self.by_day.copy()
 
 
@@ -136,14 +179,42 @@ def backtest_var(
     """Count the days on which a book lost more than its value at risk of the day before.
 
     Args:
+        positions: Loans, a `Book` or a `BankingBook`.
+        history: Past curves, as `read_history` gives them.
+        model: The short-rate model that values the options. A book without options needs none.
         method: `historical`, `parametric`, `delta-gamma`, or `hjm` as a sudden change.
-        horizon: A longer one is tested on periods that do not overlap.
+        horizon: The horizon, such as `10d`. One of more than a day is tested on periods that do not
+            overlap.
+        confidence: The chance that the loss is no larger, a decimal such as 0.99.
         start: The first day whose loss is tested; by default there are 250, if the history allows.
-        end: The last; by default `date`.
-        date: On which the book is as given; by default the history's latest.
+        end: The last day whose loss is tested, by default `date`.
+        date: The day on which the book is as given, by default the history's latest.
+        window: How many changes each value at risk rests on: by default 500, or fewer if the
+            history is short.
+        hjm: The two-factor model's parameters, by default estimated afresh for each day.
         repricing: `exact` prices every scenario, and not only those that may be the quantile.
+        shortcut: Whether to take each curve's forward rates for the future, as Kiyama does. That
+            leaves out the options' time value.
+        pricer: Any object with a `value` method, such as a `MonteCarloPricer`. The default is the
+            lattice, and only that takes the options below.
+        **options: `prepayment` is a background speed, such as `"psa:150"`. `steps_per_year` asks
+            for one plain lattice of equal steps. `threads` is how many to run on, `executor` runs
+            the tasks instead, and `progress` is called with the work done and the work in all.
 
-    The other arguments are those of `value_at_risk`.
+    Returns:
+        A `VarBacktest`, with each day's loss in money and the tests of the count.
+
+    Example:
+        >>> import prepay as pp
+        >>> zero = pp.Loan(balance=100, rate=0, term_months=60, repayment="bullet", exercise="none")
+        >>> days = np.arange("2024-01-01", "2024-01-09", dtype="datetime64[D]")
+        >>> rates = np.array([[40, 41, 40, 41, 40, 41, 40, 50]]).T / 1000
+        >>> history = pp.CurveHistory(
+        ...     dates=days, tenors=[5], quotes=rates, kind="zero", compounding="continuous"
+        ... )
+        >>> result = pp.backtest_var(zero, history, window=4, method="parametric")
+        >>> result.days, result.exceptions
+        (3, 1)
     """
     method = choose("method", method, {name: name for name in (*INSTANTANEOUS_METHODS, "hjm")})
     is_exact = choose("repricing", repricing or "grid", {"grid": False, "exact": True})
@@ -278,7 +349,7 @@ class Days(NamedTuple):
 
 
 def measure_days(task: Days) -> tuple[list[tuple[float, float]], list[float], list[str]]:
-    """Each day's value and value at risk, the lowered floors, and the pricer's notes."""
+    """Return each day's value and value at risk, the lowered floors, and the pricer's notes."""
     figures, floors, pricer_notes = [], [], []
     for curve, moves in task.days:
         book = parametric.DeltaGamma.of(

@@ -49,7 +49,7 @@ class Rules(NamedTuple):
     columns: Ints | None
 
     def measured(self, losses: Floats) -> Floats:
-        """The losses that count: [step, path]."""
+        """Return the losses that count: [step, path]."""
         return np.maximum.accumulate(losses, axis=0) if self.is_worst else losses
 
 
@@ -60,7 +60,7 @@ def simulate(
     rules: Rules,
     independent: int | None = None,
 ) -> Findings:
-    """The figures on every date of the scenarios. `independent` is as in `tail.figures`."""
+    """Return the figures on every date of the scenarios. `independent` is as in `tail.figures`."""
     pnl = ScenarioPnL(resolved, scenarios, valuer, rules.cash, rules.seed, prepays=rules.prepays)
     losses, errors, known = _losses(pnl, rules)
     rows, counted, worst = {}, rules.measured(losses), np.maximum.accumulate(losses, axis=0)
@@ -118,14 +118,17 @@ _WIDE_TAIL = 200
 
 
 def paths_near_quantile(pnl: ScenarioPnL, losses: Floats, confidence: float) -> Ints:
-    """The paths next to the quantile of these losses. A large book's errors vary less by path."""
+    """Return the paths next to the quantile of these losses.
+
+    A large book's errors vary less by path.
+    """
     return quantiles.nearest(losses, confidence, SAMPLE // 2 if _is_large(pnl) else SAMPLE)
 
 
 def interpolation_errors(
     pnl: ScenarioPnL, losses: Floats, sample: Ints, exact: Floats, confidence: float
 ) -> Floats:
-    """By step, as a share of the value at risk, or of the losses' spread where that is larger."""
+    """Return each step's error as a share of the value at risk, or of a larger spread of losses."""
     risk = np.abs(np.quantile(losses, confidence, axis=1))
     least = 1e-7 * pnl.resolved.bank.loans.balance.sum() + 1e-300
     sizes = np.maximum(np.maximum(risk, losses.std(axis=1)), least)

@@ -20,7 +20,7 @@ _SHORT = re.compile(rf"({NUMBER})\s*([dw])[a-z]*", re.I)
 
 
 def days_a_year(history: CurveHistory | None) -> float:
-    """252, or 365 if the history has weekends."""
+    """Return 252, or 365 if the history has weekends."""
     return TRADING_DAYS if history is None else max(dates_a_year(history), TRADING_DAYS)
 
 
@@ -48,7 +48,7 @@ def _years(horizon: Tenor, days: float) -> float:
 
 
 def with_steps(horizons: Floats, steps: Floats | None = None) -> Floats:
-    """The horizons with the steps before the last of them, by default every month."""
+    """Return the horizons with the steps before the last of them, by default every month."""
     if steps is None:
         steps = np.arange(1, math.floor(12 * horizons[-1] + 1e-9) + 1) / 12
     return _distinct(np.append(horizons, steps[steps < horizons[-1]]))

@@ -89,7 +89,7 @@ class DeltaGamma:
         return cls(float(value.sum()), rows, delta, gamma, sizes / sizes.sum(axis=0), floors, notes)
 
     def losses(self, changes: Floats) -> tuple[Floats, Floats]:
-        """The first and the second order of the loss, for changes given as [scenario, key]."""
+        """Return the loss's first and second order, for changes given as [scenario, key]."""
         bend = self.shape * self.gamma @ self.shape.T
         return -changes @ self.delta.sum(axis=1), -((changes @ bend) * changes).sum(axis=1) / 2
 
@@ -122,7 +122,7 @@ def _points(count: int, dimensions: int) -> Floats:
 def _floating(
     resolved: ResolvedBook, curve: Curve, key_shifts: KeyRateShifts, pricer: Engine
 ) -> Floats:
-    """By position, outside the parts: three values from low rates to high, then key rates twice."""
+    """Return three values of what lies outside the parts, low rates first, and key rates twice."""
     keys = np.eye(len(key_shifts.tenors))
     shifts = np.vstack(
         [np.outer([-BUMP, 0, BUMP], keys.sum(0)), keys * RATE_STEP, keys * -RATE_STEP]
@@ -153,7 +153,7 @@ def _scales(changes: int | None) -> Floats:
 def variance_covariance(
     book: DeltaGamma, covariance: Floats, confidence: float, changes: int | None
 ) -> tuple[dict[str, float], Floats]:
-    """The figures, and each item's share of the first two: [2, item]."""
+    """Return the figures, and each item's share of the first two: [2, item]."""
     from scipy.special import ndtri  # slow to import
 
     delta, quantile = book.delta.sum(axis=1), float(ndtri(confidence))
@@ -167,7 +167,7 @@ def variance_covariance(
 def delta_gamma(
     book: DeltaGamma, covariance: Floats, confidence: float, changes: int | None
 ) -> tuple[dict[str, float], Floats]:
-    """As `variance_covariance`, with the convexity."""
+    """Return the figures of `variance_covariance`, with the convexity counted."""
     points = book.draws(covariance)
     first, second = book.losses(points)
     figures, at = quantiles.figures(first + second, confidence), quantiles.rank(POINTS, confidence)

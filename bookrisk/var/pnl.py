@@ -60,7 +60,7 @@ class InstantShock:
 def floating_values_after_shock(
     resolved: ResolvedBook, scenarios: Scenarios, step: int, columns: Ints, speed: Speed | None
 ) -> Floats:
-    """What the positions outside the parts are worth if a step's curves strike today."""
+    """Return what the positions outside the parts are worth if a step's curves strike today."""
     fixed = np.bincount(columns, resolved.cash + resolved.floating_notional)
     pathwise = resolved.along(InstantShock(scenarios, step), columns, speed=speed)
     return np.asarray(pathwise.value(0) + fixed)
@@ -112,7 +112,7 @@ class ScenarioPnL:
     def losses(
         self, paths: Ints | None = None, *, exact: bool = False, boundary_bias: int = 0
     ) -> Floats:
-        """The losses as [step, path]. The arguments are those of `Repricer.walk`."""
+        """Return the losses as [step, path]. The arguments are those of `Repricer.walk`."""
         chosen = slice(None) if paths is None else paths
         totals, account = self._floating_totals[..., chosen].copy(), self.numeraire[:, chosen]
         for part, repricer in zip(self.resolved.parts, self.repricers, strict=True):

@@ -30,12 +30,12 @@ def check_confidence(confidence: object) -> float:
 
 
 def rank(count: int, confidence: float) -> int:
-    """The quantile's place among `count` losses, from 0 for the smallest."""
+    """Return the quantile's place among `count` losses, from 0 for the smallest."""
     return math.ceil(count * confidence - 1e-9) - 1
 
 
 def figures(losses: Floats, confidence: float, independent: int | None = None) -> dict[str, float]:
-    """The value at risk, the expected shortfall and the quantile's confidence interval.
+    """Return the value at risk, the expected shortfall and the quantile's confidence interval.
 
     The interval is between two of the losses, chosen by the binomial law of how many fall under
     the true quantile. It needs no assumption about their distribution. Overlapping changes are
@@ -66,13 +66,13 @@ def _beyond(count: int, confidence: float) -> Floats:
 
 
 def nearest(losses: Floats, confidence: float, count: int) -> Ints:
-    """The scenarios whose losses rank next to the quantile."""
+    """Return the scenarios whose losses rank next to the quantile."""
     first = np.clip(rank(len(losses), confidence) - count // 2, 0, max(len(losses) - count, 0))
     return np.argsort(losses, kind="stable")[first : first + count]
 
 
 def weights(losses: Floats, confidence: float) -> Floats:
-    """By scenario, the weights that give the value at risk and the expected shortfall: [2, …].
+    """Return the weights that give the value at risk and the expected shortfall: [2, scenario].
 
     The same weights on a position's losses give its contribution, so contributions add up. One
     scenario would be a noisy guide to the value at risk, so that has an average of the neighbours

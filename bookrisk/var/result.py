@@ -32,7 +32,7 @@ class ValueAtRisk(Tabular):
         method: How the losses were found.
         measure: `horizon` for the loss at the horizon, `worst` for the worst loss until then.
         confidence: The chance, a decimal, that the loss is at most `var`.
-        horizon: In years.
+        horizon: The longest horizon, in years.
         value: The book's value today.
         var: The value at risk.
         expected_shortfall: The average loss in the worst `1 − confidence` of cases.
@@ -43,8 +43,16 @@ class ValueAtRisk(Tabular):
         by_horizon: The figures at each horizon, as `to_frame` gives them.
         contributions: If asked for, `var` and `expected_shortfall` by position or group. They add
             up to the book's.
-        losses: In each scenario. None for the methods that use sensitivities.
+        losses: The loss in each scenario, or None for the methods that use sensitivities.
         notes: What was assumed, in plain words.
+
+    Example:
+        >>> import prepay as pp
+        >>> zero = pp.Loan(balance=100, rate=0, term_months=60, repayment="bullet", exercise="none")
+        >>> shifts = {"up": 0.01, "down": -0.01}
+        >>> result = pp.value_at_risk(zero, pp.Curve.flat(0.0), scenarios=shifts)
+        >>> result.losses.round(2).tolist()
+        [4.88, -5.13]
     """
 
     method: str
@@ -63,7 +71,7 @@ class ValueAtRisk(Tabular):
     notes: tuple[str, ...] = field(repr=False)
 
     def to_frame(self) -> pd.DataFrame:
-        """A row for each horizon, given in years and as a `label`.
+        """Return a row for each horizon, given in years and as a `label`.
 
         Simulated paths add `worst_var` and `worst_expected_shortfall`, which are Kiyama's figures
         for the worst loss until that horizon.

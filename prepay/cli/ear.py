@@ -75,7 +75,7 @@ class PeriodFlags:
     ] = False
 
     def strategies(self) -> dict[str, Trader]:
-        """By name, which for a file is its stem."""
+        """Return the strategies by name, which for a file is its stem."""
         if self.strategy is None:
             note(
                 "No --strategy was given, so nothing is traded and the book runs off, except for "

@@ -61,7 +61,7 @@ class ClosingFlags:
         choose("--basis", self.basis, dict.fromkeys(("effective", "traditional")))
 
     def within(self, gaps: bookrisk.DurationGaps) -> bookrisk.Rebalancing:
-        """The rebalancing among the positions that the flag names."""
+        """Return the rebalancing among the positions that the flag names."""
         names = [name.strip() for name in str(self.rebalance).split(",")]
         among = names[0] if len(names) == 1 else names
         with renaming(among="--rebalance"):

@@ -73,7 +73,7 @@ class LossFlags:
     def keywords(
         self, choice: ScenarioFlags, market: CurveFlags, engine: EngineFlags, has_history: bool
     ) -> tuple[dict[str, dict[str, Any]], dict[str, str]]:
-        """For `value_at_risk` and `ear`, as their commands call them; and why either cannot run."""
+        """Return the keywords of `value_at_risk` and `ear`, and why either cannot run."""
         ear: dict[str, Any] = {"confidence": rate_flag("confidence", self.confidence)}
         ear |= {"seed": engine.seed} | ({} if engine.paths is None else {"paths": engine.paths})
         var = ear | {"horizon": self.horizon, "window": choice.window, "sampler": engine.sampler}

@@ -138,7 +138,7 @@ def risk(
     paths: int = 500,
     horizon: str = "3y",
 ) -> ValueAtRisk:
-    """The paper's own measure: the worst value, on forward rates."""
+    """Return the paper's own measure: the worst value, on forward rates."""
     pricer = Prepayment(betas) if betas else None
     return value_at_risk(
         bank if betas else bank.replace(exercise="none"),
@@ -153,7 +153,7 @@ def risk(
 
 
 def net_value(bank: BankingBook, betas: tuple[float, float, float] | None = None) -> float:
-    """Their PV0: today's value less the principal."""
+    """Return their PV0: today's value less the principal."""
     result = value_at_risk(
         bank, curve(), hjm=HJM, method="parametric", shortcut=True, pricer=Prepayment(betas)
     )
@@ -161,7 +161,7 @@ def net_value(bank: BankingBook, betas: tuple[float, float, float] | None = None
 
 
 def tables(paths: int = 500) -> pd.DataFrame:
-    """Every figure of Tables 1 to 7, as printed and as computed here."""
+    """Return every figure of Tables 1 to 7, as printed and as computed here."""
     return pd.DataFrame(_rows(paths), columns=["table", "case", "figure", "printed", "computed"])
 
 

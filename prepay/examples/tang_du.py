@@ -17,7 +17,7 @@ def _values(adjusted: bool) -> list[float]:
 
 
 def printed(adjusted: bool = False) -> DurationGaps:
-    """The gaps from the printed values and durations: Table 4, or Tables 5 and 6 if `adjusted`."""
+    """Return the gaps of the printed figures: Table 4, or Tables 5 and 6 if `adjusted`."""
     return DurationGaps.from_figures(
         _values(adjusted),
         duration=[0, _POOL[0], 6.7588, 7.8016, 8.1077],
@@ -27,7 +27,7 @@ def printed(adjusted: bool = False) -> DurationGaps:
 
 
 def book(adjusted: bool = False, *, stated: bool = False) -> BankingBook:
-    """The same bank as contracts, each with the spread that puts it at par if it is never prepaid.
+    """Return the bank as contracts, each at the spread that puts it at par if never prepaid.
 
     The "3-year deposit" runs for ten years, since it has a ten-year bond's duration. The mortgage
     pool's printed durations do not follow from its terms. If `stated`, it has those and its printed

@@ -60,7 +60,7 @@ def book() -> BankingBook:
 
 
 def curve() -> Curve:
-    """The yields of 16 August 1996, read as par yields."""
+    """Return the yields of 16 August 1996, read as par yields."""
     return Curve.from_par_yields(_TENORS, np.round(np.array(_YIELDS) / 100, 6), date="1996-08-16")
 
 

@@ -24,7 +24,7 @@ _TERM_COLUMNS = {
 
 
 def sides(study: Study) -> dict[str, Bools]:
-    """The rows of totals: each side if there are several, and then the whole book."""
+    """Return the rows of totals: each side if there are several, and then the whole book."""
     is_hedge, is_asset = study.bank.is_kind(*HEDGES), study.bank.loans.sign > 0
     masks = {"Assets": is_asset & ~is_hedge, "Liabilities": ~is_asset & ~is_hedge}
     present = {name: mask for name, mask in (masks | {"Hedges": is_hedge}).items() if mask.any()}
@@ -32,7 +32,7 @@ def sides(study: Study) -> dict[str, Bools]:
 
 
 def largest(study: Study) -> tuple[Ints, str]:
-    """The positions that are listed one by one, and a caption for them."""
+    """Return the positions that are listed one by one, and a caption for them."""
     balance = study.bank.loans.balance
     if len(balance) <= TOP:
         return np.arange(len(balance)), "Every position"
@@ -41,7 +41,7 @@ def largest(study: Study) -> tuple[Ints, str]:
 
 
 def summary(study: Study) -> Section:
-    """Counts, balances and average terms: by side, by group and by the time left."""
+    """Show counts, balances and average terms by side, by group and by the time left."""
     bank, terms, masks = study.bank, study.resolved.reset_terms, sides(study)
     balance, has_rate = bank.loans.balance, bank.has_rate | ~bank.is_kind(*HEDGES)
     has_option = np.zeros(len(bank))
@@ -104,7 +104,7 @@ def _average(figures: Floats, weights: Floats, mask: Bools) -> float | None:
 
 
 def values(study: Study) -> Section:
-    """With and without the options."""
+    """Show the values with and without the options."""
     result, (rows, caption), masks = study.valuation, largest(study), sides(study)
     frame, money = result.to_frame(), ["value_no_option", "option_value", "value", "accrued"]
     totals = []

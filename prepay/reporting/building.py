@@ -68,7 +68,7 @@ def report(
     pricer: Pricer | None = None,
     **options: Unpack[Options],
 ) -> Report:
-    """One HTML page with a book's values, greeks, hedge and risks, which needs no network.
+    """Make one HTML page with a book's values, greeks, hedge and risks, which needs no network.
 
     A section that the inputs or the model do not allow is left out, and the page says why.
 
@@ -76,19 +76,39 @@ def report(
         positions: Loans, a `Book`, a `BankingBook` or a tape's file.
         market: Today's curve, a history whose row for `date` is, or the file of either. The page
             lists a file with what its reader noted.
-        model: A book without options needs none.
+        model: The short-rate model that values the options. A book without options needs none.
         out: The file to write, if any.
+        date: The valuation date, by default the history's latest.
+        title: The page's heading.
         notes: Remarks of your own, to stand among the assumptions.
-        hjm: With `horizon` and `confidence`, as for `value_at_risk`. This or a history adds value
-            at risk and earnings at risk.
-        currency: With `tier1`, as for `irrbb`.
+        bump: The parallel shift for duration and convexity, a decimal: 0.0025 is 25 bp.
+        key_rates: True for ten tenors from 3M to 30Y, a list of tenors, or `"quotes"` for the
+            curve's own quotes.
+        hjm: The two-factor model's parameters. These or a history add value at risk and earnings at
+            risk.
+        horizon: The horizon of the value at risk, such as `10d`, or a list of them.
+        confidence: The chance that the loss is no larger, a decimal such as 0.99.
+        currency: The currency that decides the sizes of Basel's shocks.
+        tier1: Tier 1 capital in money, for the outlier test.
         earnings: How far ahead to measure earnings at risk. Unset, a year.
-        exact: Never group. By default a large book's like positions are grouped for the slow
-            measures, and the page gives the error.
+        exact: Whether never to group. By default a large book's like positions are grouped for the
+            slow measures, and the page gives the error.
         settings: Further keywords under `hedge`, `var`, `irrbb` or `ear`, for that measure's
             function: `{"hedge": {"match": "duration"}}`.
+        pricer: Any object with a `value` method, such as a `MonteCarloPricer`. The default is the
+            lattice, and only that takes the options below.
+        **options: `prepayment` is a background speed, such as `"psa:150"`. `steps_per_year` asks
+            for one plain lattice of equal steps. `threads` is how many to run on, `executor` runs
+            the tasks instead, and `progress` is called with the work done and the work in all.
 
-    `bump`, `key_rates`, `pricer` and the options are those of `greeks`.
+    Returns:
+        A `Report`, which holds the page and says what was left out.
+
+    Example:
+        >>> import prepay as pp
+        >>> zero = pp.Loan(balance=100, rate=0, term_months=60, repayment="bullet", exercise="none")
+        >>> "Value at risk" in report(zero, pp.Curve.flat(0.04)).left_out
+        True
     """
     given = {"book": positions, "curve": market}
     files = [(name, Path(x)) for name, x in given.items() if isinstance(x, str | os.PathLike)]

@@ -23,7 +23,7 @@ _USES = {
 
 
 def grouping(study: Study) -> Section:
-    """Which measures rest on a grouped book, and how far that is from the whole one."""
+    """Return which measures rest on a grouped book, and how far that is from the whole one."""
     blocks: list[str | Table] = [
         f"Values, greeks and key rates come from all {len(study.bank):,} positions. For the "
         "measures named below, positions with like values and sensitivities were grouped, and one "
@@ -62,7 +62,7 @@ def _checks(study: Study, book: BankingBook) -> Iterator[tuple[str, float]]:
 
 
 def caveat(study: Study, book: BankingBook) -> list[str]:
-    """A paragraph for a section whose book is grouped."""
+    """Return a paragraph for a section whose book is grouped."""
     text = (
         f"These figures come from {count_of(len(book), 'group')} of like positions, not from each "
         f"of the {len(study.bank):,}. The last section measures the error."

@@ -34,7 +34,7 @@ class Column(NamedTuple):
     scale: float = 1.0
 
     def cell(self, entry: Any) -> str:
-        """An entry as text, which is blank if it is missing."""
+        """Return an entry as text, which is blank if it is missing."""
         if entry is None or pd.isna(entry):
             return ""
         if self.spec is None or isinstance(entry, str):
@@ -122,7 +122,7 @@ def table(
     *,
     totals: int = 0,
 ) -> Table:
-    """Those of the columns that the rows have, and at most `MOST_ROWS` rows."""
+    """Return a table of those columns that the rows have, with at most `MOST_ROWS` rows."""
     frame = rows if isinstance(rows, pd.DataFrame) else pd.DataFrame(list(rows))
     if (extra := len(frame) - totals - MOST_ROWS) > 0:
         caption += f" (and {extra:,} more rows, not shown)"
@@ -157,7 +157,7 @@ def count_of(count: int, thing: str) -> str:
 
 
 def as_html(title: str, subtitle: str, sections: Mapping[str, Section | str]) -> str:
-    """The page. A section that is only a string is left out, for that reason."""
+    """Return the page. A section that is only a string is left out, for that reason."""
     import jinja2  # slow to import
 
     folder = files("prepay.reporting")

@@ -32,7 +32,7 @@ def _check_scenarios(study: Study, measure: str) -> None:
 
 
 def value_at_risk(study: Study) -> Section:
-    """With the expected shortfall, by horizon."""
+    """Show the value at risk and the expected shortfall by horizon."""
     keywords: dict[str, Any] = {"pricer": study.pricer, **study.keywords["var"]}
     _check_scenarios(study, "var")
     if study.history:
@@ -75,7 +75,7 @@ def value_at_risk(study: Study) -> Section:
 
 
 def shocks(study: Study) -> Section:
-    """Basel's six, with the outlier test if the capital is known."""
+    """Show Basel's six shocks, with the outlier test if the capital is known."""
     keywords: dict[str, Any] = {"pooling": not study.exact, **study.keywords["irrbb"]}
     book = study.book_for("irrbb")
     result = bookrisk.irrbb(book, study.curve, study.given_model, pricer=study.pricer, **keywords)
@@ -123,7 +123,7 @@ def shocks(study: Study) -> Section:
 
 
 def gaps(study: Study) -> Section:
-    """Traditional beside effective."""
+    """Show the traditional gaps beside the effective ones."""
     if not {"Assets", "Liabilities"} <= sides(study).keys():
         raise LeftOutError(
             "a gap needs both assets and liabilities. The tape's side column, asset or liability, "
@@ -164,7 +164,7 @@ def gaps(study: Study) -> Section:
 
 
 def earnings(study: Study) -> Section:
-    """By half-year, and by default over a year."""
+    """Show earnings at risk by half-year, by default over a year."""
     keywords: dict[str, Any] = {"pricer": study.pricer, "pooling": not study.exact}
     keywords |= study.keywords["ear"]
     notes = []

@@ -36,14 +36,14 @@ _OF_LOANS = {
 
 
 def _greeks(study: Study, rows: Ints | Bools) -> "tuple[pd.DataFrame, greeks.Greeks[float]]":
-    """Of some positions one by one, and of their sum."""
+    """Return the greeks of some positions one by one, and those of their sum."""
     exposure: Exposure = study.exposure.combined(lambda amounts: amounts[..., rows])
     summed = BookGreeks()
     return summed.add(study.bank.loans.take(rows), exposure).to_frame(), summed.total()
 
 
 def sensitivities(study: Study) -> Section:
-    """The greeks of the largest positions, of each side and of the book."""
+    """Return the greeks of the largest positions, of each side and of the book."""
     rows, caption = largest(study)
     totals = {name: _greeks(study, mask)[1] for name, mask in sides(study).items()}
     frames = [total.to_frame().assign(id=name) for name, total in totals.items()]
@@ -79,7 +79,7 @@ def sensitivities(study: Study) -> Section:
 
 
 def key_rates(study: Study) -> Section:
-    """The book's duration and DV01 by tenor."""
+    """Return the book's duration and DV01 by tenor."""
     whole = _greeks(study, sides(study)["Total"])[1]
     gains = -1e-4 * study.exposure.key_rates.sum(axis=1)
     rows = pd.DataFrame({"key": [*whole.key_rates], "krd": whole.key_rates.values(), "dv01": gains})
@@ -97,7 +97,7 @@ def key_rates(study: Study) -> Section:
 
 
 def ladder(study: Study) -> Section:
-    """The book's value under parallel shifts."""
+    """Return the book's value under parallel shifts."""
     book, summed = study.book_for("ladder"), BookLadder()
     portfolio = study.portfolio_of(book)
     summed.add(portfolio_ladder(portfolio, book.id, study.curve, study.model, study.pricer))
@@ -147,7 +147,7 @@ def _rebased(values: dict[str, float], today: float) -> dict[str, float]:
 
 
 def hedge(study: Study) -> Section:
-    """That of `hedge`; or for a book that it does not take, the trades that close the gaps."""
+    """Show the result of `hedge`, or for a book that it refuses the trades that close the gaps."""
     book, keywords = study.book_for("hedge"), study.keywords["hedge"]
     if not (study.is_plain and study.given_model):
         return _closing(study, book)

@@ -116,14 +116,14 @@ class Study:
 
     @cached_property
     def valuation(self) -> Valuation[Floats]:
-        """Of every position."""
+        """The value of every position."""
         self.resolved.engine(self.given_model, self.pricer, {})  # options need a model
         valuation = self.portfolio_of(self.bank).value(self.curve, self.model, self.pricer)
         return valuation if self.is_plain else replace(valuation, id=self.bank.id)
 
     @cached_property
     def exposure(self) -> Exposure:
-        """Of every position."""
+        """The exposure of every position."""
         return self.expose(self.portfolio_of(self.bank))
 
     def expose(self, portfolio: Portfolio) -> Exposure:
@@ -133,7 +133,7 @@ class Study:
         )
 
     def book_for(self, measure: str) -> BankingBook:
-        """The whole book, or if that would take too long for this measure, a grouped one."""
+        """Return the whole book, or if that would take too long for this measure, a grouped one."""
         most = MOST_EXACT[measure]
         if self.pricer.is_simulated:
             most = int(most * _SIMULATOR_SHARE)

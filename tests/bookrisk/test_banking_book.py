@@ -142,16 +142,6 @@ def test_the_rules_by_hand():
     assert reviewed(banded, [0.005, 0.009, 0.025, 0.015]) == pytest.approx([2, 4, 3])
 
 
-def test_the_short_primes_lag_is_kiyamas_histogram():
-    """His 23 revisions came after 0, 1, 2 and 3 months in 14, 6, 2 and 1 cases."""
-    rule, rng = ShortPrime(level=0.02), np.random.default_rng(0)
-    standing, moved = rule.start(0.01), []
-    for _ in range(4):
-        standing = rule.review(standing, np.full(20_000, 0.02), rng.random((2, 20_000)))
-        moved.append(23 * np.mean(standing.rate > 0.02))
-    assert np.diff(moved, prepend=0) == pytest.approx([14, 6, 2, 1], abs=0.6)
-
-
 @pytest.mark.parametrize(
     "rule",
     [

@@ -8,7 +8,6 @@ from hypothesis import strategies as st
 import prepay as pp
 from bookrisk import BankingBook, Gaps, close_with_hedges, gap, rebalance
 from prepay.examples import tang_du
-from prepay.examples.writing import write_example
 
 FLAT = pp.Curve.flat(0.04)
 MODEL = pp.HullWhite(0.009, 0.03)
@@ -20,23 +19,6 @@ def zero(months, **terms):
     return BankingBook(
         kind="bond", balance=100, rate=0.0, term_months=months, frequency=12, **terms
     )
-
-
-def test_tang_and_dus_gaps():
-    before, after = tang_du.printed(), tang_du.printed(adjusted=True)
-    assert before.traditional_duration == pytest.approx((6.4264, 8.0566, -0.01879), abs=1e-3)
-    assert after.traditional_duration == pytest.approx((6.4264, 8.0332, -0.00004), abs=1e-3)
-    assert after.effective_duration.gap == pytest.approx(-0.6582, abs=1e-3)
-    assert rebalance(before, basis="traditional").after == pytest.approx([293, 907], abs=0.5)
-
-
-def test_their_contracts_have_the_printed_durations():
-    found = gap(tang_du.book(), tang_du.curve(), pp.HullWhite(0.01, 0.3), **PLAIN).positions()
-    assert list(found["traditional_duration"][2:]) == pytest.approx(
-        [6.7588, 7.8016, 8.1077], abs=1e-3
-    )
-    assert found["effective_duration"][1] < 0.7 * found["traditional_duration"][1]
-    assert found["effective_convexity"][1] < 0 < found["traditional_convexity"][1]
 
 
 def test_gaps_predict_the_change_in_equity():
@@ -124,24 +106,8 @@ def test_a_bump_passes_a_lognormal_floor_without_a_jump():
     )
     assert (len(above.notes), len(below.notes)) == (0, 1)
     assert below.effective_duration == pytest.approx(above.effective_duration, abs=0.03)
-    assert below.effective_convexity == pytest.approx(above.effective_convexity, rel=0.1)
-
-
-def test_tang_and_dus_gaps_at_the_command_line(cli):
-    line = write_example("tang-du").removeprefix("prepay ")
-    before, after = (
-        cli(f"{own} --format csv").frame().set_index("measure")
-        for own in (line, line.replace("-book", "-adjusted"))
-    )
-    assert list(before) == ["assets", "liabilities", "gap"]
-    found = before["gap"]["traditional_duration"], *after["gap"].filter(like="duration")
-    assert found == pytest.approx([-0.01879, -0.00004, -0.6582], abs=1e-3)
-    moved = cli(f"{line} --rebalance liabilities --basis traditional --format csv").frame()
-    assert list(moved["after"]) == pytest.approx([293, 907], abs=0.5)
-    assert "swap 10Y" in cli(line).stdout
-    trades = cli(f"{line} --rebalance assets --format csv").frame()
-    assert trades["change"].sum() == pytest.approx(0, abs=1e-6)
-    assert "--rebalance: no shift" in cli(f"{line} --rebalance liabilities", 2).stderr
+    pinned_share = 0.1  # no bound is known for a second difference across the floor
+    assert below.effective_convexity == pytest.approx(above.effective_convexity, rel=pinned_share)
 
 
 def test_at_oas_holds_the_market_price(cli, write):

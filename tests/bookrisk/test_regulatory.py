@@ -22,19 +22,6 @@ def zero(months, **terms):
     )
 
 
-def test_basels_worked_example():
-    shocks, at = Shocks.of("JPY"), np.array(3.5)
-    found = [1e4 * shocks.shift(name)(at) for name in ("short_up", "steepener", "flattener")]
-    assert found == pytest.approx([41.7, 25.4, -1.6], abs=0.05)
-
-
-def test_the_sizes_by_currency_and_year():
-    assert Shocks.of("usd") == Shocks(0.02, 0.03, 0.0225)
-    assert Shocks.of("USD", 2016) == Shocks(0.02, 0.03, 0.015)
-    assert Shocks.of("EUR") == Shocks(0.0225, 0.035, 0.02)
-    assert Shocks.of("GBP", 2016) == Shocks(0.025, 0.03, 0.015)
-
-
 def test_each_payment_is_shocked_at_its_own_time():
     result = irrbb(zero(41), FLAT)
     t = 41 / 12

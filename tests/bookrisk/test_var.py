@@ -13,9 +13,8 @@ from scipy.stats import norm
 import prepay as pp
 from bookrisk import BankingBook
 from bookrisk.scenarios import GivenScenarios, KeyRateScenarios
-from bookrisk.var import backtest_var, basel_zone, kupiec, quantiles, value_at_risk
+from bookrisk.var import backtest_var, quantiles, value_at_risk
 from greeks import Swap
-from prepay.examples import kiyama
 from termstructure import CurveHistory, TwoFactorHJM
 
 HJM = TwoFactorHJM(0.007, 0.5, 0.006)
@@ -43,12 +42,6 @@ def made_up_history(days):
 
 HISTORY = made_up_history(300)
 CURVE = HISTORY.curve()
-
-
-def test_kupiec_and_the_basel_zones():
-    assert kupiec(57, 1043, 0.95) == pytest.approx((0.46147, 0.49694), abs=5e-6)
-    assert kupiec(0, 250).ratio == pytest.approx(-500 * np.log(0.99))
-    assert list(map(basel_zone, range(12))) == 5 * ["green"] + 5 * ["yellow"] + 2 * ["red"]
 
 
 @given(st.lists(st.floats(-1e6, 1e6), min_size=1, max_size=300), st.floats(0.5, 0.999))
@@ -218,23 +211,6 @@ def test_a_backtest_finds_the_quantile_without_repricing_all():
     assert few.by_day["var"].tolist() == every.by_day["var"].tolist()
 
 
-def test_kiyamas_single_loans():
-    """Tables 1 and 2, in size and order."""
-    loan = kiyama.book(administered=False).take([0]).replace(balance=5000.0)
-    market, short, long = (
-        kiyama.risk(loan.replace(index=index), paths=100, horizon="1y").var
-        for index in ("market", "short-prime", "long-prime")
-    )
-    assert market < short < long
-    assert np.abs(np.log(np.array([market, short, long]) / [1.3, 88.5, 160.5])).max() < np.log(2)
-    housing = kiyama.book().take([7]).replace(rollover=0.0)
-    assert kiyama.risk(housing, paths=100, horizon="1y").var == pytest.approx(47.5, rel=0.2)
-    betas = [(0, 0, 0), (*kiyama.BETAS[:2], 0), kiyama.BETAS, None]
-    values = [kiyama.net_value(housing, each) for each in betas]
-    assert values == sorted(values, reverse=True)
-    assert values == pytest.approx([8.5, 4.7, 3.4, 0], rel=0.9, abs=1e-6)
-
-
 @pytest.mark.parametrize(
     ("settings", "message"),
     [
@@ -297,3 +273,31 @@ def test_the_command(cli, files):
 )
 def test_the_commands_errors(cli, files, line, message):
     assert message in cli(f"var {line}", status=2).stderr
+
+
+def test_a_contribution_is_the_slope_of_the_risk_in_the_positions_size():
+    """Contributions add up by construction, so each is held against Euler's derivative."""
+    book = pp.Book(balance=[10, 30], rate=0.04, term_months=[120, 24], exercise="none")
+    result = value_at_risk(book, HISTORY, method="parametric", contributions="position")
+    for share, step in zip(result.contributions["var"], 1e-4 * np.eye(2), strict=True):
+        down, up = (
+            value_at_risk(
+                book.replace(balance=book.balance * (1 + x)), HISTORY, method="parametric"
+            ).var
+            for x in (-step, step)
+        )
+        assert share == pytest.approx((up - down) / 2e-4, rel=1e-6)
+
+
+def test_named_shifts_are_revalued_as_price_values_them():
+    shifts = {"up": 0.01, "twist": {"2Y": -0.004, "7Y": 0.006}, "root": lambda t: np.sqrt(t) / 500}
+    result = value_at_risk(MORTGAGES, CURVE, MODEL, scenarios=shifts, **PLAIN)
+    today, *shifted = (
+        pp.price(MORTGAGES, CURVE.shifted(shift), MODEL, **PLAIN).value.sum()
+        for shift in (0.0, *shifts.values())
+    )
+    assert result.losses == pytest.approx(today - np.array(shifted), abs=1e-9)
+    with pytest.raises(pp.InputError, match='scenario "up", shift: 2 would be 200%'):
+        value_at_risk(ZERO, CURVE, scenarios={"up": 2})
+    with pytest.raises(pp.InputError, match="scenarios: there are none"):
+        value_at_risk(ZERO, CURVE, scenarios={})

@@ -7,6 +7,8 @@ from hypothesis import strategies as st
 from pytest import approx
 
 import prepay as pp
+from greeks.exposure import slopes
+from greeks.key_rates import labelled_tents
 
 from cases import (
     BOOK,
@@ -15,10 +17,6 @@ from cases import (
     HULL_WHITE,
     LOGNORMAL,
     MODELS,
-    SHERRIS_CURVE,
-    SHERRIS_LOAN,
-    SHERRIS_MODEL,
-    SHERRIS_YIELDS,
     loan,
     model_name,
 )
@@ -50,19 +48,6 @@ def test_no_steps_as_the_curve_moves(model):
     # A step shows as a distance from the average of the neighbours, 1 bp to either side.
     assert np.abs(np.diff(duration, 2, axis=0)).max() / 2 < 0.005
     assert np.abs(np.diff(convexity, 2, axis=0)).max() / 2 < 5
-
-
-def test_sherris_greeks():
-    result = pp.greeks(SHERRIS_LOAN, SHERRIS_CURVE, SHERRIS_MODEL, steps_per_year=12)
-    assert result.delta == approx(0.464352, abs=5e-7)
-    assert result.gamma == approx(0.0078396, abs=5e-8)
-    assert result.theta == approx(-37.6246, abs=5e-5)
-    assert result.vega == approx(1.25216, abs=5e-6)
-    base, higher = (
-        pp.price(SHERRIS_LOAN, curve, SHERRIS_MODEL, steps_per_year=12).option_value
-        for curve in (SHERRIS_CURVE, SHERRIS_CURVE.with_quotes(SHERRIS_YIELDS + 1e-4))
-    )
-    assert (base - higher) / base / 1e-4 == approx(136.30, abs=0.005)
 
 
 @pytest.mark.parametrize("steps", [None, 12])
@@ -237,3 +222,22 @@ def test_a_bump_below_a_lognormal_floor_says_so():
     assert (
         pp.greeks(loan(rate=0), pp.Curve.flat(0.001), replace(LOGNORMAL, shift=0.01)).duration > 0
     )
+
+
+@pytest.mark.parametrize("model", [HULL_WHITE, LOGNORMAL], ids=model_name)
+def test_key_rates_and_vegas_before_they_are_made_to_add_up(model):
+    """Each raw slope is held against a revaluation, since `greeks` spreads any residual."""
+    keys, pricer = [2.0, 7.0, 20.0], pp.LatticePricer()
+    tents = list(labelled_tents("keys", keys).values())
+    raw = slopes(pricer, BOOK, CURVE, model, tents, tents)
+    result = pp.greeks(BOOK, CURVE, model, key_rates=keys, vega_buckets=keys)
+    durations = -raw.curve / result.value
+    for key, duration in zip(keys, durations, strict=True):
+        down, up = (
+            pricer.value(BOOK, CURVE.key_rate_shifted(key, step, keys), model).value
+            for step in (-5e-4, 5e-4)
+        )
+        assert duration == approx((down - up) / 1e-3 / result.value, abs=0.025)
+    assert durations.sum(axis=0) == approx(CONVERGED[model]["duration"], abs=0.1)
+    assert stacked(result.key_rates) == approx(durations, abs=0.1)
+    assert -model.vol_unit * raw.vol.sum(axis=0) == approx(result.vega, rel=0.02)

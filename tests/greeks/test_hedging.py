@@ -162,7 +162,8 @@ def test_backtest_of_what_ends_within_a_month():
     ]
     early, late = (pp.backtest(due, past, HULL_WHITE, [payer]).months for payer in payers)
     assert early.unhedged[0] == approx(0, abs=1e-12)
-    assert early.hedge[0] == approx(late.hedge[0], rel=0.1)
+    pinned_share = 0.1
+    assert early.hedge[0] == approx(late.hedge[0], rel=pinned_share)
     assert late.hedge[0] > 0.05
 
 
@@ -227,3 +228,19 @@ def test_a_hedges_instruments_keep_their_rates_when_the_curve_moves():
     assert (
         pp.instrument_values(held.instruments, curve.shifted(-0.01), model) > today + 0.003
     ).all()
+
+
+def test_given_scenarios_hedge_as_the_same_shifts_by_name_do():
+    tenors, rows, swaps = [2, 10], [[0.01, 0.0], [-0.002, 0.01]], [pp.Swap("2Y"), pp.Swap("7Y")]
+    named = {
+        name: dict(zip(tenors, row, strict=True)) for name, row in zip("ab", rows, strict=True)
+    }
+    levels = pp.GivenScenarios(tenors, rows + CURVE.zero_rate(tenors), kind="zero", names="ab")
+    by_name, given = (
+        pp.hedge(loan(exercise="none"), CURVE, HULL_WHITE, swaps, scenarios=scenarios)
+        for scenarios in (named, levels)
+    )
+    assert given.notionals == approx(by_name.notionals, rel=1e-9)
+    paths = pp.GivenScenarios(tenors, [rows], times=["1Y"])
+    with pytest.raises(pp.InputError, match="scenarios: these are paths through time"):
+        pp.hedge(loan(), CURVE, HULL_WHITE, swaps, scenarios=paths)

@@ -40,7 +40,7 @@ class BankingFlags:
     ] = "expected"
 
     def read(self, tape: Tape, date: dt.date | None = None) -> BankingBook:
-        """The tape's positions, as they stand on the valuation date."""
+        """Return the tape's positions, as they stand on the valuation date."""
         settings: dict[str, Any] = {"span": self.span, "projection": self.projection}
         if self.indices:
             settings["indices"] = read_indices(self.indices)
@@ -57,7 +57,10 @@ class BankingFlags:
 
 
 def model_for(bank: BankingBook, curve: Curve, model: ModelFlags) -> ShortRateModel | None:
-    """The model that the flags give. A book without options needs none, and so no `--vol`."""
+    """Return the model that the flags give.
+
+    A book without options needs none, and so no `--vol`.
+    """
     if model == ModelFlags() and not resolve(bank, curve).needs_model():
         return None
     return model.build()
@@ -75,7 +78,7 @@ class SpreadFlags:
     def held(
         self, bank: BankingBook, curve: Curve, model: ShortRateModel | None, engine: EngineFlags
     ) -> BankingBook:
-        """The book at those spreads. Only fixed-rate positions have an OAS."""
+        """Return the book at those spreads. Only fixed-rate positions have an OAS."""
         is_quoted, spreads = np.isfinite(bank.loans.market_price), np.array(bank.loans.spread)
         if not is_quoted.any():
             return bank
@@ -104,7 +107,7 @@ class PoolingFlags:
 
 
 def caption_for(curve: Curve, model: ShortRateModel | None, engine: EngineFlags) -> str:
-    """The market and the settings behind a result, of a book that may need no model."""
+    """Return the market and the settings behind a result, of a book that may need no model."""
     if model is not None:
         return describe(curve, model, engine)
     speed = f"\nPrepayment: {engine.prepayment}" if engine.prepayment else ""

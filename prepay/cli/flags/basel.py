@@ -36,7 +36,7 @@ class BaselFlags:
     ] = "0"
 
     def sizes(self) -> bookrisk.Shocks:
-        """The user's, or else Basel's for the currency."""
+        """Return the user's, or else Basel's for the currency."""
         if self.shocks is None:
             if self.currency is None:
                 note("No --currency was given, so the shocks are those for USD.")
@@ -53,7 +53,7 @@ class BaselFlags:
             return bookrisk.Shocks(*sizes)
 
     def keywords(self) -> dict[str, Any]:
-        """For `bookrisk.irrbb`."""
+        """Return the keywords of `bookrisk.irrbb`."""
         floor: float | str | None = self.floor
         if self.floor is not None and self.floor.lower() != "eu":
             floor = rate_flag("floor", self.floor)
@@ -75,7 +75,7 @@ class BaselMethodFlags:
     ] = None
 
     def applied(self, basel: BaselFlags) -> BaselFlags:
-        """The other flags, with this one among them."""
+        """Return the other flags, with this one among them."""
         if self.method is None:
             return basel
         is_full = choose("--method", self.method, METHODS) == "full"

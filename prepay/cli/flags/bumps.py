@@ -46,7 +46,7 @@ class BumpFlags:
         engine: EngineFlags,
         executor: Executor | None = None,
     ) -> Book:
-        """The book with the spreads that are to be held. Only an OAS asks for the curve."""
+        """Return the book with the spreads that are to be held. Only an OAS asks for the curve."""
         if not np.isfinite(book.market_price).any():
             return book
         if not self.at_oas:

@@ -51,7 +51,7 @@ class RiskFlags:
     ] = None
 
     def chosen(self, choice: ScenarioFlags) -> tuple[str, ScenarioFlags]:
-        """The method's name in `value_at_risk`, and the scenarios that go with it."""
+        """Return the method's name in `value_at_risk`, and the scenarios that go with it."""
         names = {name: name for name in (*INSTANTANEOUS_METHODS, *GENERATORS)}
         names |= {"variance-covariance": "parametric"}
         if self.method is None:

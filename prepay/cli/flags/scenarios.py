@@ -67,7 +67,7 @@ class ScenarioFlags:
     ] = None
 
     def kind(self, default: str = "hjm") -> str:
-        """One of `GENERATORS`, or `file`: what `--scenarios` says or the other flags imply."""
+        """Return one of `GENERATORS`, or `file`, as `--scenarios` says or other flags imply."""
         given = {
             "hjm": ("--hjm", self.hjm),
             "key-rates": ("--key-vols or --key-shift", self.key_vols or self.key_shift),
@@ -90,7 +90,10 @@ class ScenarioFlags:
     def generator(
         self, market: CurveFlags, sampler: str = "hybrid", default: str = "hjm"
     ) -> ScenarioGenerator:
-        """The chosen generator. What has to be estimated comes from the curve file's history."""
+        """Return the chosen generator.
+
+        What has to be estimated comes from the curve file's history.
+        """
         kind = self.kind(default)
         if kind == "file":
             with as_flags("kind", "unit"):
@@ -110,7 +113,7 @@ class ScenarioFlags:
             return HistoricalScenarios(self._history(market, kind), market.date, self.window)
 
     def market(self, market: CurveFlags) -> tuple[CurveHistory | None, Curve]:
-        """The curve file's history, if it has several dates, and the valuation date's curve."""
+        """Return the curve file's history, if it has one, and the valuation date's curve."""
         if (history := _read(market)) is None:
             return None, market.read()
         with located(f"{market.curve}, "):
@@ -131,7 +134,7 @@ class ScenarioFlags:
         return f"the {min(self.window or WINDOW, row):,} changes up to {history.dates[row]}"
 
     def given_hjm(self) -> TwoFactorHJM | None:
-        """The parameters of `--hjm`, if it is given."""
+        """Return the parameters of `--hjm`, if it is given."""
         return None if self.hjm is None else hjm_flag(self.hjm)
 
     def _estimated_hjm(self, market: CurveFlags) -> TwoFactorHJM:

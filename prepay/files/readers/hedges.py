@@ -101,7 +101,19 @@ def read_instruments(
 ) -> list[greeks.Candidate]:
     """Read a file or frame of hedge instruments, each with its `type` and terms.
 
-    `book` holds the loans that the column `loan` names by id.
+    Args:
+        path: A file, or a data frame.
+        book: The loans that the column `loan` names by id.
+        **reading: `sheet`, `encoding`, `columns` and the other keywords that `Reading` describes.
+
+    Returns:
+        A `Candidate` for each row, with its bounds and its cost.
+
+    Example:
+        >>> import pandas as pd
+        >>> rows = pd.DataFrame({"type": ["swap"], "tenor": ["10Y"], "rate": ["4.5%"]})
+        >>> read_instruments(rows)[0].instrument.name
+        'swap 10Y 4.5%'
     """
     return read_table(path, _INSTRUMENTS, partial(_candidates, book=book), reading)
 
@@ -166,6 +178,18 @@ def read_hedge_scenarios(path: Source, **reading: Unpack[Reading]) -> dict[str, 
     """Read a table with a `scenario` in each row, and shifts such as `50bp` under tenors.
 
     A shift is of the continuous zero rates, linear between the row's tenors and flat beyond them.
+
+    Args:
+        path: A file, or a data frame.
+        **reading: `sheet`, `encoding`, `columns` and the other keywords that `Reading` describes.
+
+    Returns:
+        By name, the shifts as decimals by tenor in years, as `hedge` and `value_at_risk` take them.
+
+    Example:
+        >>> import pandas as pd
+        >>> read_hedge_scenarios(pd.DataFrame({"scenario": ["up"], "10Y": ["50bp"]}))
+        {'up': {10.0: 0.005}}
     """
     return read_table(path, _SCENARIOS, _shifts, reading)
 

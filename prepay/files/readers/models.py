@@ -17,7 +17,22 @@ _BEHAVIOURS: dict[str, Any] = {kind.name: kind for kind in (Sherris, SchwartzTor
 
 
 def save_model(model: ShortRateModel, path: FilePath) -> None:
-    """Write a lattice model to a file that `read_model` and `--model FILE` accept."""
+    """Write a lattice model to a file that `read_model` and `--model FILE` accept.
+
+    Args:
+        model: One of the four models that have a lattice.
+        path: The JSON file, which is written whole or not at all.
+
+    Example:
+        >>> import prepay as pp
+        >>> import tempfile, pathlib
+        >>> folder = tempfile.TemporaryDirectory()
+        >>> path = pathlib.Path(folder.name, "model.json")
+        >>> save_model(pp.HullWhite(0.01, 0.03), path)
+        >>> read_model(path).mean_reversion
+        0.03
+        >>> folder.cleanup()
+    """
     if not isinstance(model, ShortRateModel):
         raise InputError(
             f"{model!r} is not a model. For a calibration, pass its .model.", field="model"
@@ -32,7 +47,24 @@ def save_model(model: ShortRateModel, path: FilePath) -> None:
 
 
 def read_model(path: FilePath) -> ShortRateModel:
-    """Read a model that `save_model` or `prepay calibrate --save` wrote."""
+    """Read a model that `save_model` or `prepay calibrate --save` wrote.
+
+    Args:
+        path: The JSON file.
+
+    Returns:
+        The model, with its volatility as it was saved.
+
+    Example:
+        >>> import prepay as pp
+        >>> import tempfile, pathlib
+        >>> folder = tempfile.TemporaryDirectory()
+        >>> path = pathlib.Path(folder.name, "model.json")
+        >>> save_model(pp.HullWhite(0.01, 0.03), path)
+        >>> read_model(path).mean_reversion
+        0.03
+        >>> folder.cleanup()
+    """
     way_out = "Make one with prepay calibrate --save."
     content = _read(path, FORMAT, f"this is not a model file. {way_out}")
     with located(f"{path}, "):
@@ -44,7 +76,21 @@ def read_model(path: FilePath) -> ShortRateModel:
 
 
 def save_prepayment(model: Sherris | SchwartzTorous | OTS | Zipkin, path: FilePath) -> None:
-    """Write a prepayment model to a file for `read_prepayment_model` and `--prepayment FILE`."""
+    """Write a prepayment model to a file for `read_prepayment_model` and `--prepayment FILE`.
+
+    Args:
+        model: One of the named prepayment models, such as the `model` of a fit.
+        path: The JSON file, which is written whole or not at all.
+
+    Example:
+        >>> import tempfile, pathlib
+        >>> folder = tempfile.TemporaryDirectory()
+        >>> path = pathlib.Path(folder.name, "prepayment.json")
+        >>> save_prepayment(OTS(), path)
+        >>> read_prepayment_model(path) == OTS()
+        True
+        >>> folder.cleanup()
+    """
     if type(model) not in _BEHAVIOURS.values():
         raise InputError(
             f"{model!r} has no file. Give one of {', '.join(_BEHAVIOURS)}; of a fit, its .model.",
@@ -54,7 +100,23 @@ def save_prepayment(model: Sherris | SchwartzTorous | OTS | Zipkin, path: FilePa
 
 
 def read_prepayment_model(path: FilePath) -> Sherris | SchwartzTorous | OTS | Zipkin:
-    """Read a prepayment model that `save_prepayment` or `prepay fit --save` wrote."""
+    """Read a prepayment model that `save_prepayment` or `prepay fit --save` wrote.
+
+    Args:
+        path: The JSON file.
+
+    Returns:
+        The model, as the simulator's `prepayment` takes it.
+
+    Example:
+        >>> import tempfile, pathlib
+        >>> folder = tempfile.TemporaryDirectory()
+        >>> path = pathlib.Path(folder.name, "prepayment.json")
+        >>> save_prepayment(OTS(), path)
+        >>> read_prepayment_model(path) == OTS()
+        True
+        >>> folder.cleanup()
+    """
     way_out = "Make one with prepay fit --save."
     content = _read(path, PREPAYMENT_FORMAT, f"this is not a prepayment model's file. {way_out}")
     with located(f"{path}, "):

@@ -19,6 +19,21 @@ def read_indices(path: FilePath) -> dict[str, Administered]:
 
     `rule` is `short-prime`, `banded` or `long-prime`, and by default the table's name. The other
     keys are the fields of `ShortPrime`, `BandedPrime` or `LongPrime`; a rate may be `"1.5%"`.
+
+    Args:
+        path: The file.
+
+    Returns:
+        The rules by name, as `BankingBook` takes them for `indices`.
+
+    Example:
+        >>> import tempfile, pathlib
+        >>> folder = tempfile.TemporaryDirectory()
+        >>> path = pathlib.Path(folder.name, "indices.toml")
+        >>> _ = path.write_text('[short-prime]\\nlevel = "1.5%"')
+        >>> read_indices(path)["short-prime"].level
+        0.015
+        >>> folder.cleanup()
     """
     rules = {}
     for name, table in _read_toml(path).items():
@@ -32,7 +47,23 @@ def read_indices(path: FilePath) -> dict[str, Administered]:
 
 
 def read_strategy(path: FilePath) -> Strategy:
-    """Read a TOML file whose keys are the fields of `Strategy`, such as `buy = {5Y = "100%"}`."""
+    """Read a TOML file whose keys are the fields of `Strategy`, such as `buy = {5Y = "100%"}`.
+
+    Args:
+        path: The file.
+
+    Returns:
+        The `Strategy`, as `ear` takes it.
+
+    Example:
+        >>> import tempfile, pathlib
+        >>> folder = tempfile.TemporaryDirectory()
+        >>> path = pathlib.Path(folder.name, "strategy.toml")
+        >>> _ = path.write_text('buy = {5Y = "100%"}')
+        >>> read_strategy(path).buy
+        {5.0: 1.0}
+        >>> folder.cleanup()
+    """
     table = _read_toml(path)
     with located(f"{path}, "):
         strategy: Strategy = _built(Strategy, table)

@@ -48,7 +48,16 @@ def read_rate_scenarios(
             each scenario is a path; without, it is a shock that strikes at once and stays.
         kind: `shift` or `zero`, for a wide file. Unset, its rates are shifts, and a note says so.
         unit: `percent` or `decimal`, for rates without `%` or `bp`. Unset, their size decides.
-        **reading: `sheet`, `encoding`, `columns` and the others that `Reading` describes.
+        **reading: `sheet`, `encoding`, `columns` and the other keywords that `Reading` describes.
+
+    Returns:
+        `GivenScenarios`, with rates as decimals.
+
+    Example:
+        >>> import pandas as pd
+        >>> rows = pd.DataFrame({"scenario": ["up"], "tenor": ["10Y"], "shift": ["50bp"]})
+        >>> read_rate_scenarios(rows).rates.tolist()
+        [[0.005]]
     """
     kind = None if kind is None else choose("kind", kind, {"shift": "shift", "zero": "zero"})
     unit = None if unit is None else cells.parse_unit("unit", unit)
@@ -174,8 +183,22 @@ def read_key_rates(
 ) -> KeyRateScenarios:
     """Read lognormal key rates: `tenor`, yearly `vol`, optionally `drift`, and the correlations.
 
-    Those have a column for each tenor, and one triangle of them may be blank. Volatilities and
-    drifts without `%` are decimals. `shift` and `sampler` are as in `KeyRateScenarios`.
+    Args:
+        path: A file or a data frame. The correlations have a column for each tenor, and one
+            triangle of them may be blank. Volatilities and drifts without `%` are decimals.
+        shift: How far below zero the rates may go, a decimal.
+        sampler: `hybrid` uses Sobol points, `antithetic` mirrors each path, and `pseudo` does
+            neither.
+        **reading: `sheet`, `encoding`, `columns` and the other keywords that `Reading` describes.
+
+    Returns:
+        `KeyRateScenarios` with those parameters.
+
+    Example:
+        >>> import pandas as pd
+        >>> rows = pd.DataFrame({"tenor": ["5Y"], "vol": ["20%"], "5Y": [1]})
+        >>> read_key_rates(rows).vols.tolist()
+        [0.2]
     """
     tenors, vols, drifts, matrix, name = read_table(path, _KEY_RATES, _key_rates, reading)
     with located(f"{name}, "):
