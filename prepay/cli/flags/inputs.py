@@ -161,6 +161,9 @@ class CurveFlags:
     curve_unit: Annotated[
         str | None, flag("Curve", "UNIT", "percent or decimal, for rates without % or bp.")
     ] = None
+    curve_name: Annotated[
+        str | None, flag("Curve", "NAME", "Which of a file's curves, such as a country.")
+    ] = None
     curve_sheet: Annotated[str | None, flag(_PANEL, "NAME", "As --sheet, for the curve.")] = None
     curve_map: Annotated[
         list[str] | None, flag(_PANEL, "NAME=HEADING", "As --map, for the curve.")
@@ -186,6 +189,7 @@ class CurveFlags:
             "compounding": self.compounding,
             "interpolation": self.interpolation,
             "unit": self.curve_unit,
+            "name": self.curve_name,
             "sheet": self.curve_sheet,
             "columns": _pairs("curve-map", self.curve_map),
             "encoding": self.curve_encoding,

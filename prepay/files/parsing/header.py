@@ -10,7 +10,7 @@ from prepay.files.formats.grid import MAX_COLUMNS, Grid, Record
 from prepay.files.parsing.headings import Column, Wording, interpret, mapped, unit_named, with_unit
 from termstructure.errors import InputError, suggestion
 
-_LONGEST_HEADING = 200
+_LONGEST_HEADING = 400
 
 
 @dataclass(frozen=True)
@@ -42,7 +42,7 @@ class Kind:
     Attributes:
         is_header: Whether a row with these names is the header.
         wording: The columns that are read, with their other usual names.
-        tabs: A pattern for the name of the likeliest sheet, if a workbook has several.
+        tabs: A pattern for the name of a workbook's likeliest sheet, or several, the best first.
         flags: The start of the flags that set how this kind is read.
         may_skip: Whether a message may offer `--skip-bad-rows`.
         optional: The columns in which a dash or `n/a` stands for a blank.
@@ -51,7 +51,7 @@ class Kind:
     is_header: Callable[[list[str]], bool]
     wording: Wording = field(default_factory=dict)
     layouts: Sequence[Layout] = ()
-    tabs: str = ""
+    tabs: str | tuple[str, ...] = ()
     flags: str = "--"
     may_skip: bool = False
     optional: Collection[str] = ()
@@ -139,8 +139,9 @@ def _usual_width(grid: Grid, below: int = -1) -> int:
     return max(widths, key=lambda width: (width > 1, widths[width], width), default=0)
 
 
-def _merit(header: Header, kind: Kind) -> tuple[bool, int]:
-    is_named = bool(kind.tabs and re.search(kind.tabs, header.grid.tab, re.I))
+def _merit(header: Header, kind: Kind) -> tuple[list[bool], int]:
+    patterns = [kind.tabs] if isinstance(kind.tabs, str) else kind.tabs
+    is_named = [bool(re.search(pattern, header.grid.tab, re.I)) for pattern in patterns]
     return is_named, sum(column.name in kind.wording for column in header.columns)
 
 

@@ -63,9 +63,12 @@ class Table:
         answer: T = self._settled[question]
         return answer
 
-    def reinterpret(self, name: str, meaning: Column) -> None:
-        """Give a column another meaning, in the light of the first block's cells."""
-        columns = [meaning if own.name == name else own for own in self.header.columns]
+    def reinterpret(self, name: str | int, meaning: Column) -> None:
+        """Give a column, by its name or position, another meaning in the light of its cells."""
+        columns = [
+            meaning if name in (column.name, position) else column
+            for position, column in enumerate(self.header.columns)
+        ]
         self.header = replace(self.header, columns=columns)
         self._settled["first block"] = replace(next(self.blocks()))
 

@@ -1,138 +1,234 @@
-"""How publishers name their tenors, and what that tells of their quotes."""
+"""What the words in a curve file's headings, title and name say about its quotes."""
 
 import re
-from contextlib import suppress
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from pathlib import PurePath
 
 from prepay.files.parsing import cells
 from prepay.files.parsing.header import Kind
+from prepay.files.parsing.headings import column_name
+from prepay.files.readers.curve_layouts import LAYOUTS, CurveLayout
 from prepay.files.sheet import Sheet
-from termstructure.errors import InputError
 
-_TREASURY_TENOR = re.compile(r"[0-9.,]+ (Mo|Month|Yr)", re.I)
-_TREASURY_REAL_TENOR = re.compile(r"[0-9]+ YR")
-_FRED_TENOR = re.compile(r"(?:d?gs|dfii)([0-9]+)(mo?)?|bc_([0-9]+)_?(?:(month)|year)")
+AXES = ("date", "tenor", "")
+"""The names that a wide file's column of dates may have. Its heading may speak of the others."""
+
+KIND_OF_COLUMN = {"discount_factor": "discount", "zero_rate": "zero", "par_rate": "par"}
+"""The surest first: a discount factor needs no compounding, and a zero rate no bootstrap."""
+
+_KIND_WORDS = {
+    "discount": r"discount factors?",
+    "zero": r"spots?|zeros?|zerocoupon|zcy?|zcyc|strips|nullkupon\w*",
+    "par": r"par|swaps?|cmt|constant maturity",
+    "forward": r"fwds?|forwards?",
+    "inflation": r"break ?evens?|implied inflation|inflation( spot| zero)? (curve|swap|rate)s?",
+}
+_HEADING_WORDS = {"discount": r"dfs?", "inflation": r"inflation(?! (linked|indexed|protected))"}
+"""These say too little in a title or a file's name, such as `df.csv`."""
+_REAL_WORDS = r"real(?! (estate|time))|tips|linkers?|inflation|index linked"
+_COMPOUNDING_WORDS = {
+    "continuous": "continuous(ly)?",
+    "semiannual": "semi ?annual(ly)?",
+    "annual": "(?<!semi )annual(ly)?",
+    "quarterly": "quarterly",
+    "monthly": "monthly",
+}
+_SIDE = re.compile(r"(?:^|_)(bid|ask|offer|mid)(?=_|$)")
 _NUMBER = re.compile(r"[0-9]+(\.[0-9]+)?")
-_AXES = ("date", "tenor", "")
-_REAL = (
-    "these look like real (inflation-linked) yields. Loans in nominal money need nominal ones, "
-    "such as the Daily Treasury Par Yield Curve Rates."
+_TENOR = re.compile(
+    r"(?<![^_])(\d+y\d+m|\d+(?:\.\d+)?_?(?:d|days?|w|wks?|weeks?|m|mos?|months?|y|yrs?|years?))"
+    r"(?![^_])"
 )
+_PER_YEAR = {"years": 1, "months": 12, "hundredths": 100, "weeks": 365 / 7, "days": 365}
 
 
 @dataclass(frozen=True)
-class Publisher:
-    """What is known of a wide file's quotes: None where it does not say."""
+class Series:
+    """One of the curves that a file holds.
 
-    kind: str | None = None
-    unit: str | None = None
-    month_first: bool = False
+    Attributes:
+        label: The words that tell it from the file's others.
+        columns: For each tenor in years, the name of its quote, or those of its bid and its ask.
+            A file with tenors down has the single key 0.
+        layout: The publisher's, if it is a known one.
+    """
+
+    label: str
+    columns: dict[float, list[str]] = field(default_factory=dict)
+    layout: CurveLayout | None = None
+
+    @property
+    def names(self) -> list[str]:
+        """The names of all its columns."""
+        return [name for names in self.columns.values() for name in names]
+
+    @property
+    def kind(self) -> str | None:
+        """The kind of quote that its name states, if it states one."""
+        if self.layout:
+            return self.layout.kind
+        kinds = [kind for kind, words in _HEADING_WORDS.items() if _says(words, self.label)]
+        kinds = kinds or kinds_named(self.label)
+        return kinds[0] if len(kinds) == 1 else None
+
+    @property
+    def is_real(self) -> bool:
+        """Whether its quotes are yields of inflation-linked bonds."""
+        return self.layout.is_real if self.layout else says_real(self.label)
 
 
-def wide_tenors(names: list[str]) -> dict[str, float]:
-    """The columns that stand for tenors, with their years, shortest first."""
-    years = cells.tenor_columns(names)
+def _says(pattern: str, text: str) -> bool:
+    return bool(re.search(rf"(?<![a-z])({pattern})(?![a-z])", column_name(text).replace("_", " ")))
+
+
+def kinds_named(text: str) -> list[str]:
+    """List the kinds of quote that a text names. A "spot inflation curve" is one of inflation."""
+    kinds = [kind for kind, words in _KIND_WORDS.items() if _says(words, text)]
+    if "zero" in kinds and not _says("par", text):  # zero rates are often made from swaps
+        kinds = [kind for kind in kinds if kind != "par"]
+    return [kind for kind in kinds if kind in ("forward", "inflation")][-1:] or kinds
+
+
+def is_plainly(kind: str, text: str) -> bool:
+    """Tell whether a title leaves no doubt that the quotes are of this kind."""
+    if kind == "forward":
+        return _says("fwds?|instantaneous.*forward|forward curve", text) and not _says("spot", text)
+    return _says(_KIND_WORDS[kind], text)
+
+
+def says_real(text: str) -> bool:
+    """Tell whether a text speaks of inflation-linked yields."""
+    return _says(_REAL_WORDS, text)
+
+
+def compounding_named(text: str, *, alone: bool) -> str | None:
+    """Find the one compounding that a text names.
+
+    Unless the word may stand `alone`, it must be next to "compounded", since in a title "monthly"
+    is more often how many rows there are, and "annual" the unit of the rates.
+    """
+    form = "{0}" if alone else r"({0}) comp(ound\w*)?|compound\w* ({0})"
+    named = [name for name, words in _COMPOUNDING_WORDS.items() if _says(form.format(words), text)]
+    return named[0] if len(named) == 1 else None
+
+
+def descriptions(sheet: Sheet) -> dict[str, str]:
+    """Give the texts that describe a whole file, the most trusted first, by what each is."""
+    return {
+        "the sheet's name": sheet.table.grid.tab,
+        "the title": sheet.title[:2000],
+        "the file's name": PurePath(sheet.name).stem,
+    }
+
+
+def published_series(names: Iterable[str]) -> list[Series]:
+    """Group the names that a publisher gives its series, in the order of `LAYOUTS`."""
+    curves: dict[tuple[CurveLayout, str], Series] = {}
+    names = list(names)
+    for layout in (layout for layout in LAYOUTS if layout.series):
+        for match in filter(None, map(re.compile(layout.series).fullmatch, names)):
+            parts = {group: text for group, text in match.groupdict().items() if text}
+            label = parts.pop("curve", "").upper()
+            ((unit, count),) = parts.items()
+            years = cells.tenor_of(count) if unit == "tenor" else int(count) / _PER_YEAR[unit]
+            series = curves.setdefault((layout, label), Series(label, layout=layout))
+            series.columns.setdefault(years, []).append(match.string)
+    return list(curves.values())
+
+
+def worded_series(names: Iterable[str]) -> list[Series]:
+    """Group the names that hold one tenor, such as `10y` or `spot_10y`, by their other words."""
+    columns = []
     for name in names:
-        if match := _FRED_TENOR.fullmatch(name):
-            years[name] = float(match[1] or match[3]) / (12 if match[2] or match[4] else 1)
-    labels = [name for name in names if not _NUMBER.fullmatch(name)]
-    if not years and len(names) - len(labels) > 1 and labels and set(labels) <= set(_AXES):
-        # The Bank of England's years are single-precision sums, such as 4.9999998.
-        months = {name: 12 * float(name) for name in names if name not in labels}
-        years = {
-            name: (round(count) if abs(count - round(count)) < 0.01 else count) / 12
-            for name, count in months.items()
-        }
-    return dict(sorted(years.items(), key=lambda column: column[1]))
+        before, *tenor_and_after = _TENOR.split(name)
+        if len(tenor_and_after) == 2:
+            tenor, after = tenor_and_after
+            words = f"{before.strip('_')}{after}".strip("_")
+            columns.append((words, cells.tenor_of(tenor.replace("_", " ")), name))
+    return grouped(columns)
 
 
-def date_column(sheet: Sheet) -> str | None:
-    """The name of a wide file's column of dates, whose heading may be blank or name the tenors."""
-    return next((name for name in _AXES if name in sheet), None)
+def numbered_series(names: Sequence[str], unit: str = "years") -> list[Series]:
+    """Take the names that are bare numbers for tenors, if nothing but a date stands beside them."""
+    numbers = [name for name in names if _NUMBER.fullmatch(name)]
+    labels = set(names) - set(numbers)
+    if len(set(numbers)) < max(len(numbers), 2) or not labels or not labels <= set(AXES):
+        return []
+    columns = []
+    for name in numbers:
+        months = 12 * float(name) / _PER_YEAR[unit]
+        # The Bank of England's tenors are single-precision sums, such as 4.9999998.
+        is_whole = abs(months - round(months)) < 0.01
+        columns.append(("", (round(months) if is_whole else months) / 12, name))
+    return grouped(columns)
+
+
+def grouped(columns: Iterable[tuple[str, float, str]]) -> list[Series]:
+    """Make a series of each label, given every column's label, tenor and name.
+
+    A bid and its ask join in one series, which a mid of the same label replaces.
+    """
+    sides: dict[str, dict[str, dict[float, list[str]]]] = {}
+    for words, years, name in columns:
+        side = match[1].replace("offer", "ask") if (match := _SIDE.search(words)) else ""
+        label = _SIDE.sub("", words).strip("_")
+        sides.setdefault(label, {}).setdefault(side, {}).setdefault(years, []).append(name)
+    curves = []
+    for label, by_side in sides.items():
+        quotes = by_side.get("") or by_side.get("mid")
+        if quotes is None:
+            bids, asks = by_side.get("bid", {}), by_side.get("ask", {})
+            quotes = {years: bids.get(years, []) + asks.get(years, []) for years in bids | asks}
+        curves.append(Series(label, quotes))
+    return curves
+
+
+def has_side(name: str) -> bool:
+    """Tell whether a name is that of a bid, an ask or a mid."""
+    return bool(_SIDE.search(name))
+
+
+def layout_of_tenors(sheet: Sheet, series: Series) -> CurveLayout | None:
+    """Know the publisher of a file whose headings are plain tenors, by their style or its title."""
+    label = f"{sheet.table.grid.tab}|{sheet.title}|{sheet.headings[0]}".lower()
+    headings = [sheet.heading(name) for name in series.names]
+    for layout in LAYOUTS:
+        if (layout.label or layout.tenor_headings) and re.search(layout.label, label):
+            pattern = re.compile(layout.tenor_headings or ".*")
+            if all(map(pattern.fullmatch, headings)):
+                return layout
+    return None
+
+
+def layout_of_header(names: Sequence[str]) -> CurveLayout | None:
+    """Know the publisher of a file with tenors down and a column for each country."""
+    header = " ".join(names)
+    return next((each for each in LAYOUTS if each.header and re.search(each.header, header)), None)
 
 
 def _is_header(names: list[str]) -> bool:
-    is_wide = any(name in names for name in _AXES) and bool(wide_tenors(names))
-    is_long = "tenor" in names and sum(map(bool, names)) > 1
-    return is_wide or is_long or {"date", "obs_value"} <= set(names)
+    if ("tenor" in names and sum(map(bool, names)) > 1) or {"date", "obs_value"} <= set(names):
+        return True
+    if layout_of_header(names):
+        return True
+    if not any(name in names for name in AXES):
+        return False
+    is_tenor = (not each.label or len(each.columns) > 1 for each in worded_series(names))
+    return any(is_tenor) or bool(published_series(names) or numbered_series(names))
 
 
 CURVE = Kind(
     _is_header,
     {
         "date": "observation_date time_period 基準日 as_of_date as_of curve_date valuation_date "
-        "trade_date new_date datum",
-        "tenor": "maturity term time_to_maturity years months tenor_days days",
+        "trade_date new_date datum reference_date",
+        "tenor": "ttm time_to_maturity years_to_maturity maturity term years months tenor_days "
+        "days tenors maturities laufzeit",
         "zero_rate": "zero zero_rates zero_yield zero_coupon_rate zero_coupon_yield spot_rate spot",
         "par_rate": "par par_rates par_yield swap_rate par_swap_rate",
         "discount_factor": "discount_factors df discount",
     },
-    tabs="spot curve|^(?!.*(fwd|forward)).*(curve|yield)",
+    tabs=("spot curve|rfr_spot_no_va", "^(?!.*(fwd|forward)).*(curve|yield)", "spot|zero"),
     flags="--curve-",
 )
-
-
-def publisher(sheet: Sheet, tenors: dict[str, float]) -> Publisher:
-    """Know a wide file by its headings and title. Warns of real yields, and refuses forwards."""
-    headings = [sheet.heading(name) for name in tenors]
-    label = f"{sheet.table.grid.tab} {sheet.title}".lower()
-    if re.search(r"\bfwds?\b|instantaneous.*forward|forward curve", label):
-        raise InputError(
-            f"{sheet.name}: these are forward rates. Give zero rates or par yields; in a workbook, "
-            "choose the spot curve with --curve-sheet."
-        )
-    is_real = all(map(_TREASURY_REAL_TENOR.fullmatch, headings)) and min(tenors.values()) >= 5
-    if is_real or re.search(r"\breal\b|inflation", label) or "dfii" in "".join(tenors):
-        sheet.note(_REAL)
-    if all(map(_TREASURY_TENOR.fullmatch, headings)):
-        is_as_shipped = is_real or all(heading.istitle() for heading in headings)
-        return Publisher("par", "percent", True) if is_as_shipped else Publisher()
-    if all(map(_FRED_TENOR.fullmatch, tenors)):
-        return Publisher("par", "percent")
-    if re.match("Interest Rate|国債金利情報", sheet.title) and "%" in sheet.title:
-        return Publisher("par", "percent")
-    if sheet.headings[0].lower().startswith("years") or (
-        "spot curve" in label and all(map(_NUMBER.fullmatch, tenors))
-    ):
-        sheet.note(
-            "the quotes are read as the Bank of England's: continuous zero rates in percent."
-        )
-        return Publisher("zero", "percent")
-    return Publisher(
-        unit="percent" if re.search(r"(?i)(unit\W*|in )(%|per ?cent)", label) else None
-    )
-
-
-def refuse_lookalikes(sheet: Sheet) -> None:
-    """Say what a file is, if it is a known one that holds no curve."""
-    if any("bank_discount" in name for name in sheet.names):
-        raise InputError(
-            f"{sheet.header}: these are the Treasury's bill rates, which end at one year. "
-            "Download the Daily Treasury Par Yield Curve Rates instead."
-        )
-    if any(name.startswith("mortgage") for name in sheet.names) and "tenor" not in sheet:
-        raise InputError(
-            f"{sheet.header}: this is a history of mortgage rates, which prepay fit takes. For a "
-            "curve, download FRED's series DGS1MO to DGS30."
-        )
-
-
-def ecb_series(sheet: Sheet) -> tuple[str, str, list[float]]:
-    """The ECB's column of series, the kind of quote, and each row's tenor: NaN for other series.
-
-    Its spot rates are named like SR_10Y or SR_1Y6M, and its par yields like PY_10Y.
-    """
-    name = "data_type_fm" if "data_type_fm" in sheet else "key"
-    series = cells.words(sheet, name)
-    for prefix, kind in (("SR", "zero"), ("PY", "par")):
-        years = [float("nan")] * len(series.values)
-        for code, key in enumerate(series.values):
-            if match := re.search(rf"(?:^|\.){prefix}_(\w+)$", key or ""):
-                with suppress(InputError):
-                    years[code] = cells.tenor_of(match[1])
-        if any(tenor > 0 for tenor in years):
-            return name, kind, [years[code] for code in series.codes]
-    raise InputError(
-        f"{sheet.header}: none of these series is a spot rate, such as SR_10Y, or a par yield. "
-        "Download the ECB's spot rates."
-    )
