@@ -91,7 +91,7 @@ LAYOUTS = (
         kind="zero",
         compounding="annual",
         unit="decimal",
-        header=r"\b(main_menu|euro austria|austria belgium)\b",
+        header=r"\b(main_menu|(euro|zero_rate) austria|austria belgium)\b",
         parameters=r"|coupon_freq|llp|convergence|ufr|alpha|cra|va",
         dated_code=r"[A-Z]+_(?P<day>\d\d)_(?P<month>\d\d)_(?P<year>\d{4})_.*",
     ),
