@@ -40,7 +40,7 @@ class Loan:
         amortization_months: Months left until the payments would clear the balance; by default
             the term. A longer time ends in a balloon.
         interest_only_months: Months left before any principal falls due.
-        day_count: `30/360`, `30E/360`, `ACT/360`, `ACT/365` or `ACT/ACT`.
+        day_count: `30/360`, `30/360 US`, `30E/360`, `ACT/360`, `ACT/365` or `ACT/ACT`.
         compounding: How `rate` compounds, if not with each payment: `semiannual` in Canada.
         exercise: `anytime`, `payment-dates`, `none`, or a list of dates, tenors or years.
         lockout_months: Prepayment is allowed once the age is at least this.

@@ -24,10 +24,11 @@ from loanbook.charges import (
     market_share,
     penalty_amount,
 )
-from termstructure.errors import InputError, check_list, check_number, check_rate, choose
+from termstructure.errors import InputError, blaming, check_list, check_number, check_rate, choose
 from termstructure.units import NUMBER, parse_rate
 
 _LARGEST_DECIMAL = 0.2
+_NOT_MONEY = "If it is money, divide it by the balance."
 _UNSIGNED = r"[0-9]*\.?[0-9]+%?"
 _SPELLINGS = (
     "Write 2%, 5-4-3-2-1, months-of-interest:3, interest-differential or yield-maintenance, "
@@ -146,6 +147,7 @@ class Penalty:
             steps = [parse_rate(f"{step.rstrip('%')}%") for step in kind.split("-")]
             if "%" not in kind and 0 < max(steps) < _LARGEST_DECIMAL / 100:
                 raise InputError(f'"{kind}" looks like decimals, but steps are percent: 5-4-3.')
+            _refuse_whole_balance(kind, steps)
             return cls.step_down(steps)
         name, _, size = kind.partition(":")
         named: dict[str, Any] = {
@@ -188,9 +190,31 @@ class Penalty:
 
 
 def _share(text: str) -> float:
-    if (share := parse_rate(text)) >= _LARGEST_DECIMAL and text[-1] not in "%ps":
-        raise InputError(f'"{text}" has no unit, and is too much for a decimal. Write {text}%.')
+    share, is_bare = parse_rate(text), text[-1] not in "%ps"
+    _refuse_whole_balance(text, [share / 100 if is_bare else share])
+    if is_bare and share >= _LARGEST_DECIMAL:
+        raise InputError(
+            f'"{text}" has no unit, and is too much for a decimal. Write {text}% if it is percent. '
+            f"{_NOT_MONEY}"
+        )
     return share
+
+
+def _refuse_whole_balance(text: str, shares: list[float]) -> None:
+    """Refuse shares of 100% or more, which are call prices, basis points or money."""
+    if max(shares) < 1:
+        return
+    if min(shares) >= 1 and max(shares) < 1 + _LARGEST_DECIMAL:
+        premiums = "-".join(f"{round(100 * share - 100, 8):g}" for share in shares)
+        steps = ", with a step for each year of age from the loan's first" * (len(shares) > 1)
+        raise InputError(
+            f'"{text}" looks like a price per 100, but a penalty is only the part above 100. '
+            f"Write {premiums}%{steps}. {_NOT_MONEY}"
+        )
+    raise InputError(
+        f'"{text}" is too much for a share of the balance. Write one such as 2% or 200bp. '
+        f"{_NOT_MONEY}"
+    )
 
 
 def _months(text: str) -> float:
@@ -205,4 +229,7 @@ def as_penalty(value: object) -> Penalty:
         return value
     if value is None or isinstance(value, str):
         return Penalty.parse(value or "none")
-    return Penalty.flat(check_number("penalty", value))
+    share = check_number("penalty", value)
+    with blaming("penalty"):
+        _refuse_whole_balance(f"{share:g}", [share / 100])
+    return Penalty.flat(share)

@@ -10,7 +10,7 @@ from termstructure.errors import InputError, choose
 
 DateLike: TypeAlias = dt.date | np.datetime64 | str
 
-DAY_COUNTS = ("30/360", "30E/360", "ACT/360", "ACT/365", "ACT/ACT")
+DAY_COUNTS = ("30/360", "30/360 US", "30E/360", "ACT/360", "ACT/365", "ACT/ACT")
 MONTH_END = 31
 """The payment day of a schedule that stays at the end of the month."""
 
@@ -30,7 +30,7 @@ def parse_date(value: object, field: str = "date") -> dt.date:
 def parse_day_count(name: object, field: str = "day_count") -> str:
     """Return the standard spelling of a day count."""
     spelt = str(name).upper().replace("ACTUAL", "ACT").strip()
-    aliases = {"ACT/365F": "ACT/365", "ACT/365 FIXED": "ACT/365", "30/360 US": "30/360"}
+    aliases = {"ACT/365F": "ACT/365", "ACT/365 FIXED": "ACT/365", "30U/360": "30/360 US"}
     return choose(field, aliases.get(spelt, spelt), {count: count for count in DAY_COUNTS})
 
 
@@ -70,7 +70,16 @@ def last_anniversary(dates: Any, day: Any) -> Ints:
     return np.asarray(month - (date_in_month(month, day) > np.asarray(dates, "datetime64[D]")))
 
 
-def _days_360(months: Any, start_day: Any, end_day: Any, day_count: str) -> Ints:
+def _ends_february(dates: Any) -> Any:
+    return (month_index(dates) % 12 == 1) & (payment_day(dates) == MONTH_END)
+
+
+def _days_360(start: Any, start_day: Any, end: Any, day_count: str) -> Ints:
+    """Count days in months of 30, taking `start` to fall on `start_day` of its month."""
+    months, end_day = month_index(end) - month_index(start), day_of_month(end)
+    if day_count == "30/360 US":
+        end_day = np.where(_ends_february(start) & _ends_february(end), 30, end_day)
+        start_day = np.where(_ends_february(start), 30, start_day)
     first = np.minimum(start_day, 30)
     last = np.where((first == 30) | (day_count == "30E/360"), np.minimum(end_day, 30), end_day)
     return np.asarray(30 * months + last - first)
@@ -86,16 +95,29 @@ def month_clock(dates: Any, day: Any, day_count: str) -> Floats:
     days = days_between(start, dates)
     if not day_count.startswith("30"):
         return np.asarray(month + days / days_between(start, date_in_month(month + 1, day)))
-    counted = _days_360(month_index(dates) - month, day, day_of_month(dates), day_count)
+    counted = _days_360(start, day, dates, day_count)
     return np.asarray(month + np.where(days == 0, 0, np.clip(counted, 0, 30)) / 30)
 
 
 def year_fraction(start: Any, end: Any, day_count: str = "30/360") -> Floats:
-    """Years from `start` to `end`. 30/360 is the bond basis and ACT/ACT is ISDA's."""
+    """Count the years between dates.
+
+    Args:
+        start: A date, or an array of them.
+        end: The same. One before `start` gives a negative count.
+        day_count: One of `DAY_COUNTS`. `30/360` is the bond basis, `30/360 US` also takes the end
+            of February for the 30th, and `ACT/ACT` is ISDA's.
+
+    Returns:
+        The years, in the shape of the dates.
+
+    Example:
+        >>> round(360 * float(year_fraction("2025-02-28", "2025-03-31", "30/360 US")))
+        30
+    """
     day_count = parse_day_count(day_count)
     if day_count.startswith("30"):
-        months = month_index(end) - month_index(start)
-        return _days_360(months, day_of_month(start), day_of_month(end), day_count) / 360
+        return _days_360(start, day_of_month(start), end, day_count) / 360
     if day_count == "ACT/ACT":
         return _calendar_years(end) - _calendar_years(start)
     return days_between(start, end) / float(day_count[-3:])

@@ -1,6 +1,7 @@
 """Writes a table of results: plain numbers at full precision, and a file whole or not at all."""
 
 import json
+import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -15,7 +16,7 @@ from prepay.files.writers.atomic import check_destination, is_file, whole_file
 from prepay.files.writers.rows import Rows, join_text, text_bytes
 from prepay.files.writers.workbook import About, write_workbook
 from prepay.version import __version__
-from termstructure.errors import InputError
+from termstructure.errors import InputError, InputNote
 
 __all__ = ["WRITERS", "check_destination", "is_file", "save_table", "whole_file", "write_table"]
 
@@ -23,25 +24,44 @@ _MOST_THREADS = 4
 """More would outrun the disk, and each holds batches in memory."""
 
 
-def _csv_field(column: Any) -> Any:
+_NEEDS_QUOTES, _STARTS_FORMULA = '[",\r\n]', r"^[=+\-@\t\r]"
+_SIGNED_NUMBER = r"^[+-][\d.,]* ?(%|bp)?$"
+
+
+def _csv_field(column: Any) -> tuple[Any, str | None]:
+    """Quote a column where CSV needs it, and find its first text that would run as a formula."""
     if column.type != pa.string():
-        return column
-    needs_quotes = pc.match_substring_regex(column, '[",\r\n]')
-    if not pc.any(needs_quotes).as_py():
-        return column
+        return column, None
+    is_special = pc.match_substring_regex(column, f"{_STARTS_FORMULA}|{_NEEDS_QUOTES}")
+    if not pc.any(is_special).as_py():  # plain text is searched only once
+        return column, None
+    suspects = column.filter(pc.match_substring_regex(column, _STARTS_FORMULA))
+    formulas = suspects.filter(pc.invert(pc.match_substring_regex(suspects, _SIGNED_NUMBER)))
     quoted = join_text('"', pc.replace_substring(column, '"', '""'), '"')
-    return pc.if_else(needs_quotes, quoted, column)
+    field = pc.if_else(pc.match_substring_regex(column, _NEEDS_QUOTES), quoted, column)
+    return field, formulas[0].as_py() if len(formulas) else None
 
 
-def _csv_lines(batch: Any) -> Any:
-    *others, last = map(_csv_field, batch.columns)
-    return text_bytes(join_text(*others, join_text(last, "\n"), between=","))
+def _csv_lines(batch: Any) -> tuple[Any, list[str]]:
+    (*others, last), formulas = zip(*map(_csv_field, batch.columns), strict=True)
+    lines = text_bytes(join_text(*others, join_text(last, "\n"), between=","))
+    return lines, list(filter(None, formulas))
 
 
 def _write_csv(rows: Rows, stream: BinaryIO, _: About) -> None:
-    stream.write(_csv_lines(pa.table({name: [name] for name in rows.names})))
-    for lines in run_tasks(_csv_lines, rows.batches(), min(default_threads(), _MOST_THREADS), None):
+    header, formulas = _csv_lines(pa.table({name: [name] for name in rows.names}))
+    stream.write(header)
+    threads = min(default_threads(), _MOST_THREADS)
+    for lines, more in run_tasks(_csv_lines, rows.batches(), threads, None):
         stream.write(lines)
+        formulas = formulas or more
+    if formulas:
+        warnings.warn(
+            f'the csv holds text such as "{formulas[0]:.40}", which a spreadsheet would run as a '
+            "formula. To open the results in one, write xlsx.",
+            InputNote,
+            stacklevel=4,
+        )
 
 
 def _json_values(column: Any) -> Any:

@@ -113,6 +113,7 @@ def test_shifts_are_copies_and_key_rates_add_up():
     ("name", "theirs"),
     [
         ("30/360", ql.Thirty360(ql.Thirty360.BondBasis)),
+        ("30/360 US", ql.Thirty360(ql.Thirty360.USA)),
         ("30E/360", ql.Thirty360(ql.Thirty360.European)),
         ("ACT/360", ql.Actual360()),
         ("Actual/365 Fixed", ql.Actual365Fixed()),
@@ -121,7 +122,8 @@ def test_shifts_are_copies_and_key_rates_add_up():
 )
 def test_day_counts_match_quantlib(name, theirs):
     days = [
-        dt.date(2023, 12, 28) + dt.timedelta(n) for n in (0, 2, 3, 33, 34, 62, 63, 94, 428, 900)
+        dt.date(2023, 12, 28) + dt.timedelta(n)
+        for n in (0, 2, 3, 33, 34, 62, 63, 94, 428, 459, 900)
     ]
     for start in days:
         for end in (day for day in days if day >= start):

@@ -23,6 +23,8 @@ About: TypeAlias = Sequence[tuple[str, str, str]]
 """Lines of a kind, a name and a value: what went into the results."""
 
 MAX_ROWS = 1_048_575
+MAX_CELL = 32_767
+"""Characters in a cell. Excel counts those beyond U+FFFF, such as emoji, twice."""
 
 _RESULTS = "xl/worksheets/sheet1.xml"
 _NOT_XML = "[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]"
@@ -96,7 +98,13 @@ def _shell(rows: Rows, about: About) -> tuple[io.BytesIO, list[str], list[int]]:
         styles.append(pattern.style_id)
 
     record = workbook.create_sheet("about")
-    for row, line in enumerate([("kind", "name", "value"), *about], 1):
+    size = MAX_CELL // 2  # a longer value runs on in the rows below
+    lines = [
+        (kind, name, value[start : start + size])
+        for kind, name, value in [("kind", "name", "value"), *about]
+        for start in range(0, len(value) or 1, size)
+    ]
+    for row, line in enumerate(lines, 1):
         for number, text in enumerate(line, 1):
             put(record, row, number, text)
     for letter, width in zip("ABC", (12, 24, 110), strict=True):
@@ -130,12 +138,30 @@ def _look(name: str, column: Any) -> tuple[str, int]:
 def _xml(letters: list[str], styles: list[int], numbered: tuple[int, Any]) -> Any:
     number, batch = numbered
     row = pa.array(np.arange(len(batch)) + number * BATCH_ROWS + 2).cast(pa.string())
+    _check_cells(batch, number * BATCH_ROWS)
     cells = []
     for letter, style, column in zip(letters, styles, batch.columns, strict=True):
         before, text, after = _content(column)
         cell = join_text(f'<c r="{letter}', row, f'" s="{style}"{before}', text, f"{after}</c>")
         cells.append(pc.if_else(pc.is_valid(text), cell, None))
     return text_bytes(join_text('<row r="', row, '">', *cells, "</row>"))
+
+
+def _check_cells(batch: Any, rows_before: int) -> None:
+    """Refuse text that Excel would cut short."""
+    for name, column in zip(batch.column_names, batch.columns, strict=True):
+        if (
+            column.type == pa.string()
+            and (pc.max(pc.binary_length(column)).as_py() or 0) > MAX_CELL
+        ):
+            for row, text in enumerate(column.to_pylist(), rows_before + 1):
+                if (length := len((text or "").encode("utf-16-le")) // 2) > MAX_CELL:
+                    raise InputError(
+                        f"row {row:,} of the results has {length:,} characters here, and a "
+                        f"workbook's cell holds {MAX_CELL:,}. Write csv or parquet in place of "
+                        "xlsx.",
+                        field=name,
+                    )
 
 
 def _content(column: Any) -> tuple[str, Any, str]:
