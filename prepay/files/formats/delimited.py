@@ -32,13 +32,15 @@ def grids(name: str, text: Callable[[], TextIO]) -> list[Grid]:
     """The file as each separator would cut it, or as Excel's `sep=` line says."""
     with text() as stream:
         stated = re.fullmatch(r'"?sep=([!#-~ \t])"?[,;\s]*', stream.readline(1000), re.I)
-    found = []
+    readings = []
     for separator in stated[1] if stated else USUAL_SEPARATORS + _RARE_SEPARATORS:
         with text() as stream:
             head = head_of(_Lines(name, stream, separator))
         blocks = partial(_blocks, name, text, separator)
-        found.append(Grid(name, [row for row in head if row[0] > bool(stated)], blocks, separator))
-    return found
+        readings.append(
+            Grid(name, [row for row in head if row[0] > bool(stated)], blocks, separator)
+        )
+    return readings
 
 
 class _Lines:

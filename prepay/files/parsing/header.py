@@ -81,7 +81,7 @@ class Header:
         if guesses := [f'"{h}" as {c.name}' for h, c in columns if c.is_guess and c.name in used]:
             yield f"reading {', '.join(guesses)}."
         lacking = set(used) - {column.name for column in self.columns}
-        unused = {at: own for at, own in enumerate(columns) if own[1].name not in used}
+        unused = {at: pair for at, pair in enumerate(columns) if pair[1].name not in used}
         others = []
         for at, (heading, column) in () if self.layout else unused.items():
             if not heading:
@@ -115,15 +115,15 @@ def find_header(
             f"{grids[0].name}: the file is empty. It needs a header and at least one row."
         )
     for is_usual in (True, False):
-        found = [
+        headers = [
             header
             for grid in grids
             if _is_usual(grid, len(grids)) == is_usual
             and (header := _published(grid, kind) or _best_row(grid, kind, pairs, is_usual))
         ]
-        if found:
-            best = max(found, key=lambda header: _merit(header, kind))
-            return best, [each.grid.tab for each in found if each.grid.tab and each is not best]
+        if headers:
+            best = max(headers, key=lambda header: _merit(header, kind))
+            return best, [each.grid.tab for each in headers if each.grid.tab and each is not best]
     # With no known heading, show the user the row that most looks like a header.
     grid = max((grid for grid in grids if _is_usual(grid, len(grids))), key=_usual_width)
     row = next(row for row in grid.head if len(row[1]) >= _usual_width(grid))
@@ -162,16 +162,16 @@ def _published(grid: Grid, kind: Kind) -> Header | None:
 
 def _best_row(grid: Grid, kind: Kind, pairs: Mapping[str, str], is_usual: bool) -> Header | None:
     """Of the rows that could be the header, the first that names the most columns."""
-    found: list[Header] = []
+    headers: list[Header] = []
     for row in grid.head:
         line, cells = row
         if len(cells) > 1 and (is_usual or len(cells) == _usual_width(grid, line)):
-            if found and any(re.fullmatch(r"[-+\d.,% ]+", cell) for cell in cells):
+            if headers and any(re.fullmatch(r"[-+\d.,% ]+", cell) for cell in cells):
                 continue  # a row of data, as most are by now
             header = _header(grid, row, kind, pairs)
             if kind.is_header([column.name for column in header.columns]):
-                found.append(header)
-    return max(found, key=lambda header: _merit(header, kind), default=None)
+                headers.append(header)
+    return max(headers, key=lambda header: _merit(header, kind), default=None)
 
 
 def _header(grid: Grid, row: Record, kind: Kind, pairs: Mapping[str, str]) -> Header:

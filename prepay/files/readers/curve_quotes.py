@@ -63,7 +63,7 @@ def settle_convention(
         kind = _assume_kind(sheet, series, usual)
     layout = series.layout
     is_published = layout is not None and layout.kind == kind
-    compounding = layout.compounding if layout and is_published else None
+    compounding: Compounding | None = layout.compounding if layout and is_published else None
     if not is_published and kind != "discount" and asked.compounding is None:
         compounding = _compounding(sheet, series)
     unit = layout.unit if layout else None

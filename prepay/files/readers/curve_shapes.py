@@ -6,11 +6,13 @@ A keyed one, as statistical services send, has a row for each date and series.
 
 import re
 from dataclasses import dataclass, replace
+from typing import cast
 
 import numpy as np
 
 from prepay.files.parsing import cells
 from prepay.files.parsing.headings import Column, column_name
+from prepay.files.parsing.table import Table
 from prepay.files.readers import curve_names
 from prepay.files.readers.curve_choice import (
     QUOTES,
@@ -102,7 +104,7 @@ def _wide(sheet: Sheet, when: str, curves: list[Series], asked: Asked) -> Quotes
     series = choose_series(sheet, curves, asked)
     layout = series.layout
     if when == "tenor":  # its heading, such as "years:", speaks of the other columns
-        sheet.table.reinterpret(when, Column(when))
+        cast(Table, sheet.table).reinterpret(when, Column(when))
     if layout and layout.series and not layout.is_plain:
         if len(sheet.names) - sheet.names.count("") > len(series.names) + 1:
             sheet.note("the other columns are not used.")
@@ -169,7 +171,7 @@ def _by_country(sheet: Sheet, layout: CurveLayout, asked: Asked) -> Quotes:
     """Read a publisher's file with tenors in its first column, under rows of parameters."""
     if "tenor" not in sheet:
         first = next(at for at, column in enumerate(sheet.cells) if column.null_count < len(sheet))
-        sheet.table.reinterpret(first, Column("tenor", "years"))
+        cast(Table, sheet.table).reinterpret(first, Column("tenor", "years"))
         sheet = replace(sheet)
     names = [name for name in KIND_OF_COLUMN if name in sheet]  # as mapped by the user
     names = names or [name for name in sheet.names if name not in curve_names.AXES]
@@ -264,7 +266,7 @@ def _check_agreement(sheet: Sheet, name: str) -> None:
         implied = -np.log(factors) / years
         # The slack is for compounding and day counts, and for factors rounded to three places.
         slack = 0.001 + implied**2 + 0.03 * np.abs(implied) + 0.0005 / (factors * years)
-        is_off = (np.abs(readings - implied) > slack).all(axis=0)
+        is_off = np.logical_and(*(np.abs(readings - implied) > slack))
     problem = (
         f'does not agree with "{sheet.heading("zero_rate")}" beside it. Choose with --curve-kind '
         "zero or discount."

@@ -147,13 +147,15 @@ def _settle(
         sheet.note(f"bare quotes from {_LOWEST_BLACK:g} are read as Black: 0.22 is 22%.")
     settled = []
     for column in columns:
-        vols, own = column.values().copy(), list(kinds)
+        vols, cell_kinds = column.values().copy(), list(kinds)
         for row, size in enumerate(column.bare):
             scaled = is_scaled and size > 0
-            own[row] = own[row] or ("normal" if scaled or vols[row] < _LOWEST_BLACK else "black")
+            cell_kinds[row] = cell_kinds[row] or (
+                "normal" if scaled or vols[row] < _LOWEST_BLACK else "black"
+            )
             if scaled:
-                vols[row] /= 100 if str(own[row]).lower() == "black" else 1e4
-            elif size >= MAX_NORMAL_VOL and str(own[row]).lower() == "normal":
+                vols[row] /= 100 if str(cell_kinds[row]).lower() == "black" else 1e4
+            elif size >= MAX_NORMAL_VOL and str(cell_kinds[row]).lower() == "normal":
                 vols[row] /= 100
-        settled.append((vols, own))
+        settled.append((vols, cell_kinds))
     return settled
