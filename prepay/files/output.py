@@ -112,7 +112,19 @@ def ending(path: Path) -> str:
 def save_table(table: Tabular | pd.DataFrame, path: str | Path) -> None:
     """Write a result or a frame as `--out` does: csv, json, parquet or xlsx, by the ending.
 
-    A frame's index is written only if it has a name.
+    The file is written whole or not at all. A csv with text that a spreadsheet would run as a
+    formula gives an `InputNote` warning.
+
+    Args:
+        table: Any result that has a table, or a frame, whose index is written only if it is named.
+        path: The file, which is replaced if it exists.
+
+    Example:
+        >>> import tempfile
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     save_table(pd.DataFrame({"price": [99.5]}), path := Path(folder, "prices.csv"))
+        ...     path.read_text().split()
+        ['price', '99.5']
     """
     frame = as_frame("table", table)
     if (kind := ending(Path(path))) not in WRITERS:

@@ -53,6 +53,15 @@ def read_quotes(
         kind: `normal` or `black`, where the file does not say. Bare numbers of 2 or more are then
             basis points or percent. Unset, the quotes' size decides, or the file is refused.
         **reading: `sheet`, `encoding`, `columns` and the others that `Reading` describes.
+
+    Returns:
+        A quote for each row, or for each filled cell of a matrix, with its volatility as a decimal.
+
+    Example:
+        >>> import pandas as pd
+        >>> (quote,) = read_quotes(pd.DataFrame({"expiry": ["1Y"], "5Y": ["90bp"]}))
+        >>> quote.kind, quote.vol
+        ('normal', 0.009)
     """
     kind = None if kind is None else choose("kind", kind, {"normal": "normal", "black": "black"})
     return read_table(path, _QUOTES, partial(_quotes, kind=kind), reading)

@@ -19,7 +19,20 @@ _VOLS = Kind(
 
 
 def read_vols(path: Source, **reading: Unpack[Reading]) -> VolCurve:
-    """Read a file or frame with `tenor` and `vol`, each written as `21%`, `80bp` or a decimal."""
+    """Read a file or frame of volatilities by tenor.
+
+    Args:
+        path: It has `tenor` and `vol`, a yearly volatility written as `21%`, `80bp` or a decimal.
+        **reading: `sheet`, `encoding`, `columns` and the others that `Reading` describes.
+
+    Returns:
+        The volatilities as decimals, linear between the tenors and flat beyond them.
+
+    Example:
+        >>> import pandas as pd
+        >>> read_vols(pd.DataFrame({"tenor": ["1Y", "5Y"], "vol": ["21%", "18%"]})).vols
+        (0.21, 0.18)
+    """
     return read_table(path, _VOLS, _vols, reading)
 
 
