@@ -13,6 +13,7 @@ from loanbook.book import Book
 from prepay.files.parsing import cells
 from prepay.files.parsing.headings import column_name
 from prepay.files.readers.originations import level_payment, months_between
+from prepay.files.readers.unpriceable import has_exit_codes
 from prepay.files.sheet import Sheet
 from termstructure.arrays import Bools, Floats
 
@@ -36,7 +37,7 @@ def cross_check(sheet: Sheet, loans: Book, date: dt.date | None) -> None:
             "original_balance",
             "is less than the balance",
         )
-    if sheet.table.header.layout:  # a publisher's modified loans keep their first terms
+    if sheet.table.header.layout or has_exit_codes(sheet):  # modified loans keep their first terms
         return
     if "age_months" in sheet and "origination_date" in sheet:
         ages = np.floor(months_between(loans.origination_date, today))

@@ -87,7 +87,7 @@ def require_term(sheet: Sheet) -> None:
 def loan_columns(sheet: Sheet, rate_unit: str | None, date: dt.date | None) -> dict[str, Any]:
     """Return the keywords for a `Book`. Within `sheet.gathering()`, bad cells give NaN."""
     is_original = originations.has_first_terms(sheet)
-    is_masked = not is_original and has_exit_codes(sheet)
+    is_masked = "balance" in sheet and has_exit_codes(sheet)
     for name in ("rate",) if is_original or is_masked else ("balance", "rate"):
         cells.required(sheet, name)
     if rate_unit is None and sheet.table.header.layout:
@@ -220,6 +220,7 @@ def _keep_one_term(sheet: Sheet, given: dict[str, Any], date: dt.date | None) ->
     both = np.isfinite(given["term_months"]) & np.isfinite(given["maturity_date"])
     if (term or maturity) and both.any():
         by_term = not term or (maturity and date is None and _says_left(sheet))
+        by_term |= has_exit_codes(sheet)  # an agency's term goes with that month's balance
         kept, dropped = _TERM_NAMES if by_term else _TERM_NAMES[::-1]
         blank = np.datetime64("NaT", "D") if by_term else np.nan
         given[dropped] = np.where(both, blank, given[dropped])

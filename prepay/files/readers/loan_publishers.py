@@ -39,7 +39,7 @@ class Publisher:
 
 
 _MONTH, _DAY = r"\d\d?/\d{4}", r"\d\d?/\d\d?/\d{4}"
-_YEAR_AND_MONTH = r"(19|20)\d\d(0[1-9]|1[0-2])"
+_YEAR_AND_MONTH = r"(19|20)\d\d(0[1-9]|1[0-2])(\.0)?"
 _FREDDIE_MAC_ORIGINATION = {
     2: "first_payment_date",
     4: "maturity_date",
@@ -57,13 +57,13 @@ PUBLISHERS = (
         "Freddie Mac origination (July 2026)",
         range(30, 36),
         _FREDDIE_MAC_ORIGINATION | {30: "interest_only_flag"},
-        {2: r"\d{6}", 4: r"\d{6}", 30: "[YNyn]"},
+        {2: _YEAR_AND_MONTH, 4: _YEAR_AND_MONTH, 30: "[YNyn]"},
     ),
     Publisher(
         "Freddie Mac origination",
         range(25, 36),
         _FREDDIE_MAC_ORIGINATION | {31: "interest_only_flag"},
-        {2: r"\d{6}", 4: r"\d{6}"},
+        {2: _YEAR_AND_MONTH, 4: _YEAR_AND_MONTH},
     ),
     Publisher(
         "Freddie Mac monthly performance",
@@ -78,7 +78,7 @@ PUBLISHERS = (
             11: "rate",
             12: "deferred_balance",
         },
-        {2: _YEAR_AND_MONTH, 3: r"[\d.,]*", 4: r"\w{0,3}", 5: r"-?\d{0,3}"},
+        {2: _YEAR_AND_MONTH, 3: r"[\d.,E+]*", 4: r"\w{0,3}(\.0)?", 5: r"-?\d{0,3}(\.0)?"},
         is_history=True,
         caveat=_NO_PRODUCT,
     ),
@@ -101,7 +101,7 @@ PUBLISHERS = (
             63: "deferred_balance",
             108: "deferral_amount",
         },
-        {2: r".+", 3: r"[\d/.-]{5,10}", 13: r"\d{0,3}"},
+        {2: r".+", 3: r"[\d/.-]{5,10}", 13: r"\d{0,3}(\.0)?"},
         is_history=True,
     ),
     Publisher(
@@ -152,8 +152,10 @@ def recognise(table: Table) -> Publisher | None:
     header = table.header
     given = mapped(header.headings, table.kind.wording, table.reading.get("columns") or {})[0]
     spelt = [column_name(heading) for heading in header.headings]
+    is_unknown = not table.kind.is_header([column.name for column in header.columns])
     for publisher in PUBLISHERS:
-        if header.layout == publisher.name:
+        if header.layout == publisher.name or (is_unknown and _has_rows(header, publisher)):
+            table.header = _below_titles(header, publisher)
             return publisher
         if publisher.fields and not (header.layout or given) and _has_fields(header, publisher):
             columns = [Column(publisher.fields.get(at + 1, "")) for at in range(len(spelt))]
@@ -174,12 +176,40 @@ def recognise(table: Table) -> Publisher | None:
     return None
 
 
+def _has_rows(header: Header, publisher: Publisher) -> bool:
+    """Say whether at least half of the first rows that hold figures are in a publisher's layout."""
+    rows = [cells for _, cells in header.grid.head if _has_figures(cells)]
+    return bool(rows) and 2 * sum(map(publisher.layout.fits, rows)) >= len(rows)
+
+
+def _has_figures(cells: list[str]) -> bool:
+    return sum(cell.strip()[:1].isdigit() for cell in cells) > 3
+
+
+def _below_titles(header: Header, publisher: Publisher) -> Header:
+    """Return the publisher's own fields as the header, after any lines of text above the rows."""
+    head = header.grid.head
+    start = next(
+        line for line, cells in head if _has_figures(cells) or publisher.layout.fits(cells)
+    )
+    width = max(len(cells) for _, cells in head if publisher.layout.fits(cells))
+    names = [publisher.fields.get(number, "") for number in range(1, width + 1)]
+    headings = [f"field {at} ({name})".removesuffix(" ()") for at, name in enumerate(names, 1)]
+    return replace(
+        header,
+        line=0,
+        last_line=max(start - 1, 0),
+        headings=headings,
+        columns=[Column(name) for name in names],
+        layout=publisher.name,
+    )
+
+
 def _has_fields(header: Header, publisher: Publisher) -> bool:
     """Say whether a file is the publisher's, with a header that its user has added."""
-    rows = [cells for line, cells in header.grid.head if line > header.last_line]
     names = dict(enumerate((column.name for column in header.columns), 1))
     return (
         len(names) in publisher.widths
         and len(names.items() & publisher.fields.items()) >= _LEAST_AGREEING
-        and 2 * sum(map(publisher.layout.fits, rows)) > len(rows)
+        and _has_rows(header, publisher)
     )

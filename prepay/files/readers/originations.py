@@ -182,13 +182,17 @@ def what_is_left(sheet: Sheet, given: dict[str, Any], date: dt.date | None) -> d
         sheet.refuse(is_over, name, "is less than the age, so the loan has matured. Remove it.")
         return {"term_months": np.maximum(left, 0)}
     start = next(each for each in _STARTS if each in sheet)
-    cells.required(sheet, start)
     begun = cells.dates(sheet, start, past=True, monthly=True)
+    sheet.refuse((whole > 0) & ~cells.filled(sheet, start), start, "needs a value. Fill it in.")
     _refuse_odd_terms(sheet, whole, name)
     period = 12 / np.clip(np.nan_to_num(given.get("frequency", 12.0), nan=12), 1, 365)
     months = np.nan_to_num(whole) - np.floor(period) * (start == "first_payment_date")
     month = dates.month_index(begun) + months.astype(np.int64)
-    maturity = np.where(whole > 0, dates.date_in_month(month, dates.day_of_month(begun)), _NEVER)
+    maturity = np.where(
+        (whole > 0) & ~np.isnat(begun),
+        dates.date_in_month(month, dates.day_of_month(begun)),
+        _NEVER,
+    )
     is_over = maturity < np.datetime64(date, "D")
     _refuse_matured(sheet, is_over & (given["balance"] > 0), name, maturity, date)
     columns = {
