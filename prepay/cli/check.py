@@ -56,6 +56,7 @@ class CheckFlags(LoanFiles):
         str | None, flag(_PANEL, "KIND", "par, zero or discount, if a curve file does not say.")
     ] = None
     compounding: Annotated[str | None, flag(_PANEL, "NAME", "Of a curve's quotes.")] = None
+    curve_name: Annotated[str | None, flag(_PANEL, "NAME", "Which of a file's curves.")] = None
     # A message about a curve names the curve's flags, so each has both names here.
     sheet: Annotated[str | None, _for_any_file("sheet", "NAME", "A workbook's sheet.")] = None
     map: Annotated[list[str] | None, _for_any_file("map", "NAME=HEADING", "Such as id=Nr.")] = None
@@ -94,6 +95,7 @@ def check(flags: CheckFlags, output: OutputFlags) -> None:
             schedules=flags.schedules,
             curve_kind=flags.curve_kind,
             compounding=flags.compounding,
+            curve_name=flags.curve_name,
             **flags.selection,
             **flags.reading(flags.file),
         )

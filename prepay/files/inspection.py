@@ -80,6 +80,7 @@ def check_file(
     ignore: str | Iterable[str] | None = None,
     curve_kind: str | None = None,
     compounding: str | None = None,
+    curve_name: str | None = None,
     **reading: Unpack[Reading],
 ) -> FileCheck:
     """Read a file as the commands would, and report how, whether or not it is in order.
@@ -94,6 +95,7 @@ def check_file(
         ignore: The headings of columns to do without.
         curve_kind: `par`, `zero` or `discount`, for a curve file that does not say.
         compounding: How a curve's quotes compound, if not as is usual for their kind.
+        curve_name: Which curve to read, if the file holds several.
         **reading: `sheet`, `encoding`, `columns` and the others that `Reading` describes.
 
     Returns:
@@ -108,7 +110,8 @@ def check_file(
 
     def read(kind: str, day: DateLike | None, settings: Reading, attempt: _Attempt) -> None:
         if kind == "curve":
-            _read_curve(source, day, curve_kind, compounding, rate_unit, settings, attempt)
+            quoting = {"kind": curve_kind, "compounding": compounding, "name": curve_name}
+            _read_curve(source, {"date": day, "unit": rate_unit, **quoting, **settings}, attempt)
         elif kind == "rates":
             _read_rates(source, rate_unit, settings, attempt)
         elif kind == "history":
@@ -133,7 +136,7 @@ def check_file(
             attempt.facts["Bad rows"] = f"{attempt.error.count:,}"
         return attempt
 
-    is_guess, kind = kind is None, kind or _likely_kind(source, reading, date)
+    is_guess, kind = kind is None, kind or _likely_kind(source, reading, date, currency)
     kind = choose("kind", kind, {name: name for name in KINDS} | {"banking-book": "banking"})
     attempt = attempt_as(kind)
     if is_guess and kind == "curve" and attempt.error:
@@ -154,11 +157,13 @@ def _attempted(read: Callable[[_Attempt], None]) -> _Attempt:
     return attempt
 
 
-def _likely_kind(source: Source, reading: Reading, date: DateLike | None) -> str:
+def _likely_kind(
+    source: Source, reading: Reading, date: DateLike | None, currency: str | None
+) -> str:
     """Tell the kind of a file by its headings, and a history by its rows."""
     settings: Reading = {**reading, "rejects": None}
     with warnings.catch_warnings(action="ignore"), suppress(InputError):
-        tape = TapeReader(source, None, None, None, settings, further=POSITION_WORDING)
+        tape = TapeReader(source, None, None, None, settings, currency, further=POSITION_WORDING)
         names = {column.name for column in tape.table.header.columns}
         if names & {"factor", "pool_factor", "prepaid", "scheduled_balance", "market_rate"}:
             return "history"
@@ -207,16 +212,8 @@ def _read_history(history: HistoryReader, attempt: _Attempt) -> None:
         attempt.facts["Other exits"] = f"{rows['exited'].sum():,}"
 
 
-def _read_curve(
-    source: Source,
-    date: DateLike | None,
-    kind: str | None,
-    compounding: str | None,
-    unit: str | None,
-    reading: Reading,
-    attempt: _Attempt,
-) -> None:
-    curve = read_curve(source, date=date, kind=kind, compounding=compounding, unit=unit, **reading)
+def _read_curve(source: Source, keywords: Mapping[str, Any], attempt: _Attempt) -> None:
+    curve = read_curve(source, **keywords)
     attempt.frame = pd.DataFrame(
         {
             "tenor": curve.tenors,
@@ -287,6 +284,7 @@ def _unit(table: Table, name: str, stated: str, text: Any, rate_unit: str | None
 
 def _cells(table: Table, name: str, unit: str) -> Iterator[Any]:
     """Yield a column's figures as the file has them, block by block, if it holds figures."""
+    figures: Any
     for block in table.blocks():
         with suppress(InputError), block.gathering(quietly=True):
             if name in RATES:

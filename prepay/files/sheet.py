@@ -14,7 +14,7 @@ from prepay.files import formats
 from prepay.files.formats.encoding import decoded, detect
 from prepay.files.formats.grid import Grid
 from prepay.files.parsing.header import Header, Kind
-from prepay.files.parsing.headings import IGNORED, column_name
+from prepay.files.parsing.headings import IGNORED, Column, column_name
 from prepay.files.parsing.reading import FilePath, Reading
 from termstructure.arrays import Bools, Ints
 from termstructure.errors import InputError, RowErrors, gather, suggestion
@@ -39,6 +39,9 @@ class WholeTable(Protocol):
 
     def settled(self, question: str, decide: Callable[[], T]) -> T:
         """Decide something once for the whole file."""
+
+    def reinterpret(self, name: str, meaning: Column) -> None:
+        """Give a column another meaning."""
 
     def blocks(self) -> Iterator["Sheet"]:
         """Return all the rows, in pieces."""
