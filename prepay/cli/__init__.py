@@ -6,27 +6,11 @@ from typing import Annotated
 import typer
 
 from prepay import __version__
-from prepay.cli import (
-    calibrate,
-    cashflows,
-    check,
-    ear,
-    fit,
-    gap,
-    greeks,
-    hedge,
-    irrbb,
-    price,
-    report,
-    simulate,
-    var,
-    yields,
-)
-from prepay.cli.command import register
+from prepay.cli.command import Group, register
 
 app = typer.Typer(
     no_args_is_help=True,
-    add_completion=False,
+    cls=Group,
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
     epilog="Start with: prepay demo",
@@ -42,7 +26,8 @@ def _show_version(asked: bool) -> None:
 @app.callback()
 def _root(
     version: Annotated[
-        bool, typer.Option("--version", callback=_show_version, help="Show the version.")
+        bool,
+        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
     ] = False,
 ) -> None:
     """Price and hedge loans that the borrower may repay early."""
@@ -50,28 +35,29 @@ def _root(
 
 register(
     app,
-    price.demo,
-    check.check,
-    price.price,
-    greeks.greeks,
-    hedge.hedge,
-    calibrate.calibrate,
-    cashflows.cashflows,
-    yields.yields,
-    simulate.simulate,
-    fit.fit,
-    var.var,
-    ear.ear,
-    irrbb.irrbb,
-    gap.gap,
-    report.report,
+    "price.demo",
+    "check.check",
+    "price.price",
+    "greeks.greeks",
+    "hedge.hedge",
+    "calibrate.calibrate",
+    "cashflows.cashflows",
+    "yields.yields",
+    "simulate.simulate",
+    "fit.fit",
+    "var.var",
+    "ear.ear",
+    "irrbb.irrbb",
+    "gap.gap",
+    "report.report",
 )
 
 
 def main() -> None:
     """Run the command line."""
-    # Searching the libraries' own objects for garbage would take a good part of a short run.
-    gc.freeze()
+    # Searching the libraries' own objects for garbage would take a good part of a short run, so
+    # the collector rests until a command has loaded them.
+    gc.disable()
     try:
         app(prog_name="prepay")
     finally:
