@@ -35,6 +35,7 @@ from termstructure import Curve, CurveHistory, InputError, ShortRateModel
 from termstructure.arrays import Dates, Floats
 from termstructure.dates import DateLike, month_index, parse_date
 from termstructure.errors import check_list, located
+from termstructure.floor import under_dips
 
 MONTH = 1 / 12
 _SHORTEST_MONTH = 25
@@ -213,13 +214,14 @@ def _one_month(
     task: tuple[np.datetime64, tuple[Curve, Curve]],
 ) -> tuple[tuple[float, float, float], tuple[str, ...]]:
     day, (before, after) = task
+    model, dips = under_dips(model, before, before.shifted(-1e-5), after)
     with located(f"in the month from {day}, "):
         held = hedge(book, before, model, pricer=pricer, **settings)
         gains = partial(_gains, before=before, after=after, model=model)
         gain = held.notionals @ Portfolio.of_instruments(held.instruments, before).add_up(
             gains, pricer
         )
-        return (gains(pricer, book).sum(), float(gain), held.trading_costs.sum()), held.notes
+        return (gains(pricer, book).sum(), float(gain), held.trading_costs.sum()), held.notes + dips
 
 
 def _gains(

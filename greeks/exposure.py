@@ -26,7 +26,7 @@ from loanbook.results import FirstOrderSensitivities
 from termstructure import Curve, InputError, ShortRateModel, VolCurve
 from termstructure.arrays import Floats
 from termstructure.errors import check_rate
-from termstructure.floor import NegativeForwardError
+from termstructure.floor import NegativeForwardError, floor_note, shift_for, with_shift
 from termstructure.shifts import LinearShift, Scaled, Shift
 
 RATE_STEP = 1e-4
@@ -39,8 +39,12 @@ def slopes(
     model: ShortRateModel,
     curve_shifts: Sequence[Shift],
     vol_shifts: Sequence[LinearShift],
+    lowered_shift: float | None = None,
 ) -> FirstOrderSensitivities:
-    """Return every loan's derivatives, by central differences where the engine has none."""
+    """Return every loan's derivatives, by central differences where the engine has none.
+
+    With `lowered_shift`, the bumped curves share the lower floor that this shift gives.
+    """
     result = pricer.slopes(book, curve, model, curve_shifts, vol_shifts)
     if result.is_known.all():
         return result
@@ -49,7 +53,8 @@ def slopes(
     rest, size = book.take(rows), RATE_STEP * pricer.step_scale
     for at, shift in enumerate(curve_shifts):
         up, down = (
-            pricer.value(rest, curve.shifted(Scaled(shift, step)), model) for step in (size, -size)
+            _on_bumped(pricer, rest, curve.shifted(Scaled(shift, step)), model, lowered_shift)
+            for step in (size, -size)
         )
         result.curve[at, rows] = _slope(up, down, 2 * size)
         result.curve_no_option[at, rows] = (up.value_no_option - down.value_no_option) / (2 * size)
@@ -66,6 +71,13 @@ def slopes(
     )
     result.spread[rows] = _slope(up, down, 2 * size)
     return result
+
+
+def _on_bumped(
+    pricer: Engine, book: Book, curve: Curve, model: ShortRateModel, lowered_shift: float | None
+) -> Valuation[Floats]:
+    used = model if lowered_shift is None else with_shift(model, curve, lowered_shift)
+    return pricer.value(book, curve, used)
 
 
 def _slope(up: Valuation[Floats], down: Valuation[Floats], distance: float) -> Floats:
@@ -210,9 +222,17 @@ def measure(
     check_bump(bump)
     keys, buckets = key_rate_shifts(key_rates, curve), labelled_tents("vega_buckets", vega_buckets)
     later = cache(partial(_curve_in_a_month, book, curve, model)) if with_theta else None
-    on_all_paths, *replicates = as_engine(pricer).replicates(
-        partial(_measure, book, curve, model, bump, keys, buckets, later)
-    )
+    engine = as_engine(pricer)
+    compute = partial(_measure, book, curve, model, bump, keys, buckets, later)
+    try:
+        on_all_paths, *replicates = engine.replicates(partial(compute, None))
+    except NegativeForwardError:  # it comes again if today's curve is at fault
+        step = RATE_STEP * engine.step_scale
+        moves = [Scaled(key, size) for key in keys.values() for size in (-step, step)]
+        shift = max(shift_for(model, curve.shifted(move)) for move in (-bump, *moves))
+        on_all_paths, *replicates = engine.replicates(partial(compute, shift))
+        note = floor_note(model, f"after a bump of {bump * 1e4:g} bp", shift - model.shift)
+        on_all_paths = replace(on_all_paths, notes=(*on_all_paths.notes, note))
     if not replicates:
         return on_all_paths
     return replace(
@@ -228,16 +248,17 @@ def _measure(
     keys: dict[str, Shift],
     buckets: dict[str, LinearShift],
     later: Callable[[], Curve] | None,
+    lowered_shift: float | None,
     pricer: Engine,
 ) -> Exposure:
     first_order = slopes(
-        pricer, book, curve, model, [PARALLEL, *keys.values()], [*buckets.values()]
+        pricer, book, curve, model, [PARALLEL, *keys.values()], [*buckets.values()], lowered_shift
     )
     base, nodes = first_order.valuation, first_order.nodes
-    try:
-        down, up = (pricer.value(book, curve.shifted(shift), model) for shift in (-bump, bump))
-    except NegativeForwardError as error:
-        raise error.advising(f"The shift is the --bump of {bump * 1e4:g} bp.") from None
+    on_bumped = partial(_on_bumped, pricer, book, model=model, lowered_shift=lowered_shift)
+    down, up = (on_bumped(curve.shifted(shift)) for shift in (-bump, bump))
+    # What a lower floor does to today's value must not pass for convexity.
+    jump = 0.0 if lowered_shift is None else base.value - on_bumped(curve).value
 
     theta = np.zeros(len(book))
     if nodes:
@@ -258,7 +279,7 @@ def _measure(
         vega_labels=tuple(buckets),
         notes=base.notes + ((_SMALL_BUMP,) if bump < 0.001 and base.option_value.any() else ()),
         balance=base.balance,
-        value=np.array([down.value, base.value, up.value]),
+        value=np.array([down.value + jump, base.value, up.value + jump]),
         no_option=np.array([down.value_no_option, base.value_no_option, up.value_no_option]),
         node_option=nodes.option if nodes else np.zeros((3, len(book))),
         node_no_option=nodes.loan if nodes else np.zeros((3, len(book))),

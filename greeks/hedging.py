@@ -67,7 +67,7 @@ def measure_risks(
     key_rates: KeyRates,
     bump: float,
 ) -> Risks:
-    """Measure every sensitivity, and the gain in each scenario or else in `SHIFTS` within reach."""
+    """Measure every sensitivity, and the gain in each scenario or else in `SHIFTS`."""
     expose = partial(
         Portfolio.exposure,
         curve=curve,
@@ -81,7 +81,8 @@ def measure_risks(
     of_book, of_instruments = expose(book).total(), expose(instruments)
     curves, notes = shifted_curves(curve, scenarios or SHIFTS), tuple[str, ...]()
     if scenarios:
-        shifted = revalue(book, curves, model, pricer, place=in_scenario).results
+        done = revalue(book, curves, model, pricer, place=in_scenario)
+        shifted, notes = done.results, done.floor_notes(model)
     else:
         shifted, notes = revalue_reachable(book, curve, model, pricer, SHIFTS.values())
     reached = revalue(instruments, {name: curves[name] for name in shifted}, model, pricer).results

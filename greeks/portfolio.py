@@ -34,15 +34,12 @@ class WeightedLoans:
         rows: The position to which each belongs.
         weight: The multiple of each that the bank holds.
         prepays: Whether background prepayment applies. It does not to traded instruments.
-        with_adjoint: Whether the lattice that stands in for a simulator on traded instruments also
-            gives their slopes. Otherwise they are bumped, like the simulated loans beside them.
     """
 
     book: Book
     rows: Ints
     weight: Floats
     prepays: bool
-    with_adjoint: bool = False
 
     @property
     def has_option(self) -> Bools:
@@ -57,7 +54,7 @@ class WeightedLoans:
 
     def engine(self, pricer: Engine) -> Engine:
         """Return the engine as it applies to these loans."""
-        return pricer if self.prepays else for_instruments(pricer, self.with_adjoint)
+        return pricer if self.prepays else for_instruments(pricer)
 
     def value(self, curve: Curve, model: ShortRateModel, pricer: Engine) -> Valuation[Floats]:
         """Return each loan's value in money, before its weight."""
@@ -145,7 +142,6 @@ class Portfolio:
         if not holdings:
             raise InputError("the list is empty. Give some, or leave it out.", field="instruments")
         parts, floating_notional = weighted_legs(holdings, len(holdings))
-        parts = [replace(part, with_adjoint=True) for part in parts]
         return cls(np.ones(len(holdings)), tuple(parts), floating_notional)
 
     def __len__(self) -> int:

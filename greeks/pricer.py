@@ -33,9 +33,9 @@ def has_option(book: Book) -> Bools:
     return np.asarray(book.exercise.map(lambda exercise: exercise.style != NONE))
 
 
-def for_instruments(pricer: Engine, with_adjoint: bool) -> Engine:
+def for_instruments(pricer: Engine) -> Engine:
     """Return the engine for traded instruments, whose holders are rational and have no habits."""
-    return pricer.rational().silent() if pricer.is_rational else _Rational(pricer, with_adjoint)
+    return pricer.rational().silent() if pricer.is_rational else _Rational(pricer)
 
 
 def check_hedgeable(pricer: Engine, model: ShortRateModel) -> None:
@@ -53,7 +53,6 @@ class _Rational(Engine):
     """Stands in for a simulator: the model's lattice if it has one, else the simulator's paths."""
 
     simulator: Engine
-    with_adjoint: bool
 
     @property
     def _lattice(self) -> Engine:
@@ -74,6 +73,5 @@ class _Rational(Engine):
         curve_shifts: Sequence[Shift],
         vol_shifts: Sequence[Shift],
     ) -> FirstOrderSensitivities:
-        is_adjoint = self.with_adjoint and model.has_lattice
-        differentiate = self._lattice.slopes if is_adjoint else super().slopes
+        differentiate = self._lattice.slopes if model.has_lattice else super().slopes
         return differentiate(book, curve, model, curve_shifts, vol_shifts)

@@ -1,7 +1,7 @@
 """The one loop that values a portfolio on other curves, each with the model refitted.
 
-Hedges, ladders, gaps, Basel's shocks, value at risk and the report differ in their curves, and in
-what they do where a lognormal model cannot fit one. `BelowFloor` names those policies.
+Hedges, ladders, gaps, Basel's shocks, value at risk and the report differ only in their curves.
+Where a lognormal model cannot fit one, all follow the rule of `termstructure.floor`.
 """
 
 from collections.abc import Callable, Iterable, Mapping
@@ -31,21 +31,19 @@ from montecarlo.sampling import std_error
 from termstructure import Curve, ShortRateModel
 from termstructure.arrays import Floats
 from termstructure.errors import check_list, check_rate, located
-from termstructure.floor import MARGIN, NegativeForwardError, shift_for, with_shift
+from termstructure.floor import MARGIN, NegativeForwardError, floor_note, shift_for, with_shift
 from termstructure.shifts import Shift
 from termstructure.units import Tenor
 
 NamedShifts: TypeAlias = Mapping[str, float | Mapping[Tenor, float] | Shift]
 """By name, anything that `Curve.shifted` takes."""
 
-BelowFloor: TypeAlias = Literal["raise", "skip", "lower", "lower-least", "lower-all"]
+BelowFloor: TypeAlias = Literal["raise", "lower", "lower-all"]
 """What to do on a curve whose forward rates fall below a lognormal model's floor.
 
-- `raise`: refuse it. A hedge does this with the user's own scenarios.
-- `skip`: leave it out. A ladder does this, and so does a hedge with its default scenarios.
-- `lower`: put the floor 10 bp under that curve's lowest forward rate, as for Basel's shocks.
-- `lower-least`: try 1 bp first, and go further only if the engine's steps find a lower forward
-  rate. Along paths this keeps neighbouring curves' models as alike as can be.
+- `raise`: refuse it, as today's own curve is refused.
+- `lower`: put the floor 1 bp under that curve's lowest forward rate, and go further only if the
+  engine's steps find a lower one. That keeps neighbouring curves' models as alike as can be.
 - `lower-all`: give all the curves one lower floor, so that its change cannot pass for risk where
   their values are differenced, as in a gap.
 """
@@ -53,7 +51,7 @@ BelowFloor: TypeAlias = Literal["raise", "skip", "lower", "lower-least", "lower-
 K = TypeVar("K")
 T = TypeVar("T")
 
-_MARGINS = {"lower": (MARGIN,), "lower-least": (MARGIN / 10, MARGIN, 10 * MARGIN)}
+_MARGINS = (MARGIN / 10, MARGIN, 10 * MARGIN)
 LADDER = tuple(step / 200 for step in range(-6, 7))
 
 
@@ -70,19 +68,25 @@ class Revaluation(Generic[K, T]):
     """What was found on some curves, each under its name.
 
     Attributes:
-        results: The result on each curve that was not skipped, in the curves' order.
-        skipped: Why the model could not fit each of the others.
+        results: The result on each curve, in the curves' order.
         lowered: By how much, as a decimal, the model's floor was lowered where it had to be.
     """
 
     results: dict[K, T]
-    skipped: dict[K, NegativeForwardError]
     lowered: dict[K, float]
 
     @property
     def floor_drops(self) -> list[float]:
         """By how much the floor was lowered for each result, which is mostly 0."""
         return [self.lowered.get(name, 0.0) for name in self.results]
+
+    def floor_notes(self, model: ShortRateModel) -> tuple[str, ...]:
+        """Return the note that names the curves on which the floor was lowered, if it was."""
+        if not self.lowered:
+            return ()
+        names = [*map(str, self.lowered)]
+        where = ", ".join(names) if len(names) <= 6 else f"{len(names):,} of the scenarios"
+        return (floor_note(model, f"in {where}", max(self.lowered.values())),)
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,7 +123,7 @@ def on_curves(
     measure: Callable[[K, Curve, ShortRateModel], T],
     curves: Mapping[K, Curve],
     model: ShortRateModel,
-    below_floor: BelowFloor = "raise",
+    below_floor: BelowFloor = "lower",
     place: Callable[[K], str] | None = None,
 ) -> Revaluation[K, T]:
     """Take a measure on each of some curves, and deal with those that the model cannot fit.
@@ -131,21 +135,21 @@ def on_curves(
         below_floor: What to do on a curve with forward rates below the model's floor.
         place: Says where a curve of this name came from, in front of any error on it.
     """
-    done: Revaluation[K, T] = Revaluation({}, {}, {})
+    done: Revaluation[K, T] = Revaluation({}, {})
     for name, curve in curves.items():
         try:
             with located(place(name) if place else ""):
                 done.results[name], drop = _lowering(
-                    partial(measure, name, curve), curve, model, _MARGINS.get(below_floor, ())
+                    partial(measure, name, curve),
+                    curve,
+                    model,
+                    _MARGINS if below_floor == "lower" else (),
                 )
-        except NegativeForwardError as error:
+        except NegativeForwardError:
             if below_floor == "lower-all":
                 return _with_one_floor(measure, curves, model, place)
-            if below_floor != "skip":
-                raise
-            done.skipped[name] = error
-        else:
-            done.lowered.update({} if drop is None else {name: drop})
+            raise
+        done.lowered.update({} if drop is None else {name: drop})
     return done
 
 
@@ -177,7 +181,8 @@ def _with_one_floor(
         lambda name, curve, _: measure(name, curve, with_shift(model, curve, shift)),
         curves,
         model,
-        place=place,
+        "raise",
+        place,
     )
     return replace(done, lowered=dict.fromkeys(curves, shift - model.shift))
 
@@ -187,7 +192,7 @@ def revalue(
     curves: Mapping[K, Curve],
     model: ShortRateModel,
     pricer: Engine,
-    below_floor: BelowFloor = "raise",
+    below_floor: BelowFloor = "lower",
     place: Callable[[K], str] | None = None,
 ) -> Revaluation[K, Valuation[Floats]]:
     """Value a portfolio on each curve. `on_curves` describes the other arguments.
@@ -196,7 +201,7 @@ def revalue(
         >>> from prepay import Curve, LatticePricer, Loan, Lognormal
         >>> held = Portfolio.of_loans(Loan(balance=100, rate=0.02, term_months=60).book)
         >>> curves = {"up": Curve.flat(0.02), "down": Curve.flat(-0.01)}
-        >>> list(revalue(held, curves, Lognormal(0.2), LatticePricer(), "skip").skipped)
+        >>> list(revalue(held, curves, Lognormal(0.2), LatticePricer()).lowered)
         ['down']
     """
     return on_curves(
@@ -229,20 +234,15 @@ def revalue_reachable(
     pricer: Engine,
     shifts: Iterable[float],
 ) -> tuple[dict[str, Valuation[Floats]], tuple[str, ...]]:
-    """Value a portfolio under the parallel shifts that the model can reach, and note the others.
+    """Value a portfolio under parallel shifts, and note where the model's floor was lowered.
 
-    Only a fall may be out of reach. Otherwise today's curve is at fault, which is an error.
+    Only a fall may need that. Otherwise today's curve is at fault, which is an error.
     """
     named = parallel(shifts)
-    done = revalue(portfolio, shifted_curves(curve, named), model, pricer, "skip")
-    for name, error in done.skipped.items():
-        if named[name] >= 0:
-            raise error
-    note = (
-        f"Left out {', '.join(done.skipped)}, where forward rates would fall below the "
-        f"{model.name} model's floor. A larger --shift or a normal model reaches further."
-    )
-    return done.results, (note,) if done.skipped else ()
+    done = revalue(portfolio, shifted_curves(curve, named), model, pricer)
+    if done.lowered:
+        portfolio.value(curve, model, pricer)
+    return done.results, done.floor_notes(model)
 
 
 def portfolio_ladder(
@@ -300,8 +300,8 @@ def ladder(
         loans: A `Loan`, a `Book`, or any iterable of loans.
         curve: Today's curve.
         model: The short-rate model, which is fitted to each curve.
-        shifts: The shifts as decimals, by default −300 to +300 bp in steps of 50. One that takes a
-            lognormal model below its floor is left out, and the result's `notes` say so.
+        shifts: The shifts as decimals, by default −300 to +300 bp in steps of 50. Where one takes a
+            lognormal model below its floor, the floor is lowered and the result's `notes` say so.
         pricer: Any object with a `value` method, such as a `MonteCarloPricer`. The default is the
             lattice, and only that takes the options below.
         **options: `prepayment` is a background speed, such as `"psa:150"`. `steps_per_year` asks

@@ -18,7 +18,6 @@ from lattice.pricing import Options
 from loanbook.pricer import Engine, Pricer
 from termstructure import Curve, InputError, ShortRateModel
 from termstructure.errors import check_number, check_rate, choose
-from termstructure.floor import floor_note
 
 METHODS = {"full": "full", "standardised": "standardised", "standardized": "standardised"}
 
@@ -109,8 +108,7 @@ def irrbb(
         "lower",
         in_scenario,
     )
-    if lowered := shocked.lowered:
-        notes.append(floor_note(rates, f"in {', '.join(lowered)}", max(lowered.values())))
+    notes += shocked.floor_notes(rates)
     return IrrbbResult(
         eve=eve,
         nii=nii,

@@ -138,7 +138,7 @@ def values_on(
     pricer: Engine, book: Book, curves: Sequence[Curve], model: ShortRateModel
 ) -> tuple[list[Floats], list[float]]:
     """Return the loans' values on each curve, and by how much the model's floor was lowered."""
-    done = revalue(Portfolio.of_loans(book), dict(enumerate(curves)), model, pricer, "lower-least")
+    done = revalue(Portfolio.of_loans(book), dict(enumerate(curves)), model, pricer)
     return [valuation.value for valuation in done.results.values()], done.floor_drops
 
 

@@ -109,7 +109,6 @@ def _slopes(
         lambda _, today, used: slopes(pricer, book, today, used, keys, ()),
         {"today": curve},
         model,
-        "lower-least",
     )
     return done.results["today"], done.floor_drops
 

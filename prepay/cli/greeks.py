@@ -63,7 +63,7 @@ def greeks(
         prepay greeks loans.csv --curve daily-treasury-rates.csv --vol 18%
         prepay greeks loans.csv --curve ust.csv --model model.json --key-rates quotes --ladder
     """
-    rates, curve = model.build(), market.read()
+    rates = model.on(curve := market.read())
     engine = engine.settled(lambda: tape.read(curve.date), curve, rates)
     draws_keys = bool(plot and (bumps.keys or not extras.ladder))
     expose = partial(
@@ -91,7 +91,6 @@ def greeks(
         total, steps = summed.total(), shifted.total()
         rows.notes.update(steps.notes)
         rows.drop(lambda name: "krd_" in name and not bumps.keys)
-        rows.drop(lambda name: name.endswith("bp") and name.rpartition("_")[2] not in steps.values)
         if draws_keys:
             plot.draw(partial(charts.key_rates, total))
         else:

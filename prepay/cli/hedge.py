@@ -58,8 +58,8 @@ def hedge(
         prepay hedge loans.csv --curve ust.csv --vol 18% --instruments swaps.csv --match duration
         prepay hedge loans.csv --curve archive.csv --model model.json --backtest --start 2019-01-01
     """
-    rates = model.build()
     if replay.backtest:
+        rates = model.build()
         history = read_history(market.curve, **market.layout)
         book = tape.read(market.date or history.dates[-1])
         book = bumps.at_spreads(book, lambda: history.curve(market.date), rates, engine)
@@ -75,7 +75,7 @@ def hedge(
         plot.draw(partial(charts.hedged_against_unhedged, replayed))
         _deliver_backtest(replayed, f"Model: {describe_model(rates)}", output)
         return
-    curve = market.read()
+    rates = model.on(curve := market.read())
     book = bumps.at_spreads(tape.read(curve.date), lambda: curve, rates, engine)
     engine = engine.settled(lambda: book, curve, rates)
     keywords = aim.keywords(book, bumps, tape)

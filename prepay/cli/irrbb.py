@@ -44,7 +44,7 @@ def irrbb(
     if settings["method"] == "standardised" and engine.is_simulated and engine.prepayment is None:
         engine = replace(engine, prepayment="none")  # the simulator's default is no baseline speed
     is_needed = model != ModelFlags() or needs_model(bank, curve, settings["method"])
-    rates = model.build() if is_needed else None
+    rates = model.on(curve) if is_needed else None
     bank = spreads.held(bank, curve, rates, engine)
     with (
         cluster.executor() as executor,

@@ -74,7 +74,7 @@ def price(
         prepay price loans.csv --curve jgb.csv --model hull-white --vol 40bp --out values.xlsx
         prepay price loans.parquet --curve ust.csv --vol 18% --workers 8 --out values.parquet
     """
-    rates, curve = model.build(), market.read()
+    rates = model.on(curve := market.read())
     with cluster.executor() as executor:
         _report(tape.stream(curve.date), curve, rates, engine, executor, extras, output, plot)
 

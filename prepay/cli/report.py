@@ -126,7 +126,7 @@ def report(
     keywords, barred = losses.keywords(choice, market, engine, history is not None)
     keywords["irrbb"] = basel.keywords()
     bank = banking.read(tape, curve.date)
-    rates = model.build() if engine.is_simulated else model_for(bank, curve, model)
+    rates = model.on(curve) if engine.is_simulated else model_for(bank, curve, model)
     if bumps.at_oas:
         bank = SpreadFlags(at_oas=True).held(bank, curve, rates, engine)
         note("With --at-oas, every figure is at the spreads that market_price implies.")

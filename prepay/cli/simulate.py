@@ -138,7 +138,7 @@ def simulate(
         raise InputError(
             "it gives a table of its own. Ask for other figures in another run.", field="--fuzzy"
         )
-    rates, curve, paths = model.build(), market.read(), 0
+    rates, paths = model.on(curve := market.read()), 0
     names = "target_error", "pool_size", "rate_width", "vol_width", "order", "levels", "prepayment"
     with cluster.executor() as executor, closing(Gathered(output)) as rows, as_flags(*names):
         # All loans share one count of paths, so a target needs them together.

@@ -1,7 +1,6 @@
 """The section that says which measures rest on a grouped book, and tests the grouping."""
 
 from collections.abc import Iterator
-from contextlib import suppress
 
 import pandas as pd
 
@@ -9,7 +8,6 @@ from bookrisk.book import BankingBook
 from greeks.revaluation import revalue_reachable
 from prepay.reporting.page import Column, Section, Table, count_of, table
 from prepay.reporting.study import Study
-from termstructure import InputError
 
 _TEST_SHIFTS = (-0.02, 0.02)
 _USES = {
@@ -54,8 +52,7 @@ def _checks(study: Study, book: BankingBook) -> Iterator[tuple[str, float]]:
     market = study.curve, study.model, study.pricer
     today = (study.valuation if is_whole else portfolio.value(*market)).value.sum()
     yield "Value", today
-    with suppress(InputError):  # the model cannot reach the bump
-        yield "DV01", (study.exposure if is_whole else study.expose(portfolio)).dv01.sum()
+    yield "DV01", (study.exposure if is_whole else study.expose(portfolio)).dv01.sum()
     shifted, _ = revalue_reachable(portfolio, *market, _TEST_SHIFTS)
     for name, result in shifted.items():
         yield f"Gain at {name}", result.value.sum() - today

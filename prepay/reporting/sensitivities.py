@@ -120,11 +120,7 @@ def ladder(study: Study) -> Section:
         "value": Column("Value"),
         "change": Column("Change"),
     }
-    fall = (
-        f"{rounded(change['-100bp'])} if they fall"
-        if "-100bp" in change
-        else "A fall is out of the model's reach"
-    )
+    fall = f"{rounded(change['-100bp'])} if they fall"
     return Section(
         [
             "All zero rates move at once by the same amount, and the options are repriced.",

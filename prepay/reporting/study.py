@@ -157,10 +157,7 @@ class Study:
             balance * terms.loans.rate,
             balance * terms.maturity / 1_000,
         ]
-        try:
-            exposure = self.exposure
-        except InputError:  # the model cannot reach the bump
-            return np.array(rows)
+        exposure = self.exposure
         return np.vstack(
             [*rows, 100 * exposure.dv01, exposure.curvature(0.005), exposure.key_rates / 100]
         )

@@ -212,13 +212,14 @@ def test_ladder():
     assert list(result.values)[::6] == ["-300bp", "0bp", "+300bp"]
     assert result.values["+100bp"] == pp.price(loan(), CURVE.shifted(0.01), HULL_WHITE).value
     low = pp.ladder(loan(), pp.Curve.flat(0.022), LOGNORMAL)
-    assert next(iter(low.values)) == "-200bp"
+    assert next(iter(low.values)) == "-300bp"
     assert "-300bp, -250bp" in low.notes[0]
 
 
 def test_a_bump_below_a_lognormal_floor_says_so():
-    with pytest.raises(pp.InputError, match=r"--shift.*--bump of 25 bp"):
-        pp.greeks(loan(), pp.Curve.flat(0.001), LOGNORMAL)
+    assert (
+        "floor after a bump of 25 bp" in pp.greeks(loan(), pp.Curve.flat(0.001), LOGNORMAL).notes[0]
+    )
     assert (
         pp.greeks(loan(rate=0), pp.Curve.flat(0.001), replace(LOGNORMAL, shift=0.01)).duration > 0
     )

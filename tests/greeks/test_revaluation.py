@@ -20,18 +20,15 @@ CURVES = {
 }
 
 
-def test_a_curve_below_the_floor_is_refused_by_name_or_skipped():
+def test_a_curve_below_the_floor_is_refused_by_name():
     with pytest.raises(NegativeForwardError, match='scenario "down", curve'):
         revalue(HELD, CURVES, LOGNORMAL, PRICER, "raise", in_scenario)
-    done = revalue(HELD, CURVES, LOGNORMAL, PRICER, "skip")
-    assert (list(done.results), list(done.skipped)) == (["up"], ["down", "far"])
 
 
 @pytest.mark.parametrize(
     ("policy", "drops"),
     [
-        ("lower", [0, 0.011, 0.021]),
-        ("lower-least", [0, 0.0101, 0.0201]),
+        ("lower", [0, 0.0101, 0.0201]),
         ("lower-all", [0.021] * 3),
     ],
 )

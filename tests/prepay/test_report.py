@@ -210,7 +210,6 @@ def test_the_page_stands_alone_and_escapes_users_text(cli, write):
             "--curve-kind zero --horizon 1y --paths 4 --earnings 6M",
             {"value-at-risk": "shorter horizon"},
         ),
-        (ASSETS, "tenor,zero_rate\n5Y,0.1%\n", "", {"greeks": "--shift", "key-rates": "--shift"}),
         (
             LOANS.replace("asset", "liability"),
             ONE_CURVE,
@@ -218,7 +217,7 @@ def test_the_page_stands_alone_and_escapes_users_text(cli, write):
             {"earnings-at-risk": "--hjm", "duration-gaps": "assets"},
         ),
     ],
-    ids=["one curve", "a method", "two days", "a long horizon", "near the floor", "no assets"],
+    ids=["one curve", "a method", "two days", "a long horizon", "no assets"],
 )
 def test_what_the_inputs_do_not_allow_is_left_out(cli, write, tape, curve, flags, reasons):
     write("loans.csv", tape)

@@ -63,7 +63,7 @@ def model_for(bank: BankingBook, curve: Curve, model: ModelFlags) -> ShortRateMo
     """
     if model == ModelFlags() and not resolve(bank, curve).needs_model():
         return None
-    return model.build()
+    return model.on(curve)
 
 
 @dataclass(frozen=True)

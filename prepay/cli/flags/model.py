@@ -8,8 +8,9 @@ from prepay.cli.flags.base import as_flags, flag, note, rate_flag, text_settings
 from prepay.files.readers.models import read_model
 from prepay.files.readers.vols import read_vols
 from prepay.files.writers.atomic import is_file
-from termstructure import InputError, ShortRateModel, VolCurve
+from termstructure import Curve, InputError, ShortRateModel, VolCurve
 from termstructure.errors import blaming, choose
+from termstructure.floor import under_dips
 from termstructure.models import MODELS
 from termstructure.simulated_models import SIMULATED_MODELS, TwoFactorHJM
 from termstructure.units import parse_rate
@@ -101,6 +102,13 @@ class ModelFlags:
                 f"A lognormal volatility of {highest:.2%} is that share of the rate, which is very "
                 f"little. For {highest * 1e4:g} bp a year, use --model normal or hull-white."
             )
+        return model
+
+    def on(self, curve: Curve) -> ShortRateModel:
+        """Return the model, with a lognormal floor lowered under a shallow dip in this curve."""
+        model, notes = under_dips(self.build(), curve)
+        for text in notes:
+            note(text)
         return model
 
     def _read_vol(self) -> float | VolCurve:

@@ -37,7 +37,7 @@ def projection(
     return {
         "loans": tape.read(curve.date if curve else market.date),
         "curve": curve,
-        "model": model.build() if has_model else None,
+        "model": (model.on(curve) if curve else model.build()) if has_model else None,
         "date": None if curve else market.date,
         **options,
     }
