@@ -355,6 +355,6 @@ def refuse_prices(book: Book, bad: Bools, problem: Callable[[int], str]) -> None
     try:
         book.refuse(bad, "market_price", problem)
     except RowErrors as refusal:
-        error = UnexplainedPrices.of(refusal, refusal.every)
+        error = UnexplainedPrices.of(refusal, refusal.faults)
         error.rows = book._rows[bad]
         raise error from None

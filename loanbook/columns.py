@@ -9,7 +9,7 @@ import pandas as pd
 
 from termstructure.arrays import Bools, Dates, Floats, Ints
 from termstructure.dates import parse_date
-from termstructure.errors import InputError, RowErrors
+from termstructure.errors import InputError, RowErrors, RowFault
 
 T = TypeVar("T")
 
@@ -75,19 +75,20 @@ def refuse(place: Place, bad: Bools, field: str, problem: Callable[[int], str]) 
     if bad[0] if is_constant(bad) else bad.any():
         rows = np.flatnonzero(bad)
 
-        def word(row: int) -> str:
-            return f"{place(row, field)}: {problem(row)}"
+        def fault(row: int) -> RowFault:
+            return RowFault(place(row, field), problem(row))
 
         more = f" ({len(rows) - 1:,} more like this.)" if len(rows) > 1 else ""
         first = cell_error(place, int(rows[0]), field, problem(int(rows[0])) + more)
-        raise RowErrors.of(first, lambda: map(word, rows.tolist()))
+        raise RowErrors.of(first, lambda: map(fault, rows.tolist()))
 
 
-def cell_error(place: Place, row: int, field: str, problem: str) -> InputError:
+def cell_error(place: Place, row: int, field: str, problem: str) -> RowErrors:
     """Return the error for one cell. Its place may spell the field as a file's heading does."""
     cell = place(row, field)
     heading = field if cell.endswith(field) else ""
-    return InputError(problem, field=field, place=cell.removesuffix(field), heading=heading)
+    error = InputError(problem, field=field, place=cell.removesuffix(field), heading=heading)
+    return RowErrors.of(error, lambda: [RowFault(cell, problem)])
 
 
 def is_column(value: object) -> bool:

@@ -5,7 +5,7 @@ import math
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from numbers import Real
-from typing import Self, TypeVar
+from typing import NamedTuple, Self, TypeVar
 
 T = TypeVar("T")
 
@@ -80,49 +80,66 @@ class NeedsHistory(InputError):
     """Something has to be estimated from past curves, and only one day's curve was given."""
 
 
+class RowFault(NamedTuple):
+    """What is wrong with one row of a table.
+
+    Attributes:
+        place: The row and the column, as the table's owner names them. A file's reader gives a
+            kind of text that also holds the line and the heading.
+        problem: What is wrong and how to mend it, in whole sentences.
+    """
+
+    place: str
+    problem: str
+
+    def __str__(self) -> str:
+        return f"{self.place}: {self.problem}" if self.place else self.problem
+
+
 class RowErrors(InputError):
-    """Faults in some rows of a table. The message names the first, and `every` words them all.
+    """Faults in some rows of a table. The message names the first, and `faults` gives them all.
 
     An error that has crossed to another process lists only the first.
     """
 
-    def __init__(
-        self,
-        message: str,
-        every: Callable[[], Iterable[str]] | None = None,
-        *,
-        field: str = "",
-        place: str = "",
-        heading: str | None = None,
-    ) -> None:
-        super().__init__(message, field=field, place=place, heading=heading)
-        self._every = every
+    _faults: Callable[[], Iterable[RowFault]] | None = None
+
+    def faults(self) -> Iterable[RowFault]:
+        """Return the place and the problem of each faulty row."""
+        return self._faults() if self._faults else [RowFault("", str(self))]
 
     def every(self) -> Iterable[str]:
         """Return one message for each faulty row."""
-        return self._every() if self._every else [str(self)]
+        return map(str, self.faults())
 
     def within(self, place: str) -> Self:
         """Return the same kind of error with `place` in front of every row's message."""
         error = super().within(place)
-        error._every = lambda: (place + line for line in self.every())
+        if self._faults:
+            error._faults = lambda: (RowFault(place + at, problem) for at, problem in self.faults())
         return error
 
     def __reduce__(self) -> tuple[type[Self], tuple[str], dict[str, object]]:
-        return type(self), (str(self),), vars(self) | {"_every": None}
+        return type(self), (str(self),), vars(self) | {"_faults": None}
 
     @classmethod
-    def of(cls, first: InputError, every: Callable[[], Iterable[str]] | None = None) -> Self:
-        """Return an error with the parts of `first`, whose rows `every` words."""
-        return cls(
-            first.problem, every, field=first.field, place=first.place, heading=first.heading
-        )
+    def of(cls, first: InputError, faults: Callable[[], Iterable[RowFault]]) -> Self:
+        """Return an error with the parts of `first`, whose rows `faults` lists."""
+        error = cls(first.problem, field=first.field, place=first.place, heading=first.heading)
+        error._faults = faults
+        return error
+
+    @classmethod
+    def at(cls, place: str, problem: str) -> Self:
+        """Return the error for one row."""
+        fault = RowFault(place, problem)
+        return cls.of(InputError(str(fault)), lambda: [fault])
 
     @classmethod
     def raise_any(cls, errors: Sequence["RowErrors"]) -> None:
         """Raise these errors as one, if there are any."""
         if errors:
-            raise cls.of(errors[0], lambda: (line for error in errors for line in error.every()))
+            raise cls.of(errors[0], lambda: (fault for each in errors for fault in each.faults()))
 
 
 class InputNote(UserWarning):

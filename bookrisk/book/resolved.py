@@ -26,7 +26,7 @@ from greeks.pricer import ZERO_VOL, choose_pricer, has_option
 from lattice.pricing import Options
 from loanbook import Speed, Valuation
 from loanbook.cohorts import split
-from loanbook.columns import Categories
+from loanbook.columns import Categories, cell_error
 from loanbook.loan import loan_at
 from loanbook.pricer import Engine, Pricer, as_engine
 from termstructure import Curve, InputError, ShortRateModel
@@ -259,13 +259,8 @@ def _hedge_legs(bank: BankingBook, rows: Ints, curve: Curve) -> Iterator[tuple[i
         except InputError as error:
             is_named = error.field and not error.place
             column = _HEDGE_COLUMNS.get(error.field, error.field) if is_named else "kind"
-            problem, cell = error.problem if is_named else str(error), bank.loans.place(row, column)
-            raise InputError(
-                problem,
-                field=column,
-                place=cell.removesuffix(column),
-                heading=column if cell.endswith(column) else "",
-            ) from None
+            problem = error.problem if is_named else str(error)
+            raise cell_error(bank.loans.place, row, column, problem) from None
         prepays = legs.mirrors_book and bool(bank.prepays[row] or bank.instrument[row])
         yield row, notionals[row], legs._replace(mirrors_book=prepays)
 

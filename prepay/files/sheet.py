@@ -47,6 +47,26 @@ class WholeTable(Protocol):
         """Return all the rows, in pieces."""
 
 
+class Cell(str):
+    """The name of a cell in a message, which also keeps its parts.
+
+    Attributes:
+        start: The file's name and its word for a line, as in `loans.csv, line `.
+        heading: The column's heading. It is empty if the whole row is meant.
+    """
+
+    start: str
+    line: int
+    heading: str
+
+    @classmethod
+    def at(cls, start: str, line: int, heading: str) -> Self:
+        """Return the cell on this line and under this heading."""
+        cell = cls(f"{start}{line}, {heading}".removesuffix(", "))
+        cell.start, cell.line, cell.heading = start, line, heading
+        return cell
+
+
 @dataclass(frozen=True, eq=False)
 class _Places:
     """Names cells for messages. It holds no cell, so a book that keeps it stays light."""
@@ -55,8 +75,8 @@ class _Places:
     headings: dict[str, str]
     lines: Ints
 
-    def __call__(self, row: int, name: str) -> str:
-        return f"{self.start}{self.lines[row]}, {self.headings.get(name, name)}".removesuffix(", ")
+    def __call__(self, row: int, name: str) -> Cell:
+        return Cell.at(self.start, int(self.lines[row]), self.headings.get(name, name))
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,7 +133,7 @@ class Sheet:
     def place(self) -> Callable[[int, str], str]:
         """Names a cell by file, line and column, given its row and its column's name."""
         headings = dict(zip(self.names[::-1], self.headings[::-1], strict=True))
-        return _Places(self.table.grid.at(1)[:-1], headings, self.lines)
+        return _Places(self.table.grid.before_line, headings, self.lines)
 
     def __contains__(self, name: str) -> bool:
         return name in self.names
@@ -196,7 +216,7 @@ class Sheet:
     def raise_gathered(self) -> None:
         """End the present `gathering` block here if it has met bad cells."""
         if self._gathered and self._gathered[-1]:
-            raise RowErrors("", list)
+            raise RowErrors.of(InputError(), list)
 
     @contextmanager
     def reporting(self) -> Iterator[None]:
@@ -219,9 +239,10 @@ class Sheet:
 
     def refuse_flaws(self) -> None:
         """Report the lines that are not proper rows."""
+        start = self.table.grid.before_line
         RowErrors.raise_any(
             [
-                RowErrors(f"{self.table.grid.at(line)}, {self.headings[column]}: {problem}")
+                RowErrors.at(Cell.at(start, line, self.headings[column]), problem)
                 for line, (column, problem) in self.flaws.items()
             ]
         )
@@ -234,7 +255,7 @@ class Sheet:
                 yield
             except InputError as error:
                 name, problem = ("", str(error)) if error.place else (error.field, error.problem)
-                raise RowErrors(f"{self.place(row, columns.get(name, name))}: {problem}") from None
+                raise RowErrors.at(self.place(row, columns.get(name, name)), problem) from None
 
     def note(self, message: str) -> None:
         """Tell the user, once, what was assumed about this file."""

@@ -48,6 +48,8 @@ def test_rows_keep_their_field_and_their_list():
     assert error.field == "rate"
     assert error.problem.startswith("5 would be 500%")
     assert [line[:6] for line in error.every()] == ["tape, "] * 2
+    assert [f"{place}: {problem}" for place, problem in error.faults()] == list(error.every())
+    assert all(fault.place.startswith("tape, ") for fault in error.faults())
     assert parts(pickle.loads(pickle.dumps(error))) == parts(error)
 
 

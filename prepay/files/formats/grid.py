@@ -56,9 +56,19 @@ class Grid:
     tab: str = ""
     typed: frozenset[int] = frozenset()
 
+    @property
+    def line_word(self) -> str:
+        """A text file has a `line` where any other has a `row`."""
+        return "line" if self.separator else "row"
+
+    @property
+    def before_line(self) -> str:
+        """This is what a message says before a line's number."""
+        return f"{self.name}, {self.line_word} "
+
     def at(self, line: int) -> str:
         """Name a line for a message. Line 0 is the headings of a format that keeps them apart."""
-        return f"{self.name}, {'line' if self.separator else 'row'} {line}" if line else self.name
+        return f"{self.before_line}{line}" if line else self.name
 
 
 def head_of(records: Iterable[Record]) -> list[Record]:

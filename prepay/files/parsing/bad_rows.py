@@ -1,12 +1,11 @@
 """Finds every bad row of a table, and refuses the file or sets them aside.
 
-A reader is a function that builds something from a `Sheet` and raises an error that names lines.
-`sift` takes those lines out and tries again, until what is left can be built. So a reader needs no
+A reader is a function that builds something from a `Sheet` and raises `RowErrors` for its cells.
+`sift` takes their rows out and tries again, until what is left can be built. So a reader needs no
 code of its own to report all its bad rows at once, or to skip them.
 """
 
 import csv
-import re
 import tempfile
 from collections import Counter
 from collections.abc import Callable, Iterator
@@ -20,7 +19,7 @@ import pandas as pd
 from prepay.files.parsing.header import Kind
 from prepay.files.parsing.reading import BadRows, Reading, Source, UnclearError
 from prepay.files.parsing.table import Table
-from prepay.files.sheet import Sheet
+from prepay.files.sheet import Cell, Sheet
 from prepay.files.writers.atomic import check_destination, whole_file
 from termstructure.errors import InputError, RowErrors
 
@@ -44,8 +43,6 @@ def read_table(source: Source, kind: Kind, build: Callable[[Sheet], T], reading:
 def sift(sheet: Sheet, build: Callable[[Sheet], T]) -> tuple[list[T], Faults]:
     """Return what the good rows build, in a list that is empty if none is good, and the faults."""
     faults: Faults = {}
-    start = sheet.table.grid.at(1)[:-1]
-    pattern = re.compile(rf"(?s){re.escape(start)}(\d+)(?:, (.*?))?: (.*)")
     while len(sheet):
         try:
             sheet.refuse_flaws()
@@ -53,16 +50,18 @@ def sift(sheet: Sheet, build: Callable[[Sheet], T]) -> tuple[list[T], Faults]:
         except UnclearError:
             raise
         except InputError as error:
-            messages = error.every() if isinstance(error, RowErrors) else [str(error)]
-            placed = [match.groups("") for match in map(pattern.match, messages) if match]
-            lines = np.array([int(line) for line, _, _ in placed], np.int64)
+            placed = [
+                (cell, problem)
+                for cell, problem in (error.faults() if isinstance(error, RowErrors) else ())
+                if isinstance(cell, Cell) and cell.start == sheet.table.grid.before_line
+            ]
+            lines = np.array([cell.line for cell, _ in placed], np.int64)
             if not np.isin(lines, sheet.lines).any():
-                is_whole = not lines.size or (lines == sheet.header_line).all()
-                if faults and is_whole and not sheet.table.reading.get("skip_bad_rows"):
+                if faults and not placed and not sheet.table.reading.get("skip_bad_rows"):
                     break  # what is left may fail only for want of the bad rows
                 raise
-        for line, column, problem in placed:
-            faults.setdefault(int(line), {}).setdefault(column, problem)
+        for cell, problem in placed:
+            faults.setdefault(cell.line, {}).setdefault(cell.heading, problem)
         sheet = sheet.without(lines)
     return [], faults
 
@@ -87,7 +86,7 @@ class Rejects:
         for line, *row in zip(rejected.lines.tolist(), *cells, strict=True):
             for column, problem in faults[line].items():
                 if len(self._listed) < _MOST_LISTED:
-                    place = f"{self.table.grid.at(line)}, {column}".removesuffix(", ")
+                    place = Cell.at(self.table.grid.before_line, line, column)
                     self._listed.append(f"{place}: {problem}")
                 else:
                     self._unlisted[column] += 1

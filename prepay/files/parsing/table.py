@@ -126,7 +126,7 @@ class Table:
         rows = find_margins(block.cells, is_last, ragged)
         for row in rows[:5]:
             text = " ".join(filter(None, (column[row].as_py() for column in block.cells)))
-            where = self.grid.at(sheet.line(row)).rpartition(", ")[2]
+            where = f"{self.grid.line_word} {sheet.line(row)}"
             self.note(f'{where} ("{text:.40}") is left out, as a total or a remark.')
         if rows[5:]:
             self.note(f"so are {len(rows) - 5:,} more rows, up to {sheet.line(rows[-1])}.")

@@ -138,7 +138,7 @@ def _without_remarks(sheet: Sheet, when: str, series: Series) -> Sheet:
         return sheet
     if len(rows := np.flatnonzero(is_error).tolist()):
         more = f" So are {len(rows) - 1:,} more." * (len(rows) > 1)
-        where = sheet.table.grid.at(sheet.line(rows[0])).rpartition(", ")[2]
+        where = f"{sheet.table.grid.line_word} {sheet.line(rows[0])}"
         sheet.note(f'{where} has "{labels[rows[0]]}" for its date, and is left out.{more}')
     return sheet.take(~is_remark)
 

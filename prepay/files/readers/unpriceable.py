@@ -15,7 +15,7 @@ from prepay.files.parsing import cells
 from prepay.files.parsing.headings import column_name
 from prepay.files.sheet import Sheet
 from termstructure.arrays import Floats
-from termstructure.errors import InputError, RowErrors, gather
+from termstructure.errors import RowErrors, gather
 
 _FLOATING = re.compile(
     r"(^|_)(float|variab|adjustable|tracker|hybrid|(arm|frn|flt|svr|var|adj)(_|$))|^v$|変動"
@@ -132,10 +132,7 @@ def check_on_date(book: Book, date: dt.date | None) -> None:
     groups = [np.flatnonzero(is_special & ~is_scheduled), *np.argwhere(is_scheduled)]
     for rows in filter(len, groups):
         with gather(errors):
-            try:
-                split(book.take(rows), date)
-            except InputError as error:
-                raise error if isinstance(error, RowErrors) else RowErrors.of(error) from None
+            split(book.take(rows), date)
     RowErrors.raise_any(errors)
 
 
