@@ -6,10 +6,10 @@ Usage: python benchmarks/accuracy.py
 from dataclasses import replace
 
 import numpy as np
-
-import prepay as pp
 from lattice.ensemble import Ensemble
 from lattice.grid import Grid, Layout, layout_of
+
+import prepay as pp
 from loanbook.cohorts import split
 
 from common import CURVE

@@ -9,10 +9,10 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-
-import prepay as pp
 from lattice.fit import fit
 from lattice.grid import Layout
+
+import prepay as pp
 from loanbook.cohorts import split
 
 from common import CURVE, MODEL, best_times, mixed_tape, report, run_process, uniform_tape

@@ -1,10 +1,9 @@
 """The lattice engine: forward induction, one rollback for every model, and inspection."""
 
 from lattice.boundary import exercise_boundary
+from lattice.conditional_curve import median_curve
 from lattice.inspection import Lattice, NodeValues, fit_lattice
-from lattice.outlook import median_curve
 from lattice.pricing import FairRate, LatticePricer, Life, fair_rate, life, oas, price
-from lattice.reuse import reusing_lattices
 
 __all__ = [
     "FairRate",
@@ -19,5 +18,4 @@ __all__ = [
     "median_curve",
     "oas",
     "price",
-    "reusing_lattices",
 ]

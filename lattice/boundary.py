@@ -5,15 +5,14 @@ from functools import partial
 
 import numpy as np
 
-from lattice.dispatch import Settings, run
-from lattice.ensemble import Ensemble
+from lattice.discretized_cohort import SharedLattice
+from lattice.tasks import Settings, run
 from loanbook.book import Book
 from loanbook.cohorts import Cohort, split
 from loanbook.columns import Categories
 from loanbook.exercise import ANYTIME, PAYMENT_DATES, Exercise
 from loanbook.loan import Loan, as_book
 from loanbook.speeds import Speed
-from numerics.lanes import WIDTH
 from termstructure.arrays import Floats
 from termstructure.curve import Curve
 from termstructure.models import ShortRateModel
@@ -63,30 +62,22 @@ def exercise_boundary(
     return run(partial(_boundaries, payments), book, curve, model, settings)[0].T
 
 
-def _boundaries(payments: int, ensemble: Ensemble, cohort: Cohort) -> Floats:
+def _boundaries(payments: int, lattice: SharedLattice, cohort: Cohort) -> Floats:
     """The exercising nodes lie at one end of a step, so their count locates the boundary."""
-    out = np.full((payments + 1, -(-len(cohort) // WIDTH) * WIDTH), -cohort.sign * FAR)
+    out = np.full((payments + 1, len(cohort)), -cohort.sign * FAR)
     if not cohort.timetable.has_option:
-        return out[:, : len(cohort)]
-    _, mount = next(ensemble.mounts(cohort))
-    fitted, times = mount.fitted, mount.fitted.times
-    steps = np.rint(np.interp(cohort.times, times, np.arange(len(times)))).astype(np.int64)
-    for block, copy, nodes in mount.detailed():
-        if copy:
-            continue
-        start = fitted.tree.start[0]
-        k = steps[: mount.last_payment(block)]
-        k = np.minimum(k, len(times) - 2)
-        reached = k.max(initial=0) + 1
-        shares = np.add.reduceat(nodes.exercised[: start[reached]], start[:reached])[k]
-        first, width = start[k, None], np.diff(start)[k, None]
-        at = np.clip((shares if cohort.sign > 0 else width - shares) - 0.5, 0, width - 1)
-        discounts = np.interp(
-            first + at, np.arange(start[reached]), fitted.discount[: start[reached]]
-        )
-        rates = -np.log(np.maximum(discounts, 1e-300)) / np.diff(times)[k, None]
-        edge = np.where(
-            shares <= 0, -cohort.sign * FAR, np.where(shares >= width, cohort.sign * FAR, rates)
-        )
-        out[: len(k), block * WIDTH :][:, :WIDTH] = edge
-    return out[:, : len(cohort)]
+        return out
+    times, start = lattice.fitted.tree.times, lattice.fitted.tree.nodes.start
+    step_of_node = np.repeat(np.arange(len(times) - 1), np.diff(start)[:-1])
+    discounts = np.maximum(lattice.fitted.weight[: start[-2]].sum(axis=1), 1e-300)
+    rates = -np.log(discounts) / np.diff(times)[step_of_node]
+    steps = np.rint(np.interp(cohort.times[:-1], times, np.arange(len(times)))).astype(np.int64)
+    steps = np.minimum(steps, len(times) - 2)
+    leaving = lattice.discretize(cohort).count_leaving(steps)
+    first, width = start[steps, None], np.diff(start)[steps, None]
+    node = first + np.clip((leaving if cohort.sign > 0 else width - leaving) - 0.5, 0, width - 1)
+    edge = np.interp(node, np.arange(len(rates)), rates)
+    edge = np.where(leaving >= width, cohort.sign * FAR, edge)
+    is_running = np.arange(len(steps))[:, None] < cohort.terms.payments
+    out[: len(steps)] = np.where(is_running & (leaving > 0), edge, out[: len(steps)])
+    return out

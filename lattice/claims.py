@@ -1,138 +1,180 @@
-"""Reduces a block of loans to two numbers a step, which is all that the rollback needs.
+"""Reduces a block of loans to a few numbers a step, which is all that the rollback needs.
 
-    flow:  what the bank gets at the step if the loan carries on
-    cap:   what it gets if the customer ends the loan there, or `NEVER` if that is not allowed
+    flow:            what is paid at the step if the loan carries on
+    exercise value:  what is paid if the customer ends it there, or `NEVER` if that is not allowed
 
 Both include a payment that falls on the step, since exercise comes after it. The loan's spread and
 background prepayment scale both, so the rollback knows of neither. A deposit has negative amounts,
 and then the same minimum picks the customer's best choice.
+
+The customer decides on what the customer pays. The bank's claims differ from those by a refinancing
+cost, servicing and a delay.
 """
 
 from typing import NamedTuple
 
+from lattice.kinks import WAITING
 from lattice.placement import Placement
 from loanbook.amortise import CohortArrays, Flows, chargeable, fixed_penalty, servicing_fee
-from loanbook.charges import penalty_amount
+from loanbook.charges import AGE_TOLERANCE, compared_rate, penalty_amount
 from loanbook.cohorts import NEVER, Terms
-from numerics.lanes import Lanes, Table, every, exp, load, splat, store, table, where
+from numerics.lanes import (
+    Lanes,
+    Table,
+    every,
+    exp,
+    load,
+    maximum,
+    splat,
+    store,
+    where,
+)
 from numerics.simd import inlined, kernel
+
+
+class Block(NamedTuple):
+    """One block of a cohort's loans, after `amortise` has filled `flows`."""
+
+    terms: Terms
+    number: int
+    arrays: CohortArrays
+    flows: Flows
+    payments: int  # of its longest loan
 
 
 class Claims(NamedTuple):
     """Row k is step k."""
 
     flow: Table
-    cap: Table
-
-    @staticmethod
-    def allocate(steps: int) -> "Claims":
-        return Claims(table(steps + 1), table(steps + 1))
+    exercise_value: Table
+    saved: Table  # `WAITING` times the fall in the cost of leaving over the step before
 
 
-class Extras(NamedTuple):
-    """What the detailed rollback needs besides the customer's claims. Row k is step k."""
+class Charges(NamedTuple):
+    """What a penalty's market formula applies to, above the least share. Row k is step k."""
 
-    bank: Claims  # net of servicing and delay
-    cost: Table  # of refinancing
-    share: Table  # the penalty's share before a market formula and its cap
-    charged: Table  # the amount on which it is charged
-
-    @staticmethod
-    def allocate(steps: int) -> "Extras":
-        return Extras(Claims.allocate(steps), table(steps + 1), table(steps + 1), table(steps + 1))
+    compared: Table  # the rate that the formula sets against the market's
+    least: Table  # the share that the claims already hold
+    room: Table  # how much the cap lets the formula add to that
+    lag: Table  # the discount for the bank's delay
+    exercised: Table  # the balance on which an exercise is charged
+    arrived: Table  # that of background prepayments which have been made
+    staying: Table  # and of those before the next step, if the loan carries on
 
 
 @inlined
-def _decay(terms: Terms, block: int, flows: Flows, placement: Placement, k: int, p: int) -> Lanes:
-    """The discount for the loan's spread from step k, at which p payments have been made."""
+def _spread_discount(block: Block, placement: Placement, k: int, p: int) -> Lanes:
+    """Return the discount for the loan's spread from step k, at which p payments have been made."""
     if placement.on_payment[k] and placement.paid[k] == p:
-        return load(flows.spread_discount, p)
-    spread = load(terms.spread, block)
+        return load(block.flows.spread_discount, p)
+    spread = load(block.terms.spread, block.number)
     return splat(1.0) if every(spread == 0) else exp(-placement.times[k] * spread)
 
 
 @inlined
-def _payment(
-    terms: Terms,
-    block: int,
-    setting: CohortArrays,
-    flows: Flows,
-    placement: Placement,
-    p: int,
-    net: bool,
-) -> Lanes:
-    cash = load(flows.cash, p)
-    if net:
-        cash = (cash - servicing_fee(terms, block, setting, flows, p)) * placement.lag[p]
-    return cash * load(flows.spread_discount, p)
+def _payment(block: Block, placement: Placement, p: int, is_banks: bool) -> Lanes:
+    cash = load(block.flows.cash, p)
+    if is_banks:
+        fee = servicing_fee(block.terms, block.number, block.arrays, block.flows, p)
+        cash = (cash - fee) * placement.lag[p]
+    return cash * load(block.flows.spread_discount, p)
+
+
+@inlined
+def _has_penalty(block: Block) -> bool:
+    """Return whether any of the loans has a share or some months of interest to pay."""
+    terms, number = block.terms, block.number
+    if not every(load(terms.penalty_first, number) == load(terms.penalty_last, number)):
+        return True
+    return not every(fixed_penalty(terms, number, block.arrays, 0, splat(0.0)) == 0) or not every(
+        load(terms.penalty_months, number) == 0
+    )
 
 
 @kernel
-def write_claims(
-    terms: Terms,
-    block: int,
-    setting: CohortArrays,
-    flows: Flows,
-    last: int,
-    placement: Placement,
-    claims: Claims,
-    net: bool,
-) -> int:
-    """Fill `claims` for a block with `last` payments, and return its last step.
-
-    They are what the customer pays, or if `net` what is left after servicing and delay.
-    """
-    payments, lockout = load(terms.payments, block), load(terms.lockout, block)
-    has_penalty = len(setting.penalty_steps) > 1 or setting.penalty_steps[0] > 0
-    has_penalty = has_penalty or not every(load(terms.penalty_months, block) == 0)
-    lag = exp(-setting.delay * load(terms.spread, block)) if net else splat(1.0)
+def write_claims(block: Block, placement: Placement, is_banks: bool, claims: Claims) -> int:
+    """Fill in the customer's claims or the bank's, and return the block's last step."""
+    terms, number, arrays, flows, last = block
+    payments, lockout = load(terms.payments, number), load(terms.lockout, number)
+    cost = splat(0.0) if is_banks else load(terms.cost, number)
+    has_penalty = _has_penalty(block)
+    lag = exp(-arrays.delay * load(terms.spread, number)) if is_banks else splat(1.0)
     steps, p, arriving = max(int(placement.arrival[last]), 1), 0, splat(0.0)
     while p < last and placement.arrival[p + 1] == 0:
         p += 1
-        arriving += _payment(terms, block, setting, flows, placement, p, net) * lag
+        arriving += _payment(block, placement, p, is_banks) * lag
+    waiting = splat(NEVER)  # what leaving would still cost at the last step's terms
     for k in range(steps + 1):
-        cap = where(payments > p, NEVER, 0.0)
-        if placement.is_open[k] and p < last:
-            balance, age = load(flows.balance, p), load(terms.age, block) + placement.months[k]
-            payoff = setting.sign * (balance + placement.elapsed[k] * load(flows.interest, p + 1))
+        exercise_value, friction, saved = where(payments > p, NEVER, 0.0), splat(0.0), splat(NEVER)
+        if placement.is_open[k]:
+            balance, age = load(flows.balance, p), load(terms.age, number) + placement.months[k]
+            friction = cost * balance
             if has_penalty:
-                share = fixed_penalty(terms, block, setting, p + 1, age)
-                charged = chargeable(terms, block, age, balance, load(flows.survival, p))
-                payoff += penalty_amount(share, load(terms.penalty_cap, block), charged)
-            if net:
-                payoff -= placement.elapsed[k] * servicing_fee(terms, block, setting, flows, p + 1)
+                share = fixed_penalty(terms, number, arrays, min(p + 1, last), age)
+                charged = chargeable(terms, number, age, balance, load(flows.survival, p))
+                friction += penalty_amount(share, load(terms.penalty_cap, number), charged)
+            payoff = arrays.sign * (balance + placement.elapsed[k] * load(flows.interest, p + 1))
+            if is_banks and p < last:
+                payoff -= placement.elapsed[k] * servicing_fee(terms, number, arrays, flows, p + 1)
+            discount = _spread_discount(block, placement, k, p)
+            payoff = (payoff + friction) * discount
+            if is_banks:
                 payoff *= lag * placement.step_lag[k]
-            payoff *= _decay(terms, block, flows, placement, k, p)
-            cap = where(payments > placement.after[k], where(age >= lockout, payoff, cap), cap)
-        store(claims.cap, k, arriving + cap)
+            may_leave = (payments > placement.after[k]) & (age >= lockout)
+            exercise_value = where(may_leave, payoff, exercise_value)
+            saved = maximum(waiting - friction, 0.0) * (WAITING * discount)
+            friction = where(may_leave, friction, NEVER)
+        store(claims.exercise_value, k, arriving + exercise_value)
+        store(claims.saved, k, saved)
 
         flow, arriving = arriving, splat(0.0)
+        waiting = friction if placement.is_open[k] else splat(NEVER)
         while p < last and placement.arrival[p + 1] == k + 1:
             p += 1
-            cash = _payment(terms, block, setting, flows, placement, p, net) * lag
+            cash = _payment(block, placement, p, is_banks) * lag
             flow += cash * placement.early[p]
             arriving += cash * placement.late[p]
+            waiting -= load(flows.penalty, p)
         store(claims.flow, k, flow)
     return steps
 
 
 @kernel
-def write_extras(
-    terms: Terms,
-    block: int,
-    setting: CohortArrays,
-    flows: Flows,
-    last: int,
-    placement: Placement,
-    extras: Extras,
-) -> None:
-    """Fill `extras` for a block with `last` payments."""
-    steps = write_claims(terms, block, setting, flows, last, placement, extras.bank, True)
+def write_charges(block: Block, placement: Placement, steps: int, charges: Charges) -> None:
+    """Fill in what a market formula applies to."""
+    terms, number, arrays, flows, last = block
+    spread = load(terms.spread, number)
+    compared, lag = (
+        compared_rate(arrays.formula, load(terms.rate, number), spread),
+        exp(-arrays.delay * spread),
+    )
     for k in range(steps + 1):
-        p = min(placement.paid[k], last)
-        decay = _decay(terms, block, flows, placement, k, p)
-        balance, age = load(flows.balance, p), load(terms.age, block) + placement.months[k]
-        charged = chargeable(terms, block, age, balance, load(flows.survival, p))
-        store(extras.cost, k, decay * balance * load(terms.cost, block))
-        store(extras.share, k, fixed_penalty(terms, block, setting, min(p + 1, last), age))
-        store(extras.charged, k, decay * charged)
+        p, age = min(placement.paid[k], last), load(terms.age, number) + placement.months[k]
+        charged = chargeable(terms, number, age, load(flows.balance, p), load(flows.survival, p))
+        least = fixed_penalty(terms, number, arrays, min(p + 1, last), age)
+        store(charges.compared, k, compared)
+        store(charges.least, k, least)
+        store(charges.room, k, maximum(load(terms.penalty_cap, number) - least, 0.0))
+        store(charges.lag, k, lag * placement.step_lag[k])
+        store(charges.exercised, k, charged * _spread_discount(block, placement, k, p))
+        store(charges.arrived, k, splat(0.0))
+        store(charges.staying, k, splat(0.0))
+    for p in range(1, last + 1 if len(arrays.hazard) else 0):
+        k, age = placement.arrival[p], load(terms.age, number) + arrays.periods.months[p]
+        leaving = load(flows.survival, p - 1) - load(flows.survival, p)
+        charged = chargeable(terms, number, age + AGE_TOLERANCE, load(flows.prepaid, p), leaving)
+        charged *= load(flows.spread_discount, p)
+        store(charges.arrived, k, load(charges.arrived, k) + charged * placement.late[p])
+        if k:
+            store(
+                charges.staying, k - 1, load(charges.staying, k - 1) + charged * placement.early[p]
+            )
+
+
+@kernel
+def blend_claims(steps: int, share: float, banks: Claims, claims: Claims) -> None:
+    """Move the customer's claims a share of the way toward the bank's."""
+    for k in range(steps + 1):
+        for at in range(len(claims)):
+            claim = load(claims[at], k)
+            store(claims[at], k, claim + share * (load(banks[at], k) - claim))

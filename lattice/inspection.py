@@ -1,14 +1,18 @@
 """One plain lattice, node by node, for reading and teaching."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
 
-from lattice.dispatch import check_lattice
-from lattice.fit import Fitted, fit
-from lattice.grid import Layout, plain_grid
-from lattice.mount import Mount
+from lattice.blocks import Request
+from lattice.discretized_cohort import DiscretizedCohort, Results
+from lattice.forward_induction import FittedTree, fit
+from lattice.placement import waiting_terms
+from lattice.tasks import check_lattice
+from lattice.time_grid import Layout
+from loanbook.charges import fee_amount, market_share
 from loanbook.cohorts import split
 from loanbook.loan import Loan
 from loanbook.speeds import Speed, as_speed
@@ -30,41 +34,41 @@ class Lattice:
 
     curve: Curve
     model: ShortRateModel
-    _fitted: Fitted
+    _fitted: FittedTree
 
     def __repr__(self) -> str:
         return f"<Lattice of {len(self.times) - 1} steps to {self.times[-1]:g} years, {self.model}>"
 
     def _by_step(self, by_node: Floats) -> list[Floats]:
-        start = self._fitted.tree.start[0]
+        start = self._fitted.tree.nodes.start
         return np.split(by_node[: start[-1]].copy(), start[1:-1])
 
     @property
     def times(self) -> Floats:
         """Each step's time in years."""
-        return self._fitted.times.copy()
+        return self._fitted.tree.times.copy()
 
     @property
     def medians(self) -> Floats:
         """Each step's median rate, which is what the fit solves for."""
-        return np.asarray(self._fitted.level[0] - self.model.shift)
+        return np.asarray(self._fitted.level - self.model.shift)
 
     @property
     def rates(self) -> list[Floats]:
         """The short rate at each node, for every step but the last."""
-        tree, levels = self._fitted.tree, self._fitted.level[0]
+        tree, levels = self._fitted.tree, self._fitted.level
         rate_map = self.model.rate_map
         return [
             rate_map.rates(level, rate_map.shapes(scale * state), self.model.shift)
             for level, scale, state in zip(
-                levels, tree.scale, self._by_step(tree.state), strict=False
+                levels, tree.scale, self._by_step(tree.nodes.state), strict=False
             )
         ]
 
     @property
     def discounts(self) -> list[Floats]:
         """Each node's discount factor over one step, for every step but the last."""
-        return self._by_step(self._fitted.discount)[:-1]
+        return self._by_step(self._fitted.discount[0])[:-1]
 
     @property
     def state_prices(self) -> list[Floats]:
@@ -85,32 +89,84 @@ class Lattice:
                 "Fit a longer lattice.",
                 field="loan",
             )
-        speed = as_speed(prepayment)
-        mount = Mount(cohort, self._fitted, self.curve, speed)
-        values, exercised = self._node_values(mount, loan)
-        ((_, stopped),) = mount.exercise_by_step()
-        survival = mount.flows.survival[mount.placement.paid[: mount.steps], 0]
-        mount.forbid_exercise()
+        discretized = DiscretizedCohort(cohort, self._fitted, self.curve, as_speed(prepayment))
+        steps, placement = discretized.steps, discretized.placement
+        placement.may_skip[:] = False
+        results = discretized.run(Request(measures_life=True, keeps_claims=True))
+        exercised = _decisions(results)
+        survival = discretized.flows.survival[placement.paid[:steps], 0]
+        money = loan.balance * np.exp(loan.spread * self.times)
+        values, values_no_option = (
+            [money[k] * value for k, value in enumerate(_node_values(results, choices))]
+            for choices in (exercised, [False] * steps)
+        )
         return NodeValues(
             lattice=self,
             values=values,
-            values_no_option=self._node_values(mount, loan)[0],
+            values_no_option=values_no_option,
             exercised=exercised,
-            exercise_probabilities=stopped[:, 0] * survival,
+            exercise_probabilities=results.swept.leaving[:steps, 0] * survival,
             _sign=cohort.sign,
         )
 
-    def _node_values(self, mount: Mount, loan: Loan) -> tuple[list[Floats], list[Bools]]:
-        """Return the bank's values in money, and the decisions, at the steps before maturity."""
-        ((_, _, nodes),) = mount.detailed()
-        values = self._by_step(nodes.customer[:, 0] - nodes.wedge[:, 0])[: mount.steps]
-        received = mount.received()[:, 0]
-        money = loan.balance * np.exp(loan.spread * self.times)
-        decisions = self._by_step(nodes.exercised[:, 0])[: mount.steps]
-        return (
-            [money[k] * (value - received[k]) for k, value in enumerate(values)],
-            [decision > 0 for decision in decisions],
+
+def _added_shares(results: Results, k: int) -> Floats | float:
+    """Return what a market formula adds to the penalty's share at each node of a step."""
+    if (market := results.market) is None:
+        return 0.0
+    nodes, charges = slice(*results.discretized.fitted.tree.nodes.start[k : k + 2]), market.charges
+    share = market_share(
+        market.formula, charges.compared[k, 0], market.rate[nodes], market.factor[nodes]
+    )
+    return np.asarray(np.clip(share - charges.least[k, 0], 0.0, charges.room[k, 0]))
+
+
+def _decisions(results: Results) -> list[Bools]:
+    """Return for each step but the last at which nodes the customer leaves."""
+    memory, start, decisions = results.memory, results.discretized.fitted.tree.nodes.start, []
+    for k, (_, first, end) in enumerate(memory.windows[: results.discretized.steps]):
+        cost = np.full(start[k + 1] - start[k], results.claims.exercise_value[k, 0])
+        if results.market:
+            cost += results.market.charges.exercised[k, 0] * _added_shares(results, k)
+        leaves = np.zeros(len(cost), np.bool_)
+        leaves[first:end] = (
+            memory.carrying_on[start[k] + first : start[k] + end, 0] > cost[first:end]
         )
+        decisions.append(leaves)
+    return decisions
+
+
+def _node_values(results: Results, exercised: Sequence[Bools | bool]) -> list[Floats]:
+    """Return the bank's values just after each step's payment, given the customer's decisions."""
+    discretized, banks = results.discretized, results.swept.banks
+    fitted, placement, cohort = discretized.fitted, discretized.placement, discretized.cohort
+    nodes, flows, last = fitted.tree.nodes, discretized.flows, cohort.payments
+    accrual = discretized.arrays.periods.accrual[1 : last + 1]
+    fee = fee_amount(cohort.terms.servicing, accrual, flows.balance[:last, 0])
+    net = (flows.cash[1 : last + 1, 0] - cohort.sign * fee) * flows.spread_discount[1 : last + 1, 0]
+    net *= (placement.late * placement.lag)[1:] * np.exp(-cohort.delay * cohort.terms.spread)
+    received = np.bincount(placement.arrival[1:], net)
+
+    values, later = [], np.zeros(0)
+    for k in range(discretized.steps, -1, -1):
+        here = slice(nodes.start[k], nodes.start[k + 1])
+        constant, slope, row = waiting_terms(fitted, cohort.delay, k)
+        wait = constant + slope * (
+            fitted.discount[row, here] if row >= 0 else 0 * nodes.state[here]
+        )
+        value, leaving, arrived = wait * banks.flow[k, 0], wait * banks.exercise_value[k, 0], 0.0
+        if results.market:
+            charges = results.market.charges
+            share = _added_shares(results, k) * wait * charges.lag[k, 0]
+            value, arrived = value + share * charges.staying[k, 0], share * charges.arrived[k, 0]
+            leaving = leaving + share * charges.exercised[k, 0]
+        if k < discretized.steps:
+            children = nodes.child[here, None] + np.arange(fitted.weight.shape[1])
+            value += (fitted.weight[here] * later[children]).sum(axis=1)
+            value = np.where(exercised[k], leaving, value)
+            values.append(value - received[k])
+        later = value + arrived
+    return values[::-1]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -178,5 +234,5 @@ def fit_lattice(
     """
     check_lattice(curve, model)
     (horizon,) = parse_tenors("years", [years])
-    grid = plain_grid(check_count("steps_per_year", steps_per_year), horizon)
-    return Lattice(curve, model, fit(grid, curve, model))
+    layout = Layout(check_count("steps_per_year", steps_per_year))
+    return Lattice(curve, model, fit(layout, float(horizon), curve, model))

@@ -4,20 +4,28 @@ A payment between two steps is split between them in proportion to its distance 
 parts are moved along the curve. That keeps its value exactly and its duration to first order, and
 both parts go to the bank only if the loan is still there after the earlier step.
 
-An exercise date between two steps moves to the nearer one, where the customer pays the balance and
-the interest accrued by then. Lockout and penalty still go by the true date, or by the first of
-several.
+The default lattice has a step on each exercise date. On a plain one, a date between two steps moves
+to the nearer, where the customer pays the balance and the interest accrued by then. Lockout and
+penalty still go by the true date, or by the first of several.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
+from lattice.forward_induction import FittedTree
+from lattice.kinks import AFTER, BEFORE
+from lattice.time_grid import DENSE_AFTER, is_dense
+from lattice.tree import BRANCHES
 from loanbook.charges import AGE_TOLERANCE
 from loanbook.cohorts import Cohort
 from loanbook.timetable import TIME_TOLERANCE
+from numerics.simd import formula
 from termstructure.arrays import Bools, Floats, Ints
 from termstructure.curve import Curve
+
+WHOLE_STEPS = 3
+"""No node is skipped on this many first steps, from which Sherris reads his greeks."""
 
 
 class Placement(NamedTuple):
@@ -35,53 +43,99 @@ class Placement(NamedTuple):
     elapsed: Floats  # the share of the next payment's interest that has accrued
     step_lag: Floats
     is_open: Bools  # whether the timetable allows exercise
+    may_skip: Bools  # whether whoever exercises at a node does so at all lower ones
     months: Floats  # add the loan's age for its age at that exercise
     after: Ints  # how many payments come before that exercise
+    anytime: Floats  # [2, step]: the first two fields of an `Anytime`
+    is_anytime: bool  # whether any of those is more than zero
+    is_smooth: bool  # whether kinks are corrected, as on the default lattice
+    delay: float
     moved: bool  # whether an exercise date had to move
 
 
-def place(cohort: Cohort, times: Floats, bonds: Floats, curve: Curve) -> Placement:
-    """Place a cohort on steps at `times`, to which the curve's discount factors are `bonds`."""
-    due, timetable = cohort.times, cohort.timetable
-    arrival = np.maximum(np.searchsorted(times, due - TIME_TOLERANCE), 1)
-    times, bonds = times[: arrival[-1] + 1], bonds[: arrival[-1] + 1]
+def place(cohort: Cohort, fitted: FittedTree, curve: Curve) -> Placement:
+    """Place a cohort on a lattice's steps."""
+    due, timetable, times = cohort.times, cohort.timetable, fitted.tree.times
+    arrival = np.maximum(times.searchsorted(due - TIME_TOLERANCE), 1)
+    count = arrival[-1] + 1
+    times, bonds = times[:count], fitted.bonds[:count]
     arrival[: timetable.past + 1] = 0
-    exact = times[arrival] - due < TIME_TOLERANCE
-    share = np.where(exact, 1.0, (due - times[arrival - 1]) / np.diff(times)[arrival - 1])
-    discount = curve.discount(due)
-    paid = np.searchsorted(arrival[1:], np.arange(len(times)), side="right")
+    gap = times[arrival] - due
+    if (gap < TIME_TOLERANCE).all():
+        discount, early, late = bonds[arrival], np.zeros(len(due)), np.ones(len(due))
+    else:
+        share = np.where(gap < TIME_TOLERANCE, 1.0, 1 - gap / np.diff(times)[arrival - 1])
+        discount = np.where(gap < TIME_TOLERANCE, bonds[arrival], curve.discount(due))
+        early, late = (1 - share) * discount / bonds[arrival - 1], share * discount / bonds[arrival]
+    paid = arrival[1:].searchsorted(np.arange(count), side="right")
 
     begins, ends = due[paid], np.append(due, np.inf)[paid + 1]
-    elapsed = np.clip((times - begins) / np.maximum(ends - begins, TIME_TOLERANCE), 0.0, 1.0)
-    elapsed = np.where(
-        paid == timetable.past, timetable.accrued + (1 - timetable.accrued) * elapsed, elapsed
-    )
+    elapsed = ((times - begins) / np.maximum(ends - begins, TIME_TOLERANCE)).clip(0.0, 1.0)
+    if timetable.accrued:
+        elapsed += (paid == timetable.past) * timetable.accrued * (1 - elapsed)
 
-    is_open, moments, after = np.ones(len(times), np.bool_), times.copy(), paid.copy()
-    if timetable.exercise_times is not None:
-        listed = timetable.exercise_times[timetable.exercise_times < due[-1] - TIME_TOLERANCE]
-        steps = np.rint(np.interp(listed, times, np.arange(len(times)))).astype(np.int64)
-        made = np.searchsorted(due[1:], listed + TIME_TOLERANCE)
-        is_later = (listed > TIME_TOLERANCE) | (made > timetable.past)
-        steps = np.maximum(steps, is_later)  # no later date moves to today
-        steps, first = np.unique(steps, return_index=True)
-        is_open[:] = False
-        is_open[steps], moments[steps], after[steps] = True, listed[first], made[first]
-
+    is_open, moments, after, between = _exercise_steps(cohort, fitted, times, paid)
+    may_skip = is_open & (cohort.sign > 0 and not cohort.formula)
+    may_skip[: WHOLE_STEPS if timetable.periods.amounts.min() >= 0 else None] = False
+    anytime = fitted.tree.variance[:, :count] * between * [[BEFORE], [AFTER]]
     return Placement(
         arrival=arrival,
-        early=(1 - share) * discount / bonds[arrival - 1],
-        late=share * discount / bonds[arrival],
+        early=early,
+        late=late,
         lag=curve.discount(due + cohort.delay) / discount if cohort.delay else np.ones(len(due)),
         times=times,
         on_payment=(paid > 0) & (np.abs(times - begins) < TIME_TOLERANCE),
         paid=paid,
         elapsed=elapsed,
-        step_lag=curve.discount(times + cohort.delay) / bonds
-        if cohort.delay
-        else np.ones(len(times)),
+        step_lag=curve.discount(times + cohort.delay) / bonds if cohort.delay else np.ones(count),
         is_open=is_open,
+        may_skip=may_skip,
         months=timetable.months + 12 * moments + AGE_TOLERANCE,
         after=after,
-        moved=bool(np.abs(moments - times).max() > 1e-4),
+        anytime=anytime,
+        is_anytime=bool(anytime.any()),
+        is_smooth=fitted.weight.shape[1] == BRANCHES,
+        delay=float(cohort.delay),
+        moved=moments is not times and bool(np.abs(moments - times).max() > 1e-4),
     )
+
+
+@formula
+def waiting_terms(fitted: FittedTree, delay: float, k: int) -> tuple[float, float, int]:
+    """Return a and b, and the stage whose discount d makes `a + b·d` a delay's cost at a node.
+
+    That is relative to its cost on the curve: waiting costs less where rates are under forwards.
+    """
+    row = len(fitted.discount) - 1
+    stage = (row + 1) * k - row
+    if not delay or not 0 <= stage < len(fitted.level):
+        return 1.0, 0.0, -1
+    times, bonds = fitted.tree.stage_times, fitted.stage_bonds
+    stages = delay / (times[stage + 1] - times[stage])
+    return 1 - stages, stages * bonds[stage] / bonds[stage + 1], row
+
+
+def _exercise_steps(
+    cohort: Cohort, fitted: FittedTree, times: Floats, paid: Ints
+) -> tuple[Bools, Floats, Ints, Floats | float]:
+    """Return by step: whether it is open, its exercise's true time, and the payments before that.
+
+    The last result is how much of the worth of leaving at any moment between steps there is.
+    """
+    timetable, due, is_default = cohort.timetable, cohort.times, fitted.weight.shape[1] == BRANCHES
+    is_open = np.full(len(times), timetable.exercise_times is None)
+    if timetable.exercise_times is None:
+        return is_open, times, paid, float(is_default)
+    listed = timetable.exercise_times[timetable.exercise_times < due[-1] - TIME_TOLERANCE]
+    between: Floats | float = 0.0
+    if is_default and is_dense(timetable):
+        listed, is_open = listed[listed < DENSE_AFTER], times >= DENSE_AFTER
+        dates_a_step = np.diff(times, prepend=0.0) * timetable.periods.frequency
+        between = is_open * (1 - 1 / np.maximum(dates_a_step, 1.0))
+    steps = np.rint(np.interp(listed, times, np.arange(len(times)))).astype(np.int64)
+    made = due[1:].searchsorted(listed + TIME_TOLERANCE)
+    is_later = (listed > TIME_TOLERANCE) | (made > timetable.past)
+    steps, first = np.unique(np.maximum(steps, is_later), return_index=True)  # none moves to today
+    moments, after = times.copy(), paid.copy()
+    is_open[steps], moments[steps], after[steps] = True, listed[first], made[first]
+    return is_open, moments, after, between

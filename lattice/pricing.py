@@ -9,12 +9,11 @@ from typing import Any, Generic, TypedDict, Unpack, overload
 
 import numpy as np
 
-from lattice.dispatch import Settings, run
-from lattice.ensemble import Ensemble
+from lattice.discretized_cohort import SharedLattice
 from lattice.life import measure_life
-from lattice.monthly import value_quickly
 from lattice.slopes import measure_slopes, node_step
 from lattice.solve import LIMIT, solve_rate, solve_spread
+from lattice.tasks import Settings, run
 from loanbook.book import Book, refuse_prices
 from loanbook.cohorts import Cohort
 from loanbook.loan import Loan, as_book
@@ -80,7 +79,7 @@ class LatticePricer(Settings, Engine):
     Attributes:
         prepayment: Background prepayment: a `Speed`, or its spelling such as `psa:150`.
         steps_per_year: One plain lattice with this many equal steps, as in a textbook. Unset,
-            the engine aims at 0.005 per 100 from the limit of small steps.
+            the engine aims at 0.001 per 100 from the limit of small steps.
         threads: How many local threads; by default one for each core.
         executor: Runs the tasks instead of local threads.
         progress: Called with the number of loans done and the number in all.
@@ -95,7 +94,7 @@ class LatticePricer(Settings, Engine):
 
     def value(self, book: Book, curve: Curve, model: ShortRateModel) -> Valuation[Floats]:
         """Value each loan at its own spread."""
-        return _valuation(book, *run(Ensemble.value, book, curve, model, self))
+        return _valuation(book, *run(SharedLattice.value, book, curve, model, self))
 
     def slopes(
         self,
@@ -143,10 +142,6 @@ class LatticePricer(Settings, Engine):
         speed = self.prepayment or "none"
         return f"Lattice, {grid}. Customers exercise rationally. Background prepayment: {speed}"
 
-    def coarse(self) -> Engine:
-        """Return the lattice at half the work. A subclass stays as it is."""
-        return _Coarse(**vars(self)) if type(self) is LatticePricer else self
-
     def monthly(self, reported: tuple[float, ...] = (), steps: int | None = None) -> Engine:
         """Return the lattice with monthly steps, except for books aged by the `reported` years.
 
@@ -156,12 +151,6 @@ class LatticePricer(Settings, Engine):
         if type(self) is not LatticePricer:
             return self
         return _Monthly(**vars(self), reported=reported, reported_steps=steps)
-
-
-class _Coarse(LatticePricer):
-    """The lattice with half of its staggered copies."""
-
-    copies = 2
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -174,7 +163,8 @@ class _Monthly(LatticePricer):
         steps = self.steps_per_year or (self.reported_steps if is_reported else 12)
         if steps is None or (is_reported and not book.elapsed):
             return super().value(book, curve, model)
-        return value_quickly(book, curve, model, steps, self.speed)
+        plain = Settings(prepayment=self.prepayment, steps_per_year=steps, threads=1)
+        return _valuation(book, run(SharedLattice.value, book, curve, model, plain)[0], ())
 
 
 def choose_engine(pricer: Pricer | None, options: Options) -> Engine:
@@ -332,8 +322,8 @@ def _spreads(
     return spreads, notes
 
 
-def _spread_job(prices: Floats, ensemble: Ensemble, cohort: Cohort) -> Floats:
-    return solve_spread(ensemble, cohort, prices[cohort.rows])
+def _spread_job(prices: Floats, lattice: SharedLattice, cohort: Cohort) -> Floats:
+    return solve_spread(lattice, cohort, prices[cohort.rows])
 
 
 @overload

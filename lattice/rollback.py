@@ -1,155 +1,143 @@
-"""The rollback that serves every model.
+"""The rollback that serves every model and contract.
 
-With the claims of `lattice.claims`, the bank's value at a node is
+With the claims of `lattice.claims`, the value of what the customer pays is
 
-    V(k, j) = min(cap(k), flow(k) + Σ discount × probability × V(k + 1, child)).
+    V(k, j) = min(exercise value(k), flow(k) + Σ discount × probability × V(k + 1, child)).
 
-The loans of a block are the vector lanes. A loan's value falls as rates rise, so once every lane
-is prepaid at some node, every lane is prepaid at all lower nodes. Those are neither computed nor
-stored until the step before asks for them, which saves about half of the work.
+The loans of a block are the vector lanes. An ordinary loan's value falls as rates rise, so once
+every lane is prepaid at some node, every lane is prepaid at all lower nodes. Those are neither
+computed nor stored until the step before asks for them, which saves about half of the work.
+
+Each step is a `step_back` and an `exercise`, and both work on a plain table of nodes. Anything
+else that happens at a node, as a background prepayment's penalty does here, is a further pass over
+that table.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from lattice.claims import Claims, write_claims
-from lattice.fit import Fitted
-from lattice.placement import Placement
-from loanbook.amortise import CohortArrays, Flows, amortise
-from loanbook.cohorts import Terms
-from loanbook.discounting import discount
-from numerics.lanes import Lanes, Table, every, load, minimum, prefetch, splat, store, table
+from lattice.claims import Claims
+from lattice.exercise import MARGIN, Window, decision_at, exercise, find_window
+from lattice.forward_induction import FittedTree
+from lattice.market_formula import NodeMarket, StepFormula, added_share, step_formula
+from lattice.placement import WHOLE_STEPS, Placement
+from lattice.transition import add, step_back
+from numerics.lanes import Lanes, Table, any_lane, every, load, splat, store, tables
 from numerics.simd import inlined, kernel
-from termstructure.arrays import Bools, Ints
-
-FIRST_STEPS = 3
-"""These steps' values are always whole, and kept."""
-
-FIRST_NODES = 6
-OUT_ROWS = 2 + FIRST_NODES
-"""A block's results: its value, what exercising today would pay, and the lattice's first nodes."""
+from termstructure.arrays import Ints
 
 
 class Memory(NamedTuple):
-    """Where a rollback keeps its values. Step k of a copy starts at row `rows[copy, k]`."""
+    """Where a rollback works, and what it leaves for the sweep that follows."""
 
     values: Table
-    rows: Ints
+    value_rows: Ints  # by step: its first row there
+    carrying_on: Table  # within each step's window
+    window_rows: Ints
+    windows: Ints  # [step, 3]: the lowest node that was not skipped, the window's first, its end
+    # Scratch for one step:
+    excess: Table
+    net: Table
+    prices: Table
+    later_prices: Table
+    leaving: Table
+    by_excess: Table
 
     @staticmethod
-    def allocate(fitted: Fitted, keep_all: bool) -> "Memory":
-        """Room for every step, or for the first ones and two more that take turns."""
-        start = fitted.tree.start
-        rows = start - start[:, :1]
-        if keep_all:
-            return Memory(table(max(int(rows.max()), FIRST_NODES)), rows)
-        widest, taken = fitted.tree.widest, int(rows[:, : FIRST_STEPS + 1].max())
-        rows[:, FIRST_STEPS:] = taken + widest * (np.arange(rows.shape[1])[FIRST_STEPS:] % 2)
-        return Memory(table(taken + 2 * widest), rows)
+    def allocate(
+        fitted: FittedTree, steps: int, keeps_values: bool, keeps_windows: bool
+    ) -> "Memory":
+        """Make room for every step, or for the first ones and two more that take turns."""
+        start, widest = fitted.tree.nodes.start[: steps + 2], fitted.tree.nodes.widest
+        value_rows = start
+        if not keeps_values:
+            value_rows = np.minimum(start, start[: WHOLE_STEPS + 1].max())
+            value_rows[WHOLE_STEPS + 1 :: 2] += widest
+        window_rows = start * keeps_windows
+        values, carrying_on, *scratch = tables(
+            int(value_rows.max()) + widest, int(window_rows[-1]) + widest, *[widest] * 6
+        )
+        windows = np.empty((steps + 1, 3), np.int64)
+        return Memory(values, value_rows, carrying_on, window_rows, windows, *scratch)
 
 
 @inlined
-def step_back(
-    fitted: Fitted,
-    first: int,
-    low: int,
-    high: int,
-    later: Table,
-    now: Table,
-    flow: Lanes,
-    cap: Lanes,
-) -> None:
-    """Compute nodes `low` to `high − 1` of the step that starts at node `first`."""
-    child, weight = fitted.tree.child, fitted.weight
-    # Neighbours mostly share all children but one, and those stay in registers.
-    down, middle, expected = flow, flow, -1
-    if weight.shape[1] == 2:
-        for j in range(low, high):
-            node = np.uint64(first + j)  # unsigned, so Numba does not test for a negative index
-            if child[node] != expected:
-                expected = int(child[node])
-                down = load(later, expected)
-            up = load(later, expected + 1)
-            store(now, j, minimum(flow + weight[node, 0] * down + weight[node, 1] * up, cap))
-            down, expected = up, expected + 1
-        return
-    ahead = first - 3 * high  # staggered lattices outgrow the cache, so fetch three steps early
-    for j in range(low, high):
-        node = np.uint64(first + j)
-        if child[node] != expected:
-            expected = int(child[node])
-            down, middle = load(later, expected), load(later, expected + 1)
-        prefetch(weight, 3 * (ahead + j))
-        prefetch(child, ahead + j)
-        up = load(later, expected + 2)
-        value = flow + weight[node, 0] * down + weight[node, 1] * middle + weight[node, 2] * up
-        store(now, j, minimum(value, cap))
-        down, middle, expected = middle, up, expected + 1
+def window_at(memory: Memory, k: int) -> Window:
+    """Return the window that the rollback chose for step k."""
+    first, end = memory.windows[k, 1], memory.windows[k, 2]
+    return Window(
+        first, end, memory.carrying_on[memory.window_rows[k] :], memory.excess, memory.net
+    )
 
 
 @kernel
 def roll_back(
-    fitted: Fitted, copy: int, steps: int, claims: Claims, may_skip: Bools, memory: Memory
-) -> Lanes:
-    """Return a block's value today on one copy of the lattice."""
-    start, later = fitted.tree.start[copy], memory.values[memory.rows[copy, steps] :]
+    fitted: FittedTree,
+    placement: Placement,
+    steps: int,
+    claims: Claims,
+    market: NodeMarket | None,
+    memory: Memory,
+) -> None:
+    """Value what a block's customers pay. Today's node is the first row of the memory's values."""
+    start, later = fitted.tree.nodes.start, memory.values[memory.value_rows[steps] :]
+    margin = MARGIN if placement.is_smooth else 0
     # The later step is stored from node `stored` up. Below that, its value is `beneath`.
     stored, beneath = start[steps + 1] - start[steps], load(claims.flow, steps)
-    alive = 0  # how many nodes had a lane that carried on, at the last step that allowed exercise
+    alive = 0  # how many nodes had a lane that carried on, at the last step that could skip
     for k in range(steps - 1, -1, -1):
-        flow, cap = load(claims.flow, k), load(claims.cap, k)
-        width, now = start[k + 1] - start[k], memory.values[memory.rows[copy, k] :]
-        high, low, stride = width, max(width - alive - 2, 0) if may_skip[k] else 0, 2
+        width, now = start[k + 1] - start[k], memory.values[memory.value_rows[k] :]
+        child, weight = fitted.tree.nodes.child[start[k] :], fitted.weight[start[k] :]
+        formula = step_formula(market, start[k], k)
+        decision = decision_at(k, placement, claims, market, formula)
+        flow, level = load(claims.flow, k), decision.exercise_value
+
+        # With no kink to correct and no window to keep, the decision is a minimum on the way.
+        is_direct = placement.may_skip[k] and not margin and not memory.window_rows[1]
+        ceiling = level if is_direct else splat(np.inf)
+
+        high, stride = width, 2
+        low = max(width - alive - max(margin, 1) - 1, 0) if placement.may_skip[k] else 0
         while True:
-            needed = max(fitted.tree.child[start[k] + low] - 1, 0)  # one more, for the adjoint
+            needed = max(child[low] - 1, 0)  # one more, for the adjoint
             for j in range(needed, stored):
                 store(later, j, beneath)
             stored = min(stored, needed)
-            step_back(fitted, start[k], low, high, later, now, flow, cap)
-            if low == 0 or every(load(now, low) >= cap):
+            step_back(child, weight, low, high, later, now, flow, ceiling)
+            if low == 0 or every(load(now, low + margin // 2) >= level):
                 break
             high, low, stride = low, max(low - stride, 0), 2 * stride
-        later, stored, beneath = now, low, cap
-        if may_skip[k]:
-            while low < width and every(load(later, low) >= cap):
-                low += 1
-            alive = width - low
-    return load(later, 0)
 
-
-@kernel
-def value_blocks(
-    terms: Terms,
-    setting: CohortArrays,
-    flows: Flows,
-    fitted: Fitted,
-    placement: Placement,
-    may_skip: Bools,
-    claims: Claims,
-    memory: Memory,
-    plain: Table,
-    out: Table,
-) -> None:
-    """Value every block, from its terms to the average over the lattice's copies.
-
-    `plain` gets what `discount` writes, and `out` gets `OUT_ROWS` for each block.
-    """
-    copies = len(fitted.level)
-    for block in range(len(terms.rate)):
-        last = amortise(terms, block, setting, flows)
-        discount(terms, block, setting, flows, last, plain)
-        steps = write_claims(terms, block, setting, flows, last, placement, claims, False)
-        value = splat(0.0)
-        for copy in range(copies):
-            value += roll_back(fitted, copy, steps, claims, may_skip, memory)
-        write_out(out, block, value / copies, claims, memory)
+        first = end = 0
+        if market is not None:
+            _add_penalties(market, formula, load(market.charges.staying, k), now, width)
+        if placement.may_skip[k]:
+            first = low
+            while first < width and every(load(now, first) >= level):
+                first += 1
+            alive, end = width - first, first
+            if is_direct:
+                later, stored, beneath = now, first, level
+                continue
+            while end < width and any_lane(load(now, end) > level):
+                end += 1
+            low = first = max(first - margin, low)
+            end = min(end + margin, width)
+        elif placement.is_open[k]:
+            first, end = find_window(decision, market, now, width)
+        memory.windows[k, 0], memory.windows[k, 1], memory.windows[k, 2] = low, first, end
+        exercise(decision, market, window_at(memory, k), now)
+        if market is not None:
+            _add_penalties(market, formula, load(market.charges.arrived, k), now, width)
+        later, stored, beneath = now, low, level
 
 
 @inlined
-def write_out(out: Table, block: int, value: Lanes, claims: Claims, memory: Memory) -> None:
-    """Fill a block's `OUT_ROWS`."""
-    store(out, OUT_ROWS * block, value)
-    store(out, OUT_ROWS * block + 1, load(claims.cap, 0))
-    for node in range(FIRST_NODES):
-        store(out, OUT_ROWS * block + 2 + node, load(memory.values, node))
+def _add_penalties(
+    market: NodeMarket, formula: StepFormula, charged: Lanes, values: Table, width: int
+) -> None:
+    """Add what a market formula puts on the penalty for background prepayments."""
+    if not every(charged == 0):
+        for j in range(width):
+            add(values, j, charged * added_share(market, formula, j))

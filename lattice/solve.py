@@ -6,7 +6,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from lattice.ensemble import Ensemble
+from lattice.discretized_cohort import SharedLattice
 from loanbook.cohorts import Cohort
 from loanbook.discounting import without_option
 from termstructure.arrays import Floats, Ints
@@ -22,11 +22,11 @@ _PLATEAU = 1e-10
 lower, per unit of balance, finds the edge of that range."""
 
 
-def _clean(ensemble: Ensemble, cohort: Cohort, with_option: bool) -> Floats:
+def _clean(lattice: SharedLattice, cohort: Cohort, with_option: bool) -> Floats:
     if with_option:
-        _, value, accrued = ensemble.value(cohort)
+        _, value, accrued = lattice.value(cohort)
     else:
-        value, accrued, _ = without_option(cohort, ensemble.curve, ensemble.speed)
+        value, accrued, _ = without_option(cohort, lattice.curve, lattice.speed)
     return np.asarray(cohort.sign * (value - accrued))
 
 
@@ -59,7 +59,7 @@ def _solve(excess: Excess, guess: Floats, step: float, may_hump: bool = False) -
 
 
 def _solve_term(
-    ensemble: Ensemble, cohort: Cohort, term: str, prices: Floats, step: float
+    lattice: SharedLattice, cohort: Cohort, term: str, prices: Floats, step: float
 ) -> Floats:
     """Rows of the term's values that give the two rows of `prices`: without the option and with it.
 
@@ -68,31 +68,33 @@ def _solve_term(
     roots = np.tile(getattr(cohort.terms, term), (2, 1))
     running = np.flatnonzero(cohort.times[cohort.terms.payments.astype(np.int64)] > 0)
     if len(running) < len(cohort):
-        ensemble.notes.add(
+        lattice.notes.add(
             f"No {term} changes the price of a loan that is due today; it keeps its own."
         )
 
     def excess(with_option: bool, trial: Floats, at: Ints) -> Floats:
         target = prices[int(with_option), running[at]] - cohort.sign * _PLATEAU * with_option
         trying = cohort.take(running[at], **{term: trial})
-        return np.asarray(_clean(ensemble, trying, with_option) - target)
+        return np.asarray(_clean(lattice, trying, with_option) - target)
 
     if len(running):
         static = _solve(partial(excess, False), np.zeros(len(running)), 0.06)
-        adjusted = _solve(partial(excess, True), static, cohort.sign * step, cohort.has_wedge)
+        adjusted = _solve(
+            partial(excess, True), static, cohort.sign * step, bool(cohort.has_wedge.any())
+        )
         roots[:, running] = static, adjusted
     return np.array(roots)
 
 
-def solve_spread(ensemble: Ensemble, cohort: Cohort, prices: Floats) -> Floats:
+def solve_spread(lattice: SharedLattice, cohort: Cohort, prices: Floats) -> Floats:
     """Rows of the zero-volatility spread and the OAS at these clean prices per 100."""
-    return _solve_term(ensemble, cohort, "spread", np.tile(prices / 100, (2, 1)), -0.015)
+    return _solve_term(lattice, cohort, "spread", np.tile(prices / 100, (2, 1)), -0.015)
 
 
-def solve_rate(ensemble: Ensemble, cohort: Cohort) -> Floats:
+def solve_rate(lattice: SharedLattice, cohort: Cohort) -> Floats:
     """Rows of the rate at which each loan is worth par without its option, and with it."""
     par = np.ones((2, len(cohort)))
     if cohort.delay and cohort.sign > 0:  # a prepayment that arrives late is worth less than par
         dearest = cohort.take(slice(None), rate=np.full(len(cohort), LIMIT / 2))
-        par[1] = np.minimum(1.0, _clean(ensemble, dearest, True))
-    return _solve_term(ensemble, cohort, "rate", par, 0.015)
+        par[1] = np.minimum(1.0, _clean(lattice, dearest, True))
+    return _solve_term(lattice, cohort, "rate", par, 0.015)

@@ -11,18 +11,20 @@ import numpy as np
 
 from loanbook.charges import (
     AGE_TOLERANCE,
-    DIFFERENTIAL,
+    MarketFormula,
     charged_balance,
+    compared_rate,
     fee_amount,
     fixed_share,
-    formula_factor,
     market_share,
+    market_terms,
     penalty_amount,
 )
 from loanbook.cohorts import Cohort, Terms
 from loanbook.speeds import Speed, cumulative_hazard
 from loanbook.timetable import Periods
 from numerics.lanes import (
+    WIDTH,
     Lanes,
     Table,
     every,
@@ -36,21 +38,13 @@ from numerics.lanes import (
     minimum,
     splat,
     store,
-    table,
+    tables,
+    to_blocks,
     where,
 )
 from numerics.simd import inlined, kernel
-from termstructure.arrays import Floats, Numbers
-from termstructure.compounding import from_continuous
+from termstructure.arrays import Floats
 from termstructure.curve import Curve
-
-
-class PenaltyMarket(NamedTuple):
-    """What a penalty's market formula needs, at each payment or each node; empty without one."""
-
-    rate: Floats
-    factor: Floats
-    spread_share: float  # 1 if the loan's spread is part of the market rate, else 0
 
 
 class CohortArrays(NamedTuple):
@@ -63,7 +57,10 @@ class CohortArrays(NamedTuple):
     discount: Floats  # of each payment, at the time when the bank receives it
     hazard: Floats  # cumulative, by age in months; empty without background prepayment
     penalty_steps: Floats
-    market: PenaltyMarket  # on today's forward rates
+    formula: MarketFormula
+    log_discount: Floats  # to each payment
+    formula_end: Table  # by block: the years to which the formula counts; empty without one
+    log_formula_end: Table  # and the log of the discount factor to then
 
 
 class Flows(NamedTuple):
@@ -79,22 +76,18 @@ class Flows(NamedTuple):
     spread_discount: Table  # the discount for the loan's spread
 
 
-def market_formula(cohort: Cohort, log_discount: Floats, years_left: Numbers) -> PenaltyMarket:
-    """Evaluate a penalty's market rate from zero-coupon bonds that mature with the loans."""
-    if cohort.formula is None:
-        return PenaltyMarket(np.empty(0), np.empty(0), 0.0)
-    is_differential = cohort.formula == DIFFERENTIAL
-    zero_rate = np.clip(-log_discount / np.maximum(years_left, 1e-12), -0.9, 5.0)
-    rate = from_continuous(zero_rate, cohort.timetable.periods.frequency if is_differential else 1)
-    factor = formula_factor(cohort.formula, rate, years_left)
-    return PenaltyMarket(rate, factor, float(is_differential))
+def prepare(
+    cohort: Cohort, curve: Curve, speed: Speed | None, on_forwards: bool = True
+) -> tuple[CohortArrays, Flows]:
+    """Gather what `amortise` reads, and allocate what it writes.
 
-
-def prepare(cohort: Cohort, curve: Curve, speed: Speed | None) -> tuple[CohortArrays, Flows]:
-    """Gather what `amortise` reads, and allocate what it writes."""
+    Background prepayment pays a market formula on today's forward rates or, if not `on_forwards`,
+    just the least share, to which an engine adds the rest.
+    """
     times, periods = cohort.times, cohort.timetable.periods
     logs = curve.log_discount(times)
     oldest = cohort.terms.age.max() + periods.months[len(times) - 1]
+    ends = to_blocks(cohort.formula_end) if cohort.formula else np.empty((0, WIDTH))
     arrays = CohortArrays(
         periods,
         float(cohort.sign),
@@ -103,9 +96,12 @@ def prepare(cohort: Cohort, curve: Curve, speed: Speed | None) -> tuple[CohortAr
         curve.discount(times + cohort.delay) if cohort.delay else np.exp(logs),
         cumulative_hazard(speed, int(oldest) + 2),
         cohort.penalty_steps,
-        market_formula(cohort, logs[-1] - logs, times[-1] - times),
+        cohort.market_formula._replace(is_present=on_forwards and bool(cohort.formula)),
+        logs,
+        ends,
+        curve.log_discount(ends) if cohort.formula else ends,
     )
-    flows = Flows(*(table(len(times) + 1) for _ in Flows._fields))
+    flows = Flows(*tables(*[len(times) + 1] * len(Flows._fields)))
     flows.prepaid[:], flows.penalty[:], flows.survival[:] = 0.0, 0.0, 1.0
     return arrays, flows
 
@@ -123,12 +119,13 @@ def fixed_penalty(terms: Terms, block: int, arrays: CohortArrays, p: int, age: L
 
 
 @inlined
-def market_penalty(terms: Terms, block: int, sign: float, market: PenaltyMarket, at: int) -> Lanes:
-    """Return the market formula's share: what the bank loses by replacing the contract at that
-    rate.
-    """
-    spread = market.spread_share * load(terms.spread, block)
-    return market_share(sign, load(terms.rate, block), spread, market.rate[at], market.factor[at])
+def _share_on_forwards(terms: Terms, block: int, arrays: CohortArrays, p: int) -> Lanes:
+    """Return a market formula's share at payment p, if today's forward rates come true."""
+    years = maximum(load(arrays.formula_end, block) - arrays.periods.times[p], 0.0)
+    log_discount = load(arrays.log_formula_end, block) - arrays.log_discount[p]
+    market_rate, factor = market_terms(arrays.formula, log_discount, years)
+    compared = compared_rate(arrays.formula, load(terms.rate, block), load(terms.spread, block))
+    return market_share(arrays.formula, compared, market_rate, factor)
 
 
 @inlined
@@ -209,8 +206,8 @@ def _prepay(terms: Terms, block: int, arrays: CohortArrays, flows: Flows, last: 
         leaving = where(age >= lockout, survival * (1 - exp(before - hazard)), 0.0)
         scheduled = load(flows.balance, p)
         share = fixed_penalty(terms, block, arrays, p, age)
-        if len(arrays.market.rate):
-            share = maximum(share, market_penalty(terms, block, sign, arrays.market, p))
+        if arrays.formula.is_present:
+            share = maximum(share, _share_on_forwards(terms, block, arrays, p))
         prepaid = leaving * scheduled
         charged = chargeable(terms, block, age, prepaid, leaving)
         penalty = penalty_amount(share, load(terms.penalty_cap, block), charged)

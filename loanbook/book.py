@@ -1,7 +1,7 @@
 """Many contracts held as columns, and the rules that make them valid on any valuation date."""
 
 from collections.abc import Callable, Iterator, Set
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, Self, TypeAlias
 
 import numpy as np
@@ -157,7 +157,7 @@ class Book:
     def __repr__(self) -> str:
         return f"<Book of {len(self):,} loans, balance {self.balance.sum():,.2f}>"
 
-    @property
+    @cached_property
     def id(self) -> "pd.Index[str]":
         """The loans' ids as text. A loan without one has its row's number, from 1."""
         ids = self._ids

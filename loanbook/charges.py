@@ -5,9 +5,9 @@ calls it. Every engine and table takes its charges from here. Amounts are per un
 balance, rates and shares are decimals, and ages are in months.
 """
 
-import numpy as np
+from typing import NamedTuple
 
-from numerics.lanes import Lanes, floor, gather, maximum, minimum, where
+from numerics.lanes import Lanes, exp, floor, gather, maximum, minimum, where
 from numerics.simd import formula
 from termstructure.arrays import Floats, Numbers
 
@@ -17,13 +17,41 @@ AGE_TOLERANCE = 1e-7
 """Added to an age in months, so that rounding cannot put a birthday in the year before."""
 
 
-def formula_factor(name: str, market_rate: Numbers, years: Numbers) -> Floats:
-    """Return what a market formula multiplies the rate gap by, in years."""
-    rate = np.asarray(market_rate)
-    if name == DIFFERENTIAL:
-        return np.asarray(years + np.zeros_like(rate))
-    safe = np.where(rate == 0, 1.0, rate)
-    return np.where(rate == 0, years, -np.expm1(-years * np.log1p(safe)) / safe)
+_TINY_RATE = 1e-6
+"""Under this, yield maintenance's annuity factor is taken from its series."""
+
+
+class MarketFormula(NamedTuple):
+    """A cohort's market formula, in the form that kernels read."""
+
+    is_present: bool
+    is_differential: bool  # and else it is yield maintenance
+    compounding: float  # times a year, of the market rate
+    sign: float
+
+
+@formula
+def market_terms(market: MarketFormula, log_discount: Lanes, years: Lanes) -> tuple[Lanes, Lanes]:
+    """Return the market rate, and the factor in years by which the rate gap is multiplied.
+
+    Both come from the log price of a zero-coupon bond for the `years` that the formula counts.
+    """
+    zero_rate = minimum(maximum(-log_discount / maximum(years, 1e-12), -0.9), 5.0)
+    rate = market.compounding * (exp(zero_rate / market.compounding) - 1)
+    if market.is_differential:
+        return rate, years
+    is_tiny = maximum(zero_rate, -zero_rate) < _TINY_RATE
+    annuity = (1 - exp(-years * zero_rate)) / where(is_tiny, 1.0, rate)
+    return rate, where(is_tiny, years * (1 - (years + 1) * zero_rate / 2), annuity)
+
+
+@formula
+def compared_rate(market: MarketFormula, rate: Lanes, spread: Lanes) -> Lanes:
+    """Return the rate that the formula sets against the market's.
+
+    A lender's current rate includes its spread, and a Treasury yield does not.
+    """
+    return rate - spread if market.is_differential else rate
 
 
 @formula
@@ -40,10 +68,10 @@ def fixed_share(
 
 @formula
 def market_share(
-    sign: float, rate: Lanes, spread: Numbers, market_rate: Numbers, factor: Numbers
+    market: MarketFormula, compared: Lanes, market_rate: Numbers, factor: Numbers
 ) -> Lanes:
     """Return the share that the bank loses by replacing the contract at the market's rate."""
-    share: Lanes = sign * factor * (rate - (market_rate + spread))
+    share: Lanes = (market.sign * factor) * (compared - market_rate)
     return share
 
 

@@ -7,9 +7,8 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from loanbook.book import Book
-from loanbook.columns import derive, group_codes, is_constant, take
-from loanbook.exercise import ANYTIME
-from loanbook.penalty import Penalty
+from loanbook.charges import DIFFERENTIAL, MarketFormula
+from loanbook.columns import derive, group_codes, take
 from loanbook.timetable import (
     ScheduleState,
     Timetable,
@@ -19,7 +18,7 @@ from loanbook.timetable import (
 )
 from numerics.lanes import to_blocks
 from termstructure import dates
-from termstructure.arrays import Floats, Ints
+from termstructure.arrays import Bools, Floats, Ints
 
 NEVER = 1e30
 """Stands for "no limit". It is finite so that multiplying it by zero gives zero."""
@@ -46,6 +45,7 @@ class Terms(NamedTuple):
     penalty_cap: Floats
     penalty_free: Floats
     penalty_until: Floats
+    penalty_to: Floats  # the age to which a market formula counts
 
     def take(self, rows: Ints | slice) -> "Terms":
         """Return the same terms for some of the loans."""
@@ -64,9 +64,8 @@ class Cohort:
         rows: Their positions in the book.
         sign: 1 for assets, −1 for liabilities.
         delay: Years by which the bank's receipts lag the customer's payments.
-        has_wedge: Whether the bank gets something other than what the customer pays.
-        is_free: Whether the customer may leave at any time, with no lockout left and no penalty.
-        formula: The penalty's market formula. Loans with one also share a maturity.
+        formula: The penalty's market formula.
+        compounding: How many times a year the rates of loans with a formula compound.
         penalty_steps: The step-down shares of all penalties, end to end.
     """
 
@@ -75,9 +74,8 @@ class Cohort:
     timetable: Timetable
     sign: float
     delay: float
-    has_wedge: bool
-    is_free: bool
     formula: str | None
+    compounding: float
     penalty_steps: Floats
 
     def __len__(self) -> int:
@@ -99,24 +97,36 @@ class Cohort:
         return self.timetable.periods.times[: self.payments + 1]
 
     @property
+    def has_wedge(self) -> Bools:
+        """By loan, whether the bank gets something other than what the customer pays."""
+        return (self.terms.cost > 0) | (self.terms.servicing > 0) | (self.delay > 0)
+
+    @property
+    def market_formula(self) -> MarketFormula:
+        """The penalties' market formula. Yield maintenance's rate compounds yearly."""
+        is_differential = self.formula == DIFFERENTIAL
+        compounding = self.compounding if is_differential else 1.0
+        return MarketFormula(bool(self.formula), is_differential, compounding, float(self.sign))
+
+    @property
+    def formula_end(self) -> Floats:
+        """By loan, the years until the day to which a penalty's market formula counts."""
+        maturity = self.timetable.periods.times[self.terms.payments.astype(np.int64)]
+        months = self.terms.penalty_to - self.terms.age - self.timetable.months
+        return np.clip(months / 12, 0.0, maturity)
+
+    @property
     def years_left(self) -> Floats:
-        """The years from each of `times` to the last."""
-        return np.asarray(self.times[-1] - self.times)
+        """The years that a market formula counts at each of `times`: [payment, loan]."""
+        return np.maximum(self.formula_end - self.times[:, None], 0.0)
 
 
 def split(book: Book, date: dt.date | None) -> list[Cohort]:
     """Group the loans as they stand on the valuation date."""
     state = schedule_state(book, date)
     steps, terms = _terms(book, state, date)
-    has_wedge = derive(
-        lambda *parts: sum(parts) > 0, book.refinancing_cost, book.servicing, book.delay_days
-    )
     formula = book.penalty.map(lambda penalty: len(penalty.formula or ""))
     scheduled = book.schedule.map(lambda schedule: schedule is not None)
-    is_free = book.exercise.map(lambda exercise: exercise.style == ANYTIME)
-    is_free = (
-        is_free & book.penalty.map(Penalty().__eq__) & (terms.lockout <= np.maximum(terms.age, 0))
-    )
     sign = book.sign
     codes = group_codes(
         *state[1:],
@@ -126,10 +136,8 @@ def split(book: Book, date: dt.date | None) -> list[Cohort]:
         book.exercise.codes,
         book.delay_days,
         sign,
-        has_wedge,
-        is_free,
         formula,
-        formula if is_constant(formula) and not formula[0] else (formula > 0) * state.payments,
+        derive(lambda kind, periods: (kind > 0) * periods, formula, terms.compounding),
         scheduled * np.arange(1, len(book) + 1) if scheduled.any() else scheduled,
     )
     order = _order(codes, terms)
@@ -155,9 +163,8 @@ def split(book: Book, date: dt.date | None) -> list[Cohort]:
                 timetable=timetable,
                 sign=sign[row],
                 delay=book.delay_days[row] / 360,
-                has_wedge=bool(has_wedge[row]),
-                is_free=bool(is_free[row]),
                 formula=book.penalty[row].formula,
+                compounding=float(book.compounding[row] or book.frequency[row]),
                 penalty_steps=steps,
             )
         )
@@ -208,6 +215,7 @@ def _terms(book: Book, state: ScheduleState, date: dt.date | None) -> tuple[Floa
         penalty_cap=penalty.map(lambda kind: _or_never(kind.cap)),
         penalty_free=_free_share(book, age),
         penalty_until=penalty.map(lambda kind: _or_never(kind.until_months)),
+        penalty_to=penalty.map(lambda kind: _or_never(kind.counts_to_months)),
     )
     return np.concatenate(steps, dtype=np.float64), terms
 

@@ -14,16 +14,16 @@ from termstructure.curve import Curve
 
 
 @inlined
-def _present_value(terms: Terms, block: int, setting: CohortArrays, flows: Flows, p: int) -> Lanes:
+def _present_value(terms: Terms, block: int, arrays: CohortArrays, flows: Flows, p: int) -> Lanes:
     """Return the value of payment p to the bank, before the spread over its delay."""
-    net = load(flows.cash, p) - servicing_fee(terms, block, setting, flows, p)
-    value: Lanes = net * load(flows.spread_discount, p) * setting.discount[p]
+    net = load(flows.cash, p) - servicing_fee(terms, block, arrays, flows, p)
+    value: Lanes = net * load(flows.spread_discount, p) * arrays.discount[p]
     return value
 
 
 @kernel
 def discount(
-    terms: Terms, block: int, setting: CohortArrays, flows: Flows, last: int, out: Table
+    terms: Terms, block: int, arrays: CohortArrays, flows: Flows, last: int, out: Table
 ) -> None:
     """Write the block's value without the option, and the present period's net interest.
 
@@ -31,24 +31,24 @@ def discount(
     """
     value = splat(0.0)
     for p in range(1, last + 1):
-        value += _present_value(terms, block, setting, flows, p)
-    store(out, 2 * block, value * exp(-setting.delay * load(terms.spread, block)))
-    p = min(setting.past + 1, last)
-    net = setting.sign * load(flows.interest, p) - servicing_fee(terms, block, setting, flows, p)
-    store(out, 2 * block + 1, where(load(terms.payments, block) > setting.past, net, 0.0))
+        value += _present_value(terms, block, arrays, flows, p)
+    store(out, 2 * block, value * exp(-arrays.delay * load(terms.spread, block)))
+    p = min(arrays.past + 1, last)
+    net = arrays.sign * load(flows.interest, p) - servicing_fee(terms, block, arrays, flows, p)
+    store(out, 2 * block + 1, where(load(terms.payments, block) > arrays.past, net, 0.0))
 
 
 @kernel
 def _discount_blocks(
-    terms: Terms, setting: CohortArrays, flows: Flows, out: Table, factors: Floats, sums: Table
+    terms: Terms, arrays: CohortArrays, flows: Flows, out: Table, factors: Floats, sums: Table
 ) -> None:
     directions = factors.shape[1]
     for block in range(len(terms.rate)):
-        last = amortise(terms, block, setting, flows)
-        discount(terms, block, setting, flows, last, out)
-        lag = exp(-setting.delay * load(terms.spread, block))
+        last = amortise(terms, block, arrays, flows)
+        discount(terms, block, arrays, flows, last, out)
+        lag = exp(-arrays.delay * load(terms.spread, block))
         for p in range(1, last + 1 if directions else 0):
-            value = lag * _present_value(terms, block, setting, flows, p)
+            value = lag * _present_value(terms, block, arrays, flows, p)
             for at in range(directions):
                 if factors[p, at]:
                     row = block * directions + at
@@ -81,3 +81,21 @@ def without_option(
     out, sums = table(2 * len(terms.rate)), table(len(factors) * len(terms.rate), zeroed=True)
     _discount_blocks(terms, *prepare(cohort, curve, speed), out, by_payment, sums)
     return *unpack(cohort, out), by_loan(cohort, sums)
+
+
+def average_life(cohort: Cohort, curve: Curve, speed: Speed | None) -> Floats:
+    """Return the years to the average unit of principal, which is the area under the balance."""
+    terms = cohort.terms.blocks()
+    out = table(len(terms.rate))
+    _add_up_balances(terms, *prepare(cohort, curve, speed), out)
+    return np.asarray(by_loan(cohort, out)[0])
+
+
+@kernel
+def _add_up_balances(terms: Terms, arrays: CohortArrays, flows: Flows, out: Table) -> None:
+    times = arrays.periods.times
+    for block in range(len(terms.rate)):
+        area = splat(0.0)
+        for p in range(amortise(terms, block, arrays, flows)):
+            area += (times[p + 1] - times[p]) * load(flows.balance, p)
+        store(out, block, area)

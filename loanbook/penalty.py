@@ -18,10 +18,11 @@ import numpy as np
 from loanbook.charges import (
     DIFFERENTIAL,
     YIELD_MAINTENANCE,
+    MarketFormula,
     charged_balance,
     fixed_share,
-    formula_factor,
     market_share,
+    market_terms,
     penalty_amount,
 )
 from termstructure.errors import InputError, blaming, check_list, check_number, check_rate, choose
@@ -32,7 +33,7 @@ _NOT_MONEY = "If it is money, divide it by the balance."
 _UNSIGNED = r"[0-9]*\.?[0-9]+%?"
 _SPELLINGS = (
     "Write 2%, 5-4-3-2-1, months-of-interest:3, interest-differential or yield-maintenance, "
-    "then any of cap:3%, free:10% and until:126."
+    "then any of cap:3%, free:10%, until:126 and to:84."
 )
 
 
@@ -51,6 +52,8 @@ class Penalty:
         cap: The most that is charged.
         free_share: The share of the *original* balance that may be repaid free.
         until_months: The age from which repaying is free.
+        to_months: The age to which a market formula counts the time left. By default that is
+            `until_months`, and it is never later than maturity.
 
     Example:
         >>> Penalty.parse("3-2-1 free:10%") == Penalty(steps=(0.03, 0.02, 0.01), free_share=0.1)
@@ -64,6 +67,7 @@ class Penalty:
     cap: float | None = None
     free_share: float = 0.0
     until_months: float | None = None
+    to_months: float | None = None
 
     def __post_init__(self) -> None:
         vars(self)["steps"] = tuple(check_rate("penalty", step, minimum=0) for step in self.steps)
@@ -72,9 +76,20 @@ class Penalty:
         check_rate("free_share", self.free_share, minimum=0)
         check_number("interest_months", self.interest_months, minimum=0)
         check_number("until_months", self.until_months or 0, minimum=0)
+        check_number("to_months", self.to_months or 0, minimum=0)
+        if self.formula is None and self.to_months is not None:
+            raise InputError(
+                f"to:{self.to_months:g} sets the end of a market formula, and this penalty has "
+                f"none. To end the penalty itself, write until:{self.to_months:g}."
+            )
         if self.formula is not None:
             formulas = {name: name for name in (DIFFERENTIAL, YIELD_MAINTENANCE)}
             vars(self)["formula"] = choose("formula", self.formula, formulas)
+
+    @property
+    def counts_to_months(self) -> float | None:
+        """The age to which a market formula counts, or None for maturity."""
+        return self.until_months if self.to_months is None else self.to_months
 
     @classmethod
     def flat(cls, share: float) -> Self:
@@ -111,12 +126,14 @@ class Penalty:
         cap: float | None = None,
         free_share: float | None = None,
         until_months: float | None = None,
+        to_months: float | None = None,
     ) -> Self:
-        """Return a copy with a cap, a free allowance or a last age."""
+        """Return a copy with a cap, a free allowance, a last age or an end for its formula."""
         limits: dict[str, Any] = {
             "cap": cap,
             "free_share": free_share,
             "until_months": until_months,
+            "to_months": to_months,
         }
         return replace(self, **{name: at for name, at in limits.items() if at is not None})
 
@@ -125,12 +142,12 @@ class Penalty:
         """Read a tape's spelling, such as `2%`, `5-4-3-2-1` or `months-of-interest:6 cap:3%`."""
         tidy = re.sub(r"\s*([-:])\s*", r"\1", text.lower().replace("_", "-"))
         kind, *limits = re.sub(r"\s+(%|bps?\b)", r"\1", tidy).split() or ["none"]
-        fields = {"cap": "cap", "free": "free_share", "until": "until_months"}
+        fields = {"cap": "cap", "free": "free_share", "until": "until_months", "to": "to_months"}
         try:
             pairs = (limit.partition(":")[::2] for limit in limits)
             return cls._parse_kind(kind).limited(
                 **{
-                    fields[name]: (_months if name == "until" else _share)(size)
+                    fields[name]: (_months if name in ("until", "to") else _share)(size)
                     for name, size in pairs
                 }
             )
@@ -171,8 +188,9 @@ class Penalty:
     ) -> float:
         """Return the penalty in money for repaying the whole `balance` of a loan at `rate`.
 
-        A market formula needs `months_left` and `market_rate`, a decimal. A free allowance needs
-        `original_balance`.
+        A market formula needs the `months_left` to maturity, and `market_rate`: a decimal that
+        compounds yearly for yield maintenance, and as the loan's rate does for the differential. A
+        free allowance needs `original_balance`.
         """
         owed = np.array(check_number("balance", balance, minimum=0))
         age = np.array(check_number("age_months", age_months, minimum=0))
@@ -180,9 +198,13 @@ class Penalty:
         share = fixed_share(steps, 0, len(self.steps), self.interest_months, coupon, age)
         if self.formula:
             market = check_rate("market_rate", market_rate)
-            years = check_number("months_left", months_left, minimum=0) / 12
-            factor = formula_factor(self.formula, market, years)
-            share = np.maximum(share, market_share(1.0, coupon, 0.0, market, factor))
+            months = check_number("months_left", months_left, minimum=0)
+            if self.counts_to_months is not None:
+                months = min(months, max(self.counts_to_months - age_months, 0))
+            yearly = MarketFormula(True, self.formula == DIFFERENTIAL, 1.0, 1.0)
+            years = np.array(months / 12)
+            _, factor = market_terms(yearly, -years * np.log1p(market), years)
+            share = np.maximum(share, market_share(yearly, coupon, market, factor))
         original = check_number("original_balance", original_balance) if self.free_share else 0.0
         until, cap = (np.inf if limit is None else limit for limit in (self.until_months, self.cap))
         charged = charged_balance(owed, 1.0, self.free_share * original, until, age)

@@ -180,10 +180,6 @@ class Engine(ABC):
         """Return the customers along paths with these dates in years, if `is_simulated`."""
         raise NotImplementedError(f"{self.description} cannot follow its customers along paths.")
 
-    def coarse(self) -> "Engine":
-        """Return a quicker engine, whose errors mostly cancel across a large book."""
-        return self
-
     def monthly(self, reported: tuple[float, ...] = (), steps: int | None = None) -> "Engine":
         """Return an engine for following a book along paths, which only asks who leaves this month.
 

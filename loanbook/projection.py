@@ -13,14 +13,16 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from loanbook.amortise import amortise, market_formula, prepare
+from loanbook.amortise import amortise, prepare
 from loanbook.book import Book
 from loanbook.charges import (
     AGE_TOLERANCE,
     charged_balance,
+    compared_rate,
     fee_amount,
     fixed_share,
     market_share,
+    market_terms,
     penalty_amount,
 )
 from loanbook.cohorts import Cohort, split
@@ -49,9 +51,19 @@ class PenaltyBasis(NamedTuple):
         return PenaltyBasis(self.cohort, self.share[moment], self.charged[moment])
 
     def of_loan(self, loan: int) -> "PenaltyBasis":
-        """Return the basis of one loan, whose axis then broadcasts against paths."""
+        """Return the basis at one loan's payments. Its axis then broadcasts against paths."""
         one = slice(loan, loan + 1)
-        return PenaltyBasis(self.cohort.take(one), self.share[..., one], self.charged[..., one])
+        cohort = self.cohort.take(one)
+        cells = slice(cohort.payments + 1), one
+        return PenaltyBasis(cohort, self.share[cells], self.charged[cells])
+
+    def on_forwards(self, curve: Curve) -> Floats:
+        """Return the penalty just after each payment, if today's forward rates come true."""
+        cohort = self.cohort
+        if not cohort.formula:
+            return self.amount(np.zeros(1), 0.0)
+        logs = curve.log_discount(cohort.formula_end) - curve.log_discount(cohort.times)[:, None]
+        return self.amount(logs, cohort.years_left)
 
     def amount(self, log_discount: Floats, years_left: Numbers) -> Floats:
         """Return the penalty, which the bank receives on either side of its balance sheet.
@@ -59,15 +71,15 @@ class PenaltyBasis(NamedTuple):
         Both arguments must broadcast against `share`, and only a market formula reads them.
 
         Args:
-            log_discount: The log price of a zero-coupon bond that matures with the loans.
+            log_discount: The log price of a zero-coupon bond that matures at the formula's end.
             years_left: The years until it does.
         """
         cohort, terms, share = self.cohort, self.cohort.terms, self.share
         if cohort.formula:
-            market = market_formula(cohort, log_discount, years_left)
-            spread = market.spread_share * terms.spread
-            lost = market_share(cohort.sign, terms.rate, spread, market.rate, market.factor)
-            share = np.maximum(share, lost)
+            market = cohort.market_formula
+            compared = compared_rate(market, terms.rate, terms.spread)
+            rate, factor = market_terms(market, log_discount, np.asarray(years_left))
+            share = np.maximum(share, market_share(market, compared, rate, factor))
         return penalty_amount(share, terms.penalty_cap, self.charged)
 
 

@@ -69,7 +69,7 @@ class Plan:
             if loan not in self.maturity_yields:
                 return None
             basis = schedules.formulas[loan]
-            years_left = basis.cohort.years_left[:, None]
+            years_left = basis.cohort.years_left
             penalty = basis.amount(
                 -self.maturity_yields[loan](paths.states) * years_left, years_left
             )
@@ -120,9 +120,9 @@ def make_plan(
     rules: dict[bytes, YieldRule] = {}
     by_loan = {}
     for loan, basis in schedules.formulas.items() if behaviour else ():
-        times = basis.cohort.times
-        if (key := times.tobytes()) not in rules:
+        times, years_left = basis.cohort.times, basis.cohort.years_left[:, 0]
+        if (key := times.tobytes() + years_left.tobytes()) not in rules:
             steps = np.rint(12 * times).astype(np.int64)
-            rules[key] = market.dynamics.yields(steps, np.maximum(basis.cohort.years_left, MONTH))
+            rules[key] = market.dynamics.yields(steps, np.maximum(years_left, MONTH))
         by_loan[loan] = rules[key]
     return Plan(schedules, market, months, behaviour, groups, by_loan)

@@ -144,7 +144,6 @@ def _columns(cohort: Cohort, curve: Curve, speed: Speed | None) -> dict[str, Any
     is_due = (payment[:, None] > 0) & (payment[:, None] <= terms.payments)
     interest, age, basis = contractual.net_interest, contractual.age, contractual.penalty_basis()
     lengths = np.diff(periods.months[payment[1:]], prepend=[periods.opening] * 2)[:, None]
-    logs = curve.log_discount(cohort.times)[:, None]
     present = min(timetable.past + 1, payment[-1])
     return {
         "rows": cohort.rows,
@@ -163,7 +162,7 @@ def _columns(cohort: Cohort, curve: Curve, speed: Speed | None) -> dict[str, Any
         "interest": interest,
         "scheduled_principal": contractual.scheduled_principal,
         "fee": contractual.fee,
-        "penalty": basis.amount(logs[-1] - logs, times[-1] - times) * is_due,
+        "penalty": basis.on_forwards(curve) * is_due,
         "survival": (project(cohort, curve, speed) if speed else contractual).survival,
         "formulas": [cohort.formula and basis.of_loan(loan) for loan in range(len(cohort))],
     }

@@ -10,6 +10,7 @@ The Python bodies below say what each operation means, and run when `NUMBA_DISAB
 """
 
 import math
+from itertools import accumulate
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -32,6 +33,12 @@ def table(rows: int, zeroed: bool = False) -> Table:
     return memory[skip : skip + rows * WIDTH].reshape(rows, WIDTH)
 
 
+def tables(*rows: int) -> list[Table]:
+    """Allocate tables of these lengths in one piece. They hold anything."""
+    whole, ends = table(sum(rows)), accumulate(rows)
+    return [whole[end - count : end] for count, end in zip(rows, ends, strict=True)]
+
+
 def to_blocks(column: Any) -> Table:
     """Lay one number per loan out as a table, repeating the last loan to fill the last row."""
     blocks = np.empty(math.ceil(len(column) / WIDTH) * WIDTH)
@@ -40,14 +47,20 @@ def to_blocks(column: Any) -> Table:
     return blocks.reshape(-1, WIDTH)
 
 
+class _Value(np.ndarray[Any, np.dtype[np.float64]]):
+    """Lanes outside a kernel. As inside one, `+=` and its like leave other names' values alone."""
+
+    __iadd__, __isub__, __imul__ = np.ndarray.__add__, np.ndarray.__sub__, np.ndarray.__mul__  # type: ignore[assignment]
+
+
 def splat(value: float) -> Lanes:
     """The same number in every lane."""
-    return np.full(WIDTH, float(value))
+    return np.full(WIDTH, float(value)).view(_Value)
 
 
 def load(array: Floats, at: Any) -> Lanes:
     """Row `at` of a table, or the `WIDTH` numbers from position `at` of a flat array."""
-    return np.array(array[at] if array.ndim == 2 else array[at : at + WIDTH])
+    return np.array(array[at] if array.ndim == 2 else array[at : at + WIDTH]).view(_Value)
 
 
 def store(array: Floats, at: Any, value: Lanes) -> None:
@@ -87,6 +100,11 @@ def floor(value: Lanes) -> Lanes:
 def every(condition: Bools) -> bool:
     """Whether the condition holds in all lanes."""
     return bool(condition.all())
+
+
+def any_lane(condition: Bools) -> bool:
+    """Whether the condition holds in at least one lane."""
+    return bool(condition.any())
 
 
 def total(value: Lanes) -> float:

@@ -142,6 +142,8 @@ for _name, _code in {"add": "fadd", "sub": "fsub", "mul": "fmul", "truediv": "fd
         _define(_operator, _LANES, _LANES, _LANES)(partial(_arithmetic, _code))
 for _name, _code in {"lt": "<", "le": "<=", "gt": ">", "ge": ">=", "eq": "=="}.items():
     _define(getattr(operator, _name), _MASK, _LANES, _LANES)(partial(_compare, _code))
+for _name in ("and_", "or_", "xor"):
+    _define(getattr(operator, _name), _MASK, _MASK, _MASK)(getattr(ir.IRBuilder, _name))
 _define(operator.neg, _LANES, _LANES)(lambda builder, a: builder.fneg(a))
 _define(lanes.splat, _LANES, _LANES)(lambda builder, a: a)
 _define(lanes.minimum, _LANES, _LANES, _LANES)(partial(_pick, "<"))
@@ -193,6 +195,12 @@ def _floor(builder: Any, value: Any) -> Any:
 def _every(builder: Any, mask: Any) -> Any:
     bits = ir.IntType(WIDTH)
     return builder.icmp_signed("==", builder.bitcast(mask, bits), bits(-1))
+
+
+@_define(lanes.any_lane, types.boolean, _MASK)
+def _any_lane(builder: Any, mask: Any) -> Any:
+    bits = ir.IntType(WIDTH)
+    return builder.icmp_signed("!=", builder.bitcast(mask, bits), bits(0))
 
 
 def _reduce(combine: Callable[[Any, Any, Any], Any], builder: Any, value: Any) -> Any:

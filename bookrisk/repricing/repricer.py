@@ -34,7 +34,7 @@ _TABLE_CELLS = 8_000_000
 """The most values that are priced before they are used, and that are kept for a second walk."""
 
 LARGE_BOOK = 256
-"""From this many loans, their errors average out, so the coarsest grid takes draft values."""
+"""From this many loans, their errors average out, so the coarsest grid is tried first."""
 
 _BLOCK_PATHS, _BLOCK_LOANS = 256, 256
 _AT_PAYOFF = 1e-7
@@ -85,7 +85,6 @@ class Repricer:
             ]
             if 2 * sum(len(grid.states) for grid in grids[1:]) < scenarios.paths * (len(grids) - 1):
                 self.grids = grids
-        self._is_coarse = refinement == 0 and len(book) >= LARGE_BOOK
         self._kept: list[ValueProxy] | None = None
 
     @property
@@ -125,9 +124,7 @@ class Repricer:
             count = max(_TABLE_CELLS // (len(self.times) * len(batch.today)), 1)
             for start in range(0, len(chosen), count):
                 block_paths = chosen[start : start + count]
-                priced = self._price(
-                    batch, list(self.scenarios.states[:, block_paths]), self.valuer
-                )
+                priced = self._price(batch, list(self.scenarios.states[:, block_paths]))
                 yield from self._follow(batch, block_paths, start, priced)
 
     def _batch(self, first: int, size: int) -> _Batch:
@@ -142,8 +139,7 @@ class Repricer:
         return _Batch(first, today, thinned if self.prepays else plain, plain, thinned, behavioural)
 
     def _proxies(self, batch: _Batch, grids: list[Grid]) -> list[ValueProxy]:
-        valuer = self.valuer.coarse if self._is_coarse else self.valuer
-        priced = self._price(batch, [grid.states for grid in grids], valuer)
+        priced = self._price(batch, [grid.states for grid in grids])
         book, is_plain = (
             batch.runoff.book,
             self.valuer.pricer.has_fixed_steps,
@@ -154,7 +150,7 @@ class Repricer:
             for at_nodes, grid in zip(priced, grids[1:], strict=True)
         ]
 
-    def _price(self, batch: _Batch, states: list[Floats], valuer: ScenarioValuer) -> list[Priced]:
+    def _price(self, batch: _Batch, states: list[Floats]) -> list[Priced]:
         """Value the loans that are still there, at these states of each date after today."""
         runoff, steps = batch.runoff, range(1, len(self.times))
         locks = runoff.has_passed | ((self.behaviour is not None) & (self.times > 0)[:, None])
@@ -166,7 +162,7 @@ class Repricer:
             for step in steps
         ]
         priced = []
-        for step, values in zip(steps, valuer.values(requests), strict=True):
+        for step, values in zip(steps, self.valuer.values(requests), strict=True):
             logs = partial(self.scenarios.log_discount_at, step, states[step])
             # The pricer has counted past payments, with prepayment unless the loan was locked.
             paid = [

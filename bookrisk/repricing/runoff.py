@@ -63,7 +63,7 @@ class Runoff:
             may_leave[:, cohort.rows] = is_due[:, None] & is_open
             has_passed[:, cohort.rows] = (is_past & ~is_due)[:, None]
             if cohort.formula:
-                formulas.append((basis, np.maximum(cohort.times[-1] - times, 0.0)))
+                formulas.append((basis, np.maximum(cohort.formula_end - times[:, None], 0.0)))
             else:
                 fixed_penalty[:, cohort.rows] = basis.amount(np.zeros(1), 0.0) * size
         return cls(
@@ -122,7 +122,8 @@ class Runoff:
         penalty = self.fixed_penalty[step][None]
         for basis, years_left in self.formulas:
             rows = basis.cohort.rows
-            per_unit = basis.at(step).amount(logs(years_left[[step]]), years_left[step])
+            years, which = np.unique(years_left[step], return_inverse=True)
+            per_unit = basis.at(step).amount(logs(years)[:, which], years_left[step])
             penalty = np.array(np.broadcast_to(penalty, (len(per_unit), len(self.book))))
             penalty[:, rows] = per_unit * self.book.balance[rows]
         return np.asarray((self.balance[step] + self.accrued[step] + penalty) * self.lag(logs))

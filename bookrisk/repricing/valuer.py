@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from concurrent.futures import Executor
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -10,7 +10,6 @@ import numpy as np
 from greeks.portfolio import Portfolio
 from greeks.pricer import ZERO_VOL, choose_pricer, has_option
 from greeks.revaluation import revalue
-from lattice import reusing_lattices
 from lattice.pricing import Options
 from loanbook import Book
 from loanbook.pricer import Engine, Pricer
@@ -81,11 +80,6 @@ class ScenarioValuer:
             threads=self.threads, executor=self.executor, progress=self.progress
         )
 
-    @property
-    def coarse(self) -> Self:
-        """A valuer that does less work, with errors that mostly cancel across a large book."""
-        return replace(self, pricer=self.pricer.coarse())
-
     def today(self, book: Book, curve: Curve) -> Floats:
         """Return each loan's value on today's curve, which the model must fit as it is."""
         result = self.parallel_pricer.silent().value(book, curve, self.model)
@@ -150,5 +144,4 @@ class _Task(NamedTuple):
 
 
 def _run(task: _Task) -> tuple[list[Floats], list[float]]:
-    with reusing_lattices():
-        return values_on(task.pricer, task.book, task.curves, task.model)
+    return values_on(task.pricer, task.book, task.curves, task.model)

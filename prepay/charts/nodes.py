@@ -93,11 +93,11 @@ def exercise_boundary(nodes: NodeValues, axes: Axes | None = None) -> Axes:
 def _branches(axes: Axes, tree: Lattice, by_step: list[Floats]) -> None:
     from matplotlib.collections import LineCollection
 
-    layout, times = tree._fitted.tree, tree.times
+    layout, times = tree._fitted.tree.nodes, tree.times
     lines = [
         [(times[step], rate), (times[step + 1], by_step[step + 1][layout.child[node] + way])]
         for step, rates in enumerate(by_step[:-1])
-        for node, rate in enumerate(rates, int(layout.start[0, step]))
+        for node, rate in enumerate(rates, int(layout.start[step]))
         for way in np.flatnonzero(layout.branch[node])
     ]
     axes.add_collection(LineCollection(lines, color="#D0D0D0", linewidth=0.7))

@@ -8,7 +8,6 @@ import pytest
 import prepay as pp
 from bookrisk.repricing import revalue
 from bookrisk.scenarios import GivenScenarios, HJMScenarios
-from lattice.reuse import reusing_lattices
 from montecarlo import MonteCarloPricer
 from termstructure import TwoFactorHJM
 
@@ -113,18 +112,3 @@ def test_the_grid_follows_exact_values_on_any_executor():
     with ThreadPoolExecutor(3) as pool:
         pooled = revalue(book, paths, MODEL, steps_per_year=12, executor=pool)
     assert np.array_equal(pooled.value, grid.value)
-
-
-def test_reused_lattices_give_the_same_values():
-    book = [loan(), loan(term_months=24, penalty="1%")]
-
-    def values():
-        return [
-            pp.price(book, CURVE.shifted(shift), model, threads=1).value.tolist()
-            for model in (pp.Lognormal(0.2), pp.Lognormal(0.3), MODEL)
-            for shift in (0, 0.02, -0.03)
-        ]
-
-    with reusing_lattices():
-        again = values()
-    assert again == values()

@@ -32,7 +32,7 @@ def test_interpolation_is_within_a_percent_and_states_its_error(terms):
     assert exact.interpolation_error == 0 < grid.interpolation_error < 0.01
 
 
-def test_a_large_books_draft_values_are_measured_against_accurate_ones():
+def test_a_large_books_first_grid_is_measured_against_exact_prices():
     book = pp.Book(balance=1, rate=np.linspace(0.03, 0.05, 256), term_months=36)
     grid, exact = (
         value_at_risk(book, CURVE, MODEL, hjm=HJM, horizon="1m", paths=40, repricing=way)

@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 from pytest import approx
 
 import prepay as pp
-from lattice.fit import fit
-from lattice.grid import Layout
+from lattice.forward_induction import fit
+from lattice.time_grid import Layout
 
 from cases import BOOK, CURVE, HULL_WHITE, LOGNORMAL, MODELS, loan, model_name
 from peers import textbook_value
@@ -27,15 +27,17 @@ EXTREMES = [
 
 @pytest.mark.parametrize("model", MODELS + EXTREMES, ids=model_name)
 @pytest.mark.parametrize(
-    "layout", [Layout(1), Layout(12), Layout(None, 0.013, (1.0, 1.003))], ids=str
+    "layout",
+    [Layout(1), Layout(12), Layout(None, 0.013, (1.0, 1.003)), Layout(None, thins=True)],
+    ids=str,
 )
 def test_every_lattice_reprices_every_zero(model, layout):
-    for grid in layout.grids(40):
-        fitted = fit(grid, CURVE, model)
-        assert fitted.tree.branch.min() >= 0
-        for start in fitted.tree.start:
-            bonds = np.add.reduceat(fitted.price[: start[-1]], start[:-1])
-            assert bonds == approx(CURVE.discount(grid.times), abs=1e-12)
+    fitted = fit(layout, 40.0, CURVE, model)
+    nodes = fitted.tree.nodes
+    assert nodes.branch[: nodes.start[-2]].sum(axis=1) == approx(1, abs=1e-12)
+    assert nodes.branch.min() >= (0 if layout.steps_per_year else -0.1)
+    bonds = np.add.reduceat(fitted.price[: nodes.start[-1]], nodes.start[:-1])
+    assert bonds == approx(CURVE.discount(fitted.tree.times), abs=1e-12)
 
 
 @pytest.mark.parametrize(

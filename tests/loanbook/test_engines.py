@@ -29,7 +29,7 @@ class WithSettings(Plain):
 def test_a_pricer_with_only_value_gets_the_defaults():
     engine = as_engine(Plain())
     assert (engine.speed, engine.behaviour, engine.threads) == (None, None, 1)
-    assert engine.serial().without_prepayment().coarse().monthly().pricer is engine.pricer
+    assert engine.serial().without_prepayment().monthly().pricer is engine.pricer
     assert not engine.slopes(LOAN.book, CURVE, MODEL, [], []).is_known.any()
     assert engine.replicates(lambda _: 1) == [1]
 

@@ -136,7 +136,7 @@ def test_a_local_cluster_listens_on_loopback_only(local):
 @pytest.mark.parametrize("command", ["price", "greeks --key-rates"])
 def test_commands_on_a_scheduler(cli, tape, local, command, monkeypatch):
     expected = cli(f"{command} {MARKET} --format csv --threads 1").stdout
-    monkeypatch.setattr("lattice.dispatch.Ensemble", None)  # so only a worker can do the work
+    monkeypatch.setattr("lattice.tasks.SharedLattice", None)  # so only a worker can do the work
     assert cli(f"{command} {MARKET} --format csv --scheduler {local._address}").stdout == expected
 
 
@@ -157,7 +157,7 @@ def test_a_worker_with_another_version_is_refused(local, monkeypatch):
 def test_a_worker_is_lost_midway(local, monkeypatch):
     book, lost_at = pp.Book(**made_up(3_000)), []
     expected = pp.price(book, CURVE, MODEL, threads=1).to_frame()
-    monkeypatch.setattr("lattice.dispatch._TASK_LOANS", 4)  # so that there are many tasks
+    monkeypatch.setattr("lattice.tasks._TASK_LOANS", 4)  # so that there are many tasks
     worker = local.submit(os.getpid).result()
 
     def progress(done, total):

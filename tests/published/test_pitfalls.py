@@ -8,8 +8,9 @@ import pytest
 from pytest import approx
 
 import prepay as pp
-from lattice.grid import Layout
+from lattice.time_grid import layouts_of
 from lattice.tree import build_tree
+from loanbook.cohorts import split
 
 from cases import CURVE, HULL_WHITE, LOGNORMAL, MODELS, loan, model_name
 
@@ -65,12 +66,14 @@ def test_payments_between_steps_keep_their_value(model, steps):
     )
 
 
-def test_event_dates_a_day_apart_add_no_nodes():
-    apart, close = (
-        len(build_tree(Layout(None, 1 / 12, events).grids(10)[1], HULL_WHITE).child)
-        for events in ((3.02, 6.04), (3.02, 3.02 + 1 / 365))
-    )
-    assert close == approx(apart, rel=0.01)
+def test_event_dates_a_day_apart_add_few_nodes():
+    def nodes(dates):
+        (cohort,) = split(loan(exercise=dates).book, CURVE.date)
+        ((layout, _),) = layouts_of(cohort, None)
+        return len(build_tree(layout, 10.0, HULL_WHITE).nodes.child)
+
+    # The pair gets two steps with twice the nodes. A day's spacing throughout would take 160 times.
+    assert nodes([3.02, 3.02 + 1 / 365]) < 1.06 * nodes([3.02, 6.04])
 
 
 @pytest.mark.parametrize("steps", [None, 1, 12])

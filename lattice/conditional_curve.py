@@ -1,34 +1,34 @@
-"""The curve as it is seen from a node of a fitted lattice."""
+"""The curve as it is seen from a node of a fitted plain lattice."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from lattice.fit import Fitted, fit
-from lattice.grid import plain_grid
+from lattice.forward_induction import FittedTree, fit
+from lattice.time_grid import Layout
 from numerics.simd import kernel
 from termstructure.arrays import Floats
 from termstructure.curve import Curve
 from termstructure.models import ShortRateModel
 
 
-def bond_ratios(fitted: Fitted, step: int, node: int) -> Floats:
+def bond_ratios(fitted: FittedTree, step: int, node: int) -> Floats:
     """By step, the price at one node of a zero-coupon bond over its price today; 0 if matured."""
-    prices, bonds = np.zeros(len(fitted.weight)), np.zeros(len(fitted.times))
-    prices[fitted.tree.start[0, step] + node] = 1.0
+    prices, bonds = np.zeros(len(fitted.weight)), np.zeros(len(fitted.tree.times))
+    prices[fitted.tree.nodes.start[step] + node] = 1.0
     _induct_from(fitted, step, prices, bonds)
     return bonds / fitted.bonds
 
 
 @kernel
-def _induct_from(fitted: Fitted, step: int, prices: Floats, bonds: Floats) -> None:
-    start = fitted.tree.start[0]
+def _induct_from(fitted: FittedTree, step: int, prices: Floats, bonds: Floats) -> None:
+    start = fitted.tree.nodes.start
     for k in range(step, len(bonds)):
         for node in range(start[k], start[k + 1]):
             bonds[k] += prices[node]
-            for way in range(fitted.weight.shape[1] if k + 1 < len(bonds) else 0):
-                child = start[k + 1] + fitted.tree.child[node] + way
-                prices[child] += prices[node] * fitted.weight[node, way]
+            for branch in range(fitted.weight.shape[1] if k + 1 < len(bonds) else 0):
+                child = start[k + 1] + fitted.tree.nodes.child[node] + branch
+                prices[child] += prices[node] * fitted.weight[node, branch]
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,9 +48,9 @@ def median_curve(curve: Curve, model: ShortRateModel, months: int, horizon: floa
     It differs from `Curve.rolled`, which follows the forward rates, by the model's convexity.
     """
     step = 2 * months  # an even step of a binomial lattice has a middle node
-    fitted = fit(plain_grid(24, max(horizon, months / 12)), curve, model)
-    first, end = fitted.tree.start[0, step : step + 2]
-    middle = int(np.argmin(np.abs(fitted.tree.state[first:end])))
+    fitted = fit(Layout(24), max(horizon, months / 12), curve, model)
+    first, end = fitted.tree.nodes.start[step : step + 2]
+    middle = int(np.argmin(np.abs(fitted.tree.nodes.state[first:end])))
     ratios = bond_ratios(fitted, step, middle)[step:]
-    convexity = _LogRatio(fitted.times[step:] - months / 12, np.log(ratios / ratios[0]))
+    convexity = _LogRatio(fitted.tree.times[step:] - months / 12, np.log(ratios / ratios[0]))
     return curve.rolled(months / 12).shifted(convexity)

@@ -1,16 +1,18 @@
-"""Cuts a book into tasks that each fit their own lattices, and gathers the results."""
+"""Cuts a book into tasks that each fit their own lattice, and gathers the results."""
 
+import datetime as dt
 import math
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from concurrent.futures import Executor
 from dataclasses import dataclass
 from typing import ClassVar, NamedTuple, TypeAlias
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from lattice.ensemble import Ensemble
-from lattice.grid import COPIES, Layout, layout_of
+from lattice.discretized_cohort import SharedLattice, needs_lattice
+from lattice.time_grid import Layout, layouts_of
 from loanbook.book import Book
 from loanbook.cohorts import Cohort, split
 from loanbook.speeds import Speed, as_speed
@@ -21,11 +23,14 @@ from termstructure.curve import Curve, extrapolation_notes
 from termstructure.errors import InputError, check_count
 from termstructure.models import ShortRateModel, check_market
 
-Job: TypeAlias = Callable[[Ensemble, Cohort], Floats]
+Job: TypeAlias = Callable[[SharedLattice, Cohort], Floats]
 """Returns rows of figures with a column for each of the cohort's loans."""
 
 _TASK_LOANS = 32_768
-"""Enough plain valuations to make the cost of fitting the lattices again small."""
+"""Enough plain valuations to make the cost of fitting the lattice again small."""
+
+_KEPT_LOANS = 8_192
+"""A book up to this size keeps its cohorts for the next valuation."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -37,7 +42,7 @@ class Settings:
     threads: int | None = None
     executor: Executor | None = None
     progress: Progress | None = None
-    copies: ClassVar[int] = COPIES
+    refinement: ClassVar[int] = 1  # a subclass may cut every step into this many
 
     def __post_init__(self) -> None:
         as_speed(self.prepayment)
@@ -56,9 +61,10 @@ class _Task(NamedTuple):
 
 
 def _run(task: _Task) -> tuple[list[Floats], set[str]]:
-    horizon = max(map(task.layout.reach, task.cohorts))
-    ensemble = Ensemble(task.layout, horizon, task.curve, task.model, task.speed)
-    return [task.job(ensemble, cohort) for cohort in task.cohorts], ensemble.notes
+    needing = [cohort for cohort in task.cohorts if needs_lattice(cohort, task.speed)]
+    horizon = max(map(task.layout.reach, needing), default=0.0)
+    lattice = SharedLattice(task.layout, horizon, task.curve, task.model, task.speed)
+    return [task.job(lattice, cohort) for cohort in task.cohorts], lattice.notes
 
 
 def run(
@@ -69,22 +75,19 @@ def run(
     `effort` is roughly how many valuations the job costs; dearer jobs get smaller tasks.
     """
     check_lattice(curve, model)
-    layouts = defaultdict(list)
-    for cohort in split(book, curve.date):
-        layout = layout_of(cohort, settings.steps_per_year)
-        layouts[layout._replace(copies=settings.copies)].append(cohort)
     threads, speed = parallelism(settings.threads, settings.executor), as_speed(settings.prepayment)
     most = _TASK_LOANS // effort // (1 if settings.steps_per_year else 4)
     rounds = math.ceil(len(book) / (most * threads))
     size = max(math.ceil(len(book) / (rounds * threads * WIDTH)), 8) * WIDTH
+    layouts, horizon = _by_layout(book, curve.date, settings.steps_per_year)
     tasks = [
-        _Task(job, layout, batch, curve, model, speed)
+        _Task(job, layout._replace(refinement=settings.refinement), batch, curve, model, speed)
         for layout, cohorts in layouts.items()
         for batch in _batches(cohorts, size)
     ]
 
-    out, done, notes = np.empty((0, 0)), 0, set[str]()
-    for task, (results, own_notes) in zip(
+    out, done, notes = np.empty((0, 0)), 0, set(extrapolation_notes(curve, horizon))
+    for task, (results, task_notes) in zip(
         tasks, run_tasks(_run, tasks, threads, settings.executor), strict=True
     ):
         if not done:
@@ -93,12 +96,36 @@ def run(
             for row, figure in zip(out, figures, strict=True):
                 row[cohort.rows] = figure
             done += len(cohort)
-        notes |= own_notes
+        notes |= task_notes
         if settings.progress:
             settings.progress(done, len(book))
-    horizon = max(cohort.times[-1] for task in tasks for cohort in task.cohorts)
-    notes.update(extrapolation_notes(curve, horizon))
     return out, tuple(sorted(notes))
+
+
+_Sorted: TypeAlias = tuple[dict[Layout, list[Cohort]], float]
+_SORTED: WeakKeyDictionary[Book, dict[tuple[dt.date | None, int | None], _Sorted]]
+_SORTED = WeakKeyDictionary()
+
+
+def _by_layout(book: Book, date: dt.date | None, steps_per_year: int | None) -> _Sorted:
+    """Return the book's cohorts by the lattice that they share, and the years to its last payment.
+
+    A book is often valued on many curves, and sorting a small one takes as long as valuing it.
+    """
+    key = date, steps_per_year
+    if known := _SORTED.get(book, {}).get(key):
+        return known
+    layouts, cohorts = defaultdict(list), split(book, date)
+    for cohort in cohorts:
+        for layout, loans in layouts_of(cohort, steps_per_year):
+            layouts[layout].append(loans)
+    result = layouts, float(max(cohort.times[-1] for cohort in cohorts))
+    if len(book) <= _KEPT_LOANS:
+        kept = _SORTED.get(book, {})
+        _SORTED[book] = {each: value for each, value in kept.items() if each[0] == date} | {
+            key: result
+        }
+    return result
 
 
 def check_lattice(curve: object, model: ShortRateModel) -> None:
@@ -119,7 +146,8 @@ def _batches(cohorts: list[Cohort], size: int) -> Iterator[list[Cohort]]:
     for cohort in cohorts:
         done = 0
         while done < len(cohort):
-            batch.append(cohort.take(slice(done, done + room)))
+            is_whole = not done and len(cohort) <= room
+            batch.append(cohort if is_whole else cohort.take(slice(done, done + room)))
             done += len(batch[-1])
             room -= math.ceil(len(batch[-1]) / WIDTH) * WIDTH
             if room <= 0:

@@ -1,0 +1,183 @@
+"""Cohorts on a fitted lattice: prepares the kernels' arrays, calls them and reads their results."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from lattice.adjoint import Sweep
+from lattice.blocks import BACKGROUND_PENALTIES, RESULT_ROWS, VALUE, Output, Request, value_blocks
+from lattice.claims import Charges, Claims
+from lattice.forward_induction import FittedTree, fit
+from lattice.market_formula import NodeMarket
+from lattice.packing import pack
+from lattice.placement import place
+from lattice.rollback import Memory
+from lattice.tangent import NO_TANGENT, Tangent, differentiate
+from lattice.time_grid import Layout
+from loanbook.amortise import prepare
+from loanbook.cohorts import Cohort
+from loanbook.discounting import by_loan, unpack, without_option
+from loanbook.speeds import Speed
+from numerics.lanes import Table, tables
+from termstructure.arrays import Floats, Ints
+from termstructure.curve import Curve
+from termstructure.models import ShortRateModel
+from termstructure.shifts import Shift
+
+_NO_SLOPES = np.empty((0, 0))
+
+
+def needs_lattice(cohort: Cohort, speed: Speed | None) -> bool:
+    """Return whether what the loans pay depends on rates."""
+    return cohort.timetable.has_option or bool(cohort.formula and speed)
+
+
+class SharedLattice:
+    """The lattice of one layout, fitted when it is first needed and used for any cohorts."""
+
+    def __init__(
+        self,
+        layout: Layout,
+        horizon: float,
+        curve: Curve,
+        model: ShortRateModel,
+        speed: Speed | None,
+    ) -> None:
+        self.layout, self.horizon = layout, horizon
+        self.curve, self.model, self.speed = curve, model, speed
+        self.notes: set[str] = set()
+        self._tangent: Tangent | None = None
+
+    @cached_property
+    def fitted(self) -> FittedTree:
+        """The model's tree, fitted to the curve."""
+        return fit(self.layout, self.horizon, self.curve, self.model)
+
+    def discretize(self, cohort: Cohort) -> "DiscretizedCohort":
+        """Return the cohort placed on this lattice's steps."""
+        discretized = DiscretizedCohort(cohort, self.fitted, self.curve, self.speed)
+        if discretized.placement.moved:
+            self.notes.add("Exercise dates between the lattice's steps use the nearest step.")
+        return discretized
+
+    def tangent(self, curve: Sequence[Shift], vol: Sequence[Shift]) -> Tangent:
+        """Return the fit's derivatives. A lattice serves one job, so the shifts are fixed."""
+        if self._tangent is None:
+            self._tangent = differentiate(self.fitted, curve, vol)
+        return self._tangent
+
+    def value(self, cohort: Cohort) -> Floats:
+        """Return rows of value without the option, value and accrued interest, per unit."""
+        if needs_lattice(cohort, self.speed):
+            return self.discretize(cohort).run(Request()).values()
+        no_option, accrued, _ = without_option(cohort, self.curve, self.speed)
+        return np.array([no_option, no_option, accrued])
+
+
+class DiscretizedCohort:
+    """A cohort, laid out in blocks and placed on a lattice's steps."""
+
+    def __init__(
+        self, cohort: Cohort, fitted: FittedTree, curve: Curve, speed: Speed | None
+    ) -> None:
+        self.cohort, self.fitted = cohort, fitted
+        self.packed, self.lanes = pack(cohort, speed is not None)
+        self.terms = self.packed.terms.blocks()
+        self.arrays, self.flows = prepare(self.packed, curve, speed, on_forwards=False)
+        self.placement = place(cohort, fitted, curve)
+        self.steps, self.blocks = len(self.placement.times) - 1, len(self.terms.rate)
+
+    def run(
+        self, request: Request, tangent: Tangent = NO_TANGENT, lag_slopes: Floats = _NO_SLOPES
+    ) -> "Results":
+        """Value every loan, with slopes if the tangent has any directions."""
+        results = self._allocate(request, tangent, lag_slopes)
+        self._value_blocks(0, self.blocks, request, results)
+        return results
+
+    def count_leaving(self, steps: Ints) -> Floats:
+        """Return at how many nodes of these steps each customer leaves: [step, loan]."""
+        request, counts = Request(counts_nodes=True), []
+        results = self._allocate(request, NO_TANGENT, _NO_SLOPES)
+        for block in range(self.blocks):
+            self._value_blocks(block, block + 1, request, results)
+            counts.append(results.swept.leaving[steps])
+        return np.hstack(counts)[:, self.lanes]
+
+    def _value_blocks(self, first: int, end: int, request: Request, results: "Results") -> None:
+        loans = self.terms, self.arrays, self.flows
+        working = results.claims, results.market, results.memory, results.sweep
+        value_blocks(first, end, loans, self.fitted, self.placement, *working, request, results.out)
+
+    def _allocate(self, request: Request, tangent: Tangent, lag_slopes: Floats) -> "Results":
+        fitted, formula = self.fitted, self.cohort.market_formula
+        directions, nodes, by_step = tangent.level.shape[1], fitted.tree.nodes, self.steps + 1
+        slope_rows = (2 * directions + 2) * self.blocks if directions else 0
+        *claims, discounted, results, slopes = tables(
+            *[by_step] * len(Claims._fields), 2 * self.blocks, RESULT_ROWS * self.blocks, slope_rows
+        )
+        results[:], slopes[:] = 0.0, 0.0
+        market = sweep = None
+        if formula.is_present:
+            bond, rate, factor = np.zeros((3, len(nodes.state)))
+            rate_slope, factor_slope = np.zeros((2, len(nodes.state) if directions else 0))
+            bond_flow = np.empty(len(fitted.tree.times))
+            charges = Charges(*tables(*[by_step] * len(Charges._fields)))
+            market = NodeMarket(
+                formula, bond, rate, factor, rate_slope, factor_slope, bond_flow, charges
+            )
+        is_counting = request.measures_life or request.counts_nodes
+        if directions or is_counting or self.packed.has_wedge.any():
+            *banks, leaving, bond_prices = tables(
+                *[by_step] * 4, 2 * nodes.widest if market and directions else 0
+            )
+            leaving[:] = 0.0
+            weight = nodes.branch if request.measures_life else fitted.weight
+            sweep = Sweep(
+                weight,
+                Claims(*banks),
+                tangent,
+                lag_slopes,
+                leaving,
+                request.counts_nodes,
+                bond_prices,
+            )
+        memory = Memory.allocate(fitted, self.steps, directions > 0, sweep is not None)
+        out = Output(discounted, results, slopes)
+        return Results(self, Claims(*claims), market, memory, sweep, out)
+
+
+@dataclass(frozen=True, eq=False)
+class Results:
+    """What a run wrote for every block, and the working memory that its last block left."""
+
+    discretized: DiscretizedCohort
+    claims: Claims
+    market: NodeMarket | None
+    memory: Memory
+    sweep: Sweep | None
+    out: Output
+
+    def by_loan(self, rows: Table) -> Floats:
+        """Turn one of the output's tables into [row, loan of the cohort]."""
+        return by_loan(self.discretized.packed, rows)[:, self.discretized.lanes]
+
+    def values(self) -> Floats:
+        """Return the rows of `SharedLattice.value`."""
+        cohort, lanes = self.discretized.cohort, self.discretized.lanes
+        on_curve, accrued = unpack(self.discretized.packed, self.out.discounted)
+        results = self.by_loan(self.out.results)
+        no_option, value = on_curve[lanes] + results[BACKGROUND_PENALTIES], results[VALUE]
+        # Only a pass-through's investors can gain from the option, since the customer decides on
+        # the gross rate. For anyone else, a gain is the rounding of an option that is worthless.
+        may_gain = (cohort.terms.servicing > 0) | (cohort.delay > 0)
+        is_worthless = np.where(may_gain, np.abs(no_option - value), no_option - value) < 1e-13
+        return np.array([no_option, np.where(is_worthless, no_option, value), accrued[lanes]])
+
+    @property
+    def swept(self) -> Sweep:
+        """The forward sweep of a run that had one."""
+        assert self.sweep is not None
+        return self.sweep

@@ -1,0 +1,186 @@
+"""The times at which a lattice has nodes.
+
+A plain lattice has equal steps. The default one has a step on every date that matters to a loan,
+and between those dates no step is longer than a month or, where nothing happens on any date,
+three. The first steps are much shorter, because
+today's value depends on just where the exercise boundary lies beside today's rate.
+
+No grid depends on how far it reaches, so a loan's value does not depend on the rest of its book.
+"""
+
+import math
+from collections.abc import Iterator
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from loanbook.cohorts import NEVER, Cohort
+from loanbook.columns import group_codes
+from loanbook.exercise import ANYTIME, PAYMENT_DATES
+from loanbook.timetable import TIME_TOLERANCE, Timetable
+from termstructure.arrays import Floats
+from termstructure.errors import InputError
+
+MONTH, WEEK = 1 / 12, 1 / 53
+
+ZONES = {1 / 512: 4096, 1 / 128: 1024, 1 / 32: 256, 1 / 4: 64, 1: 16, 6: 4}
+"""The default's steps a month, up to each number of months from today."""
+
+THINNING = {72: 2, 144: 3}
+"""For loans that may be repaid at any time: the months a step, from each number of months on."""
+
+MAX_STEPS = 40_000
+
+DENSE_AFTER = 0.5
+"""Exercise dates that come more often than weekly each get a step for this many years. After that
+the customer may leave at any time, less what the wait for the next date is worth."""
+
+
+class Grid(NamedTuple):
+    """Times in years, from 0.
+
+    Attributes:
+        spans: The step length from which the node spacing is set. A step that two close dates cut
+            short keeps half of its neighbours' spacing, so such dates add few nodes.
+        is_plain: Whether the steps are equal and the nodes those of a textbook.
+    """
+
+    times: Floats
+    spans: Floats
+    is_plain: bool
+
+
+class Layout(NamedTuple):
+    """The dates that a lattice must have. Cohorts with the same layout share one."""
+
+    steps_per_year: int | None
+    phase: float | None = MONTH  # years to the first of the monthly steps, if it has those
+    events: tuple[float, ...] = ()  # the years to any other dates
+    longest_step: float = MONTH
+    thins: bool = False  # whether later steps are further apart, by `THINNING`
+    refinement: int = 1  # cuts every step into this many, for studies of convergence
+
+    def grid(self, horizon: float) -> Grid:
+        """Return the steps up to the first one at or after `horizon` years."""
+        if self.steps_per_year:
+            return plain_grid(self.steps_per_year, horizon)
+        return _graded_grid(self, horizon)
+
+    def reach(self, cohort: Cohort) -> float:
+        """Return the years that a cohort needs.
+
+        A plain lattice discounts a delay at the rate of the step after the payment.
+        """
+        overhang = bool(cohort.delay) / (self.steps_per_year or math.inf)
+        return float(cohort.times[-1] + overhang)
+
+
+def plain_grid(steps_per_year: int, horizon: float) -> Grid:
+    """Return equal steps up to the first one at or after `horizon` years."""
+    steps = max(math.ceil((horizon - TIME_TOLERANCE) * steps_per_year), 1)
+    if steps > MAX_STEPS:
+        raise InputError(
+            f"{steps_per_year:,} over {horizon:g} years makes {steps:,} steps, and "
+            f"the limit is {MAX_STEPS:,}. Use fewer, or leave it out for the default accuracy.",
+            field="steps_per_year",
+        )
+    return Grid(np.arange(steps + 1) / steps_per_year, np.full(steps, 1 / steps_per_year), True)
+
+
+@lru_cache(256)
+def _graded_grid(layout: Layout, horizon: float) -> Grid:
+    """Cut the time between the layout's dates into steps that are equal on a graded clock."""
+    first_tick = layout.phase or layout.events[-1] + MONTH
+    months = np.arange(1, max(math.ceil((horizon - first_tick) * 12), 0) + 5)
+    if layout.thins:
+        apart = np.array([1, *THINNING.values()])[np.searchsorted(list(THINNING), months)]
+        months = months[months % apart == 0]
+    ticks = first_tick + MONTH * (months - 1)
+    dates = np.sort(np.concatenate([[0.0], ticks, layout.events]))
+    dates = dates[np.diff(dates, prepend=-1.0) > TIME_TOLERANCE]
+    dates = dates[: max(int(np.searchsorted(dates, horizon - TIME_TOLERANCE)), 1) + 1]
+
+    # The graded clock counts steps of the length that each zone asks for.
+    edges = np.array([0.0, *ZONES, 12 * 1024]) * MONTH
+    longest = MONTH * max(THINNING.values()) if layout.thins else layout.longest_step
+    lengths = np.minimum([*(MONTH / count for count in ZONES.values()), 1.0], longest)
+    readings = np.append(0.0, np.cumsum(np.diff(edges) / lengths))
+    clock = np.interp(dates, edges, readings)
+    counts = np.maximum(np.ceil(np.diff(clock) - 1e-6), 1).astype(np.int64) * layout.refinement
+    on_date = np.append(0, np.cumsum(counts))
+    times = np.interp(np.interp(np.arange(on_date[-1] + 1), on_date, clock), readings, edges)
+    times[on_date] = dates
+    times = times[: max(int(np.searchsorted(times, horizon - TIME_TOLERANCE)), 1) + 1]
+    wanted = lengths[np.searchsorted(edges[1:], times[:-1] + TIME_TOLERANCE)] / layout.refinement
+    return Grid(times, np.maximum(np.diff(times), wanted / 4), False)
+
+
+def is_dense(timetable: Timetable) -> bool:
+    """Return whether the customer may leave on payment dates that come more often than weekly."""
+    return timetable.style == PAYMENT_DATES and timetable.periods.frequency * WEEK > 1
+
+
+def layouts_of(cohort: Cohort, steps_per_year: int | None) -> Iterator[tuple[Layout, Cohort]]:
+    """Yield the layouts whose steps fall on a cohort's dates, each with the loans that need it."""
+    timetable = cohort.timetable
+    if steps_per_year:
+        yield Layout(steps_per_year), cohort
+    elif timetable.style == ANYTIME:
+        yield from _by_birthday(cohort)
+    else:
+        yield _on_exercise_dates(timetable), cohort
+
+
+def _phase(months: float) -> float:
+    """Return the years until a clock that now reads `months` next shows a whole number."""
+    return round((1 - round(months, 11) % 1) / 12, 13)
+
+
+def _on_exercise_dates(timetable: Timetable) -> Layout:
+    """Return the loans' monthly steps if every exercise date is on one, and else those dates."""
+    assert timetable.exercise_times is not None
+    phase = _phase(timetable.months)
+    times = timetable.exercise_times[timetable.exercise_times > TIME_TOLERANCE]
+    if is_dense(timetable):
+        return Layout(None, None, tuple(times[times < DENSE_AFTER].tolist()) or (MONTH,))
+    months = (times - phase) * 12
+    is_monthly = timetable.style != PAYMENT_DATES or 12 % timetable.periods.frequency == 0
+    if not len(times) or (is_monthly and (np.abs(months - np.rint(months)) < 1e-8).all()):
+        return Layout(None, phase)
+    gap = 1 / timetable.periods.frequency
+    if is_monthly:  # listed dates, or a user's schedule
+        gap = float(np.median(np.diff(times))) if len(times) > 2 else MONTH
+    # Two dates that are days apart need closer nodes, which a short step before them brings.
+    gaps = np.diff(times, prepend=0.0, append=np.inf)
+    leading = times[(gaps[1:] < gap / 2) & (gaps[:-1] > gap / 2)] - min(max(gap, WEEK), MONTH) / 4
+    times = np.union1d(times, leading[leading > 0])
+    # Months differ in length, and a long one is not worth cutting in two.
+    return Layout(None, None, tuple(times.tolist()), min(max(gap, WEEK), MONTH) * 1.1)
+
+
+def _by_birthday(cohort: Cohort) -> Iterator[tuple[Layout, Cohort]]:
+    """Yield the layouts for loans that may be repaid at any time.
+
+    The dates that matter to those are when a lockout or a step of the penalty ends. They come at
+    whole months of age, which need not be payment days.
+    """
+    terms, months = cohort.terms, cohort.timetable.months
+    age = terms.age + months
+    limits = [
+        np.where((limit > age) & (limit < NEVER), limit, 0.0)
+        for limit in (terms.lockout, terms.penalty_until)
+    ]
+    has_birthdays = (12 * (terms.penalty_last - terms.penalty_first) > age) | (sum(limits) > 0)
+    clock = np.where(has_birthdays, np.round(terms.age, 11) % 1, 0.0)
+    odd_times = [np.where(limit % 1 > 0, (limit - age) / 12, 0.0) for limit in limits]
+    last_birthday = np.maximum(12 * (terms.penalty_last - terms.penalty_first), np.maximum(*limits))
+    thins = last_birthday - age < min(THINNING)
+    codes = group_codes(clock, thins, *odd_times)
+    for code in range(codes.max() + 1):
+        loans = np.flatnonzero(codes == code)
+        events = tuple(sorted(float(time[loans[0]]) for time in odd_times if time[loans[0]]))
+        layout = Layout(
+            None, _phase(months + float(clock[loans[0]])), events, thins=bool(thins[loans[0]])
+        )
+        yield layout, cohort if len(loans) == len(cohort) else cohort.take(loans)
