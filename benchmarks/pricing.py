@@ -3,32 +3,42 @@
 Usage: python benchmarks/pricing.py PYTHON_WITH_FINANCEPY
 """
 
-import subprocess
 import sys
 from functools import partial
-from pathlib import Path
 
 import numpy as np
-from lattice.fit import fit
-from lattice.grid import Layout
+import QuantLib as ql
 
 import prepay as pp
 from loanbook.cohorts import split
 
-from common import CURVE, MODEL, best_times, mixed_tape, report, run_process, uniform_tape
+from common import (
+    CURVE,
+    MODEL,
+    best_times,
+    financepy_seconds,
+    mixed_tape,
+    report,
+    run_prepay,
+    run_process,
+    uniform_tape,
+)
 
-PLAIN_LOANS, ACCURATE_LOANS = 200_000, 32_000
+PLAIN_LOANS, LOANS = 200_000, 32_000
 
-
-def financepy_seconds(python: str) -> float:
-    script = Path(__file__).with_name("financepy_peer.py")
-    return float(subprocess.check_output([python, script], text=True).split()[-1])
+TERMS = {
+    "a refinancing cost": {"refinancing_cost": 0.015},
+    "servicing": {"servicing": 0.005},
+    "a delay": {"delay_days": 24},
+    "yield maintenance": {"penalty": "yield-maintenance"},
+    "an interest differential": {"penalty": "interest-differential"},
+    "exercise on payment dates": {"exercise": "payment-dates"},
+}
+MODELS = (MODEL, pp.Normal(0.01), pp.HullWhite(0.01, 0.03), pp.BlackKarasinski(0.2, 0.03))
 
 
 def quantlib_seconds() -> float:
     """One callable monthly bullet on QuantLib's 360-step tree, which it fits for each bond."""
-    import QuantLib as ql  # scale.py uses this module without it
-
     today = ql.Settings.instance().evaluationDate = ql.Date(15, 1, 2025)
     basis = ql.Thirty360(ql.Thirty360.BondBasis)
     dates = ql.MakeSchedule(
@@ -61,69 +71,70 @@ def per_loan(jobs: dict[str, tuple[pp.Book, int | None, int]]) -> dict[str, floa
     return {name: seconds / len(jobs[name][0]) for name, seconds in best_times(calls).items()}
 
 
-def in_memory(financepy: float, quantlib: float) -> None:
-    plain, mixed = pp.Book(**uniform_tape(PLAIN_LOANS)), pp.Book(**mixed_tape(PLAIN_LOANS))
-    few, on_dates = np.arange(ACCURATE_LOANS), plain.replace(exercise="payment-dates")
-    took = per_loan(
-        {
-            "one": (plain, 12, 1),
-            "two": (plain, 12, 2),
-            "default": (plain.take(few), None, 1),
-            "dates": (on_dates, 12, 1),
-            "dates default": (on_dates.take(few), None, 1),
-            "mixed": (mixed, 12, 1),
-            "mixed few": (mixed.take(few), None, 1),
-            "mixed default": (mixed, None, 1),
-            "schedules": (plain.replace(exercise="none"), 12, 1),
-        }
-    )
+def default_accuracy(financepy: float, quantlib: float) -> None:
+    book = pp.Book(**uniform_tape(LOANS))
+    jobs = {name: (book.replace(**terms), None, 1) for name, terms in TERMS.items()}
+    took = per_loan({"one": (book, None, 1), "two": (book, None, 2), **jobs})
+    report("Default accuracy, one thread", took["one"] * 1e6, "µs/loan")
+    report("  times faster than FinancePy", financepy / took["one"], "x", "about 250")
+    report("  times faster than QuantLib", quantlib / took["one"], "x")
+    report("  on two threads", took["two"] * 1e6, "µs/loan")
+    for name in TERMS:
+        report(f"  with {name}, over that", took[name] / took["one"], "x", "at most 3")
+        report("    times faster than FinancePy", financepy / took[name], "x")
+
+
+def one_loan(financepy: float) -> None:
+    """Each call has a curve of its own, so no fit can be kept."""
+    loan = pp.Loan(balance=100, rate=0.05, term_months=360)
+    curves = [CURVE.shifted(shift) for shift in np.linspace(0, 0.005, 100)]
+
+    def price(model: pp.ShortRateModel) -> None:
+        for curve in curves:
+            pp.price(loan, curve, model)
+
+    print("One loan on a new curve, in FinancePy rollbacks:")
+    for name, seconds in best_times({each.name: partial(price, each) for each in MODELS}).items():
+        report(f"  {name}", seconds / len(curves) / financepy, "x", "at most 1")
+
+
+def plain_lattice(financepy: float, quantlib: float) -> None:
+    book, mixed = pp.Book(**uniform_tape(PLAIN_LOANS)), pp.Book(**mixed_tape(PLAIN_LOANS))
+    took = per_loan({"one": (book, 12, 1), "two": (book, 12, 2), "mixed": (mixed, 12, 1)})
     report("Plain lattice, one thread", took["one"] * 1e6, "µs/loan")
     report("  times faster than FinancePy", financepy / took["one"], "x", "at least 150")
     report("  times faster than QuantLib", quantlib / took["one"], "x")
     report("Plain lattice, two threads", took["two"] * 1e6, "µs/loan")
     report("  times faster than FinancePy", financepy / took["two"], "x", "at least 280")
-    report("Default accuracy, one thread", took["default"] * 1e6, "µs/loan")
-    report("  over the plain lattice", took["default"] / took["one"], "x", "at most 25")
-    report(
-        "  the same with exercise on payment dates",
-        took["dates default"] / took["dates"],
-        "x",
-        "at most 25",
-    )
     share = np.mean((mixed.maturity_date - np.datetime64(CURVE.date)).astype(float)) / 365.25 / 30
     report(
-        "Mixed over uniform tape per step, plain",
-        took["mixed"] / share / took["one"],
-        "x",
-        "at most 2",
+        "Mixed over uniform tape per step", took["mixed"] / share / took["one"], "x", "at most 2"
     )
-    for name, count in (("mixed default", PLAIN_LOANS), ("mixed few", ACCURATE_LOANS)):
-        ratio = took[name] / share / took["default"]
-        report(f"  at default accuracy, {count:,} loans", ratio, "x", "at most 2")
 
-    grids = Layout(None, 1 / 12).grids(30)
-    stages = best_times(
+
+def stages() -> None:
+    """Split a valuation at the default accuracy by leaving out one stage after another."""
+    book = pp.Book(**uniform_tape(LOANS))
+    price = partial(pp.price, curve=CURVE, model=MODEL, threads=1)
+    took = best_times(
         {
-            "sort": partial(split, plain, CURVE.date),
-            "fit": lambda: [fit(grid, CURVE, MODEL) for grid in grids],
+            "sort": partial(split, book, CURVE.date),
+            "schedules": partial(price, book.replace(exercise="none")),
+            "all": partial(price, book),
         }
     )
-    sort = stages["sort"] / PLAIN_LOANS
-    print("Where a plain valuation's time goes:")
-    report("  grouping and sorting", sort / took["one"] * 100, "%")
-    report(
-        "  schedules, discounting and results", (took["schedules"] - sort) / took["one"] * 100, "%"
-    )
-    report("  claims and rollback", (1 - took["schedules"] / took["one"]) * 100, "%")
-    report("Fitting the default lattices for 30 years", stages["fit"] * 1e3, "ms")
+    sort, schedules = (100 * took[name] / took["all"] for name in ("sort", "schedules"))
+    print("Where a valuation's time goes:")
+    report("  grouping and sorting", sort, "%")
+    report("  schedules, discounting and results", schedules - sort, "%")
+    report("  fit, claims and rollback", 100 - schedules, "%")
 
 
 def start_up() -> None:
-    python = partial(run_process, sys.executable)
     took = best_times(
         {
-            "demo": partial(python, "-m", "prepay", "demo"),
-            "imports": partial(python, "-c", "import numpy, pandas, numba"),
+            "demo": partial(run_prepay, "demo"),
+            "imports": partial(run_process, sys.executable, "-c", "import numpy, pandas, numba"),
         }
     )
     report("Warm prepay demo", took["demo"], "s")
@@ -138,7 +149,10 @@ def main() -> None:
     financepy, quantlib = financepy_seconds(sys.argv[1]), quantlib_seconds()
     report("FinancePy BDTTree rollback", financepy * 1e6, "µs/loan")
     report("QuantLib tree engine", quantlib * 1e6, "µs/loan")
-    in_memory(financepy, quantlib)
+    default_accuracy(financepy, quantlib)
+    one_loan(financepy)
+    plain_lattice(financepy, quantlib)
+    stages()
     start_up()
 
 

@@ -1,4 +1,4 @@
-"""What the greeks cost, as multiples of one pricing of the same book in the same run.
+"""What greeks, an OAS and a life cost, as multiples of one pricing of the same book.
 
 Usage: python benchmarks/risk.py
 """
@@ -9,39 +9,47 @@ import numpy as np
 
 import prepay as pp
 
-from common import CURVE, MODEL, best_times, report, uniform_tape
+from common import CURVE, MODEL, best_times, uniform_tape
 
-CASES = {
-    "Default accuracy, anytime": (16_000, "anytime", MODEL, None),
-    "Default accuracy, payment dates": (16_000, "payment-dates", MODEL, None),
-    "Default accuracy, anytime, Hull-White": (16_000, "anytime", pp.HullWhite(0.01, 0.03), None),
-    "Plain lattice, anytime": (100_000, "anytime", MODEL, 12),
+LOANS = 8_000
+CONTRACTS = {
+    "anytime": {},
+    "payment dates": {"exercise": "payment-dates"},
+    "listed dates": {"exercise": "5Y;10Y;15Y;20Y"},
+    "deposit": {"side": "liability", "repayment": "bullet", "penalty": "2%"},
+    "refinancing cost": {"refinancing_cost": 0.015},
+    "servicing and delay": {"servicing": 0.005, "delay_days": 24},
+    "yield maintenance": {"penalty": "yield-maintenance"},
+    "interest differential": {"penalty": "interest-differential"},
 }
 
 
+def costs(book: pp.Book, **settings: int) -> dict[str, float]:
+    """Return each job's seconds. The OAS is that of a price 1 to 3 points under the model's."""
+    on_one_thread = partial(partial, loans=book, curve=CURVE, model=MODEL, threads=1, **settings)
+    prices = on_one_thread(pp.price)().price - np.linspace(1, 3, len(book)) * book.sign
+    jobs = {
+        "price": on_one_thread(pp.price),
+        "greeks": on_one_thread(pp.greeks, key_rates=True),
+        "30 keys": on_one_thread(pp.greeks, key_rates=np.arange(1, 31)),
+        "OAS": on_one_thread(pp.oas, market_price=prices),
+        "life": on_one_thread(pp.life),
+    }
+    return best_times(jobs, rounds=3)
+
+
 def main() -> None:
-    for label, (count, exercise, model, steps) in CASES.items():
-        book = pp.Book(**uniform_tape(count), exercise=exercise)
-        settings = {"steps_per_year": steps, "threads": 1}
-        greeks = partial(pp.greeks, book, CURVE, model, **settings)
-        took = best_times(
-            {
-                "price": partial(pp.price, book, CURVE, model, **settings),
-                "no key rates": greeks,
-                "10 key rates": partial(greeks, key_rates=True),
-                "30 key rates": partial(greeks, key_rates=np.arange(1, 31)),
-                "10 key rates and 10 vega buckets": partial(
-                    greeks, key_rates=True, vega_buckets=True
-                ),
-            },
-            rounds=3,
-        )
+    print("Greeks are all of them, with ten key rates or thirty. The targets are 8, 5 and 3.")
+    print(f"{'':<24}{'µs/loan':>9}{'greeks':>9}{'30 keys':>9}{'OAS':>9}{'life':>9}")
+    tape = uniform_tape(LOANS)
+    cases = {label: (terms, {}) for label, terms in CONTRACTS.items()}
+    for label, (terms, settings) in (
+        cases | {"plain lattice": ({}, {"steps_per_year": 12})}
+    ).items():
+        took = costs(pp.Book(**tape, **terms), **settings)
         price = took.pop("price")
-        report(f"{label}: pricing", price / count * 1e6, "µs/loan")
-        for name, seconds in took.items():
-            report(
-                f"  all greeks, {name}", seconds / price, "x", "at most 8" * name.startswith("10")
-            )
+        ratios = "".join(f"{seconds / price:>9.1f}" for seconds in took.values())
+        print(f"{label:<24}{price / LOANS * 1e6:>9.1f}{ratios}", flush=True)
 
 
 if __name__ == "__main__":

@@ -4,7 +4,6 @@ Usage: python benchmarks/scale.py PYTHON_WITH_FINANCEPY [--loans 1000000] [--rou
 """
 
 import argparse
-import sys
 import tempfile
 from functools import partial
 from pathlib import Path
@@ -12,9 +11,8 @@ from pathlib import Path
 import numpy as np
 import pyarrow as pa
 import pyarrow.csv
-from pricing import financepy_seconds
 
-from common import CURVE, best_times, report, run_process, uniform_tape
+from common import best_times, financepy_seconds, report, run_prepay, uniform_tape, write_curve
 
 PIECE = 50_000
 """A child's peak memory is at least its parent's, so this process makes tapes in small pieces."""
@@ -35,20 +33,18 @@ def write_tape(path: Path, count: int) -> None:
 
 def measure(counts: list[int], rounds: int, folder: Path) -> tuple[list[float], list[float]]:
     """For each number of loans, the whole process's least seconds and its peak memory in GB."""
-    curve = folder / "curve.csv"
-    rows = (f"{tenor}Y,{rate}" for tenor, rate in zip(CURVE.tenors, CURVE.quotes, strict=True))
-    curve.write_text("\n".join(["tenor,zero_rate", *rows]))
+    curve = write_curve(folder / "curve.csv")
     flags = ["--curve", curve, "--vol", "18%", "--steps-per-year", 12]
     peaks = dict.fromkeys(counts, 0.0)
 
     def price(count: int) -> None:
         files = [folder / f"{count}.csv", "--out", folder / f"values-{count}.csv"]
-        peak = run_process(sys.executable, "-m", "prepay", "price", *files, *flags)
+        peak = run_prepay("price", *files, *flags)
         peaks[count] = max(peaks[count], peak)
 
     for count in counts:
         write_tape(folder / f"{count}.csv", count)
-    run_process(sys.executable, "-m", "prepay", "demo", "--steps-per-year", 12)  # to compile
+    run_prepay("demo", "--steps-per-year", 12)  # to compile
     took = best_times({str(count): partial(price, count) for count in counts}, rounds)
     return list(took.values()), list(peaks.values())
 
