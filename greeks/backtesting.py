@@ -10,7 +10,7 @@ one set of loans until they prepay. The model's parameters stay as given.
 """
 
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from itertools import pairwise
 from typing import Any, Unpack
@@ -147,7 +147,7 @@ def backtest(
     curves = []
     for day in days:
         with located(f"{day}, "):
-            curves.append(replace(history.curve(day), date=today))
+            curves.append(history.curve(day).redated(today))
     progress, executor = options.pop("progress", None), options.pop("executor", None)
     threads = options.pop("threads", None) or default_threads()
     if pricer is None:

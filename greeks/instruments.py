@@ -3,7 +3,8 @@
 Every instrument is a sum of loans and cash, so any pricer values it with the book's own model and
 method. An option on a bond is a loan without its option less the same loan with it: the right to
 call is a borrower's, and the right to put is a depositor's. One curve both projects and discounts,
-so a floating leg is worth its notional on the day it starts.
+so a floating leg is worth its notional on the day it starts. On a swap curve, swaps and the options
+on them follow that market's dates and day count.
 """
 
 import math
@@ -13,12 +14,12 @@ from typing import NamedTuple, Protocol, Self, runtime_checkable
 
 import numpy as np
 
+from greeks.periods import SEMIANNUAL, MarketPeriod, Period, in_years
 from loanbook import Loan, Schedule
 from termstructure import Curve, InputError
 from termstructure.arrays import Floats
-from termstructure.bootstrap import coupon_times
-from termstructure.errors import check_count, check_number, check_rate
-from termstructure.units import Tenor, format_tenor, parse_tenor, parse_tenors
+from termstructure.errors import check_number, check_rate
+from termstructure.units import Tenor, format_tenor, parse_tenor
 
 
 class Legs(NamedTuple):
@@ -60,75 +61,6 @@ class BondRight(NamedTuple):
 def option_legs(loan: Loan, weight: float = 1.0) -> list[tuple[float, Loan]]:
     """Legs that add up to a multiple of a loan's option."""
     return [(weight, replace(loan, exercise="none")), (-weight, loan)]
-
-
-def in_years(field: str, tenor: Tenor, from_zero: bool = False) -> float:
-    """Return one tenor, checked."""
-    return float(parse_tenors(field, [tenor], from_zero=from_zero)[0])
-
-
-class Period(NamedTuple):
-    """A fixed leg's dates: from `start` for `tenor` years, with any short period first."""
-
-    start: float
-    tenor: float
-    frequency: int
-
-    @classmethod
-    def of(cls, start: Tenor, tenor: Tenor, frequency: int) -> "Period":
-        period = cls(
-            in_years("start", start, True),
-            in_years("tenor", tenor),
-            check_count("frequency", frequency),
-        )
-        in_years("tenor", period.start + period.tenor)
-        return period
-
-    @property
-    def times(self) -> Floats:
-        return self.start + coupon_times(self.tenor, self.frequency)
-
-    @property
-    def accruals(self) -> Floats:
-        return np.diff(self.times, prepend=self.start)
-
-    def annuity(self, curve: Curve) -> float:
-        """Return the value of a rate of 1."""
-        return float(self.accruals @ curve.discount(self.times))
-
-    def rate(self, curve: Curve, fixed: float | None = None) -> float:
-        """Return the given rate, or else the forward par rate."""
-        if fixed is not None:
-            return fixed
-        first, last = curve.discount([self.start, self.start + self.tenor])
-        return float((first - last) / self.annuity(curve))
-
-    def bullet(
-        self, rate: float, exercise: str | list[float] = "none", side: str = "asset"
-    ) -> Loan:
-        """Return a loan of 1 today that earns `rate` over the period.
-
-        What it earns before the start cancels in an option, and is nothing otherwise.
-        """
-        counts = np.array([self.start, self.tenor]) * self.frequency
-        if np.allclose(counts, np.rint(counts), rtol=0, atol=1e-9) and (
-            exercise != "none" or not self.start
-        ):
-            months = 12 * np.rint(counts).sum() / self.frequency  # so loans can share lanes
-            return Loan(
-                balance=1,
-                rate=rate,
-                term_months=months,
-                frequency=self.frequency,
-                repayment="bullet",
-                exercise=exercise,
-                side=side,
-            )
-        times = np.append(self.start, self.times)[not self.start :]
-        schedule = Schedule(
-            times=times, principal=times == times[-1], rates=rate * (times > self.start)
-        )
-        return Loan(balance=1, rate=rate, schedule=schedule, exercise=exercise, side=side)
 
 
 def _rate_text(rate: float | None) -> str:
@@ -183,8 +115,8 @@ class Swap:
     Attributes:
         tenor: Its length from the start: a tenor such as `5Y`, or years.
         rate: The fixed rate, a yearly decimal and by default at par.
-        start: When it starts, by default today.
-        frequency: The number of fixed payments a year.
+        start: When it starts, by default today. On a swap curve it counts from the spot date.
+        frequency: The number of fixed payments a year: by default 2, or on a swap curve 1.
 
     Example:
         >>> Swap("5Y", 0.045, start="1Y").name
@@ -194,7 +126,7 @@ class Swap:
     tenor: Tenor
     rate: float | None = None
     start: Tenor = 0.0
-    frequency: int = 2
+    frequency: int = SEMIANNUAL
 
     def __post_init__(self) -> None:
         Period.of(self.start, self.tenor, self.frequency)
@@ -209,7 +141,7 @@ class Swap:
 
     def fixed_rate(self, curve: Curve) -> float:
         """Return the fixed rate as a decimal, which if left open is at the money on this curve."""
-        return Period.of(self.start, self.tenor, self.frequency).rate(curve, self.rate)
+        return Period.of(self.start, self.tenor, self.frequency).on(curve).rate(curve, self.rate)
 
     def resolve(self, curve: Curve) -> Self:
         """Return the instrument with whatever was left open set at the money on this curve."""
@@ -217,7 +149,7 @@ class Swap:
 
     def legs(self, curve: Curve) -> Legs:
         """Return the parts of 1 of notional."""
-        period = Period.of(self.start, self.tenor, self.frequency)
+        period = Period.of(self.start, self.tenor, self.frequency).on(curve)
         fixed = (1.0, period.bullet(period.rate(curve, self.rate)))
         if not period.start:
             return Legs([fixed], cash=-1.0)
@@ -233,7 +165,7 @@ class Swaption:
         tenor: The swap's length from then.
         strike: The fixed rate, a yearly decimal and by default at the money.
         payer: Whether it is the right to pay the fixed rate, and not to receive it.
-        frequency: The number of fixed payments a year.
+        frequency: The number of fixed payments a year: by default 2, or on a swap curve 1.
 
     Example:
         >>> Swaption("1Y", "10Y", payer=True).name
@@ -244,7 +176,7 @@ class Swaption:
     tenor: Tenor
     strike: float | None = None
     payer: bool = False
-    frequency: int = 2
+    frequency: int = SEMIANNUAL
 
     def __post_init__(self) -> None:
         in_years("expiry", self.expiry)
@@ -262,21 +194,30 @@ class Swaption:
         span = "x".join(map(format_tenor, self.period[:2]))
         return f"{'payer' if self.payer else 'receiver'} swaption {span}{_rate_text(self.strike)}"
 
+    def period_on(self, curve: Curve) -> Period | MarketPeriod:
+        """Return the expiry and the swap's dates in this curve's market."""
+        return self.period.on(curve, is_option=True)
+
     def loan(self, curve: Curve) -> Loan:
-        """Return the loan or deposit of 1 whose option this is."""
-        period, side = self.period, "liability" if self.payer else "asset"
-        return period.bullet(period.rate(curve, self.strike), [period.start], side)
+        """Return the loan or deposit whose option this is, per 1 of notional."""
+        period = self.period_on(curve)
+        return period.option(
+            period.rate(curve, self.strike), "liability" if self.payer else "asset"
+        )
 
     def right(self, curve: Curve) -> BondRight:
         """Return the same option as one on a bond."""
-        period = self.period
+        period = self.period_on(curve)
         payments = period.rate(curve, self.strike) * period.accruals
         payments[-1] += 1
-        return BondRight(period.start, period.times, payments, 1.0, not self.payer)
+        if period.expiry == period.start:
+            return BondRight(period.start, period.times, payments, 1.0, not self.payer)
+        times, payments = np.append(period.start, period.times), np.append(-1.0, payments)
+        return BondRight(period.expiry, times, payments, 0.0, not self.payer)
 
     def fixed_rate(self, curve: Curve) -> float:
         """Return the fixed rate as a decimal, which if left open is at the money on this curve."""
-        return self.period.rate(curve, self.strike)
+        return self.period_on(curve).rate(curve, self.strike)
 
     def resolve(self, curve: Curve) -> Self:
         """Return the instrument with whatever was left open set at the money on this curve."""
@@ -336,7 +277,7 @@ class Cap:
     def caplets(self, curve: Curve) -> list[Swaption]:
         """Return each period's option, which is a swaption on a swap of that one period."""
         period = self.period
-        strike, is_cap = period.rate(curve, self.strike), not isinstance(self, Floor)
+        strike, is_cap = self.fixed_rate(curve), not isinstance(self, Floor)
         return [
             Swaption(end - length, length, strike, is_cap, period.frequency)
             for end, length in zip(period.times, period.accruals, strict=True)
@@ -344,7 +285,7 @@ class Cap:
 
     def fixed_rate(self, curve: Curve) -> float:
         """Return the fixed rate as a decimal, which if left open is at the money on this curve."""
-        return self.period.rate(curve, self.strike)
+        return self.period.on(curve).rate(curve, self.strike)
 
     def resolve(self, curve: Curve) -> Self:
         """Return the instrument with whatever was left open set at the money on this curve."""

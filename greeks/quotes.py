@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from greeks.instruments import Cap, Swaption
+from greeks.periods import SEMIANNUAL
 from termstructure import Curve, InputError
 from termstructure.errors import check_count, check_number, choose
 from termstructure.models import MAX_NORMAL_VOL
@@ -56,7 +57,7 @@ class VolQuote:
         """The option that is quoted."""
         if self.instrument == "cap":
             return Cap(self.tenor, start=self.expiry, frequency=self.frequency or 4)
-        return Swaption(self.expiry, self.tenor, frequency=self.frequency or 2)
+        return Swaption(self.expiry, self.tenor, frequency=self.frequency or SEMIANNUAL)
 
     @property
     def name(self) -> str:
@@ -72,8 +73,10 @@ class QuotedOption:
         contract = quote.contract
         self.quote = quote
         self.options = contract.caplets(curve) if isinstance(contract, Cap) else [contract]
-        periods = [option.period for option in self.options]
-        self.expiries = np.array([period.start for period in periods])
+        periods = [option.period_on(curve) for option in self.options]
+        self.expiries = np.array([period.expiry for period in periods])
+        if curve.swap_calendar:
+            self.expiries = curve.swap_calendar.actual_years(self.expiries)
         self.annuities = np.array([period.annuity(curve) for period in periods])
         self.forwards = np.array([period.rate(curve) for period in periods])
         self.strike = periods[0].rate(curve, self.options[0].strike)

@@ -1,14 +1,16 @@
 """Curves and models in words, for the command line and the report."""
 
 from termstructure import Curve, ShortRateModel, TwoFactorHJM
+from termstructure.swaps import SWAP_MARKETS
 from termstructure.units import format_tenor
 
 QUOTES = {"par": "par yields", "zero": "zero rates", "discount": "discount factors"}
+QUOTES |= {kind: f"{market.name} swap rates" for kind, market in SWAP_MARKETS.items()}
 
 
 def describe_quotes(curve: Curve) -> str:
     """Return what a curve was built from, such as `semiannual par yields`."""
-    return f"{curve.compounding} " * (curve.kind != "discount") + QUOTES[curve.kind]
+    return f"{curve.compounding} " * (curve.kind in ("par", "zero")) + QUOTES[curve.kind]
 
 
 def describe_vol(model: ShortRateModel, vol: float) -> str:

@@ -1,12 +1,13 @@
-"""Discount factors from par yields.
+"""Discount factors from the par rates of bonds or swaps.
 
 A par bond pays its yield as a coupon on dates counted back from its maturity, and costs 1. Its
 first coupon may be short, so a bond shorter than one coupon period is a single payment of
-`1 + yield · years`. All tenors are solved together, because a cubic interpolation lets a later
-tenor move an earlier coupon.
+`1 + yield · years`. A par swap is such a bond that is paid for on the day it starts. All tenors are
+solved together, because a cubic interpolation lets a later tenor move an earlier coupon.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,27 +23,53 @@ def coupon_times(years: float, frequency: float) -> Floats:
     return years - np.arange(count - 1, -1, -1, dtype=np.float64) / frequency
 
 
-def bootstrap(tenors: Floats, yields: Floats, frequency: float, interpolation: str) -> Floats:
-    """Return the logs of the discount factors at `tenors` that price every par bond at 1."""
+class ParInstruments(NamedTuple):
+    """Bonds or swaps, shortest first. Times are in years."""
+
+    starts: Floats  # when each costs 1
+    schedules: list[Floats]  # when it pays
+    accruals: list[Floats]  # its coupons per unit of yearly rate
+
+    @property
+    def ends(self) -> Floats:
+        """When each repays 1."""
+        return np.array([schedule[-1] for schedule in self.schedules])
+
+
+def par_bonds(tenors: Floats, frequency: float) -> ParInstruments:
+    """Return bonds that are bought today and mature at `tenors`."""
+    schedules = [coupon_times(tenor, frequency) for tenor in tenors]
+    accruals = [np.diff(schedule, prepend=0.0) for schedule in schedules]
+    return ParInstruments(np.zeros(len(tenors)), schedules, accruals)
+
+
+def bootstrap(
+    instruments: ParInstruments, tenors: Floats, rates: Floats, interpolation: str
+) -> Floats:
+    """Return the logs of the discount factors at the instruments' ends that price each at par.
+
+    `tenors` are the instruments' names in an error.
+    """
     from scipy.optimize import root  # slow to import, and zero curves do not need it
 
-    schedules = [coupon_times(tenor, frequency) for tenor in tenors]
-    times = np.concatenate(schedules)
-    bond = np.repeat(np.arange(len(tenors)), [len(schedule) for schedule in schedules])
-    accruals = np.concatenate([np.diff(schedule, prepend=0.0) for schedule in schedules])
-    flows = yields[bond] * accruals + (times == tenors[bond])
+    (starts, schedules, accruals), ends = instruments, instruments.ends
+    times, each = np.concatenate(schedules), np.arange(len(ends))
+    payer = np.repeat(each, [len(schedule) for schedule in schedules])
+    flows = rates[payer] * np.concatenate(accruals) + (times == ends[payer])
+    times, payer = np.append(times, starts), np.append(payer, each)
+    flows = np.append(flows, -np.ones(len(ends)))
 
     def mispricing(growth: Floats) -> Floats:
-        logs = interpolate(times, tenors, (1 - growth) * tenors, interpolation)
-        return np.asarray(np.bincount(bond, flows * np.exp(np.minimum(logs, 100.0))) - 1.0)
+        logs = interpolate(times, ends, (1 - growth) * ends, interpolation)
+        return np.asarray(np.bincount(payer, flows * np.exp(np.minimum(logs, 100.0))), float)
 
     # The unknowns are 1 + zero rate: the solver's steps are relative, and rates can be zero.
-    growth = root(mispricing, 1 + yields, tol=1e-15).x
+    growth = root(mispricing, 1 + rates, tol=1e-15).x
     misses = np.abs(mispricing(growth))
     if not misses.max() < 1e-12:
         worst = int(np.argmax(misses))
         raise InputError(
-            f"par yields: no positive discount factor prices the {format_tenor(tenors[worst])} "
-            f"bond at par with a yield of {yields[worst]:.4%}. Check it and its neighbours."
+            f"par rates: no positive discount factor prices the {format_tenor(tenors[worst])} "
+            f"quote at par with a rate of {rates[worst]:.4%}. Check it and its neighbours."
         )
-    return np.asarray((1 - growth) * tenors)
+    return np.asarray((1 - growth) * ends)

@@ -2,7 +2,7 @@
 
 import datetime as dt
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Self, overload
 
@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from termstructure.arrays import Bools, Floats, Numbers, finite, unwrapped
-from termstructure.bootstrap import bootstrap, coupon_times
+from termstructure.bootstrap import bootstrap, coupon_times, par_bonds
 from termstructure.compounding import (
     CONTINUOUS,
     SIMPLE,
@@ -30,9 +30,10 @@ from termstructure.errors import (
 )
 from termstructure.interpolation import INTERPOLATIONS, interpolate
 from termstructure.shifts import KEY_TENORS, LinearShift, Shift, ShiftBetween, key_rate_shift
+from termstructure.swaps import SWAP_MARKETS, SwapCalendar
 from termstructure.units import Tenor, format_tenor, parse_tenor, parse_tenors
 
-CURVE_KINDS = ("par", "zero", "discount")
+CURVE_KINDS = ("par", "zero", "discount", *SWAP_MARKETS)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -44,12 +45,16 @@ class Curve:
 
     Attributes:
         tenors: The quoted times in years, rising.
-        quotes: Par yields, zero rates or discount factors at those times, before any shift.
-        kind: Which of them the quotes are: `par`, `zero` or `discount`.
-        compounding: Of the zero rates, or the coupon frequency of the par bonds.
+        quotes: Par rates, zero rates or discount factors at those times, before any shift.
+        kind: Which of them the quotes are: `par`, `zero` or `discount`, or for the par rates of
+            overnight-index swaps their market: `sofr`, `estr`, `sonia` or `tona`.
+        compounding: Of the zero rates, or the coupon frequency of the par bonds. Swaps follow
+            their market.
         interpolation: `log-linear`, `linear-zero` or `monotone-cubic`.
-        date: The valuation date. Only loans with dates need it.
+        date: The valuation date. Only loans with dates need it, and swaps as their trade date.
         shifts: Changes to the continuous zero rates, added after interpolation.
+        swap_calendar: The dates of a swap curve's market, which hedge instruments follow. It is
+            None on any other curve.
 
     Example:
         >>> curve = Curve.from_par_yields(["2Y", "10Y"], [0.039, 0.043])
@@ -64,6 +69,8 @@ class Curve:
     interpolation: str = "log-linear"
     date: dt.date | None = None
     shifts: tuple[Shift, ...] = ()
+    swap_calendar: SwapCalendar | None = field(init=False, repr=False, default=None)
+    _knots: Floats = field(init=False, repr=False)
     _logs: Floats = field(init=False, repr=False)
 
     def __post_init__(self) -> None:
@@ -77,16 +84,32 @@ class Curve:
             "date": None if self.date is None else parse_date(self.date),
         }
         vars(self).update(settled)
-        vars(self)["_logs"] = self._fit_quotes()
+        if market := SWAP_MARKETS.get(self.kind):
+            if self.date is None:
+                raise InputError(
+                    f"{market.name} swaps need their trade date, which sets the days on which "
+                    "they pay. Give it with --date YYYY-MM-DD or date=…",
+                    field="date",
+                )
+            vars(self).update(swap_calendar=SwapCalendar(market, self.date), compounding="annual")
+        self._fit()
 
-    def _fit_quotes(self) -> Floats:
+    def _fit(self) -> None:
+        self._check_quotes()
+        if self.swap_calendar is None:
+            vars(self).update(_knots=self.tenors, _logs=self._logs_at_tenors())
+            return
+        swaps = self.swap_calendar.quoted_swaps(self.tenors)
+        logs = bootstrap(swaps, self.tenors, self.quotes, self.interpolation)
+        vars(self).update(_knots=swaps.ends, _logs=logs)
+
+    def _check_quotes(self) -> None:
         if self.quotes.shape != self.tenors.shape:
             raise InputError(
                 f"there are {self.quotes.size} for {len(self.tenors)} tenors. "
                 "Give one for each tenor.",
                 field="quotes",
             )
-        periods = periods_per_year(self.compounding)
         for at in np.flatnonzero(implausible(self.kind, self.tenors, self.quotes)):
             problem = not_a_decimal(self.quotes[at])
             if self.kind == "discount":
@@ -94,6 +117,9 @@ class Curve:
                     f"{self.quotes[at]:g} is not plausible. Give the price of 1, such as 0.95."
                 )
             raise InputError(f"{self.kind} curve at {format_tenor(self.tenors[at])}: {problem}")
+
+    def _logs_at_tenors(self) -> Floats:
+        periods = periods_per_year(self.compounding)
         if self.kind == "discount":
             return np.log(self.quotes)
         if self.kind == "zero":
@@ -105,8 +131,8 @@ class Curve:
                     "whole principal. Check the rate and its compounding."
                 )
             return -self.tenors * rates
-        frequency = _coupon_frequency(self.compounding)
-        return bootstrap(self.tenors, self.quotes, frequency, self.interpolation)
+        bonds = par_bonds(self.tenors, _coupon_frequency(self.compounding))
+        return bootstrap(bonds, self.tenors, self.quotes, self.interpolation)
 
     @classmethod
     def from_zero_rates(
@@ -159,6 +185,35 @@ class Curve:
             1.0
         """
         return cls._build("par", tenors, yields, compounding, interpolation, date)
+
+    @classmethod
+    def from_swap_rates(
+        cls,
+        tenors: Iterable[Tenor],
+        rates: ArrayLike,
+        *,
+        kind: str,
+        date: DateLike,
+        interpolation: str = "log-linear",
+    ) -> Self:
+        """Bootstrap a curve from the fixed rates at which overnight-index swaps are worth nothing.
+
+        Args:
+            tenors: The swaps' lengths from the spot date, rising, in years or as tenors such as
+                `1W` and `6M`. `1D` is the overnight rate.
+            rates: The par rate of each, as a decimal.
+            kind: The market, whose day count, spot lag and business days apply: `sofr`, `estr`,
+                `sonia` or `tona`.
+            date: The trade date, which is also the valuation date.
+            interpolation: `log-linear`, `linear-zero` or `monotone-cubic`, in actual days.
+
+        Example:
+            >>> curve = Curve.from_swap_rates(["1Y"], [0.04], kind="sonia", date="2025-06-16")
+            >>> round(curve.discount("1Y") * 1.04, 9)
+            1.0
+        """
+        market = choose("kind", kind, {name: name for name in SWAP_MARKETS})
+        return cls._build(market, tenors, rates, "annual", interpolation, date)
 
     @classmethod
     def from_discount_factors(
@@ -228,7 +283,8 @@ class Curve:
             raise InputError(
                 f"{years.min():g} is in the past. Give years from today.", field="times"
             )
-        logs = interpolate(years, self.tenors, self._logs, self.interpolation)
+        places = self.swap_calendar.actual_years(years) if self.swap_calendar else years
+        logs = interpolate(places, self._knots, self._logs, self.interpolation)
         for shift in self.shifts:
             logs = logs - finite("shift", shift(years)) * years
         return logs
@@ -278,8 +334,19 @@ class Curve:
             pairs = sorted((parse_tenor(at), check_rate("shift", size)) for at, size in points)
             tenors = parse_tenors("shift", [at for at, _ in pairs], from_zero=True)
             by = LinearShift(tuple(tenors), tuple(size for _, size in pairs))
-        copy = object.__new__(type(self))  # the quotes are unchanged, so nothing is fitted again
-        vars(copy).update(vars(self), shifts=(*self.shifts, by))
+        return self._copy(shifts=(*self.shifts, by))
+
+    def redated(self, date: DateLike) -> Self:
+        """Return a copy with the same discount factors by time, and another valuation date.
+
+        A swap curve's swaps keep their trade date.
+        """
+        return self._copy(date=parse_date(date))
+
+    def _copy(self, **changes: object) -> Self:
+        """A copy that is not fitted again."""
+        copy = object.__new__(type(self))
+        vars(copy).update(vars(self), **changes)
         return copy
 
     def key_rate_shifted(self, key: Tenor, by: float, keys: Iterable[Tenor] = KEY_TENORS) -> Self:
@@ -301,7 +368,9 @@ class Curve:
 
     def with_quotes(self, quotes: ArrayLike) -> Self:
         """Return a copy fitted to other quotes of the same kind, at the same tenors."""
-        return replace(self, quotes=finite("quotes", quotes))
+        copy = self._copy(quotes=finite("quotes", quotes))
+        copy._fit()
+        return copy
 
 
 def _years(field: str, times: ArrayLike) -> Floats:

@@ -77,6 +77,7 @@ class RateChanges:
                     kind=history.kind,
                     compounding=history.compounding,
                     interpolation=history.interpolation,
+                    date=history.dates[last].item(),  # so that a swap's days are no change
                 )
             return np.asarray(curve.zero_rate(tenors))
 

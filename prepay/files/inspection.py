@@ -22,6 +22,7 @@ from prepay.files.readers.prepayments import HistoryReader, read_rates
 from prepay.files.readers.snapshots import IsHistory
 from prepay.files.readers.tapes import TapeReader
 from prepay.files.readers.unpriced_terms import unpriced_columns
+from prepay.wording import QUOTES
 from termstructure.dates import DateLike
 from termstructure.errors import InputError, InputNote, choose
 
@@ -222,8 +223,7 @@ def _read_curve(source: Source, keywords: Mapping[str, Any], attempt: _Attempt) 
             "discount_factor": curve.discount(curve.tenors),
         }
     )
-    quotes = {"par": "par yields", "zero": "zero rates", "discount": "discount factors"}
-    attempt.facts["Quotes"] = f"{len(curve.tenors):,} {quotes.get(curve.kind, curve.kind)}"
+    attempt.facts["Quotes"] = f"{len(curve.tenors):,} {QUOTES[curve.kind]}"
     if curve.kind != "discount":
         attempt.facts["Compounding"] = str(curve.compounding)
     attempt.facts["Date"] = str(curve.date or "none")

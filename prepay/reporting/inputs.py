@@ -62,7 +62,8 @@ def _quotes(curve: Curve) -> Table:
     step, scale = -(-len(curve.tenors) // _MOST_TENORS), 1 if curve.kind == "discount" else 100
     quotes = dict(zip(map(format_tenor, curve.tenors), curve.quotes, strict=True))
     columns = {tenor: Column(tenor, ".3f", scale) for tenor in [*quotes][::-step][::-1]}
-    caption = QUOTES[curve.kind].capitalize() + " in percent" * (scale > 1)
+    words = QUOTES[curve.kind]
+    caption = words[0].upper() + words[1:] + " in percent" * (scale > 1)
     return table(caption + ", at some of the tenors" * (step > 1), [quotes], columns)
 
 

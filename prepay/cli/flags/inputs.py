@@ -144,12 +144,15 @@ class Tape(LoanFiles):
 class CurveFlags:
     """The curve and the valuation date."""
 
-    curve: Annotated[Path, flag("Curve", "FILE", "Par yields, zero rates or discount factors.")]
+    curve: Annotated[
+        Path, flag("Curve", "FILE", "Par yields, swap rates, zero rates or discount factors.")
+    ]
     date: Annotated[
         str | None, flag("Curve", "YYYY-MM-DD", "The valuation date; by default the file's latest.")
     ] = None
     curve_kind: Annotated[
-        str | None, flag("Curve", "KIND", "par, zero or discount, if the file does not say.")
+        str | None,
+        flag("Curve", "KIND", "par, zero or discount; for swaps sofr, estr, sonia or tona."),
     ] = None
     compounding: Annotated[
         str | None,

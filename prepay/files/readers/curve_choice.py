@@ -40,6 +40,7 @@ class Asked:
     compounding: Compounding | None
     unit: str | None
     name: str | None
+    swap_market: str | None = None  # whose swaps the par rates are
 
 
 def refuse_lookalikes(sheet: Sheet) -> None:
@@ -106,7 +107,7 @@ def settle_kind(
     if is_named and asked.kind not in (None, series.kind) and not (layout and layout.is_plain):
         raise InputError(
             f"{sheet.header}: the header says {series.kind} quotes, but --curve-kind says "
-            f"{asked.kind}. Leave the flag out, or rename the column."
+            f"{asked.swap_market or asked.kind}. Leave the flag out, or rename the column."
         )
     if is_named:
         return asked.kind or series.kind, ""

@@ -26,6 +26,7 @@ _KIND_WORDS = {
 }
 _HEADING_WORDS = {"discount": r"dfs?", "inflation": r"inflation(?! (linked|indexed|protected))"}
 """These say too little in a title or a file's name, such as `df.csv`."""
+_SWAP_WORDS = {"sofr": "sofr", "estr": "estr|ester|eur ?str", "sonia": "sonia", "tona": "tonar?"}
 _REAL_WORDS = r"real(?! (estate|time))|tips|linkers?|inflation|index linked"
 _COMPOUNDING_WORDS = {
     "continuous": "continuous(ly)?",
@@ -88,6 +89,11 @@ def kinds_named(text: str) -> list[str]:
     if "zero" in kinds and not _says("par", text):  # zero rates are often made from swaps
         kinds = [kind for kind in kinds if kind != "par"]
     return [kind for kind in kinds if kind in ("forward", "inflation")][-1:] or kinds
+
+
+def swap_markets_named(text: str) -> list[str]:
+    """List the overnight rates that a text names."""
+    return [kind for kind, words in _SWAP_WORDS.items() if _says(words, text.replace("€", "e"))]
 
 
 def is_plainly(kind: str, text: str) -> bool:

@@ -62,13 +62,14 @@ def settle_convention(
     if kind is None:
         kind = _assume_kind(sheet, series, usual)
     layout = series.layout
+    if asked.swap_market:
+        return _of_swaps(sheet, series, asked)
+    if kind == "par" and asked.kind is None:
+        _note_swaps(sheet, [series.label, *descriptions.values()])
     is_published = layout is not None and layout.kind == kind
     compounding: Compounding | None = layout.compounding if layout and is_published else None
     if not is_published and kind != "discount" and asked.compounding is None:
         compounding = _compounding(sheet, series)
-    unit = layout.unit if layout else None
-    if unit is None and re.search(r"(?i)(unit\W*|\bin )(%|per ?cent)", sheet.title):
-        unit = "percent"
     name = series.names[0]
     is_spelt = not series.label or (name in curve_names.KIND_OF_COLUMN and not sheet.is_guess(name))
     is_inferred = is_assumed or source or not (is_spelt or asked.kind or layout)
@@ -78,10 +79,36 @@ def settle_convention(
     return Convention(
         kind,
         ("semiannual" if kind == "par" else "continuous") if compounding is None else compounding,
-        asked.unit or unit,
+        _stated_unit(sheet, series, asked),
         note or bool(layout and not (is_published and layout.is_plain)),
         source,
     )
+
+
+def _stated_unit(sheet: Sheet, series: Series, asked: Asked) -> str | None:
+    is_titled = re.search(r"(?i)(unit\W*|\bin )(%|per ?cent)", sheet.title)
+    return asked.unit or (series.layout and series.layout.unit) or (is_titled and "percent")
+
+
+def _of_swaps(sheet: Sheet, series: Series, asked: Asked) -> Convention:
+    """The convention of swaps whose market the user has named."""
+    if asked.compounding not in (None, "annual", 1, "1"):
+        raise InputError(
+            f"{sheet.name}: {asked.swap_market} swaps pay once a year, so the compounding cannot "
+            f"be {asked.compounding}. Leave --compounding out."
+        )
+    return Convention(
+        str(asked.swap_market), "annual", _stated_unit(sheet, series, asked), False, ""
+    )
+
+
+def _note_swaps(sheet: Sheet, texts: list[str]) -> None:
+    """Warn if par rates that are about to be read as bonds' are said to be an overnight rate's."""
+    for market in curve_names.swap_markets_named(" ".join(texts))[:1]:
+        sheet.note(
+            f"these look like {market.upper()} swap rates, but are read as bonds' par yields. For "
+            f"that market's day count and dates, use --curve-kind {market}."
+        )
 
 
 def _assume_kind(sheet: Sheet, series: Series, usual: str | None) -> str:

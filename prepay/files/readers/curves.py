@@ -15,6 +15,7 @@ from termstructure.curve import CURVE_KINDS, Curve
 from termstructure.dates import DateLike, parse_date
 from termstructure.errors import InputError, choose, located
 from termstructure.history import CurveHistory
+from termstructure.swaps import SWAP_MARKETS
 
 
 def read_curve(
@@ -36,7 +37,8 @@ def read_curve(
         path: A long file has `tenor` and one of `zero_rate`, `par_rate` and `discount_factor`.
             A wide one has `date` and a column for each tenor.
         date: The valuation date. In a history it picks the row, by default the latest.
-        kind: `par`, `zero` or `discount`, where the file does not say or has several.
+        kind: `par`, `zero` or `discount`, where the file does not say or has several. For the par
+            rates of overnight-index swaps it is their market: `sofr`, `estr`, `sonia` or `tona`.
         compounding: How the quotes compound. If the file does not say, zero rates are continuous
             and par yields semiannual.
         interpolation: `log-linear`, `linear-zero` or `monotone-cubic`.
@@ -77,7 +79,8 @@ def read_history(
 
     Args:
         path: A file with `date`, and either a column for each tenor or a row for each.
-        kind: `par`, `zero` or `discount`, where the file does not say or has several.
+        kind: `par`, `zero` or `discount`, where the file does not say or has several. For the par
+            rates of overnight-index swaps it is their market: `sofr`, `estr`, `sonia` or `tona`.
         compounding: How the quotes compound. If the file does not say, zero rates are continuous
             and par yields semiannual.
         interpolation: `log-linear`, `linear-zero` or `monotone-cubic`.
@@ -110,6 +113,8 @@ def _read(source: Source, asked: Asked, reading: Reading) -> Quotes:
         asked = replace(
             asked, kind=choose("kind", asked.kind, {kind: kind for kind in CURVE_KINDS})
         )
+    if asked.kind in SWAP_MARKETS:
+        asked = replace(asked, kind="par", swap_market=asked.kind)
     if asked.unit is not None:
         asked = replace(asked, unit=parse_unit("unit", asked.unit))
     return read_table(source, CURVE, partial(read_sheet, asked=asked), reading)
