@@ -57,6 +57,8 @@ _SPELLINGS = [
 _SHORT_YEAR_FIRST = re.compile(rf"(\d\d?)[-/ ]{_NAME}")
 _UNPADDED_MONTH = r"[1-9](?:19[6-9]|20[0-7])\d"
 """A spreadsheet drops the first 0 of 042021, which leaves what looks like one of its own dates."""
+_GROUPED = r"^((19|20)\d|[01]?\d[12]|(19|20)[,.' ]\d{3})[,.' ]\d{3}(\.0+)?$"
+"""This fits YYYYMM, MMYYYY and YYYYMMDD with thousands marks."""
 _SERIALS = range(20_000, 100_000)
 """Spreadsheets count days from 1900. These run from 1954 to 2173."""
 _FIRST_OF_1900S = {True: 69, False: 80}
@@ -102,7 +104,14 @@ def dates(
     ]
     days = np.array(parsed, "datetime64[D]")[distinct.indices.to_numpy()]
     is_given = column.is_valid().to_numpy(zero_copy_only=False)
-    sheet.refuse(np.isnat(days) & is_given, name, "is not a date. Write YYYY-MM-DD.")
+    if (is_bad := np.isnat(days) & is_given).any():
+        is_grouped = pc.match_substring_regex(column, _GROUPED).fill_null(False)
+        is_grouped = is_bad & is_grouped.to_numpy(zero_copy_only=False)
+        problem = (
+            "is a date with a thousands mark, as a spreadsheet formats a number. Remove the mark."
+        )
+        sheet.refuse(is_grouped, name, problem)
+        sheet.refuse(is_bad & ~is_grouped, name, "is not a date. Write YYYY-MM-DD.")
     return np.asarray(days)
 
 

@@ -30,7 +30,7 @@ def review_guesses(table: Table) -> None:
         if first.names.count(name) > 1:
             continue
         heading = column_name(first.heading(name))
-        if name == "payment" and not cells.any_match(first, name, r".*\d.*"):
+        if name == "payment" and _holds_no_money(first, name):
             table.reinterpret(name, Column(f"{heading}_unused"))
         elif not first.is_guess(name):
             continue
@@ -41,6 +41,12 @@ def review_guesses(table: Table) -> None:
                 table.reinterpret(name, Column("term_months", is_guess=True))
         elif name == "frequency" and "year" not in heading:
             _doubt_frequency(first)
+
+
+def _holds_no_money(sheet: Sheet, name: str) -> bool:
+    is_dated = cells.all_match(sheet, name, r"\d+[-/]\w+[-/]\d.*|\d\d?\.\d\d?\.\d{4}")
+    is_flag = column_name(sheet.heading(name)) == "annuity" and cells.all_match(sheet, name, "[01]")
+    return is_dated or is_flag or not cells.any_match(sheet, name, r".*\d.*")
 
 
 def _holds_something_else(sheet: Sheet, name: str, heading: str) -> bool:
@@ -84,6 +90,7 @@ def doubt_years(sheet: Sheet) -> None:
         if has_unit or not cells.all_match(sheet, name, "[0-9]{1,2}"):
             continue
         is_seasoned = {"original_balance", "original_term_months"} & {*sheet.names}
+        is_seasoned |= {"term", "loan_term", "tenor"} & {*sheet.names}
         if name == "term_months" and is_seasoned and SAYS_LEFT.search(column_name(heading)):
             continue
         terms = cells.numbers(sheet, name)

@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 
 from loanbook.columns import Categories
 from prepay.files.parsing import cells
-from prepay.files.parsing.headings import CURRENCY
+from prepay.files.parsing.headings import CURRENCY, IGNORED, Column
 from prepay.files.parsing.table import Table
 from prepay.files.sheet import Sheet
 from termstructure.errors import InputError
@@ -17,7 +17,7 @@ from termstructure.errors import InputError
 _CODES = {
     sign: code
     for code, signs in {
-        "USD": "$ US$ 840",
+        "USD": "$ US$ USDOLLAR USDOLLARS 840",
         "EUR": "€ EURO EUROS 978",
         "GBP": "£ STERLING 826",
         "JPY": "¥ ￥ 円 YEN 392",
@@ -34,6 +34,19 @@ _CODES = {
     for sign in signs.split()
 }
 _SHARED_SIGNS = {"$": ("CAD", "AUD", "NZD", "HKD", "SGD", "MXN"), "¥": ("CNY",)}
+_ANY_CODE = f"{CURRENCY}|CZK|HUF|RON|BGN|HKD|SGD|MXN|BRL|ZAR|KRW|TRY|AED|SAR"
+_NOT_THE_LOANS = re.compile("collateral|property|income|report|base|functional|local|home")
+
+
+def _find_currency_column(table: Table) -> None:
+    """Take a column that holds nothing but currencies for the loans' own, whatever its heading."""
+    first = next(table.blocks())
+    for name in () if "currency" in first else first.names:
+        is_unread = name and name not in table.kind.wording and not name.startswith(IGNORED)
+        is_free = is_unread and first.names.count(name) == 1 and not _NOT_THE_LOANS.search(name)
+        if is_free and cells.all_match(first, name, _ANY_CODE):
+            table.reinterpret(name, Column("currency", is_guess=True))
+            return
 
 
 class OneCurrency:
@@ -41,6 +54,7 @@ class OneCurrency:
 
     def __init__(self, table: Table, wanted: str | None) -> None:
         self._wanted = wanted and _CODES.get(wanted.strip().upper(), wanted.strip().upper())
+        _find_currency_column(table)
         self._is_mixed, first = False, next(table.blocks())
         self._column = next(
             (name for name in ("currency", "balance", "original_balance") if name in first), ""
@@ -105,6 +119,6 @@ class OneCurrency:
     def _code(self, entry: str | None) -> str | None:
         if entry is None:
             return None
-        sign = re.sub(r"\.0$", "", entry.upper())
+        sign = re.sub(r"\.0$| ", "", entry.upper())
         is_wanted = self._wanted in _SHARED_SIGNS.get(sign, ())
         return self._wanted if is_wanted else _CODES.get(sign, sign)

@@ -8,14 +8,16 @@ they point to the first terms but prove nothing, the tape is refused with the `-
 import datetime as dt
 import re
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
 from prepay.files.parsing import cells
 from prepay.files.parsing.headings import Column, column_name, mapped
+from prepay.files.parsing.reading import UnclearError
 from prepay.files.parsing.table import Table
-from prepay.files.readers.originations import level_payment, months_between, share_owed
+from prepay.files.readers.originations import has_ages, level_payment, months_between, share_owed
 from prepay.files.readers.tape_names import usual_word
 from prepay.files.sheet import Sheet
 from termstructure.arrays import Bools, Floats
@@ -29,10 +31,18 @@ _ANOTHER_BALANCE = re.compile(
     r"(?!.*(interest|fee|pay|arrear|escrow|tot_|avg|revol|inv$))"
 )
 _ANOTHER_START = re.compile(
-    "open|book|grant|approv|issue|fund|start|orig|disburs|vintage|contract|sanction|advanc|closing"
+    "open|book|grant|approv|issue|fund|start|orig|disburs|vintage|contract|sanction|advanc|closing|"
+    "^date$|auszahl|beginn|octroi|début|inicio|実行|契約日"
 )
+_ANOTHER_AGE = re.compile(
+    r"(payments|instal+ments|emis?|months|terms?|periods)_(made|paid|elapsed)|"
+    r"(paid|elapsed)_(payments|instal+ments|emis?|months|terms?|periods)"
+)
+_REPAID = re.compile(r"(re)?paid_principal|principal_(re)?paid|rec_prncp|amount_(re)?paid")
+_WHOLE_TERMS = ("term", "loan_term", "tenor")
 _LIKE_A_DATE = r".*\w[-/. ]\d\d.*|\d\d?[-/. ][a-z]{3}.*|\d{6}|\d{8}"
 _USUAL_TERMS = (*range(12, 97, 12), 120, 144, 180, 240, 300, 360, 420, 480)
+_NEW_MONTHS = 2
 _SAMPLE_ROWS = 2_000
 _CLOSE = 0.005
 """A figure that is worked out agrees with the tape's if it is within this share of it."""
@@ -40,12 +50,15 @@ _CLOSE = 0.005
 
 def settle_meanings(table: Table, date: dt.date | None, rate_unit: str | None) -> None:
     """Rename the columns that turn out to give first terms, or refuse the tape if it is unclear."""
+    _find_original_term(table)
     names = ("term_months", "balance", "amortization_months", "interest_only_months")
     for name in names:
         sheet = next(table.blocks()).take(slice(0, _SAMPLE_ROWS))
         if not _is_open(sheet, name):
             continue
         loans = _Sample(sheet, date, rate_unit)
+        if name in ("term_months", "balance"):
+            loans.doubt_unread_age(name)
         if name == "term_months":
             reason = loans.why_term_is_original()
         elif name == "balance":
@@ -94,19 +107,15 @@ def _unread(sheet: Sheet) -> list[str]:
     return [name for name in sheet.names if name not in sheet.table.kind.wording]
 
 
-def _doubt_unknown_age(sheet: Sheet) -> None:
-    """Refuse to take a loan amount as owed if an unread column may show that the loan is old."""
-    heading = sheet.heading("balance")
-    for name in filter(_ANOTHER_START.search, _unread(sheet)):
-        if sheet.names.count(name) == 1 and cells.all_match(sheet, name, _LIKE_A_DATE):
-            problem = (
-                f'may be what was lent on the day under "{sheet.heading(name)}". Use '
-                f'--map "origination_date={sheet.heading(name)}" or --map "balance={heading}".'
-            )
-            cells.doubt(sheet, cells.filled(sheet, "balance"), "balance", problem)
-    sheet.note(
-        f'"{heading}" is taken as what is owed today, since no column gives the loans an age.'
-    )
+def _find_original_term(table: Table) -> None:
+    """Read `Term` beside `Remaining Term` as the whole term, if the amount needs it settled."""
+    sheet = next(table.blocks())
+    if not _is_open(sheet, "balance") or "term_months" not in sheet or has_ages(sheet):
+        return
+    for name in [name for name in _WHOLE_TERMS if sheet.names.count(name) == 1][:1]:
+        with sheet.gathering(quietly=True):
+            if (cells.numbers(sheet, name) >= cells.numbers(sheet, "term_months")).all():
+                table.reinterpret(name, Column("original_term_months", is_guess=True))
 
 
 class _Sample:
@@ -114,13 +123,15 @@ class _Sample:
 
     def __init__(self, sheet: Sheet, date: dt.date | None, rate_unit: str | None) -> None:
         self.sheet, self._rate_unit = sheet, rate_unit
-        today = np.datetime64(date, "D")
+        self._today = today = np.datetime64(date, "D")
         start = self._dates("origination_date")
         start = np.where(np.isnat(start), self._dates("first_payment_date") - 30, start)
         end = self._dates("maturity_date")
         self.age = np.floor(months_between(start, today))
         if "age_months" in sheet:
             self.age = np.where(np.isnan(self.age), self._numbers("age_months"), self.age)
+        used = self._numbers("original_term_months") - self._numbers("term_months")
+        self.age = np.where(np.isnan(self.age), used, self.age)
         self.left = np.ceil(months_between(today, end))
         span = np.rint(months_between(start, end))
         self.span = np.where(np.isnan(span), self.age + self.left, span)
@@ -162,6 +173,46 @@ class _Sample:
         heading = self.sheet.heading(name)
         return f'Use --map "original_{name}={heading}" or --map "{name}={heading}".'
 
+    def doubt_unread_age(self, name: str) -> None:
+        """Refuse a round amount or term if a column that is not read shows the loans to be old."""
+        sheet, figures = self.sheet, self._numbers(name)
+        is_round = np.isin(figures, _USUAL_TERMS) if name == "term_months" else figures % 5 == 0
+        says_lent = _SAYS_LENT.match(column_name(sheet.heading(name)))
+        is_dated = name == "term_months" and "maturity_date" in sheet
+        if has_ages(sheet) or is_dated or "kind" in sheet:
+            return
+        if is_round.mean() < 0.9 and not says_lent:
+            return
+        unsettled = [each for each in ("balance", "term_months") if _is_open(sheet, each)]
+        as_today = " ".join(f'--map "{each}={sheet.heading(each)}"' for each in unsettled)
+        for other in [*_unread(sheet), *["date"] * ("date" in sheet)]:
+            if sheet.names.count(other) > 1:
+                continue
+            is_old, meaning = self._age_shown_by(other)
+            heading = sheet.heading(other)
+            way_on = f'Use --map "{meaning}={heading}", or' if meaning else "Add today's, or use"
+            problem = (
+                f'may be the original one, since "{heading}" shows that the loan is not new. '
+                f"{way_on} {as_today} if it stands for today."
+            )
+            cells.doubt(sheet, is_old & np.isfinite(figures), name, problem)
+
+    def _age_shown_by(self, name: str) -> tuple[Any, str]:
+        """Return the rows that an unread column shows to be old, and its name if it has one."""
+        sheet = self.sheet
+        if _ANOTHER_AGE.search(name) or _REPAID.search(name):
+            return self._numbers(name) > 0, "age_months" * (not _REPAID.search(name))
+        if _ANOTHER_START.search(column_name(sheet.heading(name))):
+            if cells.all_match(sheet, name, r"(19|20)\d\d"):
+                this_year = self._today.astype("datetime64[Y]").astype(int) + 1970
+                return self._numbers(name) < this_year, ""
+            if cells.all_match(sheet, name, _LIKE_A_DATE):
+                is_old = cells.filled(sheet, name)
+                with suppress(UnclearError):
+                    is_old &= ~(months_between(self._dates(name), self._today) < _NEW_MONTHS)
+                return is_old, "origination_date"
+        return np.False_, ""
+
     def why_term_is_original(self) -> str:
         """Return what shows that the term is the original one, or "" if it is what is left."""
         sheet, age, rows = self.sheet, self.age, self.is_seasoned
@@ -189,6 +240,13 @@ class _Sample:
         }
         if by_balance := self._best(balance, readings, rows & (age > 2)):
             return "as the balances show" * (by_balance == "original")
+        if not has_ages(sheet) and rows.sum() > 1 and np.isin(term[rows], _USUAL_TERMS).all():
+            problem = (
+                "is round although the loan is partly repaid, so it may be the original term. Add "
+                f'what is left, or use --map "term_months={sheet.heading("term_months")}" if it '
+                "is that."
+            )
+            cells.doubt(sheet, rows, "term_months", problem)
         if np.mean(term[rows] % 6 == 0) < 0.9 or not self.is_seasoned.any():
             return ""
         if is_vague and (by_payment or _SAYS_LENT.match(column_name(sheet.heading("balance")))):
@@ -207,10 +265,11 @@ class _Sample:
             kinds = cells.words(sheet, "repayment")
             rows &= kinds.map(lambda kind: usual_word("repayment", kind or "").lower() != "bullet")
         says_lent = _SAYS_LENT.match(column_name(sheet.heading("balance")))
-        if says_lent and not {"age_months", "origination_date", "first_payment_date"} & {
-            *sheet.names
-        }:
-            _doubt_unknown_age(sheet)
+        if says_lent and not has_ages(sheet):
+            sheet.note(
+                f'"{sheet.heading("balance")}" is taken as what is owed today, since no column '
+                "gives the loans an age."
+            )
         if not rows.any() or "kind" in sheet:
             return ""
         whole, term = self._numbers("original_term_months"), self._numbers("term_months")

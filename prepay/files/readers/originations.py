@@ -50,9 +50,15 @@ def has_first_terms(sheet: Sheet) -> bool:
     return (
         "balance" not in sheet
         and "original_balance" in sheet
-        and any(name in sheet for name in (*_STARTS, "age_months"))
+        and has_ages(sheet)
         and any(name in sheet for name in _TERMS)
     )
+
+
+def has_ages(sheet: Sheet) -> bool:
+    """Say whether a tape gives its loans' ages, their starts, or both their terms."""
+    has_both_terms = "original_term_months" in sheet and "term_months" in sheet
+    return has_both_terms or any(name in sheet for name in (*_STARTS, "age_months"))
 
 
 def bring_forward(sheet: Sheet, given: dict[str, Any], date: dt.date | None) -> dict[str, Any]:
@@ -99,9 +105,13 @@ def _refuse_odd_terms(sheet: Sheet, payments: Floats, name: str) -> None:
 def _by_age(sheet: Sheet, date: dt.date | None) -> tuple[Floats, Floats, dict[str, Any]]:
     """Return the payments in all and those made, and the term, for a tape that gives ages."""
     term = next(name for name in _TERMS if name in sheet)
-    for name in ("age_months", term):
+    count = "age_months" if "age_months" in sheet else "term_months"
+    for name in (count, term):
         cells.required(sheet, name)
-    made, maturity = cells.numbers(sheet, "age_months"), None
+    made, maturity = cells.numbers(sheet, count), None
+    if count == "term_months":
+        made = cells.numbers(sheet, term) - made
+        sheet.refuse(made < 0, count, "is more than the original term. Mend one of them.")
     if term == "maturity_date":
         maturity = cells.dates(sheet, term)
         left = np.ceil(months_between(_today(sheet, date, None), maturity))

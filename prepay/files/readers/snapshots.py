@@ -13,7 +13,7 @@ import pyarrow.compute as pc
 
 from prepay.files.parsing import cells
 from prepay.files.parsing.duplicates import Repeats
-from prepay.files.parsing.headings import column_name
+from prepay.files.parsing.headings import IGNORED, column_name
 from prepay.files.parsing.reading import NeedsDate, UnclearError
 from prepay.files.parsing.table import Table
 from prepay.files.readers.tape_names import REPORT_DATE
@@ -51,6 +51,12 @@ class OneMonth:
             self._month = _choose_month(table, date)
         elif "id" not in first and _is_one_history(first):
             raise IsHistory(f"{first.name}: it {_FOR_FIT} To price it, keep only the latest row.")
+        elif "id" not in first and (name := _unread_id(first)):
+            raise IsHistory(
+                f'{first.name}: by "{first.heading(name)}", it {_FOR_FIT} To price one month, use '
+                f'--map "id={first.heading(name)}". If its rows are separate loans, use '
+                f"{first.ignoring(name)}."
+            )
         elif "date" in first and _is_report_date(first) and date:
             _note_age(first, date)
 
@@ -65,7 +71,7 @@ class OneMonth:
     def refuse_undated(self, sheet: Sheet) -> None:
         """Report a history's rows whose month cannot be read."""
         if self.is_history:
-            problem = "is not a date. Write the row's month, as YYYY-MM."
+            problem = "is not a date. Write the row's month as YYYY-MM, with no thousands mark."
             sheet.refuse(np.isnan(_months(sheet)), "date", problem)
 
 
@@ -138,15 +144,13 @@ def _choose_month(table: Table, date: dt.date | None) -> float:
     if rows[month] == ended[month]:
         raise IsHistory(
             f"{first.name}: it {_FOR_FIT} All its loans had ended by {_spelt(month)}. To price "
-            f"them, "
-            f"value on an earlier date; the rows run {span}."
+            f"them, value on an earlier date; the rows run {span}."
         )
     late = "" if month == wanted else f", the last month before {date}, are valued as they stand"
     table.note(
         f"this is a history, with a row for each loan and month. The rows of {_spelt(month)}"
         f"{late or ' are valued'} ({rows[month] - ended[month]:,}). Left out are those of other "
-        f"months "
-        f"({rows.total() - rows[month]:,}) and of loans that ended in it ({ended[month]:,})."
+        f"months ({rows.total() - rows[month]:,}) and of loans that ended in it ({ended[month]:,})."
     )
     return month
 
@@ -167,6 +171,27 @@ def _is_one_history(sheet: Sheet) -> bool:
     """Say whether a tape without ids follows one loan or pool through time."""
     if not 3 <= len(sheet) <= 1200 or "balance" not in sheet:
         return False
+    return _runs_off(sheet)
+
+
+def _unread_id(sheet: Sheet) -> str | None:
+    """Return a column that is not read, although each of its entries follows one loan in time."""
+    if "balance" not in sheet or sheet.table.header.layout:
+        return None
+    for name, column in zip(sheet.names, sheet.cells, strict=True):
+        if name in sheet.table.kind.wording or name.startswith(IGNORED) or column.null_count:
+            continue
+        loans = []
+        for entry in pc.unique(column[:1000])[:5]:
+            rows = np.flatnonzero(pc.equal(column, entry).to_numpy(zero_copy_only=False))
+            loans += [sheet.take(rows[:12])] if len(rows) > 1 else []
+        if name and len(loans) > 1 and all(map(_runs_off, loans)):
+            return name
+    return None
+
+
+def _runs_off(sheet: Sheet) -> bool:
+    """Say whether these rows have one rate, a clock, and a balance that moves slowly."""
     with sheet.gathering(quietly=True):
         balances = cells.numbers(sheet, "balance")
     ratios = balances[1:] / np.where(balances[:-1] > 0, balances[:-1], np.nan)
@@ -185,10 +210,9 @@ def refuse_hidden_history(loans: Sequence[Sheet]) -> None:
         if not re.search(r"\d{4}|\d[-/.]\d+[-/.]|[A-Za-z]{3}", sheet[clocks[0]][0].as_py() or ""):
             by_date = ""
         raise IsHistory(
-            f'{sheet.name}: ids come back with another "{heading}", so the file {_FOR_FIT} To '
-            f"price "
-            f"it, {by_date}keep one month's rows. If its rows are separate loans, use "
-            f"{sheet.ignoring('id')}."
+            f'{sheet.name}: ids come back with another "{heading}", as in a history, which prepay '
+            f"fit takes. To price it, {by_date}keep one month's rows. If its rows are separate "
+            f"loans, use {sheet.ignoring('id')}."
         )
 
 

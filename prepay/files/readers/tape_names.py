@@ -34,20 +34,21 @@ TERM = (
     "remaining_months_to_legal_maturity months_to_legal_mat rem_months mths_remng "
     "remaining_loan_term remaining_tenor remaining_months_to_maturity term_remaining term_left "
     "remaining_maturity_months residual_term "
-    "wam maturity_months loan_term tenor"
+    "remaining_tenure wam maturity_months loan_term tenor tenure"
 )
 AGE = "loan_age seasoning months_on_book wala mob months_since_origination"
 REPORT_DATE = (
     "monthly_reporting_period reporting_period act_period svcg_cycle monthly_rpt_prd as_of_date "
     "as_of report_date reporting_date reporting_month report_month observation_date factor_date "
     "snapshot_date snapshot_month cut_off_date pool_cut_off_date data_cut_off_date balance_date "
-    "period_end period_end_date month_end"
+    "period_end period_end_date month_end reporting_period_ending_date reporting_period_end_date "
+    "stichtag 基準日"
 )
 EXIT_CODE = "zero_balance_code zero_bal_code cd_zero_bal"
 CURRENCY = (
     "ccy currency_code ccy_code iso_currency iso_currency_code iso_currency_cd loan_currency "
     "deal_currency contract_currency currency_denomination denomination crncy curr cur währung "
-    "waehrung devise moneda divisa valuta 通貨"
+    "waehrung whg waluta moeda munt devise moneda divisa valuta 通貨"
 )
 
 WORDING = {name: "" for name in COLUMNS if name != "schedule"} | {
@@ -59,7 +60,8 @@ WORDING = {name: "" for name in COLUMNS if name != "schedule"} | {
     "matures",
     "origination_date": "orig_date origination originated issue_d issue_date issue_month "
     "disbursement_date disbursal_date funding_date funded_date date_of_origination drawdown_date "
-    "loan_origination_date loan_start_date loan_date date_issued orig_dte start_date note_date",
+    "disbursal_dt disbursed_on date_disbursed loan_origination_date loan_start_date loan_date "
+    "date_issued orig_dte start_date note_date",
     "age_months": f"{AGE} age",
     "frequency": "payment_frequency payments_per_year pay_frequency repayment_frequency "
     "payment_freq pmt_freq pmt_frequency instalment_frequency installment_frequency freq",
@@ -81,6 +83,7 @@ WORDING = {name: "" for name in COLUMNS if name != "schedule"} | {
     "original_balance": "orig_upb original_upb orig_balance orig_bal original_loan_amount "
     "original_amount original_principal original_principal_balance funded_amnt loan_amnt "
     "orig_amt orig_amount initial_balance initial_principal funded_amount amount_financed "
+    "original_loan_size original_face sanctioned_amount "
     "disbursed_amount amount_disbursed amount_borrowed loan_original_amount loan_amount",
     "refinancing_cost": "refi_cost refinance_cost refinancing_costs",
     "spread": "discount_spread",
@@ -115,7 +118,8 @@ _LAST_RESORTS = {
 WORDING |= {name: f"{WORDING[name]} {others}" for name, others in _LAST_RESORTS.items()}
 
 VAGUE = (
-    "term loan_term tenor months years maturity end_date start_date issue_date age price delay freq"
+    "term loan_term tenor tenure months years maturity end_date start_date issue_date age price "
+    "delay freq"
 )
 """Headings that are also used for other things, such as a borrower's age or a house's price."""
 
@@ -127,25 +131,33 @@ WORDS = {
         "equal_instalment equal_installment constant_payment conventional conventional_fixed emi "
         "ann annuities french frxx repayment capital_and_interest capital_interest p_i "
         "principal_and_interest principal_interest blended annuität annuitätisch "
+        "constant_instalment constant_installment constant_annuity fixed_instalment "
+        "fixed_installment equal_monthly_instalments equal_monthly_installments c_i conv_fixed "
+        "annuitaet échéances_constantes echéances_constantes francés frances francese "
         "annuitätendarlehen annuiteit annuïteit annuité 元利均等",
         "linear": "straight_line equal_principal level_principal constant_principal "
         "fixed_principal "
         "constant_amortization constant_amortisation equal_principal_payments lam lin fixe serial "
+        "tilgungsdarlehen amortissement_constant capital_constant "
         "italian sac ratentilgung ratendarlehen lineair linéaire 元金均等",
         "bullet": "interest_only io non_amortizing non_amortising at_maturity "
         "principal_at_maturity "
+        "lump_sum principal_at_end term_bullet endfaellig "
         "pam bllt bullet_repayment bullet_payment in_fine endfällig aflossingsvrij 期日一括",
     },
     "exercise": {"anytime": "american", "payment-dates": "bermudan"},
     "side": {"asset": "assets a", "liability": "liabilities l"},
     "frequency": {
-        "1": "annual annually yearly year a y 1y 12m p1y p12m jährlich annuel",
+        "1": "annual annually yearly year a y 1y 12m p1y p12m jährlich annuel annuelle anual "
+        "jaarlijks yr ann",
         "2": "semiannual semiannually half_yearly half_year semi s sa h 6m p6m halbjährlich "
-        "semestriel",
+        "semestriel semestrielle semestral semestrale hy sema",
         "3": "4m p4m",
-        "4": "quarterly quarter qtr qtrly qutr q 1q 3m p3m vierteljährlich trimestriel",
+        "4": "quarterly quarter qtr qtrly qutr q 1q 3m p3m vierteljährlich trimestriel "
+        "trimestrielle trimestral trimestrale qrt qtly",
         "6": "2m p2m",
-        "12": "monthly month mth mthly mnth m 1m p1m monatlich mensuel 毎月",
+        "12": "monthly month mth mthly mnth m 1m p1m monatlich mensuel mensuelle mensual mensile "
+        "maandelijks mo mon 毎月",
         "13": "four_weekly 4w p4w",
         "24": "semimonthly twice_monthly",
         "26": "fortnightly biweekly 2w p2w 14d",
@@ -153,21 +165,21 @@ WORDS = {
     },
 }
 """By column, the other usual words for each entry."""
+_COUNT_UNIT = re.compile(r"(?<=\d)(m)(?:onths?|onthly|ths?|os?)$|(?<=\d)(y)(?:ears?|rs?)$")
+_FILLER = re.compile(r"^(every|per)|(?<=[a-z])(loan|mortgage|amorti[sz]ation|repayment|l[01])$")
+"""These add nothing to an entry, as in `every 3 months`, `annuity loan` and ACTUS's `P1ML0`."""
 
 
 def usual_word(name: str, word: str) -> str:
     """Return prepay's word for an entry of this column, or else the entry."""
-    spelt = re.sub(
-        r"(?<=\d)(m)(?:onths?|ths?|os?)$|(?<=\d)(y)(?:ears?|rs?)$", r"\1\2", _joined(word)
-    )
+    spelt = _COUNT_UNIT.sub(r"\1\2", column_name(word).replace("_", ""))
     fits = (
-        ours for ours, others in WORDS[name].items() if spelt in others.replace("_", "").split()
+        ours
+        for spelling in (spelt, _FILLER.sub("", spelt))
+        for ours, others in WORDS[name].items()
+        if spelling in others.replace("_", "").split() or (spelling == ours != spelt)
     )
     return next(fits, word)
-
-
-def _joined(word: str) -> str:
-    return column_name(word).replace("_", "")
 
 
 TAPE = Kind(

@@ -18,8 +18,11 @@ from termstructure.arrays import Floats
 from termstructure.errors import RowErrors, gather
 
 _FLOATING = re.compile(
-    r"(^|_)(float|variab|adjustable|tracker|hybrid|(arm|frn|flt|svr|var|adj)(_|$))|^v$|変動"
+    r"(^|_)(float|variab|adjustable|tracker|hybrid(?!_(car|veh))|(arm|frn|flt|svr|var|adj)(_|$))|"
+    r"^v$|^(3|5|7|10)_[16]$|変動"
 )
+_FLOATING_TYPE = re.compile(r"^(a|fl|flif|discount(ed)?|capped|prime|mixed)$|ibor|sofr|sonia")
+"""These words mark a floating rate only under a heading that gives the rate's type."""
 _TYPE_COLUMNS = re.compile(
     r"(loan|mortgage|product|instrument|position|contract|account|deal|rate|interest)_"
     r"(type|kind|class|category|product|basis)|(product|instrument)(_name|_description)?|"
@@ -47,8 +50,8 @@ def refuse_floating(sheet: Sheet, way_on: str) -> None:
     """Report the rows whose type says that their rate floats, which would be priced as fixed."""
     for name in _columns(sheet, _TYPE_COLUMNS):
         floats = _matching(sheet, name, _FLOATING.search)
-        if name == "rate_type":  # A for adjustable
-            floats = floats | _matching(sheet, name, "a".__eq__)
+        if name == "rate_type":
+            floats = floats | _matching(sheet, name, _FLOATING_TYPE.search)
         sheet.refuse(floats, name, f"marks a floating rate{way_on}")
 
 

@@ -8,7 +8,7 @@ import datetime as dt
 import re
 from collections.abc import Collection, Iterator
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import product
 from typing import Any, Literal
@@ -17,7 +17,7 @@ import numpy as np
 
 from loanbook.book import Book
 from prepay.files.parsing import cells
-from prepay.files.parsing.headings import column_name
+from prepay.files.parsing.headings import IGNORED, column_name
 from prepay.files.parsing.reading import UnclearError
 from prepay.files.sheet import Sheet
 
@@ -29,11 +29,17 @@ _NO_INDEX = rf"{_NOTHING}|fix(ed)?([ _-]rate)?|frm"
 _NO_LIMIT = rf"{_NO_INDEX}|(9{{2,}}([.,]9*0*)?|100([.,]0*)?) ?%?"
 _YES = rf"{_BLANK}|y|yes|t|true|1(\.0)?|ja|oui|any ?time|allowed"
 
+_FLOATS = (
+    r"(float(ing|er)?|variable|variabel|variabile|adjustable|tracker|arm)([ _-]rate)?|変動(金利)?"
+)
+_SAYS_FIXED = r"f|fx|frm|fxrl|fix(ed|e)?([ _-]?rate)?|fest|fij[oa]|fisso|vast|固定(金利)?"
+_DAY = r"\d{4}-\d\d-\d\d.*|\d\d?[/.]\d\d?[/.]\d{4}"
+
 _PREFIX = re.compile(r"^(is|has|flag|orig|original|current|curr|rem|remaining|loan|arm)_")
 _SUFFIX = re.compile(
     r"_(flag|flg|ind|indicator|yn|y_n|type|code|desc|description|string|text|terms?|period|"
     r"months?|mos|days|years|amount|amt|percent|pct|up|end|expiry|expiration|date|dt|schedule|"
-    r"structure|option|provisions?|loan|unused|\d)$"
+    r"structure|option|provisions?|loan|unused|required|until|bis|monate|p_a|\d)$"
 )
 
 
@@ -59,6 +65,9 @@ class Term:
         applies_to: Whether the term matters on `any` row, on a row that is not said to be fixed,
             or only on one that is known to be `floating`.
         mentions: The pattern of words that give the term away in any other heading.
+        entries: The pattern of cells that give the term away under any heading.
+        unless: The pattern of cells that, if they fill a column, show that its heading means
+            something else.
     """
 
     name: str
@@ -69,6 +78,8 @@ class Term:
     lapses: Literal["", "past", "maturity"] = ""
     applies_to: Literal["any", "not fixed", "floating"] = "any"
     mentions: str = ""
+    entries: str = ""
+    unless: str = ""
 
     @cached_property
     def spellings(self) -> frozenset[str]:
@@ -85,12 +96,14 @@ UNPRICED_TERMS = (
         _each(
             "- current curr scheduled monthly current_monthly periodic regular level contractual "
             "annual cur scheduled_monthly monthly_loan monthly_mortgage loan mortgage fixed "
-            "quarterly",
+            "quarterly sched contractual_monthly next contract",
             "p_i pi p_and_i principal_and_interest p_i_payment pi_payment instalment installment "
-            "emi debt_service payment pmt",
-            "- amount amt",
+            "emi debt_service payment pmt p_i_constant",
+            "- amount amt due",
         )
-        + " monthly_repayment repayment_amount monatsrate mensualité cuota 返済額 毎月返済額",
+        + " monthly_repayment repayment_amount repayment_amt annuity annuity_amount annuität "
+        "annuitaet monatsrate monatliche_rate mensualité mensualite cuota cuota_mensual rata "
+        "maandtermijn termijnbedrag prestação 返済額 毎月返済額",
         harmless=None,
     ),
     Term(
@@ -109,12 +122,15 @@ UNPRICED_TERMS = (
         "make_whole makewhole make_whole_call make_whole_spread lockout lock_out locked_out "
         "hard_lockout lock_in non_call no_call noncallable first_call next_call call_date "
         "call_schedule call_price call_premium callable open_period open_prepayment_date "
-        "prepayment_open_date",
+        "prepayment_open_date call_prot call_terms call_type lo_months open_payments sperrfrist",
         _AT_PAR,
         _PROTECTION,
         "past",
         mentions="defeas|lock_?out|yield_?maint|yld_?maint|make_?whole|call_?protect|non_?call|"
         "prepay.*(provision|protect|restrict)",
+        entries=r"(.*[^a-z])?(lo?|d|def|ym\d*|grtr.*) ?\(\d+\).*|nc[ -]?\d\d?|ym\d|defeasance|"
+        r"yield[ _-]maint(enance)?|make[ _-]?whole( call)?|lock(ed)?[ _-]?out|non[ _-]?callable",
+        unless=r"(19|20)\d\d-?\d\d",  # YM may be the year and month
     ),
     Term(
         "penalty",
@@ -122,12 +138,24 @@ UNPRICED_TERMS = (
         _each(_PREPAY, "penalty penalties premium charge charges fee pnlty")
         + " penalty ppp ppm pp_penalty ppmt_flg erc break_cost break_costs break_fee breakage "
         "breakage_fee exit_fee redemption_penalty early_withdrawal_penalty withdrawal_penalty "
-        "step_down vorfälligkeitsentschädigung",
+        "step_down redemption_fee redemption_charge termination_fee foreclosure_charge "
+        "foreclosure_charges preclosure_charges vfe boeterente comisión_de_cancelación "
+        "comision_de_cancelacion",
         _AT_PAR,
         ("penalty",),
         "past",
         mentions="penalt(y|ies)|(^|_)(ppp|erc)(_|$)|break_?(age|cost|fee)|"
-        "(prepay|early_(re|settle|term|pay)).*(premium|charge|fee|pen|indemn|compens)",
+        "(prepay|early_(re|settle|term|pay)).*(premium|charge|fee|pen|indemn|compens)|"
+        "vorf(ä|ae)lligkeit|rembours.*anticip|(amortiza|cancela|estinzione).*anticipa|"
+        "繰上.*(手数料|違約金)",
+    ),
+    Term(
+        "penalty",
+        "a limit on prepayment",
+        "prepayment prepay ira",
+        rf"{_AT_PAR}|{_YES}|full|partial|voluntary",
+        _PROTECTION,
+        unless=rf"{_NOTHING}|{_YES}|{_DAY}|[$€£]?[\d.,]+|(cpr|psa|smm).*",  # money, or a speed
     ),
     Term(
         "exercise",
@@ -140,23 +168,28 @@ UNPRICED_TERMS = (
         "interest_only_months",
         "an interest-only period",
         "interest_only int_only io i_o partial_io full_io first_pay_io months_to_amortization "
-        "mnths_to_amtz_io amortization_start amortisation_start first_principal_payment",
+        "mnths_to_amtz_io amortization_start amortisation_start first_principal_payment "
+        "tilgungsfrei tilgungsfreie tilgungsfreie_jahre carencia différé differe principal_grace "
+        "principal_holiday capital_holiday 据置期間",
         stated_by=("interest_only_months", "original_interest_only_months", "bullet"),
         lapses="past",
-        mentions="interest_?only|(^|_)io(_|$)",
+        mentions="interest_?only|(^|_)io(_|$)|grace.*(months|years)",
+        entries=r"(partial |full )?interest[ _-]?only.{0,30}|(partial|full) io",
     ),
     Term(
         "amortization_months",
         "a balloon",
         "balloon balloon_payment balloon_balance maturity_balance balance_at_maturity "
-        "residual_value",
+        "residual_value restwert schlussrate",
         stated_by=("amortization_months", "original_amortization_months", "bullet"),
         mentions="balloon",
     ),
     Term(
         "notice_months",
         "a notice period",
-        _each(f"- {_PREPAY} call withdrawal redemption", "notice") + " kündigungsfrist",
+        _each(f"- {_PREPAY} call withdrawal redemption", "notice")
+        + " kündigungsfrist kuendigungsfrist préavis preavis preaviso preavviso opzegtermijn",
+        unless=_DAY,  # the day of a letter
         mentions="notice_(period|months|days)|(months|days)_(of_)?notice",
     ),
     Term(
@@ -164,8 +197,15 @@ UNPRICED_TERMS = (
         "a yearly allowance",
         _each(f"- {_PREPAY} overpayment annual yearly annual_overpayment free", "allowance")
         + " prepayment_privilege annual_prepayment_privilege overpayment_limit free_prepayment "
-        "penalty_free penalty_free_prepayment sondertilgung sondertilgungsrecht boetevrij",
-        mentions="(overpay|prepay|repay).*(allowance|limit|privilege)|sondertilg",
+        "penalty_free penalty_free_prepayment sondertilgung sondertilgungsrecht boetevrij "
+        "free_prepay annual_free",
+        mentions="(overpay|prepay|repay|lump_sum).*(allowance|limit|privilege)|sondertilg",
+    ),
+    Term(
+        "allowance",
+        "a yearly allowance",
+        "overpayment overpayments",
+        unless=r"0|[$€£]?(\d+[.,]\d\d|[\d,]{3,}(\.\d+)?)",  # money that was paid
     ),
     Term("background_penalty", "a waiver of the penalty", "background_penalty", _YES),
     Term(
@@ -182,6 +222,30 @@ UNPRICED_TERMS = (
         "reference_index interest_rate_index benchmark_index floating_index",
         _NO_INDEX,
         ("index",),
+    ),
+    Term(
+        "index",
+        "a floating rate",
+        "referenzzins",
+        _NO_INDEX,
+        ("index",),
+        applies_to="not fixed",
+        entries=r"(\d+ ?m[ _-]?)?([a-z]{3}[ _-]|term )?(sofr|(eur|l|t|st|n|w)ibor|[e€]str|saron)"
+        r"([ _-]?\d+ ?[my])?( ?\+.*)?",
+    ),
+    Term(
+        "reset_months",
+        "a floating rate",
+        "",
+        stated_by=("reset_months",),
+        entries=r"\d\d?/\d\d? (\w+ )?arm|arm \d\d?/\d\d?",
+    ),
+    Term(
+        "reset_months",
+        "a floating rate",
+        "is_fixed fixed_flag fixed_rate_flag fixed_rate_indicator fixed_indicator is_fixed_rate",
+        rf"{_YES}|{_SAYS_FIXED.removeprefix('f|')}",
+        ("reset_months",),
     ),
     Term(
         "reset_months",
@@ -206,7 +270,8 @@ UNPRICED_TERMS = (
         + " reset_date rate_reset_date repricing_date fixed_rate_end fixed_rate_expiry fixed_until "
         "fixed_period fixed_rate_period initial_fixed_period initial_fixed_rate_period "
         "reversion_date reversion_rate revert_rate teaser teaser_rate zinsbindung "
-        "zinsbindungsende",
+        "zinsbindungsende fixed_end fix_end fix_expiry fixed_expiry deal_end_date product_end_date "
+        "follow_on_rate next_rate_review rate_review_date rentevaste_periode renteherzieningsdatum",
         _NO_INDEX,
         ("next_reset_months",),
         "maturity",
@@ -239,8 +304,13 @@ UNPRICED_TERMS = (
         )
         for name, kinds, others in (
             ("first_cap", "first initial", ""),
-            ("periodic_cap", "periodic period subsequent annual", "payment_cap"),
-            ("rate_cap", "- life lifetime", _each("max maximum", "rate interest_rate")),
+            ("periodic_cap", "periodic period per subsequent annual", "payment_cap"),
+            (
+                "rate_cap",
+                "- life lifetime strike",
+                _each("- life lifetime", "max maximum", "rate interest_rate")
+                + " rate_max cap_strike zinsobergrenze zinscap taux_plafond 上限金利",
+            ),
         )
     ),
     # A property's capitalisation rate has the same heading.
@@ -249,7 +319,8 @@ UNPRICED_TERMS = (
     Term(
         "payment_holiday",
         "payments that are put off",
-        "payment_holiday moratorium negative_amortization negative_amortisation neg_am negam",
+        "payment_holiday moratorium negative_amortization negative_amortisation neg_am negam "
+        "deferment",
         lapses="past",
     ),
     Term(
@@ -259,15 +330,14 @@ UNPRICED_TERMS = (
         "non_interest_bearing_upb non_int_brng_upb",
     ),
     Term("default_rate", "a rate of default", "default_rate cdr annual_default_rate"),
-    Term("severity", "a loss on default", "severity loss_severity"),
+    Term("severity", "a loss on default", "severity loss_severity", unless="[a-z ]+"),
     Term("recovery_months", "a wait for recoveries", "recovery_months recovery_lag"),
 )
 _NO_TERM = re.compile(
     r"(^|_)(paid|collected|received|income|proceeds|waived|accrued|ytd|late|arrears|overdue|past_due|"
-    r"loss(es)?)(_|$)|penalty_(interest|rate)"
+    r"loss(es)?|count)(_|$)|penalty_(interest|rate)"
 )
 """Headings that mention a term only to record money that has changed hands, or is overdue."""
-_SAYS_FIXED = r"f|fx|frm|fxrl|fix(ed)?([ _-]?rate)?|fest|固定(金利)?"
 
 
 def headings_of(name: str) -> str:
@@ -293,9 +363,26 @@ def _term_of(name: str) -> Term | None:
     return next(named, None) or (None if _NO_TERM.search(name) else next(mentioned, None))
 
 
+def _term_in(sheet: Sheet, name: str) -> Term | None:
+    """Return the term that a heading names, or else one without headings that the cells show."""
+    term = _term_of(name)
+    if not name or name.startswith(IGNORED) or sheet.names.count(name) > 1:
+        return term
+    if term and not (term.unless and cells.all_match(sheet, name, term.unless)):
+        return term
+    floats = "n|no|false" if name == "fixed" else _FLOATS
+    is_rate_type = cells.all_match(sheet, name, f"{floats}|{_SAYS_FIXED}|{_YES}")
+    if is_rate_type and cells.any_match(sheet, name, floats):
+        return Term("reset_months", "a floating rate", "", None, ("reset_months",), entries=floats)
+    shown = (term for term in UNPRICED_TERMS if term.entries)
+    term = next((term for term in shown if cells.any_match(sheet, name, term.entries)), None)
+    return term and replace(term, headings="", lapses="")
+
+
 def unpriced_columns(sheet: Sheet, read: Collection[str]) -> dict[str, Term]:
     """Return the term that each column holds, among the columns that are not `read`."""
-    return {name: term for name in sheet.names if name not in read and (term := _term_of(name))}
+    unread = [name for name in sheet.names if name not in read]
+    return {name: term for name in unread if (term := _term_in(sheet, name))}
 
 
 def refuse_unpriced(
@@ -306,8 +393,12 @@ def refuse_unpriced(
     is_floating: Any = np.False_,
 ) -> None:
     """Report the rows that have a term which the columns that are `read` leave out."""
-    for name, term in sheet.table.settled("terms", lambda: unpriced_columns(sheet, read)).items():
-        has_term = cells.filled(sheet, name) & ~cells.matching(sheet, name, term.harmless or "")
+    terms = sheet.table.settled("terms", lambda: unpriced_columns(next(sheet.table.blocks()), read))
+    for name, term in terms.items():
+        if term.headings:
+            has_term = cells.filled(sheet, name) & ~cells.matching(sheet, name, term.harmless or "")
+        else:
+            has_term = cells.matching(sheet, name, term.entries)
         for stating in term.stated_by:
             if stating == "bullet":
                 has_term &= ~loans.repayment.map("bullet".__eq__)
