@@ -25,7 +25,7 @@ def choose_pricer(
 ) -> Engine:
     """Check the market, and return the user's pricer or else the lattice with these options."""
     check_market(curve, model)
-    return choose_engine(pricer, options)
+    return choose_engine(pricer, options).anchored(curve)
 
 
 def has_option(book: Book) -> Bools:

@@ -154,6 +154,10 @@ class Engine(ABC):
         """Return the engine with those of these settings that it has."""
         return _configured(self, settings)
 
+    def anchored(self, curve: Curve) -> Self:
+        """Return the engine with this curve as today's, before it is given shifted ones."""
+        return self
+
     def serial(self) -> Self:
         """Return the engine on one thread and silent, for valuations that run side by side."""
         return self.configured(threads=1, executor=None, progress=None)

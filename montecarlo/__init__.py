@@ -1,11 +1,12 @@
 """The path-dependent simulator, for customers who prepay late, early or never."""
 
-from montecarlo.behaviour import (
+from loanbook.behaviour import (
     OTS,
     Behaviour,
     McConnellSingh,
     PrepaymentInputs,
     SchwartzTorous,
+    SCurve,
     Sherris,
     Zipkin,
 )
@@ -34,6 +35,7 @@ __all__ = [
     "PrepaymentFit",
     "PrepaymentInputs",
     "RatePaths",
+    "SCurve",
     "SchwartzTorous",
     "Sherris",
     "Simulation",

@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from loanbook.behaviour.settings import SERVICING
 from montecarlo.behaviour.survival import at_positions, between
 from montecarlo.controls import Controls, observe
 from montecarlo.plan import Plan
@@ -113,8 +114,10 @@ def receipts(
 
     Penalties go with the interest.
     """
-    interest, scheduled, prepaid, penalty = schedules.flows(before, after)
     sign = schedules.sign[:, None]
+    if strip == SERVICING:
+        return np.asarray(sign * before * schedules.fee)
+    interest, scheduled, prepaid, penalty = schedules.flows(before, after)
     income, principal = sign * interest + penalty + extra, sign * (scheduled + prepaid)
     return np.asarray(principal if strip == "po" else income if strip else income + principal)
 

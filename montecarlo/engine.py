@@ -12,6 +12,7 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
+from loanbook.behaviour.settings import SERVICING
 from loanbook.book import Book
 from montecarlo import controls
 from montecarlo.accumulators import Task, add_batch, run_groups, zero_means
@@ -46,12 +47,8 @@ class Run:
         self.market = self._market(model)
         reach = max(cohort.times[-1] for cohort in cohorts)
         self.notes = [*self.market.dynamics.notes, *extrapolation_notes(curve, reach)]
-        if settings.behaviour and any(
-            cohort.timetable.style == "none" for cohort in cohorts if cohort.times[-1]
-        ):
-            self.notes.append(
-                "Loans with exercise=none do not prepay under a model that depends on rates."
-            )
+        self.active, burnout_notes = settings.active_shares(book, curve)
+        self.notes += [*settings.assumptions(book, curve, model), *burnout_notes]
 
     def _market(self, model: ShortRateModel | None) -> SimulatedRates:
         tenor = self.settings.tenor if self.settings.behaviour else MONTH  # a speed sees no rate
@@ -62,7 +59,12 @@ class Run:
         """Yield each chunk's plan."""
         for cohorts in self._chunks:
             schedules = lay_out(cohorts, self.curve, self.settings.speed)
-            groups = customer_groups(self.book, schedules, self.curve, self.model, self.settings)
+            if self.settings.strip == SERVICING:
+                costs = self.settings.unit_servicing_costs(self.book)
+                schedules = schedules.for_servicer(costs[schedules.rows])
+            groups = customer_groups(
+                self.book, schedules, self.curve, self.model, self.settings, self.active
+            )
             yield make_plan(schedules, groups, self.market, self.months, self.settings.behaviour)
 
     def group_means(self, plan: Plan) -> Floats:

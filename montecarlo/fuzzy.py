@@ -85,6 +85,9 @@ def fuzzy_intervals(
     if not alphas or alphas[-1] > 1:
         raise InputError(f"{alphas} are not memberships. Give some from 0 to 1.", field="levels")
     centre = simulate(book, curve, model, **options)
+    if options.get("mortgage_rate") is not None:  # its spread is held while the curve moves
+        spread = MonteCarloPricer(**options).loan_spread(model, curve)
+        options = {**options, "mortgage_rate": None, "refinancing_spread": spread}
     book = book.replace(
         market_price=np.where(np.isnan(book.market_price), centre.price, book.market_price)
     )

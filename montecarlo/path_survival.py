@@ -5,8 +5,8 @@ from collections.abc import Callable
 
 import numpy as np
 
+from loanbook.behaviour.protocol import perceived
 from loanbook.book import Book
-from montecarlo.behaviour.protocol import perceived
 from montecarlo.behaviour.survival import Rates, survivals
 from montecarlo.plan import customer_groups
 from montecarlo.schedules import chunks, lay_out
@@ -25,6 +25,7 @@ class BehaviouralSurvival:
     ) -> None:
         self._settings, self._count, self._groups = settings, len(book), []
         self._times, self.tenor, months = times, settings.tenor, 12 * times + 1e-7
+        active, _ = settings.active_shares(book, curve)
         for cohorts in chunks(book, curve):
             schedules = lay_out(cohorts, curve, None)
             made = np.array(
@@ -33,12 +34,13 @@ class BehaviouralSurvival:
                     for due, count in zip(schedules.due, schedules.payments, strict=True)
                 ]
             )
-            for weight, covariates in customer_groups(book, schedules, curve, model, settings):
+            groups = customer_groups(book, schedules, curve, model, settings, active)
+            for weights, behaviour, covariates in groups:
                 until_horizon = covariates._replace(
                     payments=np.ascontiguousarray(made[:, -1]),
                     position=np.minimum(covariates.position, months[-1]),
                 )
-                self._groups.append((weight, until_horizon, schedules.rows, made))
+                self._groups.append((weights, behaviour, until_horizon, schedules.rows, made))
 
     def __call__(self, zero_rates: Callable[[int, list[float]], Floats]) -> Floats:
         """Return the share of each loan that is left on some paths: [step, path, loan]."""
@@ -59,8 +61,8 @@ class BehaviouralSurvival:
             Rates(width, long.ravel(), rates[..., 1].ravel()),
             np.zeros((self._count, steps, count)),
         )
-        for weight, covariates, rows, made in self._groups:
-            tables = survivals(behaviour, covariates, market, lambda _: None)
-            for row, payments, table in zip(rows, made, tables, strict=True):
+        for weights, customers, covariates, rows, made in self._groups:
+            tables = survivals(customers, covariates, market, lambda _: None)
+            for weight, row, payments, table in zip(weights, rows, made, tables, strict=True):
                 left[row] += weight * table[payments, :count]
         return left.transpose(1, 2, 0)

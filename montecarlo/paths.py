@@ -65,6 +65,7 @@ def rate_paths(
     sampler: str = "hybrid",
     refinancing_tenor: Tenor = "10Y",
     refinancing_spread: float | None = None,
+    mortgage_rate: float | None = None,
 ) -> RatePaths:
     """Keep the paths that `simulate` follows with the same settings.
 
@@ -78,6 +79,7 @@ def rate_paths(
         refinancing_tenor: The tenor of the continuous zero rate that customers watch.
         refinancing_spread: A new loan's rate less that one, as a decimal. It is 1.5% by default,
             and 0 under Sherris's processes.
+        mortgage_rate: Today's rate on new loans, a decimal, which sets that spread instead.
 
     Returns:
         A `RatePaths`, with a row for each month and a column for each path.
@@ -96,6 +98,7 @@ def rate_paths(
         sampler=sampler,
         refinancing_tenor=refinancing_tenor,
         refinancing_spread=refinancing_spread,
+        mortgage_rate=mortgage_rate,
     )
     months, sampling = math.ceil(12 * parse_tenors("years", [years])[0] - 1e-9), settings.sampling
     if months * sampling.paths > _MOST_NUMBERS:
@@ -116,7 +119,7 @@ def rate_paths(
     return RatePaths(
         times=times,
         short_rates=short,
-        refinancing_rates=long + settings.loan_spread(model),
+        refinancing_rates=long + settings.loan_spread(model, curve),
         discounts=deflators * curve.discount(times)[:, None],
         curve=curve,
         groups=sampling.groups,

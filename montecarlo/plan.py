@@ -7,9 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from loanbook.behaviour.protocol import Behaviour, perceived, reads_short_rate
+from loanbook.behaviour.s_curve import SCurve
 from loanbook.book import Book
 from montecarlo.behaviour.covariates import build_covariates, in_steps
-from montecarlo.behaviour.protocol import Behaviour, perceived
 from montecarlo.behaviour.survival import LoanCovariates, Rates, survivals
 from montecarlo.rates.base import MONTH, Dynamics, Paths, YieldRule
 from montecarlo.schedules import Schedules
@@ -33,6 +34,14 @@ class SimulatedRates(NamedTuple):
         return SimulatedRates(dynamics, *rules)
 
 
+class CustomerGroup(NamedTuple):
+    """Customers who follow one model."""
+
+    weights: Floats  # by loan: their share of today's balance
+    behaviour: Behaviour
+    covariates: LoanCovariates
+
+
 class Outcome(NamedTuple):
     """One loan on a batch of paths: [payment, path]."""
 
@@ -48,7 +57,7 @@ class Plan:
     market: SimulatedRates
     months: int
     behaviour: Behaviour | None
-    groups: list[tuple[float, LoanCovariates]]  # of customers, each with its weight
+    groups: list[CustomerGroup]
     maturity_yields: dict[int, YieldRule]  # by loan, for a penalty's market formula
 
     @property
@@ -78,40 +87,55 @@ class Plan:
             return np.ascontiguousarray(penalty)
 
         long = perceived(self.behaviour, self.market.long(paths.states))
-        rates = Rates(width, long.ravel(), self.market.short(paths.states).ravel())
-        walks = [
-            survivals(self.behaviour, covariates, rates, extra) for _, covariates in self.groups
-        ]
+        short = self.market.short(paths.states) if reads_short_rate(self.behaviour) else long
+        rates = Rates(width, long.ravel(), short.ravel())
+        walks = [survivals(each.behaviour, each.covariates, rates, extra) for each in self.groups]
         for loan, tables in enumerate(zip(*walks, strict=True)):
             survival = tables[0]
             if len(tables) > 1:
                 survival = np.zeros_like(survival)
-                for (weight, _), table in zip(self.groups, tables, strict=True):
-                    survival += weight * table
+                for group, table in zip(self.groups, tables, strict=True):
+                    survival += group.weights[loan] * table
             yield Outcome(survival, extra(loan))
 
 
 def customer_groups(
-    book: Book, schedules: Schedules, curve: Curve, model: ShortRateModel | None, settings: Settings
-) -> list[tuple[float, LoanCovariates]]:
-    """Return the groups into which the prepayment model sorts customers; most models have one."""
-    if settings.behaviour is None:
+    book: Book,
+    schedules: Schedules,
+    curve: Curve,
+    model: ShortRateModel | None,
+    settings: Settings,
+    active: Floats,
+) -> list[CustomerGroup]:
+    """Return the groups into which the prepayment model sorts customers; most models have one.
+
+    `active` is the share of an S-curve's active class in each loan of the book.
+    """
+    if (behaviour := settings.behaviour) is None:
         return []
-    loans = book.take(schedules.rows)
+    loans, everyone = book.take(schedules.rows), np.ones(len(schedules))
     covariates = build_covariates(
-        loans, schedules, curve.date, settings.loan_spread(model), settings.deposit_spread
+        loans, schedules, curve.date, settings.loan_spread(model, curve), settings.deposit_spread
     )
-    if (groups := getattr(settings.behaviour, "groups", None)) is None:
-        return [(1.0, covariates)]
+    if isinstance(behaviour, SCurve):
+        weights = active[schedules.rows], 1 - active[schedules.rows]
+        classes = zip(weights, behaviour.classes(), strict=True)
+        return [CustomerGroup(weight, each, covariates) for weight, each in classes]
+    if (groups := getattr(behaviour, "groups", None)) is None:
+        return [CustomerGroup(everyone, behaviour, covariates)]
     return [
-        (weight, covariates._replace(boundary=np.ascontiguousarray(boundary, np.float64)))
+        CustomerGroup(
+            weight * everyone,
+            behaviour,
+            covariates._replace(boundary=np.ascontiguousarray(boundary, np.float64)),
+        )
         for weight, boundary in groups(loans, curve, model)
     ]
 
 
 def make_plan(
     schedules: Schedules,
-    groups: list[tuple[float, LoanCovariates]],
+    groups: list[CustomerGroup],
     market: SimulatedRates,
     months: int,
     behaviour: Behaviour | None,

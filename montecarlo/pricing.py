@@ -41,8 +41,15 @@ class MonteCarloPricer(Settings, Engine):
         refinancing_tenor: The tenor of the continuous zero rate that customers watch.
         refinancing_spread: A new loan's rate less that one, as a decimal. It is 1.5% by default,
             and 0 under Sherris's processes.
+        mortgage_rate: Today's rate on new loans, a decimal, which sets that spread instead.
+        mortgage_history: Past mortgage rates, as decimals by date, from which an `SCurve` works
+            out how burnt out each seasoned loan is. Its `active` is then a new loan's share.
         deposit_spread: A new deposit's rate less the same zero rate, as a decimal.
-        strip: `io` or `po`, to value only the interest with the penalties, or only the principal.
+        strip: `io` or `po`, to value only the interest with the penalties, or only the principal;
+            `servicing` for the servicing fee less its cost.
+        servicing_cost: What it costs to service one loan for a year, in money.
+        anchor: The curve of the day on which `mortgage_rate` holds. Greeks and risk measures set
+            it to today's, so that the mortgage rate moves with their shifted curves.
         threads: How many local threads; by default one for each core.
         executor: Runs the tasks instead of local threads.
         progress: Called with the number of loans done and the number in all.

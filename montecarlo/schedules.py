@@ -6,18 +6,17 @@ pool pays is linear in its *survival*, the share of customers left after each pa
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
+from loanbook.behaviour.covariates import may_prepay, period_months
 from loanbook.book import Book
 from loanbook.charges import AGE_TOLERANCE
 from loanbook.cohorts import Cohort, split
-from loanbook.exercise import LISTED
 from loanbook.projection import PenaltyBasis, project
 from loanbook.speeds import Speed
-from loanbook.timetable import TIME_TOLERANCE
 from numerics.simd import kernel
 from termstructure.arrays import Bools, Floats, Ints
 from termstructure.curve import Curve
@@ -34,6 +33,7 @@ class Schedules:
     payments: Ints  # by loan
     sign: Floats  # by loan
     accrued: Floats  # by loan: today's accrued interest, net of servicing
+    accrued_fee: Floats  # by loan: today's accrued servicing fee
     due: Floats  # years until the customer pays
     time: Floats  # years until the bank is paid
     age: Floats  # months
@@ -54,6 +54,11 @@ class Schedules:
         """Return the first columns of one loan."""
         arrays = {name: x[loan, None] for name, x in vars(self).items() if name != "formulas"}
         return Schedules(**{name: x[..., :columns] for name, x in arrays.items()}, formulas={})
+
+    def for_servicer(self, yearly_cost: Floats) -> "Schedules":
+        """Return the schedules with the fee net of a cost by loan, and as what accrues."""
+        fee = self.fee - yearly_cost[:, None] * self.months / 12
+        return replace(self, fee=fee, accrued=self.accrued_fee)
 
     def flows(self, before: Floats, after: Floats) -> tuple[Floats, Floats, Floats, Floats]:
         """Return interest, scheduled principal, prepayment and penalty, given the survival around
@@ -139,23 +144,26 @@ def _padded(column: Any, width: int) -> Any:
 def _columns(cohort: Cohort, curve: Curve, speed: Speed | None) -> dict[str, Any]:
     """Return the fields of `Schedules` for one cohort, by loan or as [payment, loan]."""
     terms, timetable, times = cohort.terms, cohort.timetable, cohort.times[:, None]
-    periods, payment = timetable.periods, np.arange(len(times))
+    payment = np.arange(len(times))
     contractual = project(cohort, curve)
     is_due = (payment[:, None] > 0) & (payment[:, None] <= terms.payments)
     interest, age, basis = contractual.net_interest, contractual.age, contractual.penalty_basis()
-    lengths = np.diff(periods.months[payment[1:]], prepend=[periods.opening] * 2)[:, None]
+    lengths = period_months(cohort)[:, None]
     present = min(timetable.past + 1, payment[-1])
     return {
         "rows": cohort.rows,
         "payments": terms.payments.astype(np.int64),
         "sign": np.full(len(cohort), cohort.sign),
         "accrued": interest[present] * timetable.accrued * (terms.payments > timetable.past),
+        "accrued_fee": contractual.fee[present]
+        * timetable.accrued
+        * (terms.payments > timetable.past),
         "due": times * is_due,
         "time": (times + cohort.delay) * is_due,
         "age": age,
         "months": np.clip(lengths, 0.0, np.maximum(age, 0.0)) * is_due,
         "is_open": is_due
-        & _may_exercise(cohort)[:, None]
+        & may_prepay(cohort)[:, None]
         & (age + AGE_TOLERANCE >= terms.lockout)
         & (contractual.balance > 0),
         "balance": contractual.balance,
@@ -166,15 +174,3 @@ def _columns(cohort: Cohort, curve: Curve, speed: Speed | None) -> dict[str, Any
         "survival": (project(cohort, curve, speed) if speed else contractual).survival,
         "formulas": [cohort.formula and basis.of_loan(loan) for loan in range(len(cohort))],
     }
-
-
-def _may_exercise(cohort: Cohort) -> Bools:
-    """Say at which payments the option is open.
-
-    A listed date stands for the first payment from that day on.
-    """
-    timetable, times = cohort.timetable, cohort.times
-    if timetable.style != LISTED or timetable.exercise_times is None:
-        return np.full(len(times), timetable.has_option)
-    firsts = np.searchsorted(times[1:], timetable.exercise_times - TIME_TOLERANCE) + 1
-    return np.isin(np.arange(len(times)), firsts)

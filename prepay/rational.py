@@ -5,8 +5,8 @@ from functools import partial
 
 import montecarlo
 from lattice import exercise_boundary
-from montecarlo.behaviour import NAMED
-from montecarlo.behaviour.mcconnell_singh import Boundary
+from loanbook.behaviour import NAMED
+from loanbook.behaviour.mcconnell_singh import Boundary
 
 
 @dataclass(frozen=True)

@@ -7,15 +7,23 @@ A longer period is walked a month at a time, with its ages and seasons, at the r
 
 import math
 from collections.abc import Callable, Iterator
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from montecarlo.behaviour.protocol import Behaviour, PrepaymentInputs
+from loanbook.behaviour.protocol import (
+    EXACT,
+    Behaviour,
+    Formula,
+    PrepaymentInputs,
+    checked_speeds,
+    compiled_form,
+)
 from numerics.lanes import WIDTH, exp, load, log, maximum, minimum, splat, store
 from numerics.simd import formula
+from numerics.specialise import kernel_for
 from termstructure.arrays import Floats, Ints
-from termstructure.errors import InputError
 
 _TOGETHER = 16
 """A plain function sees this many loans in a call."""
@@ -68,8 +76,8 @@ def between(values: Floats, width: int, position: float, block: int) -> Floats:
 
 
 @formula
-def survive(smm: Callable[[PrepaymentInputs, Any], Floats], parameters: Any, walk: Walk) -> None:
-    """Fill `walk.survival` by a formula. Each built-in model wraps this in a kernel of its own."""
+def survive(smm: Formula, parameters: Any, walk: Walk) -> None:
+    """Fill `walk.survival` by a formula."""
     covariates, loan, width = walk.covariates, walk.loan, walk.rates.width
     rate, sign = covariates.rate[loan], covariates.sign[loan]
     for p in range(covariates.payments[loan] + 1):
@@ -97,7 +105,7 @@ def survive(smm: Callable[[PrepaymentInputs, Any], Floats], parameters: Any, wal
                     month = PrepaymentInputs(
                         age, season, rate, sign, market, short, gain, best, share, boundary
                     )
-                    stays = 1 - minimum(maximum(smm(month, parameters), 0.0), 1.0)
+                    stays = 1 - minimum(maximum(smm(month, parameters, EXACT), 0.0), 1.0)
                     left *= stays if length == 1 else exp(length * log(maximum(stays, 1e-300)))
                 if not back:
                     store(walk.best, block, maximum(best, gain))
@@ -112,9 +120,9 @@ def survivals(
 ) -> Iterator[Floats]:
     """Yield each loan's survival. It is valid until the next is asked for."""
     count, width = len(covariates.payments), rates.width
-    if (compiled := getattr(behaviour, "compiled", None)) and _is_unchanged(type(behaviour)):
+    if compiled := compiled_form(behaviour):
         survival, best = np.empty((covariates.age.shape[1], width)), np.empty(width)
-        (run, parameters), nothing = compiled(), np.empty(0)
+        run, parameters, nothing = _walker(compiled.formula), compiled.parameters, np.empty(0)
         for loan in range(count):
             added_cost = nothing if (cost := extra(loan)) is None else cost.ravel()
             run(parameters, Walk(covariates, loan, rates, best, added_cost, survival.ravel()))
@@ -128,9 +136,14 @@ def survivals(
             yield survival[: payments + 1]
 
 
-def _is_unchanged(kind: type) -> bool:
-    """Say whether a model keeps its built-in formula, which a user's subclass may replace."""
-    return "compiled" in next(vars(each) for each in kind.__mro__ if "__call__" in vars(each))
+@cache
+def _walker(smm: Formula) -> Callable[[Any, Walk], None]:
+    """Return the kernel that runs `survive` with one formula."""
+
+    def walk_with(parameters: Any, walk: Walk) -> None:
+        survive(smm, parameters, walk)
+
+    return kernel_for(walk_with, smm)
 
 
 def _survive_in_numpy(
@@ -156,7 +169,7 @@ def _survive_in_numpy(
             live, season = np.flatnonzero(months > back), (calendar_month - back - 1) % 12 + 1
             share = survival[:, p] * start
             known = age - back, season, rate, sign, market, short, gain, best, share, boundary
-            smm = _checked(behaviour, PrepaymentInputs(*(each[live] for each in known)))
+            smm = checked_speeds(behaviour, PrepaymentInputs(*(each[live] for each in known)))
             survival[live, p] *= (1 - smm) ** np.minimum(months[live] - back, 1.0)
         best = np.maximum(best, gain)
     return survival
@@ -167,24 +180,3 @@ def at_positions(values: Floats, positions: Floats) -> Floats:
     steps = positions.astype(np.int64)
     here = values[steps]
     return np.asarray(here + (positions - steps)[:, None] * (values[steps + 1] - here))
-
-
-def _checked(behaviour: Behaviour, month: PrepaymentInputs) -> Floats:
-    answer = behaviour(month)
-    try:
-        smm = np.broadcast_to(np.asarray(answer, np.float64), month.incentive.shape)
-    except (TypeError, ValueError):
-        raise InputError(
-            f"the function returned {type(answer).__name__} of shape "
-            f"{np.shape(answer)}. Return numbers that broadcast to {month.incentive.shape}.",
-            field="prepayment",
-        ) from None
-    for loan, path in np.argwhere(~((smm >= 0) & (smm <= 1)))[:1]:
-        raise InputError(
-            f"the function returned {smm[loan, path]:g} at an age of "
-            f"{month.age[loan, 0]:g} months and a market rate of "
-            f"{month.market_rate[loan, path]:.2%}. "
-            "Return monthly shares from 0 to 1.",
-            field="prepayment",
-        )
-    return smm

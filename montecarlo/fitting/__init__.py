@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from loanbook.behaviour import SchwartzTorous, Sherris, as_prepayment
 from loanbook.results import Tabular
-from montecarlo.behaviour import SchwartzTorous, Sherris, as_prepayment
 from montecarlo.fitting.estimation import SMOOTH, Estimation
 from montecarlo.fitting.objective import Objective
 from montecarlo.fitting.observations import Observations, observe

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from montecarlo.behaviour.protocol import Behaviour, perceived
+from loanbook.behaviour.protocol import Behaviour, perceived
 from termstructure.arrays import Floats
 from termstructure.errors import InputError
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from montecarlo.behaviour.protocol import Behaviour, PrepaymentInputs
+from loanbook.behaviour.protocol import Behaviour, PrepaymentInputs
 from montecarlo.fitting.incentives import add_incentives, month_numbers
 from montecarlo.fitting.speeds import are_loans, loan_speeds, pool_speeds
 from termstructure.arrays import Floats

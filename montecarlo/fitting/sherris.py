@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from montecarlo.behaviour.sherris import NEW_HIGH
+from loanbook.behaviour.sherris import NEW_HIGH
 from montecarlo.fitting.estimation import Estimation
 from termstructure.arrays import Bools, Floats
 

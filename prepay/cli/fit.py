@@ -7,8 +7,8 @@ from typing import Annotated
 
 import typer
 
+from loanbook.behaviour import as_prepayment, read_parameters
 from montecarlo import fit_prepayment
-from montecarlo.behaviour import as_prepayment, read_parameters
 from prepay import charts
 from prepay.cli.flags import OutputFlags, as_flags, flag
 from prepay.cli.flags.base import text_settings

@@ -10,8 +10,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import prepay as pp
+from loanbook.behaviour import as_prepayment
 from montecarlo import schedules
-from montecarlo.behaviour import as_prepayment
 
 CURVE = pp.demo_curve()
 MODEL = pp.HullWhite(0.01, 0.05)

@@ -12,8 +12,8 @@ from greeks import Pricer
 from lattice import LatticePricer
 from lattice.pricing import Options
 from loanbook import Book
+from loanbook.behaviour import Prepayment
 from montecarlo import MonteCarloPricer, simulate
-from montecarlo.behaviour import Prepayment
 from montecarlo.sampling import DEFAULT_PATHS
 from montecarlo.settings import DEFAULT_PREPAYMENT
 from montecarlo.settings import Options as SimulatorOptions

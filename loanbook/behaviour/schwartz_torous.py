@@ -6,15 +6,13 @@ q is the log-logistic curve, v the incentive in percentage points, and summer is
 """
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from montecarlo.behaviour.maths import log_logistic, log_surviving
-from montecarlo.behaviour.protocol import PrepaymentInputs, numbers, require
-from montecarlo.behaviour.survival import Walk, survive
+from loanbook.behaviour.maths import log_logistic, log_surviving
+from loanbook.behaviour.protocol import EXACT, Compiled, PrepaymentInputs, Spacing, numbers, require
 from numerics.lanes import exp, minimum
-from numerics.simd import formula, kernel
+from numerics.simd import formula
 from termstructure.arrays import Floats
 from termstructure.errors import check_count
 
@@ -72,22 +70,17 @@ class SchwartzTorous:
 
     def __call__(self, month: PrepaymentInputs) -> Floats:
         """Return the share prepaid in the month."""
-        return _smm(month, numbers(self))
+        return _smm(month, numbers(self), EXACT)
 
-    def compiled(self) -> tuple[Any, Any]:
-        """Return the kernel, and its parameters."""
-        return _follow, numbers(self)
+    def compiled(self) -> Compiled:
+        """Return the formula with its parameters."""
+        return Compiled(_smm, numbers(self))
 
 
 @formula
-def _smm(month: PrepaymentInputs, parameters: tuple[float, ...]) -> Floats:
+def _smm(month: PrepaymentInputs, parameters: tuple[float, ...], spacing: Spacing) -> Floats:
     scale, shape, beta1, beta2, beta3, beta4, _ = parameters
     points, is_summer = 100 * month.incentive, np.abs(month.calendar_month - 6.5) < 2
     score = points * (beta1 + beta2 * points * points) + beta3 * log_surviving(month.surviving)
     factor = exp(minimum(score + beta4 * is_summer, 50.0))
     return minimum(log_logistic(month.age, scale, shape) * factor, 1.0)
-
-
-@kernel
-def _follow(parameters: tuple[float, ...], walk: Walk) -> None:
-    survive(_smm, parameters, walk)

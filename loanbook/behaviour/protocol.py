@@ -2,10 +2,11 @@
 
 A user's function gets NumPy arrays, for several loans and paths at once. The built-in models write
 their formula once, with the functions of `numerics.lanes`: it runs as NumPy code when called, and
-is compiled into a kernel when simulated.
+is compiled into the kernels of either engine.
 """
 
-from typing import Any, NamedTuple, Protocol
+from collections.abc import Callable
+from typing import Any, NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 
@@ -50,6 +51,9 @@ class Behaviour(Protocol):
     It may also have `perceive(rates)`, which turns market rates given as [month, path] into those
     that customers act on, such as a moving average.
 
+    The lattice takes a model whose attribute `has_memory` is False. That promises that it reads
+    neither `best_incentive` nor `surviving`, and has no `perceive`.
+
     Example:
         >>> import prepay as pp
         >>> curve, model = pp.Curve.flat(0.05), pp.HullWhite(vol=0.01, mean_reversion=0.1)
@@ -64,6 +68,40 @@ class Behaviour(Protocol):
         """Return the share, from 0 to 1, of the balance after scheduled principal prepaid in a
         month.
         """
+
+
+class Spacing(NamedTuple):
+    """How far apart the long and the short rates of neighbouring nodes are."""
+
+    long: float
+    short: float
+
+
+EXACT = Spacing(0.0, 0.0)
+"""A path's rates stand for themselves alone."""
+
+
+Formula: TypeAlias = Callable[[PrepaymentInputs, Any, Spacing], Floats]
+
+
+class Compiled(NamedTuple):
+    """A built-in model as kernels run it: `formula(month, parameters, spacing)`."""
+
+    formula: Formula
+    parameters: Any
+    reads_short_rate: bool = False
+
+
+def compiled_form(behaviour: Any) -> Compiled | None:
+    """Return a model's built-in formula, unless it has none or a user's subclass replaces it."""
+    defining = next(vars(kind) for kind in type(behaviour).__mro__ if "__call__" in vars(kind))
+    return behaviour.compiled() if "compiled" in defining else None
+
+
+def reads_short_rate(behaviour: Behaviour) -> bool:
+    """Say whether an engine has to work out the short rate, as it must for any user's function."""
+    compiled = compiled_form(behaviour)
+    return compiled is None or compiled.reads_short_rate
 
 
 def perceived(behaviour: Behaviour, rates: Floats) -> Floats:
@@ -81,3 +119,25 @@ def require(model: Any, name: str, holds: bool, rule: str) -> None:
     """Refuse the model's field of that name unless its rule holds."""
     if not holds:
         raise InputError(f"{getattr(model, name)} is out of range. It must be {rule}.", field=name)
+
+
+def checked_speeds(behaviour: Behaviour, month: PrepaymentInputs) -> Floats:
+    """Call a user's function on inputs of [loan, path], and refuse an answer that is no share."""
+    answer = behaviour(month)
+    try:
+        smm = np.broadcast_to(np.asarray(answer, np.float64), month.incentive.shape)
+    except (TypeError, ValueError):
+        raise InputError(
+            f"the function returned {type(answer).__name__} of shape "
+            f"{np.shape(answer)}. Return numbers that broadcast to {month.incentive.shape}.",
+            field="prepayment",
+        ) from None
+    for loan, path in np.argwhere(~((smm >= 0) & (smm <= 1)))[:1]:
+        raise InputError(
+            f"the function returned {smm[loan, path]:g} at an age of "
+            f"{month.age[loan, 0]:g} months and a market rate of "
+            f"{month.market_rate[loan, path]:.2%}. "
+            "Return monthly shares from 0 to 1.",
+            field="prepayment",
+        )
+    return smm

@@ -7,11 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from loanbook.behaviour.maths import step_up
+from loanbook.behaviour.protocol import EXACT, Compiled, PrepaymentInputs, Spacing, require
 from loanbook.speeds import CPRVector, cpr_to_smm
-from montecarlo.behaviour.protocol import PrepaymentInputs, require
-from montecarlo.behaviour.survival import Walk, survive
-from numerics.lanes import where
-from numerics.simd import formula, kernel
+from numerics.simd import formula
 from termstructure.arrays import Floats
 from termstructure.errors import check_list, check_rate, choose
 
@@ -50,6 +49,7 @@ class Zipkin:
     on: str = "incentive"
 
     name = "zipkin"
+    has_memory = False
 
     def __post_init__(self) -> None:
         vars(self).update(
@@ -63,29 +63,22 @@ class Zipkin:
 
     def __call__(self, month: PrepaymentInputs) -> Floats:
         """Return the share prepaid in the month."""
-        return _smm(month, self.compiled()[1])
+        return _smm(month, self.compiled().parameters, EXACT)
 
-    def compiled(self) -> tuple[Any, Any]:
-        """Return the kernel, and its parameters."""
-        return _follow, (
-            np.array(self.edges, float),
-            cpr_to_smm(np.array(self.cprs)),
-            _RATES[self.on],
-        )
+    def compiled(self) -> Compiled:
+        """Return the formula with its parameters."""
+        parameters = np.array(self.edges, float), cpr_to_smm(np.array(self.cprs)), _RATES[self.on]
+        return Compiled(_smm, parameters, reads_short_rate=self.on == "short-rate")
 
 
 @formula
-def _smm(month: PrepaymentInputs, parameters: Any) -> Floats:
+def _smm(month: PrepaymentInputs, parameters: Any, spacing: Spacing) -> Floats:
     edges, speeds, (on_incentive, on_market, on_short) = parameters
     rate = (
         on_incentive * month.incentive + on_market * month.market_rate + on_short * month.short_rate
     )
     smm: Floats = 0.0 * rate + speeds[0]
+    gap = spacing.short if on_short else spacing.long
     for band in range(len(edges)):
-        smm = where(rate > edges[band], speeds[band + 1], smm)
+        smm = smm + (speeds[band + 1] - speeds[band]) * step_up(rate - edges[band], gap)
     return smm
-
-
-@kernel
-def _follow(parameters: Any, walk: Walk) -> None:
-    survive(_smm, parameters, walk)

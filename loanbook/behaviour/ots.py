@@ -11,15 +11,13 @@ The ratio is the loan's rate over the market's, and the reverse for a deposit.
 """
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from montecarlo.behaviour.maths import arctan, cpr_to_smm, decay
-from montecarlo.behaviour.protocol import PrepaymentInputs, numbers, require
-from montecarlo.behaviour.survival import Walk, survive
-from numerics.lanes import maximum, minimum
-from numerics.simd import formula, kernel
+from loanbook.behaviour.maths import arctan, cpr_to_smm, decay
+from loanbook.behaviour.protocol import EXACT, Compiled, PrepaymentInputs, Spacing, numbers, require
+from numerics.lanes import maximum, minimum, where
+from numerics.simd import formula
 from termstructure.arrays import Floats
 
 LOWEST_RATE, HIGHEST_RATIO = 0.001, 2.0
@@ -60,6 +58,7 @@ class OTS:
     burnout: float = 0.115
 
     name = "ots"
+    has_memory = False
 
     def __post_init__(self) -> None:
         numbers(self)
@@ -69,28 +68,23 @@ class OTS:
 
     def __call__(self, month: PrepaymentInputs) -> Floats:
         """Return the share prepaid in the month."""
-        return _smm(month, numbers(self))
+        return _smm(month, numbers(self), EXACT)
 
-    def compiled(self) -> tuple[Any, Any]:
-        """Return the kernel, and its parameters."""
-        return _follow, numbers(self)
+    def compiled(self) -> Compiled:
+        """Return the formula with its parameters."""
+        return Compiled(_smm, numbers(self))
 
 
 @formula
-def _smm(month: PrepaymentInputs, parameters: tuple[float, ...]) -> Floats:
+def _smm(month: PrepaymentInputs, parameters: tuple[float, ...], _: Spacing) -> Floats:
     level, swing, steepness, centre, seasoning, seasonality, burnout = parameters
     lower = month.rate + (month.market_rate - month.rate) * ((1 + month.sign) / 2)
     ratio = 1 + month.incentive / maximum(lower, LOWEST_RATE)
     refinancing = maximum(level - swing * arctan(steepness * (centre - ratio)), 0.0)
-    seasoned = np.minimum(seasoning * month.age, 1.0)
+    seasoned = minimum(seasoning * month.age, 1.0)
     season = 1 + seasonality * np.sin(1.571 * (month.calendar_month - 3) / 3 - 1)
     burnt = decay(
-        burnout * (seasoned >= 1) * minimum(maximum(ratio, 0.0), HIGHEST_RATIO),
+        where(seasoned >= 1, burnout, 0.0) * minimum(maximum(ratio, 0.0), HIGHEST_RATIO),
         burnout * HIGHEST_RATIO,
     )
     return cpr_to_smm(refinancing * (seasoned * season) * burnt)
-
-
-@kernel
-def _follow(parameters: tuple[float, ...], walk: Walk) -> None:
-    survive(_smm, parameters, walk)

@@ -8,7 +8,7 @@ import numpy as np
 from numba.extending import overload
 from numpy.polynomial import Chebyshev, Polynomial
 
-from numerics.lanes import Lanes, every, exp, log, maximum, splat, where
+from numerics.lanes import Lanes, every, exp, log, maximum, minimum, splat, where
 from numerics.simd import INLINED, F, formula
 from termstructure.arrays import Floats
 
@@ -89,6 +89,22 @@ def decay(exponent: Lanes, most: float) -> Lanes:
 @_compiled_as(decay)
 def _decay_by_series(exponent: Lanes, most: float) -> Lanes:
     return 1 + exponent * _polynomial(exponent, _DECAY) if most <= _SMALL else exp(-exponent)
+
+
+@formula
+def step_up(excess: Lanes, gap: float) -> Lanes:
+    """Return 1 where the excess is positive and else 0, as seen from nodes that are `gap` apart.
+
+    A sum over nodes would feel a bare step only when it crossed one. So each node takes the share
+    of its cubic interpolation weight that lies beyond the step, which can be just outside 0 to 1.
+    """
+    if gap <= 0:
+        return where(excess > 0, 1.0, 0.0)
+    u = minimum(maximum(excess, -excess) * (1 / gap), 2.0)
+    near = u * (1 + u * (-1 / 4 + u * (-1 / 3 + u / 8)))
+    rest = (2 - u) * (2 - u)
+    half = where(u < 1, near, 0.5 + rest * (1 / 12 - rest / 24))
+    return 0.5 + where(excess > 0, half, -half)
 
 
 @formula

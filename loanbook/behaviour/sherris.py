@@ -8,15 +8,13 @@ average of market rates, lies between r_l and r_h and is at a new high, and else
 
 import math
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from montecarlo.behaviour.maths import log_logistic, log_surviving
-from montecarlo.behaviour.protocol import PrepaymentInputs, numbers, require
-from montecarlo.behaviour.survival import Walk, survive
+from loanbook.behaviour.maths import log_logistic, log_surviving
+from loanbook.behaviour.protocol import EXACT, Compiled, PrepaymentInputs, Spacing, numbers, require
 from numerics.lanes import exp, minimum, where
-from numerics.simd import formula, kernel
+from numerics.simd import formula
 from termstructure.arrays import Floats
 from termstructure.errors import check_count, check_rate
 
@@ -86,15 +84,15 @@ class Sherris:
 
     def __call__(self, month: PrepaymentInputs) -> Floats:
         """Return the share prepaid in the month."""
-        return _smm(month, numbers(self))
+        return _smm(month, numbers(self), EXACT)
 
-    def compiled(self) -> tuple[Any, Any]:
-        """Return the kernel, and its parameters."""
-        return _follow, numbers(self)
+    def compiled(self) -> Compiled:
+        """Return the formula with its parameters."""
+        return Compiled(_smm, numbers(self))
 
 
 @formula
-def _smm(month: PrepaymentInputs, parameters: tuple[float, ...]) -> Floats:
+def _smm(month: PrepaymentInputs, parameters: tuple[float, ...], spacing: Spacing) -> Floats:
     scale, shape, boost, threshold, exhaustion, burnout, seasonality, peak_month, _ = parameters
     incentive, season = month.incentive, np.cos((month.calendar_month - peak_month) * (np.pi / 6))
     rise = where(incentive > threshold, incentive * (boost / exhaustion), 0.0)
@@ -102,8 +100,3 @@ def _smm(month: PrepaymentInputs, parameters: tuple[float, ...]) -> Floats:
     rise = where(incentive > month.best_incentive + NEW_HIGH, rise, 0.0)
     usual = log_logistic(month.age, scale, shape) * (1 + seasonality * season)
     return minimum(usual * exp(minimum(rise + burnout * log_surviving(month.surviving), 50.0)), 1.0)
-
-
-@kernel
-def _follow(parameters: tuple[float, ...], walk: Walk) -> None:
-    survive(_smm, parameters, walk)

@@ -11,12 +11,12 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from loanbook.behaviour.maths import step_up
+from loanbook.behaviour.protocol import EXACT, Compiled, PrepaymentInputs, Spacing, require
 from loanbook.book import Book
 from loanbook.speeds import Speed, as_speed, cumulative_hazard
-from montecarlo.behaviour.protocol import PrepaymentInputs, require
-from montecarlo.behaviour.survival import Walk, survive
-from numerics.lanes import minimum, where
-from numerics.simd import formula, kernel
+from numerics.lanes import gather, maximum, minimum
+from numerics.simd import formula
 from termstructure.arrays import Floats
 from termstructure.curve import Curve
 from termstructure.errors import InputError, check_list, check_number, check_rate
@@ -60,6 +60,7 @@ class McConnellSingh:
     background: Speed | str | None = field(default="psa:100", kw_only=True)
 
     name = "mcconnell-singh"
+    has_memory = False
 
     def __post_init__(self) -> None:
         if not callable(self.boundary):
@@ -97,23 +98,18 @@ class McConnellSingh:
 
     def __call__(self, month: PrepaymentInputs) -> Floats:
         """Return the share of one group that prepays in the month."""
-        return _smm(month, self.compiled()[1])
+        return _smm(month, self.compiled().parameters, EXACT)
 
-    def compiled(self) -> tuple[Any, Any]:
-        """Return the kernel, and its parameters."""
+    def compiled(self) -> Compiled:
+        """Return the formula with its parameters."""
         hazard = cumulative_hazard(as_speed(self.background), _OLDEST)
         speeds = -np.expm1(-np.diff(hazard, prepend=0.0)) if len(hazard) else np.zeros(_OLDEST + 1)
-        return _follow, (speeds, float(self.acceleration))
+        return Compiled(_smm, (speeds, float(self.acceleration)), reads_short_rate=True)
 
 
 @formula
-def _smm(month: PrepaymentInputs, parameters: Any) -> Floats:
+def _smm(month: PrepaymentInputs, parameters: Any, spacing: Spacing) -> Floats:
     background, acceleration = parameters
-    usual = background[np.int64(np.minimum(np.maximum(np.ceil(month.age - 1e-6), 1), _OLDEST))]
-    is_beyond = month.sign * (month.boundary - month.short_rate) > 0
-    return minimum(usual + where(is_beyond, acceleration, 0.0), 1.0)
-
-
-@kernel
-def _follow(parameters: Any, walk: Walk) -> None:
-    survive(_smm, parameters, walk)
+    usual = gather(background, minimum(maximum(month.age + (1 - 1e-6), 1.0), _OLDEST))
+    beyond = step_up(month.sign * (month.boundary - month.short_rate), spacing.short)
+    return usual + beyond * minimum(acceleration, 1 - usual)
