@@ -305,7 +305,7 @@ def _spreads(
 ) -> tuple[Floats, tuple[str, ...]]:
     prices = book.market_price
     book.refuse(np.isnan(prices), "market_price", lambda _: "this is missing. An OAS needs one.")
-    (static, spreads), notes = run(partial(_spread_job, prices), book, curve, model, settings, 16)
+    (static, spreads), notes = run(partial(_spread_job, prices), book, curve, model, settings, 4)
 
     def problem(row: int) -> str:
         if np.isnan(static[row]):

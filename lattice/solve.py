@@ -1,15 +1,19 @@
 """Spreads and rates that give a loan a wanted price, found for a whole cohort at once."""
 
+import copy
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 from typing import Any, TypeAlias
 
 import numpy as np
 
-from lattice.discretized_cohort import SharedLattice
+from lattice.discretized_cohort import SharedLattice, needs_lattice
+from lattice.time_grid import Layout
 from loanbook.cohorts import Cohort
 from loanbook.discounting import without_option
-from termstructure.arrays import Floats, Ints
+from termstructure.arrays import Bools, Floats, Ints
+from termstructure.errors import InputError
 
 Excess: TypeAlias = Callable[[Floats, Ints], Floats]
 """The price less its target, for trial values and the positions of their loans."""
@@ -20,6 +24,11 @@ LIMIT = 0.99
 _PLATEAU = 1e-10
 """A loan that is prepaid today has one price over a range of spreads or rates. Aiming this much
 lower, per unit of balance, finds the edge of that range."""
+
+_ROUGH = Layout(1, is_rough=True)
+_SECANT_STEPS = 7
+_ROUGH_TOLERANCE, _TOLERANCE = 3e-6, 1e-11
+"""A secant's error is about the product of its last two moves, times convexity over duration."""
 
 
 def _clean(lattice: SharedLattice, cohort: Cohort, with_option: bool) -> Floats:
@@ -87,8 +96,79 @@ def _solve_term(
 
 
 def solve_spread(lattice: SharedLattice, cohort: Cohort, prices: Floats) -> Floats:
-    """Rows of the zero-volatility spread and the OAS at these clean prices per 100."""
-    return _solve_term(lattice, cohort, "spread", np.tile(prices / 100, (2, 1)), -0.015)
+    """Return rows of the zero-volatility spread and the OAS at these clean prices per 100.
+
+    The first row only explains why the second is NaN, and is rough elsewhere. Secant steps on a
+    lattice of yearly steps find each OAS roughly, and about three on the lattice itself finish it.
+    Where the price is flat or uneven they fail, and a slower search brackets the root.
+    """
+    targets = prices / 100
+    static, slope = _estimate_spread(lattice, cohort, targets)
+    spread = static
+    if needs_lattice(cohort, lattice.speed) and not lattice.layout.steps_per_year:
+        with suppress(InputError):  # a model may have no lattice with steps so long
+            rough = _rough(lattice)
+            spread, slope, _ = _secant(rough, cohort, targets, spread, slope, _ROUGH_TOLERANCE)
+    spread, _, is_found = _secant(lattice, cohort, targets, spread, slope, _TOLERANCE)
+    roots = np.array([static, spread])
+    if len(rest := np.flatnonzero(~is_found)):
+        both = np.tile(targets[rest], (2, 1))
+        roots[:, rest] = _solve_term(lattice, cohort.take(rest), "spread", both, -0.015)
+    return roots
+
+
+def _rough(lattice: SharedLattice) -> SharedLattice:
+    """Return a lattice of the same kind with yearly steps, whose notes nobody reads."""
+    rough = copy.copy(lattice)
+    vars(rough).pop("fitted", None)
+    rough.layout, rough.horizon, rough.notes = _ROUGH, lattice.horizon + 1, set()
+    return rough
+
+
+def _estimate_spread(
+    lattice: SharedLattice, cohort: Cohort, targets: Floats
+) -> tuple[Floats, Floats]:
+    """Return about the spread that gives each price without the option, and the price's slope."""
+    years = np.maximum(cohort.times[cohort.terms.payments.astype(np.int64)] / 2, 0.01)
+    guess = (cohort.terms.rate + lattice.curve.log_discount(years) / years).clip(-0.5, 0.5)
+    trying = cohort.take(slice(None), spread=guess)
+    value, accrued, (timed,) = without_option(trying, lattice.curve, lattice.speed, [cohort.times])
+    with np.errstate(all="ignore"):
+        duration = np.fmax(timed / value, 1e-3)
+        move = np.log(value / (cohort.sign * targets + accrued)) / duration
+    return (guess + np.nan_to_num(move)).clip(-0.5, 0.5), -duration * targets
+
+
+def _secant(
+    lattice: SharedLattice,
+    cohort: Cohort,
+    targets: Floats,
+    spread: Floats,
+    slope: Floats,
+    tolerance: float,
+) -> tuple[Floats, Floats, Bools]:
+    """Improve the spreads and the prices' slopes in them, and say which loans have converged."""
+    spread, slope, is_found = spread.copy(), slope.copy(), np.zeros(len(cohort), np.bool_)
+    last_move, last_excess = np.full((2, len(cohort)), np.nan)
+    at = np.arange(len(cohort))
+    for _ in range(_SECANT_STEPS):
+        # Loans that end together and are about as keen to prepay should share a block.
+        at = at[np.argsort(cohort.terms.rate[at] - spread[at] - cohort.terms.payments[at])]
+        excess = _clean(lattice, cohort.take(at, spread=spread[at]), True) - targets[at]
+        with np.errstate(all="ignore"):
+            secant = (excess - last_excess[at]) / last_move[at]
+        is_falling = secant < -1e-4
+        slope[at] = np.where(is_falling, secant, slope[at])
+        move = np.nan_to_num(-excess / slope[at]).clip(-0.02, 0.02)
+        # A loan that is prepaid today meets its target exactly, over a whole range of spreads.
+        is_found[at] = is_falling & (np.abs(move * last_move[at]) < tolerance)
+        is_found[at] &= (np.abs(excess) > 1e-15) | (np.abs(last_move[at]) < 1e-7)
+        is_stuck = ~is_falling & np.isfinite(last_move[at])
+        last_move[at], last_excess[at] = move, excess
+        spread[at] += move
+        if not len(at := at[~is_found[at] & ~is_stuck]):
+            break
+    return spread, slope, is_found
 
 
 def solve_rate(lattice: SharedLattice, cohort: Cohort) -> Floats:

@@ -60,11 +60,12 @@ class Layout(NamedTuple):
     longest_step: float = MONTH
     thins: bool = False  # whether later steps are further apart, by `THINNING`
     refinement: int = 1  # cuts every step into this many, for studies of convergence
+    is_rough: bool = False  # whether `steps_per_year` are the default's kind of step, not plain
 
     def grid(self, horizon: float) -> Grid:
         """Return the steps up to the first one at or after `horizon` years."""
         if self.steps_per_year:
-            return plain_grid(self.steps_per_year, horizon)
+            return plain_grid(self.steps_per_year, horizon)._replace(is_plain=not self.is_rough)
         return _graded_grid(self, horizon)
 
     def reach(self, cohort: Cohort) -> float:
