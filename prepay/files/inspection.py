@@ -17,7 +17,9 @@ from prepay.files.parsing.headings import IGNORED
 from prepay.files.parsing.reading import BadRows, NeedsDate, Reading, Source
 from prepay.files.parsing.table import Table
 from prepay.files.readers.banking import POSITION_WORDING, positions
-from prepay.files.readers.curves import read_curve
+from prepay.files.readers.curve_choice import Asked
+from prepay.files.readers.curve_shapes import Quotes
+from prepay.files.readers.curves import curve_of, read_curve_quotes
 from prepay.files.readers.prepayments import HistoryReader, read_rates
 from prepay.files.readers.snapshots import IsHistory
 from prepay.files.readers.tapes import TapeReader
@@ -45,7 +47,8 @@ class FileCheck:
         kind: `tape`, `banking`, `history`, `curve` or `rates`.
         columns: A row for each column, with its `heading`, the name that it is `read_as`, its
             `unit`, how many cells are `filled`, and the `lowest`, `highest` and `total` of the good
-            rows, with rates as decimals. For a curve there is a row for each tenor instead.
+            rows, with rates as decimals. For a curve there is a row for each tenor instead, with
+            the `heading` that its quote stands under.
         facts: What the file holds as a whole, such as its loans and their balance, as text.
         notes: What was assumed or left unused.
         error: Why the file would be refused, with its bad rows. It is empty if it would be read.
@@ -111,8 +114,8 @@ def check_file(
 
     def read(kind: str, day: DateLike | None, settings: Reading, attempt: _Attempt) -> None:
         if kind == "curve":
-            quoting = {"kind": curve_kind, "compounding": compounding, "name": curve_name}
-            _read_curve(source, {"date": day, "unit": rate_unit, **quoting, **settings}, attempt)
+            asked = Asked(curve_kind, compounding, rate_unit, curve_name)
+            _describe_curve(read_curve_quotes(source, asked, settings), day, attempt)
         elif kind == "rates":
             _read_rates(source, rate_unit, settings, attempt)
         elif kind == "history":
@@ -213,10 +216,12 @@ def _read_history(history: HistoryReader, attempt: _Attempt) -> None:
         attempt.facts["Other exits"] = f"{rows['exited'].sum():,}"
 
 
-def _read_curve(source: Source, keywords: Mapping[str, Any], attempt: _Attempt) -> None:
-    curve = read_curve(source, **keywords)
+def _describe_curve(table: Quotes, date: DateLike | None, attempt: _Attempt) -> None:
+    curve = curve_of(table, date)
+    nearest = np.abs(curve.tenors[:, None] - table.tenors).argmin(axis=1)
     attempt.frame = pd.DataFrame(
         {
+            "heading": [table.sources[index] for index in nearest],
             "tenor": curve.tenors,
             "quote": curve.quotes,
             "zero_rate": -np.log(curve.discount(curve.tenors)) / curve.tenors,

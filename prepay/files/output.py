@@ -13,6 +13,7 @@ import pyarrow.compute as pc
 from loanbook.results import Tabular, as_frame
 from numerics.parallel import default_threads, run_tasks
 from prepay.files.writers.atomic import check_destination, is_file, whole_file
+from prepay.files.writers.formulas import STARTS_FORMULA, first_formula
 from prepay.files.writers.rows import Rows, join_text, text_bytes
 from prepay.files.writers.workbook import About, write_workbook
 from prepay.version import __version__
@@ -24,22 +25,19 @@ _MOST_THREADS = 4
 """More would outrun the disk, and each holds batches in memory."""
 
 
-_NEEDS_QUOTES, _STARTS_FORMULA = '[",\r\n]', r"^[=+\-@\t\r]"
-_SIGNED_NUMBER = r"^[+-][\d.,]* ?(%|bp)?$"
+_NEEDS_QUOTES = '[",\r\n]'
 
 
 def _csv_field(column: Any) -> tuple[Any, str | None]:
     """Quote a column where CSV needs it, and find its first text that would run as a formula."""
     if column.type != pa.string():
         return column, None
-    is_special = pc.match_substring_regex(column, f"{_STARTS_FORMULA}|{_NEEDS_QUOTES}")
+    is_special = pc.match_substring_regex(column, f"{STARTS_FORMULA}|{_NEEDS_QUOTES}")
     if not pc.any(is_special).as_py():  # plain text is searched only once
         return column, None
-    suspects = column.filter(pc.match_substring_regex(column, _STARTS_FORMULA))
-    formulas = suspects.filter(pc.invert(pc.match_substring_regex(suspects, _SIGNED_NUMBER)))
     quoted = join_text('"', pc.replace_substring(column, '"', '""'), '"')
     field = pc.if_else(pc.match_substring_regex(column, _NEEDS_QUOTES), quoted, column)
-    return field, formulas[0].as_py() if len(formulas) else None
+    return field, first_formula(column)
 
 
 def _csv_lines(batch: Any) -> tuple[Any, list[str]]:

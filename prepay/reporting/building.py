@@ -53,6 +53,7 @@ def report(
     out: FilePath | None = None,
     *,
     date: DateLike | None = None,
+    curve_options: Mapping[str, Any] | None = None,
     title: str | None = None,
     notes: Iterable[str] = (),
     bump: float = BUMP,
@@ -79,6 +80,8 @@ def report(
         model: The short-rate model that values the options. A book without options needs none.
         out: The file to write, if any.
         date: The valuation date, by default the history's latest.
+        curve_options: Keywords of `read_curve` for a market that is a file, such as
+            `{"kind": "zero", "compounding": "annual"}`.
         title: The page's heading.
         notes: Remarks of your own, to stand among the assumptions.
         bump: The parallel shift for duration and convexity, a decimal: 0.0025 is 25 bp.
@@ -116,7 +119,10 @@ def report(
         check_page("out", Path(out), (path for _, path in files))
     with _noting() as noted:
         if isinstance(market, str | os.PathLike):
-            history, curve = _read_market(market, date)
+            history, curve = _read_market(market, date, curve_options or {})
+        elif curve_options:
+            problem = "say how to read a file, and the market is none. Leave them out."
+            raise InputError(problem, field="curve_options")
         else:
             history, curve = split_market(market, date)
         if isinstance(positions, str | os.PathLike):
@@ -198,10 +204,12 @@ def _attempt(make: Callable[[Study], Section], study: Study) -> Section | str:
         return "--" * (blamed in _MAY_NOT_SUIT) + " ".join(str(error).split())
 
 
-def _read_market(path: FilePath, date: DateLike | None) -> tuple[CurveHistory | None, Curve]:
-    curve = read_curve(path, date=date)
+def _read_market(
+    path: FilePath, date: DateLike | None, options: Mapping[str, Any]
+) -> tuple[CurveHistory | None, Curve]:
+    curve = read_curve(path, date=date, **options)
     try:
-        history = read_history(path)
+        history = read_history(path, **options)
     except InputError:  # a long file of one day
         return None, curve
     return history if len(history.dates) > 1 else None, curve

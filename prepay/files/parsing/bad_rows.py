@@ -15,12 +15,14 @@ from typing import IO, TypeAlias, TypeVar
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from prepay.files.parsing.header import Kind
 from prepay.files.parsing.reading import BadRows, Reading, Source, UnclearError
 from prepay.files.parsing.table import Table
 from prepay.files.sheet import Cell, Sheet
 from prepay.files.writers.atomic import check_destination, whole_file
+from prepay.files.writers.formulas import first_formula
 from termstructure.errors import InputError, RowErrors
 
 T = TypeVar("T")
@@ -74,14 +76,18 @@ class Rejects:
         self._listed: list[str] = []
         self._unlisted: Counter[str] = Counter()
         self._writer = csv.writer(spool, lineterminator="\n") if spool else None
+        self._formula: str | None = None
         if self._writer:
             self._writer.writerow(["line", "reason", *table.header.headings])
+            self._formula = first_formula(pa.array(table.header.headings, pa.string()))
 
     def sift(self, sheet: Sheet, build: Callable[[Sheet], T]) -> list[T]:
         """Return what the good rows build, in a list that is empty if there are none."""
         built, faults = sift(sheet, build)
         self.rows, self.bad = self.rows + len(sheet), self.bad + len(faults)
         rejected = sheet.take(np.searchsorted(sheet.lines, np.array(sorted(faults), np.int64)))
+        if self._writer and faults and not self._formula:
+            self._formula = next(filter(None, map(first_formula, rejected.cells)), None)
         cells = (column.to_pylist() for column in rejected.cells)
         for line, *row in zip(rejected.lines.tolist(), *cells, strict=True):
             for column, problem in faults[line].items():
@@ -99,6 +105,11 @@ class Rejects:
         """Refuse the table if it has bad rows, or say that they are left out."""
         count = f"{self.bad:,} of {self.rows:,} rows {'is' if self.bad == 1 else 'are'} bad"
         lines = list(self._listed)
+        if self._formula:
+            self.table.note(
+                f'{path} holds text such as "{self._formula:.40}", which a spreadsheet would run '
+                "as a formula. Open it in a text editor, or import its columns as text."
+            )
         if self._unlisted:
             more = ", ".join(f"{n:,} in {column}" for column, n in self._unlisted.items())
             lines.append(f"And more faults: {more}.")

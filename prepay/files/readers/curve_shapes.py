@@ -5,6 +5,7 @@ A keyed one, as statistical services send, has a row for each date and series.
 """
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import cast
 
@@ -48,13 +49,17 @@ _ERROR_CELL = re.compile(r"#[A-Z/0]+[!?]|#N/A")
 
 @dataclass(frozen=True)
 class Quotes:
-    """A file's quotes by date and tenor, both rising. One without dates has a single row."""
+    """A file's quotes by date and tenor, both rising. One without dates has a single row.
+
+    `sources` says for each tenor where the file has it: a heading, or a row's label and a heading.
+    """
 
     name: str
     convention: Convention
     dates: Dates | None
     tenors: Floats
     quotes: Floats
+    sources: Sequence[str]
 
 
 def read_sheet(sheet: Sheet, asked: Asked) -> Quotes:
@@ -121,7 +126,8 @@ def _wide(sheet: Sheet, when: str, curves: list[Series], asked: Asked) -> Quotes
     order = order[np.isfinite(quotes[order]).any(axis=1)]  # a holiday has a row but no curve
     if not len(order):
         raise InputError(f"{sheet.header}: no row under the header has a quote. Add some.")
-    return Quotes(sheet.name, how, days[order], np.array(tenors), quotes[order])
+    sources = [" and ".join(map(sheet.heading, series.columns[years])) for years in tenors]
+    return Quotes(sheet.name, how, days[order], np.array(tenors), quotes[order], sources)
 
 
 def _without_remarks(sheet: Sheet, when: str, series: Series) -> Sheet:
@@ -164,7 +170,7 @@ def _keyed(sheet: Sheet, asked: Asked) -> Quotes:
     with sheet.gathering():
         days = _days(sheet, "date")
         (quotes,) = read_series(sheet, series, [tenors], how, asked)
-    return _pivot(sheet, key_columns[-1], how, days, tenors, quotes)
+    return _pivot(sheet, key_columns[-1], series, how, days, tenors, quotes)
 
 
 def _by_country(sheet: Sheet, layout: CurveLayout, asked: Asked) -> Quotes:
@@ -302,7 +308,7 @@ def _tenors_down(sheet: Sheet, series: Series, how: Convention, asked: Asked) ->
         sheet.refuse(is_odd, name, cells.MIXED_UNITS.format("--curve-unit"))
     kept = is_spare if is_spare.all() else ~is_spare
     days = None if days is None else days[kept]
-    return _pivot(sheet.take(kept), "tenor", how, days, tenors[kept], quotes[kept])
+    return _pivot(sheet.take(kept), "tenor", series, how, days, tenors[kept], quotes[kept])
 
 
 def _are_maturities(days: Dates, tenors: Floats) -> bool:
@@ -320,13 +326,22 @@ def _days(sheet: Sheet, name: str, month_first: bool = False) -> Dates | None:
 
 
 def _pivot(
-    sheet: Sheet, name: str, how: Convention, days: Dates | None, tenors: Floats, quotes: Floats
+    sheet: Sheet,
+    name: str,
+    series: Series,
+    how: Convention,
+    days: Dates | None,
+    tenors: Floats,
+    quotes: Floats,
 ) -> Quotes:
     """Arrange a long file's rows as a table by date and tenor."""
     dates, rows = np.unique(np.zeros(len(sheet)) if days is None else days, return_inverse=True)
-    years, columns = np.unique(tenors, return_inverse=True)
+    years, firsts, columns = np.unique(tenors, return_index=True, return_inverse=True)
     cells.sorted_rows(sheet, name, rows * len(years) + columns)
     table = np.full((len(dates), len(years)), np.nan)
     table[rows, columns] = quotes
     quoted = np.isfinite(table).any(axis=1)
-    return Quotes(sheet.name, how, None if days is None else dates[quoted], years, table[quoted])
+    under = " and ".join(map(sheet.heading, series.names))
+    sources = [f"{under}, where {sheet.heading(name)} is {sheet[name][int(i)]}" for i in firsts]
+    kept = None if days is None else dates[quoted]
+    return Quotes(sheet.name, how, kept, years, table[quoted], sources)

@@ -56,7 +56,12 @@ def read_curve(
         >>> round(read_curve(frame, compounding="annual").discount("10Y"), 4)
         0.6139
     """
-    table = _read(path, Asked(kind, compounding, unit, name), reading)
+    table = read_curve_quotes(path, Asked(kind, compounding, unit, name), reading)
+    return curve_of(table, date, interpolation)
+
+
+def curve_of(table: Quotes, date: DateLike | None, interpolation: str = "log-linear") -> Curve:
+    """Return the curve that a file's quotes give on a date, by default the latest."""
     settings = _settings(table, interpolation)
     with located(f"{table.name}, "):
         if table.dates is not None:
@@ -97,7 +102,7 @@ def read_history(
         >>> read_history(frame, kind="zero").quotes.tolist()
         [[0.04], [0.041]]
     """
-    table = _read(path, Asked(kind, compounding, unit, name), reading)
+    table = read_curve_quotes(path, Asked(kind, compounding, unit, name), reading)
     if table.dates is None:
         raise InputError(
             f"{table.name}: the header has no date column, so this is one day's curve. A history "
@@ -108,7 +113,8 @@ def read_history(
         return CurveHistory(dates=table.dates, quotes=table.quotes, **settings)
 
 
-def _read(source: Source, asked: Asked, reading: Reading) -> Quotes:
+def read_curve_quotes(source: Source, asked: Asked, reading: Reading) -> Quotes:
+    """Read a curve file as far as its table of quotes."""
     if asked.kind is not None:
         asked = replace(
             asked, kind=choose("kind", asked.kind, {kind: kind for kind in CURVE_KINDS})

@@ -32,3 +32,10 @@ def test_a_workbooks_cell_is_never_cut_short(tmp_path):
     assert not list(tmp_path.iterdir())
     pp.save_table(pd.DataFrame({"id": ["é" * 32_767]}), path)
     assert openpyxl.load_workbook(path)["results"]["A2"].value == "é" * 32_767
+
+
+def test_a_formula_among_the_rejected_rows_is_noted(tmp_path):
+    tape = pd.DataFrame({"id": ["a", "=1+1"], "balance": [1, -5], "rate": "5%", "term_months": 9})
+    with pytest.warns(pp.InputNote) as notes:
+        pp.read_book(tape, skip_bad_rows=True, rejects=tmp_path / "bad.csv")
+    assert any('bad.csv holds text such as "=1+1"' in str(note.message) for note in notes)
