@@ -36,8 +36,8 @@ def stacked(by_tenor):
 @pytest.mark.parametrize("model", MODELS, ids=model_name)
 def test_converged_duration_and_convexity(model):
     result = pp.greeks(BOOK, CURVE, model)
-    assert result.duration == approx(CONVERGED[model]["duration"], abs=0.02)
-    assert result.convexity == approx(CONVERGED[model]["convexity"], abs=10)
+    assert result.duration == approx(CONVERGED[model]["duration"], abs=0.003)
+    assert result.convexity == approx(CONVERGED[model]["convexity"], abs=3)
 
 
 @pytest.mark.parametrize("model", MODELS, ids=model_name)

@@ -89,7 +89,7 @@ def test_hulls_trinomial_tree():
 def test_converged_values(model):
     result = pp.price(BOOK, CURVE, model)
     assert result.value_no_option == approx(NO_OPTION, abs=1e-8)
-    assert result.value == approx(CONVERGED[model]["value"], abs=0.005)
+    assert result.value == approx(CONVERGED[model]["value"], abs=0.001)
 
 
 def test_recorded_gaussian1d_values():
@@ -101,7 +101,7 @@ def test_recorded_gaussian1d_values():
         exercise="payment-dates",
     )
     result = pp.price(book, pp.Curve.flat(0.045), HULL_WHITE)
-    assert result.option_value == approx([13.8964, 2.9686], abs=0.005)
+    assert result.option_value == approx([13.8964, 2.9686], abs=0.001)
 
 
 @pytest.mark.parametrize(
@@ -116,7 +116,7 @@ def test_recorded_gaussian1d_values():
 def test_quantlib_gaussian1d_on_amortising_loans(terms):
     contract = loan(exercise="payment-dates", **terms)
     ours = pp.price(contract, pp.Curve.flat(0.045), HULL_WHITE).option_value
-    assert ours == approx(gaussian1d_option(contract, 0.045, HULL_WHITE), abs=0.005)
+    assert ours == approx(gaussian1d_option(contract, 0.045, HULL_WHITE), abs=0.001)
 
 
 @pytest.mark.parametrize("expiry", [0.03, 0.37, 2.0, 7.9])

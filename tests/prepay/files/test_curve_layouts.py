@@ -112,7 +112,7 @@ def flat_par(rate):
 def test_a_loans_value(cli, write, save, name, text, value):
     write("loan.csv", LOAN)
     result = cli(f"price loan.csv --curve {save(text, name)} --vol 18% --format csv")
-    assert result.frame().value[0] == approx(value, abs=0.005)
+    assert result.frame().value[0] == approx(value, rel=1e-5)  # the lattice's 0.001 per 100
 
 
 @pytest.mark.parametrize(
