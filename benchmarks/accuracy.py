@@ -33,6 +33,8 @@ CONTRACTS = {
         "exercise": "payment-dates",
     },
     "yield maintenance": {"term_months": 120, "penalty": "yield-maintenance"},
+    "30-year yield maintenance": {"term_months": 360, "penalty": "yield-maintenance"},
+    "30-year interest differential": {"term_months": 360, "penalty": "interest-differential"},
     "interest differential": {"term_months": 120, "penalty": "interest-differential"},
     "yield maintenance, payment dates": {
         "term_months": 120,
