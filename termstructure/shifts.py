@@ -73,7 +73,15 @@ class KeyRateShifts:
 
     def __call__(self, times: Floats) -> Floats:
         """Return the fall in the log of the discount factor at times in years: [key, time]."""
-        return np.array([self._loading(key, times) for key in range(len(self.tenors))])
+        years, knots = np.ravel(times), np.append(0.0, self.tenors)
+        right = np.clip(np.searchsorted(knots, years), 1, len(self.tenors))
+        share = (years - knots[right - 1]) / (knots[right] - knots[right - 1] + 1e-300)
+        sizes = knots[right - 1], knots[right]
+        if self._is_tent:
+            share, sizes = np.where(right > 1, np.minimum(share, 1.0), 1.0), (years, years)
+        falls, places = np.zeros((len(knots), len(years))), np.arange(len(years))
+        falls[right - 1, places], falls[right, places] = (1 - share) * sizes[0], share * sizes[1]
+        return falls[1:].reshape(len(self.tenors), *np.shape(times))
 
     def tent(self, key: int, size: float = 1.0) -> LinearShift:
         """Return the tent of this height at the key with this number."""
@@ -90,13 +98,9 @@ class KeyRateShifts:
     def _peak(self, key: int) -> Floats:
         return np.where(np.arange(len(self.tenors)) == key, 1.0, 0.0)
 
-    def _loading(self, key: int, times: Floats) -> Floats:
-        if self._is_tent:
-            return np.asarray(times * np.interp(times, self.tenors, self._peak(key)))
-        return interpolate(times, self.tenors, self._peak(key) * self.tenors, "log-linear")
-
     def _zero_rate_change(self, key: int, times: Floats) -> Floats:
-        return np.asarray(self._loading(key, times) / np.maximum(times, 1e-300))
+        falls = interpolate(times, self.tenors, self._peak(key) * self.tenors, "log-linear")
+        return np.asarray(falls / np.maximum(times, 1e-300))
 
 
 def key_rate_shift(key: Tenor, size: float, keys: Iterable[Tenor] = KEY_TENORS) -> LinearShift:

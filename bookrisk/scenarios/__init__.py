@@ -6,6 +6,7 @@ from bookrisk.scenarios.historical import HistoricalScenarios
 from bookrisk.scenarios.hjm import HJMScenarios, estimate_hjm
 from bookrisk.scenarios.key_rates import KeyRateScenarios
 from bookrisk.scenarios.paths import ScenarioGenerator, Scenarios
+from bookrisk.scenarios.principal_components import PrincipalComponentScenarios
 
 __all__ = [
     "CIRFactor",
@@ -14,6 +15,7 @@ __all__ = [
     "HJMScenarios",
     "HistoricalScenarios",
     "KeyRateScenarios",
+    "PrincipalComponentScenarios",
     "ScenarioGenerator",
     "Scenarios",
     "estimate_hjm",

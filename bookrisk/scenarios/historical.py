@@ -5,8 +5,8 @@ goes does not pass for a move in the market.
 """
 
 from dataclasses import dataclass, replace
-from functools import cache
 from typing import Self
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,11 +15,19 @@ from bookrisk.scenarios.paths import Scenarios, check_request
 from termstructure import Curve, CurveHistory, InputError
 from termstructure.arrays import Dates, Floats
 from termstructure.dates import DateLike
-from termstructure.errors import NeedsHistory, check_count, located
+from termstructure.errors import NeedsHistory, check_count, check_number, located
 from termstructure.shifts import KeyRateShifts
 
 WINDOW = 500
 TRADING_DAYS = 252
+DECAY = 0.94
+"""How much of its weight a squared change keeps from one date to the next."""
+
+_CALMEST = 0.2
+"""No date's volatility is taken to be under this share of the window's."""
+
+_CURVES: "WeakKeyDictionary[CurveHistory, dict[tuple[int, ...], Curve]]" = WeakKeyDictionary()
+"""Bootstrapped curves by row and columns, since a report asks for the same ones several times."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -68,18 +76,20 @@ class RateChanges:
         quoted = np.isfinite(history.quotes)
         tenors = history.tenors[quoted[first : last + 1].any(axis=0)]
 
-        @cache
+        curves = _CURVES.setdefault(history, {})
+
         def zero_rates(row: int, columns: tuple[int, ...]) -> Floats:
-            with located(f"history, {history.dates[row]}, "):
-                curve = Curve(
-                    tenors=history.tenors[list(columns)],
-                    quotes=history.quotes[row, list(columns)],
-                    kind=history.kind,
-                    compounding=history.compounding,
-                    interpolation=history.interpolation,
-                    date=history.dates[last].item(),  # so that a swap's days are no change
-                )
-            return np.asarray(curve.zero_rate(tenors))
+            if (key := (last, row, *columns)) not in curves:
+                with located(f"history, {history.dates[row]}, "):
+                    curves[key] = Curve(
+                        tenors=history.tenors[list(columns)],
+                        quotes=history.quotes[row, list(columns)],
+                        kind=history.kind,
+                        compounding=history.compounding,
+                        interpolation=history.interpolation,
+                        date=history.dates[last].item(),  # so that a swap's days are no change
+                    )
+            return np.asarray(curves[key].zero_rate(tenors))
 
         changes = []
         for row in range(first, last):
@@ -101,6 +111,24 @@ class RateChanges:
     def part(self, first: int, last: int) -> Self:
         """Return the changes from one of the dates to a later one."""
         return replace(self, dates=self.dates[first : last + 1], changes=self.changes[first:last])
+
+    def volatility_weighted(self, decay: float = DECAY) -> Self:
+        """Return each change times today's volatility over the one expected on its own date.
+
+        A tenor's variance is a moving average of its squared changes, which starts from the
+        window's. A rate that policy has held still would otherwise turn its first move into a huge
+        one, so a volatility is at least a fifth of the window's.
+        """
+        if not 0 < check_number("decay", decay) <= 1:
+            raise InputError(
+                f"{decay:g} is out of range. Give over 0 and up to 1, such as 0.94.", field="decay"
+            )
+        squares = self.changes**2
+        variances = np.tile(squares.mean(axis=0), (len(squares) + 1, 1))
+        for row, square in enumerate(squares):
+            variances[row + 1] = decay * variances[row] + (1 - decay) * square
+        vols = np.sqrt(np.maximum(variances, _CALMEST**2 * variances[0] + 1e-300))
+        return replace(self, changes=self.changes * vols[-1] / vols[:-1])
 
     @property
     def key_shifts(self) -> KeyRateShifts:

@@ -13,8 +13,9 @@ The level factor is the case κ = 0. Over a step of length h, x moves to
 which makes every bond's price, divided by `Scenarios.numeraire`, a martingale at any step length.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
+from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -35,6 +36,8 @@ class HJMScenarios:
     Attributes:
         model: The parameters, given or from `estimate_hjm`.
         sampler: `hybrid`, `antithetic` or `pseudo`.
+        estimated_from: The changes that `estimate` fitted it to. A measure of risk then warns if
+            the model misstates the book's variance under them.
 
     Example:
         >>> generator = HJMScenarios(TwoFactorHJM(0.007, 0.5, 0.006))
@@ -47,6 +50,7 @@ class HJMScenarios:
 
     model: TwoFactorHJM
     sampler: str = "hybrid"
+    estimated_from: RateChanges | None = field(default=None, repr=False, compare=False)
 
     def __post_init__(self) -> None:
         vars(self)["sampler"] = check_sampler(self.sampler)
@@ -54,6 +58,19 @@ class HJMScenarios:
             raise InputError(
                 f"{self.model!r} is not a TwoFactorHJM(sigma1, kappa, sigma2).", field="hjm"
             )
+
+    @classmethod
+    def estimate(
+        cls,
+        history: CurveHistory,
+        *,
+        date: DateLike | None = None,
+        window: int | None = None,
+        sampler: str = "hybrid",
+    ) -> Self:
+        """Fit the model as `estimate_hjm` does, and remember the changes that it was fitted to."""
+        moves = RateChanges.of(history, date, window)
+        return cls(fit_hjm(moves), sampler, moves)
 
     def generate(self, curve: Curve, times: ArrayLike, paths: int, seed: int = 0) -> Scenarios:
         """Start from `curve`, and visit `times` in years."""

@@ -39,6 +39,8 @@ class KeyRateScenarios:
         drifts: The expected yearly growth μ, likewise relative; by default none.
         shift: The rates stay above `−shift`; a decimal.
         sampler: `hybrid`, `antithetic` or `pseudo`.
+        estimated_from: The changes that `estimate` took the parameters from. A measure of risk then
+            warns if they misstate the book's variance under those changes.
 
     Example:
         >>> generator = KeyRateScenarios(["1Y", "5Y", "10Y"], vols=0.2, correlation=0.8)
@@ -55,6 +57,7 @@ class KeyRateScenarios:
     drifts: Floats
     shift: float
     sampler: str
+    estimated_from: RateChanges | None = None
 
     def __init__(
         self,
@@ -107,7 +110,9 @@ class KeyRateScenarios:
             )
         correlation = covariance / np.maximum(np.outer(vols, vols), 1e-300)
         np.fill_diagonal(correlation, 1.0)
-        return cls(moves.tenors, vols, correlation.clip(-1, 1), shift=shift, sampler=sampler)
+        fitted = cls(moves.tenors, vols, correlation.clip(-1, 1), shift=shift, sampler=sampler)
+        vars(fitted)["estimated_from"] = moves
+        return fitted
 
     def covariance(self, curve: Curve) -> Floats:
         """Return the yearly covariance of the key rates while they stay near `curve`."""

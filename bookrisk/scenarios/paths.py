@@ -142,6 +142,25 @@ class Scenarios:
         return replace(self, states=self.states[:, chosen], names=names)
 
 
+@dataclass(frozen=True, eq=False)
+class InstantShock:
+    """The curves of a sudden change, as if each were today's."""
+
+    scenarios: Scenarios
+    step: int
+
+    @property
+    def times(self) -> Floats:
+        return np.zeros(1)
+
+    @property
+    def numeraire(self) -> Floats:
+        return np.ones((1, self.scenarios.paths))
+
+    def log_discount(self, step: int, tenors: Floats) -> Floats:
+        return self.scenarios.log_discount(self.step, tenors)
+
+
 @runtime_checkable
 class ScenarioGenerator(Protocol):
     """Anything that makes paths of the curve.

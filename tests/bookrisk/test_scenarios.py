@@ -183,3 +183,56 @@ def test_bad_scenario_files(write, rows, message):
 def test_key_rates_from_one_triangle(write):
     found = read_key_rates(write("k.csv", "tenor,vol,2Y,10Y\n10Y,15%,0.8,1\n2Y,0.3,1,\n"))
     assert (found.vols.tolist(), found.correlation[0, 1]) == ([0.3, 0.15], 0.8)
+
+
+def wandering_history(vols, days=400, seed=3):
+    """A made-up history of zero rates at 1, 2, 5, 10 and 30 years, with these daily shocks."""
+    shocks = np.random.default_rng(seed).standard_normal((days, len(vols))) @ np.array(vols)
+    return pp.CurveHistory(
+        dates=np.busday_offset("2020-01-01", np.arange(days)),
+        tenors=[1, 2, 5, 10, 30],
+        quotes=0.04 + shocks.cumsum(axis=0),
+        kind="zero",
+        compounding="continuous",
+    )
+
+
+TWISTING = np.array([[5, 5, 5, 5, 5], [-3, -2, 0, 2, 3], [1, 0, -1, 0, 1]]) / 1e4
+
+
+def test_principal_components_have_the_covariance_of_the_history():
+    history = wandering_history(TWISTING)
+    generator = pp.PrincipalComponentScenarios.estimate(history)
+    paths = generator.generate(history.curve(), [1 / 252], 4096)
+    expected = np.cov(np.diff(history.quotes, axis=0), rowvar=False)
+    assert len(generator.shares) == 3
+    assert np.cov(paths.zero_rates(1, history.tenors), rowvar=False) == pytest.approx(
+        expected, rel=0.01
+    )
+
+
+def test_principal_components_leave_no_arbitrage():
+    history = wandering_history(2 * TWISTING)
+    curve, tenors = history.curve(), np.array([0.25, 2, 8.5, 25])
+    generator = pp.PrincipalComponentScenarios.estimate(history)
+    paths = generator.generate(curve, np.arange(1, 11) / 2, 2**15)
+    for step in (1, 4, 10):
+        prices = np.exp(paths.log_discount(step, tenors)) / paths.numeraire[step][:, None]
+        assert prices.mean(axis=0) == pytest.approx(curve.discount(step / 2 + tenors), rel=2e-3)
+
+
+def test_volatility_weighting_scales_each_change_to_the_latest_volatility():
+    calm_then_wild = np.repeat([0.0005, 0.001], 300) * (-1) ** np.arange(600)
+    history = pp.CurveHistory(
+        dates=np.busday_offset("2020-01-01", np.arange(601)),
+        tenors=[5],
+        quotes=0.04 + np.append(0.0, calm_then_wild.cumsum())[:, None],
+        kind="zero",
+        compounding="continuous",
+    )
+    moves = pp.HistoricalScenarios(history, window=600).moves(1 / 252)
+    weighted = np.abs(moves.volatility_weighted(0.94).changes[:, 0])
+    assert weighted[[299, 300, 599]] == pytest.approx([0.001, 0.002, 0.001], rel=1e-5)
+    assert moves.volatility_weighted(1.0).changes == pytest.approx(moves.changes)
+    with pytest.raises(pp.InputError, match="decay"):
+        moves.volatility_weighted(94)
