@@ -12,6 +12,7 @@ from bookrisk.basel.standardised import BASE, Standardised, stressed
 from bookrisk.book import BankingBook, Positions, ResolvedBook, resolve
 from bookrisk.book.cash_flows import cash_flows_of
 from bookrisk.book.kinds import OPEN_ENDED
+from bookrisk.pitfalls import early_leaver_notes, negative_rate_notes
 from greeks.pricer import ZERO_VOL, choose_pricer
 from greeks.revaluation import in_scenario, on_curves
 from lattice.pricing import Options
@@ -109,6 +110,8 @@ def irrbb(
         in_scenario,
     )
     notes += shocked.floor_notes(rates)
+    notes += negative_rate_notes(resolved, curves.values())
+    notes += early_leaver_notes(resolved, rates, engine) if is_full else ()
     return IrrbbResult(
         eve=eve,
         nii=nii,

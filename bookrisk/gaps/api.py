@@ -9,6 +9,7 @@ from bookrisk.book import Positions, ResolvedBook, resolve
 from bookrisk.book.cash_flows import CashFlows, cash_flows_of, schedules
 from bookrisk.book.kinds import HEDGES, STATED
 from bookrisk.gaps.result import MEASURES, DurationGaps
+from bookrisk.pitfalls import early_leaver_notes, negative_rate_notes
 from greeks.exposure import BUMP, check_bump
 from greeks.revaluation import revalue
 from lattice.pricing import Options
@@ -55,7 +56,10 @@ def gap(
         Tang and Du, "Measuring Interest Rate Risk with Embedded Option Using HPL-MC".
     """
     resolved = resolve(positions, curve)
-    values, amounts, notes = sensitivities(resolved, *resolved.engine(model, pricer, options), bump)
+    rates, engine = resolved.engine(model, pricer, options)
+    values, amounts, notes = sensitivities(resolved, rates, engine, bump)
+    notes += early_leaver_notes(resolved, rates, engine)
+    notes += negative_rate_notes(resolved, [curve.shifted(-bump), curve.shifted(bump)])
     bank = resolved.bank
     if not values[(bank.loans.sign > 0) & ~bank.is_kind(*HEDGES)].any():
         notes += ("The book has no assets, so its gaps are per unit of its liabilities.",)

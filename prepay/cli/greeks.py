@@ -8,8 +8,10 @@ from typing import Annotated
 import pandas as pd
 
 import greeks as sensitivities
+from bookrisk.pitfalls import EarlyLeavers
 from greeks.exposure import measure
 from greeks.sensitivities import BookGreeks, BookLadder
+from loanbook.pricer import as_engine
 from prepay import charts
 from prepay.cli.captions import describe
 from prepay.cli.chunks import Gathered
@@ -73,6 +75,7 @@ def greeks(
         vega_buckets=keys_flag("vega-buckets", extras.vega_buckets),
     )
     summed, shifted, caption = BookGreeks(), BookLadder(), describe(curve, rates, engine)
+    leavers = EarlyLeavers()
     with cluster.executor() as executor, closing(Gathered(output)) as rows:
         for chunk in rows.admit(tape.stream(curve.date)):
             book = bumps.at_spreads(chunk, lambda: curve, rates, engine, executor)
@@ -86,10 +89,11 @@ def greeks(
                     shifted.add(ladder)
                     frame = frame.join(ladder.to_frame().filter(regex=r"value_[-+\d]"))
             rows.add(frame)
+            leavers.add(book, curve, result.value, as_engine(pricer))
             rows.notes.update(result.notes)
 
         total, steps = summed.total(), shifted.total()
-        rows.notes.update(steps.notes)
+        rows.notes.update(steps.notes, leavers.notes())
         rows.drop(lambda name: "krd_" in name and not bumps.keys)
         if draws_keys:
             plot.draw(partial(charts.key_rates, total))

@@ -5,6 +5,9 @@ from functools import partial
 from typing import Annotated, Any
 
 import greeks
+from bookrisk.book import resolve
+from bookrisk.pitfalls import early_leaver_notes
+from loanbook.pricer import as_engine
 from prepay import charts
 from prepay.cli.captions import describe
 from prepay.cli.flags import BumpFlags, CurveFlags, OutputFlags, Tape, as_flags, flag
@@ -81,6 +84,7 @@ def hedge(
     keywords = aim.keywords(book, bumps, tape)
     with progress_bar("Revaluing") as progress, as_flags(*_FLAGS):
         result = greeks.hedge(book, curve, rates, **keywords, pricer=engine.pricer(progress))
+    say_notes(early_leaver_notes(resolve(book, curve), rates, as_engine(engine.pricer())))
     plot.draw(partial(charts.hedged_against_unhedged, result))
     _deliver_hedge(result, describe(curve, rates, engine), output)
 

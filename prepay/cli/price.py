@@ -12,8 +12,10 @@ import pandas as pd
 
 import greeks
 import lattice
+from bookrisk.pitfalls import EarlyLeavers
 from greeks.sensitivities import BookLadder, Sums
 from loanbook import Book
+from loanbook.pricer import as_engine
 from prepay import charts
 from prepay.cli.captions import describe
 from prepay.cli.chunks import Gathered
@@ -113,6 +115,7 @@ def _report(
         ("Lives", lattice.life, extras.life),
     ]
     totals, ladder, caption = _Totals(), BookLadder(), describe(curve, model, engine)
+    leavers = EarlyLeavers()
     with closing(Gathered(output)) as rows:
 
         def run(work: str, job: Any, book: Book) -> Any:
@@ -127,10 +130,11 @@ def _report(
             first, *others = (result.to_frame() for result in results)
             frame = pd.concat([first, *(other.drop(columns="id") for other in others)], axis=1)
             rows.add(frame)
+            leavers.add(book, curve, results[0].value, as_engine(engine.pricer()))
             rows.notes.update(note for result in results for note in result.notes)
             if output.kind == "table":
                 totals.add(book, frame)
-        rows.notes.update(ladder.total().notes)
+        rows.notes.update(ladder.total().notes, leavers.notes())
         plot.draw(partial(charts.price_against_rates, ladder.total()))
         rows.deliver(lambda: rows.show(rows.names, _STYLES, caption, totals.rows()), caption)
 

@@ -8,7 +8,9 @@ from typing import Annotated, Any
 import pandas as pd
 
 import montecarlo
+from bookrisk.pitfalls import EarlyLeavers
 from loanbook import Book
+from loanbook.pricer import as_engine
 from montecarlo.settings import Options
 from prepay import charts
 from prepay.cli.captions import describe
@@ -140,6 +142,7 @@ def simulate(
         )
     rates, paths = model.on(curve := market.read()), 0
     names = "target_error", "pool_size", "rate_width", "vol_width", "order", "levels", "prepayment"
+    leavers = EarlyLeavers()
     with cluster.executor() as executor, closing(Gathered(output)) as rows, as_flags(*names):
         # All loans share one count of paths, so a target needs them together.
         books = [tape.read(curve.date)] if extras.target_error else tape.stream(curve.date)
@@ -152,8 +155,12 @@ def simulate(
                 else:
                     frame, result = with_oas(partial(extras.figures, curve, rates, options), book)
                     rows.notes.update(result.notes)
+                    leavers.add(
+                        book, curve, result.value, as_engine(montecarlo.MonteCarloPricer(**options))
+                    )
                     paths = result.paths
             rows.add(frame)
+        rows.notes.update(leavers.notes())
         if plot:
             plot.draw(partial(charts.rate_paths, _paths(curve, rates, options), refinancing=True))
         caption = describe(curve, rates, engine) + (f", {paths:,} paths" if paths else "")
