@@ -2,7 +2,8 @@
 
 A position is carried at its book value, with no amortisation. Principal that is repaid takes its
 share of the book value with it, and the difference is a gain or loss on redemption. A hedge's
-premium is written off when it ends, and the principal of its legs floats with the short rate.
+premium is written off when it ends or its option expires, and the principal of its legs floats
+with the short rate.
 """
 
 from collections.abc import Iterable
@@ -15,7 +16,7 @@ import numpy as np
 from bookrisk.book import ResolvedBook, resolve
 from bookrisk.book.cash_flows import CashFlows, PathwiseCashFlowPricer, cash_flows_of
 from bookrisk.book.indices import Forwards
-from bookrisk.book.kinds import HEDGES
+from bookrisk.book.kinds import EXPIRING, HEDGES
 from bookrisk.book.rep_lines import to_rep_lines
 from bookrisk.repricing import PathBlock, Repricer, ScenarioValuer
 from bookrisk.repricing.behavioural import PoolFlows, pools, thins_pools
@@ -25,6 +26,7 @@ from loanbook.pricer import Engine
 from loanbook.timetable import TIME_TOLERANCE
 from termstructure import ShortRateModel
 from termstructure.arrays import Bools, Floats, Ints
+from termstructure.units import parse_tenor
 
 SAMPLE = 4
 """How many paths are priced exactly, to measure the error of interpolation."""
@@ -249,6 +251,7 @@ def cash_and_premium_accounts(
             np.maximum.at(
                 ends, flows.rows, (flows.times[:, None] * (flows.principal != 0)).max(axis=0)
             )
+    ends = np.fmin(ends, _expiries(resolved))
     times = scenarios.times[:, None]
     left = ((ends[is_hedge] > times + TIME_TOLERANCE) | (times == 0)) @ premium[is_hedge]
     accounts.redemption[:] = (left - left[0])[:, None]
@@ -256,6 +259,14 @@ def cash_and_premium_accounts(
     accounts.financed[:] = (left + resolved.cash.sum())[:, None]
     accounts.assets[:] = np.maximum(resolved.cash, 0.0).sum()
     return accounts
+
+
+def _expiries(resolved: ResolvedBook) -> Floats:
+    """Return when each option on one date is used or lapses, in years; NaN for other positions."""
+    bank = resolved.bank
+    held = bank.instrument.map(lambda instrument: parse_tenor(getattr(instrument, "expiry", 0)))
+    stated = np.where(bank.is_kind(*EXPIRING), bank.expiry_months / 12, np.nan)
+    return np.where(held > 0, held, stated)
 
 
 @dataclass(frozen=True, eq=False)

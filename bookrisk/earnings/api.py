@@ -19,8 +19,11 @@ from bookrisk.book.indices import Fixings, MarketRate
 from bookrisk.earnings.accounts import Accounts, StaticAccounts, static_accounts
 from bookrisk.earnings.result import Earnings, StrategyComparison
 from bookrisk.earnings.strategies import Desk, Trader, as_strategy
+from bookrisk.pitfalls import early_leaver_notes, negative_rate_notes
+from bookrisk.repricing import ScenarioValuer
 from bookrisk.repricing.repricer import REPRICING
 from bookrisk.scenarios import HJMScenarios, ScenarioGenerator, Scenarios
+from bookrisk.var.model_check import variance_notes
 from lattice.pricing import Options
 from loanbook.pricer import Pricer
 from termstructure import Curve, InputError, ShortRateModel, TwoFactorHJM
@@ -85,7 +88,8 @@ def ear(
     Args:
         positions: Loans, a `Book` or a `BankingBook`.
         curve: Today's curve.
-        scenarios: Any generator of paths, or the parameters of the two-factor model.
+        scenarios: Any generator of paths, such as `PrincipalComponentScenarios.estimate(history)`,
+            or the parameters of the two-factor model.
         model: The short-rate model that values the options. A book without options needs none.
         strategy: `hold`, one of Yoshifuji's `A` to `F`, a `Strategy`, or a function of a `Desk`.
         horizon: How far ahead to go, such as `5Y`: a whole number of periods.
@@ -160,7 +164,8 @@ def compare_strategies(
     Args:
         positions: Loans, a `Book` or a `BankingBook`.
         curve: Today's curve.
-        scenarios: Any generator of paths, or the parameters of the two-factor model.
+        scenarios: Any generator of paths, such as `PrincipalComponentScenarios.estimate(history)`,
+            or the parameters of the two-factor model.
         model: The short-rate model that values the options. A book without options needs none.
         strategies: The names of Yoshifuji's strategies, or any strategies by name.
         horizon: How far ahead to go, such as `5Y`: a whole number of periods.
@@ -206,6 +211,12 @@ def compare_strategies(
     rates, engine = resolved.engine(model, pricer, options)
     drawn = _draw(scenarios, curve, calendar.times, paths, seed)
     book = static_accounts(resolved, drawn, rates, engine, refinement, seed, calendar.ends, pooling)
+    pitfalls = (
+        *variance_notes(resolved, scenarios, ScenarioValuer.choose(None, curve, rates, engine, {})),
+        *early_leaver_notes(resolved, rates, engine),
+        *negative_rate_notes(resolved, drawn),
+    )
+    book = replace(book, notes=book.notes + pitfalls)
     if drawn.paths * (1 - confidence) < 5:
         few = f"With {drawn.paths:,} paths, a percentile at {confidence:.4g} rests on under five."
         book = replace(book, notes=(*book.notes, few))

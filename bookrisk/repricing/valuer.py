@@ -18,6 +18,7 @@ from termstructure import Curve, InputError, ShortRateModel
 from termstructure.arrays import Floats
 
 _CURVES_A_TASK = 8
+_LOANS_TO_SHARE = 4096
 
 
 class Request(NamedTuple):
@@ -86,6 +87,19 @@ class ScenarioValuer:
         self.pricer_notes.extend(result.notes)
         return np.asarray(result.value)
 
+    def on(self, book: Book, curves: Sequence[Curve]) -> Floats:
+        """Return one book's values in money: [curve, loan]. A large one is shared out by loans."""
+        if len(book) < _LOANS_TO_SHARE:
+            return next(self.values([Request(book, curves)]))
+        rows = []
+        for curve in curves:
+            values, floors = values_on(self.parallel_pricer.silent(), book, [curve], self.model)
+            rows += values
+            self.floors.extend(floors)
+            if self.progress:
+                self.progress(len(rows), len(curves))
+        return np.array(rows)
+
     def values(self, requests: Sequence[Request]) -> Iterator[Floats]:
         """Yield each request's values in money: [curve, loan]."""
         batches = [
@@ -118,8 +132,8 @@ class ScenarioValuer:
             *notes,
             f"Forward rates fell below the {self.model.name} model's floor in {lowered:,} of "
             f"{len(self.floors):,} valuations. There the floor was lowered to fit, by at most "
-            f"{max(self.floors) * 1e4:,.0f} bp. A normal model, or a --shift that much larger, "
-            "would be the same on every curve.",
+            f"{max(self.floors) * 1e4:,.0f} bp. A normal model would be the same on every "
+            "curve. So would a --shift that much larger, but it raises every rate's volatility.",
         )
 
 

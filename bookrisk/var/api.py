@@ -8,20 +8,23 @@ import numpy as np
 import pandas as pd
 
 from bookrisk.book import BankingBook, Positions, ResolvedBook, resolve
+from bookrisk.pitfalls import early_leaver_notes, negative_rate_notes
 from bookrisk.repricing import ScenarioValuer
 from bookrisk.scenarios import (
     GivenScenarios,
     HistoricalScenarios,
     HJMScenarios,
     KeyRateScenarios,
+    PrincipalComponentScenarios,
     ScenarioGenerator,
     Scenarios,
-    estimate_hjm,
 )
 from bookrisk.scenarios.given import ShiftScenarios
-from bookrisk.scenarios.historical import RateChanges, replay, span_of
+from bookrisk.scenarios.historical import DECAY, RateChanges, replay, span_of
 from bookrisk.var import horizons, parametric
 from bookrisk.var.full_revaluation import Rules, simulate
+from bookrisk.var.instantaneous import at_once
+from bookrisk.var.model_check import variance_notes
 from bookrisk.var.pnl import CASH
 from bookrisk.var.quantiles import check_confidence
 from bookrisk.var.result import Findings, ValueAtRisk
@@ -36,17 +39,15 @@ from termstructure.shifts import KEY_TENORS, KeyRateShifts
 from termstructure.units import parse_tenors
 
 PATHS = 5000
-INSTANTANEOUS_METHODS = ("historical", *parametric.METHODS)
+HISTORICAL_METHODS = ("historical", "volatility-weighted")
+HJM_METHODS = ("hjm", "two-factor")
+INSTANTANEOUS_METHODS = (*HISTORICAL_METHODS, *parametric.METHODS)
 """The methods whose changes reach today's book, with no time passing."""
 
-_METHODS = {name: name for name in (*INSTANTANEOUS_METHODS, "hjm", "key-rates", "scenarios")}
+_METHODS = {x: x for x in (*INSTANTANEOUS_METHODS, *HJM_METHODS, "key-rates", "scenarios")}
 _METHODS |= {"variance-covariance": "parametric"}
 
-_NO_RISK = (
-    "Nothing is at risk, as when every loan is worth just its payoff because a rational customer "
-    "would prepay now. A spread, a refinancing_cost or --engine montecarlo describes customers who "
-    "stay."
-)
+_NO_RISK = "Nothing is at risk, as when every loan is worth just its payoff."
 _INTEREST_MEANWHILE = " Such a loan's interest until the paths' first date is a gain."
 _NO_AGEING = (
     "The whole change strikes today's book at once, though over this horizon loans would be paid "
@@ -64,6 +65,7 @@ def value_at_risk(
     confidence: float = 0.99,
     date: DateLike | None = None,
     window: int | None = None,
+    decay: float = DECAY,
     hjm: TwoFactorHJM | None = None,
     scenarios: ScenarioGenerator | NamedShifts | None = None,
     paths: int = PATHS,
@@ -83,15 +85,19 @@ def value_at_risk(
         positions: Loans, a `Book` or a `BankingBook`.
         market: Today's curve, or a history that has it as its row for `date`.
         model: The short-rate model that values the options. A book without options needs none.
-        method: `historical`, `parametric`, `delta-gamma`, `hjm` or `key-rates`. By default
-            `historical`, unless `hjm` or `scenarios` is given.
+        method: `historical`, `volatility-weighted`, `parametric`, `delta-gamma`, or along paths
+            `hjm`, `two-factor` or `key-rates`. By default `historical`, unless `hjm` or `scenarios`
+            is given. The factors of `hjm` are the history's principal components, unless the
+            argument `hjm` gives two; `two-factor` fits Kiyama's form to the history.
         horizon: Such as `10d` (trading days), `6m` or `3y`, or a list. By default a day, or a year
             for simulated paths. Those also give every month before it.
         confidence: The chance that the loss is no larger, a decimal such as 0.99.
         date: The history's date on which the book stands, by default the latest.
         window: How many of the history's changes to use; by default 500, or all if fewer.
-        hjm: The two-factor model's parameters; by default from the history. `parametric` and
-            `delta-gamma` can take their covariance from them, or from `KeyRateScenarios`.
+        decay: For `volatility-weighted`, the share of its weight in the volatility that a change
+            keeps from one date to the next.
+        hjm: The two-factor model's parameters. `parametric` and `delta-gamma` can take their
+            covariance from them, or from `KeyRateScenarios`.
         scenarios: Any other generator, such as `CIRScenarios` or what `read_rate_scenarios` gives;
             or instantaneous shifts by name, each anything that `Curve.shifted` takes.
         paths: The number of simulated paths.
@@ -103,8 +109,9 @@ def value_at_risk(
         cash: What is received meanwhile. `discounted`, the default, counts it and states losses in
             today's money. `reinvested` states them in money of the horizon, so that interest is a
             gain. `omitted` leaves the interest out.
-        repricing: `exact` prices every scenario, which is the default for sudden changes. `grid`,
-            the default for paths, interpolates and measures its error.
+        repricing: `exact` prices every scenario. `grid`, the default for paths, interpolates and
+            measures its error. By default a large book is priced exactly in those sudden changes
+            that may lie in the tail, and a small one in all.
         shortcut: Whether to take each curve's forward rates for the future, as Kiyama does. That
             leaves out the options' time value.
         contributions: What to split the risk by: `position`, `group`, `side`, or a label for each
@@ -153,8 +160,9 @@ def value_at_risk(
     )
     if name in parametric.METHODS:
         findings = from_sensitivities(name, resolved, source, years, valuer, rules)
-    elif name == "historical" and isinstance(source, HistoricalScenarios):
-        findings = from_history(resolved, source, years, valuer, rules)
+    elif name in HISTORICAL_METHODS and isinstance(source, HistoricalScenarios):
+        weighting = None if name == "historical" else decay
+        findings = from_history(resolved, source, years, valuer, rules, weighting)
     else:
         dates = years if is_instantaneous else horizons.with_steps(years, given_times)
         findings = from_paths(resolved, source, dates, paths, valuer, rules, is_instantaneous)
@@ -165,6 +173,8 @@ def value_at_risk(
     if findings.shares is not None:
         shares = labels.assign(var=findings.shares[0], expected_shortfall=findings.shares[1])
     last = table.iloc[-1]
+    leavers = () if shortcut else early_leaver_notes(resolved, valuer.model, valuer.parallel_pricer)
+    notes += (*variance_notes(resolved, source, valuer), *leavers)
     if last["var"] <= 0 and rules.cash != "reinvested" and resolved.needs_model():
         notes += (_NO_RISK + _INTEREST_MEANWHILE * (not is_instantaneous),)
     if name in INSTANTANEOUS_METHODS and years[-1] > 1 / 12 + 1e-9:
@@ -222,7 +232,12 @@ def _method(method: str | None, hjm: object, scenarios: object) -> str:
         raise InputError(
             "these are missing. Give a generator, such as CIRScenarios.", field="scenarios"
         )
-    if implied not in ("historical", name) and name not in parametric.METHODS:
+    is_hjm = hjm is not None or isinstance(scenarios, HJMScenarios | PrincipalComponentScenarios)
+    if implied != "historical" and name not in (
+        implied,
+        *parametric.METHODS,
+        *HJM_METHODS * is_hjm,
+    ):
         raise InputError(
             f'"{name}" makes no use of {implied}. Leave out one of the two.', field="method"
         )
@@ -257,11 +272,14 @@ def _source(
         key_rates = KeyRateScenarios.estimate(history, date=date, window=window, sampler=sampler)
         return key_rates, ("The key rates' volatilities and correlations come from the history.",)
     if name == "hjm":
-        model = estimate_hjm(history, date=date, window=window)
-        sizes = f"{model.sigma1:.3%},{model.kappa:.3g},{model.sigma2:.3%}"
-        return HJMScenarios(model, sampler), (
-            f"The HJM parameters come from the history: {sizes}.",
+        factors = PrincipalComponentScenarios.estimate(
+            history, date=date, window=window, sampler=sampler
         )
+        return factors, (f"The HJM model's factors are {factors}.",)
+    if name == "two-factor":
+        fitted = HJMScenarios.estimate(history, date=date, window=window, sampler=sampler)
+        sizes = f"{fitted.model.sigma1:.3%},{fitted.model.kappa:.3g},{fitted.model.sigma2:.3%}"
+        return fitted, (f"The two-factor model's parameters come from the history: {sizes}.",)
     return HistoricalScenarios(history, date, window), ()
 
 
@@ -284,6 +302,7 @@ def _rules(
         cash=choose("cash", cash or usual, {name: name for name in CASH}),
         prepays=measure != "kiyama",
         is_exact=choose("repricing", repricing, ways) if repricing else is_instantaneous,
+        may_screen=not repricing,
         seed=0,
         columns=None,
     )
@@ -315,19 +334,22 @@ def from_history(
     years: Floats,
     valuer: ScenarioValuer,
     rules: Rules,
+    decay: float | None,
 ) -> Findings:
-    """Apply to today's book each of the history's changes."""
+    """Apply to today's book each of the history's changes, with `decay` at today's volatility."""
     rows, notes = dict[float, dict[str, float]](), tuple[str, ...]()
     for horizon in years.tolist():
         moves = past.moves(horizon)
+        moves = moves if decay is None else moves.volatility_weighted(decay)
         span, scenarios = span_of(horizon, moves.per_year), replay(resolved.curve, moves, horizon)
         horizon_rules = rules if horizon == years[-1] else rules._replace(columns=None)
-        findings = simulate(resolved, scenarios, valuer, horizon_rules, len(moves.changes) // span)
+        findings = _revalued(resolved, scenarios, valuer, horizon_rules, len(moves.changes) // span)
         rows |= findings.rows
         runs = f" They make {scenarios.paths:,} overlapping runs of {span:,}." * (span > 1)
         is_scaled = abs(horizon * moves.per_year - span) > 1e-6
         scaled = " The square root of time scales them to the horizon." * is_scaled
-        notes += (f"The scenarios are the {moves}.{runs}{scaled}", *findings.notes)
+        weighted = f", scaled to today's volatility with a decay of {decay}" * (decay is not None)
+        notes += (f"The scenarios are the {moves}{weighted}.{runs}{scaled}", *findings.notes)
     return findings._replace(rows=rows, notes=notes)
 
 
@@ -355,15 +377,27 @@ def from_sensitivities(
     shares = None
     if rules.columns is not None:
         shares = np.array([np.bincount(rules.columns[book.rows], row) for row in by_item], float)
-    return Findings(book.value, rows, None, shares, (note,))
+    changes_drawn = book.draws(covariances[-1], 256)
+    drawn = Scenarios.from_changes(
+        resolved.curve,
+        [1.0],
+        key_shifts.tenors,
+        [0 * changes_drawn, changes_drawn],
+        interpolation=key_shifts.interpolation,
+    )
+    notes = note, *negative_rate_notes(resolved, replace(drawn, is_instant=True))
+    return Findings(book.value, rows, None, shares, notes)
 
 
 def _covariances(
     source: ScenarioGenerator, curve: Curve, years: Floats
 ) -> tuple[KeyRateShifts, list[Floats], int | None, str]:
     """The key rates, their covariance at each horizon, how many changes gave it, and a note."""
-    if isinstance(source, HistoricalScenarios):
-        moves = RateChanges.of(source.history, source.date, source.window)
+    if isinstance(source, HistoricalScenarios | PrincipalComponentScenarios):
+        if isinstance(source, HistoricalScenarios):
+            moves = RateChanges.of(source.history, source.date, source.window)
+        else:
+            moves = source.moves
         note = f"The covariance is that of the {moves}, scaled with time."
         return moves.key_shifts, list(map(moves.covariance, years)), len(moves.changes), note
     if isinstance(source, HJMScenarios):
@@ -396,6 +430,19 @@ def from_paths(
         raise InputError(
             "generate must return Scenarios. See Scenarios.from_changes.", field="scenarios"
         )
-    return simulate(
+    return _revalued(
         resolved, replace(made, is_instant=is_instantaneous or made.is_instant), valuer, rules
     )
+
+
+def _revalued(
+    resolved: ResolvedBook,
+    scenarios: Scenarios,
+    valuer: ScenarioValuer,
+    rules: Rules,
+    independent: int | None = None,
+) -> Findings:
+    """Reprice the book in the scenarios, by the route that suits them."""
+    route = at_once if scenarios.is_instant and rules.is_exact else simulate
+    findings = route(resolved, scenarios, valuer, rules, independent)
+    return findings._replace(notes=findings.notes + negative_rate_notes(resolved, scenarios))

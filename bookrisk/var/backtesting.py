@@ -10,6 +10,7 @@ largest error found.
 """
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple, Unpack
 
@@ -17,12 +18,13 @@ import numpy as np
 import pandas as pd
 
 from bookrisk.book import Positions, ResolvedBook, resolve
+from bookrisk.pitfalls import early_leaver_notes, negative_rate_notes
 from bookrisk.repricing.valuer import values_on
 from bookrisk.scenarios import HJMScenarios, Scenarios
-from bookrisk.scenarios.historical import WINDOW, RateChanges, dates_a_year, row_of, span_of
+from bookrisk.scenarios.historical import DECAY, WINDOW, RateChanges, dates_a_year, row_of, span_of
 from bookrisk.scenarios.hjm import fit_hjm
-from bookrisk.var import horizons, parametric, quantiles
-from bookrisk.var.api import INSTANTANEOUS_METHODS, choose_valuer
+from bookrisk.var import horizons, model_check, parametric, quantiles
+from bookrisk.var.api import HISTORICAL_METHODS, HJM_METHODS, INSTANTANEOUS_METHODS, choose_valuer
 from bookrisk.var.quantiles import check_confidence
 from lattice.pricing import Options
 from loanbook.pricer import Engine, Pricer
@@ -32,6 +34,7 @@ from termstructure import Curve, CurveHistory, InputError, ShortRateModel, TwoFa
 from termstructure.arrays import Floats
 from termstructure.dates import DateLike, parse_date
 from termstructure.errors import check_count, choose
+from termstructure.floor import NegativeForwardError
 from termstructure.units import Tenor
 
 
@@ -170,6 +173,7 @@ def backtest_var(
     end: DateLike | None = None,
     date: DateLike | None = None,
     window: int | None = None,
+    decay: float = DECAY,
     hjm: TwoFactorHJM | None = None,
     repricing: str | None = None,
     shortcut: bool = False,
@@ -182,7 +186,8 @@ def backtest_var(
         positions: Loans, a `Book` or a `BankingBook`.
         history: Past curves, as `read_history` gives them.
         model: The short-rate model that values the options. A book without options needs none.
-        method: `historical`, `parametric`, `delta-gamma`, or `hjm` as a sudden change.
+        method: `historical`, `volatility-weighted`, `parametric` or `delta-gamma`; or, as a sudden
+            change, `hjm` or `two-factor`.
         horizon: The horizon, such as `10d`. One of more than a day is tested on periods that do not
             overlap.
         confidence: The chance that the loss is no larger, a decimal such as 0.99.
@@ -191,7 +196,9 @@ def backtest_var(
         date: The day on which the book is as given, by default the history's latest.
         window: How many changes each value at risk rests on: by default 500, or fewer if the
             history is short.
-        hjm: The two-factor model's parameters, by default estimated afresh for each day.
+        decay: For `volatility-weighted`, the share of its weight in the volatility that a change
+            keeps from one date to the next.
+        hjm: The two-factor model's parameters. Without them a model is estimated for each day.
         repricing: `exact` prices every scenario, and not only those that may be the quantile.
         shortcut: Whether to take each curve's forward rates for the future, as Kiyama does. That
             leaves out the options' time value.
@@ -216,7 +223,9 @@ def backtest_var(
         >>> result.days, result.exceptions
         (3, 1)
     """
-    method = choose("method", method, {name: name for name in (*INSTANTANEOUS_METHODS, "hjm")})
+    method = choose(
+        "method", method, {name: name for name in (*INSTANTANEOUS_METHODS, *HJM_METHODS)}
+    )
     is_exact = choose("repricing", repricing or "grid", {"grid": False, "exact": True})
     level, last = quantiles.check_confidence(confidence), row_of(history, date)
     *others, years = horizons.parse_horizons(horizon, horizons.days_a_year(history)).tolist()
@@ -224,7 +233,7 @@ def backtest_var(
         raise InputError("a backtest takes one. Run it again for the others.", field="horizon")
     span = span_of(years, dates_a_year(history))
     years = span / dates_a_year(history)
-    extra = span - 1 if method == "historical" else 0
+    extra = span - 1 if method in HISTORICAL_METHODS else 0
     rows, window = _rows(history, last, start, end, window, span, extra)
 
     resolved = resolve(positions, history.curve(date))
@@ -238,6 +247,8 @@ def backtest_var(
         )
         for row in rows
     ]
+    if method == "volatility-weighted":
+        days = [(curve, before.volatility_weighted(decay)) for curve, before in days]
     task = Days(resolved, valuer.pricer, valuer.model, method, years, level, hjm, is_exact, [])
     tasks = [
         task._replace(days=days[at : at + _DAYS_A_TASK]) for at in range(0, len(days), _DAYS_A_TASK)
@@ -263,7 +274,10 @@ def backtest_var(
         }
     )
     note = f"The book is held unchanged. Each value at risk rests on the {window:,} changes before."
-    return _summarise(method, level, table, (*resolved.notes, note, *valuer.notes))
+    pitfalls = negative_rate_notes(resolved, (curve for curve, _ in days))
+    with suppress(NegativeForwardError):  # the book's own day need not be among those tested
+        pitfalls += early_leaver_notes(resolved, valuer.model, valuer.parallel_pricer)
+    return _summarise(method, level, table, (*resolved.notes, note, *pitfalls, *valuer.notes))
 
 
 def _rows(
@@ -332,6 +346,10 @@ def _summarise(
 
 
 _HJM_POINTS = 2048
+_MISFIT = (
+    "Warning: on some days the estimated model gives this book a variance that differs from the "
+    "history's by more than a quarter. The hjm method has no such gap."
+)
 
 
 class Days(NamedTuple):
@@ -357,12 +375,13 @@ def measure_days(task: Days) -> tuple[list[tuple[float, float]], list[float], li
         )
         floors += book.floors
         pricer_notes += book.notes
-        if task.method == "historical":
+        if task.method in HISTORICAL_METHODS:
             covariance = None
-        elif task.hjm or task.method == "hjm":
-            covariance = HJMScenarios(task.hjm or fit_hjm(moves)).covariance(
-                moves.tenors, task.years
-            )
+        elif task.hjm or task.method == "two-factor":
+            generator = HJMScenarios(task.hjm or fit_hjm(moves))
+            covariance = generator.covariance(moves.tenors, task.years)
+            miss = abs(model_check.variance_ratio(book, generator, moves, curve) - 1)
+            pricer_notes += [_MISFIT] * (not task.hjm and miss > model_check.TOLERANCE)
         else:
             covariance = moves.covariance(task.years)
         if covariance is not None and task.method in parametric.METHODS:

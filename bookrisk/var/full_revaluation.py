@@ -37,6 +37,7 @@ class Rules(NamedTuple):
 
     Attributes:
         is_worst: Whether a path's loss is its worst so far.
+        may_screen: Whether sudden changes need repricing only if they may lie in the tail.
         columns: For contributions, the column that each position adds to.
     """
 
@@ -45,6 +46,7 @@ class Rules(NamedTuple):
     cash: str
     prepays: bool
     is_exact: bool
+    may_screen: bool
     seed: int
     columns: Ints | None
 
@@ -60,7 +62,7 @@ def simulate(
     rules: Rules,
     independent: int | None = None,
 ) -> Findings:
-    """Return the figures on every date of the scenarios. `independent` is as in `tail.figures`."""
+    """Return the figures on every date of the scenarios. `independent` is as in `quantiles`."""
     pnl = ScenarioPnL(resolved, scenarios, valuer, rules.cash, rules.seed, prepays=rules.prepays)
     losses, errors, known = _losses(pnl, rules)
     rows, counted, worst = {}, rules.measured(losses), np.maximum.accumulate(losses, axis=0)

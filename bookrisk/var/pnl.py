@@ -11,7 +11,7 @@ and the loss is today's value less that.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -20,6 +20,7 @@ import numpy as np
 from bookrisk.book import ResolvedBook
 from bookrisk.repricing import Repricer, ScenarioValuer
 from bookrisk.scenarios import Scenarios
+from bookrisk.scenarios.paths import InstantShock
 from loanbook import Speed
 from termstructure.arrays import Floats, Ints
 
@@ -36,25 +37,6 @@ class _Figures(NamedTuple):
     value: Floats
     carried: Floats
     balance: Floats
-
-
-@dataclass(frozen=True, eq=False)
-class InstantShock:
-    """The curves of a sudden change, as if each were today's."""
-
-    scenarios: Scenarios
-    step: int
-
-    @property
-    def times(self) -> Floats:
-        return np.zeros(1)
-
-    @property
-    def numeraire(self) -> Floats:
-        return np.ones((1, self.scenarios.paths))
-
-    def log_discount(self, step: int, tenors: Floats) -> Floats:
-        return self.scenarios.log_discount(self.step, tenors)
 
 
 def floating_values_after_shock(

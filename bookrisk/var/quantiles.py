@@ -34,26 +34,31 @@ def rank(count: int, confidence: float) -> int:
     return math.ceil(count * confidence - 1e-9) - 1
 
 
-def figures(losses: Floats, confidence: float, independent: int | None = None) -> dict[str, float]:
-    """Return the value at risk, the expected shortfall and the quantile's confidence interval.
+def interval_ranks(count: int, confidence: float, independent: int | None) -> tuple[int, int]:
+    """Return the places of the two losses that bound the quantile's confidence interval.
 
-    The interval is between two of the losses, chosen by the binomial law of how many fall under
-    the true quantile. It needs no assumption about their distribution. Overlapping changes are
-    worth fewer `independent` ones.
+    They are chosen by the binomial law of how many fall under the true quantile, which needs no
+    assumption about their distribution. Overlapping changes are worth fewer `independent` ones.
     """
     from scipy.special import bdtr  # slow to import
 
-    ordered, at = np.sort(losses), rank(len(losses), confidence)
-    trials = independent or len(losses)
+    at, trials = rank(count, confidence), independent or count
     near = round(trials * confidence) + np.arange(-1, 2) * math.ceil(2 * math.sqrt(trials) + 1)
     counts = np.arange(max(near[0], 0), min(near[-1], trials) + 1)
     low, high = counts[np.searchsorted(bdtr(counts, trials, confidence), INTERVAL)] + [0, 1]
-    low, high = (low - 1) * len(losses) // trials, math.ceil(high * len(losses) / trials) - 1
+    low, high = (low - 1) * count // trials, math.ceil(high * count / trials) - 1
+    return int(np.clip(low, 0, at)), int(np.clip(high, at, count - 1))
+
+
+def figures(losses: Floats, confidence: float, independent: int | None = None) -> dict[str, float]:
+    """Return the value at risk, the expected shortfall and the quantile's confidence interval."""
+    ordered, at = np.sort(losses), rank(len(losses), confidence)
+    low, high = interval_ranks(len(losses), confidence, independent)
     return {
         "var": ordered[at] + 0.0,
         "expected_shortfall": max(ordered[at:] @ _beyond(len(losses), confidence), ordered[at]),
-        "var_low": ordered[np.clip(low, 0, at)],
-        "var_high": ordered[np.clip(high, at, len(losses) - 1)],
+        "var_low": ordered[low],
+        "var_high": ordered[high],
     }
 
 

@@ -6,8 +6,8 @@ from typing import Annotated, Any
 
 import numpy as np
 
-from bookrisk.scenarios import HJMScenarios, ScenarioGenerator
-from bookrisk.var.api import INSTANTANEOUS_METHODS
+from bookrisk.scenarios import ScenarioGenerator
+from bookrisk.var.api import HISTORICAL_METHODS, INSTANTANEOUS_METHODS
 from loanbook.pricer import as_engine
 from prepay.cli import record
 from prepay.cli.flags import (
@@ -59,7 +59,7 @@ class LossFlags:
 
     method: Annotated[
         str | None,
-        flag("Risk", "NAME", "historical, parametric, delta-gamma, hjm, key-rates, cir."),
+        flag("Risk", "NAME", "Of the value at risk, as for prepay var; historical."),
     ] = None
     horizon: Annotated[
         str | None, flag("Risk", "TIME", "1d, 10d, 6m, 3y or a list. Unset, 1d; for paths, 1y.")
@@ -81,7 +81,8 @@ class LossFlags:
         barred = {}
 
         def generator(measure: str, chosen: ScenarioFlags) -> ScenarioGenerator | None:
-            stated = {"hjm": chosen.hjm, "key-rates": chosen.key_vols, "historical": None}
+            stated = {"hjm": chosen.hjm, "two-factor": chosen.hjm, "key-rates": chosen.key_vols}
+            stated["historical"] = None
             if stated.get(chosen.kind(), True):
                 return chosen.generator(market, engine.sampler)
             try:
@@ -94,11 +95,8 @@ class LossFlags:
             ear["scenarios"] = generator("ear", choice)
         if has_history or self.method or ear.get("scenarios"):
             var["method"], chosen = RiskFlags(self.method).chosen(choice)
-            source = None if var["method"] == "historical" else generator("var", chosen)
-            if isinstance(source, HJMScenarios):
-                var["hjm"] = source.model
-            else:
-                var["scenarios"] = source
+            if var["method"] not in HISTORICAL_METHODS:
+                var["scenarios"] = generator("var", chosen)
         return {"var": var, "ear": ear}, barred
 
 

@@ -4,9 +4,8 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Annotated, Any
 
-from bookrisk.scenarios import HJMScenarios
 from bookrisk.var import ValueAtRisk, VarBacktest, backtest_var, value_at_risk
-from bookrisk.var.api import INSTANTANEOUS_METHODS, PATHS
+from bookrisk.var.api import HISTORICAL_METHODS, INSTANTANEOUS_METHODS, PATHS
 from prepay.charts import loss_distribution, risk_by_horizon
 from prepay.charts.style import Axes
 from prepay.charts.var import var_backtest
@@ -32,7 +31,7 @@ from termstructure import InputError
 
 _FLAGS = (
     *("method", "horizon", "confidence", "window", "paths", "seed", "sampler", "measure", "cash"),
-    *("repricing", "contributions", "start", "end", "backtest"),
+    *("repricing", "contributions", "start", "end", "backtest", "decay"),
 )
 
 
@@ -74,6 +73,7 @@ def var(
     keywords: dict[str, Any] = {
         "method": method,
         "confidence": rate_flag("confidence", risk.confidence),
+        "decay": risk.decay,
         "repricing": risk.repricing,
         "shortcut": risk.shortcut,
     }
@@ -85,9 +85,7 @@ def var(
         if past.start or past.end:
             note("--start and --end play no part without --backtest.")
         generator = choice.generator(market, engine.sampler)
-        if isinstance(generator, HJMScenarios):
-            keywords["hjm"] = generator.model
-        elif method != "historical":
+        if method not in HISTORICAL_METHODS:
             keywords["scenarios"] = generator
     if history:
         keywords |= {"date": market.date, "window": choice.window}
@@ -137,7 +135,9 @@ def _check_backtest(risk: RiskFlags, method: str, has_history: bool) -> None:
         raise InputError("this needs a curve file with a row for each date.", field="--backtest")
     if method == "scenarios":
         raise InputError(
-            "this needs --method historical, parametric, delta-gamma or hjm.", field="--backtest"
+            "this needs --method historical, volatility-weighted, parametric, delta-gamma, hjm or "
+            "two-factor.",
+            field="--backtest",
         )
     if risk.contributions or risk.cash or risk.measure != "horizon":
         note("--contributions, --measure and --cash play no part in a backtest.")

@@ -13,9 +13,11 @@ from prepay.reporting.study import LeftOutError, Study
 
 _METHODS = {
     "historical": "by replaying the curve's past changes on today's book",
+    "volatility-weighted": "by replaying the curve's past changes, scaled to today's volatility",
     "parametric": "from the key rates, with normal changes",
     "delta-gamma": "from the key rates and their curvature",
-    "hjm": "along simulated paths of the two-factor HJM model",
+    "hjm": "along simulated paths of a Gaussian HJM model",
+    "two-factor": "along simulated paths of the two-factor HJM model",
 }
 _ONE_CURVE = (
     "the curve file holds one day's curve. Give --curve a file with a row for each date, or add a "
@@ -171,9 +173,10 @@ def earnings(study: Study) -> Section:
     _check_scenarios(study, "ear")
     if study.history and not keywords.get("scenarios"):
         window = study.keywords["var"].get("window")
-        hjm = bookrisk.estimate_hjm(study.history, date=study.curve.date, window=window)
-        keywords["scenarios"], sizes = hjm, f"{hjm.sigma1:.3%},{hjm.kappa:.3g},{hjm.sigma2:.3%}"
-        notes.append(f"The HJM parameters come from the history: {sizes}.")
+        keywords["scenarios"] = factors = bookrisk.PrincipalComponentScenarios.estimate(
+            study.history, date=study.curve.date, window=window
+        )
+        notes.append(f"The HJM model's factors are {factors}.")
     book, horizon = study.book_for("ear"), keywords.setdefault("horizon", "1Y")
     result = bookrisk.ear(book, study.curve, model=study.given_model, **keywords)
     columns = {

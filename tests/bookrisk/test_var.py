@@ -119,7 +119,7 @@ def test_a_figure_that_may_mislead_has_a_note():
     dear = pp.Loan(balance=100, rate=0.12, term_months=12)
     gain = value_at_risk(dear, CURVE, MODEL, hjm=HJM, horizon="1m", paths=100, **PLAIN)
     assert gain.var == pytest.approx(100 - 101 * np.exp(-0.04 / 12))
-    assert "first date is a gain" in gain.notes[0]
+    assert "worth repaying today" in gain.notes[0] and "first date is a gain" in gain.notes[1]
     sudden = value_at_risk(ZERO, CURVE, hjm=HJM, method="parametric", horizon="3y")
     assert "would be paid down" in sudden.notes[0]
 

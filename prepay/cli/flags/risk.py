@@ -3,7 +3,8 @@
 from dataclasses import dataclass, replace
 from typing import Annotated
 
-from bookrisk.var.api import INSTANTANEOUS_METHODS
+from bookrisk.scenarios.historical import DECAY
+from bookrisk.var.api import HISTORICAL_METHODS, HJM_METHODS, INSTANTANEOUS_METHODS
 from prepay.cli.flags import flag, note
 from prepay.cli.flags.scenarios import GENERATORS, ScenarioFlags
 from termstructure import InputError
@@ -23,13 +24,17 @@ class RiskFlags:
         flag(
             _PANEL,
             "NAME",
-            "historical (the default), parametric, delta-gamma, hjm, key-rates, cir.",
+            "historical (the default), volatility-weighted, parametric, delta-gamma, hjm, "
+            "two-factor, key-rates, cir.",
         ),
     ] = None
     horizon: Annotated[
         str | None, flag(_PANEL, "TIME", "1d, 10d, 6m, 3y or a list. Unset, 1d; for paths, 1y.")
     ] = None
     confidence: Annotated[str, flag(_PANEL, "LEVEL", "Such as 99% or 0.975.")] = "99%"
+    decay: Annotated[
+        float, flag(_PANEL, "SHARE", "For volatility-weighted: what a day's weight keeps each day.")
+    ] = DECAY
     measure: Annotated[
         str, flag(_PANEL, "NAME", "The loss at the horizon, the worst until then, or kiyama.")
     ] = "horizon"
@@ -38,7 +43,7 @@ class RiskFlags:
         flag(_PANEL, "NAME", "Received meanwhile: discounted, reinvested or omitted.", "--cash"),
     ] = None
     repricing: Annotated[
-        str | None, flag(_PANEL, "NAME", "exact or grid. Unset, grid for paths and else exact.")
+        str | None, flag(_PANEL, "NAME", "exact or grid. Unset, grid for paths and else the tail.")
     ] = None
     shortcut: Annotated[
         bool, flag(_PANEL, None, "Value on forward rates, with no time value.", "--shortcut")
@@ -59,9 +64,10 @@ class RiskFlags:
             if choice.scenarios is None and kind == "historical":
                 note("No --method was given, so it is historical.")
                 return kind, replace(choice, scenarios=kind)
-            return "hjm" if kind == "hjm" else "scenarios", choice
+            return kind if kind in HJM_METHODS else "scenarios", choice
         name = choose("--method", self.method, names)
-        if choice.scenarios not in (None, name):
+        source = "historical" if name in HISTORICAL_METHODS else name
+        if choice.scenarios not in (None, source):
             raise InputError(
                 f"{choice.scenarios} takes the place of --method {name}. Keep one.",
                 field="--scenarios",
@@ -70,6 +76,5 @@ class RiskFlags:
             return name, replace(
                 choice, scenarios=replace(choice, scenarios=None).kind("historical")
             )
-        return name if name in ("historical", "hjm") else "scenarios", replace(
-            choice, scenarios=name
-        )
+        is_named = name in (*HISTORICAL_METHODS, *HJM_METHODS)
+        return name if is_named else "scenarios", replace(choice, scenarios=source)

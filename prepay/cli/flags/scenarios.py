@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from bookrisk.scenarios import (
     CIRFactor,
@@ -10,8 +10,8 @@ from bookrisk.scenarios import (
     HistoricalScenarios,
     HJMScenarios,
     KeyRateScenarios,
+    PrincipalComponentScenarios,
     ScenarioGenerator,
-    estimate_hjm,
 )
 from bookrisk.scenarios.historical import WINDOW, row_of
 from prepay.cli.flags.base import as_flags, flag, note, rate_flag, text_settings
@@ -23,9 +23,10 @@ from prepay.files.readers.scenarios import read_key_rates, read_rate_scenarios
 from termstructure import Curve, CurveHistory, InputError, TwoFactorHJM
 from termstructure.errors import NeedsHistory, choose, located, renaming
 
-GENERATORS = ("hjm", "key-rates", "cir", "historical")
+GENERATORS = ("hjm", "two-factor", "key-rates", "cir", "historical")
 _WAYS_OUT = {
     "hjm": "Or give the parameters, such as --hjm 0.7%,0.5,0.6%.",
+    "two-factor": "Or give the parameters, such as --hjm 0.7%,0.5,0.6%.",
     "key-rates": "Or give the parameters with --key-vols FILE.",
     "historical": "Or give a model of rates, such as --hjm 0.7%,0.5,0.6%.",
 }
@@ -38,12 +39,15 @@ class ScenarioFlags:
     scenarios: Annotated[
         str | None,
         flag(
-            "Scenarios", "NAME|FILE", "hjm, key-rates, cir, historical, or a file.", "--scenarios"
+            "Scenarios",
+            "NAME|FILE",
+            "hjm, two-factor, key-rates, cir, historical, or a file.",
+            "--scenarios",
         ),
     ] = None
     hjm: Annotated[
         str | None,
-        flag("Scenarios", "S1,K,S2", "Yearly, such as 0.7%,0.5,0.6%. Unset, from the history."),
+        flag("Scenarios", "S1,K,S2", "Two yearly factors: 0.7%,0.5,0.6%. Unset, from the history."),
     ] = None
     key_vols: Annotated[
         Path | None,
@@ -83,7 +87,7 @@ class ScenarioFlags:
         else:
             kind = choose("--scenarios", self.scenarios, {name: name for name in GENERATORS})
         for name in implied:
-            if name != kind:
+            if name != kind and (name, kind) != ("hjm", "two-factor"):
                 note(f"{given[name][0]} plays no part here, since the scenarios are {kind}.")
         return kind
 
@@ -106,8 +110,8 @@ class ScenarioFlags:
         with as_flags("sampler", "window"):
             if kind == "cir":
                 return CIRScenarios(self._factors(), sampler)
-            if kind == "hjm":
-                return HJMScenarios(self.given_hjm() or self._estimated_hjm(market), sampler)
+            if kind in ("hjm", "two-factor"):
+                return self._hjm(market, sampler, kind)
             if kind == "key-rates":
                 return self._key_rates(market, sampler)
             return HistoricalScenarios(self._history(market, kind), market.date, self.window)
@@ -137,14 +141,21 @@ class ScenarioFlags:
         """Return the parameters of `--hjm`, if it is given."""
         return None if self.hjm is None else hjm_flag(self.hjm)
 
-    def _estimated_hjm(self, market: CurveFlags) -> TwoFactorHJM:
-        history = self._history(market, "hjm")
-        hjm = estimate_hjm(history, date=market.date, window=self.window)
+    def _hjm(self, market: CurveFlags, sampler: str, kind: str) -> ScenarioGenerator:
+        if given := self.given_hjm():
+            return HJMScenarios(given, sampler)
+        history = self._history(market, kind)
+        settings: dict[str, Any] = {"date": market.date, "window": self.window, "sampler": sampler}
+        if kind == "hjm":
+            factors = PrincipalComponentScenarios.estimate(history, **settings)
+            note(f"No --hjm was given, so the model's factors are {factors}.")
+            return factors
+        fitted = HJMScenarios.estimate(history, **settings)
         note(
             f"No --hjm was given, so it is estimated from {self._source(history, market)}: "
-            f"{hjm.sigma1:.3%},{hjm.kappa:.3g},{hjm.sigma2:.3%}."
+            f"{fitted.model.sigma1:.3%},{fitted.model.kappa:.3g},{fitted.model.sigma2:.3%}."
         )
-        return hjm
+        return fitted
 
     def _key_rates(self, market: CurveFlags, sampler: str) -> KeyRateScenarios:
         shift = rate_flag("key-shift", self.key_shift or "0")
@@ -177,8 +188,11 @@ class ScenarioFlags:
 
 def _read(market: CurveFlags) -> CurveHistory | None:
     """Return None for a file of one day, and for a faulty one, whose error is given later."""
-    try:
-        history = read_history(market.curve, **market.layout)
-    except InputError:
-        return None
-    return history if len(history.dates) > 1 else None
+    if "_history" not in vars(market):  # each measure of a report asks for it
+        try:
+            history = read_history(market.curve, **market.layout)
+        except InputError:
+            return None
+        vars(market)["_history"] = history if len(history.dates) > 1 else None
+    kept: CurveHistory | None = vars(market)["_history"]
+    return kept
