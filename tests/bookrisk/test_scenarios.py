@@ -218,7 +218,8 @@ def test_principal_components_leave_no_arbitrage():
     paths = generator.generate(curve, np.arange(1, 11) / 2, 2**15)
     for step in (1, 4, 10):
         prices = np.exp(paths.log_discount(step, tenors)) / paths.numeraire[step][:, None]
-        assert prices.mean(axis=0) == pytest.approx(curve.discount(step / 2 + tenors), rel=2e-3)
+        misses = prices.mean(axis=0) - curve.discount(step / 2 + tenors)
+        assert (np.abs(misses) < prices.std(axis=0) / np.sqrt(paths.paths)).all()
 
 
 def test_volatility_weighting_scales_each_change_to_the_latest_volatility():
