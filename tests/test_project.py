@@ -9,6 +9,8 @@ from pathlib import Path
 
 import pytest
 
+import prepay
+
 from conftest import ROOT
 
 LAYERS = {
@@ -73,3 +75,9 @@ def test_pages(page, capsys):
         printed = capsys.readouterr().out.splitlines()
         for expected in re.findall(r"^print\(.*\)  # (.*)$", code, re.MULTILINE):
             assert expected in printed
+
+
+def test_the_reference_lists_every_public_name():
+    """`python docs/manual.py` brings it up to date."""
+    listed = re.findall(r"`(\w+)`", (ROOT / "docs" / "reference.md").read_text("utf-8"))
+    assert set(prepay.__all__) - set(listed) == {"charts"}
