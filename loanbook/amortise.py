@@ -21,6 +21,7 @@ from loanbook.charges import (
     penalty_amount,
 )
 from loanbook.cohorts import Cohort, Terms
+from loanbook.resets import UNCHANGED
 from loanbook.speeds import Speed, cumulative_hazard
 from loanbook.timetable import Periods
 from numerics.lanes import (
@@ -43,8 +44,34 @@ from numerics.lanes import (
     where,
 )
 from numerics.simd import inlined, kernel
-from termstructure.arrays import Floats
+from termstructure.arrays import Bools, Floats
 from termstructure.curve import Curve
+
+
+class Coupons(NamedTuple):
+    """The rates that steps and resets set. Both are empty if the rates are fixed for life."""
+
+    rates: Table  # by block and then by period; `UNCHANGED` while a loan has its own
+    recasts: Bools  # by period: whether it may start with a new rate
+
+
+FIXED = Coupons(np.empty((0, WIDTH)), np.empty(0, np.bool_))
+
+
+def lay_out_coupons(cohort: Cohort, rates: Floats) -> Coupons:
+    """Turn rates given as [period, column] into blocks of lanes."""
+    assert cohort.changes is not None
+    periods = cohort.payments + 2
+    lanes = np.pad(rates[:periods], [(0, 0), (0, -rates.shape[1] % WIDTH)], "edge")
+    blocks = np.ascontiguousarray(lanes.reshape(periods, -1, WIDTH).swapaxes(0, 1))
+    return Coupons(blocks.reshape(-1, WIDTH), cohort.changes.recasts[:periods])
+
+
+def _coupons_on_forwards(cohort: Cohort, curve: Curve) -> Coupons:
+    if cohort.changes is None:
+        return FIXED
+    times = cohort.timetable.periods.times
+    return lay_out_coupons(cohort, cohort.changes.on_forwards(curve, times, cohort.terms.rate))
 
 
 class CohortArrays(NamedTuple):
@@ -61,6 +88,7 @@ class CohortArrays(NamedTuple):
     log_discount: Floats  # to each payment
     formula_end: Table  # by block: the years to which the formula counts; empty without one
     log_formula_end: Table  # and the log of the discount factor to then
+    coupons: Coupons  # if today's forward rates come true
 
 
 class Flows(NamedTuple):
@@ -100,10 +128,21 @@ def prepare(
         logs,
         ends,
         curve.log_discount(ends) if cohort.formula else ends,
+        _coupons_on_forwards(cohort, curve),
     )
     flows = Flows(*tables(*[len(times) + 1] * len(Flows._fields)))
     flows.prepaid[:], flows.penalty[:], flows.survival[:] = 0.0, 0.0, 1.0
     return arrays, flows
+
+
+@inlined
+def coupon(terms: Terms, block: int, arrays: CohortArrays, p: int) -> Lanes:
+    """Return the loans' yearly rate in period p."""
+    rate = load(terms.rate, block) + arrays.periods.margin[p]
+    if not len(arrays.coupons.recasts):
+        return rate
+    changed = load(arrays.coupons.rates, block * len(arrays.coupons.recasts) + p)
+    return where(changed < UNCHANGED, changed, rate)
 
 
 @inlined
@@ -112,7 +151,7 @@ def fixed_penalty(terms: Terms, block: int, arrays: CohortArrays, p: int, age: L
     cap.
     """
     first, last = load(terms.penalty_first, block), load(terms.penalty_last, block)
-    rate = load(terms.rate, block) + arrays.periods.margin[p]
+    rate = coupon(terms, block, arrays, p)
     return fixed_share(
         arrays.penalty_steps, first, last, load(terms.penalty_months, block), rate, age
     )
@@ -157,6 +196,24 @@ def _instalment(terms: Terms, block: int, period_rate: Lanes) -> Lanes:
 
 
 @inlined
+def _recast(
+    terms: Terms, block: int, arrays: CohortArrays, p: int, balance: Lanes, old: tuple[Lanes, Lanes]
+) -> tuple[Lanes, Lanes]:
+    """Return the rate and the instalment from period p on, given the `old` ones."""
+    frequency, annuity = arrays.periods.frequency, load(terms.annuity, block)
+    changed = load(arrays.coupons.rates, block * len(arrays.coupons.recasts) + p)
+    rate, compounding = where(changed < UNCHANGED, changed, 0.0), load(terms.compounding, block)
+    if not every(compounding == 0):
+        rate = _nominal_rate(maximum(rate, -0.9), compounding, frequency)
+    begun = maximum(p - 1 - load(terms.interest_only, block), 0.0)
+    left, each = maximum(load(terms.amortising, block) - begun, 1.0), rate / frequency
+    share = each / (1 - exp(-left * log(maximum(1 + each, 0.01))))
+    share = where(maximum(each, -each) < 1e-7, (1 + each * (left + 1) / 2) / left, share)
+    instalment = where(annuity > 0, balance * share, old[1])
+    return where(changed < UNCHANGED, rate, old[0]), where(changed < UNCHANGED, instalment, old[1])
+
+
+@inlined
 def _hazard_at(hazard: Floats, age: Lanes) -> Lanes:
     age = maximum(age, 0.0)
     below = gather(hazard, age)
@@ -176,6 +233,8 @@ def amortise(terms: Terms, block: int, arrays: CohortArrays, flows: Flows) -> in
     balance = splat(1.0)
     store(flows.balance, 0, balance)
     for p in range(1, last + 1):
+        if len(arrays.coupons.recasts) and arrays.coupons.recasts[p]:
+            rate, instalment = _recast(terms, block, arrays, p, balance, (rate, instalment))
         interest = balance * ((rate + periods.margin[p]) * periods.accrual[p])
         due = minimum(instalment + periods.amounts[p] - annuity * interest, balance)
         principal = where(payments <= p, balance, where(interest_only >= p, 0.0, due))

@@ -1,6 +1,6 @@
 """Many contracts held as columns, and the rules that make them valid on any valuation date."""
 
-from collections.abc import Callable, Iterator, Set
+from collections.abc import Callable, Iterator, Mapping, Set
 from functools import cached_property, partial
 from typing import Any, Self, TypeAlias
 
@@ -13,6 +13,13 @@ from loanbook import columns
 from loanbook.columns import Categories, Place, derive
 from loanbook.exercise import Exercise, as_exercise
 from loanbook.penalty import Penalty, as_penalty
+from loanbook.rate_terms import (
+    RESET_NUMBERS,
+    RESET_RATES,
+    RateSteps,
+    as_index,
+    as_rate_steps,
+)
 from loanbook.schedule import Schedule
 from termstructure.arrays import Bools, Dates, Floats, Ints
 from termstructure.compounding import CONTINUOUS, SIMPLE, periods_per_year
@@ -45,6 +52,7 @@ NUMBER_COLUMNS = {
     "market_price": _UNSET,
     "servicing": 0.0,
     "delay_days": 0.0,
+    **RESET_NUMBERS,
 }
 DATE_COLUMNS = ("maturity_date", "origination_date")
 
@@ -76,6 +84,8 @@ CATEGORY_COLUMNS: dict[str, Callable[[Any], Any]] = {
     "exercise": as_exercise,
     "penalty": as_penalty,
     "schedule": _schedule,
+    "index": as_index,
+    "rate_steps": as_rate_steps,
 }
 COLUMNS = ("id", *NUMBER_COLUMNS, *DATE_COLUMNS, *CATEGORY_COLUMNS)
 
@@ -108,6 +118,14 @@ class Book:
     market_price: Floats
     servicing: Floats
     delay_days: Floats
+    reset_months: Floats
+    next_reset_months: Floats
+    margin: Floats
+    pass_through: Floats
+    rate_floor: Floats
+    rate_cap: Floats
+    first_cap: Floats
+    periodic_cap: Floats
     maturity_date: Dates
     origination_date: Dates
     repayment: Categories[str]
@@ -117,6 +135,8 @@ class Book:
     exercise: Categories[Exercise]
     penalty: Categories[Penalty]
     schedule: Categories[Schedule | None]
+    index: Categories[str | float | None]
+    rate_steps: Categories[RateSteps | None]
     elapsed: float = 0.0
     _ids: Any
     _rows: Ints
@@ -132,6 +152,8 @@ class Book:
         for name, column in given.items():
             if isinstance(column, Iterator | Set):
                 raise InputError(f"a {type(column).__name__} has no rows. Give a list.", field=name)
+        if isinstance(given.get("rate_steps"), Mapping):
+            given["rate_steps"] = as_rate_steps(given["rate_steps"])
         count = _count_rows(given)
         state = vars(self)
         state.update(_ids=_ids(given.get("id"), count), _rows=np.arange(count), _place=_place)
@@ -143,7 +165,7 @@ class Book:
         for name, parse in CATEGORY_COLUMNS.items():
             with gather(errors):
                 state[name] = columns.categories(self.place, name, given.get(name), count, parse)
-        if "schedule" in state:  # the one category that the rules read
+        if {"schedule", "index", "rate_steps"} <= state.keys():  # the rules read these
             with gather(errors):
                 check_book(self)
         RowErrors.raise_any(errors)
@@ -173,6 +195,12 @@ class Book:
     def sign(self) -> Floats:
         """1 for an asset and −1 for a liability."""
         return np.asarray(self.side.map(lambda side: 1.0 if side == "asset" else -1.0))
+
+    @property
+    def is_floating(self) -> Bools:
+        """Which loans' rates are reset by an index."""
+        floats: Bools = derive(np.isfinite, self.reset_months)
+        return floats
 
     def take(self, rows: ArrayLike) -> Self:
         """Return the loans at these positions, or where this mask is true."""
@@ -264,6 +292,10 @@ _RANGES = {
     "servicing": (0, 1, "Give a yearly rate, zero or more."),
     "market_price": (2, 1000, "Give a positive clean price per 100 of balance, such as 98.5."),
     "delay_days": (0, 360, "Give 0 to 360 days."),
+    "reset_months": (0.01, MAX_MONTHS, f"Give over 0 and up to {MAX_MONTHS:,} months."),
+    "next_reset_months": _MONTHS,
+    "pass_through": (-2, 2, "Give a share such as 0.2, or write it with %."),
+    **dict.fromkeys(("first_cap", "periodic_cap"), (0, 1, "Give a move of zero or more.")),
 }
 
 
@@ -274,7 +306,7 @@ _Rule: TypeAlias = tuple[Bools, str, Callable[[int], str]]
 def check_book(book: Book) -> None:
     """Raise an `InputError` that names the first fault found, and can list all the others."""
     errors: list[RowErrors] = []
-    for rule in (*_field_rules(book), *_term_rules(book)):
+    for rule in (*_field_rules(book), *_term_rules(book), *_reset_rules(book)):
         with gather(errors):
             book.refuse(*rule)
     RowErrors.raise_any(errors)
@@ -283,7 +315,7 @@ def check_book(book: Book) -> None:
 def _field_rules(book: Book) -> Iterator[_Rule]:
     for field in ("balance", "rate"):
         yield _rule(book, field, np.isnan, lambda _: "this is missing. Every loan needs one.")
-    for field in RATE_COLUMNS:
+    for field in (*RATE_COLUMNS, *RESET_RATES):
         yield _rule(book, field, lambda values: np.abs(values) >= 1, not_a_decimal)
     for field, (low, high, way_out) in _RANGES.items():
         yield _range_rule(book, field, low, high, way_out)
@@ -337,6 +369,41 @@ def _term_rules(book: Book) -> Iterator[_Rule]:
             f"{book.frequency[row]:g} a year. For a loan between payments, give maturity_date."
         ),
     )
+
+
+def _reset_rules(book: Book) -> Iterator[_Rule]:
+    stated = {name: derive(np.isfinite, getattr(book, name)) for name in RESET_NUMBERS}
+    stated["index"] = book.index.map(bool)
+    del stated["pass_through"], stated["reset_months"]
+    yield (
+        derive(
+            lambda floats, *given: ~floats & np.any(given, 0), book.is_floating, *stated.values()
+        ),
+        "reset_months",
+        lambda row: (
+            f"this is missing, and {next(name for name in stated if stated[name][row])} needs it. "
+            "Give the months between resets."
+        ),
+    )
+    yield (
+        derive(np.greater, book.rate_floor, book.rate_cap),
+        "rate_cap",
+        lambda row: (
+            f"{book.rate_cap[row]:.3%} is under the floor of {book.rate_floor[row]:.3%}. "
+            "Give the highest level of the rate, not its distance from the first rate."
+        ),
+    )
+    changes = derive(np.logical_or, book.is_floating, book.rate_steps.map(bool))
+    if changes.any():
+        is_set = book.schedule.map(lambda each: bool(each and (each.payments or each.rates)))
+        yield (
+            changes & (is_set | (book.schedule.map(bool) & book.compounding.map(bool))),
+            "schedule",
+            lambda _: (
+                "a rate that changes needs a schedule of principal alone, with no rates or "
+                "compounding."
+            ),
+        )
 
 
 class UnexplainedPrices(RowErrors):

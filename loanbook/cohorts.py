@@ -1,6 +1,7 @@
 """Sorts a book into cohorts: loans that can share a block of vector lanes."""
 
 import datetime as dt
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Self
 
@@ -9,6 +10,7 @@ import numpy as np
 from loanbook.book import Book
 from loanbook.charges import DIFFERENTIAL, MarketFormula
 from loanbook.columns import derive, group_codes, take
+from loanbook.resets import RateChanges, rate_changes
 from loanbook.timetable import (
     ScheduleState,
     Timetable,
@@ -67,6 +69,7 @@ class Cohort:
         formula: The penalty's market formula.
         compounding: How many times a year the rates of loans with a formula compound.
         penalty_steps: The step-down shares of all penalties, end to end.
+        changes: When their rates step or are reset, or None if they are fixed for life.
     """
 
     rows: Ints
@@ -77,6 +80,7 @@ class Cohort:
     formula: str | None
     compounding: float
     penalty_steps: Floats
+    changes: RateChanges | None = None
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -84,7 +88,13 @@ class Cohort:
     def take(self, positions: Ints | slice, **changes: Floats) -> Self:
         """Return some of the loans, with any of their terms changed."""
         terms = self.terms.take(positions)._replace(**changes)
-        return replace(self, rows=self.rows[positions], terms=terms)
+        rates = self.changes and self.changes.take(positions)
+        return replace(self, rows=self.rows[positions], terms=terms, changes=rates)
+
+    @property
+    def is_floating(self) -> bool:
+        """Whether an index has still to set the loans' rates."""
+        return self.changes is not None and self.changes.index is not None
 
     @property
     def payments(self) -> int:
@@ -168,7 +178,24 @@ def split(book: Book, date: dt.date | None) -> list[Cohort]:
                 penalty_steps=steps,
             )
         )
+    if book.is_floating.any() or book.rate_steps.map(bool).any():
+        return [part for cohort in cohorts for part in _by_rate_changes(book, cohort, date)]
     return cohorts
+
+
+def _by_rate_changes(book: Book, cohort: Cohort, date: dt.date | None) -> Iterator[Cohort]:
+    """Cut a cohort into those whose rates change after the same payments."""
+    terms = cohort.terms
+    for loans, changes in rate_changes(
+        book, cohort.rows, cohort.timetable, terms.payments, terms.age, date
+    ):
+        if changes and (cohort.formula or changes.index):
+            book.take(cohort.rows[loans]).refuse(
+                np.ones(len(loans), np.bool_),
+                "penalty" if cohort.formula else "reset_months",
+                lambda _: "this cannot be priced on a rate that changes. Leave one of them out.",
+            )
+        yield replace(cohort.take(loans), changes=changes)
 
 
 def _order(codes: Ints, terms: Terms) -> Ints:

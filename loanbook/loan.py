@@ -1,7 +1,7 @@
 """One contract, for everyday use in Python."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import Any
@@ -12,6 +12,7 @@ from loanbook.book import Book
 from loanbook.columns import is_column
 from loanbook.penalty import Penalty
 from loanbook.projection import cash_flow_table
+from loanbook.rate_terms import RateSteps, as_rate_steps
 from loanbook.schedule import Schedule
 from loanbook.speeds import Speed
 from termstructure.compounding import Compounding
@@ -22,7 +23,7 @@ from termstructure.units import Tenor
 
 @dataclass(frozen=True, kw_only=True)
 class Loan:
-    """A fixed-rate loan or, as a liability, a deposit. Rates and shares are decimals.
+    """A loan or, as a liability, a deposit. Rates and shares are decimals.
 
     Give one of `term_months`, `maturity_date` and `schedule`.
 
@@ -54,6 +55,20 @@ class Loan:
         delay_days: How late they get each payment, in days of a 360-day year.
         side: `asset` or `liability`. A liability's value is negative.
         id: A name for results and messages.
+        index: What a floating rate follows: a tenor such as `6M`, for the par rate with semiannual
+            coupons, or by default `market`, the par rate for as long as the new rate will hold.
+        margin: A reset aims at `margin + pass_through · index`. By default the rate keeps today's
+            distance from its index.
+        reset_months: Between resets. Giving it makes the rate float. A reset falls just after that
+            month's payment, and an annuity is recast over what is left of its amortisation.
+        next_reset_months: Until the first reset; by default they are counted back from maturity.
+        rate_floor: The lowest rate that a reset sets.
+        first_cap: How far the rate may move either way at the first reset to come.
+        periodic_cap: The same for each later reset. Moves are limited first, and then the level.
+        rate_cap: The highest rate that a reset sets.
+        pass_through: The share of the index that the rate follows.
+        rate_steps: Rates that hold from an age in months or from a date, each with a recast: a
+            spelling such as `5% from:24 then 6% from:36`, or a mapping such as `{24: 0.05}`.
 
     Example:
         >>> loan = Loan(balance=250_000, rate=0.055, term_months=360, penalty="3-2-1")
@@ -85,10 +100,22 @@ class Loan:
     delay_days: float = 0
     side: str = "asset"
     id: str | None = None
+    index: Tenor | None = None
+    margin: float | None = None
+    reset_months: float | None = None
+    next_reset_months: float | None = None
+    rate_floor: float | None = None
+    first_cap: float | None = None
+    periodic_cap: float | None = None
+    rate_cap: float | None = None
+    pass_through: float = 1.0
+    rate_steps: RateSteps | Mapping[Any, float] | str | None = None
 
     def __post_init__(self) -> None:
         if is_column(self.exercise):
             vars(self)["exercise"] = tuple(self.exercise)
+        if isinstance(self.rate_steps, Mapping):
+            vars(self)["rate_steps"] = as_rate_steps(self.rate_steps)
         for name, value in self._terms().items():
             if isinstance(value, float) and math.isnan(value):
                 raise InputError("nan is not a number. Give one, or leave it out.", field=name)

@@ -26,6 +26,7 @@ from loanbook.charges import (
     penalty_amount,
 )
 from loanbook.cohorts import Cohort, split
+from loanbook.resets import UNCHANGED
 from loanbook.speeds import Speed, as_speed
 from numerics.lanes import WIDTH
 from termstructure.arrays import Floats, Ints, Numbers
@@ -98,6 +99,7 @@ class Projection:
         prepayment: What background prepayment repays besides.
         penalty: What is charged on that, with a market formula read off today's forward rates.
         survival: The share of customers that background prepayment has left.
+        coupons: The rates that steps and resets set, by period; None if there are none.
     """
 
     cohort: Cohort
@@ -107,6 +109,7 @@ class Projection:
     prepayment: Floats
     penalty: Floats
     survival: Floats
+    coupons: Floats | None = None
 
     @cached_property
     def _period(self) -> Ints:
@@ -129,6 +132,15 @@ class Projection:
     def age(self) -> Floats:
         """The loan's age in months at the payment."""
         return self.cohort.terms.age + self.cohort.timetable.periods.months[self._period, None]
+
+    def rate(self, periods: Ints | None = None) -> Floats:
+        """Return the yearly rate in these periods of the timetable, by default in each row's."""
+        periods = self._period if periods is None else periods
+        own = self.cohort.terms.rate + self.cohort.timetable.periods.margin[periods, None]
+        if self.coupons is None:
+            return own
+        changed = self.coupons[np.minimum(periods, len(self.coupons) - 1)]
+        return np.where(changed < UNCHANGED, changed, own)
 
     @cached_property
     def opening_balance(self) -> Floats:
@@ -172,7 +184,7 @@ class Projection:
                 reach one payment further.
             age: The loans' ages at those moments, in months: [moment, loan].
         """
-        terms, periods = self.cohort.terms, self.cohort.timetable.periods
+        terms = self.cohort.terms
         rows = slice(None) if made is None else made
         period = self._period if made is None else self._period[made + 1]
         age = (self.age if age is None else age) + AGE_TOLERANCE
@@ -181,7 +193,7 @@ class Projection:
             terms.penalty_first,
             terms.penalty_last,
             terms.penalty_months,
-            terms.rate + periods.margin[period, None],
+            self.rate(period),
             age,
         )
         charged = charged_balance(
@@ -197,7 +209,7 @@ def project(
 
     Args:
         cohort: Loans that share a timetable, from `loanbook.cohorts.split`.
-        curve: Today's curve. Only a penalty's market formula reads it.
+        curve: Today's curve. A penalty's market formula and a floating rate follow its forwards.
         speed: Background prepayment, or None for the contractual payments.
         payments: How many payments to lay out, by default those of the longest loan. Any beyond
             its last are zero.
@@ -228,7 +240,13 @@ def project(
     else:
         prepayment = penalty = np.broadcast_to(0.0, balance.shape)
         survival = np.broadcast_to(1.0, balance.shape)
-    return Projection(cohort, balance, interest, principal, prepayment, penalty, survival)
+    coupons = None
+    if periods := len(arrays.coupons.recasts):
+        by_block = arrays.coupons.rates.reshape(-1, periods, WIDTH)
+        coupons = by_block.swapaxes(0, 1).reshape(periods, -1)[:, : len(cohort)]
+    return Projection(
+        cohort, balance, interest, principal, prepayment, penalty, survival, coupons=coupons
+    )
 
 
 def cash_flow_table(
@@ -242,6 +260,12 @@ def cash_flow_table(
             f"{cohort.formula} depends on market rates, which this table does not have. "
             "Leave out the prepayment speed or the penalty.",
             field="penalty",
+        )
+    if cohort.is_floating:
+        raise InputError(
+            "a floating rate depends on market rates, which this table does not have. "
+            "Use prepay.cash_flows(loan, curve).",
+            field="reset_months",
         )
     projection = project(cohort, curve, speed)
     names = "balance", "interest", "scheduled_principal", "prepayment", "cash_flow"

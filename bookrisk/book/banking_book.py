@@ -12,14 +12,18 @@ from bookrisk.book import kinds
 from bookrisk.book.administered import PRESETS, Administered
 from greeks.instruments import Instrument
 from loanbook import Book, Loan, columns
-from loanbook.book import COLUMNS, NUMBER_COLUMNS
+from loanbook.book import COLUMNS as BOOK_COLUMNS
+from loanbook.book import NUMBER_COLUMNS
 from loanbook.columns import Categories, Place
 from loanbook.loan import as_book
+from loanbook.rate_terms import RESET_COLUMNS
 from termstructure.arrays import Bools, Floats
 from termstructure.errors import InputError, check_number, choose, not_a_decimal, suggestion
 from termstructure.units import Tenor, parse_tenors
 
 DEFAULT_SPAN = 7.0
+COLUMNS = tuple(name for name in BOOK_COLUMNS if name not in RESET_COLUMNS)
+"""Those of `BankingBook.loans`. A position keeps its index apart, since renewals use it too."""
 _ALL_COLUMNS = (*COLUMNS, *kinds.FURTHER_COLUMNS)
 
 
@@ -112,6 +116,8 @@ class BankingBook:
             projection=choose("projection", projection, {x: x for x in ("expected", "stepwise")}),
         )
         book = None if loans is None else as_book(loans)
+        if book is not None:
+            book.refuse(book.is_floating, "reset_months", lambda _: "give it to the BankingBook.")
         if book is not None and given.keys() & set(COLUMNS):
             given, _place = {**columns_of(book), **given}, book.place
             book = None

@@ -2,17 +2,16 @@
 
 import math
 import zlib
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 
 from bookrisk.book.administered import Administered, RateState
+from loanbook.rate_terms import MarketRate as MarketRate
 from loanbook.timetable import TIME_TOLERANCE
 from termstructure import Curve
 from termstructure.arrays import Floats, Ints
-from termstructure.bootstrap import coupon_times
 from termstructure.units import parse_tenor
 
 _AVERAGED_DRAWS = 256
@@ -50,31 +49,6 @@ class Forwards:
         """Return the curve seen at that step, [path, tenor]."""
         now = self.times[step]
         return (self.curve.log_discount(now + tenors) - self.curve.log_discount(now))[None]
-
-
-class MarketRate(NamedTuple):
-    """The par rate for `tenor` years, with `frequency` coupons a year."""
-
-    tenor: float
-    frequency: float = 2.0
-
-    def forward(self, log_discount: Callable[[Floats], Floats], starts: Floats) -> Floats:
-        """Return the rate that a curve implies from each start, in years: [..., start]."""
-        offsets = np.append(0.0, coupon_times(self.tenor, self.frequency))
-        times, at = np.unique(np.round(starts[:, None] + offsets, 12), return_inverse=True)
-        discounts, at = np.exp(log_discount(times)), at.reshape(len(starts), -1)
-        lengths, annuity = np.diff(offsets), np.zeros(discounts[..., at[:, 0]].shape)
-        if len(starts) < len(lengths):  # loop over whichever are fewer
-            for start, dates in enumerate(at):
-                annuity[..., start] = (discounts.take(dates[1:], axis=-1) * lengths).sum(axis=-1)
-        else:
-            for coupon, length in enumerate(lengths, 1):
-                annuity += length * discounts[..., at[:, coupon]]
-        return np.asarray((discounts[..., at[:, 0]] - discounts[..., at[:, -1]]) / annuity)
-
-    def today(self, curve: Curve) -> float:
-        """Return the rate on the curve's date."""
-        return float(self.forward(curve.log_discount, np.zeros(1))[0])
 
 
 class Prime(NamedTuple):

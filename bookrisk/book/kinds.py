@@ -5,11 +5,9 @@ from typing import Any
 
 from greeks.instruments import Instrument
 from loanbook.book import MAX_MONTHS
+from loanbook.rate_terms import MARKET as MARKET
 from termstructure.errors import InputError, choose
 from termstructure.units import is_tenor, parse_tenors
-
-MARKET = "market"
-"""The index that is the market rate for as long as the position's rate is set."""
 
 OPEN_ENDED = ("non-maturity", "overdraft")
 EXPIRING = ("receiver-swaption", "payer-swaption", "bond-call", "bond-put")

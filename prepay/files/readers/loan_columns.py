@@ -98,7 +98,7 @@ def loan_columns(sheet: Sheet, rate_unit: str | None, date: dt.date | None) -> d
             continue
         if name == "frequency":
             given[name] = _frequencies(sheet)
-        elif name in NUMBER_COLUMNS and name not in given:
+        elif name in NUMBER_COLUMNS and name in WORDING and name not in given:
             given[name] = cells.numbers(sheet, name)
         elif name in DATE_COLUMNS:
             given[name] = cells.dates(sheet, name, past=name == "origination_date")

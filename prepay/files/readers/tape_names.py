@@ -3,6 +3,7 @@
 import re
 
 from loanbook.book import COLUMNS
+from loanbook.rate_terms import RESET_COLUMNS
 from prepay.files.parsing.header import Kind
 from prepay.files.parsing.headings import column_name
 from prepay.files.readers.loan_publishers import LAYOUTS
@@ -51,7 +52,9 @@ CURRENCY = (
     "waehrung whg waluta moeda munt devise moneda divisa valuta 通貨"
 )
 
-WORDING = {name: "" for name in COLUMNS if name != "schedule"} | {
+WORDING = {
+    name: "" for name in COLUMNS if name not in ("schedule", "rate_steps", *RESET_COLUMNS)
+} | {
     "id": ID,
     "balance": BALANCE,
     "rate": RATE,
@@ -188,5 +191,6 @@ TAPE = Kind(
     LAYOUTS,
     tabs="tape|loan|book|portfolio|position",
     may_skip=True,
-    optional=set(COLUMNS) - {"id", "balance", "rate", "schedule"} | {"payment", "currency"},
+    optional=set(COLUMNS) - {"id", "balance", "rate", "schedule", *RESET_COLUMNS}
+    | {"payment", "currency"},
 )
