@@ -53,6 +53,8 @@ NUMBER_COLUMNS = {
     "servicing": 0.0,
     "delay_days": 0.0,
     **RESET_NUMBERS,
+    "notice_months": 0.0,
+    "allowance": 0.0,
 }
 DATE_COLUMNS = ("maturity_date", "origination_date")
 
@@ -86,6 +88,7 @@ CATEGORY_COLUMNS: dict[str, Callable[[Any], Any]] = {
     "schedule": _schedule,
     "index": as_index,
     "rate_steps": as_rate_steps,
+    "option_holder": _one_of("customer", "bank"),
 }
 COLUMNS = ("id", *NUMBER_COLUMNS, *DATE_COLUMNS, *CATEGORY_COLUMNS)
 
@@ -126,6 +129,8 @@ class Book:
     rate_cap: Floats
     first_cap: Floats
     periodic_cap: Floats
+    notice_months: Floats
+    allowance: Floats
     maturity_date: Dates
     origination_date: Dates
     repayment: Categories[str]
@@ -137,6 +142,7 @@ class Book:
     schedule: Categories[Schedule | None]
     index: Categories[str | float | None]
     rate_steps: Categories[RateSteps | None]
+    option_holder: Categories[str]
     elapsed: float = 0.0
     _ids: Any
     _rows: Ints
@@ -195,6 +201,11 @@ class Book:
     def sign(self) -> Floats:
         """1 for an asset and −1 for a liability."""
         return np.asarray(self.side.map(lambda side: 1.0 if side == "asset" else -1.0))
+
+    @property
+    def holder(self) -> Floats:
+        """1 where the customer holds the option, and −1 where the bank does."""
+        return np.asarray(self.option_holder.map(lambda holder: -1.0 if holder == "bank" else 1.0))
 
     @property
     def is_floating(self) -> Bools:
@@ -294,6 +305,8 @@ _RANGES = {
     "delay_days": (0, 360, "Give 0 to 360 days."),
     "reset_months": (0.01, MAX_MONTHS, f"Give over 0 and up to {MAX_MONTHS:,} months."),
     "next_reset_months": _MONTHS,
+    "notice_months": _MONTHS,
+    "allowance": (0, 1, "Give a share of the original balance, such as 0.1 for 10%."),
     "pass_through": (-2, 2, "Give a share such as 0.2, or write it with %."),
     **dict.fromkeys(("first_cap", "periodic_cap"), (0, 1, "Give a move of zero or more.")),
 }

@@ -11,6 +11,7 @@ from loanbook.book import Book
 from loanbook.charges import DIFFERENTIAL, MarketFormula
 from loanbook.columns import derive, group_codes, take
 from loanbook.resets import RateChanges, rate_changes
+from loanbook.rights import after_notice, allowance_shares, check_rights
 from loanbook.timetable import (
     ScheduleState,
     Timetable,
@@ -70,6 +71,9 @@ class Cohort:
         compounding: How many times a year the rates of loans with a formula compound.
         penalty_steps: The step-down shares of all penalties, end to end.
         changes: When their rates step or are reset, or None if they are fixed for life.
+        holder: 1 if the customer holds the option, −1 if the bank does.
+        notice: Years by which the decision to leave comes before the repayment.
+        allowance: By loan, what may be repaid free each year per unit of balance; or None.
     """
 
     rows: Ints
@@ -81,6 +85,9 @@ class Cohort:
     compounding: float
     penalty_steps: Floats
     changes: RateChanges | None = None
+    holder: float = 1.0
+    notice: float = 0.0
+    allowance: Floats | None = None
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -89,7 +96,23 @@ class Cohort:
         """Return some of the loans, with any of their terms changed."""
         terms = self.terms.take(positions)._replace(**changes)
         rates = self.changes and self.changes.take(positions)
-        return replace(self, rows=self.rows[positions], terms=terms, changes=rates)
+        allowance = None if self.allowance is None else self.allowance[positions]
+        return replace(
+            self, rows=self.rows[positions], terms=terms, changes=rates, allowance=allowance
+        )
+
+    def for_writer(self) -> Self:
+        """Return the loans as the party that has given the option sees them.
+
+        Where the bank holds it, that is the customer, to whom the bank's liability is an asset.
+        Values then have to be multiplied by `holder`.
+        """
+        return self if self.holder > 0 else replace(self, sign=-self.sign, holder=1.0)
+
+    @property
+    def has_option(self) -> bool:
+        """Whether there is a moment left at which to exercise, or an allowance."""
+        return self.allowance is not None or self.timetable.has_option
 
     @property
     def is_floating(self) -> bool:
@@ -133,11 +156,18 @@ class Cohort:
 
 def split(book: Book, date: dt.date | None) -> list[Cohort]:
     """Group the loans as they stand on the valuation date."""
+    check_rights(book)
     state = schedule_state(book, date)
     steps, terms = _terms(book, state, date)
     formula = book.penalty.map(lambda penalty: len(penalty.formula or ""))
     scheduled = book.schedule.map(lambda schedule: schedule is not None)
-    sign = book.sign
+    sign, holder, allowance = book.sign, book.holder, allowance_shares(book, terms.age)
+    for field, given in (
+        ("option_holder", holder < 0),
+        ("notice_months", book.notice_months > 0),
+        ("allowance", allowance > 0),
+    ):
+        book.refuse(given, field, lambda _: "this term is not priced. Leave it out.")
     codes = group_codes(
         *state[1:],
         state.payments == 0,
@@ -146,6 +176,9 @@ def split(book: Book, date: dt.date | None) -> list[Cohort]:
         book.exercise.codes,
         book.delay_days,
         sign,
+        holder,
+        book.notice_months,
+        derive(np.sign, allowance),
         formula,
         derive(lambda kind, periods: (kind > 0) * periods, formula, terms.compounding),
         scheduled * np.arange(1, len(book) + 1) if scheduled.any() else scheduled,
@@ -155,6 +188,7 @@ def split(book: Book, date: dt.date | None) -> list[Cohort]:
     for rows in np.split(order, np.cumsum(np.bincount(codes))[:-1]):
         row = int(rows[0])
         timetable, cohort_terms = build_timetable(book, state, row, date), terms.take(rows)
+        timetable = after_notice(timetable, notice := float(book.notice_months[row]) / 12)
         if book.elapsed:
             timetable = timetable.aged(book.elapsed)
         if schedule := book.schedule[row]:
@@ -176,6 +210,9 @@ def split(book: Book, date: dt.date | None) -> list[Cohort]:
                 formula=book.penalty[row].formula,
                 compounding=float(book.compounding[row] or book.frequency[row]),
                 penalty_steps=steps,
+                holder=float(holder[row]),
+                notice=notice,
+                allowance=allowance[rows] if allowance[row] else None,
             )
         )
     if book.is_floating.any() or book.rate_steps.map(bool).any():

@@ -46,7 +46,7 @@ class Loan:
         exercise: `anytime`, `payment-dates`, `none`, or a list of dates, tenors or years.
         lockout_months: Prepayment is allowed once the age is at least this.
         penalty: Paid to the bank: a `Penalty`, its spelling (`5-4-3-2-1`) or a flat share.
-        original_balance: The money first lent. Only a penalty's free allowance needs it.
+        original_balance: The money first lent. An `allowance` and a penalty's `free:` need it.
         refinancing_cost: The share of the balance that prepaying costs the customer and that the
             bank does not get.
         spread: Continuously compounded, added to the discounting after the model is fitted.
@@ -69,6 +69,13 @@ class Loan:
         pass_through: The share of the index that the rate follows.
         rate_steps: Rates that hold from an age in months or from a date, each with a recast: a
             spelling such as `5% from:24 then 6% from:36`, or a mapping such as `{24: 0.05}`.
+        notice_months: The holder commits this long before the day of repayment, today at the
+            earliest, and pays as usual until then. Penalty and lockout are those of that day.
+        allowance: The share of the original balance that may be repaid free in each year of age, on
+            any payment date, whatever `exercise` and the lockout say. What is unused lapses, and
+            later payments are recast over the same term.
+        option_holder: `customer`, or `bank` for an advance that the bank may repay or a loan that
+            it may call. The holder pays the penalty.
 
     Example:
         >>> loan = Loan(balance=250_000, rate=0.055, term_months=360, penalty="3-2-1")
@@ -110,6 +117,9 @@ class Loan:
     rate_cap: float | None = None
     pass_through: float = 1.0
     rate_steps: RateSteps | Mapping[Any, float] | str | None = None
+    notice_months: float = 0
+    allowance: float = 0.0
+    option_holder: str = "customer"
 
     def __post_init__(self) -> None:
         if is_column(self.exercise):

@@ -27,6 +27,7 @@ from prepay.files.parsing.reading import NeedsDate
 from prepay.files.readers import originations
 from prepay.files.readers.first_or_current import SAYS_LEFT
 from prepay.files.readers.loan_publishers import Publisher
+from prepay.files.readers.rights import right_columns
 from prepay.files.readers.tape_names import WORDING, WORDS, usual_word
 from prepay.files.readers.unpriceable import has_exit_codes, refuse_ended
 from prepay.files.readers.unpriced_terms import unpriced_columns
@@ -93,6 +94,7 @@ def loan_columns(sheet: Sheet, rate_unit: str | None, date: dt.date | None) -> d
     if rate_unit is None and sheet.table.header.layout:
         rate_unit = "percent"
     given, unit = _rates(sheet, rate_unit)
+    given |= right_columns(sheet, unit, rate_unit is not None)
     for name in sheet.names:
         if is_original and name in (*_TERM_NAMES, *DATE_COLUMNS, "original_balance", "age_months"):
             continue

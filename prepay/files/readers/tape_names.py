@@ -94,6 +94,17 @@ WORDING = {
     "servicing": "servicing_fee servicing_rate servicing_fee_rate",
     "delay_days": "payment_delay_days payment_delay delay",
     "side": "asset_liability asset_or_liability",
+    "notice_months": "notice_period prepayment_notice prepayment_notice_period prepay_notice "
+    "repayment_notice call_notice call_notice_period withdrawal_notice redemption_notice "
+    "months_notice months_of_notice notice kündigungsfrist kuendigungsfrist préavis preavis "
+    "preaviso preavviso opzegtermijn",
+    "notice_days": "notice_period_days notice_period_in_days days_notice days_of_notice "
+    "prepayment_notice_days call_notice_days withdrawal_notice_days",
+    "allowance": "overpayment_allowance annual_overpayment_allowance prepayment_allowance "
+    "annual_prepayment_allowance annual_allowance yearly_allowance free_allowance "
+    "prepayment_privilege annual_prepayment_privilege lump_sum_privilege overpayment_limit "
+    "annual_overpayment_limit sondertilgung sondertilgungsrecht boetevrij boetevrij_aflossen",
+    "option_holder": "option_owner",
     # These are not a loan's fields. They give its terms today, or show that it cannot be priced.
     "original_term_months": "original_term orig_term orig_loan_term original_loan_term orig_trm "
     "original_tenor initial_term",
@@ -150,6 +161,7 @@ WORDS = {
     },
     "exercise": {"anytime": "american", "payment-dates": "bermudan"},
     "side": {"asset": "assets a", "liability": "liabilities l"},
+    "option_holder": {"customer": "client counterparty depositor none", "bank": "us own"},
     "frequency": {
         "1": "annual annually yearly year a y 1y 12m p1y p12m jährlich annuel annuelle anual "
         "jaarlijks yr ann",

@@ -124,6 +124,7 @@ def check_on_date(book: Book, date: dt.date | None) -> None:
     is_special = np.isfinite(book.amortization_months) | book.penalty.map(
         lambda penalty: bool(penalty.free_share)
     )
+    is_special |= (book.allowance > 0) | (book.notice_months > 0)
     if date is None:  # loans with dates wait for the engine, which may yet be given one
         can_tell = np.isnat(book.maturity_date) & np.isnat(book.origination_date)
         can_tell &= book.exercise.map(lambda exercise: not exercise.dates)

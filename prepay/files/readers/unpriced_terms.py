@@ -189,6 +189,7 @@ UNPRICED_TERMS = (
         "a notice period",
         _each(f"- {_PREPAY} call withdrawal redemption", "notice")
         + " kündigungsfrist kuendigungsfrist préavis preavis preaviso preavviso opzegtermijn",
+        stated_by=("notice_months", "notice_days"),
         unless=_DAY,  # the day of a letter
         mentions="notice_(period|months|days)|(months|days)_(of_)?notice",
     ),
@@ -199,20 +200,23 @@ UNPRICED_TERMS = (
         + " prepayment_privilege annual_prepayment_privilege overpayment_limit free_prepayment "
         "penalty_free penalty_free_prepayment sondertilgung sondertilgungsrecht boetevrij "
         "free_prepay annual_free",
+        stated_by=("allowance",),
         mentions="(overpay|prepay|repay|lump_sum).*(allowance|limit|privilege)|sondertilg",
     ),
     Term(
         "allowance",
         "a yearly allowance",
         "overpayment overpayments",
+        stated_by=("allowance",),
         unless=r"0|[$€£]?(\d+[.,]\d\d|[\d,]{3,}(\.\d+)?)",  # money that was paid
     ),
     Term("background_penalty", "a waiver of the penalty", "background_penalty", _YES),
     Term(
         "option_holder",
         "an option that is not the customer's",
-        "option_holder option_owner puttable putable put_date put_option",
+        "puttable putable put_date put_option",
         rf"{_NOTHING}|customer|borrower|client",
+        ("option_holder",),
     ),
     Term("index", "a floating rate", "index", rf"{_NO_INDEX}|[^a-z]*|[a-z]*[ _-]?[0-9]{{3,}}"),
     Term(

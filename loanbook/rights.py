@@ -1,0 +1,86 @@
+"""Who holds the option, how long before it must be declared, and what may be repaid free.
+
+A recast scales all of a loan's later payments alike. Using an allowance therefore leaves the same
+contract on a share of its size, and engines follow that *share* and not a new schedule.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from loanbook.book import Book
+from loanbook.columns import derive
+from loanbook.timetable import TIME_TOLERANCE, Timetable
+from termstructure.arrays import Bools, Floats
+
+
+def allowance_shares(book: Book, age: Floats) -> Floats:
+    """Return each yearly allowance as a share of today's balance, given the ages in months."""
+    if not book.allowance.any():
+        return book.allowance
+    is_unknown = np.isnan(book.original_balance)
+    book.refuse(
+        (book.allowance > 0) & (age > 0) & is_unknown,
+        "original_balance",
+        lambda _: "this is missing, and the allowance is a share of it. Add it.",
+    )
+    ratio = np.where(is_unknown, 1.0, book.original_balance / np.maximum(book.balance, 1e-9))
+    return np.asarray(book.allowance * ratio)
+
+
+def after_notice(timetable: Timetable, notice: float) -> Timetable:
+    """Return a timetable without the exercise dates for which it is too late to give notice."""
+    if timetable.exercise_times is None or not notice:
+        return timetable
+    times = timetable.exercise_times
+    return replace(timetable, exercise_times=times[times > notice - TIME_TOLERANCE])
+
+
+def check_rights(book: Book) -> None:
+    """Refuse the loans that join a notice or an allowance to a term with which it is not priced."""
+    has_allowance = derive(np.greater, book.allowance, np.broadcast_to(0.0, len(book)))
+    if not (has_allowance.any() or book.notice_months.any()):
+        return
+    is_drawn = book.schedule.map(lambda each: bool(each) and min(each.principal or (0,)) < 0)
+    clashes: dict[str, Bools] = {
+        "a rate that resets": book.is_floating,
+        "drawdowns": is_drawn,
+        "delay_days": book.delay_days > 0,
+        "an option that the bank holds": book.holder < 0,
+        "servicing and a penalty's market formula": (book.servicing > 0) & _has_formula(book),
+    }
+    for term, clash in clashes.items():
+        _refuse(book, has_allowance & clash, "allowance", term)
+    _refuse(
+        book, (book.notice_months > 0) & book.is_floating, "notice_months", "a rate that resets"
+    )
+
+
+def _refuse(book: Book, bad: Bools, field: str, term: str) -> None:
+    book.refuse(bad, field, lambda _: f"this is not priced together with {term}. Leave one out.")
+
+
+def _has_formula(book: Book) -> Bools:
+    return np.asarray(book.penalty.map(lambda penalty: bool(penalty.formula)))
+
+
+def notes_on_rights(book: Book) -> list[str]:
+    """Return what every engine assumes about these terms, for those that the book has."""
+    is_free = book.penalty.map(lambda penalty: bool(penalty.free_share))
+    if not (is_free.any() or book.allowance.any()):
+        return []
+    has_allowance = book.allowance > 0
+    notes = {
+        "A penalty's free: only lessens the charge on repaying in full. If that share may be "
+        "repaid every year, give it as allowance, which is often most of the option.": is_free
+        & ~has_allowance,
+        "Where a loan has both free: and an allowance, the two add up on repaying in full. An "
+        "unused allowance is free by itself, so free: may be one too many.": is_free
+        & has_allowance,
+        "Each year's allowance is used in one payment, and this year's is taken as unused.": (
+            has_allowance
+        ),
+        "The notice period applies to using the allowance too.": has_allowance
+        & (book.notice_months > 0),
+    }
+    return [note for note, applies in notes.items() if applies.any()]
