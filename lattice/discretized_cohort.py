@@ -80,10 +80,15 @@ class DiscretizedCohort:
     """A cohort, laid out in blocks and placed on a lattice's steps."""
 
     def __init__(
-        self, cohort: Cohort, fitted: FittedTree, curve: Curve, speed: Speed | None
+        self,
+        cohort: Cohort,
+        fitted: FittedTree,
+        curve: Curve,
+        speed: Speed | None,
+        apart: Sequence[Floats] = (),
     ) -> None:
         self.cohort, self.fitted = cohort, fitted
-        self.packed, self.lanes = pack(cohort, speed is not None)
+        self.packed, self.lanes = pack(cohort, speed is not None or bool(apart), apart)
         self.terms = self.packed.terms.blocks()
         self.arrays, self.flows = prepare(self.packed, curve, speed, on_forwards=False)
         self.placement = place(cohort, fitted, curve)
@@ -106,28 +111,31 @@ class DiscretizedCohort:
             counts.append(results.swept.leaving[steps])
         return np.hstack(counts)[:, self.lanes]
 
+    def node_market(self, has_slopes: bool) -> NodeMarket | None:
+        """Return the room for the penalties' market formula, if they have one."""
+        formula, tree = self.cohort.market_formula, self.fitted.tree
+        if not formula.is_present:
+            return None
+        bond, rate, factor = np.zeros((3, len(tree.nodes.state)))
+        rate_slope, factor_slope = np.zeros((2, len(tree.nodes.state) * has_slopes))
+        bond_flow = np.empty(len(tree.times))
+        charges = Charges(*tables(*[self.steps + 1] * len(Charges._fields)))
+        return NodeMarket(formula, bond, rate, factor, rate_slope, factor_slope, bond_flow, charges)
+
     def _value_blocks(self, first: int, end: int, request: Request, results: "Results") -> None:
         loans = self.terms, self.arrays, self.flows
         working = results.claims, results.market, results.memory, results.sweep
         value_blocks(first, end, loans, self.fitted, self.placement, *working, request, results.out)
 
     def _allocate(self, request: Request, tangent: Tangent, lag_slopes: Floats) -> "Results":
-        fitted, formula = self.fitted, self.cohort.market_formula
+        fitted = self.fitted
         directions, nodes, by_step = tangent.level.shape[1], fitted.tree.nodes, self.steps + 1
         slope_rows = (2 * directions + 2) * self.blocks if directions else 0
         *claims, discounted, results, slopes = tables(
             *[by_step] * len(Claims._fields), 2 * self.blocks, RESULT_ROWS * self.blocks, slope_rows
         )
         results[:], slopes[:] = 0.0, 0.0
-        market = sweep = None
-        if formula.is_present:
-            bond, rate, factor = np.zeros((3, len(nodes.state)))
-            rate_slope, factor_slope = np.zeros((2, len(nodes.state) if directions else 0))
-            bond_flow = np.empty(len(fitted.tree.times))
-            charges = Charges(*tables(*[by_step] * len(Charges._fields)))
-            market = NodeMarket(
-                formula, bond, rate, factor, rate_slope, factor_slope, bond_flow, charges
-            )
+        market, sweep = self.node_market(directions > 0), None
         is_counting = request.measures_life or request.counts_nodes
         if directions or is_counting or self.packed.has_wedge.any():
             *banks, leaving, bond_prices = tables(

@@ -136,12 +136,10 @@ def _induct(fitted: FittedTree, forwards: Floats, shapes: Floats) -> int:
         fitted.level[stage] = _first_guess(fitted, forwards, stage)
         if not _solve_level(fitted, stage, first, end, shapes):
             return int(k)
-        if is_arriving:
-            _arrive(fitted, k)
-        elif stages == 1:
-            _leave(fitted, k, nodes.branch.shape[1])
+        if nodes.branch.shape[1] == BRANCHES:  # a constant count unrolls the loops
+            _pass_on(fitted, k, is_arriving, BRANCHES)
         else:
-            _leave(fitted, k, BRANCHES)
+            _pass_on(fitted, k, is_arriving, nodes.branch.shape[1])
     return -1
 
 
@@ -198,6 +196,14 @@ def _solve_level(fitted: FittedTree, stage: int, first: int, end: int, shapes: F
 
 
 @inlined
+def _pass_on(fitted: FittedTree, k: int, is_arriving: int, branches: int) -> None:
+    if is_arriving:
+        _arrive(fitted, k, branches)
+    else:
+        _leave(fitted, k, branches)
+
+
+@inlined
 def _leave(fitted: FittedTree, k: int, branches: int) -> None:
     """Pass a step's discounted state prices to its children."""
     nodes, later = fitted.tree.nodes, fitted.price[fitted.tree.nodes.start[k + 1] :]
@@ -214,13 +220,13 @@ def _leave(fitted: FittedTree, k: int, branches: int) -> None:
 
 
 @inlined
-def _arrive(fitted: FittedTree, k: int) -> None:
+def _arrive(fitted: FittedTree, k: int, branches: int) -> None:
     """Bring the second half of a step's discount into its weights and the next state prices."""
     nodes = fitted.tree.nodes
     arriving = fitted.discount[ARRIVING, nodes.start[k + 1] :]
     for node in range(np.uint64(nodes.start[k]), np.uint64(nodes.start[k + 1])):
         child = nodes.child[node]
-        for branch in range(BRANCHES):
+        for branch in range(branches):
             fitted.weight[node, branch] *= arriving[np.uint64(child + branch)]
     for node in range(np.uint64(nodes.start[k + 1]), np.uint64(nodes.start[k + 2])):
         fitted.price[node] *= fitted.discount[ARRIVING, node]

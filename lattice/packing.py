@@ -4,22 +4,29 @@ Loans with identical terms share a lane. Those that need a forward sweep stand t
 loans of a block count a market formula to the same day. Otherwise the cohort's order stays.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
 
 from loanbook.cohorts import NEVER, Cohort, Terms
 from loanbook.columns import is_constant
 from numerics.lanes import WIDTH
-from termstructure.arrays import Ints
+from termstructure.arrays import Floats, Ints
 
 _MIXER = np.uint64(0x9E3779B97F4A7C15)
 
 
-def pack(cohort: Cohort, has_speed: bool) -> tuple[Cohort, Ints | slice]:
-    """Return the loans lane by lane, and the lane of each of the cohort's own."""
+def pack(
+    cohort: Cohort, has_speed: bool, apart: Sequence[Floats] = ()
+) -> tuple[Cohort, Ints | slice]:
+    """Return the loans lane by lane, and the lane of each of the cohort's own.
+
+    Loans that differ in any of the columns `apart` do not share a lane either.
+    """
     if len(cohort) == 1:
         return cohort, slice(1)
-    chosen, twin = _distinct(cohort.terms, has_speed)
+    chosen, twin = _distinct(cohort.terms, has_speed, apart)
     has_wedge = cohort.has_wedge[chosen]
     if cohort.formula:
         ends = cohort.formula_end[chosen]
@@ -40,7 +47,7 @@ def pack(cohort: Cohort, has_speed: bool) -> tuple[Cohort, Ints | slice]:
     return cohort.take(chosen[filled]), lane_of[twin]
 
 
-def _distinct(terms: Terms, has_speed: bool) -> tuple[Ints, Ints]:
+def _distinct(terms: Terms, has_speed: bool, apart: Sequence[Floats]) -> tuple[Ints, Ints]:
     """Return the positions of the distinct loans, and for every loan which of those it equals."""
     everyone = np.arange(len(terms.rate))
     if not ((terms.rate[1:] == terms.rate[:-1]) & (terms.spread[1:] == terms.spread[:-1])).any():
@@ -52,7 +59,7 @@ def _distinct(terms: Terms, has_speed: bool) -> tuple[Ints, Ints]:
             name: np.where(is_ageless, 0.0, getattr(terms, name)) for name in ("age", "lockout")
         }
         terms = terms._replace(**ageless)
-    columns = [column for column in terms if not is_constant(column)]
+    columns = [column for column in (*terms, *apart) if not is_constant(column)]
     digest = np.zeros(len(everyone), np.uint64)
     for column in columns:
         digest = (digest ^ np.asarray(column, np.float64).view(np.uint64)) * _MIXER

@@ -1,38 +1,47 @@
 """Values, spreads, fair rates and lives on the lattice."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, Generic, TypedDict, Unpack, overload
+from typing import Any, Generic, Unpack, overload
 
 import numpy as np
 
+from lattice.behaviour.jobs import measure_classes, measure_pool_life, measure_pool_slopes
 from lattice.discretized_cohort import SharedLattice
 from lattice.life import measure_life
 from lattice.slopes import measure_slopes, node_step
-from lattice.solve import LIMIT, solve_rate, solve_spread
-from lattice.tasks import Settings, run
+from lattice.solve import LIMIT, solve_pool_spread, solve_rate, solve_spread
+from lattice.tasks import Settings, run, value_cohort
+from loanbook.behaviour.settings import BehaviourOptions
 from loanbook.book import Book, refuse_prices
 from loanbook.cohorts import Cohort
 from loanbook.loan import Loan, as_book
 from loanbook.pricer import Engine, Pricer, as_engine, not_a_pricer
-from loanbook.results import FirstOrderSensitivities, N, NodeRow, Result, Valuation, like_input
-from loanbook.speeds import Speed
+from loanbook.results import (
+    ClassValues,
+    FirstOrderSensitivities,
+    N,
+    NodeRow,
+    Result,
+    Valuation,
+    like_input,
+)
 from numerics.parallel import Progress
 from termstructure.arrays import Floats, Numbers
 from termstructure.curve import Curve
+from termstructure.errors import InputError
 from termstructure.models import ShortRateModel, check_market
 from termstructure.shifts import Shift
 
 Loans = Book | Iterable[Loan]
 
 
-class Options(TypedDict, total=False):
+class Options(BehaviourOptions, total=False):
     """The keywords that every pricing function takes; `LatticePricer` describes them."""
 
-    prepayment: Speed | str | None
     steps_per_year: int | None
     threads: int | None
     executor: Executor | None
@@ -65,11 +74,16 @@ class Life(Result, Generic[N]):
             with background prepayment and no rational exercise.
         expected_life: The same, with rational exercise.
         exercise_probability: That the option is used before maturity, from 0 to 1.
+        cpr_1y: Where borrowers follow a model, the expected yearly speed over the next twelve
+            months. The model then stands for rational exercise in the figures above.
+        cpr_life: The same over the whole life, weighted by the balance.
     """
 
     life_no_option: N
     expected_life: N
     exercise_probability: N
+    cpr_1y: N | None = None
+    cpr_life: N | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -77,9 +91,25 @@ class LatticePricer(Settings, Engine):
     """The lattice engine with its settings, as an object that other code can value books with.
 
     Attributes:
-        prepayment: Background prepayment: a `Speed`, or its spelling such as `psa:150`.
+        prepayment: A `Speed` or its spelling, such as `psa:150`, is background prepayment beside
+            rational exercise. A model without a memory of the path, such as `us-mortgage`,
+            `s-curve`, `ots`, `zipkin`, `mcconnell-singh` or a function whose `has_memory` is False,
+            is followed alone.
         steps_per_year: One plain lattice with this many equal steps, as in a textbook. Unset,
-            the engine aims at 0.001 per 100 from the limit of small steps.
+            the engine aims at 0.001 per 100 from the limit of small steps. Under a model of
+            borrowers the steps stay on the payments, and this is their least number.
+        refinancing_tenor: The tenor of the continuous zero rate that a model's borrowers watch.
+        refinancing_spread: A new loan's rate less that one, as a decimal; by default 1.5%.
+        mortgage_rate: Today's rate on new loans, a decimal, which sets that spread instead.
+        mortgage_history: Past mortgage rates, as decimals by date, from which an `SCurve` works
+            out how burnt out each seasoned loan is. Its `active` is then a new loan's share.
+        deposit_spread: A new deposit's rate less the same zero rate, as a decimal.
+        strip: Under a model of borrowers, `io` or `po` values only the interest with the penalties
+            or only the principal, and `servicing` the servicing fee less its cost.
+        servicing_cost: What it costs to service one loan for a year, in money.
+        anchor: The curve of the day on which `mortgage_rate` holds. Greeks and risk measures set
+            it to today's, so that the mortgage rate moves with their shifted curves.
+        dials: Multiples of an `SCurve`'s monthly turnover and refinancing, from today on.
         threads: How many local threads; by default one for each core.
         executor: Runs the tasks instead of local threads.
         progress: Called with the number of loans done and the number in all.
@@ -92,9 +122,27 @@ class LatticePricer(Settings, Engine):
         array([ 94.8, 100. ])
     """
 
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.behaviour:  # a threshold moves in small jumps, which small bumps would magnify
+            vars(self).update(is_rational=False, step_scale=5.0)
+
     def value(self, book: Book, curve: Curve, model: ShortRateModel) -> Valuation[Floats]:
         """Value each loan at its own spread."""
-        return _valuation(book, *run(SharedLattice.value, book, curve, model, self))
+        return _valuation(book, *run(value_cohort, book, curve, model, self))
+
+    def class_values(self, book: Book, curve: Curve, model: ShortRateModel) -> ClassValues:
+        """Value each loan and each class of its borrowers, at the cost of one valuation.
+
+        An S-curve's classes are the active and the passive one, and McConnell and Singh's are their
+        groups. Any other borrowers form one class.
+        """
+        if not self.behaviour:
+            whole = self.value(book, curve, model)
+            return ClassValues(whole, np.ones((1, len(book))), whole.value[None])
+        rows, notes = run(measure_classes, book, curve, model, self)
+        weights, values = np.split(rows[3:], 2)
+        return ClassValues(_valuation(book, rows[:3], notes), weights, values * book.balance)
 
     def slopes(
         self,
@@ -105,19 +153,20 @@ class LatticePricer(Settings, Engine):
         vol_shifts: Sequence[Shift],
     ) -> FirstOrderSensitivities:
         """Value each loan, with derivatives in these changes to the zero rates and volatility."""
-        job = partial(measure_slopes, curve_shifts, vol_shifts)
+        measure = measure_pool_slopes if self.behaviour else measure_slopes
+        job = partial(measure, curve_shifts, vol_shifts)
         rows, notes = run(job, book, curve, model, self)
         counts = [3, 1, len(curve_shifts), len(curve_shifts), len(vol_shifts), 1, 3]
         values, (is_known,), *derivatives = np.split(rows, np.cumsum(counts))
         free, by_curve, by_vol, by_spread, option, loan = (
             part * book.balance for part in derivatives
         )
-        nodes = None
-        if self.steps_per_year:
+        nodes, speeds = None, option if self.behaviour else None
+        if self.has_fixed_steps and self.steps_per_year:
             nodes = NodeRow(node_step(model.is_binomial) / self.steps_per_year, option, loan)
         valuation = _valuation(book, values, notes)
         return FirstOrderSensitivities(
-            valuation, is_known > 0, by_curve, free, by_vol, by_spread[0], nodes
+            valuation, is_known > 0, by_curve, free, by_vol, by_spread[0], nodes, speeds
         )
 
     def price(self, book: Book, curve: Curve, model: ShortRateModel) -> Valuation[Floats]:
@@ -132,12 +181,15 @@ class LatticePricer(Settings, Engine):
     @property
     def has_fixed_steps(self) -> bool:
         """Whether this is one plain lattice, on which options can be used only at its steps."""
-        return bool(self.steps_per_year)
+        return bool(self.steps_per_year) and not self.behaviour
 
     @property
     def description(self) -> str:
         """The engine and its settings, in words for a report."""
         steps = self.steps_per_year
+        if self.behaviour:
+            grid = f"at least {steps} steps a year" if steps else "at its default accuracy"
+            return f"Lattice, {grid}. Prepayment: {self.prepayment_name}"
         grid = f"one plain lattice of {steps} steps a year" if steps else "at its default accuracy"
         speed = self.prepayment or "none"
         return f"Lattice, {grid}. Customers exercise rationally. Background prepayment: {speed}"
@@ -146,9 +198,10 @@ class LatticePricer(Settings, Engine):
         """Return the lattice with monthly steps, except for books aged by the `reported` years.
 
         Those get `steps` a year, or the full accuracy if that is None or they have not aged at all.
-        Steps that the user chose hold throughout, and a subclass stays as it is.
+        Steps that the user chose hold throughout, and a subclass or a model of borrowers stays as
+        it is.
         """
-        if type(self) is not LatticePricer:
+        if type(self) is not LatticePricer or self.behaviour:
             return self
         return _Monthly(**vars(self), reported=reported, reported_steps=steps)
 
@@ -224,9 +277,11 @@ def price(
         model: The short-rate model, which is fitted to the curve.
         pricer: Another engine, such as a `MonteCarloPricer`, or any object with a `value` method.
             The default is the lattice, and only that takes the options below.
-        **options: `prepayment` is a background speed, such as `"psa:150"`. `steps_per_year` asks
-            for one plain lattice of equal steps. `threads` is how many to run on, `executor` runs
-            the tasks instead, and `progress` is called with the loans done and the loans in all.
+        **options: `prepayment` is a background speed, such as `"psa:150"`, or a model of
+            borrowers, such as `"us-mortgage"`, with `mortgage_rate`, `strip` and the other fields
+            of `LatticePricer`. `steps_per_year` asks for one plain lattice of equal steps.
+            `threads` is how many to run on, `executor` runs the tasks instead, and `progress` is
+            called with the loans done and the loans in all.
 
     Returns:
         A `Valuation`, of floats for a `Loan` and of arrays for a book. Loans with a
@@ -277,9 +332,11 @@ def oas(
         model: The short-rate model, which is fitted to the curve.
         market_price: The clean price per 100 of balance, for all loans or for each. By default it
             is the loans' own.
-        **options: `prepayment` is a background speed, such as `"psa:150"`. `steps_per_year` asks
-            for one plain lattice of equal steps. `threads` is how many to run on, `executor` runs
-            the tasks instead, and `progress` is called with the loans done and the loans in all.
+        **options: `prepayment` is a background speed, such as `"psa:150"`, or a model of
+            borrowers, such as `"us-mortgage"`, with `mortgage_rate`, `strip` and the other fields
+            of `LatticePricer`. `steps_per_year` asks for one plain lattice of equal steps.
+            `threads` is how many to run on, `executor` runs the tasks instead, and `progress` is
+            called with the loans done and the loans in all.
 
     Returns:
         The continuous spread as a decimal: a float for a `Loan`, and else an array. It replaces a
@@ -305,7 +362,8 @@ def _spreads(
 ) -> tuple[Floats, tuple[str, ...]]:
     prices = book.market_price
     book.refuse(np.isnan(prices), "market_price", lambda _: "this is missing. An OAS needs one.")
-    (static, spreads), notes = run(partial(_spread_job, prices), book, curve, model, settings, 4)
+    job = partial(_spread_job, solve_pool_spread if settings.behaviour else solve_spread, prices)
+    (static, spreads), notes = run(job, book, curve, model, settings, 4)
 
     def problem(row: int) -> str:
         if np.isnan(static[row]):
@@ -322,8 +380,10 @@ def _spreads(
     return spreads, notes
 
 
-def _spread_job(prices: Floats, lattice: SharedLattice, cohort: Cohort) -> Floats:
-    return solve_spread(lattice, cohort, prices[cohort.rows])
+def _spread_job(
+    solve: Callable[..., Floats], prices: Floats, lattice: SharedLattice, cohort: Cohort
+) -> Floats:
+    return solve(lattice, cohort, prices[cohort.rows])
 
 
 @overload
@@ -343,9 +403,11 @@ def fair_rate(
         loans: A `Loan`, a `Book`, or any iterable of loans. Their own rates play no part.
         curve: Today's curve. Each loan is discounted at its own `spread` over it.
         model: The short-rate model, which is fitted to the curve.
-        **options: `prepayment` is a background speed, such as `"psa:150"`. `steps_per_year` asks
-            for one plain lattice of equal steps. `threads` is how many to run on, `executor` runs
-            the tasks instead, and `progress` is called with the loans done and the loans in all.
+        **options: `prepayment` is a background speed, such as `"psa:150"`, or a model of
+            borrowers, such as `"us-mortgage"`, with `mortgage_rate`, `strip` and the other fields
+            of `LatticePricer`. `steps_per_year` asks for one plain lattice of equal steps.
+            `threads` is how many to run on, `executor` runs the tasks instead, and `progress` is
+            called with the loans done and the loans in all.
 
     Returns:
         A `FairRate`, with the two rates as decimals and their difference in basis points.
@@ -362,6 +424,8 @@ def fair_rate(
         Sherris, *Pricing and Hedging Loan Prepayment Risk*, section 3.
     """
     book = as_book(loans)
+    if options.get("strip"):
+        raise InputError("a strip has no par, and so no fair rate. Leave one out.", field="strip")
     is_scheduled = book.schedule.map(bool)
     is_fixed = book.schedule.map(lambda listed: bool(listed and (listed.payments or listed.rates)))
     book.refuse(
@@ -397,9 +461,11 @@ def life(
         loans: A `Loan`, a `Book`, or any iterable of loans.
         curve: Today's curve. Each loan is discounted at its own `spread` over it.
         model: The short-rate model, which is fitted to the curve.
-        **options: `prepayment` is a background speed, such as `"psa:150"`. `steps_per_year` asks
-            for one plain lattice of equal steps. `threads` is how many to run on, `executor` runs
-            the tasks instead, and `progress` is called with the loans done and the loans in all.
+        **options: `prepayment` is a background speed, such as `"psa:150"`, or a model of
+            borrowers, such as `"us-mortgage"`, with `mortgage_rate`, `strip` and the other fields
+            of `LatticePricer`. `steps_per_year` asks for one plain lattice of equal steps.
+            `threads` is how many to run on, `executor` runs the tasks instead, and `progress` is
+            called with the loans done and the loans in all.
 
     Returns:
         A `Life`, in years and under the lattice's risk-neutral probabilities.
@@ -412,6 +478,7 @@ def life(
         >>> round(result.life_no_option, 6), round(result.expected_life)
         (10.0, 6)
     """
-    book = as_book(loans)
-    figures, notes = run(measure_life, book, curve, model, Settings(**options), 8)
+    book, settings = as_book(loans), Settings(**options)
+    job = measure_pool_life if settings.behaviour else measure_life
+    figures, notes = run(job, book, curve, model, settings, 8)
     return like_input(loans, Life(book.id, *figures, notes=notes))

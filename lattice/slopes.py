@@ -57,7 +57,7 @@ def measure_slopes(
         # On a plain lattice the boundary moves a node at a time, which no derivative sees.
         is_known = ~(cohort.has_wedge | bool(cohort.formula)) if is_plain else is_known
         tangent = lattice.tangent(curve_shifts, vol_shifts) if is_known.any() else NO_TANGENT
-        lags = _lag_slopes(cohort, discretized.placement.times, curve_shifts, len(vol_shifts))
+        lags = lag_slopes(cohort, discretized.placement.times, curve_shifts, len(vol_shifts))
         results = discretized.run(
             Request(node_step=step * has_nodes),
             tangent,
@@ -74,7 +74,7 @@ def measure_slopes(
     return np.vstack([values, is_known, free, slopes, nodes])
 
 
-def _lag_slopes(cohort: Cohort, times: Floats, shifts: Sequence[Shift], vol_shifts: int) -> Floats:
+def lag_slopes(cohort: Cohort, times: Floats, shifts: Sequence[Shift], vol_shifts: int) -> Floats:
     """Return the slopes of the log of a delay's discount: [step, direction and then the spread]."""
     if not cohort.delay:
         return np.empty((0, 0))

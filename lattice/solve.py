@@ -68,7 +68,12 @@ def _solve(excess: Excess, guess: Floats, step: float, may_hump: bool = False) -
 
 
 def _solve_term(
-    lattice: SharedLattice, cohort: Cohort, term: str, prices: Floats, step: float
+    lattice: SharedLattice,
+    cohort: Cohort,
+    term: str,
+    prices: Floats,
+    step: float,
+    from_static: bool = True,
 ) -> Floats:
     """Rows of the term's values that give the two rows of `prices`: without the option and with it.
 
@@ -89,7 +94,10 @@ def _solve_term(
     if len(running):
         static = _solve(partial(excess, False), np.zeros(len(running)), 0.06)
         adjusted = _solve(
-            partial(excess, True), static, cohort.sign * step, bool(cohort.has_wedge.any())
+            partial(excess, True),
+            static * from_static,
+            cohort.sign * step,
+            bool(cohort.has_wedge.any()),
         )
         roots[:, running] = static, adjusted
     return np.array(roots)
@@ -115,6 +123,17 @@ def solve_spread(lattice: SharedLattice, cohort: Cohort, prices: Floats) -> Floa
         both = np.tile(targets[rest], (2, 1))
         roots[:, rest] = _solve_term(lattice, cohort.take(rest), "spread", both, -0.015)
     return roots
+
+
+def solve_pool_spread(lattice: SharedLattice, cohort: Cohort, prices: Floats) -> Floats:
+    """Return the OAS at these clean prices per 100, twice, where nobody exercises rationally."""
+    targets = prices / 100
+    _, slope = _estimate_spread(lattice, cohort, targets)
+    spread, _, is_found = _secant(lattice, cohort, targets, cohort.terms.spread, slope, _TOLERANCE)
+    if len(rest := np.flatnonzero(~is_found)):
+        both = np.tile(targets[rest], (2, 1))
+        spread[rest] = _solve_term(lattice, cohort.take(rest), "spread", both, -0.015, False)[1]
+    return np.array([spread, spread])
 
 
 def _rough(lattice: SharedLattice) -> SharedLattice:

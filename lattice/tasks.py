@@ -6,16 +6,19 @@ from collections import defaultdict
 from collections.abc import Callable, Iterator
 from concurrent.futures import Executor
 from dataclasses import dataclass
-from typing import ClassVar, NamedTuple, TypeAlias
+from typing import Any, ClassVar, NamedTuple, TypeAlias
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from lattice.behaviour.pools import BehaviouralLattice, Borrowers
 from lattice.discretized_cohort import SharedLattice, needs_lattice
-from lattice.time_grid import Layout, layouts_of
+from lattice.time_grid import Layout, layouts_of, on_payments
+from loanbook.behaviour.protocol import remembers
+from loanbook.behaviour.settings import BehaviourSettings
 from loanbook.book import Book
 from loanbook.cohorts import Cohort, split
-from loanbook.speeds import Speed, as_speed
+from loanbook.speeds import Speed
 from numerics.lanes import WIDTH
 from numerics.parallel import Progress, parallelism, run_tasks
 from termstructure.arrays import Floats
@@ -23,21 +26,26 @@ from termstructure.curve import Curve, extrapolation_notes
 from termstructure.errors import InputError, check_count
 from termstructure.models import ShortRateModel, check_market
 
-Job: TypeAlias = Callable[[SharedLattice, Cohort], Floats]
-"""Returns rows of figures with a column for each of the cohort's loans."""
+Job: TypeAlias = Callable[[Any, Cohort], Floats]
+"""Returns rows of figures with a column for each of the cohort's loans.
+
+It is given a `SharedLattice`, which is a `BehaviouralLattice` if borrowers follow a model.
+"""
 
 _TASK_LOANS = 32_768
 """Enough plain valuations to make the cost of fitting the lattice again small."""
+
+_ON_PAYMENTS = -1
+"""Stands for the steps of a lattice on which borrowers follow a model."""
 
 _KEPT_LOANS = 8_192
 """A book up to this size keeps its cohorts for the next valuation."""
 
 
 @dataclass(frozen=True, kw_only=True)
-class Settings:
+class Settings(BehaviourSettings):
     """How the engine runs. `lattice.LatticePricer` describes the fields."""
 
-    prepayment: Speed | str | None = None
     steps_per_year: int | None = None
     threads: int | None = None
     executor: Executor | None = None
@@ -45,7 +53,24 @@ class Settings:
     refinement: ClassVar[int] = 1  # a subclass may cut every step into this many
 
     def __post_init__(self) -> None:
-        as_speed(self.prepayment)
+        super().__post_init__()
+        if self.behaviour and remembers(self.behaviour):
+            name = getattr(self.behaviour, "name", None)
+            promise = (
+                " If it reads neither best_incentive nor surviving, set has_memory = False on it."
+            )
+            raise InputError(
+                f"{name or 'this function'} {'needs' if name else 'may need'} the path of rates, "
+                "which a lattice does not keep. Use the simulator: prepay simulate, --engine "
+                f"montecarlo, or a MonteCarloPricer.{'' if name else promise}",
+                field="prepayment",
+            )
+        if self.strip and not self.behaviour:
+            raise InputError(
+                "on the lattice a strip needs a model of borrowers, such as the prepayment "
+                "us-mortgage or rational. At a fixed speed, simulate it: --engine montecarlo.",
+                field="strip",
+            )
         for name in ("steps_per_year", "threads"):
             if getattr(self, name) is not None:
                 vars(self)[name] = check_count(name, getattr(self, name))
@@ -58,13 +83,24 @@ class _Task(NamedTuple):
     curve: Curve
     model: ShortRateModel
     speed: Speed | None
+    borrowers: Borrowers | None = None
 
 
 def _run(task: _Task) -> tuple[list[Floats], set[str]]:
-    needing = [cohort for cohort in task.cohorts if needs_lattice(cohort, task.speed)]
-    horizon = max(map(task.layout.reach, needing), default=0.0)
-    lattice = SharedLattice(task.layout, horizon, task.curve, task.model, task.speed)
+    lattice: SharedLattice
+    if task.borrowers:
+        horizon = max(map(task.layout.reach, task.cohorts))
+        lattice = BehaviouralLattice(task.layout, horizon, task.curve, task.model, task.borrowers)
+    else:
+        needing = [cohort for cohort in task.cohorts if needs_lattice(cohort, task.speed)]
+        horizon = max(map(task.layout.reach, needing), default=0.0)
+        lattice = SharedLattice(task.layout, horizon, task.curve, task.model, task.speed)
     return [task.job(lattice, cohort) for cohort in task.cohorts], lattice.notes
+
+
+def value_cohort(lattice: SharedLattice, cohort: Cohort) -> Floats:
+    """Return the rows of `SharedLattice.value`, on a lattice of either kind."""
+    return lattice.value(cohort)
 
 
 def run(
@@ -75,18 +111,28 @@ def run(
     `effort` is roughly how many valuations the job costs; dearer jobs get smaller tasks.
     """
     check_lattice(curve, model)
-    threads, speed = parallelism(settings.threads, settings.executor), as_speed(settings.prepayment)
+    threads, speed = parallelism(settings.threads, settings.executor), settings.speed
     most = _TASK_LOANS // effort // (1 if settings.steps_per_year else 4)
     rounds = math.ceil(len(book) / (most * threads))
     size = max(math.ceil(len(book) / (rounds * threads * WIDTH)), 8) * WIDTH
-    layouts, horizon = _by_layout(book, curve.date, settings.steps_per_year)
+    borrowers, assumed, refinement = (
+        None,
+        settings.assumptions(book, curve, model),
+        settings.refinement,
+    )
+    if settings.behaviour:
+        borrowers, burnout_notes = Borrowers.of(settings, book, curve, model)
+        refinement *= math.ceil((settings.steps_per_year or 0) / 12) or borrowers.refinement
+        assumed += burnout_notes
+    steps = _ON_PAYMENTS if borrowers else settings.steps_per_year
+    layouts, horizon = _by_layout(book, curve.date, steps)
     tasks = [
-        _Task(job, layout._replace(refinement=settings.refinement), batch, curve, model, speed)
+        _Task(job, layout._replace(refinement=refinement), batch, curve, model, speed, borrowers)
         for layout, cohorts in layouts.items()
         for batch in _batches(cohorts, size)
     ]
 
-    out, done, notes = np.empty((0, 0)), 0, set(extrapolation_notes(curve, horizon))
+    out, done, notes = np.empty((0, 0)), 0, {*extrapolation_notes(curve, horizon), *assumed}
     for task, (results, task_notes) in zip(
         tasks, run_tasks(_run, tasks, threads, settings.executor), strict=True
     ):
@@ -117,6 +163,9 @@ def _by_layout(book: Book, date: dt.date | None, steps_per_year: int | None) -> 
         return known
     layouts, cohorts = defaultdict(list), split(book, date)
     for cohort in cohorts:
+        if steps_per_year == _ON_PAYMENTS:
+            layouts[on_payments(cohort)].append(cohort)
+            continue
         for layout, loans in layouts_of(cohort, steps_per_year):
             layouts[layout].append(loans)
     result = layouts, float(max(cohort.times[-1] for cohort in cohorts))

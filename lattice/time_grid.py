@@ -27,6 +27,9 @@ MONTH, WEEK = 1 / 12, 1 / 53
 ZONES = {1 / 512: 4096, 1 / 128: 1024, 1 / 32: 256, 1 / 4: 64, 1: 16, 6: 4}
 """The default's steps a month, up to each number of months from today."""
 
+SMOOTH_ZONES = {1: 8, 3: 4, 6: 2}
+"""The same where borrowers follow a model, and nobody exercises."""
+
 THINNING = {72: 2, 144: 3}
 """For loans that may be repaid at any time: the months a step, from each number of months on."""
 
@@ -44,11 +47,13 @@ class Grid(NamedTuple):
         spans: The step length from which the node spacing is set. A step that two close dates cut
             short keeps half of its neighbours' spacing, so such dates add few nodes.
         is_plain: Whether the steps are equal and the nodes those of a textbook.
+        is_smooth: Whether values have no kink, so that fewer nodes and branches serve.
     """
 
     times: Floats
     spans: Floats
     is_plain: bool
+    is_smooth: bool = False
 
 
 class Layout(NamedTuple):
@@ -61,6 +66,7 @@ class Layout(NamedTuple):
     thins: bool = False  # whether later steps are further apart, by `THINNING`
     refinement: int = 1  # cuts every step into this many, for studies of convergence
     is_rough: bool = False  # whether `steps_per_year` are the default's kind of step, not plain
+    is_smooth: bool = False  # whether it is for borrowers who follow a model
 
     def grid(self, horizon: float) -> Grid:
         """Return the steps up to the first one at or after `horizon` years."""
@@ -103,9 +109,10 @@ def _graded_grid(layout: Layout, horizon: float) -> Grid:
     dates = dates[: max(int(np.searchsorted(dates, horizon - TIME_TOLERANCE)), 1) + 1]
 
     # The graded clock counts steps of the length that each zone asks for.
-    edges = np.array([0.0, *ZONES, 12 * 1024]) * MONTH
+    zones = SMOOTH_ZONES if layout.is_smooth else ZONES
+    edges = np.array([0.0, *zones, 12 * 1024]) * MONTH
     longest = MONTH * max(THINNING.values()) if layout.thins else layout.longest_step
-    lengths = np.minimum([*(MONTH / count for count in ZONES.values()), 1.0], longest)
+    lengths = np.minimum([*(MONTH / count for count in zones.values()), 1.0], longest)
     readings = np.append(0.0, np.cumsum(np.diff(edges) / lengths))
     clock = np.interp(dates, edges, readings)
     counts = np.maximum(np.ceil(np.diff(clock) - 1e-6), 1).astype(np.int64) * layout.refinement
@@ -114,7 +121,7 @@ def _graded_grid(layout: Layout, horizon: float) -> Grid:
     times[on_date] = dates
     times = times[: max(int(np.searchsorted(times, horizon - TIME_TOLERANCE)), 1) + 1]
     wanted = lengths[np.searchsorted(edges[1:], times[:-1] + TIME_TOLERANCE)] / layout.refinement
-    return Grid(times, np.maximum(np.diff(times), wanted / 4), False)
+    return Grid(times, np.maximum(np.diff(times), wanted / 4), False, layout.is_smooth)
 
 
 def is_dense(timetable: Timetable) -> bool:
@@ -131,6 +138,16 @@ def layouts_of(cohort: Cohort, steps_per_year: int | None) -> Iterator[tuple[Lay
         yield from _by_birthday(cohort)
     else:
         yield _on_exercise_dates(timetable), cohort
+
+
+def on_payments(cohort: Cohort) -> Layout:
+    """Return the layout for borrowers who follow a model, which has a step on every payment."""
+    times = cohort.times[cohort.times > TIME_TOLERANCE]
+    phase = _phase(-12 * float(times[0])) if len(times) else MONTH
+    months = (times - phase) * 12
+    if (np.abs(months - np.rint(months)) < 1e-8).all():
+        return Layout(None, phase, is_smooth=True)
+    return Layout(None, None, tuple(times.tolist()), MONTH * 1.1, is_smooth=True)
 
 
 def _phase(months: float) -> float:

@@ -8,7 +8,8 @@ On a plain lattice a node has two children, or three around its expected next st
 probabilities that match the step's mean and variance. On the default one the nodes are a step's
 standard deviation apart, and each has eight children whose weights match the first seven moments.
 As on a binomial lattice, every other step lies half a spacing aside, so that an exercise boundary's
-errors from falling between nodes change sign from step to step.
+errors from falling between nodes change sign from step to step. Where
+borrowers follow a model there is no boundary, and three branches with exact moments serve.
 
 Nodes many standard deviations out are left off, and branches that would reach them turn inward.
 """
@@ -34,6 +35,7 @@ BRANCHES = 8
 
 PLAIN_DEVIATIONS = 6.0
 DEVIATIONS_BELOW, DEVIATIONS_ABOVE = 5.0, 4.6
+SMOOTH_DEVIATIONS = 3.8
 MAX_NODES = 40_000_000
 HULL_EDGE = 0.184
 """Hull's tree stops widening at `0.184 / (a·h)` nodes from its centre."""
@@ -151,8 +153,13 @@ def _motion(grid: Grid, model: ShortRateModel, shape: Floats, scale: Floats) -> 
     # Spacing follows the volatility down only so far, which bounds the number of nodes.
     stride = np.maximum(shape, np.maximum(np.maximum.accumulate(shape) / 4, 0.01))
     offset = np.arange(len(grid.times)) % 2 / 2
-    if not grid.is_plain:
+    below = above = PLAIN_DEVIATIONS
+    if grid.is_smooth:
+        branches, spacing = 3, stride * np.sqrt(3 * grid.spans * exposure / steps)
+        offset, below, above = 0 * offset, SMOOTH_DEVIATIONS, SMOOTH_DEVIATIONS
+    elif not grid.is_plain:
         branches, spacing = BRANCHES, stride * np.sqrt(grid.spans * exposure / steps)
+        below, above = DEVIATIONS_BELOW, DEVIATIONS_ABOVE
     elif model.is_binomial:
         branches, spacing = 2, 2 * np.sqrt(grid.spans)
     else:
@@ -163,8 +170,8 @@ def _motion(grid: Grid, model: ShortRateModel, shape: Floats, scale: Floats) -> 
         spacing=np.append(spacing[0], spacing),
         offset=offset,
         pull=np.zeros_like(steps) if model.rate_map.has_floor else scale * steps,
-        below=PLAIN_DEVIATIONS if grid.is_plain else DEVIATIONS_BELOW,
-        above=PLAIN_DEVIATIONS if grid.is_plain else DEVIATIONS_ABOVE,
+        below=below,
+        above=above,
         edge=edge,
         branches=branches,
     )

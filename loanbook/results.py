@@ -132,6 +132,22 @@ class Valuation(Result, Generic[N]):
     oas: N | None = None
 
 
+class ClassValues(NamedTuple):
+    """A pool's value by class of borrower: [class, loan].
+
+    The value is linear in what is left of each class, on today's date or for an aged book.
+
+    Attributes:
+        valuation: The whole pool's.
+        weights: Each class's share of today's balance.
+        values: The loan's value in money if all its borrowers were of that class.
+    """
+
+    valuation: Valuation[Floats]
+    weights: Floats
+    values: Floats
+
+
 class NodeRow(NamedTuple):
     """Three nodes of a plain lattice, from the lowest rate: [node, loan], in money.
 
@@ -156,6 +172,8 @@ class FirstOrderSensitivities(NamedTuple):
         vol: The value's derivative in each change to the volatility, with the model refitted.
         spread: By loan, the value's derivative in its spread.
         nodes: If the engine is a plain lattice, the nodes for Sherris's formulas.
+        speeds: Under an S-curve, the value's derivatives in the logs of its monthly turnover and
+            refinancing, or NaN where the engine has none.
     """
 
     valuation: Valuation[Floats]
@@ -165,6 +183,7 @@ class FirstOrderSensitivities(NamedTuple):
     vol: Floats
     spread: Floats
     nodes: NodeRow | None = None
+    speeds: Floats | None = None
 
     @classmethod
     def unknown(cls, valuation: Valuation[Floats], curve_shifts: int, vol_shifts: int) -> Self:

@@ -177,7 +177,7 @@ def as_speed(value: Speed | str | None) -> Speed | None:
     raise InputError(
         f'"{value}" is not a speed. Write cpr:6%, psa:150, a speed for each month '
         "such as cpr:2%,4%,6%, or log-logistic:0.008,1.3. A model that depends on rates, such as "
-        "ots, needs the simulator: prepay simulate, or --engine montecarlo.",
+        "ots, does not serve here.",
         field="prepayment",
     )
 
@@ -193,3 +193,10 @@ def cumulative_hazard(speed: Speed | None, months: int) -> Floats:
             field="prepayment",
         )
     return np.append(0.0, np.cumsum(-np.log1p(-np.minimum(smm, 1 - 1e-16))))
+
+
+def yearly_speed(prepaid: Floats, exposed: Floats, exposed_months: Floats) -> Floats:
+    """Return the CPR at which a balance loses `prepaid`, given that balance times its months."""
+    is_real = (exposed > 1e-300) & (exposed_months > 0)
+    share = np.clip(prepaid / np.where(is_real, exposed, np.inf), 0.0, 1.0)
+    return np.asarray(1 - (1 - share) ** (12 * exposed / np.where(is_real, exposed_months, np.inf)))

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from loanbook.behaviour.settings import SERVICING
+from loanbook.speeds import yearly_speed
 from montecarlo.behaviour.survival import at_positions, between
 from montecarlo.controls import Controls, observe
 from montecarlo.plan import Plan
@@ -167,15 +168,6 @@ def average_life(schedules: Schedules, survival: Floats) -> Floats:
     """Return the years until the bank receives the average unit of principal."""
     _, scheduled, prepaid, _ = schedules.flows(earlier(survival), survival)
     return add_up((scheduled + prepaid) * schedules.time)
-
-
-def yearly_speed(prepaid: Floats, exposed: Floats, exposed_months: Floats) -> Floats:
-    """Return the CPR at which a balance loses `prepaid`, given that balance times the period's
-    months.
-    """
-    is_real = (exposed > 1e-300) & (exposed_months > 0)
-    share = np.clip(prepaid / np.where(is_real, exposed, np.inf), 0.0, 1.0)
-    return np.asarray(1 - (1 - share) ** (12 * exposed / np.where(is_real, exposed_months, np.inf)))
 
 
 def mean_speed(schedules: Schedules, survival: Floats, within: Bools | bool = True) -> Floats:

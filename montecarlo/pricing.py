@@ -6,7 +6,7 @@ each independent group of paths left out in turn, which simulates nothing.
 """
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field, is_dataclass
+from dataclasses import dataclass, field
 from typing import TypeVar
 
 from loanbook.book import Book
@@ -50,6 +50,7 @@ class MonteCarloPricer(Settings, Engine):
         servicing_cost: What it costs to service one loan for a year, in money.
         anchor: The curve of the day on which `mortgage_rate` holds. Greeks and risk measures set
             it to today's, so that the mortgage rate moves with their shifted curves.
+        dials: Multiples of an `SCurve`'s monthly turnover and refinancing, from today on.
         threads: How many local threads; by default one for each core.
         executor: Runs the tasks instead of local threads.
         progress: Called with the number of loans done and the number in all.
@@ -97,12 +98,9 @@ class MonteCarloPricer(Settings, Engine):
     @property
     def description(self) -> str:
         """The engine and its settings, in words for a report."""
-        shown: object = "none" if self.prepayment is None else self.prepayment
-        if not (isinstance(shown, str) or is_dataclass(shown)):
-            shown = getattr(shown, "__name__", type(shown).__name__)
         return (
             f"Simulator, {self.paths:,} paths, {self.sampler} sampler, seed {self.seed}. "
-            f"Prepayment: {shown}"
+            f"Prepayment: {self.prepayment_name}"
         )
 
 

@@ -104,6 +104,11 @@ def reads_short_rate(behaviour: Behaviour) -> bool:
     return compiled is None or compiled.reads_short_rate
 
 
+def remembers(behaviour: Behaviour) -> bool:
+    """Say whether a model may need the path of rates, as any does that has not said otherwise."""
+    return bool(getattr(behaviour, "has_memory", True)) or hasattr(behaviour, "perceive")
+
+
 def perceived(behaviour: Behaviour, rates: Floats) -> Floats:
     """Return the market rates that the behaviour's customers act on."""
     perceive = getattr(behaviour, "perceive", None)

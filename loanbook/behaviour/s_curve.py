@@ -163,6 +163,12 @@ class SCurve:
             self, active=0.0, active_at=TODAY
         )
 
+    def scaled(self, turnover: float, refinancing: float) -> Self:
+        """Return the model with its monthly turnover and refinancing multiplied by these."""
+        monthly = turnover * _monthly(self.turnover), refinancing * _monthly(self.peak)
+        usual, peak = (1 - max(1 - share, 0.0) ** 12 for share in monthly)
+        return replace(self, turnover=usual, peak=peak)
+
     def pool_speed(self, age: Any, calendar_month: Any, incentive: Any, active: Any) -> Floats:
         """Return the monthly share that prepays in a pool with this active share."""
         shape = self.shape
@@ -238,13 +244,26 @@ def odds(incentive: Lanes, shape: Shape) -> Pair:
 
 
 @formula
-def speeds(month_levels: Pair, against: Pair, shape: Shape) -> Pair:
-    """Return the monthly shares that leave by turnover and, at a pace of 1, by refinancing."""
+def _locked_and_keen(against: Pair) -> Pair:
     locking, refinancing = 1 + against[0], 1 + against[1]
     both = 1 / (locking * refinancing)  # one division serves the two logistic curves
+    return both * refinancing, both * locking
+
+
+@formula
+def speeds(month_levels: Pair, against: Pair, shape: Shape) -> Pair:
+    """Return the monthly shares that leave by turnover and, at a pace of 1, by refinancing."""
+    locked, keen = _locked_and_keen(against)
+    return month_levels[0] - month_levels[0] * shape.lock_in * locked, month_levels[1] * keen
+
+
+@formula
+def speed_slopes(month_levels: Pair, against: Pair, shape: Shape) -> Pair:
+    """Return the derivatives of `speeds` in the incentive."""
+    locked, keen = _locked_and_keen(against)
     return (
-        month_levels[0] * (1 - shape.lock_in * (both * refinancing)),
-        month_levels[1] * (both * locking),
+        month_levels[0] * (shape.lock_in * shape.per_lock_in_width) * (locked - locked * locked),
+        month_levels[1] * shape.per_width * (keen - keen * keen),
     )
 
 
@@ -252,4 +271,4 @@ def speeds(month_levels: Pair, against: Pair, shape: Shape) -> Pair:
 def _smm(month: PrepaymentInputs, shape: Shape, _: Spacing) -> Floats:
     month_levels = levels(month.age, month.calendar_month, shape)
     turnover, refinancing = speeds(month_levels, odds(month.incentive, shape), shape)
-    return turnover + shape.pace * refinancing
+    return minimum(turnover + shape.pace * refinancing, 1.0)

@@ -1,6 +1,6 @@
 """The settings that both engines share: who prepays, what they watch, and whose side is valued."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, is_dataclass, replace
 from functools import cached_property
 from typing import Self, TypedDict
 
@@ -54,6 +54,7 @@ class BehaviourSettings:
     strip: str | None = None
     servicing_cost: float = 0.0
     anchor: Curve | None = field(default=None, repr=False, compare=False)
+    dials: tuple[float, float] = field(default=(1.0, 1.0), repr=False)
 
     def __post_init__(self) -> None:
         _ = self.tenor, self.model
@@ -95,13 +96,34 @@ class BehaviourSettings:
 
     @property
     def behaviour(self) -> Behaviour | None:
-        """The prepayment model, if it depends on rates."""
+        """The prepayment model, if it depends on rates, as it holds from today on."""
+        if isinstance(self.model, SCurve) and self.dials != (1, 1):
+            return self.model.scaled(*self.dials)
         return self.model if callable(self.model) else None
 
     @property
     def speed(self) -> Speed | None:
         """The prepayment model, if it does not."""
         return None if callable(self.model) else self.model
+
+    @property
+    def prepayment_name(self) -> str:
+        """The prepayment model, in words for a report."""
+        shown: object = "none" if self.prepayment is None else self.prepayment
+        if not (isinstance(shown, str) or is_dataclass(shown)):
+            shown = getattr(shown, "__name__", type(shown).__name__)
+        return str(shown)
+
+    def without_prepayment(self) -> Self:
+        """Return the settings for whole loans that nobody prepays by habit."""
+        return replace(
+            self,
+            prepayment=None,
+            mortgage_rate=None,
+            mortgage_history=None,
+            strip=None,
+            servicing_cost=0.0,
+        )
 
     def anchored(self, curve: Curve) -> Self:
         """Return the settings with this curve as today's, unless they already have one.

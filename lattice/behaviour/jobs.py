@@ -1,0 +1,87 @@
+"""The jobs that `lattice.tasks.run` gives a lattice of borrowers, besides the plain value."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from lattice.behaviour.pools import BehaviouralLattice, PooledCohort
+from lattice.slopes import lag_slopes, measure_slopes
+from loanbook.behaviour.covariates import period_months
+from loanbook.cohorts import Cohort
+from loanbook.discounting import without_option
+from loanbook.projection import project
+from loanbook.speeds import yearly_speed
+from termstructure.arrays import Floats
+from termstructure.shifts import Shift
+
+
+def measure_classes(lattice: BehaviouralLattice, cohort: Cohort) -> Floats:
+    """Return the rows of `SharedLattice.value`, then each class's weight, then each one's value."""
+    results = PooledCohort(lattice, cohort).run()
+    return np.vstack([results.values(), results.weights, results.classes])
+
+
+def measure_pool_slopes(
+    curve_shifts: Sequence[Shift],
+    vol_shifts: Sequence[Shift],
+    lattice: BehaviouralLattice,
+    cohort: Cohort,
+) -> Floats:
+    """Return the rows of `measure_slopes`, and then those of `FirstOrderSensitivities.speeds`."""
+    if not lattice.has_pools(cohort):
+        rows = measure_slopes(curve_shifts, vol_shifts, lattice, cohort)
+        return np.vstack([rows, np.zeros((2, len(cohort)))])
+    pooled, directions = (
+        PooledCohort(lattice, cohort, is_swept=True),
+        len(curve_shifts) + len(vol_shifts),
+    )
+    lags = lag_slopes(cohort, pooled.placed.placement.times, curve_shifts, len(vol_shifts))
+    results = pooled.run(
+        pooled.adjoint(curve_shifts, vol_shifts, lags) if pooled.has_adjoint else None
+    )
+    slopes = np.full((directions + 3, len(cohort)), np.nan)
+    slopes[: len(results.slopes)] = results.slopes
+    is_known = np.full(len(cohort), pooled.has_adjoint)
+    free = _scheduled_slopes(lattice, cohort, curve_shifts)
+    return np.vstack([results.values(), is_known, free, slopes])
+
+
+def _scheduled_slopes(
+    lattice: BehaviouralLattice, cohort: Cohort, shifts: Sequence[Shift]
+) -> Floats:
+    """Return the derivatives in each shift of the holder's value if nobody prepays."""
+    times, strip = cohort.times + cohort.delay, lattice.borrowers.strip
+    factors = np.reshape([-times * shift(times) for shift in shifts], (len(shifts), len(times)))
+    if strip is None:
+        return without_option(cohort, lattice.curve, None, list(factors))[2]
+    projection = project(cohort, lattice.curve)
+    costs = lattice.borrowers.servicing_costs[cohort.rows] * _months(cohort, projection.age) / 12
+    parts = {"io": projection.net_interest, "po": projection.scheduled_principal}
+    flows = cohort.sign * parts.get(strip, projection.fee - costs)
+    flows *= np.exp(-np.outer(times, cohort.terms.spread))
+    return np.asarray(factors * lattice.curve.discount(times) @ flows)
+
+
+def _months(cohort: Cohort, age: Floats) -> Floats:
+    """Return each period's months, from the loan's birth to its last payment: [payment, loan]."""
+    is_due = np.arange(len(age))[:, None] <= cohort.terms.payments
+    return np.asarray(np.clip(period_months(cohort)[:, None], 0.0, np.maximum(age, 0.0)) * is_due)
+
+
+def measure_pool_life(lattice: BehaviouralLattice, cohort: Cohort) -> Floats:
+    """Return the rows of `measure_life`, and the expected speeds over a year and over the life."""
+    projection = project(cohort, lattice.curve)
+    left = np.ones_like(projection.balance)
+    if cohort.timetable.has_option:
+        left = PooledCohort(lattice, cohort).survival().clip(0.0, 1.0)
+    periods, balance, months = (
+        np.diff(cohort.times),
+        projection.balance,
+        _months(cohort, projection.age),
+    )
+    lives = periods @ balance[:-1], periods @ (balance * left)[:-1]
+    exposed = left[:-1] * balance[1:] * (months[1:] > 0)
+    amounts = (left[:-1] - left[1:]) * balance[1:], exposed, exposed * months[1:]
+    spans = np.array([cohort.times[1:] <= 1 + 1e-9, np.ones(len(periods))])
+    speeds = yearly_speed(*(spans @ amount for amount in amounts))
+    return np.vstack([np.add(lives, cohort.delay), 1 - left[-1], speeds])

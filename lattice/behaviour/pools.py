@@ -1,0 +1,391 @@
+"""Cohorts on a lattice as pools of borrowers: prepares the kernels' arrays and reads results."""
+
+import datetime as dt
+import math
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from lattice.behaviour import s_curve, tabulated
+from lattice.behaviour.claims import FIRST_CLASS, Holder, PoolClaims, Pools, write_pool_claims
+from lattice.behaviour.node_rates import overhang, zero_rate_slopes, zero_rates
+from lattice.behaviour.slopes import Adjoint
+from lattice.behaviour.speeds import Sight, tabulate, tabulate_finely
+from lattice.claims import Block, write_charges
+from lattice.discretized_cohort import DiscretizedCohort, SharedLattice
+from lattice.forward_induction import ARRIVING
+from lattice.market_formula import write_market
+from lattice.time_grid import MONTH, Layout
+from loanbook.amortise import amortise
+from loanbook.behaviour import Behaviour, SCurve
+from loanbook.behaviour.covariates import calendar_months, may_prepay, period_months
+from loanbook.behaviour.protocol import compiled_form, reads_short_rate
+from loanbook.behaviour.s_curve import odds_factors
+from loanbook.behaviour.settings import SERVICING, BehaviourSettings
+from loanbook.book import Book
+from loanbook.cohorts import Cohort
+from loanbook.discounting import by_loan
+from loanbook.timetable import TIME_TOLERANCE
+from numerics.lanes import WIDTH, Table, table, tables, to_blocks
+from termstructure.arrays import Floats, Ints
+from termstructure.curve import Curve
+from termstructure.models import ShortRateModel
+from termstructure.shifts import Shift
+
+_HOLDERS = {
+    None: Holder(1.0, 1.0, 0.0),
+    "io": Holder(1.0, 0.0, 0.0),
+    "po": Holder(0.0, 1.0, 0.0),
+    SERVICING: Holder(0.0, 0.0, 1.0),
+}
+
+_WIDTHS_APART = 2.17
+"""Nodes are at most this many of an S-curve's widths apart."""
+
+_TYPICAL_RATE = 0.05
+"""Turns a lognormal volatility into one of the rate, for the spacing of the nodes."""
+
+_FINEST, _FOR_THRESHOLDS = 6, 4
+"""Steps a month: the most for a narrow S-curve, and those for a model that may jump."""
+
+_RISE = 1e-7
+"""The change in the long rate from which a table's slope is taken."""
+
+
+class Borrowers(NamedTuple):
+    """A book's prepayment model and its settings, as a task needs them."""
+
+    behaviour: Behaviour
+    tenor: float
+    loan_spread: float
+    deposit_spread: float
+    strip: str | None
+    date: dt.date | None
+    active: Floats  # by loan of the book
+    servicing_costs: Floats  # likewise, per unit of balance
+    book: Book | None  # for a model whose groups follow from the loans
+    refinement: int  # the steps a month that the model needs
+    is_narrow: bool  # whether it is an S-curve that even those steps cannot resolve
+
+    @staticmethod
+    def of(
+        settings: BehaviourSettings, book: Book, curve: Curve, model: ShortRateModel
+    ) -> tuple["Borrowers", list[str]]:
+        """Return the borrowers of settings that have a behaviour, and notes on their burnout."""
+        behaviour = settings.behaviour
+        assert behaviour is not None
+        active, notes = settings.active_shares(book, curve)
+        vol = max(model.vol_curve.vols) * model.vol_scale(_TYPICAL_RATE, model.shift)
+        needed = _FOR_THRESHOLDS
+        if compiled_form(behaviour) and (width := getattr(behaviour, "width", None)):
+            needed = max(math.ceil(3 * MONTH * (vol / (_WIDTHS_APART * width)) ** 2), 1)
+        borrowers = Borrowers(
+            behaviour,
+            settings.tenor,
+            settings.loan_spread(model, curve),
+            settings.deposit_spread,
+            settings.strip,
+            curve.date,
+            active,
+            settings.unit_servicing_costs(book),
+            book if hasattr(behaviour, "groups") else None,
+            min(needed, _FINEST),
+            needed > _FINEST,
+        )
+        return borrowers, notes
+
+
+class BehaviouralLattice(SharedLattice):
+    """A lattice with a step on each payment, on which borrowers follow a model and nothing else."""
+
+    def __init__(
+        self,
+        layout: Layout,
+        horizon: float,
+        curve: Curve,
+        model: ShortRateModel,
+        borrowers: Borrowers,
+    ) -> None:
+        super().__init__(
+            layout, horizon + overhang(max(borrowers.tenor, MONTH)), curve, model, None
+        )
+        self.borrowers, self._last_payment = borrowers, horizon
+        self._waits: dict[float, Floats] = {}
+        self._long_slopes: Floats | None = None
+
+    @cached_property
+    def steps(self) -> int:
+        """The last step on which a loan pays."""
+        return max(int(self.fitted.tree.times.searchsorted(self._last_payment - TIME_TOLERANCE)), 1)
+
+    @cached_property
+    def long(self) -> Floats:
+        """By node, the rate that borrowers watch."""
+        return zero_rates(self.fitted, self.curve, self.steps, self.borrowers.tenor)
+
+    @cached_property
+    def short(self) -> Floats:
+        """By node, the one-month rate, if the model reads it."""
+        if not reads_short_rate(self.borrowers.behaviour):
+            return self.long
+        return zero_rates(self.fitted, self.curve, self.steps, MONTH)
+
+    def long_slopes(self, curve: Sequence[Shift], vol: Sequence[Shift]) -> Floats:
+        """Return the derivatives of `long` in the directions of `tangent`."""
+        if self._long_slopes is None:
+            self._long_slopes = zero_rate_slopes(
+                self.fitted, self.steps, self.borrowers.tenor, self.tangent(curve, vol), curve
+            )
+        return self._long_slopes
+
+    def wait(self, delay: float) -> Floats:
+        """Return by node the discount for a delay over its mean, or nothing without a delay."""
+        if delay and delay not in self._waits:
+            fitted = self.fitted
+            start, times = fitted.tree.nodes.start[: self.steps + 2], fitted.tree.times
+            step = np.repeat(np.arange(self.steps), np.diff(start)[1:])
+            nodes = slice(1, start[-1])
+            waits = fitted.discount[ARRIVING, nodes] ** (2 * delay / np.diff(times))[step]
+            means = (
+                np.bincount(step, waits * fitted.price[nodes]) / fitted.bonds[1 : self.steps + 1]
+            )
+            self._waits[delay] = np.append(1.0, waits / means[step])
+        return self._waits.get(delay, np.empty(0))
+
+    def has_pools(self, cohort: Cohort) -> bool:
+        """Return whether the cohort needs more than its whole scheduled payments discounted."""
+        return cohort.timetable.has_option or self.borrowers.strip is not None
+
+    def value(self, cohort: Cohort) -> Floats:
+        """Return rows of value if nobody prepays, value and accrued interest, per unit."""
+        if not self.has_pools(cohort):
+            return super().value(cohort)
+        return PooledCohort(self, cohort).run().values()
+
+
+class PoolResults(NamedTuple):
+    """A cohort's figures per unit of balance, with a column for each loan."""
+
+    no_option: Floats
+    accrued: Floats
+    weights: Floats  # [class, loan]
+    classes: Floats  # [class, loan]: the value if all borrowers were of that class
+    slopes: Floats  # those of `add_step_slopes`, and for an S-curve's kernel two more
+
+    def values(self) -> Floats:
+        """Return the rows of `SharedLattice.value`."""
+        value = (self.weights * self.classes).sum(axis=0)
+        is_fixed = np.abs(value - self.no_option) < 1e-12
+        return np.array([self.no_option, np.where(is_fixed, self.no_option, value), self.accrued])
+
+
+class _Class(NamedTuple):
+    weights: Floats  # by loan
+    behaviour: Behaviour
+    boundary: Floats | None = None  # [loan, payment]
+
+
+class PooledCohort:
+    """A cohort, laid out in blocks on a `BehaviouralLattice`."""
+
+    def __init__(self, lattice: BehaviouralLattice, cohort: Cohort, is_swept: bool = False) -> None:
+        self.lattice, self.cohort, borrowers = lattice, cohort, lattice.borrowers
+        apart = [
+            borrowers.servicing_costs[cohort.rows],
+            *[borrowers.active[cohort.rows]] * is_swept,
+        ]
+        self.placed = placed = DiscretizedCohort(cohort, lattice.fitted, lattice.curve, None, apart)
+        step = np.where(cohort.times < TIME_TOLERANCE, 0, placed.placement.arrival)
+        payment = np.zeros(step[-1] + 1, np.int64)
+        payment[step] = np.arange(len(step)) * (step > 0)
+        months = cohort.timetable.periods.months[: len(step)]
+        self.pools = Pools(
+            step=step,
+            bond=lattice.fitted.bonds[step],
+            lag=placed.placement.lag,
+            length=np.round(period_months(cohort), 9),
+            is_open=may_prepay(cohort),
+            calendar_month=calendar_months(borrowers.date, months - months[0]),
+            payment=payment,
+            wait=lattice.wait(cohort.delay),
+            today=int(np.count_nonzero(step == 0)) - 1,
+            market_spread=float(
+                borrowers.loan_spread if cohort.sign > 0 else borrowers.deposit_spread
+            ),
+            holder=_HOLDERS[borrowers.strip],
+            servicing_cost=to_blocks(borrowers.servicing_costs[placed.packed.rows]),
+        )
+        self.claims = PoolClaims(*tables(*[len(step)] * len(PoolClaims._fields)))
+
+    @property
+    def has_adjoint(self) -> bool:
+        """Whether the market reaches the borrowers through the long rate alone."""
+        behaviour = self.lattice.borrowers.behaviour
+        return not (self.cohort.formula or self.pools.today or reads_short_rate(behaviour))
+
+    def run(self, adjoint: Adjoint | None = None) -> PoolResults:
+        """Value each class, and with an adjoint differentiate the pool."""
+        classes, blocks = self._classes(), self.placed.blocks
+        is_direct = self._is_monthly_s_curve()
+        slope_rows = len(adjoint.long) + 1 + 2 * is_direct if adjoint else 0
+        results = table((FIRST_CLASS + len(classes)) * blocks)
+        slopes = table(slope_rows * blocks, zeroed=True)
+        if is_direct:
+            self._run_s_curve(adjoint, results, slopes)
+        else:
+            self._run_tables(classes, adjoint, results, slopes)
+        no_option, interest, *values = self._by_loan(results)
+        weights = np.array([each.weights for each in classes])
+        accrued = interest * self.cohort.timetable.accrued
+        return PoolResults(no_option, accrued, weights, np.array(values), self._by_loan(slopes))
+
+    def adjoint(self, curve: Sequence[Shift], vol: Sequence[Shift], lag: Floats) -> Adjoint:
+        """Return the slopes and the room for a sweep. `lag` is as in `Adjoint`."""
+        lattice, nodes = self.lattice, self.lattice.fitted.tree.nodes
+        room = tables(2 * nodes.start[self.pools.step[-1] + 1], *[nodes.widest] * 3)
+        long = lattice.long_slopes(curve, vol)
+        return Adjoint(lattice.tangent(curve, vol), long, lag, float(self.cohort.delay), *room)
+
+    def survival(self) -> Floats:
+        """Return the expected share of borrowers left after each payment: [payment, loan]."""
+        classes, rows = self._classes(), len(self.pools.step)
+        sight, work = self._tables(is_swept=False)
+        left = np.zeros((len(classes), self.placed.blocks, rows, WIDTH))
+        for number, at, seen in self._tabulated(classes, sight, work, table(FIRST_CLASS)):
+            tabulated.follow(self.lattice.fitted, seen, work, left[at, number])
+            left[at, number, seen.payments :] = left[at, number, seen.payments]
+        shares = [self._by_loan(each.reshape(-1, WIDTH)) for each in left]
+        return np.sum([c.weights * x for c, x in zip(classes, shares, strict=True)], axis=0)  # type: ignore[no-any-return]
+
+    def _by_loan(self, rows: Table) -> Floats:
+        return by_loan(self.placed.packed, rows)[:, self.placed.lanes]
+
+    @cached_property
+    def _loans(self) -> Ints:
+        """By block and lane, a loan of the cohort that stands there."""
+        loans = np.zeros(self.placed.blocks * WIDTH, np.int64)
+        loans[self.placed.lanes] = np.arange(len(self.cohort))
+        return loans.reshape(-1, WIDTH)
+
+    def _classes(self) -> list[_Class]:
+        lattice, cohort = self.lattice, self.cohort
+        behaviour, book = lattice.borrowers.behaviour, lattice.borrowers.book
+        everyone = np.ones(len(cohort))
+        if isinstance(behaviour, SCurve):
+            active, (keen, other) = lattice.borrowers.active[cohort.rows], behaviour.classes()
+            return [_Class(active, keen), _Class(1 - active, other)]
+        if book is None:
+            return [_Class(everyone, behaviour)]
+        # A search for a spread or a rate tries other values than the book's.
+        loans = book.take(cohort.rows).replace(spread=cohort.terms.spread, rate=cohort.terms.rate)
+        groups = behaviour.groups(loans, lattice.curve, lattice.model)  # type: ignore[attr-defined]
+        return [_Class(weight * everyone, behaviour, boundary) for weight, boundary in groups]
+
+    def _is_monthly_s_curve(self) -> bool:
+        """Say whether `lattice.behaviour.s_curve` serves: each period is a month, at a set cost."""
+        borrowers, cohort = self.lattice.borrowers, self.cohort
+        behaviour = borrowers.behaviour
+        if not (isinstance(behaviour, SCurve) and compiled_form(behaviour)) or borrowers.is_narrow:
+            return False
+        shape, first_age = (
+            behaviour.shape,
+            cohort.terms.age.min() + cohort.timetable.periods.months[1],
+        )
+        is_share = shape.turnover * (1 + shape.seasonality) + shape.peak <= 1
+        is_monthly = (self.pools.length[1:] == 1).all() and first_age > 1 - 1e-9
+        return bool(is_share and is_monthly and not cohort.formula)
+
+    def _run_s_curve(self, adjoint: Adjoint | None, results: Table, slopes: Table) -> None:
+        lattice, placed, sign = self.lattice, self.placed, float(self.cohort.sign)
+        behaviour, long = lattice.borrowers.behaviour, lattice.long
+        assert isinstance(behaviour, SCurve)
+        shape, rises = behaviour.shape._replace(pace=behaviour.passive), sign * (long[0] - long)
+        active = to_blocks(lattice.borrowers.active[placed.packed.rows])
+        borrowers = s_curve.Borrowers(
+            shape, sign, float(long[0]), *odds_factors(rises, rises, shape), active
+        )
+        work = s_curve.Work(*tables(*[lattice.fitted.tree.nodes.widest] * 6))
+        loans = placed.terms, placed.arrays, placed.flows
+        s_curve.value_blocks(
+            loans,
+            lattice.fitted,
+            self.pools,
+            self.claims,
+            borrowers,
+            work,
+            adjoint,
+            results,
+            slopes,
+        )
+
+    def _run_tables(
+        self, classes: list[_Class], adjoint: Adjoint | None, results: Table, slopes: Table
+    ) -> None:
+        fitted, blocks = self.lattice.fitted, self.placed.blocks
+        (sight, work), fixed = self._tables(adjoint is not None), table(FIRST_CLASS)
+        kept = adjoint.kept if adjoint else fixed[:0]
+        for number, at, seen in self._tabulated(classes, sight, work, fixed):
+            out = results.reshape(blocks, -1, WIDTH)[number]
+            out[:FIRST_CLASS] = fixed
+            tabulated.roll_back(fitted, seen, work, kept, out[FIRST_CLASS + at :])
+            if adjoint:
+                rises = work.staying_slope[: seen.rows[seen.payments + 1]]
+                self._tabulate(classes[at], seen._replace(rise=_RISE), number, rises)
+                rises -= work.staying[: len(rises)]
+                rises *= 1 / _RISE
+                work.now[0] = classes[at].weights[self._loans[number]]
+                rows = slopes.reshape(blocks, -1, WIDTH)[number]
+                tabulated.sweep(fitted, seen, work, adjoint, rows)
+
+    def _tables(self, is_swept: bool) -> tuple[Sight, tabulated.Tables]:
+        lattice, step = self.lattice, self.pools.step
+        nodes = lattice.fitted.tree.nodes
+        rows = np.append(0, np.cumsum(np.diff(nodes.start)[step]))
+        count = int(rows[-1])
+        incentive, *work = tables(
+            count, count, count * is_swept, count * bool(self.cohort.formula), *[nodes.widest] * 3
+        )
+        sight = Sight(
+            0,
+            self.pools,
+            self.claims,
+            float(self.cohort.sign),
+            self.placed.terms.rate,
+            rows,
+            nodes.start[step],
+            lattice.long,
+            lattice.short,
+            incentive,
+            table(len(step), zeroed=True),
+        )
+        return sight, tabulated.Tables(*work)
+
+    def _tabulated(
+        self, classes: list[_Class], sight: Sight, work: tabulated.Tables, results: Table
+    ) -> Iterator[tuple[int, int, Sight]]:
+        """Fill the tables for each block and class in turn, and yield the two numbers."""
+        placed, market = self.placed, self.placed.node_market(has_slopes=False)
+        terms, arrays, flows = placed.terms, placed.arrays, placed.flows
+        for number in range(placed.blocks):
+            block = Block(terms, number, arrays, flows, amortise(terms, number, arrays, flows))
+            write_pool_claims(block, self.pools, self.claims, results)
+            if market is not None:
+                end, log_end = arrays.formula_end[number, 0], arrays.log_formula_end[number, 0]
+                write_market(placed.fitted, end, log_end, market)
+                steps = self.pools.step[block.payments]
+                write_charges(block, placed.placement, steps, market.charges)
+            seen = sight._replace(payments=block.payments, rate=terms.rate[number:])
+            tabulated.write_incentives(seen, market, work.added)
+            for at, each in enumerate(classes):
+                self._tabulate(each, seen, number, work.staying)
+                yield number, at, seen
+
+    def _tabulate(self, borrowers: _Class, sight: Sight, number: int, staying: Table) -> None:
+        if borrowers.boundary is not None:
+            edges = borrowers.boundary[self._loans[number]].T[: len(sight.boundary)]
+            sight.boundary[: len(edges)] = edges
+        fill = tabulate_finely if self.lattice.borrowers.is_narrow else tabulate
+        loans = min(len(self.placed.packed) - number * WIDTH, WIDTH)
+        fill(borrowers.behaviour, sight, loans, staying)

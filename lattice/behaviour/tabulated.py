@@ -1,0 +1,123 @@
+"""The kernels for one class of a block of loans, whose speeds stand in a table."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from lattice.behaviour.claims import waiting
+from lattice.behaviour.slopes import Adjoint, add_step_slopes, add_variance_slopes
+from lattice.behaviour.speeds import Sight
+from lattice.forward_induction import FittedTree
+from lattice.market_formula import NodeMarket, added_share, step_formula
+from lattice.transition import step_back, step_forward
+from numerics.lanes import Lanes, Table, load, splat, store
+from numerics.simd import inlined, kernel
+
+
+class Tables(NamedTuple):
+    """Those by row are laid out as in `Sight`, and the others hold one step."""
+
+    staying: Table  # by row
+    staying_slope: Table  # by row: in the long rate; empty without a sweep
+    added: Table  # by row: what a market formula adds to the payoff; empty without one
+    now: Table
+    later: Table
+    values: Table
+
+
+@kernel
+def write_incentives(sight: Sight, market: NodeMarket | None, added: Table) -> None:
+    """Fill in the incentive at each row, and what a market formula adds to the payoff there."""
+    for p in range(1, sight.payments + 1):
+        first, gain = sight.nodes[p], load(sight.claims.gain, p)
+        formula = step_formula(market, first, sight.pools.step[p])
+        for j in range(sight.rows[p + 1] - sight.rows[p]):
+            row, incentive = sight.rows[p] + j, gain - sight.sign * sight.long[first + j]
+            if market is not None:
+                share = added_share(market, formula, j)
+                incentive -= share * load(sight.claims.deterring, p)
+                store(added, row, share * load(sight.claims.charged, p))
+            store(sight.incentive, row, incentive)
+
+
+@inlined
+def _payoff(sight: Sight, tables: Tables, p: int, j: int) -> Lanes:
+    payoff = load(sight.claims.payoff, p)
+    return payoff + load(tables.added, sight.rows[p] + j) if len(tables.added) and p else payoff
+
+
+@inlined
+def _stays(table: Table, sight: Sight, p: int, j: int, otherwise: float) -> Lanes:
+    return load(table, sight.rows[p] + j) if p else splat(otherwise)
+
+
+@kernel
+def roll_back(fitted: FittedTree, sight: Sight, tables: Tables, kept: Table, value: Table) -> None:
+    """Write the class's value to the first row of `value`, and fill `kept` unless it is empty."""
+    nodes, pools, now, later = fitted.tree.nodes, sight.pools, tables.now, tables.later
+    steps = pools.step[sight.payments]
+    for j in range(nodes.start[steps + 2] - nodes.start[steps + 1]):
+        store(later, j, splat(0.0))
+    for k in range(steps, -1, -1):
+        first, width, p = nodes.start[k], nodes.start[k + 1] - nodes.start[k], pools.payment[k]
+        child, weight = nodes.child[first:], fitted.weight[first:]
+        step_back(child, weight, 0, width, later, now, splat(0.0), splat(np.inf))
+        for j in range(width if p or len(kept) else 0):
+            wait = waiting(pools, first + j)
+            payoff = wait * _payoff(sight, tables, p, j)
+            gap, paid = load(now, j) - payoff, wait * load(sight.claims.flow, p) + payoff
+            store(now, j, paid + _stays(tables.staying, sight, p, j, 1.0) * gap)
+            if len(kept):
+                store(kept, first + j, gap)
+        now, later = later, now
+    worth = load(later, 0)
+    for p in range(min(pools.today, sight.payments), 0, -1):
+        leaving = 1 - _stays(tables.staying, sight, p, 0, 1.0)
+        worth += load(sight.claims.flow, p) + leaving * (_payoff(sight, tables, p, 0) - worth)
+    store(value, 0, worth)
+
+
+@kernel
+def sweep(
+    fitted: FittedTree, sight: Sight, tables: Tables, adjoint: Adjoint, slopes: Table
+) -> None:
+    """Carry the class's share, the first row of `tables.now`, forward and add to the slopes."""
+    nodes, pools, prices, staying = fitted.tree.nodes, sight.pools, tables.now, tables.later
+    for k in range(pools.step[sight.payments] + 1):
+        first, width, p = nodes.start[k], nodes.start[k + 1] - nodes.start[k], pools.payment[k]
+        for j in range(width):
+            wait, stays = waiting(pools, first + j), _stays(tables.staying, sight, p, j, 1.0)
+            price, gap = load(prices, j), load(adjoint.kept, first + j)
+            payoff = wait * load(sight.claims.payoff, p)
+            value = wait * load(sight.claims.flow, p) + payoff + stays * gap
+            store(tables.values, j, value)
+            store(staying, j, price * stays)
+            store(adjoint.arriving, j, price * value)
+            store(adjoint.leaving, j, price * stays * (gap + payoff))
+            store(adjoint.by_rate, j, price * gap * _stays(tables.staying_slope, sight, p, j, 0.0))
+        add_step_slopes(fitted, k, adjoint, slopes)
+        if adjoint.tangent.moves_variance and k:
+            add_variance_slopes(k, width, adjoint.tangent, prices, tables.values, slopes)
+        reach = nodes.start[k + 2] - nodes.start[k + 1]
+        step_forward(
+            nodes.child[first:], fitted.weight[first:], 0, width, staying, prices[:reach], 0
+        )
+
+
+@kernel
+def follow(fitted: FittedTree, sight: Sight, tables: Tables, survival: Table) -> None:
+    """Write by payment the expected share of the class that is left after it."""
+    nodes, now, later, k = fitted.tree.nodes, tables.now, tables.later, 0
+    store(now, 0, splat(1.0))
+    store(survival, 0, splat(1.0))
+    for p in range(1, sight.payments + 1):
+        while k < sight.pools.step[p]:
+            first, arrival, end = nodes.start[k], nodes.start[k + 1], nodes.start[k + 2]
+            child, branch = nodes.child[first:], nodes.branch[first:]
+            step_forward(child, branch, 0, arrival - first, now, later[: end - arrival], 0)
+            now, later, k = later, now, k + 1
+        left = splat(0.0)
+        for j in range(nodes.start[k + 1] - nodes.start[k]):
+            store(now, j, load(now, j) * load(tables.staying, sight.rows[p] + j))
+            left += load(now, j)
+        store(survival, p, left)
