@@ -222,7 +222,7 @@ def measure(
     check_bump(bump)
     keys, buckets = key_rate_shifts(key_rates, curve), labelled_tents("vega_buckets", vega_buckets)
     later = cache(partial(_curve_in_a_month, book, curve, model)) if with_theta else None
-    engine = as_engine(pricer)
+    engine = as_engine(pricer).anchored(curve)
     compute = partial(_measure, book, curve, model, bump, keys, buckets, later)
     try:
         on_all_paths, *replicates = engine.replicates(partial(compute, None))

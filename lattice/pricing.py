@@ -140,9 +140,9 @@ class LatticePricer(Settings, Engine):
         if not self.behaviour:
             whole = self.value(book, curve, model)
             return ClassValues(whole, np.ones((1, len(book))), whole.value[None])
-        rows, notes = run(measure_classes, book, curve, model, self)
-        weights, values = np.split(rows[3:], 2)
-        return ClassValues(_valuation(book, rows[:3], notes), weights, values * book.balance)
+        weights = self.class_weights(book, curve)
+        rows, notes = run(partial(measure_classes, len(weights)), book, curve, model, self)
+        return ClassValues(_valuation(book, rows[:3], notes), weights, rows[3:] * book.balance)
 
     def slopes(
         self,

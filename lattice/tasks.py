@@ -29,14 +29,11 @@ from termstructure.models import ShortRateModel, check_market
 Job: TypeAlias = Callable[[Any, Cohort], Floats]
 """Returns rows of figures with a column for each of the cohort's loans.
 
-It is given a `SharedLattice`, which is a `BehaviouralLattice` if borrowers follow a model.
+It is given a `SharedLattice`, which is a `BehaviouralLattice` if these borrowers follow a model.
 """
 
 _TASK_LOANS = 32_768
 """Enough plain valuations to make the cost of fitting the lattice again small."""
-
-_ON_PAYMENTS = -1
-"""Stands for the steps of a lattice on which borrowers follow a model."""
 
 _KEPT_LOANS = 8_192
 """A book up to this size keeps its cohorts for the next valuation."""
@@ -115,22 +112,20 @@ def run(
     most = _TASK_LOANS // effort // (1 if settings.steps_per_year else 4)
     rounds = math.ceil(len(book) / (most * threads))
     size = max(math.ceil(len(book) / (rounds * threads * WIDTH)), 8) * WIDTH
-    borrowers, assumed, refinement = (
-        None,
-        settings.assumptions(book, curve, model),
-        settings.refinement,
-    )
+    borrowers, assumed = None, settings.assumptions(book, curve, model)
     if settings.behaviour:
         borrowers, burnout_notes = Borrowers.of(settings, book, curve, model)
-        refinement *= math.ceil((settings.steps_per_year or 0) / 12) or borrowers.refinement
         assumed += burnout_notes
-    steps = _ON_PAYMENTS if borrowers else settings.steps_per_year
-    layouts, horizon = _by_layout(book, curve.date, steps)
-    tasks = [
-        _Task(job, layout._replace(refinement=refinement), batch, curve, model, speed, borrowers)
-        for layout, cohorts in layouts.items()
-        for batch in _batches(cohorts, size)
-    ]
+    layouts, horizon = _by_layout(book, curve.date, settings)
+    tasks = []
+    for layout, cohorts in layouts.items():
+        pooled, cuts = borrowers if layout.is_smooth else None, settings.refinement
+        if pooled:
+            cuts *= math.ceil((settings.steps_per_year or 0) / 12) or pooled.refinement
+        tasks += [
+            _Task(job, layout._replace(refinement=cuts), batch, curve, model, speed, pooled)
+            for batch in _batches(cohorts, size)
+        ]
 
     out, done, notes = np.empty((0, 0)), 0, {*extrapolation_notes(curve, horizon), *assumed}
     for task, (results, task_notes) in zip(
@@ -149,21 +144,23 @@ def run(
 
 
 _Sorted: TypeAlias = tuple[dict[Layout, list[Cohort]], float]
-_SORTED: WeakKeyDictionary[Book, dict[tuple[dt.date | None, int | None], _Sorted]]
+_SORTED: WeakKeyDictionary[Book, dict[tuple[dt.date | None, int | None, bool, bool], _Sorted]]
 _SORTED = WeakKeyDictionary()
 
 
-def _by_layout(book: Book, date: dt.date | None, steps_per_year: int | None) -> _Sorted:
+def _by_layout(book: Book, date: dt.date | None, settings: Settings) -> _Sorted:
     """Return the book's cohorts by the lattice that they share, and the years to its last payment.
 
     A book is often valued on many curves, and sorting a small one takes as long as valuing it.
     """
-    key = date, steps_per_year
+    has_model, is_strip = bool(settings.behaviour), bool(settings.strip)
+    steps_per_year = None if has_model else settings.steps_per_year
+    key = date, steps_per_year, has_model, is_strip
     if known := _SORTED.get(book, {}).get(key):
         return known
     layouts, cohorts = defaultdict(list), split(book, date)
     for cohort in cohorts:
-        if steps_per_year == _ON_PAYMENTS:
+        if is_strip or (has_model and cohort.timetable.has_option):
             layouts[on_payments(cohort)].append(cohort)
             continue
         for layout, loans in layouts_of(cohort, steps_per_year):

@@ -9,12 +9,12 @@ import numpy as np
 
 from loanbook.behaviour.protocol import Behaviour, perceived, reads_short_rate
 from loanbook.behaviour.s_curve import SCurve
+from loanbook.behaviour.settings import BehaviourSettings
 from loanbook.book import Book
 from montecarlo.behaviour.covariates import build_covariates, in_steps
 from montecarlo.behaviour.survival import LoanCovariates, Rates, survivals
 from montecarlo.rates.base import MONTH, Dynamics, Paths, YieldRule
 from montecarlo.schedules import Schedules
-from montecarlo.settings import Settings
 from termstructure.arrays import Floats
 from termstructure.curve import Curve
 from termstructure.models import ShortRateModel
@@ -104,7 +104,7 @@ def customer_groups(
     schedules: Schedules,
     curve: Curve,
     model: ShortRateModel | None,
-    settings: Settings,
+    settings: BehaviourSettings,
     active: Floats,
 ) -> list[CustomerGroup]:
     """Return the groups into which the prepayment model sorts customers; most models have one.

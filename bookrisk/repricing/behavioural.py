@@ -14,9 +14,11 @@ import numpy as np
 
 from bookrisk.repricing.runoff import Runoff
 from bookrisk.scenarios import Scenarios
+from lattice import LatticePricer
 from loanbook import Book
-from loanbook.pricer import Engine
-from termstructure import ShortRateModel
+from loanbook.pricer import Engine, PathSurvival
+from montecarlo.path_survival import BehaviouralSurvival
+from termstructure import Curve, ShortRateModel
 from termstructure.arrays import Floats
 
 _CELLS = 16_000_000
@@ -66,8 +68,17 @@ class Pools:
 
 
 def thins_pools(pricer: Engine) -> bool:
-    """Return whether the engine is a simulator whose customers look at rates."""
-    return pricer.is_simulated and pricer.behaviour is not None
+    """Return whether the engine has a model of customers who look at rates."""
+    return (pricer.is_simulated or not pricer.is_rational) and pricer.behaviour is not None
+
+
+def path_survival(
+    pricer: Engine, book: Book, curve: Curve, model: ShortRateModel, times: Floats
+) -> PathSurvival:
+    """Return the customers of an engine that `thins_pools`, along paths with these dates."""
+    if isinstance(pricer, LatticePricer):
+        return BehaviouralSurvival(book, curve, model, times, pricer)
+    return pricer.path_survival(book, curve, model, times)
 
 
 def pools(
@@ -78,5 +89,5 @@ def pools(
     for first in range(0, len(book), size):
         loans = slice(first, min(first + size, len(book)))
         batch = book.take(np.arange(len(book))[loans])
-        customers = simulator.path_survival(batch, scenarios.base, model, scenarios.times)
+        customers = path_survival(simulator, batch, scenarios.base, model, scenarios.times)
         yield Pools(batch, loans, scenarios, customers(scenarios.zero_rates), customers.tenor)

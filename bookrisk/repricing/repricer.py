@@ -15,7 +15,7 @@ from typing import NamedTuple, Unpack
 
 import numpy as np
 
-from bookrisk.repricing.behavioural import thins_pools
+from bookrisk.repricing.behavioural import path_survival, thins_pools
 from bookrisk.repricing.proxy import Grid, Priced, ValueProxy
 from bookrisk.repricing.runoff import PathBlock, Runoff
 from bookrisk.repricing.valuer import Request, ScenarioValuer
@@ -135,7 +135,7 @@ class Repricer:
         today = self.valuer.today(book, curve)
         pricer, behavioural = self.valuer.pricer, None
         if thins_pools(pricer) and self.prepays and self.times.any():
-            behavioural = pricer.path_survival(book, curve, self.valuer.model, self.times)
+            behavioural = path_survival(pricer, book, curve, self.valuer.model, self.times)
         return _Batch(first, today, thinned if self.prepays else plain, plain, thinned, behavioural)
 
     def _proxies(self, batch: _Batch, grids: list[Grid]) -> list[ValueProxy]:

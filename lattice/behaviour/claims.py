@@ -8,7 +8,7 @@ spread, and the curve's discount for any delay.
 from typing import NamedTuple
 
 from lattice.claims import Block
-from loanbook.amortise import chargeable, fixed_penalty, servicing_fee
+from loanbook.amortise import chargeable, coupon, fixed_penalty, servicing_fee
 from loanbook.charges import AGE_TOLERANCE, penalty_amount
 from numerics.lanes import Lanes, Table, every, exp, load, maximum, minimum, splat, store, where
 from numerics.simd import inlined, kernel
@@ -53,6 +53,7 @@ class PoolClaims(NamedTuple):
 
     flow: Table
     payoff: Table
+    rate: Table
     gain: Table  # the incentive where the long rate is zero
     age: Table
     months: Table  # for which the monthly speed runs; 0 where prepaying is barred
@@ -72,7 +73,6 @@ def write_pool_claims(block: Block, pools: Pools, claims: PoolClaims, results: T
     terms, number, arrays, flows, last = block
     holder, sign, payments = pools.holder, arrays.sign, load(terms.payments, number)
     lag, cost = exp(-arrays.delay * load(terms.spread, number)), load(terms.cost, number)
-    gain = sign * (load(terms.rate, number) - pools.market_spread)
     no_option = years = splat(0.0)  # the balance to come after the payment, in years
     for p in range(last, 0, -1):
         age, balance = load(terms.age, number) + arrays.periods.months[p], load(flows.balance, p)
@@ -86,12 +86,18 @@ def write_pool_claims(block: Block, pools: Pools, claims: PoolClaims, results: T
 
         birthday = age + AGE_TOLERANCE
         charged, penalty = _penalty(block, p, birthday)
+        rate = coupon(terms, number, arrays, p)
         per_year = where(years > 0, 1 / years, 0.0)
         is_open = (birthday >= load(terms.lockout, number)) & (balance > 0)
         payoff = holder.principal * sign * balance + holder.income * penalty
         store(claims.flow, p, flow * discount)
         store(claims.payoff, p, payoff * discount)
-        store(claims.gain, p, gain - (penalty + cost * balance) * per_year)
+        store(claims.rate, p, rate)
+        store(
+            claims.gain,
+            p,
+            sign * (rate - pools.market_spread) - (penalty + cost * balance) * per_year,
+        )
         store(claims.age, p, age)
         store(claims.months, p, where(is_open, months, 0.0) if pools.is_open[p] else splat(0.0))
         store(claims.charged, p, holder.income * charged * discount)

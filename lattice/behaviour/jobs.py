@@ -1,10 +1,15 @@
-"""The jobs that `lattice.tasks.run` gives a lattice of borrowers, besides the plain value."""
+"""The jobs that `lattice.tasks.run` gives out where borrowers follow a model.
+
+Whole loans without an option still come on an ordinary lattice.
+"""
 
 from collections.abc import Sequence
 
 import numpy as np
 
 from lattice.behaviour.pools import BehaviouralLattice, PooledCohort
+from lattice.discretized_cohort import SharedLattice
+from lattice.life import measure_life
 from lattice.slopes import lag_slopes, measure_slopes
 from loanbook.behaviour.covariates import period_months
 from loanbook.cohorts import Cohort
@@ -15,20 +20,22 @@ from termstructure.arrays import Floats
 from termstructure.shifts import Shift
 
 
-def measure_classes(lattice: BehaviouralLattice, cohort: Cohort) -> Floats:
-    """Return the rows of `SharedLattice.value`, then each class's weight, then each one's value."""
+def measure_classes(count: int, lattice: SharedLattice, cohort: Cohort) -> Floats:
+    """Return the rows of `SharedLattice.value`, and then the value of each of so many classes."""
+    if not isinstance(lattice, BehaviouralLattice):
+        return lattice.value(cohort)[[0, 1, 2, *[1] * count]]
     results = PooledCohort(lattice, cohort).run()
-    return np.vstack([results.values(), results.weights, results.classes])
+    return np.vstack([results.values(), results.classes])
 
 
 def measure_pool_slopes(
     curve_shifts: Sequence[Shift],
     vol_shifts: Sequence[Shift],
-    lattice: BehaviouralLattice,
+    lattice: SharedLattice,
     cohort: Cohort,
 ) -> Floats:
     """Return the rows of `measure_slopes`, and then those of `FirstOrderSensitivities.speeds`."""
-    if not lattice.has_pools(cohort):
+    if not isinstance(lattice, BehaviouralLattice):
         rows = measure_slopes(curve_shifts, vol_shifts, lattice, cohort)
         return np.vstack([rows, np.zeros((2, len(cohort)))])
     pooled, directions = (
@@ -68,12 +75,12 @@ def _months(cohort: Cohort, age: Floats) -> Floats:
     return np.asarray(np.clip(period_months(cohort)[:, None], 0.0, np.maximum(age, 0.0)) * is_due)
 
 
-def measure_pool_life(lattice: BehaviouralLattice, cohort: Cohort) -> Floats:
+def measure_pool_life(lattice: SharedLattice, cohort: Cohort) -> Floats:
     """Return the rows of `measure_life`, and the expected speeds over a year and over the life."""
+    if not isinstance(lattice, BehaviouralLattice):
+        return np.vstack([measure_life(lattice, cohort), np.zeros((2, len(cohort)))])
     projection = project(cohort, lattice.curve)
-    left = np.ones_like(projection.balance)
-    if cohort.timetable.has_option:
-        left = PooledCohort(lattice, cohort).survival().clip(0.0, 1.0)
+    left = PooledCohort(lattice, cohort).survival().clip(0.0, 1.0)
     periods, balance, months = (
         np.diff(cohort.times),
         projection.balance,

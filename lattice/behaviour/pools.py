@@ -27,6 +27,7 @@ from loanbook.behaviour.settings import SERVICING, BehaviourSettings
 from loanbook.book import Book
 from loanbook.cohorts import Cohort
 from loanbook.discounting import by_loan
+from loanbook.exercise import NONE
 from loanbook.timetable import TIME_TOLERANCE
 from numerics.lanes import WIDTH, Table, table, tables, to_blocks
 from termstructure.arrays import Floats, Ints
@@ -76,6 +77,15 @@ class Borrowers(NamedTuple):
         """Return the borrowers of settings that have a behaviour, and notes on their burnout."""
         behaviour = settings.behaviour
         assert behaviour is not None
+        book.refuse(
+            book.is_floating
+            & (book.exercise.map(lambda each: each.style != NONE) | bool(settings.strip)),
+            "reset_months",
+            lambda _: (
+                "under a prepayment model, a rate that resets needs the path of rates. Use the "
+                "simulator: prepay simulate, or --engine montecarlo."
+            ),
+        )
         active, notes = settings.active_shares(book, curve)
         vol = max(model.vol_curve.vols) * model.vol_scale(_TYPICAL_RATE, model.shift)
         needed = _FOR_THRESHOLDS
@@ -154,14 +164,8 @@ class BehaviouralLattice(SharedLattice):
             self._waits[delay] = np.append(1.0, waits / means[step])
         return self._waits.get(delay, np.empty(0))
 
-    def has_pools(self, cohort: Cohort) -> bool:
-        """Return whether the cohort needs more than its whole scheduled payments discounted."""
-        return cohort.timetable.has_option or self.borrowers.strip is not None
-
     def value(self, cohort: Cohort) -> Floats:
         """Return rows of value if nobody prepays, value and accrued interest, per unit."""
-        if not self.has_pools(cohort):
-            return super().value(cohort)
         return PooledCohort(self, cohort).run().values()
 
 
@@ -352,7 +356,6 @@ class PooledCohort:
             self.pools,
             self.claims,
             float(self.cohort.sign),
-            self.placed.terms.rate,
             rows,
             nodes.start[step],
             lattice.long,
@@ -376,7 +379,7 @@ class PooledCohort:
                 write_market(placed.fitted, end, log_end, market)
                 steps = self.pools.step[block.payments]
                 write_charges(block, placed.placement, steps, market.charges)
-            seen = sight._replace(payments=block.payments, rate=terms.rate[number:])
+            seen = sight._replace(payments=block.payments)
             tabulated.write_incentives(seen, market, work.added)
             for at, each in enumerate(classes):
                 self._tabulate(each, seen, number, work.staying)

@@ -53,7 +53,6 @@ class Sight(NamedTuple):
     pools: Pools
     claims: PoolClaims
     sign: float
-    rate: Table  # one row
     rows: Ints  # by payment: its first row; one more entry closes the last
     nodes: Ints  # by payment: its step's first node
     long: Floats  # by node
@@ -88,10 +87,10 @@ def _gap(rates: Floats, first: int, width: int, j: int) -> float:
 
 @formula
 def _tabulate(smm: Formula, parameters: Any, sight: Sight, staying: Table) -> None:
-    pools, rate, sign = sight.pools, load(sight.rate, 0), sight.sign
+    pools, sign = sight.pools, sight.sign
     for p in range(1, sight.payments + 1):
         row, first, width = sight.rows[p], sight.nodes[p], sight.rows[p + 1] - sight.rows[p]
-        boundary = load(sight.boundary, p)
+        rate, boundary = load(sight.claims.rate, p), load(sight.boundary, p)
         for back in range(max(math.ceil(pools.length[p]), 1)):
             age = load(sight.claims.age, p) - back
             season = (pools.calendar_month[p] - back - 1) % 12 + 1
@@ -162,7 +161,7 @@ def tabulate_finely(behaviour: Behaviour, sight: Sight, loans: int, staying: Tab
             month = PrepaymentInputs(
                 np.round(claims.age[p, live, None] - back, 9),
                 np.full((len(live), 1), season + 1),
-                sight.rate[0, live, None],
+                claims.rate[p, live, None],
                 sign[live],
                 market[live],
                 short[live],

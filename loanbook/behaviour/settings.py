@@ -163,6 +163,14 @@ class BehaviourSettings:
         today = curve if self.anchor is None else self.anchor
         return active_shares(self.model, book, today.date, self.mortgage_history)
 
+    def class_weights(self, book: Book, curve: Curve) -> Floats:
+        """Return each class of borrowers' share of today's balance: [class, loan]."""
+        if isinstance(self.model, SCurve):
+            active, _ = self.active_shares(book, curve)
+            return np.array([active, 1 - active])
+        weights = getattr(self.model, "weights", [1.0]) if hasattr(self.model, "groups") else [1.0]
+        return np.outer(weights, np.ones(len(book)))
+
     def unit_servicing_costs(self, book: Book) -> Floats:
         """Return each loan's yearly cost of servicing, per unit of today's balance."""
         return self.servicing_cost / np.where(book.balance > 0, book.balance, np.inf)
