@@ -48,6 +48,7 @@ class Settings(BehaviourSettings):
     executor: Executor | None = None
     progress: Progress | None = None
     refinement: ClassVar[int] = 1  # a subclass may cut every step into this many
+    copies: ClassVar[int] = 4  # a released name, which one grid has no use for
 
     def __post_init__(self) -> None:
         super().__post_init__()
