@@ -1,0 +1,185 @@
+"""A floating-rate cohort on a fitted lattice: prepares the kernels' arrays and reads their results."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from lattice.floating.claims import (
+    BANKS_VALUE,
+    LIFE,
+    NOTHING,
+    PROBABILITY,
+    ResetSteps,
+    Stack,
+    write_stacks,
+)
+from lattice.floating.grid import CouponGrid, coupon_grid, index_range
+from lattice.floating.index import index_at_nodes
+from lattice.floating.layout import place_floating
+from lattice.floating.reset import Limits
+from lattice.floating.rollback import Floaters, Layer, Scratch, roll_back_floaters
+from lattice.forward_induction import FittedTree
+from lattice.packing import pack
+from lattice.time_grid import Layout
+from loanbook.amortise import prepare
+from loanbook.cohorts import Cohort
+from loanbook.discounting import without_option
+from loanbook.resets import UNCHANGED, ResetTerms
+from loanbook.speeds import Speed
+from loanbook.timetable import TIME_TOLERANCE
+from numerics.lanes import WIDTH, table, tables, to_blocks
+from termstructure.arrays import Floats, Ints
+from termstructure.curve import Curve
+from termstructure.errors import InputError
+
+
+class _Run(NamedTuple):
+    """One block, with its claims written."""
+
+    loans: Floaters
+    layers: tuple[Layer, Layer]
+    scratch: Scratch
+
+    def figure(self, has_follower: bool, has_option: bool) -> Floats:
+        """Return by lane the follower's figure today, or else the customer's value."""
+        roll_back_floaters(self.loans, self.layers, 1 + has_follower, has_option, self.scratch)
+        return self.layers[has_follower].starts[0].copy()
+
+
+class FloatingCohort:
+    """Floating-rate loans, laid out in blocks and placed on a lattice's steps.
+
+    Attributes:
+        notes: What had to be assumed.
+    """
+
+    def __init__(
+        self, cohort: Cohort, layout: Layout, fitted: FittedTree, curve: Curve, speed: Speed | None
+    ) -> None:
+        assert cohort.changes is not None
+        assert cohort.changes.index is not None
+        self.cohort, self.fitted, self.curve, self.speed = cohort, fitted, curve, speed
+        self.refinement, self.notes = layout.refinement, set()
+        own = cohort.changes.terms_on(curve, cohort.terms.rate)
+        self.packed, self.lanes = pack(cohort, speed is not None, own)
+        self.placement = place_floating(cohort, fitted, curve, bool(layout.steps_per_year))
+        resets, times = cohort.changes.resets, cohort.timetable.periods.times
+        self.passed = int(np.count_nonzero(times[resets] <= TIME_TOLERANCE))
+        payments = resets[self.passed :]
+        payments = payments[payments < cohort.payments]
+        steps = self.placement.arrival[payments]
+        self._check_steps(payments, steps)
+        self.resets = ResetSteps(np.append(0, payments), np.append(0, steps))
+        self.index, self.range = np.empty(0), np.empty((3, 0))
+        if len(steps):
+            self.index = index_at_nodes(fitted, curve, cohort.changes.index, times[payments], steps)
+            self.range = np.array(index_range(fitted, self.index, steps))
+
+    def _check_steps(self, payments: Ints, steps: Ints) -> None:
+        if (self.placement.arrival[payments + 1] == steps).any():
+            raise InputError(
+                "a step is too long for the loans' resets. Give at least as many as they have "
+                "payments a year, or leave it out for the default accuracy.",
+                field="steps_per_year",
+            )
+        if not self.placement.on_payment[steps].all():
+            self.notes.add("Resets between the lattice's steps see the rates of the next step.")
+        if self.placement.moved:
+            self.notes.add("Exercise dates between the lattice's steps use the nearest step.")
+
+    def values(self) -> Floats:
+        """Return rows of value without the option, value and accrued interest, per unit."""
+        cohort, has_option = self.cohort, self.cohort.timetable.has_option
+        by_block = []
+        for first in range(0, len(self.packed), WIDTH):
+            has_wedge = bool(self.packed.has_wedge[first : first + WIDTH].any())
+            run = self._run(first, BANKS_VALUE if has_wedge else NOTHING)
+            value = run.figure(has_wedge, has_option)
+            alone = run._replace(layers=run.layers[:: -1 if has_wedge else 1])
+            by_block.append([alone.figure(False, False) if has_option else value, value])
+        no_option, value = np.hstack(by_block)[:, self.lanes]
+        # Only a pass-through's investors can gain from the option.
+        may_gain = (cohort.terms.servicing > 0) | (cohort.delay > 0)
+        is_worthless = np.where(may_gain, np.abs(no_option - value), no_option - value) < 1e-11
+        accrued = without_option(cohort, self.curve, self.speed)[1]
+        return np.array([no_option, np.where(is_worthless, no_option, value), accrued])
+
+    def life(self) -> Floats:
+        """Return rows of the life without the option and with it, and the chance of exercise."""
+        by_block, has_option = [], self.cohort.timetable.has_option
+        for first in range(0, len(self.packed), WIDTH):
+            run = self._run(first, LIFE)
+            lives = [run.figure(True, False), run.figure(True, has_option)]
+            by_block.append([*lives, self._run(first, PROBABILITY).figure(True, has_option)])
+        life, expected, probability = np.hstack(by_block)[:, self.lanes]
+        delay = self.cohort.delay
+        return np.array([life + delay, expected.clip(0.0, life) + delay, probability.clip(0.0, 1.0)])
+
+    def count_leaving(self, coupons: Floats) -> Floats:
+        """Return at how many nodes each customer leaves after each payment but the last.
+
+        The result is [payment, coupon, loan], for these coupons in the period that has just ended.
+        """
+        steps, by_block = self.placement.arrival[:-1], []
+        period = np.maximum(self.resets.payments.searchsorted(np.arange(len(steps))) - 1, 0)
+        for first in range(0, len(self.packed), WIDTH):
+            run = self._run(first, NOTHING, counts_nodes=True)
+            run.figure(False, True)
+            grid, rows = run.loans.grid, run.layers[0].stack.by_step
+            lowest, spacing, size = (column[period, None] for column in grid[:3])
+            place = np.clip((coupons[:, None] - lowest) / spacing, 0, size - 1)
+            below, above = (
+                run.scratch.leaving[g.astype(np.int64) * rows + steps[:, None, None], np.arange(WIDTH)]
+                for g in (np.floor(place), np.ceil(place))
+            )
+            by_block.append(below + place % 1 * (above - below))
+        return np.concatenate(by_block, axis=-1)[..., self.lanes]
+
+    def _run(self, first: int, follows: int, counts_nodes: bool = False) -> _Run:
+        """Choose the coupons of the block that starts at a lane, and write its claims."""
+        lanes = np.minimum(np.arange(first, first + WIDTH), len(self.packed) - 1)
+        block, fitted, resets = self.packed.take(lanes), self.fitted, self.resets
+        assert block.changes is not None
+        terms = block.changes.terms_on(self.curve, block.terms.rate)
+        grid = self._grid(block, terms)
+        coupons, widest, steps = int(grid.size.max()), fitted.tree.nodes.widest, self.placement.times
+        stacks = (
+            Stack.allocate(coupons, len(steps) - 1, len(resets.steps)),
+            Stack.allocate(coupons if follows else 1, len(steps) - 1, len(resets.steps)),
+        )
+        loans = block.terms.blocks(), *prepare(block, self.curve, self.speed)
+        last = write_stacks(loans, 0, self.placement, resets, grid, follows, stacks)
+        weight = fitted.tree.nodes.branch if follows > BANKS_VALUE else fitted.weight
+        layers = (
+            Layer.allocate(stacks[0], fitted.weight, 0.0, widest),
+            Layer.allocate(stacks[1], weight, block.delay * (follows == BANKS_VALUE), widest),
+        )
+        leaving = table(coupons * len(steps) * counts_nodes, zeroed=True)
+        scratch = Scratch(Limits.allocate(max(coupons, 4)), *tables(widest, widest), leaving)
+        in_lanes = ResetTerms(*map(to_blocks, terms))
+        floaters = Floaters(fitted, self.placement, resets, self.index, in_lanes, grid, last)
+        return _Run(floaters, layers, scratch)
+
+    def _grid(self, block: Cohort, terms: ResetTerms) -> CouponGrid:
+        changes, resets, rate = block.changes, self.resets, block.terms.rate
+        assert changes is not None
+        assert changes.index is not None
+        (low, high, vol), payments = self.range, resets.payments[1:]
+        today = np.full(self.passed, changes.index.today(self.curve) if self.passed else 0.0)
+        # Each period's rate is that of its last payment, since steps come before the first reset.
+        ends = np.append(payments, payments[-1:] + 1) if len(payments) else np.ones(1, np.int64)
+        lowest, highest = (
+            changes.coupons(terms, rate, np.append(today, index)[:, None])[ends]
+            for index in (low, high)
+        )
+        bounds = tuple(np.where(each < UNCHANGED, each, rate) for each in (lowest, highest))
+        is_open = self.placement.is_open.copy()
+        is_open[resets.steps] &= ~self.placement.on_payment[resets.steps]
+        has_option = np.add.reduceat(is_open, resets.steps)[1:, None] > 0
+        is_bent = (has_option | (terms.periodic_cap < UNCHANGED)) & (
+            payments[:, None] < block.terms.payments
+        )
+        times = block.timetable.periods.times[payments]
+        return coupon_grid(
+            terms, bounds, vol, payments, times, changes.months / 12, is_bent, self.refinement
+        )

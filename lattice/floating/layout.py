@@ -1,0 +1,97 @@
+"""The steps of a lattice for floating rates: one on every reset, and fewer in the far years."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from lattice.forward_induction import FittedTree
+from lattice.kinks import AFTER, BEFORE
+from lattice.placement import Placement, place
+from lattice.time_grid import MONTH, THINNING, Layout, layouts_of
+from loanbook.cohorts import Cohort
+from loanbook.exercise import ANYTIME, LISTED, PAYMENT_DATES
+from loanbook.timetable import TIME_TOLERANCE
+from termstructure.arrays import Floats
+from termstructure.curve import Curve
+
+_REACH = 120
+"""Layouts list their steps for a multiple of this many months, so that cohorts can share them."""
+
+
+def floating_layouts(
+    cohort: Cohort, steps_per_year: int | None, may_thin: bool = True
+) -> Iterator[tuple[Layout, Cohort]]:
+    """Yield the layouts whose steps fall on a cohort's resets and on its other dates."""
+    timetable = cohort.timetable
+    if steps_per_year:
+        yield Layout(steps_per_year), cohort
+        return
+    is_monthly = timetable.style != LISTED and (
+        timetable.style != PAYMENT_DATES or timetable.periods.frequency == 12
+    )
+    if is_monthly and may_thin:  # such loans are thinned as those that may leave at any time are
+        anytime = replace(cohort, timetable=replace(timetable, style=ANYTIME))
+        for layout, loans in layouts_of(anytime, None):
+            part = replace(loans, timetable=timetable)
+            if thinned := _thinned(layout, part):
+                yield thinned, part
+            else:
+                yield from floating_layouts(part, None, may_thin=False)
+        return
+    for layout, loans in layouts_of(cohort, None):
+        resets = _reset_times(loans)
+        if layout.phase is not None:
+            resets = resets[~_is_whole((resets - layout.phase) * 12)]
+        events = tuple(np.union1d(layout.events, resets).tolist())
+        yield layout._replace(events=events, thins=False), loans
+
+
+def _reset_times(cohort: Cohort) -> Floats:
+    assert cohort.changes is not None
+    times = cohort.timetable.periods.times[cohort.changes.resets]
+    return times[times > TIME_TOLERANCE]
+
+
+def _is_whole(numbers: Floats) -> Floats:
+    return np.asarray(np.abs(numbers - np.rint(numbers)) < 1e-8)
+
+
+def _thinned(layout: Layout, cohort: Cohort) -> Layout | None:
+    """Return monthly steps that thin out in time with the resets, if the resets allow that."""
+    assert cohort.changes is not None
+    assert layout.phase is not None
+    resets, gap = (_reset_times(cohort) - layout.phase) * 12, cohort.changes.months
+    if not (layout.thins and len(resets) and _is_whole(np.append(resets, gap)).all()):
+        return None
+    months = np.arange(math.ceil(12 * layout.reach(cohort) / _REACH + 0.1) * _REACH)
+    apart = np.ones(len(months), np.int64)
+    for start, length in THINNING.items():
+        apart[start:] = length if round(gap) % length == 0 else apart[start]
+    is_kept = (months - round(resets[0])) % apart == 0
+    if not is_kept[np.rint(resets).astype(np.int64)].all():
+        return None
+    events = np.union1d(layout.events, layout.phase + MONTH * months[is_kept])
+    return Layout(None, None, tuple(events.tolist()), MONTH * max(THINNING.values()) * 1.01)
+
+
+def place_floating(cohort: Cohort, fitted: FittedTree, curve: Curve, is_plain: bool) -> Placement:
+    """Place a cohort on a lattice's steps, of which there may be fewer than exercise dates.
+
+    A customer who may leave on several dates within a step gains a share of what leaving at any
+    time would add.
+    """
+    timetable, times = cohort.timetable, fitted.tree.times
+    if is_plain or timetable.style != PAYMENT_DATES or timetable.periods.frequency != 12:
+        return place(cohort, fitted, curve)
+    assert timetable.exercise_times is not None
+    dates = timetable.exercise_times
+    nearest = times[np.minimum(times.searchsorted(dates - TIME_TOLERANCE), len(times) - 1)]
+    on_steps = replace(timetable, exercise_times=dates[np.abs(nearest - dates) < TIME_TOLERANCE])
+    placement = place(replace(cohort, timetable=on_steps), fitted, curve)
+    count = len(placement.times)
+    between = 1 - 1 / np.maximum(np.round(12 * np.diff(times, append=times[-1]), 6), 1.0)
+    shares = np.array([np.append(0.0, between[:-1]), between])[:, :count]
+    anytime = fitted.tree.variance[:, :count] * shares * [[BEFORE], [AFTER]]
+    return placement._replace(anytime=anytime, is_anytime=bool(anytime.any()))

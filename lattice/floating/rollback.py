@@ -1,0 +1,192 @@
+"""The rollback of a block of floating-rate loans, a period and a coupon at a time.
+
+The customer's value makes the decisions. One more figure may *follow* them, with claims and weights
+of its own: the bank's value where it differs, the life, or the chance of leaving.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from lattice.claims import Claims
+from lattice.exercise import Window, decision_at, exercise, find_window, follow_exercise
+from lattice.floating.claims import ResetSteps, Stack, claims_of
+from lattice.floating.grid import CouponGrid
+from lattice.floating.reset import Limits, Reset, apply_reset, tables_in, write_limits
+from lattice.forward_induction import FittedTree
+from lattice.market_formula import step_formula
+from lattice.placement import Placement, waiting_terms
+from lattice.transition import add, step_back
+from loanbook.resets import ResetTerms
+from numerics.lanes import Table, load, splat, store, tables, where
+from numerics.simd import inlined, kernel
+from termstructure.arrays import Floats
+
+
+class Layer(NamedTuple):
+    """One figure that is rolled back."""
+
+    stack: Stack
+    weight: Floats  # by node: the lattice's weights, or its probabilities
+    delay: float  # of its claims, whose cost depends on the node
+    starts: Table  # by table and node: the values at a period's first step
+    ends: Table  # and at its last
+    between: tuple[Table, Table]  # take turns at the steps between
+
+    @staticmethod
+    def allocate(stack: Stack, weight: Floats, delay: float, widest: int) -> "Layer":
+        """Make room for all the stack's tables."""
+        rows = len(stack.arrived) // stack.by_period * widest
+        starts, ends, first, second = tables(rows, rows, widest, widest)
+        return Layer(stack, weight, float(delay), starts, ends, (first, second))
+
+
+class Floaters(NamedTuple):
+    """A block of loans on a lattice."""
+
+    fitted: FittedTree
+    placement: Placement
+    resets: ResetSteps
+    index: Floats  # by node
+    terms: ResetTerms  # tables of one row
+    grid: CouponGrid
+    steps: int
+
+
+class Scratch(NamedTuple):
+    """Working memory, and what a rollback leaves besides its values."""
+
+    limits: Limits
+    carrying_on: Table
+    gains: Table
+    leaving: Table  # by table and step: at how many nodes the customer leaves; or empty
+
+
+@kernel
+def roll_back_floaters(
+    loans: Floaters, layers: tuple[Layer, Layer], count: int, has_option: bool, scratch: Scratch
+) -> None:
+    """Roll back the first `count` layers. Today's value is then the first row of their `starts`."""
+    nodes, resets, grid = loans.fitted.tree.nodes, loans.resets, loans.grid
+    last, end, widest = len(resets.steps) - 1, loans.steps, nodes.widest
+    while resets.steps[last] >= end:
+        last -= 1
+    for at in range(count):
+        for g in range(tables_in(grid, last)):
+            for j in range(widest):
+                store(layers[at].ends, g * widest + j, splat(0.0))
+            claims, ends = claims_of(layers[at].stack, g), layers[at].ends[g * widest :]
+            _add_claim(loans.fitted, layers[at].delay, end, claims.flow, 1.0, ends)
+    for period in range(last, -1, -1):
+        first = resets.steps[period]
+        for g in range(tables_in(grid, period)):
+            _roll_period(loans, layers, count, has_option, scratch, g, first, end)
+        if period:
+            index = loans.index[nodes.start[first] : nodes.start[first + 1]]
+            reset = Reset(loans.terms, grid, period, index, loans.placement.is_smooth)
+            write_limits(reset, scratch.limits)
+            for at in range(count):
+                layer = layers[at]
+                _delay_arrived(loans, layer, period, -1.0, layer.starts, tables_in(grid, period))
+                apply_reset(reset, scratch.limits, layer.stack, layer.starts, layer.ends, widest)
+                _delay_arrived(loans, layer, period, 1.0, layer.ends, tables_in(grid, period - 1))
+        end = first
+
+
+@inlined
+def _roll_period(
+    loans: Floaters,
+    layers: tuple[Layer, Layer],
+    count: int,
+    has_option: bool,
+    scratch: Scratch,
+    g: int,
+    first: int,
+    end: int,
+) -> None:
+    """Take table g from step `end` to step `first`.
+
+    On the day of a reset the customer decides with the old coupon, which keeps the kink out of what
+    is interpolated. A plain lattice's step may come after the reset, and then has the new one.
+    """
+    nodes, placement = loans.fitted.tree.nodes, loans.placement
+    for k in range(end, first - 1, -1):
+        width, child = nodes.start[k + 1] - nodes.start[k], nodes.child[nodes.start[k] :]
+        for at in range(count if k < end else 0):
+            layer = layers[at]
+            now = _values(layer, nodes.widest, g, k, first, end)
+            later = _values(layer, nodes.widest, g, k + 1, first, end)
+            flows, weight = claims_of(layer.stack, g).flow, layer.weight[nodes.start[k] :]
+            flow = splat(0.0) if layer.delay else load(flows, k)
+            step_back(child, weight, 0, width, later, now, flow, splat(np.inf))
+            if layer.delay:
+                _add_claim(loans.fitted, layer.delay, k, flows, 1.0, now)
+        is_mine = first < k < end or k == (end if k and placement.on_payment[k] else first)
+        if has_option and is_mine and k < loans.steps and placement.is_open[k]:
+            values = _values(layers[0], nodes.widest, g, k, first, end)
+            followers = _values(layers[1], nodes.widest, g, k, first, end)
+            _decide(loans, layers, count, scratch, g, k, values, followers)
+
+
+@inlined
+def _values(layer: Layer, widest: int, g: int, k: int, first: int, end: int) -> Table:
+    if first < k < end:
+        return layer.between[k % 2]
+    return layer.ends[g * widest :] if k == end else layer.starts[g * widest :]
+
+
+@inlined
+def _decide(
+    loans: Floaters,
+    layers: tuple[Layer, Layer],
+    count: int,
+    scratch: Scratch,
+    g: int,
+    k: int,
+    values: Table,
+    followers: Table,
+) -> None:
+    """Let the customer leave where that pays, and take any follower along."""
+    start = loans.fitted.tree.nodes.start
+    claims, formula = claims_of(layers[0].stack, g), step_formula(None, start[k], k)
+    decision = decision_at(k, loans.placement, claims, None, formula)
+    first, end = find_window(decision, None, values, start[k + 1] - start[k])
+    window = Window(first, end, scratch.carrying_on, scratch.gains, scratch.gains)
+    exercise(decision, None, window, values)
+    if len(scratch.leaving):
+        leaving = splat(0.0)
+        for j in range(first, end):
+            leaving += where(load(window.carrying_on, j) > decision.exercise_value, 1.0, 0.0)
+        store(scratch.leaving, g * layers[0].stack.by_step + k, leaving)
+    if count > 1 and end:
+        own: Claims = claims_of(layers[1].stack, g)
+        for j in range(start[k + 1] - start[k]):
+            store(scratch.gains, j, load(followers, j))
+        _add_claim(loans.fitted, layers[1].delay, k, own.exercise_value, -1.0, scratch.gains)
+        saved = load(own.saved, k), load(own.saved, k + 1)
+        follow_exercise(decision, window, scratch.gains, saved, followers)
+
+
+@inlined
+def _add_claim(
+    fitted: FittedTree, delay: float, k: int, claims: Table, size: float, values: Table
+) -> None:
+    """Add a multiple of step k's claim to its nodes, with what its delay costs at each."""
+    start, claim = fitted.tree.nodes.start, size * load(claims, k)
+    constant, slope, row = waiting_terms(fitted, delay, k)
+    for j in range(start[k + 1] - start[k]):
+        add(values, j, claim * (constant + slope * fitted.discount[max(row, 0), start[k] + j]))
+
+
+@inlined
+def _delay_arrived(
+    loans: Floaters, layer: Layer, period: int, size: float, values: Table, count: int
+) -> None:
+    """Add a multiple of what the node makes of a delay in the payment before a reset."""
+    nodes, k = loans.fitted.tree.nodes, loans.resets.steps[period]
+    constant, slope, row = waiting_terms(loans.fitted, layer.delay, k)
+    for g in range(count if row >= 0 else 0):
+        arrived = size * load(layer.stack.arrived, g * layer.stack.by_period + period)
+        for j in range(nodes.start[k + 1] - nodes.start[k]):
+            wait = constant + slope * loans.fitted.discount[row, nodes.start[k] + j]
+            add(values, g * nodes.widest + j, arrived * (wait - 1))
