@@ -17,7 +17,16 @@ above which everybody carries on.
 from typing import NamedTuple
 
 from lattice.claims import Claims
-from lattice.kinks import AFTER, BEFORE, TOUCHING, Anytime, Kink, correct_kinks, transpose_kinks
+from lattice.kinks import (
+    AFTER,
+    BEFORE,
+    TOUCHING,
+    Anytime,
+    Kink,
+    correct_kinks,
+    follow_kinks,
+    transpose_kinks,
+)
 from lattice.market_formula import NodeMarket, StepFormula, excess_share
 from lattice.placement import Placement
 from loanbook.cohorts import NEVER
@@ -145,6 +154,22 @@ def transpose_exercise(
     end = window.end if decision.is_smooth else 0
     kink = _only_kink(decision, window)
     return transpose_kinks(kink, decision.anytime, window.first, end, prices, out, (1.0, 0.0))
+
+
+@inlined
+def follow_exercise(
+    decision: Decision, window: Window, gains: Table, saved: tuple[Lanes, Lanes], values: Table
+) -> None:
+    """Apply a decision without a market formula, once `exercise` has made it, to another figure.
+
+    `gains` is that figure on carrying on less on leaving, and `saved` what waiting saves of it.
+    """
+    for j in range(window.first, window.end):
+        leaves = load(window.carrying_on, j) > decision.exercise_value
+        store(values, j, load(values, j) - where(leaves, load(gains, j), 0.0))
+    if decision.is_smooth:
+        rows = window.first, window.end
+        follow_kinks(_only_kink(decision, window), decision.anytime, rows, gains, saved, values)
 
 
 @inlined

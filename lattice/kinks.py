@@ -90,14 +90,14 @@ def correct_kinks(
         cells, j = _next_cells(kink, j, end - 2)
         if cells.first < 0:
             return
-        gain = _cubic(kink.rows, kink.level, cells)
+        gain = cubic_through(kink.rows, kink.level, cells)
         root = _root(gain)
         point = size * _anytime_mass(anytime, root)[0]
         if kink.is_tested:
             cells, test = _tested(kink, cells, root)
             if not any_lane(cells.below >= 0):
                 continue
-            point -= kink.touching * (_value(test, root.at) - kink.least)
+            point -= kink.touching * (cubic_value(test, root.at) - kink.least)
         _add_masses(values, cells, _moments(gain, root, size, point, splat(0.0)), 1.0)
 
 
@@ -122,9 +122,12 @@ def transpose_kinks(
         cells, j = _next_cells(kink, j, end - 2)
         if cells.first < 0:
             break
-        gain, price = _cubic(kink.rows, kink.level, cells), _cubic(prices, splat(0.0), cells)
+        gain, price = (
+            cubic_through(kink.rows, kink.level, cells),
+            cubic_through(prices, splat(0.0), cells),
+        )
         root = _root(gain)
-        here, rise = _value(price, root.at), _slope(price, root.at)
+        here, rise = cubic_value(price, root.at), cubic_slope(price, root.at)
         mass, before, after = _anytime_mass(anytime, root)
         by_before += where(cells.below >= 0, before * here, 0.0)
         by_after += where(cells.below >= 0, after * here, 0.0)
@@ -134,8 +137,8 @@ def transpose_kinks(
             cells, test = _tested(kink, cells, root)
             if not any_lane(cells.below >= 0):
                 continue
-            height = _value(test, root.at) - kink.least
-            by_root -= kink.touching * (height * rise + _slope(test, root.at) * here)
+            height = cubic_value(test, root.at) - kink.least
+            by_root -= kink.touching * (height * rise + cubic_slope(test, root.at) * here)
             touched = _moments(price, root, 0.0, kink.touching * here, splat(0.0))
             _add_masses(targets[0], cells, touched, 1.0)
         moments = _moments(price, root, 1.0, -by_root / root.slope, by_slope)
@@ -143,6 +146,34 @@ def transpose_kinks(
             if sizes[at]:
                 _add_masses(targets[at], cells, moments, sizes[at])
     return by_before, by_after
+
+
+@inlined
+def follow_kinks(
+    kink: Kink,
+    anytime: Anytime,
+    window: tuple[int, int],
+    changes: Table,
+    saved: tuple[Lanes, Lanes],
+    values: Table,
+) -> None:
+    """Take from `values` the masses' derivative along `changes` to an untested kink's rows.
+
+    `saved` holds the changes to the two savings of `anytime`.
+    """
+    j, end = window[0] + 1, window[1]
+    while j < end - 2:
+        cells, j = _next_cells(kink, j, end - 2)
+        if cells.first < 0:
+            return
+        gain = cubic_through(kink.rows, kink.level, cells)
+        change, root = cubic_through(changes, splat(0.0), cells), _root(gain)
+        shift = -cubic_value(change, root.at) / root.slope
+        bend = (2 * gain.square + 6 * gain.cube * root.at) * shift
+        steepening = root.sign * (cubic_slope(change, root.at) + bend)
+        mass, before, after = _anytime_mass(anytime, root)
+        point = before * (steepening - saved[0]) + after * (steepening - saved[1])
+        _add_masses(values, cells, _moments(change, root, 1.0, point, mass * shift), -1.0)
 
 
 @inlined
@@ -160,7 +191,7 @@ def _next_cells(kink: Kink, j: int, end: int) -> tuple[Cells, int]:
 
 
 @inlined
-def _cubic(rows: Table, level: Lanes, cells: Cells) -> Cubic:
+def cubic_through(rows: Table, level: Lanes, cells: Cells) -> Cubic:
     """Return the cubic through `rows − level` at the four nodes around each lane's cell."""
     j = cells.first
     under, low, high, over = load(rows, j - 1), load(rows, j), load(rows, j + 1), load(rows, j + 2)
@@ -175,13 +206,15 @@ def _cubic(rows: Table, level: Lanes, cells: Cells) -> Cubic:
 
 
 @inlined
-def _value(cubic: Cubic, at: Lanes) -> Lanes:
+def cubic_value(cubic: Cubic, at: Lanes) -> Lanes:
+    """Return a cubic's value."""
     value: Lanes = cubic.constant + at * (cubic.linear + at * (cubic.square + at * cubic.cube))
     return value
 
 
 @inlined
-def _slope(cubic: Cubic, at: Lanes) -> Lanes:
+def cubic_slope(cubic: Cubic, at: Lanes) -> Lanes:
+    """Return a cubic's slope."""
     slope: Lanes = cubic.linear + at * (2 * cubic.square + at * 3 * cubic.cube)
     return slope
 
@@ -194,16 +227,16 @@ def _root(gain: Cubic) -> Root:
     least = maximum(0.1 * sign * chord, 1e-300)
     at = -gain.constant / (sign * least) * 0.1
     for _ in range(2):
-        step = _value(gain, at) / (sign * maximum(sign * _slope(gain, at), least))
+        step = cubic_value(gain, at) / (sign * maximum(sign * cubic_slope(gain, at), least))
         at = minimum(maximum(at - step, 0.0), 1.0)
-    return Root(at, sign * maximum(sign * _slope(gain, at), least), sign)
+    return Root(at, sign * maximum(sign * cubic_slope(gain, at), least), sign)
 
 
 @inlined
 def _tested(kink: Kink, cells: Cells, root: Root) -> tuple[Cells, Cubic]:
     """Drop the roots that fail the kink's test, and return the tested cubic."""
-    test = _cubic(kink.test, splat(0.0), cells)
-    value = _value(test, root.at)
+    test = cubic_through(kink.test, splat(0.0), cells)
+    value = cubic_value(test, root.at)
     below = where((value > kink.least) & (value <= kink.most), cells.below, -1.0)
     return Cells(below, cells.first, cells.last), test
 

@@ -63,12 +63,14 @@ class RateChanges:
         resets: The payments after which rates are reset. Each loan starts at its own first.
         index: What the resets follow, or None if there are only steps.
         terms: The loans' own terms, if there are resets.
+        months: Between two resets.
     """
 
     stepped: Floats
     resets: Ints
     index: MarketRate | None = None
     terms: ResetTerms | None = None
+    months: float = 0.0
 
     def take(self, loans: Ints | slice) -> Self:
         """Return the same for some of the loans."""
@@ -222,7 +224,8 @@ def rate_changes(
         resets = np.union1d(following(moments), first[loans])
         terms = _reset_terms(book, rows[loans], first[loans])
         index = MarketRate(float(tenor[at]), float(frequency[at]))
-        yield loans, RateChanges(stepped, resets[resets < payments[loans].max()], index, terms)
+        resets = resets[resets < payments[loans].max()]
+        yield loans, RateChanges(stepped, resets, index, terms, float(gap[at]))
 
 
 def _reset_terms(book: Book, rows: Ints, first: Ints) -> ResetTerms:

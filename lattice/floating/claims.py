@@ -6,12 +6,12 @@ is run through `amortise` and `write_claims`, so it has every term that a fixed-
 
 from typing import NamedTuple
 
-from lattice.claims import Block, Claims, payment_value, write_claims
+from lattice.claims import Block, Claims, _payment, write_claims
 from lattice.floating.grid import CouponGrid
 from lattice.placement import Placement
 from loanbook.amortise import CohortArrays, Flows, amortise
 from loanbook.cohorts import Terms
-from numerics.lanes import Lanes, Table, load, minimum, splat, store, tables, where
+from numerics.lanes import Lanes, Table, exp, load, minimum, splat, store, tables, where
 from numerics.simd import inlined, kernel
 from termstructure.arrays import Ints
 
@@ -97,8 +97,10 @@ def _write_resets(
             break
         arrived, p = splat(0.0), last
         while p and placement.arrival[p] == resets.steps[period]:
-            arrived += payment_value(block, placement, p, is_banks) * placement.late[p]
+            arrived += _payment(block, placement, p, is_banks) * placement.late[p]
             p -= 1
+        if is_banks:
+            arrived *= exp(-block.arrays.delay * load(block.terms.spread, block.number))
         balance = load(block.flows.balance, last)
         store(stack.arrived, g * stack.by_period + period, arrived)
         store(stack.scale, g * stack.by_period + period, where(balance > 1e-100, balance, 1.0))

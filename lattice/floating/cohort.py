@@ -113,7 +113,9 @@ class FloatingCohort:
             by_block.append([*lives, self._run(first, PROBABILITY).figure(True, has_option)])
         life, expected, probability = np.hstack(by_block)[:, self.lanes]
         delay = self.cohort.delay
-        return np.array([life + delay, expected.clip(0.0, life) + delay, probability.clip(0.0, 1.0)])
+        return np.array(
+            [life + delay, expected.clip(0.0, life) + delay, probability.clip(0.0, 1.0)]
+        )
 
     def count_leaving(self, coupons: Floats) -> Floats:
         """Return at how many nodes each customer leaves after each payment but the last.
@@ -129,7 +131,9 @@ class FloatingCohort:
             lowest, spacing, size = (column[period, None] for column in grid[:3])
             place = np.clip((coupons[:, None] - lowest) / spacing, 0, size - 1)
             below, above = (
-                run.scratch.leaving[g.astype(np.int64) * rows + steps[:, None, None], np.arange(WIDTH)]
+                run.scratch.leaving[
+                    g.astype(np.int64) * rows + steps[:, None, None], np.arange(WIDTH)
+                ]
                 for g in (np.floor(place), np.ceil(place))
             )
             by_block.append(below + place % 1 * (above - below))
@@ -142,7 +146,11 @@ class FloatingCohort:
         assert block.changes is not None
         terms = block.changes.terms_on(self.curve, block.terms.rate)
         grid = self._grid(block, terms)
-        coupons, widest, steps = int(grid.size.max()), fitted.tree.nodes.widest, self.placement.times
+        coupons, widest, steps = (
+            int(grid.size.max()),
+            fitted.tree.nodes.widest,
+            self.placement.times,
+        )
         stacks = (
             Stack.allocate(coupons, len(steps) - 1, len(resets.steps)),
             Stack.allocate(coupons if follows else 1, len(steps) - 1, len(resets.steps)),

@@ -44,7 +44,9 @@ def index_at_nodes(
             amounts = share * worth[some] / bonds[at]
             np.add.at(flows, (at, lanes[:, None]), amounts * lengths)
             flows[at[:, -1], _TOGETHER + lanes] += amounts[:, -1]
-        _roll_back_rates(fitted, flows, steps[some], drift[0, some] - drift[1, some], *scratch, rates)
+        _roll_back_rates(
+            fitted, flows, steps[some], drift[0, some] - drift[1, some], *scratch, rates
+        )
     return rates
 
 

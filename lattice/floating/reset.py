@@ -11,6 +11,8 @@ nodes share that mass.
 
 from typing import NamedTuple
 
+import numpy as np
+
 from lattice.floating.claims import Stack, grid_coupon
 from lattice.floating.grid import CouponGrid
 from lattice.kinks import Cells, cubic_slope, cubic_through, cubic_value
@@ -32,8 +34,6 @@ from numerics.lanes import (
 )
 from numerics.simd import inlined, kernel
 from termstructure.arrays import Floats, Ints
-
-import numpy as np
 
 
 class Limits(NamedTuple):
@@ -108,7 +108,9 @@ def _lagrange(node: Lanes, t: Lanes, beyond: Lanes) -> Lanes:
 
 
 @kernel
-def apply_reset(reset: Reset, limits: Limits, stack: Stack, new: Table, old: Table, rows: int) -> None:
+def apply_reset(
+    reset: Reset, limits: Limits, stack: Stack, new: Table, old: Table, rows: int
+) -> None:
     """Turn the tables by `new` coupon into those by `old` coupon. Each has so many rows."""
     grid, period, index = reset.grid, reset.period, reset.index
     margin, share = load(reset.terms.margin, 0), load(reset.terms.pass_through, 0)
