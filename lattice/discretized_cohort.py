@@ -9,6 +9,7 @@ import numpy as np
 from lattice.adjoint import Sweep
 from lattice.blocks import BACKGROUND_PENALTIES, RESULT_ROWS, VALUE, Output, Request, value_blocks
 from lattice.claims import Charges, Claims
+from lattice.floating.cohort import FloatingCohort
 from lattice.forward_induction import FittedTree, fit
 from lattice.market_formula import NodeMarket
 from lattice.packing import pack
@@ -31,7 +32,7 @@ _NO_SLOPES = np.empty((0, 0))
 
 def needs_lattice(cohort: Cohort, speed: Speed | None) -> bool:
     """Return whether what the loans pay depends on rates."""
-    return cohort.timetable.has_option or bool(cohort.formula and speed)
+    return cohort.timetable.has_option or cohort.is_floating or bool(cohort.formula and speed)
 
 
 class SharedLattice:
@@ -62,6 +63,12 @@ class SharedLattice:
             self.notes.add("Exercise dates between the lattice's steps use the nearest step.")
         return discretized
 
+    def floating(self, cohort: Cohort) -> FloatingCohort:
+        """Return a cohort of floating-rate loans placed on this lattice's steps."""
+        floating = FloatingCohort(cohort, self.layout, self.fitted, self.curve, self.speed)
+        self.notes |= floating.notes
+        return floating
+
     def tangent(self, curve: Sequence[Shift], vol: Sequence[Shift]) -> Tangent:
         """Return the fit's derivatives. A lattice serves one job, so the shifts are fixed."""
         if self._tangent is None:
@@ -70,6 +77,8 @@ class SharedLattice:
 
     def value(self, cohort: Cohort) -> Floats:
         """Return rows of value without the option, value and accrued interest, per unit."""
+        if cohort.is_floating:
+            return self.floating(cohort).values()
         if needs_lattice(cohort, self.speed):
             return self.discretize(cohort).run(Request()).values()
         no_option, accrued, _ = without_option(cohort, self.curve, self.speed)

@@ -82,6 +82,12 @@ class Lattice:
                 f"{loan!r} is not a Loan. Give one; price values a whole book.", field="loan"
             )
         (cohort,) = split(loan.book, self.curve.date)
+        if cohort.is_floating:
+            raise InputError(
+                "a floating rate has a value for each coupon at a node, and this shows one. "
+                "Give a loan with a fixed rate; price values either.",
+                field="loan",
+            )
         years = max(cohort.times[-1], Layout(round(1 / self.times[1])).reach(cohort))
         if years > self.times[-1] + 1e-9:
             raise InputError(

@@ -13,11 +13,13 @@ import numpy as np
 
 from lattice.behaviour.pools import BehaviouralLattice, Borrowers
 from lattice.discretized_cohort import SharedLattice, needs_lattice
+from lattice.floating.layout import floating_layouts
 from lattice.time_grid import Layout, layouts_of, on_payments
 from loanbook.behaviour.protocol import remembers
 from loanbook.behaviour.settings import BehaviourSettings
 from loanbook.book import Book
 from loanbook.cohorts import Cohort, split
+from loanbook.resets import margin_notes
 from loanbook.speeds import Speed
 from numerics.lanes import WIDTH
 from numerics.parallel import Progress, parallelism, run_tasks
@@ -129,6 +131,7 @@ def run(
         ]
 
     out, done, notes = np.empty((0, 0)), 0, {*extrapolation_notes(curve, horizon), *assumed}
+    notes.update(margin_notes(book))
     for task, (results, task_notes) in zip(
         tasks, run_tasks(_run, tasks, threads, settings.executor), strict=True
     ):
@@ -162,9 +165,17 @@ def _by_layout(book: Book, date: dt.date | None, settings: Settings) -> _Sorted:
     layouts, cohorts = defaultdict(list), split(book, date)
     for cohort in cohorts:
         if is_strip or (has_model and cohort.timetable.has_option):
+            if cohort.changes:
+                raise InputError(
+                    "on the lattice a model of borrowers needs fixed rates, and some of these step "
+                    "or reset. Use the simulator: prepay simulate, --engine montecarlo, or a "
+                    "MonteCarloPricer.",
+                    field="prepayment",
+                )
             layouts[on_payments(cohort)].append(cohort)
             continue
-        for layout, loans in layouts_of(cohort, steps_per_year):
+        lay_out = floating_layouts if cohort.is_floating else layouts_of
+        for layout, loans in lay_out(cohort, steps_per_year):
             layouts[layout].append(loans)
     result = layouts, float(max(cohort.times[-1] for cohort in cohorts))
     if len(book) <= _KEPT_LOANS:

@@ -80,7 +80,12 @@ class Layout(NamedTuple):
         A plain lattice discounts a delay at the rate of the step after the payment.
         """
         overhang = bool(cohort.delay) / (self.steps_per_year or math.inf)
-        return float(cohort.times[-1] + overhang)
+        end = float(cohort.times[-1])
+        if cohort.changes and cohort.changes.index:  # the last reset looks this far ahead
+            last = min(float(cohort.timetable.periods.times[cohort.changes.resets[-1]]), end)
+            step = 1 / (self.steps_per_year or math.inf)
+            return max(end + overhang, last + step + cohort.changes.index.tenor)
+        return end + overhang
 
 
 def plain_grid(steps_per_year: int, horizon: float) -> Grid:

@@ -1,4 +1,4 @@
-"""A floating-rate cohort on a fitted lattice: prepares the kernels' arrays and reads their results."""
+"""A floating-rate cohort on a fitted lattice: calls the kernels and reads their results."""
 
 from typing import NamedTuple
 
@@ -43,7 +43,7 @@ class _Run(NamedTuple):
     def figure(self, has_follower: bool, has_option: bool) -> Floats:
         """Return by lane the follower's figure today, or else the customer's value."""
         roll_back_floaters(self.loans, self.layers, 1 + has_follower, has_option, self.scratch)
-        return self.layers[has_follower].starts[0].copy()
+        return self.layers[has_follower].values[0].copy()
 
 
 class FloatingCohort:

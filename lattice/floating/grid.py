@@ -19,11 +19,11 @@ FEWEST, MOST = 4, 40
 TAIL = 2e-4
 """The share of the state prices that lies beyond either end. Values there are extrapolated."""
 
-SPACING, CLOSEST = 1.0, 1e-5
+SPACING, CLOSEST = 0.65, 1e-5
 """Coupons are this many of the index's standard deviations over half a year apart, or over the
 period if that is shorter, but no closer than this rate."""
 
-WIDENING = 20.0
+WIDENING = 12.0
 """The spacing grows by its first size in this many years, as less of the value is at stake."""
 
 

@@ -9,12 +9,15 @@ import numpy as np
 from lattice.forward_induction import FittedTree
 from lattice.kinks import AFTER, BEFORE
 from lattice.placement import Placement, place
-from lattice.time_grid import MONTH, THINNING, Layout, layouts_of
+from lattice.time_grid import MONTH, Layout, layouts_of
 from loanbook.cohorts import Cohort
 from loanbook.exercise import ANYTIME, LISTED, PAYMENT_DATES
 from loanbook.timetable import TIME_TOLERANCE
 from termstructure.arrays import Floats
 from termstructure.curve import Curve
+
+THINNING = ((72, 2), (72, 3), (192, 6))
+"""From each number of months on, steps are so many months apart if the resets allow it."""
 
 _REACH = 120
 """Layouts list their steps for a multiple of this many months, so that cohorts can share them."""
@@ -67,13 +70,14 @@ def _thinned(layout: Layout, cohort: Cohort) -> Layout | None:
         return None
     months = np.arange(math.ceil(12 * layout.reach(cohort) / _REACH + 0.1) * _REACH)
     apart = np.ones(len(months), np.int64)
-    for start, length in THINNING.items():
-        apart[start:] = length if round(gap) % length == 0 else apart[start]
+    for start, length in THINNING:
+        if round(gap) % length == 0:
+            apart[start:] = length
     is_kept = (months - round(resets[0])) % apart == 0
     if not is_kept[np.rint(resets).astype(np.int64)].all():
         return None
     events = np.union1d(layout.events, layout.phase + MONTH * months[is_kept])
-    return Layout(None, None, tuple(events.tolist()), MONTH * max(THINNING.values()) * 1.01)
+    return Layout(None, None, tuple(events.tolist()), MONTH * int(apart[-1]) * 1.01)
 
 
 def place_floating(cohort: Cohort, fitted: FittedTree, curve: Curve, is_plain: bool) -> Placement:

@@ -20,7 +20,6 @@ from loanbook.resets import ResetTerms, limited
 from numerics.lanes import (
     Lanes,
     Table,
-    any_lane,
     every,
     floor,
     highest,
@@ -37,11 +36,12 @@ from termstructure.arrays import Floats, Ints
 
 
 class Limits(NamedTuple):
-    """Where one reset may take each old coupon. Row 2·g is its lower limit, and 2·g + 1 its upper."""
+    """Where a reset may take each old coupon g: row 2·g is the lower limit, 2·g + 1 the upper."""
 
     rates: Table
     weights: Table  # by row and then by new table: the value there is this sum of theirs
     spans: Ints  # [row, 2]: the first of the new tables that any loan needs, and their end
+    extremes: Floats  # [row, 2]: the lowest and the highest of the loans' limits
     units: Table  # scratch: one node's values per unit of balance, by new table
     per_balance: Table  # scratch, by new table
 
@@ -49,7 +49,8 @@ class Limits(NamedTuple):
     def allocate(coupons: int) -> "Limits":
         """Make room for so many tables."""
         rates, weights, *scratch = tables(2 * coupons, 2 * coupons**2, coupons, coupons)
-        return Limits(rates, weights, np.empty((2 * coupons, 2), np.int64), *scratch)
+        shape = 2 * coupons, 2
+        return Limits(rates, weights, np.empty(shape, np.int64), np.empty(shape), *scratch)
 
 
 class Reset(NamedTuple):
@@ -70,7 +71,7 @@ def tables_in(grid: CouponGrid, period: int) -> int:
 
 @inlined
 def _locate(grid: CouponGrid, period: int, rate: Lanes) -> tuple[Cells, Lanes, Lanes]:
-    """Return the cubic's cell for a rate, its place from there, and how far beyond the grid it is."""
+    """Return a rate's cell, its place from there, and how far it lies beyond the grid."""
     last = maximum(load(grid.size, period) - 1, 3.0)
     place = (rate - load(grid.lowest, period)) / load(grid.spacing, period)
     within = minimum(maximum(place, 0.0), last)
@@ -88,6 +89,7 @@ def write_limits(reset: Reset, limits: Limits) -> None:
         rate = limited(splat(20.0 if row % 2 else -20.0), old, move, least, most)
         cells, t, beyond = _locate(grid, period, rate)
         store(limits.rates, row, rate)
+        limits.extremes[row, 0], limits.extremes[row, 1] = -highest(-rate), highest(rate)
         first, end = len(limits.units), 0
         for g in range(cells.first - 1, cells.last + 3):
             weight = _lagrange(g - cells.below, t, beyond)
@@ -130,18 +132,24 @@ def apply_reset(
         rise = share * ((index[min(j + 1, last)] - index[max(j - 1, 0)]) * (reset.is_smooth / 2))
         reach = maximum(rise, -rise)
         jump = slope * reach / load(grid.spacing, period)
-        under, over = target - reach, target + reach
+        per_reach = 1 / maximum(reach, 1e-100)
+        least, most = -highest(reach - target), highest(target + reach)
         for g in range(befores):
-            lower, upper = load(limits.rates, 2 * g), load(limits.rates, 2 * g + 1)
-            unit = at_target
-            if any_lane(under < lower):
-                unit = where(target < lower, _at_limit(limits, 2 * g), unit)
-            if any_lane(over > upper):
-                unit = where(target > upper, _at_limit(limits, 2 * g + 1), unit)
-            if any_lane((under < lower) & (lower < over)):
-                unit += jump * _mass(target - lower, reach)
-            if any_lane((under < upper) & (upper < over)):
-                unit -= jump * _mass(target - upper, reach)
+            if most < limits.extremes[2 * g, 0]:
+                unit = _at_limit(limits, 2 * g)
+            elif least > limits.extremes[2 * g + 1, 1]:
+                unit = _at_limit(limits, 2 * g + 1)
+            else:
+                unit, masses = at_target, splat(0.0)
+                if least < limits.extremes[2 * g, 1]:
+                    gap = target - load(limits.rates, 2 * g)
+                    unit = where(gap < 0, _at_limit(limits, 2 * g), unit)
+                    masses += _mass(gap * per_reach)
+                if most > limits.extremes[2 * g + 1, 0]:
+                    gap = target - load(limits.rates, 2 * g + 1)
+                    unit = where(gap > 0, _at_limit(limits, 2 * g + 1), unit)
+                    masses -= _mass(gap * per_reach)
+                unit += jump * masses
             row = g * stack.by_period + period
             value = load(stack.arrived, row) + load(stack.scale, row) * unit
             store(old, g * rows + j, value if is_all else where(is_reset, value, load(new, j)))
@@ -156,8 +164,8 @@ def _at_limit(limits: Limits, row: int) -> Lanes:
 
 
 @inlined
-def _mass(gap: Lanes, reach: Lanes) -> Lanes:
-    """Return a node's share of what the sum misses, if a unit kink lies `gap / reach` away."""
-    near = maximum(1 - maximum(gap, -gap) / maximum(reach, 1e-100), 0.0)
+def _mass(distance: Lanes) -> Lanes:
+    """Return a node's share of what the sum misses, if a unit kink lies this far away."""
+    near = maximum(1 - maximum(distance, -distance), 0.0)
     mass: Lanes = near * (1 / 12 - 0.5 * near * (1 - near))
     return mass

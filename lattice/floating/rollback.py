@@ -18,7 +18,7 @@ from lattice.market_formula import step_formula
 from lattice.placement import Placement, waiting_terms
 from lattice.transition import add, step_back
 from loanbook.resets import ResetTerms
-from numerics.lanes import Table, load, splat, store, tables, where
+from numerics.lanes import Table, load, splat, store, table, where
 from numerics.simd import inlined, kernel
 from termstructure.arrays import Floats
 
@@ -29,16 +29,14 @@ class Layer(NamedTuple):
     stack: Stack
     weight: Floats  # by node: the lattice's weights, or its probabilities
     delay: float  # of its claims, whose cost depends on the node
-    starts: Table  # by table and node: the values at a period's first step
-    ends: Table  # and at its last
-    between: tuple[Table, Table]  # take turns at the steps between
+    values: Table  # by table and node at a period's first step, likewise at its last, and scratch
+    ends: int  # the row at which those of the last step begin
 
     @staticmethod
     def allocate(stack: Stack, weight: Floats, delay: float, widest: int) -> "Layer":
         """Make room for all the stack's tables."""
         rows = len(stack.arrived) // stack.by_period * widest
-        starts, ends, first, second = tables(rows, rows, widest, widest)
-        return Layer(stack, weight, float(delay), starts, ends, (first, second))
+        return Layer(stack, weight, float(delay), table(2 * (rows + widest)), rows)
 
 
 class Floaters(NamedTuple):
@@ -66,16 +64,17 @@ class Scratch(NamedTuple):
 def roll_back_floaters(
     loans: Floaters, layers: tuple[Layer, Layer], count: int, has_option: bool, scratch: Scratch
 ) -> None:
-    """Roll back the first `count` layers. Today's value is then the first row of their `starts`."""
+    """Roll back the first `count` layers. Today's value is then the first row of their values."""
     nodes, resets, grid = loans.fitted.tree.nodes, loans.resets, loans.grid
     last, end, widest = len(resets.steps) - 1, loans.steps, nodes.widest
     while resets.steps[last] >= end:
         last -= 1
     for at in range(count):
         for g in range(tables_in(grid, last)):
+            claims = claims_of(layers[at].stack, g)
+            ends = layers[at].values[layers[at].ends + g * widest :]
             for j in range(widest):
-                store(layers[at].ends, g * widest + j, splat(0.0))
-            claims, ends = claims_of(layers[at].stack, g), layers[at].ends[g * widest :]
+                store(ends, j, splat(0.0))
             _add_claim(loans.fitted, layers[at].delay, end, claims.flow, 1.0, ends)
     for period in range(last, -1, -1):
         first = resets.steps[period]
@@ -87,9 +86,10 @@ def roll_back_floaters(
             write_limits(reset, scratch.limits)
             for at in range(count):
                 layer = layers[at]
-                _delay_arrived(loans, layer, period, -1.0, layer.starts, tables_in(grid, period))
-                apply_reset(reset, scratch.limits, layer.stack, layer.starts, layer.ends, widest)
-                _delay_arrived(loans, layer, period, 1.0, layer.ends, tables_in(grid, period - 1))
+                starts, ends = layer.values, layer.values[layer.ends :]
+                _delay_arrived(loans, layer, period, -1.0, starts, tables_in(grid, period))
+                apply_reset(reset, scratch.limits, layer.stack, starts, ends, widest)
+                _delay_arrived(loans, layer, period, 1.0, ends, tables_in(grid, period - 1))
         end = first
 
 
@@ -114,8 +114,8 @@ def _roll_period(
         width, child = nodes.start[k + 1] - nodes.start[k], nodes.child[nodes.start[k] :]
         for at in range(count if k < end else 0):
             layer = layers[at]
-            now = _values(layer, nodes.widest, g, k, first, end)
-            later = _values(layer, nodes.widest, g, k + 1, first, end)
+            now = layer.values[_row(layer, nodes.widest, g, k, first, end) :]
+            later = layer.values[_row(layer, nodes.widest, g, k + 1, first, end) :]
             flows, weight = claims_of(layer.stack, g).flow, layer.weight[nodes.start[k] :]
             flow = splat(0.0) if layer.delay else load(flows, k)
             step_back(child, weight, 0, width, later, now, flow, splat(np.inf))
@@ -123,16 +123,17 @@ def _roll_period(
                 _add_claim(loans.fitted, layer.delay, k, flows, 1.0, now)
         is_mine = first < k < end or k == (end if k and placement.on_payment[k] else first)
         if has_option and is_mine and k < loans.steps and placement.is_open[k]:
-            values = _values(layers[0], nodes.widest, g, k, first, end)
-            followers = _values(layers[1], nodes.widest, g, k, first, end)
+            values = layers[0].values[_row(layers[0], nodes.widest, g, k, first, end) :]
+            followers = layers[1].values[_row(layers[1], nodes.widest, g, k, first, end) :]
             _decide(loans, layers, count, scratch, g, k, values, followers)
 
 
 @inlined
-def _values(layer: Layer, widest: int, g: int, k: int, first: int, end: int) -> Table:
+def _row(layer: Layer, widest: int, g: int, k: int, first: int, end: int) -> int:
+    """Return where table g is kept at step k. The steps within a period take turns in scratch."""
     if first < k < end:
-        return layer.between[k % 2]
-    return layer.ends[g * widest :] if k == end else layer.starts[g * widest :]
+        return 2 * layer.ends + k % 2 * widest
+    return g * widest + (layer.ends if k == end else 0)
 
 
 @inlined
