@@ -113,7 +113,17 @@ class DiscretizedCohort:
 
     def count_leaving(self, steps: Ints) -> Floats:
         """Return at how many nodes of these steps each customer leaves: [step, loan]."""
-        request, counts = Request(counts_nodes=True), []
+        return self._leaving(Request(counts_nodes=True), steps)
+
+    def staying(self) -> Floats:
+        """Return the probability that the option is unused before each payment: [payment, loan]."""
+        leaving = self._leaving(Request(measures_life=True), np.arange(self.steps))
+        is_running = self.placement.paid[:-1, None] < self.cohort.terms.payments
+        gone = np.cumsum(np.vstack([np.zeros(len(self.cohort)), leaving * is_running]), axis=0)
+        return np.asarray(1 - gone[self.placement.arrival]).clip(0.0, 1.0)
+
+    def _leaving(self, request: Request, steps: Ints) -> Floats:
+        counts = []
         results = self._allocate(request, NO_TANGENT, _NO_SLOPES)
         for block in range(self.blocks):
             self._value_blocks(block, block + 1, request, results)

@@ -101,7 +101,7 @@ class Lattice:
         results = discretized.run(Request(measures_life=True, keeps_claims=True))
         exercised = _decisions(results)
         survival = discretized.flows.survival[placement.paid[:steps], 0]
-        money = loan.balance * np.exp(loan.spread * self.times)
+        money = loan.book.notional[0] * np.exp(loan.spread * self.times)
         values, values_no_option = (
             [money[k] * value for k, value in enumerate(_node_values(results, choices))]
             for choices in (exercised, [False] * steps)

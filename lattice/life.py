@@ -6,15 +6,21 @@ from lattice.blocks import LIFE_SAVED, PROBABILITY, Request
 from lattice.discretized_cohort import SharedLattice
 from loanbook.cohorts import Cohort
 from loanbook.discounting import average_life
+from loanbook.projection import project
 from termstructure.arrays import Floats
 
 
 def measure_life(lattice: SharedLattice, cohort: Cohort) -> Floats:
     """Return rows of the life without the option and with it, and the probability of exercise."""
-    life = average_life(cohort, lattice.curve, lattice.speed)
+    area = average_life(cohort, lattice.curve, lattice.speed)
     saved = probability = np.zeros(len(cohort))
     if cohort.timetable.has_option:
         results = lattice.discretize(cohort).run(Request(measures_life=True))
         saved, probability = results.by_loan(results.out.results)[[LIFE_SAVED, PROBABILITY]]
-    expected = np.clip(life - saved, 0.0, life)
+    life, expected = area, np.clip(area - saved, 0.0, area)
+    if cohort.may_grow:
+        projection, staying = project(cohort, lattice.curve, lattice.speed), 1.0
+        if cohort.timetable.has_option:
+            staying = lattice.discretize(cohort).staying()
+        life, expected = projection.life(area), projection.life(expected, staying)
     return np.array([life + cohort.delay, expected + cohort.delay, np.clip(probability, 0.0, 1.0)])

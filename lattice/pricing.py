@@ -142,7 +142,7 @@ class LatticePricer(Settings, Engine):
             return ClassValues(whole, np.ones((1, len(book))), whole.value[None])
         weights = self.class_weights(book, curve)
         rows, notes = run(partial(measure_classes, len(weights)), book, curve, model, self)
-        return ClassValues(_valuation(book, rows[:3], notes), weights, rows[3:] * book.balance)
+        return ClassValues(_valuation(book, rows[:3], notes), weights, rows[3:] * book.notional)
 
     def slopes(
         self,
@@ -159,7 +159,7 @@ class LatticePricer(Settings, Engine):
         counts = [3, 1, len(curve_shifts), len(curve_shifts), len(vol_shifts), 1, 3]
         values, (is_known,), *derivatives = np.split(rows, np.cumsum(counts))
         free, by_curve, by_vol, by_spread, option, loan = (
-            part * book.balance for part in derivatives
+            part * book.notional for part in derivatives
         )
         nodes, speeds = None, option if self.behaviour else None
         if self.has_fixed_steps and self.steps_per_year:
@@ -230,15 +230,15 @@ def choose_engine(pricer: Pricer | None, options: Options) -> Engine:
 
 
 def _valuation(book: Book, rows: Floats, notes: tuple[str, ...]) -> Valuation[Floats]:
-    (no_option, value, accrued), balance = rows, book.balance
+    (no_option, value, accrued), size = rows, book.notional
     return Valuation(
         id=book.id,
-        balance=np.array(balance),
-        value_no_option=no_option * balance,
-        option_value=(no_option - value) * balance,
-        value=value * balance,
-        accrued=accrued * balance + 0.0,  # a liability's zero would otherwise print as −0
-        price=100 * book.sign * (value - accrued),
+        balance=np.array(book.balance),
+        value_no_option=no_option * size,
+        option_value=(no_option - value) * size,
+        value=value * size,
+        accrued=accrued * size + 0.0,  # a liability's zero would otherwise print as −0
+        price=100 * book.sign * (value - accrued) + 100 * book.is_undrawn,
         notes=notes,
     )
 

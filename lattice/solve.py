@@ -36,7 +36,7 @@ def _clean(lattice: SharedLattice, cohort: Cohort, with_option: bool) -> Floats:
         _, value, accrued = lattice.value(cohort)
     else:
         value, accrued, _ = without_option(cohort, lattice.curve, lattice.speed)
-    return np.asarray(cohort.sign * (value - accrued))
+    return np.asarray(cohort.sign * (value - accrued) + (1 - cohort.timetable.periods.drawn))
 
 
 def _evaluate(excess: Excess, trial: Floats, loans: Floats) -> Floats:
@@ -155,6 +155,10 @@ def _estimate_spread(
     with np.errstate(all="ignore"):
         duration = np.fmax(timed / value, 1e-3)
         move = np.log(value / (cohort.sign * targets + accrued)) / duration
+    if (
+        not cohort.timetable.periods.drawn
+    ):  # the value is then near 0, and says nothing of its slope
+        return guess, -years
     return (guess + np.nan_to_num(move)).clip(-0.5, 0.5), -duration * targets
 
 

@@ -6,11 +6,13 @@ from loanbook.penalty import Penalty
 from loanbook.pricer import Engine, Pricer, as_engine
 from loanbook.results import Valuation
 from loanbook.schedule import Schedule
-from loanbook.speeds import CPR, PSA, CPRVector, LogLogistic, Speed
+from loanbook.speeds import ABS, CPR, PSA, SMM, CPRVector, LogLogistic, Speed
 
 __all__ = [
+    "ABS",
     "CPR",
     "PSA",
+    "SMM",
     "Book",
     "CPRVector",
     "Engine",

@@ -192,7 +192,8 @@ def _instalment(terms: Terms, block: int, period_rate: Lanes) -> Lanes:
     for payment in range(int(highest(count))):  # a sum, since the closed form fails at a zero rate
         factor = where(count > payment, (factor + 1) * discount, factor)
     repays = load(terms.annuity, block) + load(terms.linear, block)
-    return where(count > 0, repays / factor, 0.0)
+    stated = load(terms.instalment, block)
+    return where(stated > 0, stated, where(count > 0, repays / factor, 0.0))
 
 
 @inlined
@@ -230,13 +231,14 @@ def amortise(terms: Terms, block: int, arrays: CohortArrays, flows: Flows) -> in
     instalment = _instalment(terms, block, rate / periods.frequency)
     last, has_spread = int(highest(payments)), not every(spread == 0)
 
-    balance = splat(1.0)
+    balance = splat(periods.drawn)
     store(flows.balance, 0, balance)
     for p in range(1, last + 1):
         if len(arrays.coupons.recasts) and arrays.coupons.recasts[p]:
             rate, instalment = _recast(terms, block, arrays, p, balance, (rate, instalment))
         interest = balance * ((rate + periods.margin[p]) * periods.accrual[p])
-        due = minimum(instalment + periods.amounts[p] - annuity * interest, balance)
+        covered = balance * ((rate + periods.margin[p]) * periods.covered[p])
+        due = minimum(instalment + periods.amounts[p] - annuity * covered, balance)
         principal = where(payments <= p, balance, where(interest_only >= p, 0.0, due))
         balance = balance - principal
         store(flows.balance, p, balance)

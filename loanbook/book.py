@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from loanbook import columns
 from loanbook.columns import Categories, Place, derive
 from loanbook.exercise import Exercise, as_exercise
+from loanbook.instalments import payments_needed, period_rate
 from loanbook.penalty import Penalty, as_penalty
 from loanbook.rate_terms import (
     RESET_NUMBERS,
@@ -52,11 +53,12 @@ NUMBER_COLUMNS = {
     "market_price": _UNSET,
     "servicing": 0.0,
     "delay_days": 0.0,
+    "payment": _UNSET,
     **RESET_NUMBERS,
     "notice_months": 0.0,
     "allowance": 0.0,
 }
-DATE_COLUMNS = ("maturity_date", "origination_date")
+DATE_COLUMNS = ("maturity_date", "origination_date", "first_payment_date")
 
 
 def _one_of(*names: str) -> Callable[[Any], str]:
@@ -131,6 +133,8 @@ class Book:
     periodic_cap: Floats
     notice_months: Floats
     allowance: Floats
+    payment: Floats
+    first_payment_date: Dates
     maturity_date: Dates
     origination_date: Dates
     repayment: Categories[str]
@@ -171,6 +175,8 @@ class Book:
         for name, parse in CATEGORY_COLUMNS.items():
             with gather(errors):
                 state[name] = columns.categories(self.place, name, given.get(name), count, parse)
+        if not errors and derive(np.isfinite, self.payment).any():
+            state["term_months"] = _with_implied_terms(self)
         if {"schedule", "index", "rate_steps"} <= state.keys():  # the rules read these
             with gather(errors):
                 check_book(self)
@@ -212,6 +218,27 @@ class Book:
         """Which loans' rates are reset by an index."""
         floats: Bools = derive(np.isfinite, self.reset_months)
         return floats
+
+    @property
+    def notional(self) -> Floats:
+        """What engines count per unit of: the balance, or else all that a schedule will lend."""
+        advances = self.schedule.map(lambda schedule: schedule.advances if schedule else 0.0)
+        return (
+            np.where(self.balance > 0, self.balance, advances) if advances.any() else self.balance
+        )
+
+    @property
+    def is_undrawn(self) -> Bools:
+        """Which loans have no balance yet. Their price is 100 plus their value per 100 notional."""
+        return self.notional > self.balance
+
+    @property
+    def period_rate(self) -> Floats:
+        """The interest for a period of average length, per unit of balance."""
+        year = self.day_count.map(lambda basis: 365.25 / 360 if basis == "ACT/360" else 1.0)
+        return np.asarray(
+            period_rate(self.rate, self.compounding.map(float), self.frequency) * year
+        )
 
     def take(self, rows: ArrayLike) -> Self:
         """Return the loans at these positions, or where this mask is true."""
@@ -261,6 +288,25 @@ class Book:
 
 def _place_of(place: Place, rows: Ints, row: int, field: str) -> str:
     return place(int(rows[row]), field)
+
+
+def _with_implied_terms(book: Book) -> Floats:
+    """Return the terms, where a loan that has only an instalment runs until that has repaid it."""
+    is_open = np.isfinite(book.payment) & np.isnan(book.term_months) & np.isnat(book.maturity_date)
+    is_open &= ~book.schedule.map(bool)
+    with np.errstate(all="ignore"):  # the rates and frequencies are still to be checked
+        count = payments_needed(book.balance, book.payment, book.period_rate)
+        count += np.ceil(book.interest_only_months * book.frequency / 12 - 1e-9)
+        months = count * 12 / book.frequency
+    book.refuse(
+        is_open & (book.payment > 0) & (np.abs(book.rate) < 1) & (months > MAX_MONTHS),
+        "payment",
+        lambda row: (
+            f"{book.payment[row]:,.2f} does not repay the balance within {MAX_YEARS} years. "
+            "Check it, or give the term_months after which the rest is due."
+        ),
+    )
+    return np.where(is_open & (months <= MAX_MONTHS), months, book.term_months)
 
 
 def _count_rows(given: dict[str, Any]) -> int:
@@ -319,7 +365,12 @@ _Rule: TypeAlias = tuple[Bools, str, Callable[[int], str]]
 def check_book(book: Book) -> None:
     """Raise an `InputError` that names the first fault found, and can list all the others."""
     errors: list[RowErrors] = []
-    for rule in (*_field_rules(book), *_term_rules(book), *_reset_rules(book)):
+    for rule in (
+        *_field_rules(book),
+        *_term_rules(book),
+        *_instalment_rules(book),
+        *_reset_rules(book),
+    ):
         with gather(errors):
             book.refuse(*rule)
     RowErrors.raise_any(errors)
@@ -417,6 +468,32 @@ def _reset_rules(book: Book) -> Iterator[_Rule]:
                 "compounding."
             ),
         )
+
+
+def _instalment_rules(book: Book) -> Iterator[_Rule]:
+    has_payment, has_schedule = derive(np.isfinite, book.payment), book.schedule.map(bool)
+    yield (
+        derive(
+            lambda first, listed: np.isfinite(first) & listed, book.first_payment_date, has_schedule
+        ),
+        "first_payment_date",
+        lambda _: "the schedule has its own dates. Leave one of them out.",
+    )
+    if not has_payment.any() or "repayment" not in vars(book):
+        return
+    yield _rule(book, "payment", lambda x: x <= 0, lambda x: f"{x:g} is not a positive amount.")
+    yield (
+        has_payment & (has_schedule | np.isfinite(book.amortization_months)),
+        "payment",
+        lambda _: (
+            "the instalment is given twice. Keep one of payment, amortization_months and schedule."
+        ),
+    )
+    yield (
+        has_payment & ~has_schedule & ~book.repayment.map("annuity".__eq__),
+        "payment",
+        lambda row: f"a {book.repayment[row]} loan has no level instalment. Leave it out.",
+    )
 
 
 class UnexplainedPrices(RowErrors):

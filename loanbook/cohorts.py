@@ -10,6 +10,7 @@ import numpy as np
 from loanbook.book import Book
 from loanbook.charges import DIFFERENTIAL, MarketFormula
 from loanbook.columns import derive, group_codes, take
+from loanbook.instalments import payments_needed
 from loanbook.resets import RateChanges, rate_changes
 from loanbook.rights import after_notice, allowance_shares, check_rights
 from loanbook.timetable import (
@@ -35,6 +36,7 @@ class Terms(NamedTuple):
     payments: Floats
     interest_only: Floats  # payments before principal starts
     amortising: Floats  # payments over which principal is then spread
+    instalment: Floats  # a level payment that the contract states, else 0
     annuity: Floats  # 1 for level payments, else 0
     linear: Floats  # 1 for level principal, else 0
     age: Floats  # months, at the last tick of the loan's clock
@@ -128,6 +130,11 @@ class Cohort:
     def times(self) -> Floats:
         """Today and the payment times of the longest loan, in years."""
         return self.timetable.periods.times[: self.payments + 1]
+
+    @property
+    def may_grow(self) -> bool:
+        """Whether a balance may rise, by an advance or by interest that an instalment leaves."""
+        return bool(self.timetable.periods.amounts.min() < 0 or self.terms.instalment.any())
 
     @property
     def has_wedge(self) -> Bools:
@@ -256,6 +263,15 @@ def _terms(book: Book, state: ScheduleState, date: dt.date | None) -> tuple[Floa
             f"{state.payments[row]} remaining payments. Give at least the term, or leave it out."
         ),
     )
+    instalment = derive(np.nan_to_num, book.payment)
+    if instalment.any():
+        needed = payments_needed(book.balance, book.payment, book.period_rate) + interest_only
+        is_recast = book.is_floating | book.rate_steps.map(bool)
+        amortization = np.where(
+            is_recast & np.isfinite(needed), np.maximum(needed, payments), amortization
+        )
+        payments = np.where(is_recast, payments, np.minimum(payments, needed))
+        instalment = instalment / np.where(book.balance > 0, book.balance, np.inf)
     age = _age(book, state, date)
     penalty = book.penalty
     steps = [(*kind.steps, kind.share) for kind in penalty.values]
@@ -266,6 +282,7 @@ def _terms(book: Book, state: ScheduleState, date: dt.date | None) -> tuple[Floa
         payments=payments,
         interest_only=interest_only,
         amortising=np.fmax(amortization, payments) - interest_only,
+        instalment=instalment,
         annuity=book.repayment.map(lambda kind: float(kind == "annuity")),
         linear=book.repayment.map(lambda kind: float(kind == "linear")),
         age=age,

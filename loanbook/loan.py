@@ -25,10 +25,11 @@ from termstructure.units import Tenor
 class Loan:
     """A loan or, as a liability, a deposit. Rates and shares are decimals.
 
-    Give one of `term_months`, `maturity_date` and `schedule`.
+    Give one of `term_months`, `maturity_date` and `schedule`. A loan with a `payment` may have
+    none, and then runs until it is repaid.
 
     Attributes:
-        balance: Money outstanding now; positive on both sides.
+        balance: Money outstanding now; positive on both sides, or 0 before a schedule's advances.
         rate: Nominal yearly rate; a period's interest is `rate / frequency` of the balance.
         term_months: Months left. A payment has just been made, and payment k falls at exactly
             `k / frequency` years.
@@ -55,6 +56,11 @@ class Loan:
         delay_days: How late they get each payment, in days of a 360-day year.
         side: `asset` or `liability`. A liability's value is negative.
         id: A name for results and messages.
+        payment: An annuity's level instalment in money, by default the one that the term gives.
+            What it leaves unpaid is due at maturity, and a larger one ends the loan sooner.
+        first_payment_date: Ends a first period that may be short or long. Its instalment has the
+            usual principal, and the interest since `origination_date`. `term_months` then counts
+            the payments from that one on.
         index: What a floating rate follows: a tenor such as `6M`, for the par rate with semiannual
             coupons, or by default `market`, the par rate for as long as the new rate will hold.
         margin: A reset aims at `margin + pass_through · index`. By default the rate keeps today's
@@ -107,6 +113,8 @@ class Loan:
     delay_days: float = 0
     side: str = "asset"
     id: str | None = None
+    payment: float | None = None
+    first_payment_date: DateLike | None = None
     index: Tenor | None = None
     margin: float | None = None
     reset_months: float | None = None

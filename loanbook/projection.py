@@ -174,6 +174,16 @@ class Projection:
         """All that the bank receives. Only this column carries the sign of the side."""
         return self.cohort.sign * (self.net_interest + self.principal) + self.penalty
 
+    def life(self, area: Floats, staying: Floats | float = 1.0) -> Floats:
+        """Return by loan the years from lending the average unit of principal until it is back.
+
+        Args:
+            area: The expected area under the balance, in years.
+            staying: The probability that the option is unused before each payment.
+        """
+        advances = staying * np.maximum(-self.scheduled_principal, 0.0)
+        return np.asarray(area / np.maximum(self.balance[0] + advances.sum(axis=0), 1e-12))
+
     def penalty_basis(self, made: Ints | None = None, age: Floats | None = None) -> PenaltyBasis:
         """Return what it would cost if all the remaining customers left.
 
@@ -233,7 +243,7 @@ def project(
         for column, table in zip(lanes, tables, strict=True):
             column[1:end, block * WIDTH : (block + 1) * WIDTH] = table[1:end]
     balance, interest, principal, *thinning = lanes[..., : len(cohort)]
-    balance[0] = 1.0
+    balance[0] = cohort.timetable.periods.drawn
     if speed:
         prepayment, penalty, survival = thinning
         survival[0] = 1.0
@@ -269,6 +279,6 @@ def cash_flow_table(
         )
     projection = project(cohort, curve, speed)
     names = "balance", "interest", "scheduled_principal", "prepayment", "cash_flow"
-    money = {name: getattr(projection, name)[1:, 0] * book.balance[0] for name in names}
+    money = {name: getattr(projection, name)[1:, 0] * book.notional[0] for name in names}
     periods = np.arange(1, cohort.payments + 1)
     return pd.DataFrame({"period": periods, "time": projection.times[1:], **money})

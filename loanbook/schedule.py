@@ -24,7 +24,8 @@ class Schedule:
     Attributes:
         times: Years from today, or tenors such as `6M`.
         dates: Payment dates.
-        principal: Money repaid at each, besides interest. A negative amount is a further advance.
+        principal: Money repaid at each, besides interest. A negative amount is an advance, which
+            may start from a balance of 0.
         payments: Money paid at each, interest included.
         rates: The yearly rate, a decimal, for the period that ends at each; by default the loan's.
 
@@ -74,3 +75,8 @@ class Schedule:
             vars(self)[name] = values
         for rate in self.rates:
             check_rate("rates", rate)
+
+    @property
+    def advances(self) -> float:
+        """All the money that the schedule lends."""
+        return -sum(min(amount, 0.0) for amount in self.principal or self.payments) + 0.0

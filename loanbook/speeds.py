@@ -67,6 +67,60 @@ class CPR:
 
 
 @dataclass(frozen=True)
+class SMM:
+    """A constant prepayment speed, quoted by the month.
+
+    Attributes:
+        rate: The share of the balance that is prepaid in a month, as a decimal.
+
+    Example:
+        >>> SMM(0.01).smm(np.array([1, 100]))
+        array([0.01, 0.01])
+    """
+
+    rate: float
+
+    def __post_init__(self) -> None:
+        _check_monthly("smm", self.rate)
+
+    def smm(self, month: Ints) -> Floats:
+        """Return the share prepaid in each given month of a loan's life."""
+        return np.full(np.shape(month), float(self.rate))
+
+
+@dataclass(frozen=True)
+class ABS:
+    """The absolute speed of car loans: the same number of loans prepays in every month.
+
+    In month t of their life that is an SMM of `rate / (1 − rate·(t − 1))`, until none is left.
+
+    Attributes:
+        rate: That number as a share of the loans first made, a decimal: 0.015 is 1.5% ABS.
+
+    Example:
+        >>> ABS(0.02).smm(np.array([1, 11, 60]))
+        array([0.02 , 0.025, 1.   ])
+
+    Source:
+        The Bond Market Association's standard formulas.
+    """
+
+    rate: float
+
+    def __post_init__(self) -> None:
+        _check_monthly("abs", self.rate)
+
+    def smm(self, month: Ints) -> Floats:
+        """Return the share prepaid in each given month of a loan's life."""
+        return np.asarray(self.rate / np.maximum(1 - self.rate * (month - 1), self.rate))
+
+
+def _check_monthly(field: str, rate: object) -> None:
+    if (share := check_number(field, rate, minimum=0)) >= 1:
+        raise InputError(not_a_decimal(share), field=field)
+
+
+@dataclass(frozen=True)
 class PSA:
     """A multiple of the standard ramp, which rises by 0.2% CPR a month to 6% in month 30.
 
@@ -156,11 +210,11 @@ class LogLogistic:
         return np.asarray(np.minimum(self.shape / month * (1 + np.tanh(log_odds / 2)) / 2, 1.0))
 
 
-SPEED_NAMES = ("none", "cpr", "psa", "log-logistic")
+SPEED_NAMES = ("none", "cpr", "smm", "abs", "psa", "log-logistic")
 
 
 def as_speed(value: Speed | str | None) -> Speed | None:
-    """Accept a `Speed`, None, or `cpr:6%`, `cpr:2%,4%,6%`, `psa:150`, `log-logistic:0.008,1.3`."""
+    """Accept a `Speed`, None, or a spelling such as `cpr:6%`, `smm:1%`, `abs:1.5%`, `psa:150`."""
     if value is None or (isinstance(value, Speed) and not isinstance(value, type)):
         return value
     name, _, listed = str(value).lower().strip().partition(":")
@@ -170,14 +224,16 @@ def as_speed(value: Speed | str | None) -> Speed | None:
     if name == "cpr" and sizes:
         rates = [parse_rate(size) for size in sizes]
         return CPR(rates[0]) if len(rates) == 1 else CPRVector(rates)
+    if name in ("smm", "abs") and len(sizes) == 1:
+        return (SMM if name == "smm" else ABS)(parse_rate(listed))
     if name == "psa" and len(sizes) == 1:
         return PSA(parse_rate(listed.removesuffix("%")))
     if name == "log-logistic" and len(sizes) in (0, 2):
         return LogLogistic(*map(parse_rate, sizes))
     raise InputError(
-        f'"{value}" is not a speed. Write cpr:6%, psa:150, a speed for each month '
-        "such as cpr:2%,4%,6%, or log-logistic:0.008,1.3. A model that depends on rates, such as "
-        "ots, does not serve here.",
+        f'"{value}" is not a speed. Write cpr:6%, smm:1%, abs:1.5%, psa:150, a speed for each '
+        "month such as cpr:2%,4%,6%, or log-logistic:0.008,1.3. A model that depends on rates, "
+        "such as ots, does not serve here.",
         field="prepayment",
     )
 

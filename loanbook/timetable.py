@@ -21,7 +21,7 @@ from loanbook.columns import cell_error, derive
 from loanbook.exercise import ANYTIME, LISTED, NONE, PAYMENT_DATES
 from loanbook.schedule import Schedule
 from termstructure import dates
-from termstructure.arrays import Dates, Floats, Ints
+from termstructure.arrays import Bools, Dates, Floats, Ints
 from termstructure.compounding import SIMPLE, from_continuous, to_continuous
 from termstructure.units import MAX_YEARS
 
@@ -39,6 +39,8 @@ class Periods(NamedTuple):
     months: Floats  # add the loan's age for its age at the payment
     opening: float  # and this for its age when the present period began
     frequency: float
+    covered: Floats  # the part of `accrual` that a level instalment covers: all but the odd days
+    drawn: float = 1.0  # today's balance per unit of notional
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,25 +99,29 @@ class ScheduleState(NamedTuple):
     lead: Ints  # months or days to the next one, by the frequency; 0 without dates
     day: Ints  # the day of the month on which the loan's clock ticks; 0 without dates
     stub: Ints  # days since origination if that may lie in the present period, else −1
+    first: Ints  # days to a first payment that is still to come, else 0
 
 
 def schedule_state(book: Book, date: dt.date | None) -> ScheduleState:
     """Count each loan's remaining payments."""
     for field in ("maturity_date", "origination_date"):
         _check_dates(book, field, date)
+    is_waiting = _awaits_first_payment(book, date)
     term = derive(
         lambda months, frequency: np.rint(np.nan_to_num(months) * frequency / 12).astype(np.int64),
         book.term_months,
         book.frequency,
     )
     dated = np.isfinite(book.maturity_date)
-    if not dated.any():
-        zero = np.broadcast_to(0, len(book))
-        return ScheduleState(term, zero, zero, np.broadcast_to(-1, len(book)))
+    zero, has_waiting = np.broadcast_to(0, len(book)), is_waiting.any()
+    if not (dated.any() or has_waiting):
+        return ScheduleState(term, zero, zero, np.broadcast_to(-1, len(book)), zero)
 
     today = np.datetime64(date, "D")
     maturity = np.where(dated, book.maturity_date, today)
     day = dates.payment_day(maturity)
+    monthly = 12 % book.frequency == 0
+    period = np.where(monthly, 12 / book.frequency, period_days(book.frequency))
     stub = np.broadcast_to(-1, len(book))
     if (begun := np.isfinite(book.origination_date) & dated).any():
         # A loan made on the 30th that matures on 30 June pays on the 30th, not at month-end.
@@ -126,16 +132,52 @@ def schedule_state(book: Book, date: dt.date | None) -> ScheduleState:
         )
         elapsed = dates.days_between(origin, today)
         stub = np.where(begun & (elapsed < 372 / book.frequency), elapsed, -1)
+    if has_waiting:
+        first = np.where(is_waiting, book.first_payment_date, today)
+        is_month_end = (day == 31) & (dates.payment_day(first) >= dates.day_of_month(maturity))
+        day = np.where(is_waiting & (~dated | is_month_end), dates.payment_day(first), day)
+        span = np.rint(np.maximum(term - 1, 0) * period).astype(np.int64)
+        last = dates.date_in_month(dates.month_index(first) + span, day)
+        maturity = np.where(dated, maturity, np.where(monthly, last, first + span))
+        begun, dated = is_waiting & np.isfinite(book.origination_date), dated | is_waiting
+        stub = np.where(begun, dates.days_between(book.origination_date, today), stub)
 
-    monthly = 12 % book.frequency == 0
     days_left = dates.days_between(today, maturity)
     months_left = dates.month_index(maturity) - dates.last_anniversary(today, np.arange(32))[day]
     left = np.where(monthly, months_left, days_left)
-    period = np.where(monthly, 12 / book.frequency, period_days(book.frequency))
-    payments = np.ceil(left / period - 1e-9)
+    payments, wait = np.ceil(left / period - 1e-9), zero
+    if has_waiting:  # the first payment takes the place of the regular one that is nearest to it
+        wait = dates.days_between(today, first)
+        months = dates.month_index(maturity) - dates.month_clock(first, day, "ACT/ACT")
+        later = np.rint(np.where(monthly, months, days_left - wait) / period)
+        payments = np.where(is_waiting, np.maximum(later, maturity > first) + 1, payments)
     lead = np.where(payments > 0, np.rint(left - (payments - 1) * period), 0).astype(np.int64)
     payments = np.where(dated, payments, term).astype(np.int64)
-    return ScheduleState(payments, lead, np.where(dated, day, 0), stub)
+    return ScheduleState(payments, lead, np.where(dated, day, 0), stub, wait)
+
+
+def _awaits_first_payment(book: Book, date: dt.date | None) -> Bools:
+    """Return which loans have a first payment date that is still to come."""
+    first = book.first_payment_date
+    is_given: Bools = derive(np.isfinite, first)
+    if not is_given.any():
+        return is_given
+    if date is None:  # a loan that is older than a period has made that payment
+        is_new = ~(book.age_months > 12 / book.frequency)
+        book.refuse(is_given & is_new, "first_payment_date", lambda row: needs_date(first[row]))
+        return np.broadcast_to(False, len(book))
+    today = np.datetime64(date, "D")
+    latest = today + np.rint(
+        DAYS_A_YEAR * (MAX_YEARS - np.nan_to_num(book.term_months) / 12)
+    ).astype(np.int64)
+    is_waiting: Bools = first > today
+    book.refuse(
+        is_waiting
+        & ((first > book.maturity_date) | (book.term_months == 0) | (first > latest + 366)),
+        "first_payment_date",
+        lambda row: f"{first[row]} is after the loan's end. Check the year.",
+    )
+    return is_waiting
 
 
 def period_days(frequency: Floats) -> Floats:
@@ -193,7 +235,9 @@ def build_timetable(book: Book, state: ScheduleState, row: int, date: dt.date | 
         accrual = np.full(payments, _average_year(clock.day_count) / frequency)
         timetable = Timetable(_periods(times, accrual, frequency), 0.0)
     else:
-        timetable = _dated(clock, frequency, payments, state.lead[row], state.stub[row])
+        timetable = _dated(
+            clock, frequency, payments, state.lead[row], state.stub[row], state.first[row]
+        )
 
     if exercise.style == ANYTIME:
         return timetable
@@ -252,19 +296,22 @@ def _periods(
     start: float = 0.0,
 ) -> Periods:
     years, zeros = np.append(0.0, times), np.zeros(len(times) + 1)
-    months = 12 * years + month_elapsed
+    months, accrual = 12 * years + month_elapsed, np.append(0.0, accrual)
     return Periods(
         years,
-        np.append(0.0, accrual),
+        accrual,
         zeros,
         zeros,
         months,
         float(months[0] + 12 * start),
         float(frequency),
+        accrual,
     )
 
 
-def _dated(clock: _Clock, frequency: int, payments: int, lead: int, stub: int) -> Timetable:
+def _dated(
+    clock: _Clock, frequency: int, payments: int, lead: int, stub: int, first: int
+) -> Timetable:
     """Count periods back from a maturity date. Edge 0 starts the present period."""
     if 12 % frequency == 0:
         months = lead + np.arange(-1, payments) * (12 // frequency)
@@ -280,6 +327,21 @@ def _dated(clock: _Clock, frequency: int, payments: int, lead: int, stub: int) -
     accrual = np.full(payments, 1 / frequency)
     if clock.day_count in ("ACT/360", "ACT/365"):
         accrual = np.diff(days) / float(clock.day_count[-3:])
+    if first:
+        begins = -stub if stub >= 0 else min(days[0], 0.0, first - 1)
+        ends = np.array([begins, first], np.float64)
+        moments = ends / DAYS_A_YEAR
+        if 12 % frequency == 0:
+            moments = clock.years(clock.today + ends.astype(np.int64))
+            moments[1] = max(
+                moments[1], 1e-6
+            )  # a 30-day month has no time between the 30th and 31st
+        moved = np.append(moments if by_clock else ends, marks[2:])
+        actual = accrual * np.diff(moved) / np.diff(marks)
+        times = np.append(moments[1], times[2:])
+        periods = _periods(times, actual, frequency, clock.month_elapsed, moments[0])
+        accrued = -moved[0] / (moved[1] - moved[0]) + 0.0
+        return Timetable(periods._replace(covered=np.append(0.0, accrual)), accrued)
     start = marks[0]
     if 0 <= stub < -days[0]:
         start = float(clock.years(np.asarray(clock.today - stub))) if by_clock else -stub
@@ -329,12 +391,14 @@ def _scheduled(book: Book, row: int, schedule: Schedule, clock: _Clock) -> Timet
         )
     growth = np.cumprod(1 + rates * accrual) if schedule.payments else 1.0
     repaid = np.cumsum(amounts / growth)
-    if not balance or max(abs(repaid[-1] - balance), repaid.max() - balance) > 1e-4 * balance:
+    size = balance or schedule.advances
+    if not size or max(abs(repaid[-1] - balance), repaid.max() - balance) > 1e-4 * size:
         raise refusal(
             f"what is still to come repays {repaid.max():,.2f}, but the balance is "
             f"{balance:,.2f}. Make them agree; a balloon belongs in the last entry."
         )
     margin = np.append(0.0, rates - rate)
+    amounts = np.append(0.0, amounts / size)
     return Timetable(
-        periods._replace(amounts=np.append(0.0, amounts / balance), margin=margin), accrued
+        periods._replace(amounts=amounts, margin=margin, drawn=float(balance / size)), accrued
     )

@@ -148,15 +148,21 @@ def solve_spread(values: Floats, times: Floats, target: Floats) -> Floats:
     """Return the spread at which present values add up to `target`, or NaN if none within the limit
     does.
 
-    The log of the sum is convex and nearly linear in the spread, which suits Newton's method.
+    The log of the sum is convex and nearly linear in the spread, which suits Newton's method. Money
+    that is still to be lent is added to the target.
     """
     spread = np.zeros(np.broadcast_shapes(values.shape[:-1], target.shape))
     is_open = np.ones(spread.shape, np.bool_)
+    is_lent = values * add_up(values * times)[..., None] < 0
     with np.errstate(all="ignore"):
         for _ in range(50):
             each = values * np.exp(-spread[..., None] * times)
-            worth = add_up(each)
-            step = np.log(worth / target) * worth / add_up(each * times)
+            worth, timed = add_up(each), add_up(each * times)
+            lent = late = np.zeros(())
+            if is_lent.any():
+                lent, late = -add_up(each * is_lent), -add_up(each * is_lent * times)
+            slope = (timed + late) / (worth + lent) - late / (target + lent)
+            step = np.log((worth + lent) / (target + lent)) / slope
             spread = np.where(is_open, np.clip(spread + step, -1.0, 1.0), spread)
             is_open &= (np.abs(step) > 1e-13) & (np.abs(spread) < 1)
             if not is_open.any():
@@ -165,9 +171,13 @@ def solve_spread(values: Floats, times: Floats, target: Floats) -> Floats:
 
 
 def average_life(schedules: Schedules, survival: Floats) -> Floats:
-    """Return the years until the bank receives the average unit of principal."""
+    """Return the years from lending the average unit of principal until the bank has it back."""
     _, scheduled, prepaid, _ = schedules.flows(earlier(survival), survival)
-    return add_up((scheduled + prepaid) * schedules.time)
+    repaid, lent = np.maximum(scheduled, 0.0) + prepaid, np.maximum(-scheduled, 0.0)
+    back = add_up(repaid * schedules.time) / np.maximum(add_up(repaid), 1e-300)
+    return back - add_up(lent * schedules.due) / np.maximum(
+        schedules.balance[:, 0] + add_up(lent), 1e-300
+    )
 
 
 def mean_speed(schedules: Schedules, survival: Floats, within: Bools | bool = True) -> Floats:

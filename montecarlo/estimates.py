@@ -32,16 +32,16 @@ class Estimate(Valuation[Floats]):
 
 def estimate(book: Book, replicates: Floats, accrued: Floats, notes: list[str]) -> Estimate:
     """Gather values and accrued interest that are per unit of balance."""
-    (no_option, value), balance = replicates[:, 0], book.balance
+    (no_option, value), size = replicates[:, 0], book.notional
     return Estimate(
         id=book.id,
-        balance=np.array(balance),
-        value_no_option=no_option * balance,
-        option_value=(no_option - value) * balance,
-        value=value * balance,
-        accrued=accrued * balance + 0.0,
-        price=100 * book.sign * (value - accrued),
-        replicates=replicates * balance,
+        balance=np.array(book.balance),
+        value_no_option=no_option * size,
+        option_value=(no_option - value) * size,
+        value=value * size,
+        accrued=accrued * size + 0.0,
+        price=100 * book.sign * (value - accrued) + 100 * book.is_undrawn,
+        replicates=replicates * size,
         notes=tuple(notes),
     )
 

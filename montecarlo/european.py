@@ -94,7 +94,7 @@ class EuropeanPricer(Engine):
                         (right.values[:, None] * bonds).sum(axis=0) - right.payoff, 0
                     )
                     options[group, right.row] += (gains * deflators[right.step])[:count].sum()
-        size = np.where(book.balance > 0, book.balance, 1.0)
+        size = np.where(book.notional > 0, book.notional, 1.0)
         replicates = base.replicates / size
         replicates[1] -= leave_one_out(options / sampling.size)
         return estimate(book, replicates, base.accrued / size, list(base.notes))

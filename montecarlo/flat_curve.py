@@ -71,7 +71,7 @@ def flat_curve_option(
     check_market(curve, model)
     book = as_book(loans)
     run = Run(book, curve, model, Settings(**{"prepayment": "sherris", **options}))  # type: ignore[arg-type]
-    costs = pathwise_means(run, partial(_cost, curve, np.array(book.spread)))[:, 0] * book.balance
+    costs = pathwise_means(run, partial(_cost, curve, np.array(book.spread)))[:, 0] * book.notional
     result: FlatCurveOption[Any] = like_input(
         loans, FlatCurveOption(book.id, costs[0], std_error(costs), notes=tuple(run.notes))
     )
@@ -88,7 +88,7 @@ def _cost(curve: Curve, spreads: Floats, sample: Sample) -> Floats:
     spread, due = spreads[schedules.rows[loan]], 12 * schedules.due[loan, :count]
     rates = at_positions(plan.market.short(paths.states), due) + spread
     remaining = np.zeros_like(rates)
-    _discount_flat(interest - np.diff(balance, prepend=1.0), times, rates, remaining)
+    _discount_flat(interest - np.diff(balance, prepend=balance[0]), times, rates, remaining)
     loss = schedules.sign[loan] * (remaining - balance[:, None]) - penalty[:, None]
     loss -= 0.0 if extra is None else extra
     discounts = at_positions(paths.deflators, plan.received[loan, :count])

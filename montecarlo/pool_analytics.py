@@ -126,7 +126,7 @@ def cash_flows(
     book = as_book(loans)
     expected, parts = _ExpectedSurvival(book, curve, model, date, options), []
     for schedules, survival, extra in expected:
-        before, money = earlier(survival), book.balance[schedules.rows, None]
+        before, money = earlier(survival), book.notional[schedules.rows, None]
         interest, scheduled, prepaid, penalty = schedules.flows(before, survival)
         exposed = before * schedules.balance
         figures = {
@@ -246,6 +246,13 @@ def yields(
         )
     if is_unpriced.any():
         expected.notes.append("Loans without a market_price are taken at a price of 100.")
+    book.refuse(
+        book.is_undrawn,
+        "balance",
+        lambda _: (
+            "nothing is drawn yet, so the loan has no yield or duration. Use price for its value."
+        ),
+    )
     prices = np.where(is_unpriced, 100.0, book.market_price)
     figures, errors = np.zeros((2, 5, len(book)))
     for schedules, survival, extra in expected:

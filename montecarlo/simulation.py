@@ -202,8 +202,9 @@ def _figures(run: Run, plan: Plan, model: ShortRateModel) -> dict[str, Floats]:
     group_means, times, sign = leave_one_out(run.group_means(plan)), schedules.time, schedules.sign
     balance, spread, quote = (
         column[schedules.rows]
-        for column in (run.book.balance, run.book.spread, run.book.market_price)
+        for column in (run.book.notional, run.book.spread, run.book.market_price)
     )
+    undrawn = 1 - schedules.balance[:, 0]
     values = present_values(schedules, group_means, curve, strip)
     value, accrued = at_spread(values, times, spread), accrued_interest(plan, strip)
     plain = fixed_values(schedules, None if model.fits_curve else group_means, curve, strip)
@@ -215,7 +216,7 @@ def _figures(run: Run, plan: Plan, model: ShortRateModel) -> dict[str, Floats]:
         return np.where(is_moved, solve_spread(values, times, target), spread)
 
     is_quoted, oas = np.isfinite(quote), np.broadcast_to(spread, value.shape)
-    target = np.where(is_quoted, sign * quote / 100 + accrued, value)
+    target = np.where(is_quoted, sign * (quote / 100 - undrawn) + accrued, value)
     if is_quoted.any():
         oas = np.where(is_quoted, spread_for(values, target), spread)
     static = spread_for(present_values(schedules, run.static_means(plan), curve, strip), target)
@@ -225,7 +226,7 @@ def _figures(run: Run, plan: Plan, model: ShortRateModel) -> dict[str, Floats]:
         "option_value": (no_option - value) * balance,
         "value": value * balance,
         "accrued": np.broadcast_to(accrued * balance, value.shape),
-        "price": 100 * sign * (value - accrued),
+        "price": 100 * sign * (value - accrued) + 100 * undrawn,
         "oas": np.where(is_quoted, oas, np.nan),
         "average_life": average_life(schedules, survival),
         "zero_vol_spread": static,

@@ -81,8 +81,10 @@ from lattice import (
     price,
 )
 from loanbook import (
+    ABS,
     CPR,
     PSA,
+    SMM,
     Book,
     CPRVector,
     Engine,
@@ -165,9 +167,11 @@ from termstructure import (
 )
 
 __all__ = [
+    "ABS",
     "CPR",
     "OTS",
     "PSA",
+    "SMM",
     "Administered",
     "AmortisingSwap",
     "AmortisingSwaption",

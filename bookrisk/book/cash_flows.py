@@ -134,7 +134,7 @@ def schedules(
     book: Book, curve: Curve, speed: Speed | None, weight: Floats | None = None
 ) -> Iterator[CashFlows]:
     """Yield the payments of a book if no option is used, times any `weight`, by its rows."""
-    size = book.balance if weight is None else book.balance * weight
+    size = book.notional if weight is None else book.notional * weight
     for cohort in split(book, curve.date):
         for first in range(0, len(cohort), _MOST_LOANS):
             batch = cohort.take(slice(first, first + _MOST_LOANS))

@@ -56,7 +56,7 @@ def to_rep_lines(
     count = int(line.max()) + 1
     if 2 * count > len(book):
         return part, ()
-    weights = np.maximum(book.balance, 1e-100)
+    weights = np.maximum(book.notional, 1e-100)
 
     def mean(column: Floats) -> Floats:
         return np.asarray(np.bincount(line, weights * column) / np.bincount(line, weights))
@@ -66,7 +66,7 @@ def to_rep_lines(
     pooled = lines.book.replace(
         **{name: mean(getattr(book, name)) for name in ("rate", "spread", "servicing")},
     )
-    multiple = np.bincount(line, book.balance) / np.maximum(pooled.balance, 1e-100)
+    multiple = np.bincount(line, book.notional) / np.maximum(pooled.notional, 1e-100)
     note = (
         f"Along paths, {len(book):,} loans with options are followed as {count:,} lines of like "
         "loans. --no-pooling follows each one."
@@ -78,11 +78,12 @@ def _traits(
     resolved: ResolvedBook, part: WeightedLoans, months: Floats, horizon: float, is_aging: bool
 ) -> list[Floats | Ints]:
     book = part.book
-    age, locked, waiting, amortising = np.empty((4, len(book)))
+    age, locked, waiting, amortising, instalment, first = np.empty((6, len(book)))
     for cohort in split(book, resolved.curve.date):
         terms, rows = cohort.terms, cohort.rows
         age[rows], locked[rows] = terms.age, np.maximum(terms.lockout - terms.age, 0)
         waiting[rows], amortising[rows] = terms.interest_only, terms.amortising
+        instalment[rows], first[rows] = terms.instalment, cohort.times[1]
 
     def band(count: Floats) -> Floats:
         return np.asarray(np.floor(np.log1p(count) / _TERM_BAND))
@@ -96,6 +97,8 @@ def _traits(
         *(column.codes for column in (*kinds, book.day_count)),
         *(book.sign, book.frequency, book.delay_days, np.round(book.refinancing_cost, 3)),
         *(np.floor(x / _RATE_BAND + 1e-6) for x in (book.rate, book.spread, book.servicing)),
+        np.rint(100 * np.log(instalment + 1e-9)),
+        np.maximum(np.ceil(12 * first - 12 / book.frequency - 1e-9), 0),
         *(dated(months), dated(locked), band(waiting)),
         np.rint(4 * np.log((1 + waiting + amortising) / (1 + months * book.frequency / 12))),
         np.where(has_penalty, age // 3, is_aging * np.floor(np.log1p(np.maximum(age, 0) / 6) * 2)),
@@ -134,6 +137,7 @@ def representatives(bank: BankingBook, amounts: Floats, count: int) -> BankingBo
     few, scale = bank.take(factors > 0), factors[factors > 0]
     return few.replace(
         balance=few.loans.balance * scale,
+        payment=few.loans.payment * scale,
         original_balance=few.loans.original_balance * scale,
         book_value=few.book_value * scale,
     )

@@ -52,7 +52,7 @@ class Runoff:
         may_leave, has_passed = np.zeros((2, *shape), np.bool_)
         formulas, fixed_penalty = [], np.zeros(shape)
         for cohort in split(book, curve.date):
-            size = book.balance[cohort.rows]
+            size = book.notional[cohort.rows]
             columns, basis = _columns_at(cohort, curve, times, speed, size)
             for name, figure in columns.items():
                 arrays[name][:, cohort.rows] = figure
@@ -93,7 +93,7 @@ class Runoff:
                 [project(aged, curve, self.speed, count).cash_flow for curve in curves]
             )
             paid = np.array(np.broadcast_to(paid, (len(curves), len(self.book))))
-            paid[:, cohort.rows] += (on_paths - on_base).sum(axis=1) * self.book.balance[
+            paid[:, cohort.rows] += (on_paths - on_base).sum(axis=1) * self.book.notional[
                 cohort.rows
             ]
         return np.asarray(paid)
@@ -125,7 +125,7 @@ class Runoff:
             years, which = np.unique(years_left[step], return_inverse=True)
             per_unit = basis.at(step).amount(logs(years)[:, which], years_left[step])
             penalty = np.array(np.broadcast_to(penalty, (len(per_unit), len(self.book))))
-            penalty[:, rows] = per_unit * self.book.balance[rows]
+            penalty[:, rows] = per_unit * self.book.notional[rows]
         return np.asarray((self.balance[step] + self.accrued[step] + penalty) * self.lag(logs))
 
 

@@ -86,7 +86,10 @@ def measure_pool_life(lattice: SharedLattice, cohort: Cohort) -> Floats:
         projection.balance,
         _months(cohort, projection.age),
     )
-    lives = periods @ balance[:-1], periods @ (balance * left)[:-1]
+    lives = (
+        projection.life(periods @ balance[:-1]),
+        projection.life(periods @ (balance * left)[:-1], np.vstack([left[:1], left[:-1]])),
+    )
     exposed = left[:-1] * balance[1:] * (months[1:] > 0)
     amounts = (left[:-1] - left[1:]) * balance[1:], exposed, exposed * months[1:]
     spans = np.array([cohort.times[1:] <= 1 + 1e-9, np.ones(len(periods))])

@@ -15,6 +15,7 @@ from bookrisk.book.banking_book import DEFAULT_SPAN
 from loanbook.columns import Categories
 from prepay.files.parsing import cells
 from prepay.files.parsing.reading import Reading, Source
+from prepay.files.readers.instalments import instalment_columns
 from prepay.files.readers.tapes import TapeReader
 from prepay.files.readers.unpriceable import check_on_date, refuse_floating, refuse_unstated_kinds
 from prepay.files.sheet import Sheet
@@ -88,6 +89,10 @@ def positions(tape: TapeReader, settings: dict[str, Any], rows: Sheet) -> Bankin
         stated = given.get("kind")
         refuse_unstated_kinds(sheet, np.True_ if stated is None else ~stated.map(bool))
         bank = BankingBook(_place=sheet.place, **settings, **given)
+        if changes := instalment_columns(
+            sheet, bank.loans, tape.date, bool(tape.publisher), bank.is_floating
+        ):
+            bank = bank.replace(**changes)
         is_fixed = ~bank.is_floating & ~bank.is_kind(*kinds.OPEN_ENDED, *kinds.HEDGES)
         if len(fixed := sheet.take(is_fixed & ~bank.index.map(bool))):
             with sheet.reporting(), fixed.gathering():

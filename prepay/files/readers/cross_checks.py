@@ -11,8 +11,8 @@ import numpy as np
 
 from loanbook.book import Book
 from prepay.files.parsing import cells
-from prepay.files.parsing.headings import column_name
-from prepay.files.readers.originations import level_payment, months_between
+from prepay.files.readers.instalments import ages_of, months_left
+from prepay.files.readers.originations import months_between
 from prepay.files.readers.unpriceable import has_exit_codes
 from prepay.files.sheet import Sheet
 from termstructure.arrays import Bools, Floats
@@ -20,7 +20,7 @@ from termstructure.arrays import Bools, Floats
 _SLACK_MONTHS = 2
 """Lenders count ages and terms from different days, such as closing or the first payment."""
 _MOST_MONTHS_OLD = 12
-_SLACK_SHARE, _SLACK_MONEY = 0.005, 1.0
+_MOST_ODD_MONTHS = 12
 _MOST_GROWTH = 1.1
 """Arrears and fees may be added to a loan, so that a little more is owed than was lent."""
 
@@ -45,19 +45,10 @@ def cross_check(sheet: Sheet, loans: Book, date: dt.date | None) -> None:
     if "term_months" in sheet and "maturity_date" in sheet:
         left = np.ceil(months_between(today, _dates(sheet, "maturity_date")))
         _check_count(sheet, "term_months", "maturity_date", left, 1)
-    if not {"original_term_months", "payment", "first_payment_date"} & {*sheet.names}:
-        return
-    left = np.ceil(months_between(today, loans.maturity_date))
-    left = np.where(np.isnan(loans.term_months), left, loans.term_months)
-    ages = np.floor(months_between(loans.origination_date, today))
-    ages = np.where(np.isnan(loans.age_months), ages, loans.age_months)
-    whole = ages + left
     if "original_term_months" in sheet:
-        whole = _check_original_term(sheet, loans, ages, left)
+        _check_original_term(sheet, loans, ages_of(loans, date), months_left(loans, date))
     if "first_payment_date" in sheet and "balance" in sheet:
-        _check_first_payment(sheet, loans, date)
-    if "payment" in sheet:
-        _check_payment(sheet, loans, left, whole)
+        _check_first_payment(sheet, loans, ages_of(loans, date), date)
 
 
 def _dates(sheet: Sheet, name: str) -> Any:
@@ -105,8 +96,8 @@ def _check_count(sheet: Sheet, name: str, dated: str, counted: Floats, sign: int
         )
 
 
-def _check_original_term(sheet: Sheet, loans: Book, ages: Floats, left: Floats) -> Floats:
-    """Compare the original term with the age and what is left, and return it."""
+def _check_original_term(sheet: Sheet, loans: Book, ages: Floats, left: Floats) -> None:
+    """Compare the original term with the age and what is left."""
     name = "original_term_months"
     whole = cells.numbers(sheet, name)
     if rival := next((each for each in ("maturity_date", "term_months") if each in sheet), None):
@@ -119,83 +110,25 @@ def _check_original_term(sheet: Sheet, loans: Book, ages: Floats, left: Floats) 
                 f'by "{sheet.heading(rival)}", which is used, loans end sooner than their age and '
                 f'"{sheet.heading(name)}" imply, as they do after a partial prepayment.'
             )
-    return np.where(whole > 0, whole, ages + left)
 
 
-def _check_first_payment(sheet: Sheet, loans: Book, date: dt.date | None) -> None:
+def _check_first_payment(sheet: Sheet, loans: Book, ages: Floats, date: dt.date | None) -> None:
     name, first = "first_payment_date", _dates(sheet, "first_payment_date")
     is_early = months_between(loans.origination_date, first) < -1
     _contradict(sheet, is_early, name, "is before the origination date")
-    wait = months_between(np.datetime64(date, "D"), first)
-    sheet.refuse(
-        (wait > 12 / loans.frequency + 0.001) & ~loans.schedule.map(bool),
-        name,
-        "ends a long first period, which is not priced here. Remove the row, or use "
-        f"{sheet.ignoring(name)} to value the loan as if it paid from now on.",
+    wait, period = (
+        months_between(np.datetime64(date, "D"), loans.first_payment_date),
+        12 / loans.frequency,
     )
-
-
-def _check_payment(sheet: Sheet, loans: Book, left: Floats, whole: Floats) -> None:
-    """Report the instalments that follow neither from today's terms nor from the first ones."""
-    name, frequency, heading = "payment", loans.frequency, column_name(sheet.heading("payment"))
-    stated = np.abs(cells.numbers(sheet, name))
-    if "annual" in heading:
-        stated = stated / frequency
-    elif "month" in heading or "quarter" in heading:
-        stated = stated * (12 if "month" in heading else 4) / frequency
-    compounding = loans.compounding.map(float)
-    compounding = np.where(compounding > 0, compounding, frequency)
-    rate = (1 + loans.rate / compounding) ** (compounding / frequency) - 1
-    rates = (
-        rate,
-        rate * loans.day_count.map(lambda basis: 365.25 / 360 if basis == "ACT/360" else 1),
+    is_long = (wait > 0) & (wait + np.nan_to_num(ages) > period + _MOST_ODD_MONTHS)
+    heading = sheet.heading(name)
+    doubt = (
+        "puts off all interest for over a year. If only principal waits, use "
+        f'--map "first_principal_date={heading}"'
     )
-    is_linear, is_bullet = (loans.repayment.map(kind.__eq__) for kind in ("linear", "bullet"))
-    holiday = loans.interest_only_months
-    months = np.where(np.isnan(loans.amortization_months), left, loans.amortization_months)
-
-    def instalment(amount: Floats, rate: Floats, months: Floats) -> Floats:
-        count = np.maximum(months * frequency / 12, 1)
-        share = np.where(is_linear, rate + 1 / count, level_payment(rate, count))
-        return amount * np.where(is_bullet, rate, share)
-
-    rounding = np.where(stated % 1 == 0, _SLACK_MONEY, 0.01)
-
-    def is_within(low: Floats, high: Floats) -> Any:
-        is_enough = stated >= low * (1 - _SLACK_SHARE) - rounding
-        return is_enough & (stated <= high * (1 + _SLACK_SHARE) + rounding)
-
-    def fits(amount: Floats, months: Floats) -> Any:
-        low, high = (
-            instalment(amount, rates[0], months + 1),
-            instalment(amount, rates[1], months - 1),
-        )
-        interest = (
-            amount * rate * is_linear
-        )  # a linear loan's instalment may be its principal alone
-        return is_within(low, high) | is_within(low - interest, high - interest)
-
-    expected = np.where(holiday > 0, loans.balance * rate, instalment(loans.balance, rate, months))
-    fits_today = fits(loans.balance, months - holiday)
-    fits_today |= (holiday > 0) & (
-        is_within(*(loans.balance * x for x in rates)) | fits(loans.balance, months)
-    )
-    fits_first = fits(loans.original_balance, whole + months - left)
-    is_stated = (stated > 0) & (loans.balance > 0) & ~loans.schedule.map(bool)
-    is_off = is_stated & np.isfinite(expected) & ~fits_today
-
-    def problem(row: int) -> str:
-        return (
-            f'"{sheet[name][row].as_py():.60}" is not the instalment of {expected[row]:,.2f} that '
-            "the balance, rate and term give, and no other is priced here. Check them, or use "
-            f"{sheet.ignoring(name)} to value the loan by its term."
-        )
-
-    sheet.refuse(is_off & ~fits_first, name, problem)
-    if (is_off & fits_first).any():
-        sheet.note(
-            f'"{sheet.heading(name)}" agrees with the first terms, but there are balances that are '
-            "ahead of or behind their schedule. They are spread over the months that are left."
-        )
-    if (is_stated & np.isnan(months) & np.isfinite(loans.maturity_date)).any():
-        sheet.note(f'"{sheet.heading(name)}" is not priced, and cannot be checked without a date.')
+    if sheet.is_guess(name):
+        sheet.refuse(is_long, name, f'{doubt}, and else --map "{name}={heading}".')
+    elif is_long.any():
+        sheet.note(f'"{heading}" {doubt}.')
+    if ((wait > period) & np.isnat(loans.origination_date)).any():
+        sheet.note(f'loans without an origination_date earn interest from today until "{heading}".')

@@ -20,12 +20,14 @@ from loanbook.book import (
     Book,
 )
 from loanbook.columns import Categories
+from loanbook.schedule import Schedule
 from prepay.files.parsing import cells
 from prepay.files.parsing.headings import column_name
 from prepay.files.parsing.numerals import rewrite
 from prepay.files.parsing.reading import NeedsDate
-from prepay.files.readers import originations
+from prepay.files.readers import first_periods, originations
 from prepay.files.readers.first_or_current import SAYS_LEFT
+from prepay.files.readers.instalments import stated_instalments
 from prepay.files.readers.loan_publishers import Publisher
 from prepay.files.readers.rights import right_columns
 from prepay.files.readers.tape_names import WORDING, WORDS, usual_word
@@ -76,6 +78,11 @@ def require_term(sheet: Sheet) -> None:
         )
     unread = [name for name in sheet.names if name not in sheet.table.kind.wording]
     likely = next(filter(_LIKE_A_TERM.search, unread), None)
+    if "payment" in sheet and not likely:
+        sheet.note(
+            f'no column gives a term, so "{sheet.heading("payment")}" runs until all is repaid.'
+        )
+        return
     is_date = likely and cells.any_match(sheet, likely, r".*\d[-/.]\w+[-/.]\d.*|\d{6,8}")
     pair = f"{_TERM_NAMES[bool(is_date)]}={sheet.heading(likely) if likely else 'HEADING'}"
     raise InputError(
@@ -85,7 +92,12 @@ def require_term(sheet: Sheet) -> None:
     )
 
 
-def loan_columns(sheet: Sheet, rate_unit: str | None, date: dt.date | None) -> dict[str, Any]:
+def loan_columns(
+    sheet: Sheet,
+    rate_unit: str | None,
+    date: dt.date | None,
+    schedules: Categories[Schedule | None] | None = None,
+) -> dict[str, Any]:
     """Return the keywords for a `Book`. Within `sheet.gathering()`, bad cells give NaN."""
     is_original = originations.has_first_terms(sheet)
     is_masked = "balance" in sheet and has_exit_codes(sheet)
@@ -97,6 +109,8 @@ def loan_columns(sheet: Sheet, rate_unit: str | None, date: dt.date | None) -> d
     given |= right_columns(sheet, unit, rate_unit is not None)
     for name in sheet.names:
         if is_original and name in (*_TERM_NAMES, *DATE_COLUMNS, "original_balance", "age_months"):
+            continue
+        if name in ("payment", "first_payment_date"):  # these depend on the other columns
             continue
         if name == "frequency":
             given[name] = _frequencies(sheet)
@@ -127,8 +141,26 @@ def loan_columns(sheet: Sheet, rate_unit: str | None, date: dt.date | None) -> d
     for name in ("amortization_months", "interest_only_months"):
         if f"original_{name}" in sheet and name not in sheet:
             given[name] = _less_the_age(sheet, name, given, date)
+    if schedules:
+        given["schedule"] = schedules
+    if "first_payment_date" in sheet and not is_original and not sheet.table.header.layout:
+        given["first_payment_date"] = first_periods.first_payment_dates(sheet, given, date)
+    if any(name in sheet for name in first_periods.INTEREST_ONLY_ENDS):
+        given["interest_only_months"] = first_periods.interest_only_months(sheet, given, date)
+    if "payment" in sheet and not (sheet.is_guess("payment") and given.keys() & _TERM_NAMES):
+        given["payment"] = _instalments_for_terms(sheet, given)
     refuse_ended(sheet, given["balance"])
     return given
+
+
+def _instalments_for_terms(sheet: Sheet, given: dict[str, Any]) -> Any:
+    """Return the instalments of the loans that nothing else gives a term."""
+    is_open = np.isnan(given.get("term_months", np.nan)) & ~cells.filled(sheet, "maturity_date")
+    is_open &= np.isnat(given.get("maturity_date", np.datetime64("NaT")))
+    if "schedule" in given:
+        is_open &= ~given["schedule"].map(bool)
+    frequency = np.clip(np.nan_to_num(given.get("frequency", 12.0), nan=12), 1, 365)
+    return np.where(is_open, stated_instalments(sheet, frequency), np.nan)
 
 
 def build_book(sheet: Sheet, given: dict[str, Any]) -> Book:
@@ -170,7 +202,7 @@ def _with_balloons(sheet: Sheet, kinds: Categories[str | None]) -> Categories[st
     if not balloons:
         return kinds
     is_given = cells.filled(sheet, "amortization_months")
-    is_given |= cells.filled(sheet, "original_amortization_months")
+    is_given |= cells.filled(sheet, "original_amortization_months") | cells.filled(sheet, "payment")
     problem = "needs its amortisation. Give it in a column named amortization_months."
     sheet.refuse(kinds.map(balloons.__contains__) & ~is_given, "repayment", problem)
     return Categories(kinds.codes, tuple("annuity" if x in balloons else x for x in kinds.values))

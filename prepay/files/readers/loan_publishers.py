@@ -97,6 +97,8 @@ PUBLISHERS = (
             35: "rate_type",
             36: "penalty_flag",
             37: "interest_only_flag",
+            38: "first_principal_date",
+            39: "months_to_amortization",
             44: "status",
             63: "deferred_balance",
             108: "deferral_amount",

@@ -74,18 +74,27 @@ def bring_forward(sheet: Sheet, given: dict[str, Any], date: dt.date | None) -> 
         f"{date if has_start else 'its age'} "
         "by its monthly payments, as if nothing had been prepaid."
     )
-    owed = share_owed(given["rate"] / 12, payments, made)
+    waiting = 0.0
+    if "original_interest_only_months" in sheet:
+        waiting = np.nan_to_num(cells.numbers(sheet, "original_interest_only_months"))
+    payments, repaying = np.maximum(payments - waiting, 1), np.maximum(made - waiting, 0)
+    owed = share_owed(given["rate"] / 12, payments, repaying)
     if "repayment" in given:
         kinds = given["repayment"].map(lambda kind: str(kind).lower())
-        owed = np.select([kinds == "bullet", kinds == "linear"], [1, 1 - made / payments], owed)
+        owed = np.select([kinds == "bullet", kinds == "linear"], [1, 1 - repaying / payments], owed)
     return {"balance": lent * owed, "original_balance": lent, "age_months": made} | columns
 
 
 def _refuse_other_shapes(sheet: Sheet, given: dict[str, Any]) -> None:
     """Report the loans that do not pay monthly over their whole term from the start."""
     for name in sheet.names:
-        if name.endswith(("amortization_months", "interest_only_months")):
+        if (
+            name.endswith(("amortization_months", "to_amortization"))
+            or name == "interest_only_months"
+        ):
             is_other = cells.numbers(sheet, name) > 0
+        elif name in ("first_principal_date", "interest_only_end_date"):
+            is_other = cells.filled(sheet, name)
         elif name in ("frequency", "payment_interval_months"):
             is_other = np.nan_to_num(given["frequency"], nan=12) != 12
         elif name == "compounding":
@@ -164,6 +173,9 @@ def _by_dates(sheet: Sheet, date: dt.date | None) -> tuple[Floats, Floats, dict[
     _refuse_matured(sheet, made >= payments, term, maturity, date)
     sheet.raise_gathered()
     is_waiting = due < 0  # over a month before its first payment, so it is valued as new
+    if start == "first_payment_date" and not sheet.table.header.layout:  # agencies give only months
+        first_period = {name: np.where(made == 0, days, _NEVER) for name, days in begun.items()}
+        return payments, made, {"maturity_date": maturity, **first_period}
     columns = {
         "maturity_date": np.where(is_waiting, _NEVER, maturity),
         "term_months": np.where(is_waiting, payments, np.nan),
@@ -223,6 +235,9 @@ def unmask(sheet: Sheet, given: dict[str, Any]) -> dict[str, Any]:
     if "original_balance" in given and "original_term_months" in sheet and is_hidden.any():
         whole = cells.numbers(sheet, "original_term_months")
         scheduled = given["original_balance"] * share_owed(given["rate"] / 12, whole, age)
+        if "interest_only_flag" in sheet:
+            is_whole = cells.matching(sheet, "interest_only_flag", "y")
+            scheduled = np.where(is_whole, given["original_balance"], scheduled)
         balance = np.where(is_hidden, scheduled, balance)
         sheet.note(
             "a balance of 0 in a loan's first months is masked, so the scheduled one is used."

@@ -7,7 +7,7 @@ from loanbook.rate_terms import RESET_COLUMNS
 from prepay.files.parsing.header import Kind
 from prepay.files.parsing.headings import column_name
 from prepay.files.readers.loan_publishers import LAYOUTS
-from prepay.files.readers.unpriced_terms import headings_of
+from prepay.files.readers.unpriced_terms import every_heading
 
 ID = (
     "loan_id id_loan loan_number loan_no loan_num loan_nr loan_identifier loan_sequence_number "
@@ -50,6 +50,18 @@ CURRENCY = (
     "ccy currency_code ccy_code iso_currency iso_currency_code iso_currency_cd loan_currency "
     "deal_currency contract_currency currency_denomination denomination crncy curr cur währung "
     "waehrung whg waluta moeda munt devise moneda divisa valuta 通貨"
+)
+PAYMENT = every_heading(
+    "- current curr scheduled monthly current_monthly periodic regular level contractual "
+    "annual cur scheduled_monthly monthly_loan monthly_mortgage loan mortgage fixed "
+    "quarterly sched contractual_monthly next contract",
+    "p_i pi p_and_i principal_and_interest p_i_payment pi_payment instalment installment "
+    "emi debt_service payment pmt p_i_constant",
+    "- amount amt due",
+) + (
+    " monthly_repayment repayment_amount repayment_amt annuity annuity_amount annuität "
+    "annuitaet monatsrate monatliche_rate mensualité mensualite cuota cuota_mensual rata "
+    "maandtermijn termijnbedrag prestação 返済額 毎月返済額"
 )
 
 WORDING = {
@@ -114,8 +126,15 @@ WORDING = {
     "original_interest_only_period original_interest_only_term",
     "payment_interval_months": "payment_frequency_months frequency_months pmt_freq_months "
     "payment_period_months months_between_payments",
-    "first_payment_date": headings_of("first_payment_date"),
-    "payment": headings_of("payment"),
+    "first_payment_date": "dt_first_pi first_payment first_pay_date frst_dte first_pay "
+    "first_due_date first_payment_due_date first_instalment_date first_installment_date "
+    "first_pmt_date first_repayment_date",
+    "first_principal_date": "first_principal_payment_date first_pay_io amortization_start_date "
+    "amortisation_start_date interest_only_first_principal_and_interest_payment_date",
+    "interest_only_end_date": "io_end_date io_end io_expiry io_expiry_date io_expiration_date "
+    "interest_only_end interest_only_until interest_only_expiry_date interest_only_expiration_date",
+    "months_to_amortization": "months_to_amortisation mnths_to_amtz_io",
+    "payment": PAYMENT,
     "date": f"{REPORT_DATE} month period",
     "currency": CURRENCY,
     "status": f"{EXIT_CODE} loan_status",
@@ -203,6 +222,5 @@ TAPE = Kind(
     LAYOUTS,
     tabs="tape|loan|book|portfolio|position",
     may_skip=True,
-    optional=set(COLUMNS) - {"id", "balance", "rate", "schedule", *RESET_COLUMNS}
-    | {"payment", "currency"},
+    optional=set(COLUMNS) - {"id", "balance", "rate", "schedule", *RESET_COLUMNS} | {"currency"},
 )

@@ -21,6 +21,7 @@ from prepay.files.readers.alias_checks import doubt_years, review_guesses
 from prepay.files.readers.cross_checks import cross_check
 from prepay.files.readers.currencies import OneCurrency
 from prepay.files.readers.first_or_current import doubt_other_balances, settle_meanings
+from prepay.files.readers.instalments import instalment_columns
 from prepay.files.readers.loan_columns import build_book, loan_columns, note_columns, require_term
 from prepay.files.readers.loan_tables import open_loans
 from prepay.files.readers.schedules import Schedules
@@ -153,10 +154,8 @@ class TapeReader:
         """Return the keywords for a `Book` of these rows."""
         self._currency.refuse_unstated(sheet)
         self._month.refuse_undated(sheet)
-        given = loan_columns(sheet, self.rate_unit, self.date)
-        if self._schedules:
-            given["schedule"] = self._schedules.of(sheet["id"])
-        return given
+        schedules = self._schedules.of(sheet["id"]) if self._schedules else None
+        return loan_columns(sheet, self.rate_unit, self.date, schedules)
 
     def check(self, sheet: Sheet, loans: Book, is_floating: Any = np.False_) -> None:
         """Report the rows of which the tape says more than, or other than, their `loans` do."""
@@ -170,6 +169,8 @@ class TapeReader:
             refuse_floating(sheet, ", and only fixed rates can be priced here. Remove the row.")
             refuse_other_kinds(sheet)
             book = build_book(sheet, self.columns(sheet))
+            if changes := instalment_columns(sheet, book, self.date, bool(self.publisher)):
+                book = book.replace(**changes)
             with sheet.reporting():
                 check_on_date(book, self.date)
             self.check(sheet, book)

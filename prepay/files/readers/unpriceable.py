@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from loanbook.book import Book
+from loanbook.book import DATE_COLUMNS, Book
 from loanbook.cohorts import split
 from loanbook.timetable import schedule_state
 from prepay.files.parsing import cells
@@ -60,6 +60,9 @@ def refuse_other_shapes(sheet: Sheet, loans: Book) -> None:
     for name in _columns(sheet, _TYPE_COLUMNS):
         for column, pattern in _OTHER_SHAPES.items() if name != "repayment" else ():
             is_given = cells.filled(sheet, column) | cells.filled(sheet, f"original_{column}")
+            is_given |= (
+                (loans.interest_only_months > 0) if "only" in column else (loans.payment > 0)
+            )
             is_level = loans.repayment.map("annuity".__eq__) & ~loans.schedule.map(bool)
             sheet.refuse(
                 _matching(sheet, name, pattern.search) & is_level & ~is_given,
@@ -130,7 +133,7 @@ def check_on_date(book: Book, date: dt.date | None) -> None:
         can_tell &= book.exercise.map(lambda exercise: not exercise.dates)
         can_tell &= book.schedule.map(lambda schedule: not (schedule and schedule.dates))
         is_special, is_scheduled = is_special & can_tell, is_scheduled & can_tell
-    elif np.isfinite(book.maturity_date).any() or np.isfinite(book.origination_date).any():
+    elif any(np.isfinite(getattr(book, name)).any() for name in DATE_COLUMNS):
         schedule_state(book, date)
     errors: list[RowErrors] = []
     groups = [np.flatnonzero(is_special & ~is_scheduled), *np.argwhere(is_scheduled)]

@@ -19,6 +19,8 @@ from loanbook.book import Book
 from prepay.files.parsing import cells
 from prepay.files.parsing.headings import IGNORED, column_name
 from prepay.files.parsing.reading import UnclearError
+from prepay.files.readers.first_periods import INTEREST_ONLY_ENDS
+from prepay.files.readers.instalments import left_at_maturity
 from prepay.files.sheet import Sheet
 
 _BLANK = r"-+|\.|#?n/?a|null|nan|unknown|not applicable"
@@ -43,7 +45,7 @@ _SUFFIX = re.compile(
 )
 
 
-def _each(*choices: str) -> str:
+def every_heading(*choices: str) -> str:
     """Return every heading that is made of one word from each choice, where `-` is no word."""
     words = product(*map(str.split, choices))
     return " ".join("_".join(word for word in each if word != "-") for each in words)
@@ -58,7 +60,7 @@ class Term:
         meaning: What a message calls it.
         headings: Its usual headings. Words such as `flag`, `type` or `months` may be added to them.
         harmless: The pattern of the cells that change nothing, in any letter case. It is None if
-            `cross_checks` compares the cells with the loan's other terms instead.
+            the term has no headings.
         stated_by: The priced columns that spell the term out. A row that fills one is in order.
         lapses: Whether a date in the column is harmless once it is `past`, or if it is not before
             the `maturity`.
@@ -91,33 +93,11 @@ _PREPAY = "prepayment prepay ppmt early_repayment early_redemption early_termina
 _PROTECTION = ("penalty", "lockout_months", "exercise")
 UNPRICED_TERMS = (
     Term(
-        "payment",
-        "an instalment",
-        _each(
-            "- current curr scheduled monthly current_monthly periodic regular level contractual "
-            "annual cur scheduled_monthly monthly_loan monthly_mortgage loan mortgage fixed "
-            "quarterly sched contractual_monthly next contract",
-            "p_i pi p_and_i principal_and_interest p_i_payment pi_payment instalment installment "
-            "emi debt_service payment pmt p_i_constant",
-            "- amount amt due",
-        )
-        + " monthly_repayment repayment_amount repayment_amt annuity annuity_amount annuität "
-        "annuitaet monatsrate monatliche_rate mensualité mensualite cuota cuota_mensual rata "
-        "maandtermijn termijnbedrag prestação 返済額 毎月返済額",
-        harmless=None,
-    ),
-    Term(
-        "first_payment_date",
-        "a first period",
-        "dt_first_pi first_payment first_pay_date frst_dte first_pay first_due_date "
-        "first_payment_due_date first_instalment_date first_installment_date first_pmt_date "
-        "first_repayment_date",
-        harmless=None,
-    ),
-    Term(
         "penalty",
         "call protection",
-        _each(_PREPAY, "provision protection restriction lockout lock_out terms string description")
+        every_heading(
+            _PREPAY, "provision protection restriction lockout lock_out terms string description"
+        )
         + " call_protection call_provision yield_maintenance ym defeasance defeasible defeased "
         "make_whole makewhole make_whole_call make_whole_spread lockout lock_out locked_out "
         "hard_lockout lock_in non_call no_call noncallable first_call next_call call_date "
@@ -135,7 +115,7 @@ UNPRICED_TERMS = (
     Term(
         "penalty",
         "a prepayment penalty",
-        _each(_PREPAY, "penalty penalties premium charge charges fee pnlty")
+        every_heading(_PREPAY, "penalty penalties premium charge charges fee pnlty")
         + " penalty ppp ppm pp_penalty ppmt_flg erc break_cost break_costs break_fee breakage "
         "breakage_fee exit_fee redemption_penalty early_withdrawal_penalty withdrawal_penalty "
         "step_down redemption_fee redemption_charge termination_fee foreclosure_charge "
@@ -160,18 +140,23 @@ UNPRICED_TERMS = (
     Term(
         "exercise",
         "a bar on prepayment",
-        _each(_PREPAY, "allowed permitted right") + " prepayable open_to_prepay",
+        every_heading(_PREPAY, "allowed permitted right") + " prepayable open_to_prepay",
         _YES,
         _PROTECTION,
     ),
     Term(
         "interest_only_months",
         "an interest-only period",
-        "interest_only int_only io i_o partial_io full_io first_pay_io months_to_amortization "
-        "mnths_to_amtz_io amortization_start amortisation_start first_principal_payment "
+        "interest_only int_only io i_o partial_io full_io "
+        "amortization_start amortisation_start first_principal_payment "
         "tilgungsfrei tilgungsfreie tilgungsfreie_jahre carencia différé differe principal_grace "
         "principal_holiday capital_holiday 据置期間",
-        stated_by=("interest_only_months", "original_interest_only_months", "bullet"),
+        stated_by=(
+            "interest_only_months",
+            "original_interest_only_months",
+            *INTEREST_ONLY_ENDS,
+            "bullet",
+        ),
         lapses="past",
         mentions="interest_?only|(^|_)io(_|$)|grace.*(months|years)",
         entries=r"(partial |full )?interest[ _-]?only.{0,30}|(partial|full) io",
@@ -181,13 +166,13 @@ UNPRICED_TERMS = (
         "a balloon",
         "balloon balloon_payment balloon_balance maturity_balance balance_at_maturity "
         "residual_value restwert schlussrate",
-        stated_by=("amortization_months", "original_amortization_months", "bullet"),
+        stated_by=("amortization_months", "original_amortization_months", "bullet", "payment"),
         mentions="balloon",
     ),
     Term(
         "notice_months",
         "a notice period",
-        _each(f"- {_PREPAY} call withdrawal redemption", "notice")
+        every_heading(f"- {_PREPAY} call withdrawal redemption", "notice")
         + " kündigungsfrist kuendigungsfrist préavis preavis preaviso preavviso opzegtermijn",
         stated_by=("notice_months", "notice_days"),
         unless=_DAY,  # the day of a letter
@@ -196,7 +181,7 @@ UNPRICED_TERMS = (
     Term(
         "allowance",
         "a yearly allowance",
-        _each(f"- {_PREPAY} overpayment annual yearly annual_overpayment free", "allowance")
+        every_heading(f"- {_PREPAY} overpayment annual yearly annual_overpayment free", "allowance")
         + " prepayment_privilege annual_prepayment_privilege overpayment_limit free_prepayment "
         "penalty_free penalty_free_prepayment sondertilgung sondertilgungsrecht boetevrij "
         "free_prepay annual_free",
@@ -256,7 +241,7 @@ UNPRICED_TERMS = (
         "a floating rate",
         "floating floater arm adjustable variable floating_rate variable_rate adjustable_rate "
         "reset_months reset_period "
-        + _each(
+        + every_heading(
             "reset rate_reset repricing reprice rate_adjustment interest_rate_adjustment",
             "frequency freq",
         ),
@@ -266,7 +251,7 @@ UNPRICED_TERMS = (
     Term(
         "next_reset_months",
         "a floating rate after a fixed period",
-        _each(
+        every_heading(
             "next first months_to months_to_next",
             "reset rate_reset repricing reprice rate_change rate_adjustment "
             "interest_rate_adjustment",
@@ -291,7 +276,7 @@ UNPRICED_TERMS = (
     Term(
         "rate_floor",
         "a floor on the rate",
-        _each("rate interest_rate life lifetime life_rate lifetime_rate", "floor")
+        every_heading("rate interest_rate life lifetime life_rate lifetime_rate", "floor")
         + " floor floor_rate min_rate minimum_rate min_interest_rate minimum_interest_rate",
         _NO_INDEX,
         ("rate_floor",),
@@ -301,7 +286,8 @@ UNPRICED_TERMS = (
         Term(
             name,
             "a cap on the rate",
-            f"{_each(kinds, '- rate interest_rate adjustment', 'cap caps ceiling')} {others}",
+            every_heading(kinds, "- rate interest_rate adjustment", "cap caps ceiling")
+            + f" {others}",
             _NO_LIMIT,
             applies_to="not fixed",
             mentions="(rate|life|lifetime|periodic|interest|coupon)_(cap|ceiling)s?(_|$)",
@@ -312,7 +298,7 @@ UNPRICED_TERMS = (
             (
                 "rate_cap",
                 "- life lifetime strike",
-                _each("- life lifetime", "max maximum", "rate interest_rate")
+                every_heading("- life lifetime", "max maximum", "rate interest_rate")
                 + " rate_max cap_strike zinsobergrenze zinscap taux_plafond 上限金利",
             ),
         )
@@ -344,11 +330,6 @@ _NO_TERM = re.compile(
 """Headings that mention a term only to record money that has changed hands, or is overdue."""
 
 
-def headings_of(name: str) -> str:
-    """Return the usual headings of a term whose cells a reader compares with the loan's."""
-    return next(term.headings for term in UNPRICED_TERMS if term.name == name)
-
-
 def _stems(name: str) -> Iterator[str]:
     """Yield a heading, and then what is left as words such as `flag` are taken off its ends."""
     while True:
@@ -361,7 +342,7 @@ def _stems(name: str) -> Iterator[str]:
 
 
 def _term_of(name: str) -> Term | None:
-    terms = [term for term in UNPRICED_TERMS if term.harmless is not None]
+    terms = UNPRICED_TERMS
     named = (term for stem in _stems(name) for term in terms if stem in term.spellings)
     mentioned = (term for term in terms if term.mentions and re.search(term.mentions, name))
     return next(named, None) or (None if _NO_TERM.search(name) else next(mentioned, None))
@@ -406,6 +387,8 @@ def refuse_unpriced(
         for stating in term.stated_by:
             if stating == "bullet":
                 has_term &= ~loans.repayment.map("bullet".__eq__)
+            elif stating == "payment":
+                has_term &= ~_leaves_balloon(sheet, name, loans, date)
             elif stating in read:
                 has_term &= ~cells.filled(sheet, stating)
         if term.applies_to == "floating":
@@ -416,6 +399,15 @@ def refuse_unpriced(
             has_term &= ~_has_lapsed(sheet, name, term, loans, date)
         if has_term.any():
             sheet.refuse(has_term, name, _problem(sheet, name, term, read))
+
+
+def _leaves_balloon(sheet: Sheet, name: str, loans: Book, date: dt.date | None) -> Any:
+    """Return which loans' instalments leave a balloon: this column's, if it holds money."""
+    left = left_at_maturity(loans, loans.payment, date)
+    with sheet.gathering(quietly=True):
+        stated = cells.numbers(sheet, name)
+    is_other = (stated > 1) & (np.abs(stated - left) > 0.01 * left + 2 * loans.payment)
+    return (left > loans.payment) & ~is_other
 
 
 def _has_lapsed(sheet: Sheet, name: str, term: Term, loans: Book, date: dt.date | None) -> Any:
