@@ -81,7 +81,8 @@ def _month(pools: Pools, claims: PoolClaims, borrowers: Borrowers, p: int) -> tu
     """Return the loans' `levels` at a payment, and their `odds` at today's long rate."""
     turnover, peak = levels(load(claims.age, p), pools.calendar_month[p], borrowers.shape)
     is_open = load(claims.months, p) > 0
-    against = odds(load(claims.gain, p) - borrowers.sign * borrowers.long, borrowers.shape)
+    incentive = load(claims.gain, p) - borrowers.sign * borrowers.long
+    against = odds(load(claims.rate, p), incentive, borrowers.shape)
     return (where(is_open, turnover, 0.0), where(is_open, peak, 0.0)), against
 
 

@@ -73,6 +73,7 @@ def _after_history(
     for back in range(int(months.max()) - 1, -1, -1):
         loans = np.flatnonzero(months > back)
         season = calendar_months(date, np.array(-back))
-        incentive = book.rate[loans] - rates[-1 - back]
-        shares[loans] = model.active_after(months[loans] - back, season, incentive, shares[loans])
+        rate = book.rate[loans]
+        incentive = rate - rates[-1 - back]
+        shares[loans] = model.active_after(months[loans] - back, season, rate, incentive, shares[loans])
     return shares

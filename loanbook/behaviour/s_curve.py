@@ -3,14 +3,14 @@
     SMM = SMM(turnover) · min(age / ramp, 1) · season · (1 − lock_in · locked)
         + pace · SMM(peak) · min(age / refinancing_ramp, 1) · keen
 
-    keen   = 1 / (1 + exp(−(incentive − centre) / width))
+    keen   = 1 / (1 + exp(−(incentive − centre − relative_centre · rate) / width))
     season = 1 + seasonality · cos(2π · (month − peak_month) / 12)
     locked = 1 / (1 + exp((incentive − lock_in_centre) / lock_in_width))
 
 The pace is 1 for the active class and `passive` for the other. Neither class remembers anything, so
 each can be rolled back on a lattice. Their sum burns out, because the active class leaves first.
 
-The formula comes in three parts: `levels` depends on the month alone, `odds` on the incentive
+The formula comes in three parts: `levels` depends on the month alone, `odds` on the rates
 alone, and `speeds` joins them. The odds of a sum are the product of its parts' odds, so a lattice
 takes a loan's and a node's exponentials once each and multiplies them.
 """
@@ -50,6 +50,7 @@ class Shape(NamedTuple):
     peak: float
     per_refinancing_ramp: float
     centre: float
+    relative_centre: float
     per_width: float
     pace: float
 
@@ -77,6 +78,8 @@ class SCurve:
         seasonality: The swing of turnover over the year, as a share of it.
         peak_month: The calendar month with the most turnover.
         refinancing_ramp: The months of age over which refinancing rises to its full speed.
+        relative_centre: A share of the loan's own rate that is added to `centre`, since the same
+            fall in rates saves a cheap loan's borrower a larger part of the payment.
 
     Example:
         >>> import prepay as pp
@@ -105,6 +108,7 @@ class SCurve:
     seasonality: float = 0.0
     peak_month: float = 7.0
     refinancing_ramp: float = 0.0
+    relative_centre: float = 0.0
 
     name = "s-curve"
     has_memory = False
@@ -115,7 +119,7 @@ class SCurve:
             name: check_number(name, x) for name, x in vars(self).items() if name != "active_at"
         }
         vars(self).update(figures, active_at=moment)
-        for name in ("turnover", "peak", "active", "passive", "lock_in", "seasonality"):
+        for name in ("turnover", "peak", "active", "passive", "lock_in", "seasonality", "relative_centre"):
             require(
                 self, name, 0 <= figures[name] <= 1, "a decimal from 0 to 1, such as 0.2 or 20%"
             )
@@ -142,6 +146,7 @@ class SCurve:
             peak=_monthly(self.peak),
             per_refinancing_ramp=1 / max(self.refinancing_ramp, _NO_RAMP),
             centre=self.centre,
+            relative_centre=self.relative_centre,
             per_width=1 / self.width,
             pace=self.active + (1 - self.active) * self.passive,
         )
@@ -151,7 +156,7 @@ class SCurve:
         active: Numbers = self.active
         if self.active_at == ORIGINATION:
             active = self.active_given_factor(month.surviving, month.age - 1)
-        return self.pool_speed(month.age, month.calendar_month, month.incentive, active)
+        return self.pool_speed(month.age, month.calendar_month, month.rate, month.incentive, active)
 
     def compiled(self) -> Compiled:
         """Return the formula of a pool whose active share stays as it is, as one class's does."""
@@ -169,18 +174,18 @@ class SCurve:
         usual, peak = (1 - max(1 - share, 0.0) ** 12 for share in monthly)
         return replace(self, turnover=usual, peak=peak)
 
-    def pool_speed(self, age: Any, calendar_month: Any, incentive: Any, active: Any) -> Floats:
+    def pool_speed(self, age: Any, calendar_month: Any, rate: Any, incentive: Any, active: Any) -> Floats:
         """Return the monthly share that prepays in a pool with this active share."""
         shape = self.shape
         turnover, refinancing = speeds(
-            levels(age, calendar_month, shape), odds(incentive, shape), shape
+            levels(age, calendar_month, shape), odds(rate, incentive, shape), shape
         )
         return minimum(turnover + (active + (1 - active) * self.passive) * refinancing, 1.0)
 
-    def active_after(self, age: Any, calendar_month: Any, incentive: Any, active: Any) -> Floats:
+    def active_after(self, age: Any, calendar_month: Any, rate: Any, incentive: Any, active: Any) -> Floats:
         """Return a pool's active share after a month, given that before it."""
         staying, all_staying = (
-            1 - self.pool_speed(age, calendar_month, incentive, share) for share in (1.0, active)
+            1 - self.pool_speed(age, calendar_month, rate, incentive, share) for share in (1.0, active)
         )
         return np.asarray(active * staying / np.maximum(all_staying, 1e-300))
 
@@ -197,7 +202,7 @@ class SCurve:
         if not 0 < self.active < 1 or self.passive == 1:
             return np.full(np.shape(surviving), self.active)
         shape, months = self.shape._replace(seasonality=0.0), np.arange(np.max(age, initial=0) + 2)
-        usual = speeds(levels(months, months, shape), odds(np.zeros(1), shape), shape)[0]
+        usual = speeds(levels(months, months, shape), odds(np.zeros(1), np.zeros(1), shape), shape)[0]
         moved = np.cumsum(np.log1p(-np.minimum(usual, 1 - 1e-12)))
         target = np.minimum(np.log(np.maximum(surviving, 1e-12)) - np.interp(age, months, moved), 0)
         log_odds, hazard = np.log(self.active / (1 - self.active)), np.zeros(np.shape(target))
@@ -238,9 +243,10 @@ def odds_factors(rise: Lanes, other_rise: Lanes, shape: Shape) -> Pair:
 
 
 @formula
-def odds(incentive: Lanes, shape: Shape) -> Pair:
+def odds(rate: Lanes, incentive: Lanes, shape: Shape) -> Pair:
     """Return the odds against being locked in, and against refinancing."""
-    return odds_factors(incentive - shape.lock_in_centre, incentive - shape.centre, shape)
+    centre = shape.centre + shape.relative_centre * rate
+    return odds_factors(incentive - shape.lock_in_centre, incentive - centre, shape)
 
 
 @formula
@@ -270,5 +276,5 @@ def speed_slopes(month_levels: Pair, against: Pair, shape: Shape) -> Pair:
 @formula
 def _smm(month: PrepaymentInputs, shape: Shape, _: Spacing) -> Floats:
     month_levels = levels(month.age, month.calendar_month, shape)
-    turnover, refinancing = speeds(month_levels, odds(month.incentive, shape), shape)
+    turnover, refinancing = speeds(month_levels, odds(month.rate, month.incentive, shape), shape)
     return minimum(turnover + shape.pace * refinancing, 1.0)
