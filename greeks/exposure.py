@@ -20,6 +20,8 @@ from greeks.key_rates import (
 )
 from lattice import median_curve
 from loanbook import Book, Valuation
+from loanbook.behaviour import SCurve
+from loanbook.behaviour.settings import BehaviourSettings
 from loanbook.cohorts import split
 from loanbook.pricer import Engine, Pricer, as_engine
 from loanbook.results import FirstOrderSensitivities
@@ -30,6 +32,7 @@ from termstructure.floor import NegativeForwardError, floor_note, shift_for, wit
 from termstructure.shifts import LinearShift, Scaled, Shift
 
 RATE_STEP = 1e-4
+_DIAL_STEP = 0.01
 
 
 def slopes(
@@ -113,7 +116,9 @@ class Exposure:
     vega_buckets: Floats
     spread: Floats  # the value's slope in the spread
     key_rates: Floats  # and in each key rate
+    speeds: Floats  # and in the logs of an S-curve's turnover and refinancing
     noise: Floats  # [group, row of the above, loan]: their moves without a group of simulated paths
+    has_speeds: bool = False  # whether `speeds` were measured
 
     @property
     def dv01(self) -> Floats:
@@ -203,6 +208,7 @@ def measure_on_curve(
         vega_buckets=np.zeros((len(buckets), count)),
         spread=residual,
         key_rates=allocate_residual(residual, by_shift[1:], by_shift[1:]),
+        speeds=np.zeros((2, count)),
         noise=np.empty((0, 0, count)),
     )
 
@@ -218,7 +224,7 @@ def measure(
     vega_buckets: Keys,
     with_theta: bool = True,
 ) -> Exposure:
-    """Revalue a book for all its greeks."""
+    """Revalue a book for all its greeks. Without theta, those in an S-curve's speeds go too."""
     check_bump(bump)
     keys, buckets = key_rate_shifts(key_rates, curve), labelled_tents("vega_buckets", vega_buckets)
     later = cache(partial(_curve_in_a_month, book, curve, model)) if with_theta else None
@@ -233,11 +239,42 @@ def measure(
         on_all_paths, *replicates = engine.replicates(partial(compute, shift))
         note = floor_note(model, f"after a bump of {bump * 1e4:g} bp", shift - model.shift)
         on_all_paths = replace(on_all_paths, notes=(*on_all_paths.notes, note))
+    exposures = [on_all_paths, *replicates]
+    on_all_paths, *replicates = _with_speeds(exposures, engine, book, curve, model, with_theta)
     if not replicates:
         return on_all_paths
     return replace(
         on_all_paths, noise=np.array([each._rows() for each in replicates]) - on_all_paths._rows()
     )
+
+
+def _with_speeds(
+    exposures: list[Exposure],
+    engine: Engine,
+    book: Book,
+    curve: Curve,
+    model: ShortRateModel,
+    is_wanted: bool,
+) -> list[Exposure]:
+    """Complete the slopes in an S-curve's speeds, in an exposure and in each of its replicates."""
+    if not (
+        is_wanted and isinstance(engine, BehaviourSettings) and isinstance(engine.model, SCurve)
+    ):
+        return [replace(each, speeds=np.zeros((2, len(book)))) for each in exposures]
+    speeds = np.array([each.speeds for each in exposures])
+    if len(rows := np.flatnonzero(np.isnan(speeds[0, 0]))):
+        rest = book.take(rows)
+        for at, step in enumerate(np.eye(2) * _DIAL_STEP):
+            dialled = (
+                engine.configured(dials=tuple(engine.dials * (1 + x))) for x in (step, -step)
+            )
+            up, down = (
+                np.array(each.replicates(lambda pricer: pricer.value(rest, curve, model).value))
+                for each in dialled
+            )
+            speeds[:, at, rows] = (up - down) / (2 * _DIAL_STEP)
+    pairs = zip(exposures, speeds, strict=True)
+    return [replace(each, speeds=slopes, has_speeds=True) for each, slopes in pairs]
 
 
 def _measure(
@@ -292,6 +329,9 @@ def _measure(
         key_rates=allocate_residual(
             residual, first_order.curve[1:], first_order.curve_no_option[1:]
         ),
+        speeds=np.full((2, len(book)), np.nan)
+        if first_order.speeds is None
+        else first_order.speeds,
         noise=np.empty((0, 0, len(book))),
     )
 

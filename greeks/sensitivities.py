@@ -48,6 +48,9 @@ class Greeks(Result, Generic[N]):
         vega_buckets: Vega by tenor, adding up to `vega`.
         std_errors: With the simulator, each figure's standard error by its column's name.
         total: The whole book's greeks, or None for a single loan.
+        turnover_sensitivity: Under an S-curve, the value's gain in money, to first order, if
+            monthly turnover is a tenth higher from today on. Otherwise it is None.
+        refinancing_sensitivity: The same for the monthly share that refinances.
 
     Example:
         >>> import prepay as pp
@@ -76,6 +79,8 @@ class Greeks(Result, Generic[N]):
         default_factory=dict, kw_only=True, metadata={"prefix": "std_error"}
     )
     total: "Greeks[float] | None" = field(default=None, repr=False)
+    turnover_sensitivity: N | None = None
+    refinancing_sensitivity: N | None = None
 
     def __getitem__(self, row: int) -> Any:
         return replace(super().__getitem__(row), total=None)
@@ -221,6 +226,8 @@ def _ratios(ids: Any, exposure: Exposure) -> Greeks[Floats]:
         key_rates=dict(zip(exposure.key_labels, ratio(-exposure.key_rates, value), strict=True)),
         vega_buckets=dict(zip(exposure.vega_labels, exposure.vega_buckets + 0.0, strict=True)),
         notes=exposure.notes,
+        turnover_sensitivity=exposure.speeds[0] / 10 + 0.0 if exposure.has_speeds else None,
+        refinancing_sensitivity=exposure.speeds[1] / 10 + 0.0 if exposure.has_speeds else None,
     )
 
 

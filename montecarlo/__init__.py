@@ -8,6 +8,7 @@ from loanbook.behaviour import (
     SchwartzTorous,
     SCurve,
     Sherris,
+    USMortgage,
     Zipkin,
 )
 from montecarlo.finite_pool import FinitePoolRisk, finite_pool_risk
@@ -40,6 +41,7 @@ __all__ = [
     "Sherris",
     "Simulation",
     "Stray",
+    "USMortgage",
     "Yields",
     "Zipkin",
     "cash_flows",

@@ -50,7 +50,7 @@ class EuropeanPricer(Engine):
                 "instruments. Choose a fitted model, such as hull-white or cir.",
                 field="model",
             )
-        plain = replace(self.simulator, prepayment=None, strip=None, progress=None)
+        plain = replace(self.simulator.without_prepayment(), progress=None)
         base, cohorts = value_book(book, curve, model, plain), split(book, curve.date)
         dynamics, rights = fit_dynamics(curve, model, months_needed(cohorts) + 1), []
         for cohort in (cohort for cohort in cohorts if cohort.timetable.has_option):

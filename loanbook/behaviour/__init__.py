@@ -10,6 +10,7 @@ from loanbook.behaviour.protocol import Behaviour, PrepaymentInputs
 from loanbook.behaviour.s_curve import SCurve
 from loanbook.behaviour.schwartz_torous import SchwartzTorous
 from loanbook.behaviour.sherris import Sherris
+from loanbook.behaviour.us_mortgage import USMortgage
 from loanbook.behaviour.zipkin import Zipkin
 from loanbook.speeds import SPEED_NAMES, Speed, as_speed
 from termstructure.errors import InputError, blaming, choose, located
@@ -26,13 +27,14 @@ __all__ = [
     "SCurve",
     "SchwartzTorous",
     "Sherris",
+    "USMortgage",
     "Zipkin",
 ]
 
 Prepayment: TypeAlias = Behaviour | Speed | str | None
 
 NAMED: dict[str, Callable[..., Behaviour]] = {
-    **{model.name: model for model in (Sherris, SchwartzTorous, OTS, Zipkin, SCurve)},
+    **{model.name: model for model in (Sherris, SchwartzTorous, OTS, Zipkin, SCurve, USMortgage)},
     "richard-roll": OTS,
 }
 """The models that a name can stand for. `prepay` adds those that need a lattice."""

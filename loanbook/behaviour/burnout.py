@@ -17,6 +17,9 @@ from termstructure.errors import InputError
 _SEASONED = 12
 """From this age in months, a loan whose past is unknown gets a note."""
 
+_WHOLE = 0.99
+"""A factor above this is a single loan's, and says nothing of its past."""
+
 
 def active_shares(
     model: SCurve, book: Book, date: dt.date | None, history: "pd.Series[float] | None"
@@ -42,11 +45,11 @@ def active_shares(
     factors = pool_factors(book, age, principal)
     if (is_known := np.isfinite(factors)).any():
         shares[is_known] = model.active_given_factor(factors[is_known], age[is_known])
-    if not (~is_known & (age >= _SEASONED)).any():
+    if not (~(factors < _WHOLE) & (age >= _SEASONED)).any():
         return shares, []
     return shares, [
-        "Seasoned loans without an original_balance are taken to be no more burnt out than new "
-        "ones. Add that column for a pool, or give past rates with --mortgage-history."
+        "Seasoned loans without a pool factor are taken to be no more burnt out than new ones. "
+        "Give past rates with --mortgage-history, or for a pool its original_balance."
     ]
 
 
@@ -75,5 +78,7 @@ def _after_history(
         season = calendar_months(date, np.array(-back))
         rate = book.rate[loans]
         incentive = rate - rates[-1 - back]
-        shares[loans] = model.active_after(months[loans] - back, season, rate, incentive, shares[loans])
+        shares[loans] = model.active_after(
+            months[loans] - back, season, rate, incentive, shares[loans]
+        )
     return shares

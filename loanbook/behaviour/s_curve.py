@@ -119,7 +119,15 @@ class SCurve:
             name: check_number(name, x) for name, x in vars(self).items() if name != "active_at"
         }
         vars(self).update(figures, active_at=moment)
-        for name in ("turnover", "peak", "active", "passive", "lock_in", "seasonality", "relative_centre"):
+        for name in (
+            "turnover",
+            "peak",
+            "active",
+            "passive",
+            "lock_in",
+            "seasonality",
+            "relative_centre",
+        ):
             require(
                 self, name, 0 <= figures[name] <= 1, "a decimal from 0 to 1, such as 0.2 or 20%"
             )
@@ -174,7 +182,9 @@ class SCurve:
         usual, peak = (1 - max(1 - share, 0.0) ** 12 for share in monthly)
         return replace(self, turnover=usual, peak=peak)
 
-    def pool_speed(self, age: Any, calendar_month: Any, rate: Any, incentive: Any, active: Any) -> Floats:
+    def pool_speed(
+        self, age: Any, calendar_month: Any, rate: Any, incentive: Any, active: Any
+    ) -> Floats:
         """Return the monthly share that prepays in a pool with this active share."""
         shape = self.shape
         turnover, refinancing = speeds(
@@ -182,10 +192,13 @@ class SCurve:
         )
         return minimum(turnover + (active + (1 - active) * self.passive) * refinancing, 1.0)
 
-    def active_after(self, age: Any, calendar_month: Any, rate: Any, incentive: Any, active: Any) -> Floats:
+    def active_after(
+        self, age: Any, calendar_month: Any, rate: Any, incentive: Any, active: Any
+    ) -> Floats:
         """Return a pool's active share after a month, given that before it."""
         staying, all_staying = (
-            1 - self.pool_speed(age, calendar_month, rate, incentive, share) for share in (1.0, active)
+            1 - self.pool_speed(age, calendar_month, rate, incentive, share)
+            for share in (1.0, active)
         )
         return np.asarray(active * staying / np.maximum(all_staying, 1e-300))
 
@@ -202,7 +215,9 @@ class SCurve:
         if not 0 < self.active < 1 or self.passive == 1:
             return np.full(np.shape(surviving), self.active)
         shape, months = self.shape._replace(seasonality=0.0), np.arange(np.max(age, initial=0) + 2)
-        usual = speeds(levels(months, months, shape), odds(np.zeros(1), np.zeros(1), shape), shape)[0]
+        usual = speeds(levels(months, months, shape), odds(np.zeros(1), np.zeros(1), shape), shape)[
+            0
+        ]
         moved = np.cumsum(np.log1p(-np.minimum(usual, 1 - 1e-12)))
         target = np.minimum(np.log(np.maximum(surviving, 1e-12)) - np.interp(age, months, moved), 0)
         log_odds, hazard = np.log(self.active / (1 - self.active)), np.zeros(np.shape(target))

@@ -1,8 +1,9 @@
 """Lines that say what a table of loans is about."""
 
+from loanbook.behaviour.settings import SERVICING, BehaviourSettings
 from montecarlo import MonteCarloPricer
 from prepay.cli.flags import EngineFlags
-from prepay.cli.flags.engine import LatticeFlags
+from prepay.cli.flags.engine import BorrowerFlags, LatticeFlags
 from prepay.wording import describe_model, describe_quotes
 from termstructure import Curve, ShortRateModel
 
@@ -12,22 +13,24 @@ def describe(curve: Curve, model: ShortRateModel, engine: LatticeFlags) -> str:
     parts: dict[str, object] = {
         describe_model(model): True,
         f"prepayment {engine.prepayment}": engine.prepayment,
-        f"{engine.steps_per_year} steps a year": engine.steps_per_year,
     }
+    if isinstance(engine, BorrowerFlags):
+        parts |= _borrowers(engine, curve, model)
+    parts[f"{engine.steps_per_year} steps a year"] = engine.steps_per_year
     if isinstance(engine, EngineFlags) and engine.is_simulated:
-        parts = {describe_model(model): True, **_simulator(engine, curve, model)}
+        sampling = MonteCarloPricer(**engine.simulator()).sampling
+        parts[f"{sampling.sampler} sampler, seed {sampling.seed}"] = True
     return (
         f"Curve: {describe_quotes(curve)}{f' of {curve.date}' if curve.date else ''}\n"
         f"Model: {', '.join(part for part, applies in parts.items() if applies)}"
     )
 
 
-def _simulator(engine: EngineFlags, curve: Curve, model: ShortRateModel) -> dict[str, object]:
-    settings = MonteCarloPricer(**engine.simulator())
-    sampling, spread = settings.sampling, round(settings.loan_spread(model, curve) * 1e4, 1)
+def _borrowers(engine: BorrowerFlags, curve: Curve, model: ShortRateModel) -> dict[str, object]:
+    settings = BehaviourSettings(**engine.borrowers())
+    spread, strip = round(settings.loan_spread(model, curve) * 1e4, 1), settings.strip
     return {
         f"prepayment {engine.prepayment or engine.behaviour}": engine.behaviour,
         f"refinancing at {engine.refinancing_tenor} {spread:+g} bp": settings.behaviour,
-        f"{str(settings.strip).upper()} strip": settings.strip,
-        f"{sampling.sampler} sampler, seed {sampling.seed}": True,
+        f"{strip if strip == SERVICING else str(strip).upper()} strip": strip,
     }

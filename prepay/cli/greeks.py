@@ -30,6 +30,8 @@ _STYLES = {
     "option_duration": Style("option\nduration", ",.1f"),
     "option_convexity": Style("option\nconvexity", ",.0f"),
     "spread_duration": Style("spread\nduration"),
+    "turnover_sensitivity": Style("turnover\n+10%"),
+    "refinancing_sensitivity": Style("refinancing\n+10%"),
     "value_no_option": Style("value, no option"),
 }
 

@@ -21,7 +21,7 @@ from prepay.cli.captions import describe
 from prepay.cli.chunks import Gathered
 from prepay.cli.flags import CurveFlags, ModelFlags, OutputFlags, Tape, flag
 from prepay.cli.flags.cluster import ClusterFlags
-from prepay.cli.flags.engine import LatticeFlags
+from prepay.cli.flags.engine import StripFlags
 from prepay.cli.flags.output import PlotFlags
 from prepay.cli.quoted import with_oas
 from prepay.cli.tables import Style
@@ -30,7 +30,14 @@ from prepay.demo import demo_book, demo_curve
 from termstructure import Curve, ShortRateModel
 
 _MONEY = ["value_no_option", "option_value", "value", "accrued"]
-_AVERAGED = ["price", "life_no_option", "expected_life", "exercise_probability"]
+_AVERAGED = [
+    "price",
+    "life_no_option",
+    "expected_life",
+    "exercise_probability",
+    "cpr_1y",
+    "cpr_life",
+]
 _STYLES = {
     "value_no_option": Style("value, no\noption"),
     "option_value": Style("option\nvalue"),
@@ -42,6 +49,8 @@ _STYLES = {
     "life_no_option": Style("life, no\noption"),
     "expected_life": Style("expected\nlife"),
     "exercise_probability": Style("exercise\nchance", ".0%"),
+    "cpr_1y": Style("CPR\n1 year", ".1%"),
+    "cpr_life": Style("CPR\nlife", ".1%"),
 }
 
 
@@ -53,7 +62,8 @@ class PriceFigureFlags:
         bool, flag("Output", None, "Add the rate that pays for the option.", "--fair-rate")
     ] = False
     life: Annotated[
-        bool, flag("Output", None, "Add expected life and the chance of exercise.", "--life")
+        bool,
+        flag("Output", None, "Add expected life, exercise chance, a model's speeds.", "--life"),
     ] = False
 
 
@@ -61,7 +71,7 @@ def price(
     tape: Tape,
     market: CurveFlags,
     model: ModelFlags,
-    engine: LatticeFlags,
+    engine: StripFlags,
     cluster: ClusterFlags,
     extras: PriceFigureFlags,
     output: OutputFlags,
@@ -74,6 +84,7 @@ def price(
     Examples:
         prepay price loans.csv --curve daily-treasury-rates.csv --vol 18%
         prepay price loans.csv --curve jgb.csv --model hull-white --vol 40bp --out values.xlsx
+        prepay price pools.csv --curve ust.csv --vol 18% --prepayment us-mortgage --life
         prepay price loans.parquet --curve ust.csv --vol 18% --workers 8 --out values.parquet
     """
     rates = model.on(curve := market.read())
@@ -83,7 +94,7 @@ def price(
 
 def demo(
     model: ModelFlags,
-    engine: LatticeFlags,
+    engine: StripFlags,
     extras: PriceFigureFlags,
     output: OutputFlags,
     plot: PlotFlags,
@@ -103,7 +114,7 @@ def _report(
     books: Iterable[Book],
     curve: Curve,
     model: ShortRateModel,
-    engine: LatticeFlags,
+    engine: StripFlags,
     executor: Executor | None,
     extras: PriceFigureFlags,
     output: OutputFlags,

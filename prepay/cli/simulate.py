@@ -168,7 +168,7 @@ def simulate(
 
 
 def _paths(curve: Curve, model: ShortRateModel, options: Options) -> montecarlo.RatePaths:
-    shared = ("seed", "sampler", "refinancing_tenor", "refinancing_spread")
+    shared = ("seed", "sampler", "refinancing_tenor", "refinancing_spread", "mortgage_rate")
     settings: dict[str, Any] = {name: x for name, x in options.items() if name in shared}
     return montecarlo.rate_paths(curve, model, **settings)
 

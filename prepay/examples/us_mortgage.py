@@ -71,7 +71,7 @@ class Totals(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Sample:
-    """The published totals, and the survey rate of the month before each of `MONTHS` that it has."""
+    """The published totals, and last month's survey rate in those of `MONTHS` that have one."""
 
     by_month: Totals
     by_band: Totals
@@ -90,7 +90,9 @@ class Sample:
         band = np.rint((bands["incentive_percent"] / 100 - _LOWEST_BAND) / _BAND).to_numpy(int)
         by_month = _totals(months, month, len(MONTHS))
         # A loan enters the sample in the month after it is made, at a rate set a month before that.
-        entering = np.diff(by_month.count, prepend=0.0) + np.roll(by_month.count * by_month.smm, 1, 1)
+        entering = np.diff(by_month.count, prepend=0.0) + np.roll(
+            by_month.count * by_month.smm, 1, 1
+        )
         lent = np.array([row[12 * at : 12 * at + 12] for at, row in enumerate(entering)])
         lent[-1, -1] = lent[-1, :-1].mean()  # the file ends before the last cohort enters
         rates = survey.reindex(MONTHS - 2).to_numpy()[: lent.size].reshape(lent.shape)
@@ -114,7 +116,9 @@ class Sample:
         density = np.exp(-((_OFFSETS / deviation) ** 2) / 2)
         lent = (self.lent[..., None] * density / density.sum())[..., None] * (age > 0)
         exposed, prepaid = np.zeros((2, *lent.shape))
-        for weight, smm in speeds(np.maximum(age, 0.0), np.array(MONTHS.month, float), rate, market):
+        for weight, smm in speeds(
+            np.maximum(age, 0.0), np.array(MONTHS.month, float), rate, market
+        ):
             left = weight * lent * np.cumprod(1 - smm, axis=-1) / (1 - smm)
             exposed, prepaid = exposed + left, prepaid + left * smm
         # Each rate stands for half a band, which it may share between two.
@@ -147,10 +151,14 @@ def s_curve_speeds(model: SCurve) -> Speeds:
     ]
 
 
-def ots_speeds(age: Floats, month: Floats, rate: Floats, market: Floats) -> list[tuple[float, Floats]]:
+def ots_speeds(
+    age: Floats, month: Floats, rate: Floats, market: Floats
+) -> list[tuple[float, Floats]]:
     """Return the one class of `OTS`."""
     gain, one = rate - market, np.ones(1)
-    return [(1.0, OTS()(PrepaymentInputs(age, month, rate, one, market, market, gain, gain, one, one)))]
+    return [
+        (1.0, OTS()(PrepaymentInputs(age, month, rate, one, market, market, gain, gain, one, one)))
+    ]
 
 
 class Fit(NamedTuple):

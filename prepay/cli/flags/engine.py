@@ -4,29 +4,33 @@ from collections.abc import Callable
 from concurrent.futures import Executor
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
+from pathlib import Path
 from typing import Annotated, Self
 
+import pandas as pd
 import typer
 
 from greeks import Pricer
 from lattice import LatticePricer
 from lattice.pricing import Options
 from loanbook import Book
-from loanbook.behaviour import Prepayment
+from loanbook.behaviour import Prepayment, as_prepayment
+from loanbook.behaviour.settings import BehaviourOptions
 from montecarlo import MonteCarloPricer, simulate
 from montecarlo.sampling import DEFAULT_PATHS
 from montecarlo.settings import DEFAULT_PREPAYMENT
 from montecarlo.settings import Options as SimulatorOptions
 from numerics.parallel import Progress
-from prepay.cli.flags.base import as_flags, flag, note, rate_flag
+from prepay.cli.flags.base import as_flags, flag, note, rate_flag, text_settings
 from prepay.cli.terminal import spinner
 from prepay.files.readers.models import read_prepayment_model
+from prepay.files.readers.prepayments import read_rates
 from prepay.files.writers.atomic import is_file
 from termstructure import Curve, InputError, ShortRateModel
 from termstructure.errors import choose
 
 ENGINES = {name: name for name in ("lattice", "montecarlo")}
-_PANEL = "Simulator"
+_PANEL, _BORROWERS = "Simulator", "Borrowers"
 
 
 @dataclass(frozen=True)
@@ -74,40 +78,105 @@ class LatticeFlags:
 
 
 @dataclass(frozen=True)
-class EngineFlags(LatticeFlags):
-    """Which engine runs, and how."""
+class BorrowerFlags(LatticeFlags):
+    """The same, with borrowers who may follow a model."""
 
-    engine: Annotated[str, flag("Engine", "NAME", "lattice or montecarlo.", "--engine")] = "lattice"
     prepayment: Annotated[
         str | None,
         flag(
             "Engine",
             "MODEL|FILE",
-            "cpr:6% or psa:150; for the simulator also ots, sherris, schwartz-torous, zipkin, "
-            "mcconnell-singh, rational, or a fitted model's file.",
+            "A speed such as cpr:6% or psa:150; or a model: us-mortgage, s-curve, ots, zipkin, "
+            "mcconnell-singh, rational or a fitted one's file. The simulator also takes sherris "
+            "and schwartz-torous.",
         ),
     ] = None
+    mortgage_rate: Annotated[
+        str | None, flag(_BORROWERS, "RATE", "Today's rate on new loans; it sets their spread.")
+    ] = None
+    mortgage_history: Annotated[
+        Path | None, flag(_BORROWERS, "FILE", "Past mortgage rates, for an s-curve's burnout.")
+    ] = None
+    refinancing_tenor: Annotated[
+        str, flag(_BORROWERS, "TENOR", "Of the long rate that customers compare theirs with.")
+    ] = "10Y"
+    refinancing_spread: Annotated[
+        str | None, flag(_BORROWERS, "RATE", "Of a new loan's rate over it; by default 150bp.")
+    ] = None
+    deposit_spread: Annotated[str, flag(_BORROWERS, "RATE", "Of a new deposit's rate over it.")] = (
+        "0"
+    )
+
+    @cached_property
+    def behaviour(self) -> Prepayment:
+        """What `--prepayment` names, or else the engine's default."""
+        if self.prepayment is None:
+            return DEFAULT_PREPAYMENT if self.is_simulated else None
+        is_saved = is_file(self.prepayment) or self.prepayment.endswith(".json")
+        return read_prepayment_model(self.prepayment) if is_saved else self.prepayment
+
+    @cached_property
+    def _history(self) -> "pd.Series[float] | None":
+        path = self.mortgage_history
+        return None if path is None else read_rates(path, **text_settings())
+
+    def borrowers(self) -> BehaviourOptions:
+        """Return the keywords that both engines share."""
+        rate, spread = self.mortgage_rate, self.refinancing_spread
+        return BehaviourOptions(
+            prepayment=self.behaviour,
+            refinancing_tenor=self.refinancing_tenor,
+            refinancing_spread=None if spread is None else rate_flag("refinancing-spread", spread),
+            mortgage_rate=None if rate is None else rate_flag("mortgage-rate", rate),
+            mortgage_history=self._history,
+            deposit_spread=rate_flag("deposit-spread", self.deposit_spread),
+        )
+
+    def options(
+        self, progress: Progress | None = None, executor: Executor | None = None
+    ) -> Options:
+        """Return the keywords of the lattice's functions."""
+        return {**super().options(progress, executor), **self.borrowers()}
+
+
+@dataclass(frozen=True)
+class StripFlags(BorrowerFlags):
+    """The same for a command that can also value a part of each loan."""
+
+    strip: Annotated[
+        str | None,
+        flag(_BORROWERS, "PART", "io or po: only interest or principal; or servicing.", "--strip"),
+    ] = None
+    servicing_cost: Annotated[
+        float, flag(_BORROWERS, "MONEY", "Of servicing one loan for a year, with that strip.")
+    ] = 0.0
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        names = "refinancing_tenor", "refinancing_spread", "deposit_spread"
+        if not (self.is_simulated or callable(as_prepayment(self.behaviour))):
+            for name in [x for x in names if getattr(self, x) != getattr(BorrowerFlags, x)][:1]:
+                note(
+                    f"--{name.replace('_', '-')} plays no part without a --prepayment model that "
+                    "depends on rates."
+                )
+
+    def borrowers(self) -> BehaviourOptions:
+        """Return the keywords that both engines share."""
+        return {**super().borrowers(), "strip": self.strip, "servicing_cost": self.servicing_cost}
+
+
+@dataclass(frozen=True)
+class EngineFlags(BorrowerFlags):
+    """Which engine runs, and how."""
+
+    engine: Annotated[str, flag("Engine", "NAME", "lattice or montecarlo.", "--engine")] = "lattice"
     paths: Annotated[int | None, flag(_PANEL, "N", "How many rate paths to simulate.")] = None
     seed: Annotated[int, flag(_PANEL, "N", "The same seed gives the same paths.")] = 0
     sampler: Annotated[str, flag(_PANEL, "NAME", "hybrid, antithetic or pseudo.")] = "hybrid"
     control_variates: Annotated[
         bool, flag(_PANEL, None, "Correct the sample by known means.", "--control-variates")
     ] = False
-    refinancing_tenor: Annotated[
-        str, flag(_PANEL, "TENOR", "Of the long rate that customers compare theirs with.")
-    ] = "10Y"
-    refinancing_spread: Annotated[
-        str | None, flag(_PANEL, "RATE", "Of a new loan's rate over it; by default 150bp.")
-    ] = None
-    deposit_spread: Annotated[str, flag(_PANEL, "RATE", "Of a new deposit's rate over it.")] = "0"
-
-    @cached_property
-    def behaviour(self) -> Prepayment:
-        """What `--prepayment` names for the simulator."""
-        if self.prepayment is None:
-            return DEFAULT_PREPAYMENT
-        is_saved = is_file(self.prepayment) or self.prepayment.endswith(".json")
-        return read_prepayment_model(self.prepayment) if is_saved else self.prepayment
 
     def simulator(
         self, progress: Progress | None = None, executor: Executor | None = None
@@ -117,58 +186,46 @@ class EngineFlags(LatticeFlags):
             raise InputError(
                 "the simulator's steps are monthly. Leave it out.", field="--steps-per-year"
             )
-        spread = self.refinancing_spread
-        return SimulatorOptions(
-            prepayment=self.behaviour,
-            paths=DEFAULT_PATHS if self.paths is None else self.paths,
-            seed=self.seed,
-            sampler=self.sampler,
-            control_variates=self.control_variates,
-            refinancing_tenor=self.refinancing_tenor,
-            refinancing_spread=None if spread is None else rate_flag("refinancing-spread", spread),
-            deposit_spread=rate_flag("deposit-spread", self.deposit_spread),
-            threads=self.threads,
-            executor=executor,
-            progress=progress,
-        )
+        return {
+            **self.borrowers(),
+            "paths": DEFAULT_PATHS if self.paths is None else self.paths,
+            "seed": self.seed,
+            "sampler": self.sampler,
+            "control_variates": self.control_variates,
+            "threads": self.threads,
+            "executor": executor,
+            "progress": progress,
+        }
 
     def pricer(self, progress: Progress | None = None, executor: Executor | None = None) -> Pricer:
         """Return the chosen engine with its settings."""
         if not self.is_simulated:
             return super().pricer(progress, executor)
         if self.prepayment is None and self.behaviour:
-            note("No --prepayment was given, so customers follow the ots model.")
+            note(
+                "No --prepayment was given, so customers follow the ots model. For American home "
+                "loans, --prepayment us-mortgage with --mortgage-rate is closer to real speeds."
+            )
         return MonteCarloPricer(**self.simulator(progress, executor))
 
 
 @dataclass(frozen=True)
-class ValuationFlags(EngineFlags):
+class ValuationFlags(StripFlags, EngineFlags):
     """The same for a command whose only paths are the simulator's, which can also value a strip."""
 
-    strip: Annotated[
-        str | None, flag(_PANEL, "io|po", "Only the interest, or only the principal.", "--strip")
-    ] = None
+    # Said again, because a dataclass would take this field from `StripFlags`.
+    engine: Annotated[str, flag("Engine", "NAME", "lattice or montecarlo.", "--engine")] = "lattice"
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if self.strip and not self.is_simulated:
-            raise InputError(
-                "a strip needs the simulator. Add --engine montecarlo.", field="--strip"
-            )
         simulator_only = (
-            each.name for each in fields(EngineFlags) if not hasattr(LatticeFlags, each.name)
+            each.name for each in fields(EngineFlags) if not hasattr(BorrowerFlags, each.name)
         )
         given = [
             name for name in simulator_only if getattr(self, name) != getattr(EngineFlags, name)
         ]
         if given and not self.is_simulated:
             note(f"--{given[0].replace('_', '-')} plays no part without --engine montecarlo.")
-
-    def simulator(
-        self, progress: Progress | None = None, executor: Executor | None = None
-    ) -> SimulatorOptions:
-        """Return the keywords of the simulator's functions."""
-        return {**super().simulator(progress, executor), "strip": self.strip}
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ import json
 from pathlib import Path
 from typing import Any
 
-from montecarlo import OTS, SchwartzTorous, Sherris, Zipkin
+from montecarlo import OTS, SchwartzTorous, SCurve, Sherris, USMortgage, Zipkin
 from prepay.files.output import whole_file
 from prepay.files.sheet import FilePath, read_bytes
 from termstructure import InputError, ShortRateModel, VolCurve
@@ -13,7 +13,9 @@ from termstructure.models import MODELS
 
 FORMAT, PREPAYMENT_FORMAT, VERSION = "prepay-model", "prepay-prepayment", 1
 _PARAMETERS = ("mean_reversion", "shift", "node_compounding")
-_BEHAVIOURS: dict[str, Any] = {kind.name: kind for kind in (Sherris, SchwartzTorous, OTS, Zipkin)}
+_BEHAVIOURS: dict[str, Any] = {
+    kind.name: kind for kind in (Sherris, SchwartzTorous, OTS, Zipkin, SCurve, USMortgage)
+}
 
 
 def save_model(model: ShortRateModel, path: FilePath) -> None:
@@ -75,7 +77,9 @@ def read_model(path: FilePath) -> ShortRateModel:
         return kind(vol, **content)
 
 
-def save_prepayment(model: Sherris | SchwartzTorous | OTS | Zipkin, path: FilePath) -> None:
+def save_prepayment(
+    model: Sherris | SchwartzTorous | OTS | Zipkin | SCurve, path: FilePath
+) -> None:
     """Write a prepayment model to a file for `read_prepayment_model` and `--prepayment FILE`.
 
     Args:
@@ -99,14 +103,14 @@ def save_prepayment(model: Sherris | SchwartzTorous | OTS | Zipkin, path: FilePa
     _write(path, PREPAYMENT_FORMAT, {"model": model.name, **vars(model)})
 
 
-def read_prepayment_model(path: FilePath) -> Sherris | SchwartzTorous | OTS | Zipkin:
+def read_prepayment_model(path: FilePath) -> Sherris | SchwartzTorous | OTS | Zipkin | SCurve:
     """Read a prepayment model that `save_prepayment` or `prepay fit --save` wrote.
 
     Args:
         path: The JSON file.
 
     Returns:
-        The model, as the simulator's `prepayment` takes it.
+        The model, as an engine's `prepayment` takes it.
 
     Example:
         >>> import tempfile, pathlib
