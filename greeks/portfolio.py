@@ -34,12 +34,14 @@ class WeightedLoans:
         rows: The position to which each belongs.
         weight: The multiple of each that the bank holds.
         prepays: Whether background prepayment applies. It does not to traded instruments.
+        is_whole: Whether they count in full even if the engine values a strip, as instruments do.
     """
 
     book: Book
     rows: Ints
     weight: Floats
     prepays: bool
+    is_whole: bool = False
 
     @property
     def has_option(self) -> Bools:
@@ -54,7 +56,9 @@ class WeightedLoans:
 
     def engine(self, pricer: Engine) -> Engine:
         """Return the engine as it applies to these loans."""
-        return pricer if self.prepays else for_instruments(pricer)
+        if not self.prepays:
+            return for_instruments(pricer)
+        return pricer.configured(strip=None, servicing_cost=0.0) if self.is_whole else pricer
 
     def value(self, curve: Curve, model: ShortRateModel, pricer: Engine) -> Valuation[Floats]:
         """Return each loan's value in money, before its weight."""
@@ -89,7 +93,9 @@ def weighted_legs(
     for prepays, group in groups.items():
         if group:
             rows, weights, loans = zip(*group, strict=True)
-            parts.append(WeightedLoans(as_book(loans), np.array(rows), np.array(weights), prepays))
+            parts.append(
+                WeightedLoans(as_book(loans), np.array(rows), np.array(weights), prepays, True)
+            )
     return parts, floating_notional
 
 
