@@ -25,6 +25,10 @@ from lattice.market_formula import (
     NodeMarket,
     StepFormula,
     added_share,
+    banks_excess,
+    banks_share,
+    bond_at,
+    bond_flow_at,
     excess_share,
     share_by_bond,
     step_formula,
@@ -33,7 +37,7 @@ from lattice.placement import Placement, waiting_terms
 from lattice.rollback import Memory, window_at
 from lattice.tangent import Tangent, by_scale
 from lattice.transition import add, step_forward
-from numerics.lanes import Lanes, Table, load, splat, store, where
+from numerics.lanes import Lanes, Table, load, maximum, minimum, splat, store, where
 from numerics.simd import inlined, kernel
 from termstructure.arrays import Floats
 
@@ -181,23 +185,35 @@ def _receipts(
     paid = reached * flow + leaving * (load(claims.exercise_value, k) - flow)
     received = reached_late * banks_flow
     received += leaving_late * (load(sweep.banks.exercise_value, k) - banks_flow)
-    if market is not None and placement.delay:
+    if market is not None and (placement.delay or market.has_own_share):
         for j in range(split.lowest, split.width):
-            extra = _charged(market, k, window, split, j) * added_share(market, decision.formula, j)
+            extra, banks_extra = _formula_receipts(market, decision.formula, k, window, split, j)
             paid += extra
-            received += extra * load(market.charges.lag, k) * (constant + slope * discounts[j])
+            wait = constant + slope * discounts[j] if row >= 0 else 1.0
+            received += banks_extra * load(market.charges.lag, k) * wait
     return paid, received
 
 
 @inlined
-def _charged(market: NodeMarket, k: int, window: Window, split: Split, j: int) -> Lanes:
-    """Return the value at node j of all that a market formula's share is charged on."""
-    charges, leaving = market.charges, splat(0.0)
+def _formula_receipts(
+    market: NodeMarket, formula: StepFormula, k: int, window: Window, split: Split, j: int
+) -> tuple[Lanes, Lanes]:
+    """Return the values at node j of what a market formula adds to penalties, and the bank's."""
+    charges, leaving, by_excess = market.charges, splat(0.0), splat(0.0)
     if window.first <= j < window.end:
-        leaving = load(split.leaving, j)
+        leaving, by_excess = load(split.leaving, j), load(split.by_excess, j)
     staying = load(charges.staying, k)
-    charged: Lanes = load(split.reached, j) * (load(charges.arrived, k) + staying)
-    return charged + leaving * (load(charges.exercised, k) - staying)
+    background = load(split.reached, j) * (load(charges.arrived, k) + staying) - leaving * staying
+    added, banks = added_share(market, formula, j), banks_share(market, formula, k, j)
+    extra = (background + leaving * formula.exercised) * added
+    # The state prices of exercise hold the kinks' masses, so what they multiply must be smooth:
+    # the bank forgoes the excess up to the servicer's part of it, or what it gets under the cap.
+    excess = excess_share(market, formula, j)
+    servicers = excess - banks_excess(market, formula, k, j)
+    forgone = by_excess * minimum(maximum(excess, -servicers), servicers)
+    forgone += (leaving - by_excess) * where(2 * excess > formula.room, formula.room - banks, 0.0)
+    forgone = where(servicers > 0, forgone, 0.0)
+    return extra, extra - background * (added - banks) - formula.exercised * forgone
 
 
 @inlined
@@ -228,7 +244,8 @@ def _add_bond_prices(
         if window.first <= j < window.end:
             by_share += formula.exercised * load(split.by_excess, j)
         add(bond_prices, j, by_share * share_by_bond(market, formula, j))
-        by_spread -= by_share * (market.formula.sign * market.factor[formula.first + j])
+        if market.formula.is_differential:
+            by_spread -= by_share * (market.formula.sign * market.factor[formula.first + j])
     if market.formula.is_differential:
         add(slopes, sweep.tangent.level.shape[1], by_spread)
 
@@ -262,8 +279,8 @@ def _add_arrival_slopes(
             bend = (load(values, j - 1) + load(values, j + 1)) / 2 - load(values, j)
             curvature += load(split.reached, j) * bend
             if market is not None:
-                bonds = market.bond[first + j - 1 :]
-                curvature += load(bond_prices, j) * ((bonds[0] + bonds[2]) / 2 - bonds[1])
+                beside = bond_at(market, first + j - 1) + bond_at(market, first + j + 1)
+                curvature += load(bond_prices, j) * (beside / 2 - bond_at(market, first + j))
         for at in range(tangent.variance.shape[1]):
             add(slopes, at, tangent.variance[k - 1, at] * curvature)
     if k and not is_plain(fitted):
@@ -271,7 +288,7 @@ def _add_arrival_slopes(
         for j in range(lowest, split.width):
             node, stake = np.uint64(first + j), load(split.reached, j) * load(values, j)
             if market is not None:
-                stake += load(bond_prices, j) * market.bond[node]
+                stake += load(bond_prices, j) * bond_at(market, node)
             level += fitted.by_level[ARRIVING, node] * stake
             if tangent.moves_scale:
                 scale += fitted.by_level[ARRIVING, node] * by_scale(fitted, 2 * k - 1, node) * stake
@@ -308,7 +325,7 @@ def _add_leaving_slopes(
         stake = load(split.reached, j) * later
         ahead += stake
         if market is not None:
-            stake += load(bond_prices, j) * (market.bond[node] - market.bond_flow[k])
+            stake += load(bond_prices, j) * (bond_at(market, node) - bond_flow_at(market, k))
         level += fitted.by_level[LEAVING, node] * stake
         if tangent.moves_scale:
             scale += fitted.by_level[LEAVING, node] * by_scale(fitted, stage, node) * stake

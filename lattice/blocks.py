@@ -5,7 +5,8 @@ from typing import NamedTuple
 from lattice.adjoint import Sweep, sweep_forward
 from lattice.claims import Block, Claims, blend_claims, write_charges, write_claims
 from lattice.forward_induction import FittedTree
-from lattice.market_formula import NodeMarket, background_penalties, write_market
+from lattice.make_whole import write_make_whole
+from lattice.market_formula import NodeMarket, background_penalties, write_compared, write_market
 from lattice.placement import Placement
 from lattice.rollback import Memory, roll_back
 from loanbook.amortise import CohortArrays, Flows, amortise
@@ -69,10 +70,7 @@ def value_blocks(
                 blend_claims(steps, request.blend, sweep.banks, claims)
                 has_wedge = False
         if market is not None:
-            if arrays.formula_end[number, 0] != formula_end:
-                formula_end = arrays.formula_end[number, 0]
-                write_market(fitted, formula_end, arrays.log_formula_end[number, 0], market)
-            write_charges(block, placement, steps, market.charges)
+            formula_end = write_formula(block, fitted, placement, steps, market, formula_end)
             added = background_penalties(fitted, arrays.delay, steps, market)
             store(results, BACKGROUND_PENALTIES, added)
 
@@ -103,6 +101,30 @@ def value_blocks(
             saved, probability = _life_saved(block, placement, steps, sweep.leaving)
             store(results, LIFE_SAVED, saved)
             store(results, PROBABILITY, probability)
+
+
+@kernel
+def write_formula(
+    block: Block,
+    fitted: FittedTree,
+    placement: Placement,
+    steps: int,
+    market: NodeMarket,
+    written_end: float,
+) -> float:
+    """Fill in a block's market formula, and return the years to which its market rates count.
+
+    Rates to `written_end` are there already; it is negative for a first block.
+    """
+    arrays, end = block.arrays, float(block.arrays.formula_end[block.number, 0])
+    write_charges(block, placement, steps, market.charges)
+    if market.formula.is_make_whole:
+        write_make_whole(block, fitted, placement, steps, market)
+        return end
+    write_compared(block.terms, block.number, steps, market)
+    if end != written_end:
+        write_market(fitted, end, arrays.log_formula_end[block.number, 0], market)
+    return end
 
 
 @inlined

@@ -15,12 +15,28 @@ from typing import NamedTuple
 
 from lattice.kinks import WAITING
 from lattice.placement import Placement
-from loanbook.amortise import CohortArrays, Flows, chargeable, fixed_penalty, servicing_fee
-from loanbook.charges import AGE_TOLERANCE, compared_rate, penalty_amount
+from loanbook.amortise import (
+    CohortArrays,
+    Flows,
+    chargeable,
+    first_phase,
+    fixed_penalty,
+    fixed_share,
+    servicing_fee,
+)
+from loanbook.charges import (
+    AGE_TOLERANCE,
+    Phase,
+    formula_room,
+    may_repay,
+    phase_at,
+    phase_in,
+)
 from loanbook.cohorts import NEVER, Terms
 from numerics.lanes import (
     Lanes,
     Table,
+    any_lane,
     every,
     exp,
     load,
@@ -53,7 +69,7 @@ class Claims(NamedTuple):
 class Charges(NamedTuple):
     """What a penalty's market formula applies to, above the least share. Row k is step k."""
 
-    compared: Table  # the rate that the formula sets against the market's
+    scale: Table  # turns make-whole's value at a node into a share
     least: Table  # the share that the claims already hold
     room: Table  # how much the cap lets the formula add to that
     lag: Table  # the discount for the bank's delay
@@ -81,14 +97,26 @@ def _payment(block: Block, placement: Placement, p: int, is_banks: bool) -> Lane
 
 
 @inlined
-def _has_penalty(block: Block) -> bool:
-    """Return whether any of the loans has a share or some months of interest to pay."""
-    terms, number = block.terms, block.number
-    if not every(load(terms.penalty_first, number) == load(terms.penalty_last, number)):
-        return True
-    return not every(fixed_penalty(terms, number, block.arrays, 0, splat(0.0)) == 0) or not every(
-        load(terms.penalty_months, number) == 0
+def _exercise_phase(block: Block, placement: Placement, k: int, earlier: Phase) -> Phase:
+    """Return the phase in which an exercise at step k falls, given that of an earlier step.
+
+    Whoever may leave at any time does so just before a phase that is dearer or closed.
+    """
+    terms, number, arrays, _, last = block
+    age = load(terms.age, number) + placement.months[k]
+    if not any_lane(age >= earlier.until):
+        return earlier
+    phase, p = phase_at(arrays.phases, earlier, age), min(placement.paid[k] + 1, last)
+    if not (k and placement.is_anytime):
+        return phase
+    before = fixed_share(terms, number, arrays, p, earlier)
+    is_no_cheaper = (before <= fixed_share(terms, number, arrays, p, phase)) & (
+        (earlier.has_formula + earlier.is_closed < 1)
+        & (earlier.fee <= phase.fee)
+        & (earlier.free >= phase.free)
     )
+    lingers = (is_no_cheaper | (phase.is_closed > 0)) & (age < earlier.until + 10 * AGE_TOLERANCE)
+    return phase_in(arrays.phases, where(lingers, earlier.column, phase.column))
 
 
 @kernel
@@ -97,7 +125,8 @@ def write_claims(block: Block, placement: Placement, is_banks: bool, claims: Cla
     terms, number, arrays, flows, last = block
     payments, lockout = load(terms.payments, number), load(terms.lockout, number)
     cost = splat(0.0) if is_banks else load(terms.cost, number)
-    has_penalty = _has_penalty(block)
+    phase = first_phase(terms, number, arrays)
+    has_penalty = any_lane(phase.column > 0)
     lag = exp(-arrays.delay * load(terms.spread, number)) if is_banks else splat(1.0)
     steps, p, arriving = max(int(placement.arrival[last]), 1), 0, splat(0.0)
     while p < last and placement.arrival[p + 1] == 0:
@@ -110,9 +139,10 @@ def write_claims(block: Block, placement: Placement, is_banks: bool, claims: Cla
             balance, age = load(flows.balance, p), load(terms.age, number) + placement.months[k]
             friction = cost * balance
             if has_penalty:
-                share = fixed_penalty(terms, number, arrays, min(p + 1, last), age)
-                charged = chargeable(terms, number, age, balance, load(flows.survival, p))
-                friction += penalty_amount(share, load(terms.penalty_cap, number), charged)
+                phase = _exercise_phase(block, placement, k, phase)
+                share = fixed_share(terms, number, arrays, min(p + 1, last), phase)
+                survival = load(flows.survival, p)
+                friction += fixed_penalty(terms, number, phase, share, balance, survival)
             payoff = arrays.sign * (balance + placement.elapsed[k] * load(flows.interest, p + 1))
             if is_banks and p < last:
                 payoff -= placement.elapsed[k] * servicing_fee(terms, number, arrays, flows, p + 1)
@@ -120,7 +150,7 @@ def write_claims(block: Block, placement: Placement, is_banks: bool, claims: Cla
             payoff = (payoff + friction) * discount
             if is_banks:
                 payoff *= lag * placement.step_lag[k]
-            may_leave = (payments > placement.after[k]) & (age >= lockout)
+            may_leave = (payments > placement.after[k]) & may_repay(phase, lockout, age)
             exercise_value = where(may_leave, payoff, exercise_value)
             saved = maximum(waiting - friction, 0.0) * (WAITING * discount)
             friction = where(may_leave, friction, NEVER)
@@ -143,27 +173,32 @@ def write_claims(block: Block, placement: Placement, is_banks: bool, claims: Cla
 def write_charges(block: Block, placement: Placement, steps: int, charges: Charges) -> None:
     """Fill in what a market formula applies to."""
     terms, number, arrays, flows, last = block
-    spread = load(terms.spread, number)
-    compared, lag = (
-        compared_rate(arrays.formula, load(terms.rate, number), spread),
-        exp(-arrays.delay * spread),
-    )
+    lag = exp(-arrays.delay * load(terms.spread, number))
+    phase = exercised = first_phase(terms, number, arrays)
     for k in range(steps + 1):
         p, age = min(placement.paid[k], last), load(terms.age, number) + placement.months[k]
-        charged = chargeable(terms, number, age, load(flows.balance, p), load(flows.survival, p))
-        least = fixed_penalty(terms, number, arrays, min(p + 1, last), age)
-        store(charges.compared, k, compared)
+        phase = phase_at(arrays.phases, phase, age)
+        exercised = _exercise_phase(block, placement, k, exercised)
+        shown = phase
+        if any_lane(exercised.has_formula > phase.has_formula):
+            columns = where(exercised.has_formula > 0, exercised.column, phase.column)
+            shown = phase_in(arrays.phases, columns)
+        least = fixed_share(terms, number, arrays, min(p + 1, last), shown)
+        charged = chargeable(terms, number, shown, load(flows.balance, p), load(flows.survival, p))
+        charged *= exercised.has_formula * _spread_discount(block, placement, k, p)
         store(charges.least, k, least)
-        store(charges.room, k, maximum(load(terms.penalty_cap, number) - least, 0.0))
+        store(charges.room, k, where(shown.has_formula > 0, formula_room(shown, least), NEVER))
         store(charges.lag, k, lag * placement.step_lag[k])
-        store(charges.exercised, k, charged * _spread_discount(block, placement, k, p))
+        store(charges.exercised, k, charged)
         store(charges.arrived, k, splat(0.0))
         store(charges.staying, k, splat(0.0))
+    phase, movers_pay = first_phase(terms, number, arrays), load(terms.movers_pay, number)
     for p in range(1, last + 1 if len(arrays.hazard) else 0):
         k, age = placement.arrival[p], load(terms.age, number) + arrays.periods.months[p]
         leaving = load(flows.survival, p - 1) - load(flows.survival, p)
-        charged = chargeable(terms, number, age + AGE_TOLERANCE, load(flows.prepaid, p), leaving)
-        charged *= load(flows.spread_discount, p)
+        phase = phase_at(arrays.phases, phase, age + AGE_TOLERANCE)
+        charged = chargeable(terms, number, phase, load(flows.prepaid, p), leaving)
+        charged *= movers_pay * phase.has_formula * load(flows.spread_discount, p)
         store(charges.arrived, k, load(charges.arrived, k) + charged * placement.late[p])
         if k:
             store(

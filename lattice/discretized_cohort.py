@@ -1,7 +1,7 @@
 """Cohorts on a fitted lattice: prepares the kernels' arrays, calls them and reads their results."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -11,7 +11,7 @@ from lattice.blocks import BACKGROUND_PENALTIES, RESULT_ROWS, VALUE, Output, Req
 from lattice.claims import Charges, Claims
 from lattice.floating.cohort import FloatingCohort
 from lattice.forward_induction import FittedTree, fit
-from lattice.market_formula import NodeMarket
+from lattice.market_formula import NodeMarket, Side
 from lattice.packing import pack
 from lattice.placement import place
 from lattice.rollback import Memory
@@ -20,6 +20,7 @@ from lattice.time_grid import Layout
 from loanbook.amortise import prepare
 from loanbook.cohorts import Cohort
 from loanbook.discounting import by_loan, unpack, without_option
+from loanbook.exercise import NONE
 from loanbook.speeds import Speed
 from numerics.lanes import Table, tables
 from termstructure.arrays import Floats, Ints
@@ -32,7 +33,18 @@ _NO_SLOPES = np.empty((0, 0))
 
 def needs_lattice(cohort: Cohort, speed: Speed | None) -> bool:
     """Return whether what the loans pay depends on rates."""
-    return cohort.timetable.has_option or cohort.is_floating or bool(cohort.formula and speed)
+    return cohort.timetable.has_option or cohort.is_floating or pays_formula_at_nodes(cohort, speed)
+
+
+def pays_formula_at_nodes(cohort: Cohort, speed: Speed | None) -> bool:
+    """Return whether background prepayment pays a market formula, even if nobody exercises."""
+    return bool(cohort.formula and speed and cohort.terms.movers_pay.any())
+
+
+def without_exercise(cohort: Cohort) -> Cohort:
+    """Return the same loans with no option."""
+    timetable = replace(cohort.timetable, style=NONE, exercise_times=np.empty(0))
+    return replace(cohort, timetable=timetable)
 
 
 class SharedLattice:
@@ -99,7 +111,8 @@ class DiscretizedCohort:
         self.cohort, self.fitted = cohort, fitted
         self.packed, self.lanes = pack(cohort, speed is not None or bool(apart), apart)
         self.terms = self.packed.terms.blocks()
-        self.arrays, self.flows = prepare(self.packed, curve, speed, on_forwards=False)
+        self.arrays, self.flows = prepare(self.packed, curve, speed)
+        self._curve = curve
         self.placement = place(cohort, fitted, curve)
         self.steps, self.blocks = len(self.placement.times) - 1, len(self.terms.rate)
 
@@ -132,14 +145,32 @@ class DiscretizedCohort:
 
     def node_market(self, has_slopes: bool) -> NodeMarket | None:
         """Return the room for the penalties' market formula, if they have one."""
-        formula, tree = self.cohort.market_formula, self.fitted.tree
-        if not formula.is_present:
+        if not self.cohort.formula:
             return None
-        bond, rate, factor = np.zeros((3, len(tree.nodes.state)))
-        rate_slope, factor_slope = np.zeros((2, len(tree.nodes.state) * has_slopes))
-        bond_flow = np.empty(len(tree.times))
-        charges = Charges(*tables(*[self.steps + 1] * len(Charges._fields)))
-        return NodeMarket(formula, bond, rate, factor, rate_slope, factor_slope, bond_flow, charges)
+        formula, nodes = self.cohort.market_formula, self.fitted.tree.nodes
+        by_step, is_whole = self.steps + 1, formula.is_make_whole
+        bond, rate, factor = np.zeros((3, len(nodes.state) * (not is_whole)))
+        rate_slope, factor_slope = np.zeros((2, len(bond) * has_slopes))
+        charges = Charges(*tables(*[by_step] * len(Charges._fields)))
+        charges.scale[:] = 0.0
+        sides = [
+            Side(*tables(by_step, int(nodes.start[by_step]) * is_whole, by_step * is_whole))
+            for _ in range(2 if self.cohort.has_own_share.any() else 1)
+        ]
+        return NodeMarket(
+            formula,
+            bond,
+            rate,
+            factor,
+            rate_slope,
+            factor_slope,
+            np.empty(len(self.fitted.tree.times)),
+            charges,
+            sides[0],
+            sides[-1],
+            len(sides) > 1,
+            prepare(self.packed, self._curve, None) if is_whole else (self.arrays, self.flows),
+        )
 
     def _value_blocks(self, first: int, end: int, request: Request, results: "Results") -> None:
         loans = self.terms, self.arrays, self.flows

@@ -116,14 +116,18 @@ class Lattice:
         )
 
 
-def _added_shares(results: Results, k: int) -> Floats | float:
+def _added_shares(results: Results, k: int, is_banks: bool = False) -> Floats | float:
     """Return what a market formula adds to the penalty's share at each node of a step."""
     if (market := results.market) is None:
         return 0.0
     nodes, charges = slice(*results.discretized.fitted.tree.nodes.start[k : k + 2]), market.charges
-    share = market_share(
-        market.formula, charges.compared[k, 0], market.rate[nodes], market.factor[nodes]
-    )
+    side = market.banks if is_banks else market.customers
+    if market.formula.is_make_whole:
+        worth = side.values[nodes, 0] * charges.scale[k, 0]
+        share = market.formula.sign * (worth - side.compared[k, 0])
+    else:
+        rate, factor = market.rate[nodes], market.factor[nodes]
+        share = market_share(market.formula, side.compared[k, 0], rate, factor)
     return np.asarray(np.clip(share - charges.least[k, 0], 0.0, charges.room[k, 0]))
 
 
@@ -163,7 +167,7 @@ def _node_values(results: Results, exercised: Sequence[Bools | bool]) -> list[Fl
         value, leaving, arrived = wait * banks.flow[k, 0], wait * banks.exercise_value[k, 0], 0.0
         if results.market:
             charges = results.market.charges
-            share = _added_shares(results, k) * wait * charges.lag[k, 0]
+            share = _added_shares(results, k, is_banks=True) * wait * charges.lag[k, 0]
             value, arrived = value + share * charges.staying[k, 0], share * charges.arrived[k, 0]
             leaving = leaving + share * charges.exercised[k, 0]
         if k < discretized.steps:

@@ -1,7 +1,7 @@
 """Arranges a cohort's loans in blocks of lanes, so that as little as possible is rolled back.
 
 Loans with identical terms share a lane. Those that need a forward sweep stand together, and the
-loans of a block count a market formula to the same day. Otherwise the cohort's order stays.
+loans of a block count a formula on a market rate to the same day. Otherwise the order stays.
 """
 
 from collections.abc import Sequence
@@ -9,7 +9,8 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from loanbook.cohorts import NEVER, Cohort, Terms
+from loanbook.charges import MAKE_WHOLE, NEVER
+from loanbook.cohorts import Cohort, Terms
 from loanbook.columns import is_constant
 from numerics.lanes import WIDTH
 from termstructure.arrays import Floats, Ints
@@ -28,7 +29,7 @@ def pack(
         return cohort, slice(1)
     chosen, twin = _distinct(cohort.terms, has_speed, apart)
     has_wedge = cohort.has_wedge[chosen]
-    if cohort.formula:
+    if cohort.formula and cohort.formula != MAKE_WHOLE:
         ends = cohort.formula_end[chosen]
         order = np.lexsort((has_wedge, -ends))
         counts = np.unique(-ends, return_counts=True)[1]
@@ -54,7 +55,7 @@ def _distinct(terms: Terms, has_speed: bool, apart: Sequence[Floats]) -> tuple[I
         return everyone, everyone  # a cohort's order puts equal loans among equal rates
     if not has_speed:
         has_birthdays = (terms.penalty_first < terms.penalty_last) | (terms.penalty_to < NEVER)
-        is_ageless = (terms.lockout <= terms.age) & ~has_birthdays & (terms.penalty_until >= NEVER)
+        is_ageless = (terms.lockout <= terms.age) & ~has_birthdays
         ageless = {
             name: np.where(is_ageless, 0.0, getattr(terms, name)) for name in ("age", "lockout")
         }

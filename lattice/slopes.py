@@ -11,7 +11,13 @@ import numpy as np
 
 from lattice.blocks import FIRST_NODE, Request
 from lattice.conditional_curve import bond_ratios
-from lattice.discretized_cohort import Results, SharedLattice, needs_lattice
+from lattice.discretized_cohort import (
+    Results,
+    SharedLattice,
+    needs_lattice,
+    pays_formula_at_nodes,
+    without_exercise,
+)
 from lattice.tangent import NO_TANGENT, Tangent
 from loanbook.cohorts import Cohort
 from loanbook.discounting import without_option
@@ -59,6 +65,7 @@ def measure_slopes(
     if discretized:
         # On a plain lattice the boundary moves a node at a time, which no derivative sees.
         is_known = ~(cohort.has_wedge | bool(cohort.formula)) if is_plain else is_known
+        is_known &= ~cohort.has_own_share  # no blend of two formulas is one
         tangent = lattice.tangent(curve_shifts, vol_shifts) if is_known.any() else NO_TANGENT
         lags = lag_slopes(cohort, discretized.placement.times, curve_shifts, len(vol_shifts))
         results = discretized.run(
@@ -70,8 +77,15 @@ def measure_slopes(
         if is_known.any():
             slopes, by_lag = np.split(results.by_loan(results.out.slopes), 2)
             if not is_plain and cohort.has_wedge.any():
-                is_known = _add_wedge_slopes(lattice, cohort, tangent, slopes)
+                is_known &= _add_wedge_slopes(lattice, cohort, tangent, slopes)
             slopes += by_lag
+            if curve_shifts and pays_formula_at_nodes(cohort, lattice.speed):
+                free = slopes[: len(free)]
+                if cohort.timetable.has_option:
+                    plain = without_exercise(cohort)
+                    free = measure_slopes(curve_shifts, vol_shifts, lattice, plain)[
+                        4 : 4 + len(free)
+                    ]
         if has_nodes:
             nodes = _nodes(results, step, loan_nodes)
     return np.vstack([values, is_known, free, slopes, nodes])

@@ -8,7 +8,12 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from lattice.discretized_cohort import SharedLattice, needs_lattice
+from lattice.discretized_cohort import (
+    SharedLattice,
+    needs_lattice,
+    pays_formula_at_nodes,
+    without_exercise,
+)
 from lattice.time_grid import Layout
 from loanbook.cohorts import Cohort
 from loanbook.discounting import without_option
@@ -32,8 +37,8 @@ _ROUGH_TOLERANCE, _TOLERANCE = 3e-6, 1e-11
 
 
 def _clean(lattice: SharedLattice, cohort: Cohort, with_option: bool) -> Floats:
-    if with_option:
-        _, value, accrued = lattice.value(cohort)
+    if with_option or pays_formula_at_nodes(cohort, lattice.speed):
+        _, value, accrued = lattice.value(cohort if with_option else without_exercise(cohort))
     else:
         value, accrued, _ = without_option(cohort, lattice.curve, lattice.speed)
     return np.asarray(cohort.sign * (value - accrued) + (1 - cohort.timetable.periods.drawn))

@@ -185,24 +185,23 @@ def _on_exercise_dates(timetable: Timetable) -> Layout:
 def _by_birthday(cohort: Cohort) -> Iterator[tuple[Layout, Cohort]]:
     """Yield the layouts for loans that may be repaid at any time.
 
-    The dates that matter to those are when a lockout or a step of the penalty ends. They come at
-    whole months of age, which need not be payment days.
+    The dates that matter to those are when a lockout or a phase of the penalty ends. They come at
+    whole months of age, which need not be payment days, or else on dates of their own.
     """
     terms, months = cohort.terms, cohort.timetable.months
     age = terms.age + months
-    limits = [
-        np.where((limit > age) & (limit < NEVER), limit, 0.0)
-        for limit in (terms.lockout, terms.penalty_until)
-    ]
-    has_birthdays = (12 * (terms.penalty_last - terms.penalty_first) > age) | (sum(limits) > 0)
+    limits = np.vstack([terms.lockout, cohort.phase_ends])
+    is_ahead = (limits > age) & (limits < NEVER)
+    has_birthdays = (is_ahead & (limits % 1 == 0)).any(axis=0)
     clock = np.where(has_birthdays, np.round(terms.age, 11) % 1, 0.0)
-    odd_times = [np.where(limit % 1 > 0, (limit - age) / 12, 0.0) for limit in limits]
-    last_birthday = np.maximum(12 * (terms.penalty_last - terms.penalty_first), np.maximum(*limits))
-    thins = last_birthday - age < min(THINNING)
+    ticks = limits - terms.age + clock
+    is_odd = is_ahead & (np.abs(ticks - np.rint(ticks)) > 1e-8)
+    odd_times = np.where(is_odd, (limits - age) / 12, 0.0)
+    thins = (limits * is_ahead).max(axis=0) - age < min(THINNING)
     codes = group_codes(clock, thins, *odd_times)
     for code in range(codes.max() + 1):
         loans = np.flatnonzero(codes == code)
-        events = tuple(sorted(float(time[loans[0]]) for time in odd_times if time[loans[0]]))
+        events = tuple(sorted({float(time[loans[0]]) for time in odd_times if time[loans[0]]}))
         layout = Layout(
             None, _phase(months + float(clock[loans[0]])), events, thins=bool(thins[loans[0]])
         )

@@ -11,14 +11,14 @@ import numpy as np
 
 from loanbook.charges import (
     AGE_TOLERANCE,
-    MarketFormula,
+    Phase,
     charged_balance,
-    compared_rate,
     fee_amount,
-    fixed_share,
-    market_share,
-    market_terms,
-    penalty_amount,
+    flat_fee,
+    least_share,
+    may_repay,
+    phase_at,
+    phase_in,
 )
 from loanbook.cohorts import Cohort, Terms
 from loanbook.resets import UNCHANGED
@@ -83,9 +83,7 @@ class CohortArrays(NamedTuple):
     past: int  # payments that an aged book has already made
     discount: Floats  # of each payment, at the time when the bank receives it
     hazard: Floats  # cumulative, by age in months; empty without background prepayment
-    penalty_steps: Floats
-    formula: MarketFormula
-    log_discount: Floats  # to each payment
+    phases: Floats
     formula_end: Table  # by block: the years to which the formula counts; empty without one
     log_formula_end: Table  # and the log of the discount factor to then
     coupons: Coupons  # if today's forward rates come true
@@ -98,22 +96,15 @@ class Flows(NamedTuple):
     interest: Table
     principal: Table  # scheduled
     prepaid: Table
-    penalty: Table  # on what is prepaid
+    penalty: Table  # on what is prepaid, before a market formula adds to it
     survival: Table  # the share of customers that background prepayment has left
     cash: Table  # what the customer pays the bank
     spread_discount: Table  # the discount for the loan's spread
 
 
-def prepare(
-    cohort: Cohort, curve: Curve, speed: Speed | None, on_forwards: bool = True
-) -> tuple[CohortArrays, Flows]:
-    """Gather what `amortise` reads, and allocate what it writes.
-
-    Background prepayment pays a market formula on today's forward rates or, if not `on_forwards`,
-    just the least share, to which an engine adds the rest.
-    """
+def prepare(cohort: Cohort, curve: Curve, speed: Speed | None) -> tuple[CohortArrays, Flows]:
+    """Gather what `amortise` reads, and allocate what it writes."""
     times, periods = cohort.times, cohort.timetable.periods
-    logs = curve.log_discount(times)
     oldest = cohort.terms.age.max() + periods.months[len(times) - 1]
     ends = to_blocks(cohort.formula_end) if cohort.formula else np.empty((0, WIDTH))
     arrays = CohortArrays(
@@ -121,11 +112,9 @@ def prepare(
         float(cohort.sign),
         float(cohort.delay),
         cohort.timetable.past,
-        curve.discount(times + cohort.delay) if cohort.delay else np.exp(logs),
+        curve.discount(times + cohort.delay),
         cumulative_hazard(speed, int(oldest) + 2),
-        cohort.penalty_steps,
-        cohort.market_formula._replace(is_present=on_forwards and bool(cohort.formula)),
-        logs,
+        cohort.phases,
         ends,
         curve.log_discount(ends) if cohort.formula else ends,
         _coupons_on_forwards(cohort, curve),
@@ -146,32 +135,31 @@ def coupon(terms: Terms, block: int, arrays: CohortArrays, p: int) -> Lanes:
 
 
 @inlined
-def fixed_penalty(terms: Terms, block: int, arrays: CohortArrays, p: int, age: Lanes) -> Lanes:
-    """Return the penalty's share in period p at an age in months, before a market formula and the
-    cap.
-    """
-    first, last = load(terms.penalty_first, block), load(terms.penalty_last, block)
-    rate = coupon(terms, block, arrays, p)
-    return fixed_share(
-        arrays.penalty_steps, first, last, load(terms.penalty_months, block), rate, age
-    )
+def first_phase(terms: Terms, block: int, arrays: CohortArrays) -> Phase:
+    """Return the penalties' first phases, from which `phase_at` goes on."""
+    return phase_in(arrays.phases, load(terms.penalty_first, block))
 
 
 @inlined
-def _share_on_forwards(terms: Terms, block: int, arrays: CohortArrays, p: int) -> Lanes:
-    """Return a market formula's share at payment p, if today's forward rates come true."""
-    years = maximum(load(arrays.formula_end, block) - arrays.periods.times[p], 0.0)
-    log_discount = load(arrays.log_formula_end, block) - arrays.log_discount[p]
-    market_rate, factor = market_terms(arrays.formula, log_discount, years)
-    compared = compared_rate(arrays.formula, load(terms.rate, block), load(terms.spread, block))
-    return market_share(arrays.formula, compared, market_rate, factor)
+def fixed_share(terms: Terms, block: int, arrays: CohortArrays, p: int, phase: Phase) -> Lanes:
+    """Return the penalty's share in period p, before a market formula."""
+    return least_share(phase, coupon(terms, block, arrays, p))
 
 
 @inlined
-def chargeable(terms: Terms, block: int, age: Lanes, balance: Lanes, survival: Lanes) -> Lanes:
-    """Return the part of the balance on which the penalty is charged."""
-    free, until = load(terms.penalty_free, block), load(terms.penalty_until, block)
-    return charged_balance(balance, survival, free, until, age)
+def chargeable(terms: Terms, block: int, phase: Phase, balance: Lanes, survival: Lanes) -> Lanes:
+    """Return the part of some customers' balance on which the penalty's share is charged."""
+    return charged_balance(phase, load(terms.penalty_original, block), balance, survival)
+
+
+@inlined
+def fixed_penalty(
+    terms: Terms, block: int, phase: Phase, share: Lanes, balance: Lanes, survival: Lanes
+) -> Lanes:
+    """Return what a share of the customers, `survival`, pay at a `fixed_share` and in fees."""
+    fee = flat_fee(phase, load(terms.penalty_per_money, block), balance, survival)
+    amount: Lanes = share * chargeable(terms, block, phase, balance, survival) + fee
+    return amount
 
 
 @inlined
@@ -262,16 +250,14 @@ def _prepay(terms: Terms, block: int, arrays: CohortArrays, flows: Flows, last: 
     # The present period's prepayments are all still to come, also between payment dates.
     start = born + arrays.periods.opening
     survival, before = splat(1.0), _hazard_at(arrays.hazard, start)
+    phase, movers_pay = first_phase(terms, block, arrays), load(terms.movers_pay, block)
     for p in range(1, last + 1):
         hazard, age = _hazard_at(arrays.hazard, born + months[p]), born + months[p] + AGE_TOLERANCE
-        leaving = where(age >= lockout, survival * (1 - exp(before - hazard)), 0.0)
-        scheduled = load(flows.balance, p)
-        share = fixed_penalty(terms, block, arrays, p, age)
-        if arrays.formula.is_present:
-            share = maximum(share, _share_on_forwards(terms, block, arrays, p))
+        phase = phase_at(arrays.phases, phase, age)
+        leaving = where(may_repay(phase, lockout, age), survival * (1 - exp(before - hazard)), 0.0)
+        scheduled, share = load(flows.balance, p), fixed_share(terms, block, arrays, p, phase)
         prepaid = leaving * scheduled
-        charged = chargeable(terms, block, age, prepaid, leaving)
-        penalty = penalty_amount(share, load(terms.penalty_cap, block), charged)
+        penalty = movers_pay * fixed_penalty(terms, block, phase, share, prepaid, leaving)
         store(flows.interest, p, survival * load(flows.interest, p))
         store(flows.principal, p, survival * load(flows.principal, p))
         store(flows.cash, p, survival * load(flows.cash, p) + sign * prepaid + penalty)

@@ -74,6 +74,12 @@ def _compounding(entry: Any) -> float:
     return periods
 
 
+def _yes_or_no(entry: Any) -> bool:
+    if entry is None or entry in (True, False):
+        return entry is None or bool(entry)
+    return choose("", entry, {"yes": True, "no": False})
+
+
 def _schedule(entry: Any) -> Schedule | None:
     if entry is None or isinstance(entry, Schedule):
         return entry
@@ -88,6 +94,7 @@ CATEGORY_COLUMNS: dict[str, Callable[[Any], Any]] = {
     "exercise": as_exercise,
     "penalty": as_penalty,
     "schedule": _schedule,
+    "background_penalty": _yes_or_no,
     "index": as_index,
     "rate_steps": as_rate_steps,
     "option_holder": _one_of("customer", "bank"),
@@ -144,6 +151,7 @@ class Book:
     exercise: Categories[Exercise]
     penalty: Categories[Penalty]
     schedule: Categories[Schedule | None]
+    background_penalty: Categories[bool]
     index: Categories[str | float | None]
     rate_steps: Categories[RateSteps | None]
     option_holder: Categories[str]

@@ -7,11 +7,15 @@ balance, rates and shares are decimals, and ages are in months.
 
 from typing import NamedTuple
 
-from numerics.lanes import Lanes, exp, floor, gather, maximum, minimum, where
+from numerics.lanes import Lanes, any_lane, exp, gather, maximum, minimum, where
 from numerics.simd import formula
-from termstructure.arrays import Floats, Numbers
+from termstructure.arrays import Bools, Floats, Numbers
 
 DIFFERENTIAL, YIELD_MAINTENANCE = "interest-differential", "yield-maintenance"
+MAKE_WHOLE = "make-whole"
+
+NEVER = 1e30
+"""Stands for "no limit". It is finite so that multiplying it by zero gives zero."""
 
 AGE_TOLERANCE = 1e-7
 """Added to an age in months, so that rounding cannot put a birthday in the year before."""
@@ -24,10 +28,65 @@ _TINY_RATE = 1e-6
 class MarketFormula(NamedTuple):
     """A cohort's market formula, in the form that kernels read."""
 
-    is_present: bool
-    is_differential: bool  # and else it is yield maintenance
+    is_differential: bool
+    is_make_whole: bool  # and if it is neither, it is yield maintenance
     compounding: float  # times a year, of the market rate
     sign: float
+
+    @staticmethod
+    def of(name: str | None, compounding: float, sign: float) -> "MarketFormula":
+        """Return a formula for rates that compound so. Yield maintenance's compounds yearly."""
+        is_differential = name == DIFFERENTIAL
+        each = compounding if is_differential else 1.0
+        return MarketFormula(is_differential, name == MAKE_WHOLE, each, float(sign))
+
+
+class Phase(NamedTuple):
+    """A penalty's terms over one stretch of age: a column of `loanbook.phase_table`."""
+
+    column: Lanes
+    until: Lanes  # the age at which it ends
+    share: Lanes
+    interest_months: Lanes
+    cap: Lanes
+    free: Lanes  # a share of the original balance
+    fee: Lanes  # money
+    has_formula: Lanes  # 1 or 0
+    is_closed: Lanes  # 1 or 0
+
+
+@formula
+def phase_in(table: Floats, column: Lanes) -> Phase:
+    """Return the phases in these columns of a table."""
+    return Phase(
+        column,
+        gather(table[0], column),
+        gather(table[1], column),
+        gather(table[2], column),
+        gather(table[3], column),
+        gather(table[4], column),
+        gather(table[5], column),
+        gather(table[6], column),
+        gather(table[7], column),
+    )
+
+
+@formula
+def phase_at(table: Floats, earlier: Phase, age: Lanes) -> Phase:
+    """Return the loans' phases at an age, given those at any earlier one."""
+    if not any_lane(age >= earlier.until):
+        return earlier
+    column, until = earlier.column, earlier.until
+    while any_lane(age >= until):
+        column = column + where(age >= until, 1.0, 0.0)
+        until = gather(table[0], column)
+    return phase_in(table, column)
+
+
+@formula
+def may_repay(phase: Phase, lockout: Lanes, age: Lanes) -> Bools:
+    """Return whether neither the lockout nor a closed phase bars repayment."""
+    return (age >= lockout) & (phase.is_closed < 1)
 
 
 @formula
@@ -55,15 +114,16 @@ def compared_rate(market: MarketFormula, rate: Lanes, spread: Lanes) -> Lanes:
 
 
 @formula
-def fixed_share(
-    steps: Floats, first: Numbers, last: Numbers, interest_months: Numbers, rate: Lanes, age: Lanes
-) -> Lanes:
-    """Return the greater of the step for the loan's year and its months of interest.
+def least_share(phase: Phase, rate: Lanes) -> Lanes:
+    """Return the share before a market formula: the phase's own or its months of interest."""
+    return minimum(maximum(phase.share, phase.interest_months * rate / 12), phase.cap)
 
-    A loan's steps lie in `steps` from position `first` to `last`, and the last holds for ever.
-    """
-    step = gather(steps, minimum(first + floor(maximum(age, 0.0) / 12), last))
-    return maximum(step, interest_months * rate / 12)
+
+@formula
+def formula_room(phase: Phase, least: Lanes) -> Lanes:
+    """Return how much a market formula may add to the least share."""
+    room: Lanes = phase.has_formula * (phase.cap - least)
+    return room
 
 
 @formula
@@ -76,17 +136,15 @@ def market_share(
 
 
 @formula
-def charged_balance(
-    balance: Lanes, survival: Numbers, free: Numbers, until: Numbers, age: Lanes
-) -> Lanes:
-    """Return the part of a balance that is above the free allowance, until the penalty ends."""
-    return where(age < until, maximum(balance - free * survival, 0.0), 0.0)
+def charged_balance(phase: Phase, original: Lanes, balance: Lanes, survival: Numbers) -> Lanes:
+    """Return the part of some customers' balance that is above the free share of the original."""
+    return maximum(balance - phase.free * original * survival, 0.0)
 
 
 @formula
-def penalty_amount(share: Lanes, cap: Numbers, charged: Lanes) -> Lanes:
-    """Return the penalty: the capped share of the charged balance."""
-    return minimum(share, cap) * charged
+def flat_fee(phase: Phase, per_money: Lanes, balance: Lanes, survival: Numbers) -> Lanes:
+    """Return the fees in money that some customers pay, if they have anything left to repay."""
+    return where(balance > 0, phase.fee * per_money * survival, 0.0)
 
 
 @formula

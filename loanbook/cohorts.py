@@ -8,9 +8,11 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from loanbook.book import Book
-from loanbook.charges import DIFFERENTIAL, MarketFormula
+from loanbook.charges import NEVER as NEVER
+from loanbook.charges import MarketFormula
 from loanbook.columns import derive, group_codes, take
 from loanbook.instalments import payments_needed
+from loanbook.phase_table import tabulate
 from loanbook.resets import RateChanges, rate_changes
 from loanbook.rights import after_notice, allowance_shares, check_rights
 from loanbook.timetable import (
@@ -23,9 +25,6 @@ from loanbook.timetable import (
 from numerics.lanes import to_blocks
 from termstructure import dates
 from termstructure.arrays import Bools, Floats, Ints
-
-NEVER = 1e30
-"""Stands for "no limit". It is finite so that multiplying it by zero gives zero."""
 
 
 class Terms(NamedTuple):
@@ -44,12 +43,12 @@ class Terms(NamedTuple):
     spread: Floats
     cost: Floats
     servicing: Floats
-    penalty_first: Floats  # where this loan's steps start in `Cohort.penalty_steps`
-    penalty_last: Floats  # and where they end, with the share that holds afterwards
-    penalty_months: Floats
-    penalty_cap: Floats
-    penalty_free: Floats
-    penalty_until: Floats
+    penalty_first: Floats  # the loan's first column in `Cohort.phases`; 0 without a penalty
+    penalty_last: Floats
+    penalty_original: Floats  # the original balance, where a share of it is free
+    penalty_per_money: Floats  # one unit of money, where there is a fee
+    penalty_margin: Floats  # of make-whole
+    movers_pay: Floats  # 1 if background prepayment pays the penalty, else 0
     penalty_to: Floats  # the age to which a market formula counts
 
     def take(self, rows: Ints | slice) -> "Terms":
@@ -71,7 +70,7 @@ class Cohort:
         delay: Years by which the bank's receipts lag the customer's payments.
         formula: The penalty's market formula.
         compounding: How many times a year the rates of loans with a formula compound.
-        penalty_steps: The step-down shares of all penalties, end to end.
+        phases: The penalties, as `loanbook.phase_table` lays them out.
         changes: When their rates step or are reset, or None if they are fixed for life.
         holder: 1 if the customer holds the option, −1 if the bank does.
         notice: Years by which the decision to leave comes before the repayment.
@@ -85,7 +84,7 @@ class Cohort:
     delay: float
     formula: str | None
     compounding: float
-    penalty_steps: Floats
+    phases: Floats
     changes: RateChanges | None = None
     holder: float = 1.0
     notice: float = 0.0
@@ -143,10 +142,20 @@ class Cohort:
 
     @property
     def market_formula(self) -> MarketFormula:
-        """The penalties' market formula. Yield maintenance's rate compounds yearly."""
-        is_differential = self.formula == DIFFERENTIAL
-        compounding = self.compounding if is_differential else 1.0
-        return MarketFormula(bool(self.formula), is_differential, compounding, float(self.sign))
+        """The penalties' market formula, as kernels read it."""
+        return MarketFormula.of(self.formula, self.compounding, self.sign)
+
+    @property
+    def has_own_share(self) -> Bools:
+        """By loan, whether a pass-through's investors get less of a formula than is paid."""
+        return (self.terms.servicing > 0) & (bool(self.formula) and self.sign > 0)
+
+    @property
+    def phase_ends(self) -> Floats:
+        """The ages at which the penalty changes, and `NEVER` after the last: [change, loan]."""
+        first, last = self.terms.penalty_first, self.terms.penalty_last
+        columns = np.minimum(first + np.arange((last - first).max())[:, None], last)
+        return np.asarray(self.phases[0, columns.astype(np.int64)])
 
     @property
     def formula_end(self) -> Floats:
@@ -165,8 +174,8 @@ def split(book: Book, date: dt.date | None) -> list[Cohort]:
     """Group the loans as they stand on the valuation date."""
     check_rights(book)
     state = schedule_state(book, date)
-    steps, terms = _terms(book, state, date)
-    formula = book.penalty.map(lambda penalty: len(penalty.formula or ""))
+    phases, terms = _terms(book, state, date)
+    formula = book.penalty.map(lambda penalty: len(penalty.market_formula or ""))
     scheduled = book.schedule.map(lambda schedule: schedule is not None)
     sign, holder, allowance = book.sign, book.holder, allowance_shares(book, terms.age)
     for field, given in (
@@ -214,9 +223,9 @@ def split(book: Book, date: dt.date | None) -> list[Cohort]:
                 timetable=timetable,
                 sign=sign[row],
                 delay=book.delay_days[row] / 360,
-                formula=book.penalty[row].formula,
+                formula=book.penalty[row].market_formula,
                 compounding=float(book.compounding[row] or book.frequency[row]),
-                penalty_steps=steps,
+                phases=phases,
                 holder=float(holder[row]),
                 notice=notice,
                 allowance=allowance[rows] if allowance[row] else None,
@@ -273,9 +282,7 @@ def _terms(book: Book, state: ScheduleState, date: dt.date | None) -> tuple[Floa
         payments = np.where(is_recast, payments, np.minimum(payments, needed))
         instalment = instalment / np.where(book.balance > 0, book.balance, np.inf)
     age = _age(book, state, date)
-    penalty = book.penalty
-    steps = [(*kind.steps, kind.share) for kind in penalty.values]
-    ends = dict(zip(penalty.values, np.cumsum([len(shares) for shares in steps]), strict=True))
+    penalties = tabulate(book, state, age, date)
     terms = Terms(
         rate=book.rate,
         compounding=book.compounding.map(float),
@@ -286,23 +293,19 @@ def _terms(book: Book, state: ScheduleState, date: dt.date | None) -> tuple[Floa
         annuity=book.repayment.map(lambda kind: float(kind == "annuity")),
         linear=book.repayment.map(lambda kind: float(kind == "linear")),
         age=age,
-        lockout=book.lockout_months,
+        lockout=derive(np.maximum, book.lockout_months, penalties.opens),
         spread=book.spread,
         cost=book.refinancing_cost,
         servicing=book.servicing,
-        penalty_first=penalty.map(lambda kind: ends[kind] - len(kind.steps) - 1.0),
-        penalty_last=penalty.map(lambda kind: ends[kind] - 1.0),
-        penalty_months=penalty.map(lambda kind: float(kind.interest_months)),
-        penalty_cap=penalty.map(lambda kind: _or_never(kind.cap)),
-        penalty_free=_free_share(book, age),
-        penalty_until=penalty.map(lambda kind: _or_never(kind.until_months)),
-        penalty_to=penalty.map(lambda kind: _or_never(kind.counts_to_months)),
+        penalty_first=penalties.first,
+        penalty_last=penalties.last,
+        penalty_original=_original_balance(book, age),
+        penalty_per_money=_per_money(book),
+        penalty_margin=book.penalty.map(lambda kind: float(kind.market_margin)),
+        movers_pay=derive(_movers_pay, book.background_penalty.map(float), book.holder),
+        penalty_to=penalties.counts_to,
     )
-    return np.concatenate(steps, dtype=np.float64), terms
-
-
-def _or_never(limit: float | None) -> float:
-    return NEVER if limit is None else float(limit)
+    return penalties.table, terms
 
 
 def _payments_in(months: Floats, frequency: Floats) -> Any:
@@ -329,9 +332,22 @@ def _age(book: Book, state: ScheduleState, date: dt.date | None) -> Any:
     return np.where(unstated, ticks, np.nan_to_num(book.age_months))
 
 
-def _free_share(book: Book, age: Floats) -> Any:
-    """Return the penalty's free allowance as a share of today's balance."""
-    free = book.penalty.map(lambda kind: float(kind.free_share))
+def _movers_pay(pays: Floats, holder: Floats) -> Floats:
+    """The penalty is the price of the option, so where the bank holds that no customer pays it."""
+    return np.asarray(pays * (holder > 0))
+
+
+def _per_money(book: Book) -> Any:
+    """Return one unit of money as a share of today's balance, for the loans with a fee."""
+    has_fee = book.penalty.map(lambda kind: float(kind.has_fee))
+    return (
+        has_fee / np.where(book.notional > 0, book.notional, np.inf) if has_fee.any() else has_fee
+    )
+
+
+def _original_balance(book: Book, age: Floats) -> Any:
+    """Return the original balance over today's, for the loans with a share of it free."""
+    free = book.penalty.map(lambda kind: float(kind.has_free_share))
     if not free.any():
         return free
     unknown = np.isnan(book.original_balance)

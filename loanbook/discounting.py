@@ -74,7 +74,8 @@ def without_option(
     """Return the value and accrued interest per unit of balance, and a further row for each of
     `factors`.
 
-    That row is the value with payment p multiplied by `factor[p]`.
+    That row is the value with payment p multiplied by `factor[p]`. What a market formula adds to
+    the penalties on background prepayment depends on rates, and is left to an engine.
     """
     terms = cohort.terms.blocks()
     by_payment = np.ascontiguousarray(np.reshape(factors, (len(factors), len(cohort.times))).T)

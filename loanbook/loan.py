@@ -11,11 +11,12 @@ import pandas as pd
 from loanbook.book import Book
 from loanbook.columns import is_column
 from loanbook.penalty import Penalty
-from loanbook.projection import cash_flow_table
+from loanbook.projection import cash_flow_table, penalty_today
 from loanbook.rate_terms import RateSteps, as_rate_steps
 from loanbook.schedule import Schedule
 from loanbook.speeds import Speed
 from termstructure.compounding import Compounding
+from termstructure.curve import Curve
 from termstructure.dates import DateLike
 from termstructure.errors import InputError
 from termstructure.units import Tenor
@@ -82,6 +83,7 @@ class Loan:
             later payments are recast over the same term.
         option_holder: `customer`, or `bank` for an advance that the bank may repay or a loan that
             it may call. The holder pays the penalty.
+        background_penalty: False or `no` if those who move house or die pay no penalty.
 
     Example:
         >>> loan = Loan(balance=250_000, rate=0.055, term_months=360, penalty="3-2-1")
@@ -128,6 +130,7 @@ class Loan:
     notice_months: float = 0
     allowance: float = 0.0
     option_holder: str = "customer"
+    background_penalty: bool | str = True
 
     def __post_init__(self) -> None:
         if is_column(self.exercise):
@@ -172,6 +175,20 @@ class Loan:
             599.55
         """
         return cash_flow_table(self.book, date, prepayment)
+
+    def penalty_today(self, curve: Curve) -> float:
+        """Return what the customer would pay, in money, on top of the balance and accrued interest
+        for repaying it all on the curve's date.
+
+        Args:
+            curve: Today's curve, which a market formula reads.
+
+        Example:
+            >>> loan = Loan(balance=1000, rate=0.06, term_months=24, penalty="2% fee:50")
+            >>> loan.penalty_today(Curve.flat(0.04))
+            70.0
+        """
+        return penalty_today(self.book, curve)
 
 
 def _field_only(row: int, field: str) -> str:

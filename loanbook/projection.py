@@ -6,9 +6,8 @@ interest, since `accrual_notional` gives the interest per unit of any rate. The 
 read the same tables a block at a time, straight from `amortise`.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -17,71 +16,25 @@ from loanbook.amortise import amortise, prepare
 from loanbook.book import Book
 from loanbook.charges import (
     AGE_TOLERANCE,
+    MAKE_WHOLE,
     charged_balance,
-    compared_rate,
     fee_amount,
-    fixed_share,
-    market_share,
-    market_terms,
-    penalty_amount,
+    flat_fee,
+    formula_room,
+    least_share,
+    may_repay,
+    phase_at,
+    phase_in,
 )
 from loanbook.cohorts import Cohort, split
+from loanbook.penalty_basis import PenaltyBasis, ScheduledPayments
 from loanbook.resets import UNCHANGED
 from loanbook.speeds import Speed, as_speed
 from numerics.lanes import WIDTH
-from termstructure.arrays import Floats, Ints, Numbers
+from termstructure.arrays import Floats, Ints
 from termstructure.curve import Curve
 from termstructure.dates import DateLike
 from termstructure.errors import InputError
-
-
-class PenaltyBasis(NamedTuple):
-    """What leaving would cost a cohort's customers, but for market rates: [moment, loan].
-
-    Attributes:
-        share: The least share that is charged, before a market formula and the cap.
-        charged: The balance on which it is charged.
-    """
-
-    cohort: Cohort
-    share: Floats
-    charged: Floats
-
-    def at(self, moment: int) -> "PenaltyBasis":
-        """Return the basis at one moment, by loan."""
-        return PenaltyBasis(self.cohort, self.share[moment], self.charged[moment])
-
-    def of_loan(self, loan: int) -> "PenaltyBasis":
-        """Return the basis at one loan's payments. Its axis then broadcasts against paths."""
-        one = slice(loan, loan + 1)
-        cohort = self.cohort.take(one)
-        cells = slice(cohort.payments + 1), one
-        return PenaltyBasis(cohort, self.share[cells], self.charged[cells])
-
-    def on_forwards(self, curve: Curve) -> Floats:
-        """Return the penalty just after each payment, if today's forward rates come true."""
-        cohort = self.cohort
-        if not cohort.formula:
-            return self.amount(np.zeros(1), 0.0)
-        logs = curve.log_discount(cohort.formula_end) - curve.log_discount(cohort.times)[:, None]
-        return self.amount(logs, cohort.years_left)
-
-    def amount(self, log_discount: Floats, years_left: Numbers) -> Floats:
-        """Return the penalty, which the bank receives on either side of its balance sheet.
-
-        Both arguments must broadcast against `share`, and only a market formula reads them.
-
-        Args:
-            log_discount: The log price of a zero-coupon bond that matures at the formula's end.
-            years_left: The years until it does.
-        """
-        cohort, terms, share = self.cohort, self.cohort.terms, self.share
-        if cohort.formula:
-            market = cohort.market_formula
-            compared = compared_rate(market, terms.rate, terms.spread)
-            rate, factor = market_terms(market, log_discount, np.asarray(years_left))
-            share = np.maximum(share, market_share(market, compared, rate, factor))
-        return penalty_amount(share, terms.penalty_cap, self.charged)
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,7 +50,7 @@ class Projection:
         interest: What the customer pays, before the servicer takes the `fee`.
         scheduled_principal: What the contract makes the remaining customers repay.
         prepayment: What background prepayment repays besides.
-        penalty: What is charged on that, with a market formula read off today's forward rates.
+        penalty: What the bank gets on that, with a market formula read off today's forward rates.
         survival: The share of customers that background prepayment has left.
         coupons: The rates that steps and resets set, by period; None if there are none.
     """
@@ -194,22 +147,28 @@ class Projection:
                 reach one payment further.
             age: The loans' ages at those moments, in months: [moment, loan].
         """
-        terms = self.cohort.terms
+        cohort, terms = self.cohort, self.cohort.terms
         rows = slice(None) if made is None else made
         period = self._period if made is None else self._period[made + 1]
         age = (self.age if age is None else age) + AGE_TOLERANCE
-        share = fixed_share(
-            self.cohort.penalty_steps,
-            terms.penalty_first,
-            terms.penalty_last,
-            terms.penalty_months,
-            self.rate(period),
-            age,
+        phase = phase_at(cohort.phases, phase_in(cohort.phases, terms.penalty_first), age)
+        share = least_share(phase, self.rate(period))
+        balance, survival = self.balance[rows], self.survival[rows]
+        return PenaltyBasis(
+            cohort,
+            share,
+            formula_room(phase, share) if cohort.formula else np.broadcast_to(0.0, share.shape),
+            charged_balance(phase, terms.penalty_original, balance, survival),
+            flat_fee(phase, terms.penalty_per_money, balance, survival),
+            may_repay(phase, terms.lockout, age),
+            _scheduled_payments(cohort) if cohort.formula == MAKE_WHOLE else None,
         )
-        charged = charged_balance(
-            self.balance[rows], self.survival[rows], terms.penalty_free, terms.penalty_until, age
-        )
-        return PenaltyBasis(self.cohort, share, charged)
+
+
+def _scheduled_payments(cohort: Cohort) -> ScheduledPayments:
+    contract = project(cohort, Curve.flat(0.0), payments=cohort.payments + 1)
+    columns = contract.balance, contract.interest, contract.fee, contract.scheduled_principal
+    return ScheduledPayments(cohort, *columns)
 
 
 def project(
@@ -254,9 +213,38 @@ def project(
     if periods := len(arrays.coupons.recasts):
         by_block = arrays.coupons.rates.reshape(-1, periods, WIDTH)
         coupons = by_block.swapaxes(0, 1).reshape(periods, -1)[:, : len(cohort)]
-    return Projection(
+    projection = Projection(
         cohort, balance, interest, principal, prepayment, penalty, survival, coupons=coupons
     )
+    return _with_formula(projection, curve) if speed and cohort.formula else projection
+
+
+def _with_formula(projection: Projection, curve: Curve) -> Projection:
+    """Add what a market formula puts on the penalties, if today's forward rates come true."""
+    cohort = projection.cohort
+    contract = project(cohort, curve)
+    basis, rows = contract.penalty_basis(), min(len(contract.balance), len(projection.balance))
+    added = (basis.on_forwards(curve, is_banks=True) - basis.amount()) * cohort.terms.movers_pay
+    penalty, per_unit = projection.penalty.copy(), added / np.maximum(contract.balance, 1e-100)
+    penalty[:rows] += projection.prepayment[:rows] * per_unit[:rows]
+    return replace(projection, penalty=penalty)
+
+
+def penalty_today(book: Book, curve: Curve) -> float:
+    """Return the penalty of a book of one loan, as `Loan.penalty_today` describes it."""
+    if not isinstance(curve, Curve):
+        raise InputError(f"{curve!r} is not a Curve. Try Curve.flat(0.04).", field="curve")
+    (cohort,) = split(book, curve.date)
+    age = cohort.terms.age[None] + cohort.timetable.months
+    projection = project(cohort, curve, payments=1)
+    basis = projection.penalty_basis(np.zeros(1, np.int64), age).at(0)
+    if not basis.is_open[0]:
+        raise InputError(
+            "the loan is in a lockout or in defeasance, so it cannot be repaid today.",
+            field="penalty",
+        )
+    amount = basis.on_curves(0.0, lambda years: curve.log_discount(years)[None], is_banks=False)
+    return float(amount.item() * book.notional[0])
 
 
 def cash_flow_table(
@@ -265,7 +253,7 @@ def cash_flow_table(
     """Return the payments of a book of one loan, as `Loan.cash_flows` describes them."""
     curve, speed = Curve.flat(0.0, date=date), as_speed(prepayment)
     (cohort,) = split(book, curve.date)
-    if speed and cohort.formula:
+    if speed and cohort.formula and cohort.terms.movers_pay.any():
         raise InputError(
             f"{cohort.formula} depends on market rates, which this table does not have. "
             "Leave out the prepayment speed or the penalty.",

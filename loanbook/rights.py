@@ -61,12 +61,12 @@ def _refuse(book: Book, bad: Bools, field: str, term: str) -> None:
 
 
 def _has_formula(book: Book) -> Bools:
-    return np.asarray(book.penalty.map(lambda penalty: bool(penalty.formula)))
+    return np.asarray(book.penalty.map(lambda penalty: bool(penalty.market_formula)))
 
 
 def notes_on_rights(book: Book) -> list[str]:
     """Return what every engine assumes about these terms, for those that the book has."""
-    is_free = book.penalty.map(lambda penalty: bool(penalty.free_share))
+    is_free = book.penalty.map(lambda penalty: penalty.has_free_share)
     if not (is_free.any() or book.allowance.any()):
         return []
     has_allowance = book.allowance > 0

@@ -221,9 +221,7 @@ def build_timetable(book: Book, state: ScheduleState, row: int, date: dt.date | 
     for field, listed in (("exercise", exercise), ("schedule", schedule)):
         if listed and listed.dates and date is None:
             raise cell_error(book.place, row, field, needs_date(listed.dates[0]))
-    today = np.datetime64(date, "D")
-    day = int(state.day[row]) or schedule_day(schedule) or (date.day if date else 1)
-    clock = _Clock(today, day, book.day_count[row])
+    clock = _clock(book, state, row, date)
     frequency, payments = int(book.frequency[row]), int(state.payments[row])
 
     if schedule and schedule.dates[-1:] != (date,):
@@ -245,10 +243,26 @@ def build_timetable(book: Book, state: ScheduleState, row: int, date: dt.date | 
     when = {PAYMENT_DATES: times[1:], NONE: times[:0], LISTED: np.array(exercise.times)}
     chosen = when[exercise.style]
     if exercise.dates:
-        ahead = np.array([day for day in exercise.dates if day >= today], dtype="datetime64[D]")
+        ahead = np.array(
+            [day for day in exercise.dates if day >= clock.today], dtype="datetime64[D]"
+        )
         by_days = state.day[row] and 12 % frequency
         chosen = np.union1d(chosen, clock.days(ahead) if by_days else clock.years(ahead))
     return replace(timetable, style=exercise.style, exercise_times=chosen)
+
+
+def _clock(book: Book, state: ScheduleState, row: int, date: dt.date | None) -> "_Clock":
+    day = int(state.day[row]) or schedule_day(book.schedule[row]) or (date.day if date else 1)
+    return _Clock(np.datetime64(date, "D"), day, book.day_count[row])
+
+
+def months_until(
+    book: Book, state: ScheduleState, row: int, date: dt.date | None, day: dt.date
+) -> float:
+    """Return what to add to the age of the loan in `row` for its age on a day."""
+    clock, when = _clock(book, state, row, date), np.array([day], dtype="datetime64[D]")
+    by_days = state.day[row] and 12 % book.frequency[row]
+    return float(12 * (clock.days(when) if by_days else clock.years(when))[0] + clock.month_elapsed)
 
 
 def schedule_day(schedule: Schedule | None) -> int:

@@ -13,9 +13,10 @@ import numpy as np
 
 from loanbook.behaviour.settings import SERVICING
 from loanbook.speeds import yearly_speed
+from montecarlo.behaviour.covariates import in_steps
 from montecarlo.behaviour.survival import at_positions, between
 from montecarlo.controls import Controls, observe
-from montecarlo.plan import Plan
+from montecarlo.plan import Outcome, Plan
 from montecarlo.rates.base import Paths
 from montecarlo.sampling import Sampling
 from montecarlo.schedules import Schedules, add_up, earlier
@@ -26,7 +27,7 @@ from termstructure.curve import Curve
 
 LEFT, BEFORE, AFTER, DEFLATOR, EXTRA, DEFLATED_EXTRA = range(6)
 """The rows of the means, [row, loan, payment]: S; D·S before; D·S after; D; and, only where a
-penalty has a market formula, what that adds and D times it."""
+penalty differs by path, what that adds and D times it."""
 
 
 class Task(NamedTuple):
@@ -40,7 +41,7 @@ class Task(NamedTuple):
 
 def zero_means(plan: Plan) -> Floats:
     """Return zeros in the shape of the plan's means."""
-    return np.zeros((6 if plan.maturity_yields else 4, *plan.schedules.time.shape))
+    return np.zeros((6 if plan.has_extra else 4, *plan.schedules.time.shape))
 
 
 def run_groups(task: Task) -> Floats:
@@ -70,13 +71,23 @@ def add_batch(plan: Plan, paths: Paths, weights: Floats, sums: Floats) -> None:
             means[BEFORE] += mean * earlier(survival)
             means[AFTER] += mean * survival
             means[DEFLATOR] += mean
+        for loan in plan.formulas:
+            left = survival[loan, : plan.schedules.payments[loan] + 1, None]
+            _add_extra(Outcome(left, plan.extras(loan, paths)[1]), plan, paths, weights, loan, sums)
         return
-    for loan, (survival, extra) in enumerate(plan.outcomes(paths)):
-        _add(survival.ravel(), deflators.ravel(), received[loan], weights, loan, sums)
-        if extra is not None:
-            paid = -np.diff(survival, axis=0, prepend=1.0) * extra
-            both = np.array([paid, paid * at_positions(deflators, received[loan, : len(paid)])])
-            sums[:, EXTRA:, loan, : len(paid)] += (both * weights[:, None, None]).sum(axis=-1)
+    for loan, outcome in enumerate(plan.outcomes(paths)):
+        _add(outcome.survival.ravel(), deflators.ravel(), received[loan], weights, loan, sums)
+        _add_extra(outcome, plan, paths, weights, loan, sums)
+
+
+def _add_extra(
+    outcome: Outcome, plan: Plan, paths: Paths, weights: Floats, loan: int, sums: Floats
+) -> None:
+    if outcome.extra is not None:
+        paid = -np.diff(outcome.survival, axis=0, prepend=1.0) * outcome.extra
+        received = in_steps(plan.schedules.time[loan, : len(paid)])
+        both = np.array([paid, paid * at_positions(paths.deflators, received)])
+        sums[:, EXTRA:, loan, : len(paid)] += (both * weights[:, None, None]).sum(axis=-1)
 
 
 @kernel

@@ -16,7 +16,14 @@ from loanbook.behaviour.settings import SERVICING
 from loanbook.book import Book
 from montecarlo import controls
 from montecarlo.accumulators import Task, add_batch, run_groups, zero_means
-from montecarlo.plan import Outcome, Plan, SimulatedRates, customer_groups, make_plan
+from montecarlo.plan import (
+    Outcome,
+    Plan,
+    SimulatedRates,
+    customer_groups,
+    make_plan,
+    with_movers,
+)
 from montecarlo.rates import fit_dynamics
 from montecarlo.rates.base import MONTH, Paths
 from montecarlo.sampling import DEFAULT_PATHS, Sampling, leave_one_out
@@ -52,7 +59,10 @@ class Run:
 
     def _market(self, model: ShortRateModel | None) -> SimulatedRates:
         tenor = self.settings.tenor if self.settings.behaviour else MONTH  # a speed sees no rate
-        dynamics = fit_dynamics(self.curve, model, self.months + math.ceil(12 * tenor) + 1)
+        # A formula's yield is interpolated between bonds that mature a year apart.
+        has_formula = any(cohort.formula for chunk in self._chunks for cohort in chunk)
+        ahead = max(math.ceil(12 * tenor), 13 * has_formula)
+        dynamics = fit_dynamics(self.curve, model, self.months + ahead + 1)
         return SimulatedRates.of(dynamics, self.months, tenor)
 
     def plans(self) -> Iterator[Plan]:
@@ -65,7 +75,8 @@ class Run:
             groups = customer_groups(
                 self.book, schedules, self.curve, self.model, self.settings, self.active
             )
-            yield make_plan(schedules, groups, self.market, self.months, self.settings.behaviour)
+            groups = with_movers(self.book, schedules, groups)
+            yield make_plan(schedules, groups, self.market, self.months, self.settings, self.curve)
 
     def group_means(self, plan: Plan) -> Floats:
         """Return the means in each group of paths. Without a model there are two equal groups."""
@@ -94,7 +105,9 @@ class Run:
         model = self.model
         is_unfitted = model is not None and not model.fits_curve
         market = self._market(replace(model, vol=0.0) if model and is_unfitted else None)
-        plan = make_plan(plan.schedules, plan.groups, market, plan.months, plan.behaviour)
+        plan = make_plan(
+            plan.schedules, plan.groups, market, plan.months, self.settings, self.curve
+        )
         sums = zero_means(plan)[None]
         paths = market.dynamics.simulate(np.zeros((1, plan.months, WIDTH)))
         add_batch(plan, paths, np.eye(1, WIDTH), sums)

@@ -47,7 +47,7 @@ def estimate(book: Book, replicates: Floats, accrued: Floats, notes: list[str]) 
 
 
 def is_fixed(plan: Plan) -> Bools:
-    """Say by loan whether its payments are the same on every path."""
+    """Say by loan whether the same customers prepay on every path."""
     return np.asarray(~plan.schedules.is_open.any(axis=1) | (plan.behaviour is None))
 
 
@@ -66,7 +66,9 @@ def value_book(book: Book, curve: Curve, model: ShortRateModel, settings: Settin
     )
     for plan in run.plans():
         schedules, rows, fixed = plan.schedules, plan.schedules.rows, is_fixed(plan)
-        group_means = None if model.fits_curve and fixed.all() else run.group_means(plan)
+        at_speed = list(plan.formulas) if plan.behaviour is None else []
+        is_exact = model.fits_curve and fixed.all() and not at_speed
+        group_means = None if is_exact else run.group_means(plan)
         plain = fixed_values(
             schedules, None if model.fits_curve else group_means, curve, settings.strip
         )
@@ -76,5 +78,6 @@ def value_book(book: Book, curve: Curve, model: ShortRateModel, settings: Settin
             values = present_values(schedules, group_means, curve, settings.strip)
             values = leave_one_out(at_spread(values, schedules.time, book.spread[rows]))
             replicates[1][:, rows[~fixed]] = values[:, ~fixed]
+            replicates[:, :, rows[at_speed]] = values[:, at_speed]  # penalties at each path's rates
         accrued[rows] = accrued_interest(plan, settings.strip)
     return estimate(book, replicates, accrued, run.notes)

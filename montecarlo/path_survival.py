@@ -41,7 +41,7 @@ class BehaviouralSurvival:
             )
             groups = customer_groups(book, schedules, curve, model, settings, active)
             self._classes = len(groups)
-            for at, (weights, behaviour, covariates) in enumerate(groups):
+            for at, (weights, behaviour, covariates, _) in enumerate(groups):
                 until_horizon = covariates._replace(
                     payments=np.ascontiguousarray(made[:, -1]),
                     position=np.minimum(covariates.position, months[-1]),

@@ -1,18 +1,20 @@
 """A chunk of loans on a fitted model, ready to be taken along batches of paths."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cache
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
+from loanbook.behaviour.movers import movers_model
 from loanbook.behaviour.protocol import Behaviour, perceived, reads_short_rate
 from loanbook.behaviour.s_curve import SCurve
 from loanbook.behaviour.settings import BehaviourSettings
 from loanbook.book import Book
 from montecarlo.behaviour.covariates import build_covariates, in_steps
-from montecarlo.behaviour.survival import LoanCovariates, Rates, survivals
+from montecarlo.behaviour.survival import TOGETHER, LoanCovariates, Rates, survivals
+from montecarlo.path_penalties import PathFormula, leaving_by_choice, path_formulas
 from montecarlo.rates.base import MONTH, Dynamics, Paths, YieldRule
 from montecarlo.schedules import Schedules
 from termstructure.arrays import Floats
@@ -40,13 +42,14 @@ class CustomerGroup(NamedTuple):
     weights: Floats  # by loan: their share of today's balance
     behaviour: Behaviour
     covariates: LoanCovariates
+    movers: Behaviour | None = None  # the same without refinancing, if movers pay no penalty
 
 
 class Outcome(NamedTuple):
     """One loan on a batch of paths: [payment, path]."""
 
     survival: Floats
-    extra: Floats | None  # what a market formula adds to the penalty on today's forward rates
+    extra: Floats | None  # what the bank gets from each who leaves, less `Schedules.penalty`
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +61,12 @@ class Plan:
     months: int
     behaviour: Behaviour | None
     groups: list[CustomerGroup]
-    maturity_yields: dict[int, YieldRule]  # by loan, for a penalty's market formula
+    formulas: dict[int, PathFormula]  # by loan, of the penalties that somebody may pay
+
+    @property
+    def has_extra(self) -> bool:
+        """Whether any penalty differs from path to path."""
+        return bool(self.formulas) or any(group.movers for group in self.groups)
 
     @property
     def received(self) -> Floats:
@@ -69,34 +77,58 @@ class Plan:
         """Yield each loan's outcome. It is valid until the next is asked for."""
         width, schedules = paths.deflators.shape[1], self.schedules
         if self.behaviour is None:
-            for payments, survival in zip(schedules.payments, schedules.survival, strict=True):
-                yield Outcome(np.repeat(survival[: payments + 1, None], width, axis=1), None)
+            for loan, payments in enumerate(schedules.payments):
+                survival = np.repeat(schedules.survival[loan, : payments + 1, None], width, axis=1)
+                yield Outcome(survival, self.extras(loan, paths)[1])
             return
 
-        @cache
-        def extra(loan: int) -> Floats | None:
-            if loan not in self.maturity_yields:
-                return None
-            basis = schedules.formulas[loan]
-            years_left = basis.cohort.years_left
-            penalty = basis.amount(
-                -self.maturity_yields[loan](paths.states) * years_left, years_left
-            )
-            penalty -= schedules.penalty[loan, : len(penalty), None]
-            penalty[0] = 0.0
-            return np.ascontiguousarray(penalty)
+        @lru_cache(TOGETHER)
+        def extras(loan: int) -> tuple[Floats | None, Floats | None]:
+            return self.extras(loan, paths)
+
+        def walk(group: CustomerGroup, behaviour: Behaviour) -> Iterator[Floats]:
+            return survivals(behaviour, group.covariates, rates, lambda loan: extras(loan)[0])
 
         long = perceived(self.behaviour, self.market.long(paths.states))
         short = self.market.short(paths.states) if reads_short_rate(self.behaviour) else long
         rates = Rates(width, long.ravel(), short.ravel())
-        walks = [survivals(each.behaviour, each.covariates, rates, extra) for each in self.groups]
+        walks = [walk(group, group.behaviour) for group in self.groups]
+        moves = [walk(group, group.movers) for group in self.groups if group.movers]
         for loan, tables in enumerate(zip(*walks, strict=True)):
-            survival = tables[0]
-            if len(tables) > 1:
-                survival = np.zeros_like(survival)
-                for group, table in zip(self.groups, tables, strict=True):
-                    survival += group.weights[loan] * table
-            yield Outcome(survival, extra(loan))
+            survival, extra = self._pooled(loan, tables), extras(loan)[1]
+            if (moved := list(map(next, moves))) and not schedules.movers_pay[loan]:
+                months = schedules.months[loan, : len(survival)]
+                choosing = [leaving_by_choice(*x, months) for x in zip(tables, moved, strict=True)]
+                leaving = np.maximum(-np.diff(survival, axis=0, prepend=1.0), 1e-300)
+                usual = schedules.penalty[loan, : len(survival), None]
+                paying = np.minimum(self._pooled(loan, choosing) / leaving, 1.0)
+                extra = paying * (usual if extra is None else usual + extra) - usual
+            yield Outcome(survival, extra)
+
+    def _pooled(self, loan: int, tables: Sequence[Floats]) -> Floats:
+        """Return the mean of a table for each group, by the groups' shares of a loan."""
+        if len(tables) == 1:
+            return tables[0]
+        pooled = np.zeros_like(tables[0])
+        for group, table in zip(self.groups, tables, strict=True):
+            pooled += group.weights[loan] * table
+        return pooled
+
+    def extras(self, loan: int, paths: Paths) -> tuple[Floats | None, Floats | None]:
+        """Return what a market formula adds to the penalty on today's forward rates, as the
+        customer pays it and as the bank gets it: [payment, path]. Without one they are None.
+        """
+        if loan not in self.formulas:
+            return None, None
+        usual = self.schedules.penalty_paid[loan], self.schedules.penalty[loan]
+        paid, received = (
+            np.ascontiguousarray(amount - on_forwards[: len(amount), None])
+            for amount, on_forwards in zip(
+                self.formulas[loan].amounts(paths.states), usual, strict=True
+            )
+        )
+        paid[0] = received[0] = 0.0
+        return paid, received
 
 
 def customer_groups(
@@ -133,20 +165,25 @@ def customer_groups(
     ]
 
 
+def with_movers(
+    book: Book, schedules: Schedules, groups: list[CustomerGroup]
+) -> list[CustomerGroup]:
+    """Give each group the model of its movers alone, if some loans let those off the penalty."""
+    if schedules.movers_pay.all():
+        return groups
+    loans = book.take(schedules.rows)
+    return [group._replace(movers=movers_model(group.behaviour, loans)) for group in groups]
+
+
 def make_plan(
     schedules: Schedules,
     groups: list[CustomerGroup],
     market: SimulatedRates,
     months: int,
-    behaviour: Behaviour | None,
+    settings: BehaviourSettings,
+    curve: Curve,
 ) -> Plan:
-    """Add the yields that penalties need, at the step nearest to each payment."""
-    rules: dict[bytes, YieldRule] = {}
-    by_loan = {}
-    for loan, basis in schedules.formulas.items() if behaviour else ():
-        times, years_left = basis.cohort.times, basis.cohort.years_left[:, 0]
-        if (key := times.tobytes() + years_left.tobytes()) not in rules:
-            steps = np.rint(12 * times).astype(np.int64)
-            rules[key] = market.dynamics.yields(steps, np.maximum(years_left, MONTH))
-        by_loan[loan] = rules[key]
-    return Plan(schedules, market, months, behaviour, groups, by_loan)
+    """Add the yields that penalties need, if anybody prepays."""
+    bases = schedules.formulas if settings.behaviour or settings.speed else {}
+    formulas = path_formulas(bases, market.dynamics, curve)
+    return Plan(schedules, market, months, settings.behaviour, groups, formulas)

@@ -1,7 +1,7 @@
 """Pool cash flows and yields, by the Bond Market Association's standard formulas.
 
-At a fixed speed neither needs a curve. Under a model that depends on rates they are those of the
-expected payments: over simulated paths, or along the forward rates if there is no rate model.
+At a fixed speed neither needs a curve. Where a model or a penalty depends on rates they are those
+of the expected payments: over simulated paths, or along the forward rates without a rate model.
 """
 
 from collections.abc import Iterable, Iterator
@@ -48,6 +48,9 @@ class _ExpectedSurvival:
         options: Options,
     ) -> None:
         self.settings = settings = Settings(**{"prepayment": None, **options})  # type: ignore[arg-type]
+        has_formula = book.penalty.map(lambda penalty: penalty.market_formula is not None)
+        has_formula = has_formula & book.background_penalty.map(bool) & bool(settings.speed)
+        reads_rates = settings.behaviour is not None or bool(has_formula.any())
         if curve is None:
             if settings.behaviour:
                 raise InputError(
@@ -55,35 +58,34 @@ class _ExpectedSurvival:
                     "curve, or a fixed speed such as psa:150.",
                     field="curve",
                 )
-            if settings.speed:
-                book.refuse(
-                    book.penalty.map(lambda penalty: penalty.formula is not None),
-                    "penalty",
-                    lambda row: (
-                        f"{book.penalty[row].formula} depends on market rates. Give a curve."
-                    ),
-                )
+            book.refuse(
+                has_formula,
+                "penalty",
+                lambda row: (
+                    f"{book.penalty[row].market_formula} depends on market rates. Give a curve."
+                ),
+            )
             curve = Curve.flat(0.0, date=date)
         elif date is not None:
             raise InputError("the curve has its own. Give one or the other.", field="date")
         if model is not None or not isinstance(curve, Curve):
             check_market(curve, model)
-        self.is_simulated = model is not None and settings.behaviour is not None
+        self.is_simulated = model is not None and reads_rates
         self.run = Run(book, curve, model if self.is_simulated else None, settings)
-        self.notes = self.run.notes if settings.behaviour else []
-        if settings.behaviour and model is None:
+        self.notes = self.run.notes if reads_rates else []
+        if reads_rates and model is None:
             self.notes.append("With no volatility given, rates follow the curve's forwards.")
 
     def __iter__(self) -> Iterator[tuple[Schedules, Floats, Floats | float]]:
         for plan in self.run.plans():
-            if plan.behaviour is None:
+            if plan.behaviour is None and not self.is_simulated:
                 yield plan.schedules, plan.schedules.survival[None], 0.0
                 continue
             group_means = leave_one_out(self.run.group_means(plan))
             yield (
                 plan.schedules,
                 survival_of(group_means),
-                group_means[:, EXTRA] if plan.maturity_yields else 0.0,
+                group_means[:, EXTRA] if plan.has_extra else 0.0,
             )
 
 

@@ -13,9 +13,9 @@ import numpy as np
 
 from loanbook.behaviour.covariates import may_prepay, period_months
 from loanbook.book import Book
-from loanbook.charges import AGE_TOLERANCE
 from loanbook.cohorts import Cohort, split
-from loanbook.projection import PenaltyBasis, project
+from loanbook.penalty_basis import PenaltyBasis
+from loanbook.projection import project
 from loanbook.speeds import Speed
 from numerics.simd import kernel
 from termstructure.arrays import Bools, Floats, Ints
@@ -43,7 +43,9 @@ class Schedules:
     interest: Floats  # net of servicing
     scheduled_principal: Floats
     fee: Floats
-    penalty: Floats  # if all prepay then, on today's forward rates
+    penalty: Floats  # what the bank gets if all prepay then, on today's forward rates
+    penalty_paid: Floats  # and what the customers pay, who decide on that
+    movers_pay: Bools  # by loan: whether those who move house pay it too
     survival: Floats  # at a speed that does not depend on rates
     formulas: dict[int, PenaltyBasis]  # by loan, of the penalties that depend on market rates
 
@@ -149,6 +151,11 @@ def _columns(cohort: Cohort, curve: Curve, speed: Speed | None) -> dict[str, Any
     is_due = (payment[:, None] > 0) & (payment[:, None] <= terms.payments)
     interest, age, basis = contractual.net_interest, contractual.age, contractual.penalty_basis()
     lengths = period_months(cohort)[:, None]
+    pays = (terms.movers_pay > 0) | (speed is None)  # a speed is all background prepayment
+    paid = basis.on_forwards(curve, is_banks=False) * is_due
+    received = paid
+    if cohort.has_own_share.any():
+        received = basis.on_forwards(curve, is_banks=True) * is_due
     present = min(timetable.past + 1, payment[-1])
     return {
         "rows": cohort.rows,
@@ -162,15 +169,14 @@ def _columns(cohort: Cohort, curve: Curve, speed: Speed | None) -> dict[str, Any
         "time": (times + cohort.delay) * is_due,
         "age": age,
         "months": np.clip(lengths, 0.0, np.maximum(age, 0.0)) * is_due,
-        "is_open": is_due
-        & may_prepay(cohort)[:, None]
-        & (age + AGE_TOLERANCE >= terms.lockout)
-        & (contractual.balance > 0),
+        "is_open": is_due & may_prepay(cohort)[:, None] & basis.is_open & (contractual.balance > 0),
         "balance": contractual.balance,
         "interest": interest,
         "scheduled_principal": contractual.scheduled_principal,
         "fee": contractual.fee,
-        "penalty": basis.on_forwards(curve) * is_due,
+        "penalty": received * pays,
+        "penalty_paid": paid,
+        "movers_pay": (terms.movers_pay > 0) | (terms.penalty_first == 0),
         "survival": (project(cohort, curve, speed) if speed else contractual).survival,
-        "formulas": [cohort.formula and basis.of_loan(loan) for loan in range(len(cohort))],
+        "formulas": [cohort.formula and pay and basis.of_loan(at) for at, pay in enumerate(pays)],
     }

@@ -92,9 +92,11 @@ def _traits(
         return np.where(months <= horizon + 1, np.rint(months), -band(months))
 
     has_penalty = ~book.penalty.map(Penalty().__eq__)
+    has_fee = book.penalty.map(lambda penalty: penalty.has_fee)
     kinds = (book.repayment, book.exercise, book.penalty, book.schedule, book.compounding)
     return [
-        *(column.codes for column in (*kinds, book.day_count)),
+        *(column.codes for column in (*kinds, book.day_count, book.background_penalty)),
+        np.where(has_fee, band(book.balance), 0.0),
         *(book.sign, book.frequency, book.delay_days, np.round(book.refinancing_cost, 3)),
         *(np.floor(x / _RATE_BAND + 1e-6) for x in (book.rate, book.spread, book.servicing)),
         np.rint(100 * np.log(instalment + 1e-9)),
@@ -135,7 +137,9 @@ def representatives(bank: BankingBook, amounts: Floats, count: int) -> BankingBo
     factors = np.array(is_scheduled, np.float64)
     factors[rows[chosen]] = sizes / weights[chosen]
     few, scale = bank.take(factors > 0), factors[factors > 0]
+    penalty = few.loans.penalty
     return few.replace(
+        penalty=[penalty[row].scaled(factor) for row, factor in enumerate(scale)],
         balance=few.loans.balance * scale,
         payment=few.loans.payment * scale,
         original_balance=few.loans.original_balance * scale,

@@ -192,7 +192,7 @@ class ValueProxy(NamedTuple):
     def of(cls, priced: Priced, grid: Grid, book: Book, is_discrete: Bools) -> Self:
         """Prepare a book's figures at the nodes of a grid."""
         gaps, leaves, payoffs, may_leave = priced
-        is_kinked = book.penalty.map(lambda penalty: penalty.formula is not None).copy()
+        is_kinked = book.penalty.map(lambda penalty: penalty.market_formula is not None).copy()
         smooth, stays = gaps.copy(), np.where(leaves, -1.0, 1.0)
         ticks, sign = grid.ticks, book.sign
         has_friction = (book.refinancing_cost > 0) | (book.servicing > 0) | (book.delay_days > 0)

@@ -12,9 +12,9 @@ from typing import Self
 import numpy as np
 
 from loanbook import Book, Speed
-from loanbook.charges import AGE_TOLERANCE
 from loanbook.cohorts import Cohort, split
-from loanbook.projection import PenaltyBasis, project
+from loanbook.penalty_basis import PenaltyBasis
+from loanbook.projection import project
 from loanbook.timetable import TIME_TOLERANCE
 from termstructure import Curve
 from termstructure.arrays import Bools, Floats
@@ -39,7 +39,7 @@ class Runoff:
     may_leave: Bools  # whether the option can be used on that date, or could since the last
     has_passed: Bools  # whether an earlier date of exercise has gone by
     book: Book
-    formulas: list[tuple[PenaltyBasis, Floats]]  # those with a formula, and the years left
+    formulas: list[PenaltyBasis]  # of the loans with a market formula
     curve: Curve
     times: Floats
     speed: Speed | None
@@ -57,15 +57,13 @@ class Runoff:
             for name, figure in columns.items():
                 arrays[name][:, cohort.rows] = figure
             is_due, is_past = _exercise(cohort, times)
-            is_open = (columns["age"] + AGE_TOLERANCE >= cohort.terms.lockout) & (
-                columns["balance"] != 0
-            )
+            is_open = basis.is_open & (columns["balance"] != 0)
             may_leave[:, cohort.rows] = is_due[:, None] & is_open
             has_passed[:, cohort.rows] = (is_past & ~is_due)[:, None]
             if cohort.formula:
-                formulas.append((basis, np.maximum(cohort.formula_end - times[:, None], 0.0)))
+                formulas.append(basis)
             else:
-                fixed_penalty[:, cohort.rows] = basis.amount(np.zeros(1), 0.0) * size
+                fixed_penalty[:, cohort.rows] = basis.amount() * size
         return cls(
             **arrays,
             may_leave=may_leave,
@@ -84,7 +82,7 @@ class Runoff:
         It works out a market formula's past penalties on the curve that it is given.
         """
         paid = self.cash[: step + 1].sum(axis=0)[None]
-        for basis, _ in self.formulas if self.speed and self.times[step] else ():
+        for basis in self.formulas if self.speed and self.times[step] else ():
             cohort = basis.cohort
             aged = replace(cohort, timetable=cohort.timetable.aged(self.times[step]))
             count = min(aged.timetable.past, cohort.payments)
@@ -120,10 +118,9 @@ class Runoff:
     def payoff(self, step: int, logs: Callable[[Floats], Floats]) -> Floats:
         """Return what the bank gets if the customer leaves on that date: [curve or 1, loan]."""
         penalty = self.fixed_penalty[step][None]
-        for basis, years_left in self.formulas:
+        for basis in self.formulas:
             rows = basis.cohort.rows
-            years, which = np.unique(years_left[step], return_inverse=True)
-            per_unit = basis.at(step).amount(logs(years)[:, which], years_left[step])
+            per_unit = basis.at(step).on_curves(self.times[step], logs, is_banks=True)
             penalty = np.array(np.broadcast_to(penalty, (len(per_unit), len(self.book))))
             penalty[:, rows] = per_unit * self.book.notional[rows]
         return np.asarray((self.balance[step] + self.accrued[step] + penalty) * self.lag(logs))

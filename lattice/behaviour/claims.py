@@ -8,9 +8,16 @@ spread, and the curve's discount for any delay.
 from typing import NamedTuple
 
 from lattice.claims import Block
-from loanbook.amortise import chargeable, coupon, fixed_penalty, servicing_fee
-from loanbook.charges import AGE_TOLERANCE, penalty_amount
-from numerics.lanes import Lanes, Table, every, exp, load, maximum, minimum, splat, store, where
+from loanbook.amortise import (
+    chargeable,
+    coupon,
+    first_phase,
+    fixed_penalty,
+    fixed_share,
+    servicing_fee,
+)
+from loanbook.charges import AGE_TOLERANCE, may_repay, phase_at
+from numerics.lanes import Table, exp, load, maximum, minimum, splat, store, where
 from numerics.simd import inlined, kernel
 from termstructure.arrays import Bools, Floats, Ints
 
@@ -57,6 +64,7 @@ class PoolClaims(NamedTuple):
     gain: Table  # the incentive where the long rate is zero
     age: Table
     months: Table  # for which the monthly speed runs; 0 where prepaying is barred
+    penalty: Table  # its part of the payoff, before a market formula
     charged: Table  # what a further share of penalty adds to the payoff
     deterring: Table  # and what it takes from the incentive
 
@@ -74,6 +82,7 @@ def write_pool_claims(block: Block, pools: Pools, claims: PoolClaims, results: T
     holder, sign, payments = pools.holder, arrays.sign, load(terms.payments, number)
     lag, cost = exp(-arrays.delay * load(terms.spread, number)), load(terms.cost, number)
     no_option = years = splat(0.0)  # the balance to come after the payment, in years
+    first = first_phase(terms, number, arrays)
     for p in range(last, 0, -1):
         age, balance = load(terms.age, number) + arrays.periods.months[p], load(flows.balance, p)
         months = where(payments >= p, minimum(maximum(age, 0.0), pools.length[p]), 0.0)
@@ -85,10 +94,13 @@ def write_pool_claims(block: Block, pools: Pools, claims: PoolClaims, results: T
         no_option += flow * discount * pools.bond[p]
 
         birthday = age + AGE_TOLERANCE
-        charged, penalty = _penalty(block, p, birthday)
+        phase, survival = phase_at(arrays.phases, first, birthday), load(flows.survival, p)
+        share = fixed_share(terms, number, arrays, p, phase)
+        penalty = fixed_penalty(terms, number, phase, share, balance, survival)
+        charged = phase.has_formula * chargeable(terms, number, phase, balance, survival)
         rate = coupon(terms, number, arrays, p)
         per_year = where(years > 0, 1 / years, 0.0)
-        is_open = (birthday >= load(terms.lockout, number)) & (balance > 0)
+        is_open = may_repay(phase, load(terms.lockout, number), birthday) & (balance > 0)
         payoff = holder.principal * sign * balance + holder.income * penalty
         store(claims.flow, p, flow * discount)
         store(claims.payoff, p, payoff * discount)
@@ -100,6 +112,7 @@ def write_pool_claims(block: Block, pools: Pools, claims: PoolClaims, results: T
         )
         store(claims.age, p, age)
         store(claims.months, p, where(is_open, months, 0.0) if pools.is_open[p] else splat(0.0))
+        store(claims.penalty, p, holder.income * penalty * discount)
         store(claims.charged, p, holder.income * charged * discount)
         store(claims.deterring, p, charged * per_year)
         years += load(flows.balance, p - 1) * (months * (1 / 12))
@@ -111,14 +124,3 @@ def write_pool_claims(block: Block, pools: Pools, claims: PoolClaims, results: T
     interest = holder.income * (sign * load(flows.interest, p) - fee) + holder.servicing * fee
     store(results, NO_OPTION, no_option)
     store(results, ACCRUED, where(payments > arrays.past, interest, 0.0))
-
-
-@inlined
-def _penalty(block: Block, p: int, age: Lanes) -> tuple[Lanes, Lanes]:
-    """Return the balance that is charged at a payment, and its penalty before a market formula."""
-    terms, number, arrays, flows, _ = block
-    charged = chargeable(terms, number, age, load(flows.balance, p), load(flows.survival, p))
-    if every(charged == 0):
-        return charged, charged
-    share = fixed_penalty(terms, number, arrays, p, age)
-    return charged, penalty_amount(share, load(terms.penalty_cap, number), charged)

@@ -13,14 +13,15 @@ from lattice.behaviour.claims import FIRST_CLASS, Holder, PoolClaims, Pools, wri
 from lattice.behaviour.node_rates import overhang, zero_rate_slopes, zero_rates
 from lattice.behaviour.slopes import Adjoint
 from lattice.behaviour.speeds import Sight, tabulate, tabulate_finely
-from lattice.claims import Block, write_charges
+from lattice.blocks import write_formula
+from lattice.claims import Block
 from lattice.discretized_cohort import DiscretizedCohort, SharedLattice
 from lattice.forward_induction import ARRIVING
-from lattice.market_formula import write_market
 from lattice.time_grid import MONTH, Layout
 from loanbook.amortise import amortise
 from loanbook.behaviour import Behaviour, SCurve
 from loanbook.behaviour.covariates import calendar_months, may_prepay, period_months
+from loanbook.behaviour.movers import movers_model, movers_share
 from loanbook.behaviour.protocol import compiled_form, reads_short_rate
 from loanbook.behaviour.s_curve import odds_factors
 from loanbook.behaviour.settings import SERVICING, BehaviourSettings
@@ -86,6 +87,7 @@ class Borrowers(NamedTuple):
                 "simulator: prepay simulate, or --engine montecarlo."
             ),
         )
+        movers_model(behaviour, book)
         active, notes = settings.active_shares(book, curve)
         vol = max(model.vol_curve.vols) * model.vol_scale(_TYPICAL_RATE, model.shift)
         needed = _FOR_THRESHOLDS
@@ -223,11 +225,21 @@ class PooledCohort:
         )
         self.claims = PoolClaims(*tables(*[len(step)] * len(PoolClaims._fields)))
 
+    @cached_property
+    def _lets_movers_off(self) -> bool:
+        terms = self.cohort.terms
+        return bool(((terms.movers_pay == 0) & (terms.penalty_first > 0)).any())
+
+    @property
+    def _has_node_penalties(self) -> bool:
+        """Whether what a leaver pays differs from node to node."""
+        return bool(self.cohort.formula) or self._lets_movers_off
+
     @property
     def has_adjoint(self) -> bool:
         """Whether the market reaches the borrowers through the long rate alone."""
         behaviour = self.lattice.borrowers.behaviour
-        return not (self.cohort.formula or self.pools.today or reads_short_rate(behaviour))
+        return not (self._has_node_penalties or self.pools.today or reads_short_rate(behaviour))
 
     def run(self, adjoint: Adjoint | None = None) -> PoolResults:
         """Value each class, and with an adjoint differentiate the pool."""
@@ -299,7 +311,7 @@ class PooledCohort:
         )
         is_share = shape.turnover * (1 + shape.seasonality) + shape.peak <= 1
         is_monthly = (self.pools.length[1:] == 1).all() and first_age > 1 - 1e-9
-        return bool(is_share and is_monthly and not cohort.formula)
+        return bool(is_share and is_monthly and not self._has_node_penalties)
 
     def _run_s_curve(self, adjoint: Adjoint | None, results: Table, slopes: Table) -> None:
         lattice, placed, sign = self.lattice, self.placed, float(self.cohort.sign)
@@ -349,7 +361,7 @@ class PooledCohort:
         rows = np.append(0, np.cumsum(np.diff(nodes.start)[step]))
         count = int(rows[-1])
         incentive, *work = tables(
-            count, count, count * is_swept, count * bool(self.cohort.formula), *[nodes.widest] * 3
+            count, count, count * is_swept, count * self._has_node_penalties, *[nodes.widest] * 3
         )
         sight = Sight(
             0,
@@ -375,15 +387,30 @@ class PooledCohort:
             block = Block(terms, number, arrays, flows, amortise(terms, number, arrays, flows))
             write_pool_claims(block, self.pools, self.claims, results)
             if market is not None:
-                end, log_end = arrays.formula_end[number, 0], arrays.log_formula_end[number, 0]
-                write_market(placed.fitted, end, log_end, market)
                 steps = self.pools.step[block.payments]
-                write_charges(block, placed.placement, steps, market.charges)
+                write_formula(block, placed.fitted, placed.placement, steps, market, -1.0)
+            else:
+                work.added[:] = 0.0
             seen = sight._replace(payments=block.payments)
             tabulated.write_incentives(seen, market, work.added)
+            added = work.added[: seen.rows[seen.payments + 1] * self._lets_movers_off].copy()
             for at, each in enumerate(classes):
                 self._tabulate(each, seen, number, work.staying)
+                if self._lets_movers_off:
+                    self._let_movers_off(each, seen, number, added, work)
                 yield number, at, seen
+
+    def _let_movers_off(
+        self, borrowers: _Class, sight: Sight, number: int, added: Table, work: tabulated.Tables
+    ) -> None:
+        """Take the movers' part of the penalty out of the payoff, given what a formula adds."""
+        movers = borrowers._replace(behaviour=borrowers.behaviour.movers())  # type: ignore[attr-defined]
+        self._tabulate(movers, sight, number, staying := table(len(added)))
+        rows = slice(sight.rows[1], len(added))
+        p = np.repeat(np.arange(1, sight.payments + 1), np.diff(sight.rows)[1 : sight.payments + 1])
+        moving = movers_share(work.staying[rows], staying[rows], self.claims.months[p])
+        moving *= 1 - self.placed.terms.movers_pay[number]
+        work.added[rows] = added[rows] - moving * (added[rows] + self.claims.penalty[p])
 
     def _tabulate(self, borrowers: _Class, sight: Sight, number: int, staying: Table) -> None:
         if borrowers.boundary is not None:

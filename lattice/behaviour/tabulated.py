@@ -8,7 +8,7 @@ from lattice.behaviour.claims import waiting
 from lattice.behaviour.slopes import Adjoint, add_step_slopes, add_variance_slopes
 from lattice.behaviour.speeds import Sight
 from lattice.forward_induction import FittedTree
-from lattice.market_formula import NodeMarket, added_share, step_formula
+from lattice.market_formula import NodeMarket, added_share, banks_share, step_formula
 from lattice.transition import step_back, step_forward
 from numerics.lanes import Lanes, Table, load, splat, store
 from numerics.simd import inlined, kernel
@@ -19,7 +19,7 @@ class Tables(NamedTuple):
 
     staying: Table  # by row
     staying_slope: Table  # by row: in the long rate; empty without a sweep
-    added: Table  # by row: what a market formula adds to the payoff; empty without one
+    added: Table  # by row: what a market formula or movers change in the payoff; or empty
     now: Table
     later: Table
     values: Table
@@ -36,6 +36,8 @@ def write_incentives(sight: Sight, market: NodeMarket | None, added: Table) -> N
             if market is not None:
                 share = added_share(market, formula, j)
                 incentive -= share * load(sight.claims.deterring, p)
+                if market.has_own_share:
+                    share = banks_share(market, formula, sight.pools.step[p], j)
                 store(added, row, share * load(sight.claims.charged, p))
             store(sight.incentive, row, incentive)
 

@@ -6,8 +6,8 @@ fixed share a month while the short rate is beyond its boundary.
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
-from typing import Any, TypeAlias
+from dataclasses import dataclass, field, replace
+from typing import Any, Self, TypeAlias
 
 import numpy as np
 
@@ -95,6 +95,10 @@ class McConnellSingh:
         books = (book.replace(refinancing_cost=book.refinancing_cost + x) for x in self.costs)
         edges = (self.boundary(each, curve, model, prepayment=self.background) for each in books)
         return list(zip(self.weights or (), edges, strict=True))
+
+    def movers(self) -> Self:
+        """Return the model of the background alone, which pays no penalty where that is let off."""
+        return replace(self, acceleration=0.0)
 
     def __call__(self, month: PrepaymentInputs) -> Floats:
         """Return the share of one group that prepays in the month."""

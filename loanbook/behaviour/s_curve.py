@@ -182,6 +182,10 @@ class SCurve:
         usual, peak = (1 - max(1 - share, 0.0) ** 12 for share in monthly)
         return replace(self, turnover=usual, peak=peak)
 
+    def movers(self) -> Self:
+        """Return the model of turnover alone, which pays no penalty where movers are let off."""
+        return replace(self, peak=0.0)
+
     def pool_speed(
         self, age: Any, calendar_month: Any, rate: Any, incentive: Any, active: Any
     ) -> Floats:

@@ -21,7 +21,7 @@ def build_covariates(
     """Gather what a prepayment model is told. `book` holds the schedules' loans, in their order."""
     balance, months = schedules.balance, schedules.months
     later = np.ascontiguousarray(balance_years(balance.T, months.T).T)
-    cost = schedules.penalty + book.refinancing_cost[:, None] * balance
+    cost = schedules.penalty_paid + book.refinancing_cost[:, None] * balance
     if cost.shape[1] > 1:
         cost[:, 0] = cost[:, 1] * np.nan_to_num(later[:, 0], posinf=0.0) / later[:, 1]
     passed = schedules.age - schedules.age[:, :1]

@@ -25,7 +25,7 @@ from numerics.simd import formula
 from numerics.specialise import kernel_for
 from termstructure.arrays import Floats, Ints
 
-_TOGETHER = 16
+TOGETHER = 16
 """A plain function sees this many loans in a call."""
 
 
@@ -128,8 +128,8 @@ def survivals(
             run(parameters, Walk(covariates, loan, rates, best, added_cost, survival.ravel()))
             yield survival[: covariates.payments[loan] + 1]
         return
-    for first in range(0, count, _TOGETHER):
-        loans = range(first, min(first + _TOGETHER, count))
+    for first in range(0, count, TOGETHER):
+        loans = range(first, min(first + TOGETHER, count))
         part = LoanCovariates._make(column[first : loans.stop] for column in covariates)
         tables = _survive_in_numpy(behaviour, part, rates, list(map(extra, loans)))
         for payments, survival in zip(part.payments, tables, strict=True):

@@ -37,6 +37,23 @@ CONTRACTS = {
         "cpr:5%",
         (108.7332, 5.757, 34.9),
     ),
+    "make-whole": (
+        {"rate": 0.0575, "term_months": 240, "penalty": "make-whole until:126", "spread": 0.008},
+        "cpr:5%",
+        (103.2543, 6.818, 76.8),
+    ),
+    "phases": (
+        {"rate": 0.06, "amortization_months": 300, "spread": 0.01}
+        | {"penalty": "interest-differential until:60 then months-of-interest:3"},
+        None,
+        (101.1604, 5.624, -10.2),
+    ),
+    "movers-free": (
+        {"rate": 0.06, "repayment": "bullet", "spread": 0.005}
+        | {"penalty": "interest-differential", "background_penalty": "no"},
+        "cpr:5%",
+        (106.1821, 6.167, 50.8),
+    ),
 }
 
 
@@ -57,6 +74,7 @@ KINDS = [
     {"penalty": "interest-differential"},
     {"exercise": "2Y;5Y;7Y"},
     {"side": "liability", "repayment": "bullet", "penalty": "1%"},
+    {"penalty": "make-whole:50bp until:84 then 1%", "spread": 0.002, "exercise": "payment-dates"},
 ]
 
 

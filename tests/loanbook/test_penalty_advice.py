@@ -24,5 +24,5 @@ def test_the_advised_spelling_is_what_was_meant(given, advised, meant):
 
 @pytest.mark.parametrize("given", ["500", "500%", 500, "500-300", "2% cap:5000"])
 def test_money_is_not_taken_for_percent(given):
-    with pytest.raises(InputError, match=r"too much for a share.*money, divide it by the balance"):
+    with pytest.raises(InputError, match=r"too much for a share.*money is written fee:"):
         as_penalty(given)

@@ -59,8 +59,7 @@ def test_shorter_loans_and_extra_rows_pay_nothing():
 def test_the_penalty_for_leaving_follows_the_market():
     penalty = "interest-differential cap:5%"
     projection = projected(rate=0.06, term_months=36, repayment="bullet", penalty=penalty)
-    years_left = projection.cohort.years_left
-    amounts = projection.penalty_basis().amount(CURVE.log_discount(years_left), years_left)
+    amounts = projection.penalty_basis().on_forwards(CURVE, is_banks=False)
     # The cap, then 3% a year for the time left, and then three months of interest.
     assert amounts[[6, 24, 33], 0] == pytest.approx([0.05, 0.03, 0.015])
 
@@ -68,4 +67,4 @@ def test_the_penalty_for_leaving_follows_the_market():
 def test_the_penalty_between_payments_goes_by_the_age():
     projection = projected(rate=0.06, term_months=36, repayment="bullet", penalty="3-2 free:10%")
     basis = projection.penalty_basis(np.array([11, 12]), np.array([[11.5], [12.5]]))
-    assert basis.amount(np.zeros(1), 0.0)[:, 0] == pytest.approx([0.9 * 0.03, 0.9 * 0.02])
+    assert basis.amount()[:, 0] == pytest.approx([0.9 * 0.03, 0.9 * 0.02])

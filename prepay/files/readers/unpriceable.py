@@ -125,11 +125,12 @@ def check_on_date(book: Book, date: dt.date | None) -> None:
     """Report the loans that an engine would refuse, whatever the curve and the model."""
     is_scheduled = book.schedule.map(bool)
     is_special = np.isfinite(book.amortization_months) | book.penalty.map(
-        lambda penalty: bool(penalty.free_share)
+        lambda penalty: bool(penalty.has_free_share or penalty.provision_payments)
     )
     is_special |= (book.allowance > 0) | (book.notice_months > 0)
     if date is None:  # loans with dates wait for the engine, which may yet be given one
         can_tell = np.isnat(book.maturity_date) & np.isnat(book.origination_date)
+        can_tell &= book.penalty.map(lambda penalty: not penalty.dates)
         can_tell &= book.exercise.map(lambda exercise: not exercise.dates)
         can_tell &= book.schedule.map(lambda schedule: not (schedule and schedule.dates))
         is_special, is_scheduled = is_special & can_tell, is_scheduled & can_tell

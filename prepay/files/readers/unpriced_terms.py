@@ -195,7 +195,6 @@ UNPRICED_TERMS = (
         stated_by=("allowance",),
         unless=r"0|[$€£]?(\d+[.,]\d\d|[\d,]{3,}(\.\d+)?)",  # money that was paid
     ),
-    Term("background_penalty", "a waiver of the penalty", "background_penalty", _YES),
     Term(
         "option_holder",
         "an option that is not the customer's",
