@@ -1,6 +1,6 @@
 """The portfolio layer: value at risk, earnings at risk, regulatory shocks and gaps."""
 
-from bookrisk.basel import IrrbbResult, Shocks, irrbb
+from bookrisk.basel import IrrbbResult, Shocks, irrbb, irrbb_by_currency
 from bookrisk.book import Administered, BandedPrime, BankingBook, LongPrime, ShortPrime
 from bookrisk.earnings import Desk, Earnings, Strategy, StrategyComparison, compare_strategies, ear
 from bookrisk.gaps import DurationGaps, Rebalancing, close_with_hedges, gap, rebalance
@@ -68,6 +68,7 @@ __all__ = [
     "estimate_hjm",
     "gap",
     "irrbb",
+    "irrbb_by_currency",
     "kupiec",
     "rebalance",
     "value_at_risk",

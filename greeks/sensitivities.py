@@ -278,8 +278,8 @@ class BookLadder:
         """Count a chunk in."""
         self._values.add(**ladder.values)
         self._no_option.add(**ladder.values_no_option)
-        if self._fewest is None or len(ladder.values) < len(self._fewest[0]):
-            self._fewest = list(ladder.values), ladder.notes
+        reached = [*filter(None, [self._fewest]), (list(ladder.values), ladder.notes)]
+        self._fewest = min(reached, key=lambda each: (len(each[0]), -len("".join(each[1]))))
 
     def total(self) -> Ladder[float]:
         """Return the ladder of all chunks so far."""

@@ -7,6 +7,8 @@ solved together, because a cubic interpolation lets a later tenor move an earlie
 """
 
 import math
+from contextlib import suppress
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +17,8 @@ from termstructure.arrays import Floats
 from termstructure.errors import InputError
 from termstructure.interpolation import interpolate
 from termstructure.units import format_tenor
+
+_LINEAR_IN_LOGS = ("log-linear", "linear-zero")
 
 
 def coupon_times(years: float, frequency: float) -> Floats:
@@ -50,14 +54,18 @@ def bootstrap(
 
     `tenors` are the instruments' names in an error.
     """
-    from scipy.optimize import root  # slow to import, and zero curves do not need it
-
     (starts, schedules, accruals), ends = instruments, instruments.ends
     times, each = np.concatenate(schedules), np.arange(len(ends))
     payer = np.repeat(each, [len(schedule) for schedule in schedules])
     flows = rates[payer] * np.concatenate(accruals) + (times == ends[payer])
     times, payer = np.append(times, starts), np.append(payer, each)
     flows = np.append(flows, -np.ones(len(ends)))
+    if interpolation in _LINEAR_IN_LOGS:
+        weights = _weights(times.tobytes(), ends.tobytes(), interpolation)
+        if (logs := _newton((payer == each[:, None]) * flows, weights, -rates * ends)) is not None:
+            return logs
+
+    from scipy.optimize import root  # slow to import, and seldom needed
 
     def mispricing(growth: Floats) -> Floats:
         logs = interpolate(times, ends, (1 - growth) * ends, interpolation)
@@ -73,3 +81,22 @@ def bootstrap(
             f"quote at par with a rate of {rates[worst]:.4%}. Check it and its neighbours."
         )
     return np.asarray((1 - growth) * ends)
+
+
+@lru_cache(16)
+def _weights(times: bytes, ends: bytes, interpolation: str) -> Floats:
+    """Return what each end's log discount factor adds to that at each time: [time, end]."""
+    at, knots = np.frombuffer(times), np.frombuffer(ends)
+    return np.array([interpolate(at, knots, unit, interpolation) for unit in np.eye(len(knots))]).T
+
+
+def _newton(flows: Floats, weights: Floats, logs: Floats) -> Floats | None:
+    """Return the logs at which flows of [instrument, time] are worth nothing, or None."""
+    with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
+        for _ in range(12):
+            values = flows * np.exp(weights @ logs)
+            step = np.linalg.solve(values @ weights, values.sum(axis=1))
+            logs = logs - step
+            if np.abs(step).max() < 1e-10:  # so the next step would be rounding
+                return logs
+    return None

@@ -7,7 +7,7 @@ import numpy as np
 
 from bookrisk.basel.nii import Income
 from bookrisk.basel.result import IrrbbResult
-from bookrisk.basel.shocks import SCENARIOS, Scenario, Shocks
+from bookrisk.basel.shocks import SCENARIOS, Scenario, Shocks, size_notes
 from bookrisk.basel.standardised import BASE, Standardised, stressed
 from bookrisk.book import BankingBook, Positions, ResolvedBook, resolve
 from bookrisk.book.cash_flows import cash_flows_of
@@ -32,7 +32,7 @@ def irrbb(
     model: ShortRateModel | None = None,
     *,
     currency: str = "USD",
-    calibration: int = 2024,
+    calibration: int | str = 2024,
     shocks: Shocks | None = None,
     floor: float | str | None = None,
     tier1: float | None = None,
@@ -53,7 +53,8 @@ def irrbb(
             Where a shock takes forward rates below a lognormal model's floor, the floor is lowered,
             with a note.
         currency: The currency, such as `EUR`, which decides the shocks' sizes.
-        calibration: The year in which those sizes were set: 2024 or 2016.
+        calibration: The year in which Basel set those sizes, 2024 or 2016; or `eu` for those of
+            the EU's Regulation 2024/856.
         shocks: Sizes of your own, in place of Basel's.
         floor: The floor on the shocked zero rates: a decimal, or `eu`. By default there is none.
         tier1: Tier 1 capital in money, for the outlier test.
@@ -109,6 +110,7 @@ def irrbb(
         "lower",
         in_scenario,
     )
+    notes += size_notes(currency, calibration, floor) if shocks is None else ()
     notes += shocked.floor_notes(rates)
     notes += negative_rate_notes(resolved, curves.values())
     notes += early_leaver_notes(resolved, rates, engine) if is_full else ()

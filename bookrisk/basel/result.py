@@ -25,9 +25,10 @@ class IrrbbResult(Tabular):
         nii: Net interest income over the coming year, if today's forward rates come true.
         delta_eve: The change in economic value, by scenario.
         delta_nii: The change in income, by scenario. Basel asks for the two parallel ones.
-        shocks: The sizes that were used.
+        shocks: The sizes that were used; of several currencies, the first one's.
         tier1: The capital for the outlier test, if it was given.
         notes: What was assumed, in plain words.
+        by_currency: From `irrbb_by_currency`, each currency's own result.
 
     Example:
         >>> import prepay as pp
@@ -47,6 +48,7 @@ class IrrbbResult(Tabular):
     shocks: Shocks
     tier1: float | None = None
     notes: tuple[str, ...] = field(default=(), repr=False)
+    by_currency: dict[str, "IrrbbResult"] = field(default_factory=dict, repr=False)
 
     @property
     def worst(self) -> str:
@@ -76,11 +78,15 @@ class IrrbbResult(Tabular):
     def to_frame(self) -> pd.DataFrame:
         """Return a row for each scenario.
 
-        With Tier 1, the outlier columns are 1 past their limit.
+        With Tier 1, the outlier columns are 1 past their limit. Each of several currencies adds its
+        own changes, as `delta_eve_EUR` and `delta_nii_EUR`.
         """
         frame = pd.DataFrame({"delta_eve": self.delta_eve, "delta_nii": self.delta_nii})
         frame = frame.rename_axis("scenario").reset_index()
         frame["eve"], frame["nii"] = self.eve + frame["delta_eve"], self.nii + frame["delta_nii"]
+        for code, own in self.by_currency.items():
+            frame[f"delta_eve_{code}"] = frame["scenario"].map(own.delta_eve)
+            frame[f"delta_nii_{code}"] = frame["scenario"].map(own.delta_nii)
         if self.tier1 is None:
             return frame
         eve, nii = frame["delta_eve"] / self.tier1, frame["delta_nii"] / self.tier1

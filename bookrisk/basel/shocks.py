@@ -60,6 +60,18 @@ _SIZES = {
     "ZAR": ((400, 500, 300), (325, 500, 300)),
 }
 
+# Commission Delegated Regulation (EU) 2024/856 has Basel's sizes of 2016, and these beside them.
+_EU_SIZES = {
+    "BGN": (250, 350, 150),
+    "CZK": (200, 250, 100),
+    "DKK": (200, 250, 150),
+    "HUF": (300, 450, 200),
+    "PLN": (250, 350, 150),
+    "RON": (350, 500, 250),
+}
+EU = "eu"
+_CALIBRATIONS = {"2016": 0, "2024": 1, EU: 0}
+
 
 @dataclass(frozen=True)
 class Shocks:
@@ -87,11 +99,17 @@ class Shocks:
             check_rate(name, size, minimum=0)
 
     @classmethod
-    def of(cls, currency: str, calibration: int = 2024) -> Self:
-        """Basel's sizes for a currency, in the calibration of 2024 or of 2016."""
-        sizes = choose("currency", currency, _SIZES)
-        basis_points = choose("calibration", calibration, {"2016": sizes[0], "2024": sizes[1]})
+    def of(cls, currency: str, calibration: int | str = 2024) -> Self:
+        """Return a currency's sizes: Basel's of 2024 or of 2016, or the EU's with `eu`.
+
+        The six currencies that only the EU lists have its sizes in every calibration.
+        """
+        sizes = choose("currency", currency, _SIZES | {x: (y, y) for x, y in _EU_SIZES.items()})
+        basis_points = sizes[choose("calibration", calibration, _CALIBRATIONS)]
         return cls(*(size / 1e4 for size in basis_points))
+
+    def __str__(self) -> str:
+        return ", ".join(f"{name} {size * 1e4:g}" for name, size in vars(self).items()) + " bp"
 
     def shift(self, scenario: str) -> Shift:
         """Return a scenario's rise in the zero rate, as a function of time in years."""
@@ -117,6 +135,19 @@ class Shocks:
             )
         level = None if isinstance(floor, str) else check_rate("floor", floor)
         return curve.shifted(_Floored(shift, curve, level))
+
+
+def size_notes(currency: str, calibration: int | str, floor: object) -> list[str]:
+    """Name the sizes where the EU's floor or one of its currencies leaves a doubt about them."""
+    sizes, code = Shocks.of(currency, calibration), currency.strip().upper()
+    if not isinstance(floor, str) and code not in _EU_SIZES:
+        return []
+    if sizes == (of_eu := Shocks.of(currency, EU)):
+        return [f"The sizes for {code} are those of the EU's Regulation 2024/856: {sizes}."]
+    return [
+        f"The floor is the EU's, but the sizes for {code} are Basel's of {calibration}: {sizes}. "
+        f'Those of Regulation 2024/856 are {of_eu}, with the calibration "eu".'
+    ]
 
 
 @dataclass(frozen=True)

@@ -1,16 +1,21 @@
 """`prepay irrbb`."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import bookrisk
 from bookrisk.basel.api import needs_model
 from bookrisk.basel.result import EVE_LIMIT, NII_LIMIT
+from bookrisk.book import BankingBook
 from prepay.cli.flags import CurveFlags, EngineFlags, ModelFlags, OutputFlags, Tape, as_flags
 from prepay.cli.flags.banking import BankingFlags, PoolingFlags, SpreadFlags, caption_for
-from prepay.cli.flags.basel import BaselFlags, BaselMethodFlags
+from prepay.cli.flags.basel import BaselFlags, BaselMethodFlags, CurrencyFlags
 from prepay.cli.flags.cluster import ClusterFlags
 from prepay.cli.tables import Style, show_table
 from prepay.cli.terminal import progress_bar, say_notes, standard_output
+from prepay.files.readers.currencies import SeveralCurrencies
+from termstructure import Curve, InputError, ShortRateModel
 
 _STYLES = {
     "delta_eve": Style("change in\neconomic value"),
@@ -25,6 +30,7 @@ def irrbb(
     market: CurveFlags,
     basel: BaselFlags,
     method: BaselMethodFlags,
+    currencies: CurrencyFlags,
     banking: BankingFlags,
     spreads: SpreadFlags,
     pooling: PoolingFlags,
@@ -38,40 +44,57 @@ def irrbb(
     Examples:
         prepay irrbb bank.csv --curve ust.csv --model hull-white --vol 90bp --tier1 5e7
         prepay irrbb bank.csv --curve ecb.csv --currency EUR --standardised --prepayment cpr:6%
+        prepay irrbb bank.csv --curve ust.csv --currency-curve EUR=ecb.csv --exchange-rate EUR=1.08
     """
-    settings, curve = method.applied(basel).keywords(), market.read()
-    bank = banking.read(tape, curve.date)
+    basel, curve = method.applied(basel), market.read()
+    settings = basel.for_any_currency()
     if settings["method"] == "standardised" and engine.is_simulated and engine.prepayment is None:
         engine = replace(engine, prepayment="none")  # the simulator's default is no baseline speed
-    is_needed = model != ModelFlags() or needs_model(bank, curve, settings["method"])
-    rates = model.on(curve) if is_needed else None
-    bank = spreads.held(bank, curve, rates, engine)
+
+    def prepared(bank: BankingBook, own: Curve) -> tuple[BankingBook, ShortRateModel | None]:
+        is_needed = model != ModelFlags() or needs_model(bank, own, settings["method"])
+        rates = model.on(own) if is_needed else None
+        return spreads.held(bank, own, rates, engine), rates
+
+    measure: Callable[..., bookrisk.IrrbbResult]
+    try:
+        bank = banking.read(tape, curve.date)
+    except SeveralCurrencies:
+        books, models = banking.read_by_currency(tape, curve.date), {}
+        curves = currencies.curves(books, market, curve)
+        for code in books:
+            books[code], models[code] = prepared(books[code], curves[code])
+        settings["exchange_rates"] = currencies.exchange_rates(books)
+        rates = next(filter(None, models.values()), None)
+        measure = partial(bookrisk.irrbb_by_currency, books, curves, models, **settings)
+    else:
+        if currencies != CurrencyFlags():
+            raise InputError(
+                "--currency-curve and --exchange-rate are for a tape in several currencies, and "
+                "this run has one. Leave them out, and give its curve as --curve."
+            )
+        bank, rates = prepared(bank, curve)
+        measure = partial(bookrisk.irrbb, bank, curve, rates, **basel.keywords())
     with (
         cluster.executor() as executor,
         progress_bar("Revaluing") as progress,
-        as_flags("floor", "tier1", "redemption", "prepayment"),
+        as_flags("floor", "tier1", "redemption", "prepayment", exchange_rates="--exchange-rate"),
     ):
-        result = bookrisk.irrbb(
-            bank,
-            curve,
-            rates,
-            pooling=not pooling.no_pooling,
-            pricer=engine.pricer(progress, executor),
-            **settings,
-        )
+        result = measure(pooling=not pooling.no_pooling, pricer=engine.pricer(progress, executor))
     say_notes(result.notes)
-    frame, sizes = result.to_frame(), result.shocks
+    frame, own = result.to_frame(), result.by_currency
+    sizes = "; ".join(f"{code} {each.shocks}" for code, each in own.items()) or result.shocks
     caption = (
         f"{caption_for(curve, rates, engine)}\n"
-        f"Shocks: parallel {sizes.parallel * 1e4:g}, short {sizes.short * 1e4:g}, long "
-        f"{sizes.long * 1e4:g} bp; {f'floor {basel.floor}' if basel.floor else 'no floor'}; "
+        f"Shocks: {sizes}; {f'floor {basel.floor}' if basel.floor else 'no floor'}; "
         f"{settings['method']} method"
     )
+    styles = _STYLES | {f"delta_eve_{code}": Style(f"value,\n{code} alone") for code in own}
 
     def show() -> None:
         show_table(
-            frame[["scenario", *(name for name in _STYLES if name in frame)]],
-            _STYLES,
+            frame[["scenario", *(name for name in styles if name in frame)]],
+            styles,
             caption=caption,
         )
         with standard_output():

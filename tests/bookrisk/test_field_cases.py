@@ -13,6 +13,8 @@ FILES = {
     "hedge,swap,479000000,,24,liability\n",
     "swaption_lapse.csv": "id,kind,balance,rate,term_months,expiry_months\n"
     "sw,receiver-swaption,100000000,3.8%,120,6\n",
+    "two_currencies.csv": "id,kind,balance,rate,term_months,side,currency\n"
+    "A,bond,1000000,4%,120,asset,USD\nB,bond,1000000,4%,120,liability,EUR\n",
     "savings.csv": "id,kind,balance,rate\nsav,non-maturity,1000000,0.5%\n",
     "term_deposit.csv": "id,kind,balance,rate,term_months\ncd,deposit,1000000,1%,24\n",
     "no_spread.csv": "id,balance,rate,term_months\nA,400000,6.3%,360\n",
@@ -111,3 +113,45 @@ def test_greeks_and_hedges_run_where_a_bump_passes_the_lognormal_floor(cli, arch
     if date == "2020-12-31":
         assert greeks.frame().duration[0] == approx(4.8, abs=0.05)
         assert cli(f"hedge {line}").frame().notional.any()
+
+
+def bond_change(rate, shift):
+    """The change in the value of the ten-year 4% bond of two_currencies.csv, on a flat curve."""
+    times = np.arange(1, 21) / 2
+    flows = 20_000 + 1e6 * (times == 10)
+    return flows @ (np.exp(-(rate + shift) * times) - np.exp(-rate * times))
+
+
+def test_each_currency_is_shocked_on_its_own_and_only_losses_are_added(cli):
+    result = cli("irrbb two_currencies.csv --curve flat4.csv --tier1 500000 --format csv")
+    up, down = result.frame().delta_eve[:2]
+    assert (up, down) == approx((bond_change(0.04, 0.02), -bond_change(0.04, -0.0225)))
+    assert down == approx(-208_095, abs=1)
+    assert "USD and EUR are valued on the same curve" in result.stderr
+    assert "reporting currency" in result.stderr
+    assert "left out" not in result.stderr
+
+
+def test_a_currency_has_its_own_curve_and_exchange_rate(cli, write):
+    write("euro.csv", "tenor,zero_rate\n1Y,2%\n40Y,2%\n")
+    line = "irrbb two_currencies.csv --curve flat4.csv --currency-curve eur=euro.csv"
+    result = cli(f"{line} --exchange-rate EUR=1.1 --format csv")
+    assert result.frame().delta_eve[1] == approx(-1.1 * bond_change(0.02, -0.0225))
+    assert result.frame().delta_eve_USD[1] == approx(bond_change(0.04, -0.02))
+    assert "same curve" not in result.stderr
+    assert "reporting" not in result.stderr
+    assert "EUR alone" in cli(line).stdout
+    assert "currencies (USD, EUR)" in cli(f"{line} --exchange-rate GBP=1.3", 2).stderr
+    assert "--exchange-rate" in cli(f"{line} --exchange-rate EUR=0", 2).stderr
+    assert "--exchange-rate" in cli(f"{line} --exchange-rate EUR=much", 2).stderr
+    assert "this run has one" in cli(f"{line} --currency EUR", 2).stderr
+
+
+def test_the_floor_of_the_eu_brings_its_sizes_or_names_the_others(cli):
+    line = "irrbb two_currencies.csv --curve flat4.csv --currency EUR --floor eu --format csv"
+    own, basel = cli(line), cli(f"{line} --calibration 2024")
+    assert own.frame().delta_eve[0] == approx(-bond_change(0.04, 0.02))
+    assert "Regulation 2024/856: parallel 200, short 250, long 100 bp" in own.stderr
+    assert basel.frame().delta_eve[0] == approx(-bond_change(0.04, 0.0225))
+    assert "Basel's of 2024: parallel 225" in basel.stderr
+    assert "parallel 250" in cli("irrbb savings.csv --curve flat4.csv --currency PLN").stderr

@@ -19,6 +19,13 @@ def test_the_sizes_by_currency_and_year():
     assert Shocks.of("GBP", 2016) == Shocks(0.025, 0.03, 0.015)
 
 
+def test_the_sizes_of_the_eu():
+    """Commission Delegated Regulation (EU) 2024/856, Annex, Part A."""
+    assert Shocks.of("EUR", "eu") == Shocks(0.02, 0.025, 0.01)
+    assert Shocks.of("RON", "eu") == Shocks.of("RON") == Shocks(0.035, 0.05, 0.025)
+    assert Shocks.of("DKK", "eu") == Shocks(0.02, 0.025, 0.015)
+
+
 def test_kupiec_and_the_basel_zones():
     assert kupiec(57, 1043, 0.95) == pytest.approx((0.46147, 0.49694), abs=5e-6)
     assert kupiec(0, 250).ratio == pytest.approx(-500 * np.log(0.99))

@@ -16,6 +16,7 @@ from prepay.cli.flags.engine import EngineFlags
 from prepay.cli.flags.inputs import Tape
 from prepay.cli.flags.model import ModelFlags
 from prepay.files.readers.banking import read_banking_book
+from prepay.files.readers.by_currency import read_banking_books
 from prepay.files.readers.policies import read_indices
 from termstructure import Curve, InputError, Normal, ShortRateModel
 
@@ -41,11 +42,21 @@ class BankingFlags:
 
     def read(self, tape: Tape, date: dt.date | None = None) -> BankingBook:
         """Return the tape's positions, as they stand on the valuation date."""
+        with as_flags(*(settings := self._settings())):
+            return self._renewed(read_banking_book(tape.book, date=date, **settings, **tape.layout))
+
+    def read_by_currency(self, tape: Tape, date: dt.date | None) -> dict[str, BankingBook]:
+        """Return the positions of a tape in several currencies."""
+        layout = {name: given for name, given in tape.layout.items() if name != "currency"}
+        with as_flags(*(settings := self._settings())):
+            books = read_banking_books(tape.book, date=date, **settings, **layout)
+        return {code: self._renewed(bank) for code, bank in books.items()}
+
+    def _settings(self) -> dict[str, Any]:
         settings: dict[str, Any] = {"span": self.span, "projection": self.projection}
-        if self.indices:
-            settings["indices"] = read_indices(self.indices)
-        with as_flags(*settings):
-            bank = read_banking_book(tape.book, date=date, **settings, **tape.layout)
+        return settings | ({"indices": read_indices(self.indices)} if self.indices else {})
+
+    def _renewed(self, bank: BankingBook) -> BankingBook:
         if self.rollover is None:
             return bank
         if not 0 <= (share := rate_flag("rollover", self.rollover)) <= 1:

@@ -37,6 +37,15 @@ _SHARED_SIGNS = {"$": ("CAD", "AUD", "NZD", "HKD", "SGD", "MXN"), "¥": ("CNY",)
 _ANY_CODE = f"{CURRENCY}|CZK|HUF|RON|BGN|HKD|SGD|MXN|BRL|ZAR|KRW|TRY|AED|SAR"
 _NOT_THE_LOANS = re.compile("collateral|property|income|report|base|functional|local|home")
 
+OTHERS_LEFT_OUT = r".*rows in \S+ are kept"
+"""Matches the note that only one currency's rows were read."""
+
+
+class SeveralCurrencies(InputError):
+    """A tape has rows in several `currencies`, the most numerous first, and none was chosen."""
+
+    currencies: tuple[str, ...] = ()
+
 
 def _find_currency_column(table: Table) -> None:
     """Take a column that holds nothing but currencies for the loans' own, whatever its heading."""
@@ -73,11 +82,13 @@ class OneCurrency:
             way_on = (
                 f", or {first.ignoring('currency')} if they are converted" if has_column else ""
             )
-            raise InputError(
+            error = SeveralCurrencies(
                 f"{place}: the rows are in several currencies ({listed}), which cannot be added up "
                 f"or valued on one curve. Use --currency {counts.most_common(1)[0][0]:.20} or "
                 f"another of them{way_on}."
             )
+            error.currencies = tuple(code for code, _ in counts.most_common())
+            raise error
         if self._wanted and counts and self._wanted not in counts:
             way_on = f", or {first.ignoring('currency')} to keep them all" if has_column else ""
             raise InputError(
