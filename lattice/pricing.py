@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import Executor
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import partial
 from typing import Any, Generic, Unpack, overload
 
@@ -203,7 +203,8 @@ class LatticePricer(Settings, Engine):
         """
         if type(self) is not LatticePricer or self.behaviour:
             return self
-        return _Monthly(**vars(self), reported=reported, reported_steps=steps)
+        settings = {each.name: getattr(self, each.name) for each in fields(self)}
+        return _Monthly(**settings, reported=reported, reported_steps=steps)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -37,6 +37,7 @@ from bookrisk import (
     estimate_hjm,
     gap,
     irrbb,
+    irrbb_by_currency,
     kupiec,
     rebalance,
     value_at_risk,
@@ -130,6 +131,7 @@ from prepay.demo import demo_book, demo_curve, demo_history
 from prepay.files.inspection import FileCheck, check_file
 from prepay.files.output import save_table
 from prepay.files.readers.banking import read_banking_book
+from prepay.files.readers.by_currency import read_banking_books
 from prepay.files.readers.curves import read_curve, read_history
 from prepay.files.readers.hedges import read_hedge_scenarios, read_instruments, read_scenarios
 from prepay.files.readers.models import (
@@ -297,6 +299,7 @@ __all__ = [
     "hedge",
     "instrument_values",
     "irrbb",
+    "irrbb_by_currency",
     "kupiec",
     "ladder",
     "life",
@@ -305,6 +308,7 @@ __all__ = [
     "price_vol",
     "rate_paths",
     "read_banking_book",
+    "read_banking_books",
     "read_book",
     "read_curve",
     "read_hedge_scenarios",

@@ -71,7 +71,7 @@ def test_chunks_change_nothing(cli, tape, monkeypatch, command, kinds):
     in_chunks(monkeypatch, 23)
     assert everything() == expected
     names = pd.read_csv("v.csv").columns
-    assert "oas" in names or ("value_-150bp" in names and "value_-200bp" not in names)
+    assert "oas" in names or "value_-300bp" in names
 
 
 def test_totals_of_chunks_are_the_books(cli, tape, monkeypatch):
