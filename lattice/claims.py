@@ -153,7 +153,7 @@ def write_claims(block: Block, placement: Placement, is_banks: bool, claims: Cla
             may_leave = (payments > placement.after[k]) & may_repay(phase, lockout, age)
             exercise_value = where(may_leave, payoff, exercise_value)
             saved = maximum(waiting - friction, 0.0) * (WAITING * discount)
-            friction = where(may_leave, friction, NEVER)
+            friction = where(may_leave & (age < phase.until), friction, NEVER)
         store(claims.exercise_value, k, arriving + exercise_value)
         store(claims.saved, k, saved)
 

@@ -61,8 +61,8 @@ def _kind(kind: str) -> Fields:
         return {"is_closed": True}
     if re.fullmatch(rf"{NUMBER}(%|bps?)?", kind):
         return {"share": _share(kind)}
-    if re.fullmatch(rf"{_UNSIGNED}(-{_UNSIGNED})+", kind):
-        steps = [parse_rate(f"{step.rstrip('%')}%") for step in kind.split("-")]
+    if re.fullmatch(rf"{_UNSIGNED}((-{_UNSIGNED})+|(/[0-9]%?){{2,}})", kind):
+        steps = [parse_rate(f"{step.rstrip('%')}%") for step in re.split("[-/]", kind)]
         if "%" not in kind and 0 < max(steps) < _LARGEST_DECIMAL / 100:
             raise InputError(f'"{kind}" looks like decimals, but steps are percent: 5-4-3.')
         refuse_whole_balance(kind, steps)

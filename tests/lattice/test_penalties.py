@@ -161,6 +161,13 @@ def test_make_whole_at_the_loans_spread_leaves_no_option(exercise):
     assert pp.life(contract, CURVE, HULL_WHITE).exercise_probability == approx(0, abs=1e-6)
 
 
+def test_whoever_may_leave_at_any_time_does_so_just_before_the_loan_closes():
+    window = "lockout until:23.999 then none until:24 then lockout until:120"
+    pair = [loan(**BULLET, penalty=window), loan(**BULLET, exercise=["2Y"])]
+    values = pp.price(pair, CURVE, HULL_WHITE).value
+    assert values[0] == approx(values[1], abs=0.003)
+
+
 def test_a_fee_is_the_same_share_of_a_bullet():
     pair = [loan(**BULLET, balance=25_000, penalty=each) for each in ("fee:500", "2%")]
     values = pp.price(pair, CURVE, HULL_WHITE).value

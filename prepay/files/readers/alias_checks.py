@@ -12,6 +12,7 @@ from prepay.files.parsing import cells
 from prepay.files.parsing.headings import Column, column_name
 from prepay.files.parsing.table import Table
 from prepay.files.readers.first_or_current import SAYS_LEFT
+from prepay.files.readers.penalty_columns import find_penalty_columns
 from prepay.files.readers.tape_names import VAGUE, WORDS, usual_word
 from prepay.files.sheet import Sheet
 
@@ -41,6 +42,7 @@ def review_guesses(table: Table) -> None:
                 table.reinterpret(name, Column("term_months", is_guess=True))
         elif name == "frequency" and "year" not in heading:
             _doubt_frequency(first)
+    find_penalty_columns(table)
 
 
 def _holds_no_money(sheet: Sheet, name: str) -> bool:

@@ -2,7 +2,6 @@
 
 import datetime as dt
 import re
-import unicodedata
 from collections.abc import Collection
 from typing import Any
 
@@ -29,15 +28,14 @@ from prepay.files.readers import first_periods, originations
 from prepay.files.readers.first_or_current import SAYS_LEFT
 from prepay.files.readers.instalments import stated_instalments
 from prepay.files.readers.loan_publishers import Publisher
+from prepay.files.readers.penalty_columns import NEEDS_UNIT, penalties
 from prepay.files.readers.rights import right_columns
 from prepay.files.readers.tape_names import WORDING, WORDS, usual_word
 from prepay.files.readers.unpriceable import has_exit_codes, refuse_ended
 from prepay.files.readers.unpriced_terms import unpriced_columns
 from prepay.files.sheet import Sheet
 from termstructure.errors import InputError
-from termstructure.units import NUMBER
 
-_NEEDS_UNIT = "needs a unit. Write 0.75% or 75bp, or use --rate-unit."
 _SURELY_NOT_DECIMAL = 0.2
 """A spread, cost or fee this large was not meant as a decimal."""
 _TERM_NAMES = ("term_months", "maturity_date")
@@ -128,7 +126,7 @@ def loan_columns(
     if "repayment" in given:
         given["repayment"] = _with_balloons(sheet, given["repayment"])
     if "penalty" in sheet:
-        given["penalty"] = _penalties(sheet, given["penalty"], unit, rate_unit is not None)
+        given["penalty"] = penalties(sheet, given["penalty"], unit, rate_unit is not None)
     given["id"] = _ids(sheet)
     if is_masked:
         given |= originations.unmask(sheet, given)
@@ -270,27 +268,10 @@ def _rates(sheet: Sheet, unit: str | None) -> tuple[dict[str, Any], str]:
     for name in () if is_sure else list(columns)[1:]:
         bare = columns[name].bare
         sheet.refuse(
-            bare > 0 if unit == "percent" else bare >= _SURELY_NOT_DECIMAL, name, _NEEDS_UNIT
+            bare > 0 if unit == "percent" else bare >= _SURELY_NOT_DECIMAL, name, NEEDS_UNIT
         )
     rates = {name: column.values(unit) for name, column in columns.items()}
     if unit == "percent":
         is_too_high = columns["rate"].bare >= 100
         sheet.refuse(is_too_high, "rate", "is read as percent, so it is 100% or more. Check it.")
     return rates, unit
-
-
-def _penalties(
-    sheet: Sheet, column: Categories[str | None], unit: str, is_sure: bool
-) -> Categories[str | None]:
-    """Give bare numbers the heading's unit, or that of the rates if the user has confirmed it."""
-    narrow = (entry and unicodedata.normalize("NFKC", entry) for entry in column.values)
-    pointed = [entry and re.sub(r"^(\d+),(\d+ ?(%|bp)?)$", r"\1.\2", entry) for entry in narrow]
-    column = Categories(column.codes, tuple(pointed))
-    if stated := sheet.unit("penalty"):
-        unit, is_sure = stated, True
-    if not (sign := {"percent": "%", "bp": "bp"}.get(unit)):
-        return column
-    bare = {entry for entry in pointed if entry and re.fullmatch(NUMBER, entry) and float(entry)}
-    if not is_sure:
-        sheet.refuse(column.map(bare.__contains__), "penalty", _NEEDS_UNIT)
-    return Categories(column.codes, tuple(f"{x}{sign}" if x in bare else x for x in pointed))

@@ -117,6 +117,8 @@ WORDING = {
     "prepayment_privilege annual_prepayment_privilege lump_sum_privilege overpayment_limit "
     "annual_overpayment_limit sondertilgung sondertilgungsrecht boetevrij boetevrij_aflossen",
     "option_holder": "option_owner",
+    "background_penalty": "penalty_on_sale penalty_on_move penalty_on_moving movers_pay "
+    "movers_pay_penalty hard_soft hard_or_soft",
     # These are not a loan's fields. They give its terms today, or show that it cannot be priced.
     "original_term_months": "original_term orig_term orig_loan_term original_loan_term orig_trm "
     "original_tenor initial_term",
@@ -179,6 +181,10 @@ WORDS = {
         "pam bllt bullet_repayment bullet_payment in_fine endfällig aflossingsvrij 期日一括",
     },
     "exercise": {"anytime": "american", "payment-dates": "bermudan"},
+    "background_penalty": {
+        "yes": "y true t 1 1.0 ja oui hard hard_ppp hard_prepay hard_penalty",
+        "no": "n false f 0 0.0 nein nee non none soft soft_ppp soft_prepay soft_penalty",
+    },
     "side": {"asset": "assets a", "liability": "liabilities l"},
     "option_holder": {"customer": "client counterparty depositor none", "bank": "us own"},
     "frequency": {

@@ -26,7 +26,7 @@ from prepay.files.sheet import Sheet
 _BLANK = r"-+|\.|#?n/?a|null|nan|unknown|not applicable"
 _ZERO = r"[$€£]? ?(0+[.,]?|[.,]0)0* ?(%|bps?|m|y|months?|days?|€)?"
 _NOTHING = rf"{_BLANK}|{_ZERO}|n|no|non|nein|f|false|none|nil"
-_AT_PAR = rf"{_NOTHING}|open|o(\(\d+\))?|par|free(ly prepayable)?|no[ _-]?(ppp|prepay\w*|penalty).*"
+AT_PAR = rf"{_NOTHING}|open|o(\(\d+\))?|par|free(ly prepayable)?|no[ _-]?(ppp|prepay\w*|penalty).*"
 _NO_INDEX = rf"{_NOTHING}|fix(ed)?([ _-]rate)?|frm"
 _NO_LIMIT = rf"{_NO_INDEX}|(9{{2,}}([.,]9*0*)?|100([.,]0*)?) ?%?"
 _YES = rf"{_BLANK}|y|yes|t|true|1(\.0)?|ja|oui|any ?time|allowed"
@@ -103,7 +103,7 @@ UNPRICED_TERMS = (
         "hard_lockout lock_in non_call no_call noncallable first_call next_call call_date "
         "call_schedule call_price call_premium callable open_period open_prepayment_date "
         "prepayment_open_date call_prot call_terms call_type lo_months open_payments sperrfrist",
-        _AT_PAR,
+        AT_PAR,
         _PROTECTION,
         "past",
         mentions="defeas|lock_?out|yield_?maint|yld_?maint|make_?whole|call_?protect|non_?call|"
@@ -121,7 +121,7 @@ UNPRICED_TERMS = (
         "step_down redemption_fee redemption_charge termination_fee foreclosure_charge "
         "foreclosure_charges preclosure_charges vfe boeterente comisión_de_cancelación "
         "comision_de_cancelacion",
-        _AT_PAR,
+        AT_PAR,
         ("penalty",),
         "past",
         mentions="penalt(y|ies)|(^|_)(ppp|erc)(_|$)|break_?(age|cost|fee)|"
@@ -133,7 +133,7 @@ UNPRICED_TERMS = (
         "penalty",
         "a limit on prepayment",
         "prepayment prepay ira",
-        rf"{_AT_PAR}|{_YES}|full|partial|voluntary",
+        rf"{AT_PAR}|{_YES}|full|partial|voluntary",
         _PROTECTION,
         unless=rf"{_NOTHING}|{_YES}|{_DAY}|[$€£]?[\d.,]+|(cpr|psa|smm).*",  # money, or a speed
     ),
@@ -340,7 +340,8 @@ def _stems(name: str) -> Iterator[str]:
             return
 
 
-def _term_of(name: str) -> Term | None:
+def term_of(name: str) -> Term | None:
+    """Return the term that a heading names or mentions, if there is one."""
     terms = UNPRICED_TERMS
     named = (term for stem in _stems(name) for term in terms if stem in term.spellings)
     mentioned = (term for term in terms if term.mentions and re.search(term.mentions, name))
@@ -349,7 +350,7 @@ def _term_of(name: str) -> Term | None:
 
 def _term_in(sheet: Sheet, name: str) -> Term | None:
     """Return the term that a heading names, or else one without headings that the cells show."""
-    term = _term_of(name)
+    term = term_of(name)
     if not name or name.startswith(IGNORED) or sheet.names.count(name) > 1:
         return term
     if term and not (term.unless and cells.all_match(sheet, name, term.unless)):
