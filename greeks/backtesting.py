@@ -29,6 +29,7 @@ from lattice.pricing import Loans, Options
 from loanbook import Book, Loan
 from loanbook.loan import as_book
 from loanbook.pricer import Engine, Pricer
+from loanbook.resets import with_margins
 from loanbook.results import Tabular
 from numerics.parallel import default_threads, run_tasks
 from termstructure import Curve, CurveHistory, InputError, ShortRateModel
@@ -214,6 +215,7 @@ def _one_month(
     task: tuple[np.datetime64, tuple[Curve, Curve]],
 ) -> tuple[tuple[float, float, float], tuple[str, ...]]:
     day, (before, after) = task
+    book = with_margins(book, before)
     model, dips = under_dips(model, before, before.shifted(-1e-5), after)
     with located(f"in the month from {day}, "):
         held = hedge(book, before, model, pricer=pricer, **settings)

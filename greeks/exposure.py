@@ -24,6 +24,7 @@ from loanbook.behaviour import SCurve
 from loanbook.behaviour.settings import BehaviourSettings
 from loanbook.cohorts import split
 from loanbook.pricer import Engine, Pricer, as_engine
+from loanbook.resets import margin_notes, with_margins
 from loanbook.results import FirstOrderSensitivities
 from termstructure import Curve, InputError, ShortRateModel, VolCurve
 from termstructure.arrays import Floats
@@ -227,6 +228,7 @@ def measure(
     """Revalue a book for all its greeks. Without theta, those in an S-curve's speeds go too."""
     check_bump(bump)
     keys, buckets = key_rate_shifts(key_rates, curve), labelled_tents("vega_buckets", vega_buckets)
+    assumed, book = margin_notes(book), with_margins(book, curve)
     later = cache(partial(_curve_in_a_month, book, curve, model)) if with_theta else None
     engine = as_engine(pricer).anchored(curve)
     compute = partial(_measure, book, curve, model, bump, keys, buckets, later)
@@ -241,6 +243,7 @@ def measure(
         on_all_paths = replace(on_all_paths, notes=(*on_all_paths.notes, note))
     exposures = [on_all_paths, *replicates]
     on_all_paths, *replicates = _with_speeds(exposures, engine, book, curve, model, with_theta)
+    on_all_paths = replace(on_all_paths, notes=(*on_all_paths.notes, *assumed))
     if not replicates:
         return on_all_paths
     return replace(
@@ -300,14 +303,17 @@ def _measure(
     theta = np.zeros(len(book))
     if nodes:
         theta = (nodes.option[1] - base.option_value) / nodes.time
-    elif later and base.option_value.any():
-        theta = 12 * (
-            pricer.value(book.aged(1 / 12), later(), model).option_value - base.option_value
-        )
+    needs_ageing = book.is_floating | (nodes is None)  # a node has a value for each coupon
+    if later and base.option_value[needs_ageing].any():
+        aged = pricer.value(book.aged(1 / 12), later(), model)
+        theta = np.where(needs_ageing, 12 * (aged.option_value - base.option_value), theta)
     # Sherris's vega raises the volatility by a hundredth of itself.
     rise = max(*model.vol_curve.vols, model.vol_unit) / 100 * pricer.step_scale
     vol_up = pricer.value(book, curve, with_vol(model, PARALLEL, rise))
-    vega = (vol_up.option_value - base.option_value) * (model.vol_unit / rise)
+    gain = vol_up.option_value - base.option_value
+    if book.is_floating.any():  # floors and caps are options too
+        gain = np.where(book.is_floating, base.value - vol_up.value, gain)
+    vega = gain * (model.vol_unit / rise)
     vegas = -model.vol_unit * first_order.vol  # the option gains what the loan loses
     residual = (up.value - down.value) / (2 * bump) - first_order.curve[0]
     return Exposure(

@@ -30,6 +30,7 @@ from loanbook import Book, Loan
 from loanbook.cohorts import split
 from loanbook.loan import as_book
 from loanbook.pricer import Engine, Pricer
+from loanbook.resets import with_margins
 from loanbook.results import Tabular
 from montecarlo.estimates import Estimate
 from montecarlo.sampling import std_error
@@ -303,7 +304,10 @@ def hedge(
     usual_cost = check_rate("trading_cost", trading_cost, minimum=0)
     costs = np.array([usual_cost if each.cost is None else each.cost for each in offered])
     chosen = tuple(each.instrument for each in offered)
-    held, offsets = Portfolio.of_loans(book), Portfolio.of_instruments(chosen, curve)
+    held, offsets = (
+        Portfolio.of_loans(with_margins(book, curve)),
+        Portfolio.of_instruments(chosen, curve),
+    )
     check_hedgeable(engine, model)
     risks = measure_risks(
         held, offsets, curve, model, engine, scenarios=scenarios, key_rates=key_rates, bump=bump

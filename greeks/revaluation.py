@@ -25,6 +25,7 @@ from lattice.pricing import Loans, Options
 from loanbook import Loan, Valuation
 from loanbook.loan import as_book
 from loanbook.pricer import Engine, Pricer
+from loanbook.resets import with_margins
 from loanbook.results import N, Result, like_input
 from montecarlo.estimates import Estimate
 from montecarlo.sampling import std_error
@@ -320,5 +321,5 @@ def ladder(
         True
     """
     book, engine = as_book(loans), choose_pricer(pricer, options, curve, model)
-    portfolio = Portfolio.of_loans(book)
+    portfolio = Portfolio.of_loans(with_margins(book, curve))
     return like_input(loans, portfolio_ladder(portfolio, book.id, curve, model, engine, shifts))

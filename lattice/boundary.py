@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 
 from lattice.discretized_cohort import SharedLattice
+from lattice.floating.layout import floating_layouts
 from lattice.tasks import Settings, run
 from loanbook.book import Book
 from loanbook.cohorts import Cohort, split
@@ -27,6 +28,7 @@ def exercise_boundary(
     model: ShortRateModel,
     *,
     prepayment: Speed | str | None = None,
+    coupons: Floats | None = None,
 ) -> Floats:
     """Find the short rate at which each customer is indifferent just after each payment.
 
@@ -38,6 +40,8 @@ def exercise_boundary(
         curve: Today's curve. Each loan is discounted at its own `spread` over it.
         model: The short-rate model, which is fitted to the curve.
         prepayment: A background speed, or its spelling such as `psa:150`.
+        coupons: A floating rate's boundary depends on the rate of the period that has just ended.
+            By default that is today's `rate`. Give some decimals for a last axis with each.
 
     Returns:
         Continuous rates as decimals, by [loan, payment], with column 0 for today. Where nobody
@@ -59,25 +63,40 @@ def exercise_boundary(
     book = book.replace(exercise=Categories(book.exercise.codes, tuple(styles)))
     payments = max(cohort.payments for cohort in split(book, curve.date))
     settings = Settings(prepayment=prepayment, threads=1)
-    return run(partial(_boundaries, payments), book, curve, model, settings)[0].T
+    rows = run(partial(_boundaries, payments, coupons), book, curve, model, settings)[0].T
+    return rows if coupons is None else rows.reshape(len(book), payments + 1, -1)
 
 
-def _boundaries(payments: int, lattice: SharedLattice, cohort: Cohort) -> Floats:
+def _boundaries(
+    payments: int, coupons: Floats | None, lattice: SharedLattice, cohort: Cohort
+) -> Floats:
+    """Return a row for each payment and coupon."""
+    shape = payments + 1, 1 if coupons is None else len(coupons), len(cohort)
+    out = np.full(shape, -cohort.sign * FAR)
+    if cohort.timetable.has_option:
+        if cohort.is_floating:  # every payment needs a step of its own
+            layout = next(floating_layouts(cohort, None, may_thin=False))[0]
+            reach = layout.reach(cohort)
+            lattice = SharedLattice(layout, reach, lattice.curve, lattice.model, lattice.speed)
+        out[: cohort.payments] = _edges(lattice, cohort, coupons)
+    return out.reshape(-1, len(cohort))
+
+
+def _edges(lattice: SharedLattice, cohort: Cohort, coupons: Floats | None) -> Floats:
     """The exercising nodes lie at one end of a step, so their count locates the boundary."""
-    out = np.full((payments + 1, len(cohort)), -cohort.sign * FAR)
-    if not cohort.timetable.has_option:
-        return out
     times, start = lattice.fitted.tree.times, lattice.fitted.tree.nodes.start
     step_of_node = np.repeat(np.arange(len(times) - 1), np.diff(start)[:-1])
     discounts = np.maximum(lattice.fitted.weight[: start[-2]].sum(axis=1), 1e-300)
     rates = -np.log(discounts) / np.diff(times)[step_of_node]
     steps = np.rint(np.interp(cohort.times[:-1], times, np.arange(len(times)))).astype(np.int64)
     steps = np.minimum(steps, len(times) - 2)
-    leaving = lattice.discretize(cohort).count_leaving(steps)
-    first, width = start[steps, None], np.diff(start)[steps, None]
+    if cohort.is_floating:
+        leaving = lattice.floating(cohort).count_leaving(steps, coupons)
+    else:
+        leaving = lattice.discretize(cohort).count_leaving(steps)[:, None]
+    first, width = start[steps, None, None], np.diff(start)[steps, None, None]
     node = first + np.clip((leaving if cohort.sign > 0 else width - leaving) - 0.5, 0, width - 1)
     edge = np.interp(node, np.arange(len(rates)), rates)
     edge = np.where(leaving >= width, cohort.sign * FAR, edge)
-    is_running = np.arange(len(steps))[:, None] < cohort.terms.payments
-    out[: len(steps)] = np.where(is_running & (leaving > 0), edge, out[: len(steps)])
-    return out
+    is_running = np.arange(len(steps))[:, None, None] < cohort.terms.payments
+    return np.where(is_running & (leaving > 0), edge, -cohort.sign * FAR)

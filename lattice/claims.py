@@ -88,7 +88,8 @@ def _spread_discount(block: Block, placement: Placement, k: int, p: int) -> Lane
 
 
 @inlined
-def _payment(block: Block, placement: Placement, p: int, is_banks: bool) -> Lanes:
+def payment_value(block: Block, placement: Placement, p: int, is_banks: bool) -> Lanes:
+    """Return payment p at the loan's spread, and for the bank with its delay on the curve."""
     cash = load(block.flows.cash, p)
     if is_banks:
         fee = servicing_fee(block.terms, block.number, block.arrays, block.flows, p)
@@ -131,7 +132,7 @@ def write_claims(block: Block, placement: Placement, is_banks: bool, claims: Cla
     steps, p, arriving = max(int(placement.arrival[last]), 1), 0, splat(0.0)
     while p < last and placement.arrival[p + 1] == 0:
         p += 1
-        arriving += _payment(block, placement, p, is_banks) * lag
+        arriving += payment_value(block, placement, p, is_banks) * lag
     waiting = splat(NEVER)  # what leaving would still cost at the last step's terms
     for k in range(steps + 1):
         exercise_value, friction, saved = where(payments > p, NEVER, 0.0), splat(0.0), splat(NEVER)
@@ -140,7 +141,9 @@ def write_claims(block: Block, placement: Placement, is_banks: bool, claims: Cla
             friction = cost * balance
             if has_penalty:
                 phase = _exercise_phase(block, placement, k, phase)
-                share = fixed_share(terms, number, arrays, min(p + 1, last), phase)
+                # On the day of a reset, months of interest are still those at the old rate.
+                is_old = len(arrays.coupons.recasts) > 0 and k > 0 and placement.on_payment[k]
+                share = fixed_share(terms, number, arrays, min(p + 1 - is_old, last), phase)
                 survival = load(flows.survival, p)
                 friction += fixed_penalty(terms, number, phase, share, balance, survival)
             payoff = arrays.sign * (balance + placement.elapsed[k] * load(flows.interest, p + 1))
@@ -161,7 +164,7 @@ def write_claims(block: Block, placement: Placement, is_banks: bool, claims: Cla
         waiting = friction if placement.is_open[k] else splat(NEVER)
         while p < last and placement.arrival[p + 1] == k + 1:
             p += 1
-            cash = _payment(block, placement, p, is_banks) * lag
+            cash = payment_value(block, placement, p, is_banks) * lag
             flow += cash * placement.early[p]
             arriving += cash * placement.late[p]
             waiting -= load(flows.penalty, p)

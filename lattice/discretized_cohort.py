@@ -77,7 +77,13 @@ class SharedLattice:
 
     def floating(self, cohort: Cohort) -> FloatingCohort:
         """Return a cohort of floating-rate loans placed on this lattice's steps."""
-        floating = FloatingCohort(cohort, self.layout, self.fitted, self.curve, self.speed)
+
+        def node_market(loans: Cohort) -> NodeMarket | None:
+            return DiscretizedCohort(loans, self.fitted, self.curve, self.speed).node_market(False)
+
+        floating = FloatingCohort(
+            cohort, self.layout, self.fitted, self.curve, self.speed, node_market
+        )
         self.notes |= floating.notes
         return floating
 

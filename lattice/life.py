@@ -12,6 +12,8 @@ from termstructure.arrays import Floats
 
 def measure_life(lattice: SharedLattice, cohort: Cohort) -> Floats:
     """Return rows of the life without the option and with it, and the probability of exercise."""
+    if cohort.is_floating:
+        return lattice.floating(cohort).life()
     area = average_life(cohort, lattice.curve, lattice.speed)
     saved = probability = np.zeros(len(cohort))
     if cohort.timetable.has_option:

@@ -37,7 +37,7 @@ _ROUGH_TOLERANCE, _TOLERANCE = 3e-6, 1e-11
 
 
 def _clean(lattice: SharedLattice, cohort: Cohort, with_option: bool) -> Floats:
-    if with_option or pays_formula_at_nodes(cohort, lattice.speed):
+    if with_option or cohort.is_floating or pays_formula_at_nodes(cohort, lattice.speed):
         _, value, accrued = lattice.value(cohort if with_option else without_exercise(cohort))
     else:
         value, accrued, _ = without_option(cohort, lattice.curve, lattice.speed)

@@ -58,20 +58,14 @@ class Coupons(NamedTuple):
 FIXED = Coupons(np.empty((0, WIDTH)), np.empty(0, np.bool_))
 
 
-def lay_out_coupons(cohort: Cohort, rates: Floats) -> Coupons:
-    """Turn rates given as [period, column] into blocks of lanes."""
-    assert cohort.changes is not None
-    periods = cohort.payments + 2
-    lanes = np.pad(rates[:periods], [(0, 0), (0, -rates.shape[1] % WIDTH)], "edge")
-    blocks = np.ascontiguousarray(lanes.reshape(periods, -1, WIDTH).swapaxes(0, 1))
-    return Coupons(blocks.reshape(-1, WIDTH), cohort.changes.recasts[:periods])
-
-
-def _coupons_on_forwards(cohort: Cohort, curve: Curve) -> Coupons:
+def _coupons(cohort: Cohort, curve: Curve) -> Coupons:
     if cohort.changes is None:
         return FIXED
-    times = cohort.timetable.periods.times
-    return lay_out_coupons(cohort, cohort.changes.on_forwards(curve, times, cohort.terms.rate))
+    changes = cohort.changes.until(cohort.payments + 2)
+    rates = changes.on_forwards(curve, cohort.timetable.periods.times, cohort.terms.rate)
+    lanes = np.pad(rates, [(0, 0), (0, -len(cohort) % WIDTH)], "edge")
+    blocks = np.ascontiguousarray(lanes.reshape(len(rates), -1, WIDTH).swapaxes(0, 1))
+    return Coupons(blocks.reshape(-1, WIDTH), changes.recasts)
 
 
 class CohortArrays(NamedTuple):
@@ -117,7 +111,7 @@ def prepare(cohort: Cohort, curve: Curve, speed: Speed | None) -> tuple[CohortAr
         cohort.phases,
         ends,
         curve.log_discount(ends) if cohort.formula else ends,
-        _coupons_on_forwards(cohort, curve),
+        _coupons(cohort, curve),
     )
     flows = Flows(*tables(*[len(times) + 1] * len(Flows._fields)))
     flows.prepaid[:], flows.penalty[:], flows.survival[:] = 0.0, 0.0, 1.0

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from loanbook.book import Book
+from loanbook.charges import MAKE_WHOLE, MarketFormula
 from loanbook.charges import NEVER as NEVER
-from loanbook.charges import MarketFormula
 from loanbook.columns import derive, group_codes, take
 from loanbook.instalments import payments_needed
 from loanbook.phase_table import tabulate
@@ -114,6 +114,19 @@ class Cohort:
     def has_option(self) -> bool:
         """Whether there is a moment left at which to exercise, or an allowance."""
         return self.allowance is not None or self.timetable.has_option
+
+    def on_paths(self, fixings: Floats, payments: int | None = None) -> Self:
+        """Return the loans once for each path, whose index is given as [reset, path].
+
+        The loans of the first path come first. With `payments`, they are good for only so many.
+        """
+        copies = self.take(np.tile(np.arange(len(self)), fixings.shape[1]))
+        if payments is not None:
+            cut = copies.terms._replace(payments=np.minimum(copies.terms.payments, payments + 1))
+            copies = replace(copies, terms=cut)
+        assert copies.changes is not None
+        given = np.repeat(fixings, len(self), axis=1)
+        return replace(copies, changes=replace(copies.changes, fixings=given))
 
     @property
     def is_floating(self) -> bool:
@@ -242,13 +255,24 @@ def _by_rate_changes(book: Book, cohort: Cohort, date: dt.date | None) -> Iterat
     for loans, changes in rate_changes(
         book, cohort.rows, cohort.timetable, terms.payments, terms.age, date
     ):
-        if changes and (cohort.formula or changes.index):
-            book.take(cohort.rows[loans]).refuse(
-                np.ones(len(loans), np.bool_),
-                "penalty" if cohort.formula else "reset_months",
-                lambda _: "this cannot be priced on a rate that changes. Leave one of them out.",
-            )
-        yield replace(cohort.take(loans), changes=changes)
+        part = replace(cohort.take(loans), changes=changes)
+        if changes and part.formula and (changes.index or part.formula != MAKE_WHOLE):
+            _check_formula_ends(book.take(part.rows), part, changes)
+        yield part
+
+
+def _check_formula_ends(loans: Book, cohort: Cohort, changes: RateChanges) -> None:
+    """Refuse a market formula that would set today's rate against the market's after it changes."""
+    first = np.minimum(changes.first, cohort.terms.payments).astype(np.int64)
+    age = cohort.terms.age + cohort.timetable.periods.months[first]
+    loans.refuse(
+        (cohort.terms.penalty_to > age + 1e-6) & (first < cohort.terms.payments),
+        "penalty",
+        lambda row: (
+            f"{cohort.formula} counts the time beyond the age of {age[row]:g} months, when the "
+            f"rate changes. End it with the fixed rate: add until:{age[row]:g} or to:{age[row]:g}."
+        ),
+    )
 
 
 def _order(codes: Ints, terms: Terms) -> Ints:

@@ -64,6 +64,7 @@ class RateChanges:
         index: What the resets follow, or None if there are only steps.
         terms: The loans' own terms, if there are resets.
         months: Between two resets.
+        fixings: The index as [reset, loan], if it is given and does not follow the forwards.
     """
 
     stepped: Floats
@@ -71,10 +72,26 @@ class RateChanges:
     index: MarketRate | None = None
     terms: ResetTerms | None = None
     months: float = 0.0
+    fixings: Floats | None = None
 
     def take(self, loans: Ints | slice) -> Self:
         """Return the same for some of the loans."""
-        return self if self.terms is None else replace(self, terms=self.terms.take(loans))
+        if self.terms is None:
+            return self
+        fixings = None if self.fixings is None else self.fixings[:, loans]
+        return replace(self, terms=self.terms.take(loans), fixings=fixings)
+
+    @property
+    def first(self) -> Floats:
+        """How many payments come before the first change: by loan, or one number for all."""
+        step = np.flatnonzero(np.diff(self.stepped)).min(initial=len(self.stepped))
+        return np.asarray(np.minimum(step, np.inf if self.terms is None else self.terms.first))
+
+    def until(self, periods: int) -> Self:
+        """Return the changes within the first periods alone."""
+        resets = self.resets[self.resets < periods - 1]
+        fixings = None if self.fixings is None else self.fixings[: len(resets)]
+        return replace(self, stepped=self.stepped[:periods], resets=resets, fixings=fixings)
 
     @property
     def recasts(self) -> Bools:
@@ -93,14 +110,16 @@ class RateChanges:
         return self.terms._replace(margin=np.where(is_open, distance, self.terms.margin))
 
     def on_forwards(self, curve: Curve, times: Floats, rate: Floats) -> Floats:
-        """Return the rates as [period, loan] if the curve's forward rates come true.
+        """Return the rates as [period, loan] at the `fixings`, or else on the curve's forwards.
 
         `times` are those of the timetable. Resets that an aged book has passed see today's index.
         """
         if self.index is None:
             return np.repeat(self.stepped[:, None], len(rate), axis=1)
-        fixings = self.index.forward(curve.log_discount, times[self.resets])
-        return self.coupons(self.terms_on(curve, rate), rate, fixings[:, None])
+        fixings = np.empty((0, 1)) if self.fixings is None else self.fixings
+        if self.fixings is None and len(self.resets):
+            fixings = self.index.forward(curve.log_discount, times[self.resets])[:, None]
+        return self.coupons(self.terms_on(curve, rate), rate, fixings)
 
     def coupons(self, terms: ResetTerms, rate: Floats, fixings: Floats) -> Floats:
         """Return the rates as [period, column], given the index as [reset, column].

@@ -6,7 +6,7 @@ is run through `amortise` and `write_claims`, so it has every term that a fixed-
 
 from typing import NamedTuple
 
-from lattice.claims import Block, Claims, _payment, write_claims
+from lattice.claims import Block, Claims, payment_value, write_claims
 from lattice.floating.grid import CouponGrid
 from lattice.placement import Placement
 from loanbook.amortise import CohortArrays, Flows, amortise
@@ -97,7 +97,7 @@ def _write_resets(
             break
         arrived, p = splat(0.0), last
         while p and placement.arrival[p] == resets.steps[period]:
-            arrived += _payment(block, placement, p, is_banks) * placement.late[p]
+            arrived += payment_value(block, placement, p, is_banks) * placement.late[p]
             p -= 1
         if is_banks:
             arrived *= exp(-block.arrays.delay * load(block.terms.spread, block.number))

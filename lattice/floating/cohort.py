@@ -1,9 +1,12 @@
 """A floating-rate cohort on a fitted lattice: calls the kernels and reads their results."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
+from lattice.blocks import write_formula
+from lattice.claims import Block
 from lattice.floating.claims import (
     BANKS_VALUE,
     LIFE,
@@ -17,8 +20,17 @@ from lattice.floating.grid import CouponGrid, coupon_grid, index_range
 from lattice.floating.index import index_at_nodes
 from lattice.floating.layout import place_floating
 from lattice.floating.reset import Limits
-from lattice.floating.rollback import Floaters, Layer, Scratch, roll_back_floaters
+from lattice.floating.rollback import (
+    BANK,
+    CUSTOMER,
+    NOBODY,
+    Floaters,
+    Layer,
+    Scratch,
+    roll_back_floaters,
+)
 from lattice.forward_induction import FittedTree
+from lattice.market_formula import NodeMarket
 from lattice.packing import pack
 from lattice.time_grid import Layout
 from loanbook.amortise import prepare
@@ -37,29 +49,41 @@ class _Run(NamedTuple):
     """One block, with its claims written."""
 
     loans: Floaters
+    market: NodeMarket | None
     layers: tuple[Layer, Layer]
     scratch: Scratch
 
     def figure(self, has_follower: bool, has_option: bool) -> Floats:
         """Return by lane the follower's figure today, or else the customer's value."""
-        roll_back_floaters(self.loans, self.layers, 1 + has_follower, has_option, self.scratch)
+        count = 1 + has_follower
+        roll_back_floaters(self.loans, self.market, self.layers, count, has_option, self.scratch)
         return self.layers[has_follower].values[0].copy()
 
 
 class FloatingCohort:
     """Floating-rate loans, laid out in blocks and placed on a lattice's steps.
 
+    Args:
+        node_market: Returns the room for the market formula of some of the loans.
+
     Attributes:
         notes: What had to be assumed.
     """
 
     def __init__(
-        self, cohort: Cohort, layout: Layout, fitted: FittedTree, curve: Curve, speed: Speed | None
+        self,
+        cohort: Cohort,
+        layout: Layout,
+        fitted: FittedTree,
+        curve: Curve,
+        speed: Speed | None,
+        node_market: Callable[[Cohort], NodeMarket | None],
     ) -> None:
         assert cohort.changes is not None
         assert cohort.changes.index is not None
         self.cohort, self.fitted, self.curve, self.speed = cohort, fitted, curve, speed
-        self.refinement, self.notes = layout.refinement, set()
+        self.refinement, self.node_market = layout.refinement, node_market
+        self.notes: set[str] = set()
         own = cohort.changes.terms_on(curve, cohort.terms.rate)
         self.packed, self.lanes = pack(cohort, speed is not None, own)
         self.placement = place_floating(cohort, fitted, curve, bool(layout.steps_per_year))
@@ -68,14 +92,15 @@ class FloatingCohort:
         payments = resets[self.passed :]
         payments = payments[payments < cohort.payments]
         steps = self.placement.arrival[payments]
-        self._check_steps(payments, steps)
+        self._review(payments, steps)
         self.resets = ResetSteps(np.append(0, payments), np.append(0, steps))
         self.index, self.range = np.empty(0), np.empty((3, 0))
         if len(steps):
             self.index = index_at_nodes(fitted, curve, cohort.changes.index, times[payments], steps)
             self.range = np.array(index_range(fitted, self.index, steps))
 
-    def _check_steps(self, payments: Ints, steps: Ints) -> None:
+    def _review(self, payments: Ints, steps: Ints) -> None:
+        """Refuse steps that are too long, and note what is assumed."""
         if (self.placement.arrival[payments + 1] == steps).any():
             raise InputError(
                 "a step is too long for the loans' resets. Give at least as many as they have "
@@ -84,6 +109,19 @@ class FloatingCohort:
             )
         if not self.placement.on_payment[steps].all():
             self.notes.add("Resets between the lattice's steps see the rates of the next step.")
+        terms, resets = self.cohort.terms, self.packed.changes and self.packed.changes.terms
+        if ((terms.penalty_per_money + terms.penalty_original) * terms.annuity).any():
+            self.notes.add(
+                "After a reset, a penalty's fee or free share is set against the balance that "
+                "follows from a like rate all along, and not from each path's own rates."
+            )
+        assert resets is not None
+        limits = -resets.floor, resets.cap, resets.first_cap, resets.periodic_cap
+        if not self.fitted.tree.scale.any() and np.min(limits) < UNCHANGED:
+            self.notes.add(
+                "With no volatility, floors and caps on rates have their value on the forward "
+                "rates alone. Give a model's vol for their time value."
+            )
         if self.placement.moved:
             self.notes.add("Exercise dates between the lattice's steps use the nearest step.")
 
@@ -112,24 +150,32 @@ class FloatingCohort:
             lives = [run.figure(True, False), run.figure(True, has_option)]
             by_block.append([*lives, self._run(first, PROBABILITY).figure(True, has_option)])
         life, expected, probability = np.hstack(by_block)[:, self.lanes]
+        if self.cohort.timetable.periods.amounts.min() < 0:
+            raise InputError(
+                "the life of a floating-rate loan with drawdowns needs the simulator. "
+                "Use simulate, whose result has the average_life.",
+                field="schedule",
+            )
         delay = self.cohort.delay
         return np.array(
             [life + delay, expected.clip(0.0, life) + delay, probability.clip(0.0, 1.0)]
         )
 
-    def count_leaving(self, coupons: Floats) -> Floats:
-        """Return at how many nodes each customer leaves after each payment but the last.
+    def count_leaving(self, steps: Ints, coupons: Floats | None) -> Floats:
+        """Return at how many nodes each customer leaves at the steps of today and each payment.
 
-        The result is [payment, coupon, loan], for these coupons in the period that has just ended.
+        The result is [payment, coupon, loan], for these coupons in the period that has just ended, or
+        else for each loan's rate today.
         """
-        steps, by_block = self.placement.arrival[:-1], []
+        by_block, own = [], to_blocks(self.packed.terms.rate)
         period = np.maximum(self.resets.payments.searchsorted(np.arange(len(steps))) - 1, 0)
         for first in range(0, len(self.packed), WIDTH):
             run = self._run(first, NOTHING, counts_nodes=True)
             run.figure(False, True)
             grid, rows = run.loans.grid, run.layers[0].stack.by_step
             lowest, spacing, size = (column[period, None] for column in grid[:3])
-            place = np.clip((coupons[:, None] - lowest) / spacing, 0, size - 1)
+            rates = own[first // WIDTH] if coupons is None else coupons[:, None]
+            place = np.clip((rates - lowest) / spacing, 0, size - 1)
             below, above = (
                 run.scratch.leaving[
                     g.astype(np.int64) * rows + steps[:, None, None], np.arange(WIDTH)
@@ -157,16 +203,21 @@ class FloatingCohort:
         )
         loans = block.terms.blocks(), *prepare(block, self.curve, self.speed)
         last = write_stacks(loans, 0, self.placement, resets, grid, follows, stacks)
+        if market := self.node_market(block) if block.formula else None:
+            market = market._replace(contract=prepare(block, self.curve, None))
+            amortised = Block(loans[0], 0, loans[1], loans[2], block.payments)
+            write_formula(amortised, fitted, self.placement, last, market, -1.0)
+        party = BANK if follows == BANKS_VALUE else NOBODY
         weight = fitted.tree.nodes.branch if follows > BANKS_VALUE else fitted.weight
         layers = (
-            Layer.allocate(stacks[0], fitted.weight, 0.0, widest),
-            Layer.allocate(stacks[1], weight, block.delay * (follows == BANKS_VALUE), widest),
+            Layer.allocate(stacks[0], fitted.weight, 0.0, CUSTOMER, widest),
+            Layer.allocate(stacks[1], weight, block.delay * (party == BANK), party, widest),
         )
         leaving = table(coupons * len(steps) * counts_nodes, zeroed=True)
-        scratch = Scratch(Limits.allocate(max(coupons, 4)), *tables(widest, widest), leaving)
+        scratch = Scratch(Limits.allocate(max(coupons, 4)), *tables(*[widest] * 3), leaving)
         in_lanes = ResetTerms(*map(to_blocks, terms))
         floaters = Floaters(fitted, self.placement, resets, self.index, in_lanes, grid, last)
-        return _Run(floaters, layers, scratch)
+        return _Run(floaters, market, layers, scratch)
 
     def _grid(self, block: Cohort, terms: ResetTerms) -> CouponGrid:
         changes, resets, rate = block.changes, self.resets, block.terms.rate

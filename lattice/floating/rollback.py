@@ -14,13 +14,16 @@ from lattice.floating.claims import ResetSteps, Stack, claims_of
 from lattice.floating.grid import CouponGrid
 from lattice.floating.reset import Limits, Reset, apply_reset, tables_in, write_limits
 from lattice.forward_induction import FittedTree
-from lattice.market_formula import step_formula
+from lattice.market_formula import NodeMarket, added_share, banks_share, step_formula
 from lattice.placement import Placement, waiting_terms
 from lattice.transition import add, step_back
 from loanbook.resets import ResetTerms
-from numerics.lanes import Table, load, splat, store, table, where
+from numerics.lanes import Table, every, load, splat, store, table, where
 from numerics.simd import inlined, kernel
 from termstructure.arrays import Floats
+
+CUSTOMER, BANK, NOBODY = range(3)
+"""Whose share of a penalty's market formula a figure counts."""
 
 
 class Layer(NamedTuple):
@@ -29,14 +32,15 @@ class Layer(NamedTuple):
     stack: Stack
     weight: Floats  # by node: the lattice's weights, or its probabilities
     delay: float  # of its claims, whose cost depends on the node
+    party: int
     values: Table  # by table and node at a period's first step, likewise at its last, and scratch
     ends: int  # the row at which those of the last step begin
 
     @staticmethod
-    def allocate(stack: Stack, weight: Floats, delay: float, widest: int) -> "Layer":
+    def allocate(stack: Stack, weight: Floats, delay: float, party: int, widest: int) -> "Layer":
         """Make room for all the stack's tables."""
         rows = len(stack.arrived) // stack.by_period * widest
-        return Layer(stack, weight, float(delay), table(2 * (rows + widest)), rows)
+        return Layer(stack, weight, float(delay), party, table(2 * (rows + widest)), rows)
 
 
 class Floaters(NamedTuple):
@@ -57,14 +61,23 @@ class Scratch(NamedTuple):
     limits: Limits
     carrying_on: Table
     gains: Table
+    net: Table
     leaving: Table  # by table and step: at how many nodes the customer leaves; or empty
 
 
 @kernel
 def roll_back_floaters(
-    loans: Floaters, layers: tuple[Layer, Layer], count: int, has_option: bool, scratch: Scratch
+    loans: Floaters,
+    market: NodeMarket | None,
+    layers: tuple[Layer, Layer],
+    count: int,
+    has_option: bool,
+    scratch: Scratch,
 ) -> None:
-    """Roll back the first `count` layers. Today's value is then the first row of their values."""
+    """Roll back the first `count` layers. Today's value is then the first row of their values.
+
+    A market formula ends before a loan's first reset, so it is the same for every coupon.
+    """
     nodes, resets, grid = loans.fitted.tree.nodes, loans.resets, loans.grid
     last, end, widest = len(resets.steps) - 1, loans.steps, nodes.widest
     while resets.steps[last] >= end:
@@ -79,7 +92,7 @@ def roll_back_floaters(
     for period in range(last, -1, -1):
         first = resets.steps[period]
         for g in range(tables_in(grid, period)):
-            _roll_period(loans, layers, count, has_option, scratch, g, first, end)
+            _roll_period(loans, market, layers, count, has_option, scratch, g, first, end)
         if period:
             index = loans.index[nodes.start[first] : nodes.start[first + 1]]
             reset = Reset(loans.terms, grid, period, index, loans.placement.is_smooth)
@@ -96,6 +109,7 @@ def roll_back_floaters(
 @inlined
 def _roll_period(
     loans: Floaters,
+    market: NodeMarket | None,
     layers: tuple[Layer, Layer],
     count: int,
     has_option: bool,
@@ -121,11 +135,17 @@ def _roll_period(
             step_back(child, weight, 0, width, later, now, flow, splat(np.inf))
             if layer.delay:
                 _add_claim(loans.fitted, layer.delay, k, flows, 1.0, now)
+            if market is not None:
+                _add_formula(loans.fitted, market, layer, k, market.charges.staying, 1.0, now)
         is_mine = first < k < end or k == (end if k and placement.on_payment[k] else first)
         if has_option and is_mine and k < loans.steps and placement.is_open[k]:
             values = layers[0].values[_row(layers[0], nodes.widest, g, k, first, end) :]
             followers = layers[1].values[_row(layers[1], nodes.widest, g, k, first, end) :]
-            _decide(loans, layers, count, scratch, g, k, values, followers)
+            _decide(loans, market, layers, count, scratch, g, k, values, followers)
+        if market is not None:
+            for at in range(count if is_mine and k < loans.steps else 0):
+                now = layers[at].values[_row(layers[at], nodes.widest, g, k, first, end) :]
+                _add_formula(loans.fitted, market, layers[at], k, market.charges.arrived, 1.0, now)
 
 
 @inlined
@@ -139,6 +159,7 @@ def _row(layer: Layer, widest: int, g: int, k: int, first: int, end: int) -> int
 @inlined
 def _decide(
     loans: Floaters,
+    market: NodeMarket | None,
     layers: tuple[Layer, Layer],
     count: int,
     scratch: Scratch,
@@ -149,11 +170,14 @@ def _decide(
 ) -> None:
     """Let the customer leave where that pays, and take any follower along."""
     start = loans.fitted.tree.nodes.start
-    claims, formula = claims_of(layers[0].stack, g), step_formula(None, start[k], k)
-    decision = decision_at(k, loans.placement, claims, None, formula)
-    first, end = find_window(decision, None, values, start[k + 1] - start[k])
-    window = Window(first, end, scratch.carrying_on, scratch.gains, scratch.gains)
-    exercise(decision, None, window, values)
+    claims, formula = claims_of(layers[0].stack, g), step_formula(market, start[k], k)
+    decision = decision_at(k, loans.placement, claims, market, formula)
+    first, end = find_window(decision, market, values, start[k + 1] - start[k])
+    window = Window(first, end, scratch.carrying_on, scratch.gains, scratch.net)
+    exercise(decision, market, window, values)
+    if market is not None:  # what follows sees one boundary, wherever the formula's kinks lie
+        for j in range(first, end):
+            add(window.carrying_on, j, -formula.exercised * added_share(market, formula, j))
     if len(scratch.leaving):
         leaving = splat(0.0)
         for j in range(first, end):
@@ -164,6 +188,9 @@ def _decide(
         for j in range(start[k + 1] - start[k]):
             store(scratch.gains, j, load(followers, j))
         _add_claim(loans.fitted, layers[1].delay, k, own.exercise_value, -1.0, scratch.gains)
+        if market is not None:
+            charged = market.charges.exercised
+            _add_formula(loans.fitted, market, layers[1], k, charged, -1.0, scratch.gains)
         saved = load(own.saved, k), load(own.saved, k + 1)
         follow_exercise(decision, window, scratch.gains, saved, followers)
 
@@ -177,6 +204,30 @@ def _add_claim(
     constant, slope, row = waiting_terms(fitted, delay, k)
     for j in range(start[k + 1] - start[k]):
         add(values, j, claim * (constant + slope * fitted.discount[max(row, 0), start[k] + j]))
+
+
+@inlined
+def _add_formula(
+    fitted: FittedTree,
+    market: NodeMarket,
+    layer: Layer,
+    k: int,
+    charged: Table,
+    size: float,
+    values: Table,
+) -> None:
+    """Add a multiple of what a market formula puts on a balance that is charged at step k."""
+    start, balance = fitted.tree.nodes.start, size * load(charged, k)
+    if layer.party == NOBODY or every(balance == 0):
+        return
+    formula = step_formula(market, start[k], k)
+    constant, slope, row = waiting_terms(fitted, layer.delay, k)
+    for j in range(start[k + 1] - start[k]):
+        share = added_share(market, formula, j)
+        if layer.party == BANK:
+            wait = constant + slope * fitted.discount[max(row, 0), start[k] + j]
+            share = banks_share(market, formula, k, j) * wait * load(market.charges.lag, k)
+        add(values, j, balance * share)
 
 
 @inlined
