@@ -7,6 +7,7 @@ Any leading axes of the means, such as replicates, carry through to the figures.
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -19,7 +20,7 @@ from montecarlo.controls import Controls, observe
 from montecarlo.plan import Outcome, Plan
 from montecarlo.rates.base import Paths
 from montecarlo.sampling import Sampling
-from montecarlo.schedules import Schedules, add_up, earlier
+from montecarlo.schedules import Moved, Schedules, add_up, earlier
 from numerics.lanes import WIDTH, load, splat, total
 from numerics.simd import kernel
 from termstructure.arrays import Bools, Floats
@@ -28,6 +29,10 @@ from termstructure.curve import Curve
 LEFT, BEFORE, AFTER, DEFLATOR, EXTRA, DEFLATED_EXTRA = range(6)
 """The rows of the means, [row, loan, payment]: S; D·S before; D·S after; D; and, only where a
 penalty differs by path, what that adds and D times it."""
+
+MOVED, DEFLATED_MOVED, MOVED_NO_OPTION, ALL_ROWS = range(6, 22, 4)
+"""Only where rates float, the first rows of three `Moved`: as they are, times D, and times D if
+rates cause no prepayment."""
 
 
 class Task(NamedTuple):
@@ -41,7 +46,8 @@ class Task(NamedTuple):
 
 def zero_means(plan: Plan) -> Floats:
     """Return zeros in the shape of the plan's means."""
-    return np.zeros((6 if plan.has_extra else 4, *plan.schedules.time.shape))
+    rows = ALL_ROWS if plan.has_floating else MOVED if plan.has_extra else EXTRA
+    return np.zeros((rows, *plan.schedules.time.shape))
 
 
 def run_groups(task: Task) -> Floats:
@@ -71,9 +77,11 @@ def add_batch(plan: Plan, paths: Paths, weights: Floats, sums: Floats) -> None:
             means[BEFORE] += mean * earlier(survival)
             means[AFTER] += mean * survival
             means[DEFLATOR] += mean
-        for loan in plan.formulas:
+        contract = plan.contracts(paths)
+        for loan in sorted({*plan.formulas, *plan.changing}):
             left = survival[loan, : plan.schedules.payments[loan] + 1, None]
-            _add_extra(Outcome(left, plan.extras(loan, paths)[1]), plan, paths, weights, loan, sums)
+            outcome = Outcome(left, plan.extras(loan, paths, contract(loan))[1], contract(loan))
+            _add_extra(outcome, plan, paths, weights, loan, sums)
         return
     for loan, outcome in enumerate(plan.outcomes(paths)):
         _add(outcome.survival.ravel(), deflators.ravel(), received[loan], weights, loan, sums)
@@ -87,7 +95,53 @@ def _add_extra(
         paid = -np.diff(outcome.survival, axis=0, prepend=1.0) * outcome.extra
         received = in_steps(plan.schedules.time[loan, : len(paid)])
         both = np.array([paid, paid * at_positions(paths.deflators, received)])
-        sums[:, EXTRA:, loan, : len(paid)] += (both * weights[:, None, None]).sum(axis=-1)
+        sums[:, EXTRA:MOVED, loan, : len(paid)] += (both * weights[:, None, None]).sum(axis=-1)
+    if outcome.contract and (changes := outcome.contract.changes) is not None:
+        survival = np.ascontiguousarray(np.broadcast_to(outcome.survival, changes.shape[1:]))
+        flat = survival.ravel(), changes.reshape(len(changes), -1), paths.deflators.ravel()
+        _add_moved(*flat, in_steps(plan.schedules.time[loan]), weights, loan, sums)
+
+
+@kernel
+def _add_moved(
+    survival: Floats,
+    changes: Floats,
+    deflators: Floats,
+    received: Floats,
+    weights: Floats,
+    loan: int,
+    sums: Floats,
+) -> None:
+    """Add the rows from `MOVED` on. The last of them serve only under a model of customers."""
+    width = weights.shape[1]
+    for row in range(len(weights)):
+        for p in range(1, len(survival) // width):
+            for column in range(len(changes)):
+                plain = deflated = alone = splat(0.0)
+                for block in range(0, width, WIDTH):
+                    at = p * width + block
+                    change = load(weights[row], block) * load(changes[column], at)
+                    deflator, share = (
+                        between(deflators, width, received[p], block),
+                        load(survival, at - width),
+                    )
+                    if column == 2:  # the balance, of which those who leave prepay their share
+                        share -= load(survival, at)
+                    else:
+                        alone += deflator * change
+                    plain += share * change
+                    deflated += deflator * share * change
+                sums[row, MOVED + column, loan, p] += total(plain)
+                sums[row, DEFLATED_MOVED + column, loan, p] += total(deflated)
+                sums[row, MOVED_NO_OPTION + column, loan, p] += total(alone)
+
+
+def at_path_rates(schedules: Schedules, means: Floats, first: int = MOVED) -> Schedules:
+    """Return the schedules with the `Moved` of the means from this row on, if they have any."""
+    if means.shape[-3] < ALL_ROWS:
+        return schedules
+    rows = (means[..., first + at, :, :] for at in range(len(Moved._fields)))
+    return replace(schedules, moved=Moved(*rows))
 
 
 @kernel
@@ -128,7 +182,7 @@ def receipts(
     """
     sign = schedules.sign[:, None]
     if strip == SERVICING:
-        return np.asarray(sign * before * schedules.fee)
+        return np.asarray(sign * schedules.fees(before))
     interest, scheduled, prepaid, penalty = schedules.flows(before, after)
     income, principal = sign * interest + penalty + extra, sign * (scheduled + prepaid)
     return np.asarray(principal if strip == "po" else income if strip else income + principal)
@@ -137,6 +191,7 @@ def receipts(
 def present_values(schedules: Schedules, means: Floats, curve: Curve, strip: str | None) -> Floats:
     """Return the present value of each payment, before any spread."""
     extra = means[..., DEFLATED_EXTRA, :, :] if means.shape[-3] > DEFLATED_EXTRA else 0.0
+    schedules = at_path_rates(schedules, means, DEFLATED_MOVED)
     flows = receipts(schedules, means[..., BEFORE, :, :], means[..., AFTER, :, :], strip, extra)
     return flows * curve.discount(schedules.time)
 
@@ -148,6 +203,13 @@ def fixed_values(
     flows = receipts(schedules, earlier(schedules.survival), schedules.survival, strip)
     deflators = 1.0 if means is None else means[..., DEFLATOR, :, :]
     return np.asarray(flows * deflators * curve.discount(schedules.time))
+
+
+def floating_values(schedules: Schedules, means: Floats, curve: Curve, strip: str | None) -> Floats:
+    """Return present values at each path's own rates if nobody prepays, given means with those."""
+    deflators = means[..., DEFLATOR, :, :]
+    schedules = at_path_rates(schedules, means, MOVED_NO_OPTION)
+    return receipts(schedules, deflators, deflators, strip) * curve.discount(schedules.time)
 
 
 def at_spread(values: Floats, times: Floats, spread: Floats) -> Floats:

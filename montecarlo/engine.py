@@ -14,8 +14,10 @@ import numpy as np
 
 from loanbook.behaviour.settings import SERVICING
 from loanbook.book import Book
+from loanbook.resets import margin_notes
 from montecarlo import controls
 from montecarlo.accumulators import Task, add_batch, run_groups, zero_means
+from montecarlo.path_resets import months_ahead
 from montecarlo.plan import (
     Outcome,
     Plan,
@@ -55,13 +57,17 @@ class Run:
         reach = max(cohort.times[-1] for cohort in cohorts)
         self.notes = [*self.market.dynamics.notes, *extrapolation_notes(curve, reach)]
         self.active, burnout_notes = settings.active_shares(book, curve)
-        self.notes += [*settings.assumptions(book, curve, model), *burnout_notes]
+        self.notes += [
+            *settings.assumptions(book, curve, model),
+            *burnout_notes,
+            *margin_notes(book),
+        ]
 
     def _market(self, model: ShortRateModel | None) -> SimulatedRates:
         tenor = self.settings.tenor if self.settings.behaviour else MONTH  # a speed sees no rate
         # A formula's yield is interpolated between bonds that mature a year apart.
         has_formula = any(cohort.formula for chunk in self._chunks for cohort in chunk)
-        ahead = max(math.ceil(12 * tenor), 13 * has_formula)
+        ahead = max(math.ceil(12 * tenor), 13 * has_formula, *map(months_ahead, self._chunks))
         dynamics = fit_dynamics(self.curve, model, self.months + ahead + 1)
         return SimulatedRates.of(dynamics, self.months, tenor)
 
@@ -145,6 +151,11 @@ Measure: TypeAlias = Callable[[Sample], Floats]
 
 def pathwise_means(run: Run, measure: Measure) -> Floats:
     """Return the means of the measure's rows, as [replicate, row, loan]."""
+    run.book.refuse(
+        run.book.is_floating,
+        "reset_months",
+        lambda _: "this measure needs rates that no index sets. Use simulate for such a loan.",
+    )
     settings, sampling = run.settings, run.settings.sampling
     threads, out, done = parallelism(settings.threads, settings.executor), None, 0
     for plan in run.plans():

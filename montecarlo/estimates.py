@@ -6,7 +6,7 @@ import numpy as np
 
 from loanbook.book import Book
 from loanbook.results import Valuation
-from montecarlo.accumulators import at_spread, fixed_values, present_values
+from montecarlo.accumulators import at_spread, fixed_values, floating_values, present_values
 from montecarlo.engine import Run
 from montecarlo.plan import Plan
 from montecarlo.sampling import leave_one_out
@@ -67,7 +67,7 @@ def value_book(book: Book, curve: Curve, model: ShortRateModel, settings: Settin
     for plan in run.plans():
         schedules, rows, fixed = plan.schedules, plan.schedules.rows, is_fixed(plan)
         at_speed = list(plan.formulas) if plan.behaviour is None else []
-        is_exact = model.fits_curve and fixed.all() and not at_speed
+        is_exact = model.fits_curve and fixed.all() and not at_speed and not plan.has_floating
         group_means = None if is_exact else run.group_means(plan)
         plain = fixed_values(
             schedules, None if model.fits_curve else group_means, curve, settings.strip
@@ -79,5 +79,10 @@ def value_book(book: Book, curve: Curve, model: ShortRateModel, settings: Settin
             values = leave_one_out(at_spread(values, schedules.time, book.spread[rows]))
             replicates[1][:, rows[~fixed]] = values[:, ~fixed]
             replicates[:, :, rows[at_speed]] = values[:, at_speed]  # penalties at each path's rates
+            if (floats := schedules.is_floating).any():
+                alone = floating_values(schedules, group_means, curve, settings.strip)
+                alone = leave_one_out(at_spread(alone, schedules.time, book.spread[rows]))
+                both = np.array([np.where(fixed, values, alone), values])
+                replicates[:, :, rows[floats]] = both[:, :, floats]
         accrued[rows] = accrued_interest(plan, settings.strip)
     return estimate(book, replicates, accrued, run.notes)

@@ -54,6 +54,12 @@ class EuropeanPricer(Engine):
         base, cohorts = value_book(book, curve, model, plain), split(book, curve.date)
         dynamics, rights = fit_dynamics(curve, model, months_needed(cohorts) + 1), []
         for cohort in (cohort for cohort in cohorts if cohort.timetable.has_option):
+            if cohort.is_floating:
+                raise InputError(
+                    f"{model.name} has no lattice, which the option of a floating-rate instrument "
+                    "needs. Choose a model with one, such as hull-white.",
+                    field="model",
+                )
             dates, schedules = cohort.timetable.exercise_times, lay_out([cohort], curve, None)
             p = max(
                 np.searchsorted(cohort.times, (0 if dates is None else dates[0]) + TIME_TOLERANCE)

@@ -103,7 +103,7 @@ def finite_pool_risk(
 
 def _strays(curve: Curve, spreads: Floats, size: int, strip: str | None, sample: Sample) -> Floats:
     """Return by path the share that prepays in a year, then the square of each figure's miss."""
-    plan, loan, paths, (survival, extra), seed = sample
+    plan, loan, paths, (survival, extra, _), seed = sample
     schedules, count = plan.schedules.take(loan, len(survival)), len(survival)
     # Each customer has one payment at which to leave, or none, so the counts are multinomial.
     chances = np.maximum(-np.diff(survival, axis=0, append=0.0), 0.0).T

@@ -79,7 +79,7 @@ def flat_curve_option(
 
 
 def _cost(curve: Curve, spreads: Floats, sample: Sample) -> Floats:
-    plan, loan, paths, (survival, extra), _ = sample
+    plan, loan, paths, (survival, extra, _), _ = sample
     schedules, count = plan.schedules, len(survival)
     times, balance, interest, penalty = (
         column[loan, :count]

@@ -1,6 +1,6 @@
 """A chunk of loans on a fitted model, ready to be taken along batches of paths."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import NamedTuple
@@ -13,8 +13,16 @@ from loanbook.behaviour.s_curve import SCurve
 from loanbook.behaviour.settings import BehaviourSettings
 from loanbook.book import Book
 from montecarlo.behaviour.covariates import build_covariates, in_steps
-from montecarlo.behaviour.survival import TOGETHER, LoanCovariates, Rates, survivals
+from montecarlo.behaviour.survival import TOGETHER, LoanCovariates, OwnRates, Rates, survivals
 from montecarlo.path_penalties import PathFormula, leaving_by_choice, path_formulas
+from montecarlo.path_resets import (
+    COUPONS,
+    ChangingRate,
+    IndexRule,
+    PathContract,
+    changing_rates,
+    path_boundary,
+)
 from montecarlo.rates.base import MONTH, Dynamics, Paths, YieldRule
 from montecarlo.schedules import Schedules
 from termstructure.arrays import Floats
@@ -43,6 +51,16 @@ class CustomerGroup(NamedTuple):
     behaviour: Behaviour
     covariates: LoanCovariates
     movers: Behaviour | None = None  # the same without refinancing, if movers pay no penalty
+    boundaries: Floats | None = None  # [loan, payment, coupon], if some rates float
+
+    def own_rates(self, loan: int, contract: PathContract | None) -> OwnRates | None:
+        """Return a loan's rates and boundary on each path, if its rate changes."""
+        if contract is None:
+            return None
+        before, after = contract.rates[:-1], contract.rates[1:]
+        if self.boundaries is not None:
+            return OwnRates(after, path_boundary(self.boundaries[loan], before))
+        return OwnRates(after, self.covariates.boundary[loan, : len(after), None] + 0 * after)
 
 
 class Outcome(NamedTuple):
@@ -50,6 +68,7 @@ class Outcome(NamedTuple):
 
     survival: Floats
     extra: Floats | None  # what the bank gets from each who leaves, less `Schedules.penalty`
+    contract: PathContract | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,11 +81,34 @@ class Plan:
     behaviour: Behaviour | None
     groups: list[CustomerGroup]
     formulas: dict[int, PathFormula]  # by loan, of the penalties that somebody may pay
+    changing: dict[int, ChangingRate]  # by loan
 
     @property
     def has_extra(self) -> bool:
-        """Whether any penalty differs from path to path."""
-        return bool(self.formulas) or any(group.movers for group in self.groups)
+        """Whether any penalty may differ from path to path."""
+        return (
+            bool(self.formulas) or self.has_floating or any(group.movers for group in self.groups)
+        )
+
+    @property
+    def has_floating(self) -> bool:
+        """Whether an index sets any of the rates."""
+        return any(each.fixings for each in self.changing.values())
+
+    def contracts(self, paths: Paths) -> Callable[[int], PathContract | None]:
+        """Return a function that takes a loan along the paths, if its rate changes."""
+
+        @lru_cache(4)
+        def fixings(rule: IndexRule | None) -> Floats | None:
+            return rule(paths.states) if rule else None
+
+        @lru_cache(TOGETHER)
+        def contract(loan: int) -> PathContract | None:
+            if (changing := self.changing.get(loan)) is None:
+                return None
+            return changing.along(fixings(changing.fixings), paths.deflators.shape[1])
+
+        return contract
 
     @property
     def received(self) -> Floats:
@@ -76,18 +118,25 @@ class Plan:
     def outcomes(self, paths: Paths) -> Iterator[Outcome]:
         """Yield each loan's outcome. It is valid until the next is asked for."""
         width, schedules = paths.deflators.shape[1], self.schedules
+        contract = self.contracts(paths)
         if self.behaviour is None:
             for loan, payments in enumerate(schedules.payments):
                 survival = np.repeat(schedules.survival[loan, : payments + 1, None], width, axis=1)
-                yield Outcome(survival, self.extras(loan, paths)[1])
+                yield Outcome(survival, self.extras(loan, paths, contract(loan))[1])
             return
 
         @lru_cache(TOGETHER)
         def extras(loan: int) -> tuple[Floats | None, Floats | None]:
-            return self.extras(loan, paths)
+            return self.extras(loan, paths, contract(loan))
 
         def walk(group: CustomerGroup, behaviour: Behaviour) -> Iterator[Floats]:
-            return survivals(behaviour, group.covariates, rates, lambda loan: extras(loan)[0])
+            return survivals(
+                behaviour,
+                group.covariates,
+                rates,
+                lambda loan: extras(loan)[0],
+                lambda loan: group.own_rates(loan, contract(loan)),
+            )
 
         long = perceived(self.behaviour, self.market.long(paths.states))
         short = self.market.short(paths.states) if reads_short_rate(self.behaviour) else long
@@ -103,7 +152,7 @@ class Plan:
                 usual = schedules.penalty[loan, : len(survival), None]
                 paying = np.minimum(self._pooled(loan, choosing) / leaving, 1.0)
                 extra = paying * (usual if extra is None else usual + extra) - usual
-            yield Outcome(survival, extra)
+            yield Outcome(survival, extra, contract(loan))
 
     def _pooled(self, loan: int, tables: Sequence[Floats]) -> Floats:
         """Return the mean of a table for each group, by the groups' shares of a loan."""
@@ -114,12 +163,16 @@ class Plan:
             pooled += group.weights[loan] * table
         return pooled
 
-    def extras(self, loan: int, paths: Paths) -> tuple[Floats | None, Floats | None]:
-        """Return what a market formula adds to the penalty on today's forward rates, as the
-        customer pays it and as the bank gets it: [payment, path]. Without one they are None.
+    def extras(
+        self, loan: int, paths: Paths, contract: PathContract | None
+    ) -> tuple[Floats | None, Floats | None]:
+        """Return what each path adds to the penalty on today's forward rates, as the customer pays
+        it and as the bank gets it: [payment, path]. Where that is nothing they are None.
         """
+        is_paid = self.behaviour is not None or self.schedules.movers_pay[loan]
+        recast = contract.penalty if contract and is_paid else None
         if loan not in self.formulas:
-            return None, None
+            return recast, recast
         usual = self.schedules.penalty_paid[loan], self.schedules.penalty[loan]
         paid, received = (
             np.ascontiguousarray(amount - on_forwards[: len(amount), None])
@@ -128,7 +181,7 @@ class Plan:
             )
         )
         paid[0] = received[0] = 0.0
-        return paid, received
+        return (paid, received) if recast is None else (paid + recast, received + recast)
 
 
 def customer_groups(
@@ -155,6 +208,16 @@ def customer_groups(
         return [CustomerGroup(weight, each, covariates) for weight, each in classes]
     if (groups := getattr(behaviour, "groups", None)) is None:
         return [CustomerGroup(everyone, behaviour, covariates)]
+    if schedules.is_floating.any():
+        return [
+            CustomerGroup(
+                weight * everyone,
+                behaviour,
+                covariates._replace(boundary=np.ascontiguousarray(boundaries[..., 0])),
+                boundaries=boundaries,
+            )
+            for weight, boundaries in groups(loans, curve, model, coupons=COUPONS)
+        ]
     return [
         CustomerGroup(
             weight * everyone,
@@ -183,7 +246,8 @@ def make_plan(
     settings: BehaviourSettings,
     curve: Curve,
 ) -> Plan:
-    """Add the yields that penalties need, if anybody prepays."""
+    """Add the yields that indices need, and those of penalties if anybody prepays."""
     bases = schedules.formulas if settings.behaviour or settings.speed else {}
     formulas = path_formulas(bases, market.dynamics, curve)
-    return Plan(schedules, market, months, settings.behaviour, groups, formulas)
+    changing = changing_rates(schedules.changing, market.dynamics, curve)
+    return Plan(schedules, market, months, settings.behaviour, groups, formulas, changing)

@@ -17,6 +17,7 @@ from loanbook.results import N, Result, like_input
 from montecarlo.accumulators import (
     EXTRA,
     SPREAD_LIMIT,
+    at_path_rates,
     average_life,
     receipts,
     solve_spread,
@@ -50,7 +51,7 @@ class _ExpectedSurvival:
         self.settings = settings = Settings(**{"prepayment": None, **options})  # type: ignore[arg-type]
         has_formula = book.penalty.map(lambda penalty: penalty.market_formula is not None)
         has_formula = has_formula & book.background_penalty.map(bool) & bool(settings.speed)
-        reads_rates = settings.behaviour is not None or bool(has_formula.any())
+        reads_rates = settings.behaviour is not None or bool((has_formula | book.is_floating).any())
         if curve is None:
             if settings.behaviour:
                 raise InputError(
@@ -64,6 +65,11 @@ class _ExpectedSurvival:
                 lambda row: (
                     f"{book.penalty[row].market_formula} depends on market rates. Give a curve."
                 ),
+            )
+            book.refuse(
+                book.is_floating,
+                "reset_months",
+                lambda _: "a floating rate depends on market rates. Give a curve.",
             )
             curve = Curve.flat(0.0, date=date)
         elif date is not None:
@@ -83,7 +89,7 @@ class _ExpectedSurvival:
                 continue
             group_means = leave_one_out(self.run.group_means(plan))
             yield (
-                plan.schedules,
+                at_path_rates(plan.schedules, group_means),
                 survival_of(group_means),
                 group_means[:, EXTRA] if plan.has_extra else 0.0,
             )
@@ -130,14 +136,14 @@ def cash_flows(
     for schedules, survival, extra in expected:
         before, money = earlier(survival), book.notional[schedules.rows, None]
         interest, scheduled, prepaid, penalty = schedules.flows(before, survival)
-        exposed = before * schedules.balance
+        exposed = schedules.left(survival) + prepaid
         figures = {
-            "balance": money * survival * schedules.balance,
+            "balance": money * schedules.left(survival),
             "interest": money * interest,
             "scheduled_principal": money * scheduled,
             "prepayment": money * prepaid,
             "penalty": money * (penalty + extra),
-            "servicing": money * before * schedules.fee,
+            "servicing": money * schedules.fees(before),
             "cash_flow": money
             * receipts(schedules, before, survival, expected.settings.strip, extra),
             "cpr": yearly_speed(prepaid, exposed, exposed * schedules.months),

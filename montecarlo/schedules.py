@@ -7,7 +7,7 @@ pool pays is linear in its *survival*, the share of customers left after each pa
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -21,8 +21,17 @@ from numerics.simd import kernel
 from termstructure.arrays import Bools, Floats, Ints
 from termstructure.curve import Curve
 
-CHUNK = 128
-"""Loans are laid out this many at a time."""
+CHUNK, FLOATING_CHUNK = 128, 32
+"""Loans are laid out this many at a time, or fewer if some have floating rates."""
+
+
+class Moved(NamedTuple):
+    """What paths' own floating rates add to a pool's mean payments: [..., loan, payment]."""
+
+    interest: Floats | float = 0.0
+    scheduled_principal: Floats | float = 0.0
+    prepayment: Floats | float = 0.0
+    fee: Floats | float = 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,14 +57,26 @@ class Schedules:
     movers_pay: Bools  # by loan: whether those who move house pay it too
     survival: Floats  # at a speed that does not depend on rates
     formulas: dict[int, PenaltyBasis]  # by loan, of the penalties that depend on market rates
+    changing: dict[int, Cohort]  # by loan, of those whose rates step or are reset
+    moved: Moved = Moved()  # noqa: RUF009
 
     def __len__(self) -> int:
         return len(self.rows)
 
     def take(self, loan: int, columns: int) -> "Schedules":
         """Return the first columns of one loan."""
-        arrays = {name: x[loan, None] for name, x in vars(self).items() if name != "formulas"}
-        return Schedules(**{name: x[..., :columns] for name, x in arrays.items()}, formulas={})
+        arrays = {
+            name: x[loan, None] for name, x in vars(self).items() if isinstance(x, np.ndarray)
+        }
+        columns_only = {name: x[..., :columns] for name, x in arrays.items()}
+        return Schedules(**columns_only, formulas={}, changing={})
+
+    @property
+    def is_floating(self) -> Bools:
+        """By loan, whether an index sets its rate. Its columns are then those on the forwards."""
+        floats = np.zeros(len(self), np.bool_)
+        floats[[loan for loan, cohort in self.changing.items() if cohort.is_floating]] = True
+        return floats
 
     def for_servicer(self, yearly_cost: Floats) -> "Schedules":
         """Return the schedules with the fee net of a cost by loan, and as what accrues."""
@@ -68,11 +89,20 @@ class Schedules:
         """
         leaving = before - after
         return (
-            before * self.interest,
-            before * self.scheduled_principal,
-            leaving * self.balance,
+            before * self.interest + self.moved.interest,
+            before * self.scheduled_principal + self.moved.scheduled_principal,
+            leaving * self.balance + self.moved.prepayment,
             leaving * self.penalty,
         )
+
+    def fees(self, before: Floats) -> Floats:
+        """Return the servicer's fee, given the survival before each payment."""
+        return np.asarray(before * self.fee + self.moved.fee)
+
+    def left(self, after: Floats) -> Floats:
+        """Return the balance, given the survival after each payment."""
+        repaid = self.moved.scheduled_principal + self.moved.prepayment
+        return after * self.balance - (np.cumsum(repaid, axis=-1) if np.ndim(repaid) else 0.0)
 
 
 def earlier(survival: Floats) -> Floats:
@@ -107,7 +137,7 @@ def chunks(book: Book, curve: Curve) -> list[list[Cohort]]:
         while done < len(cohort):
             if not room:
                 lists.append([])
-                room = CHUNK
+                room = FLOATING_CHUNK if book.is_floating.any() else CHUNK
             lists[-1].append(piece := cohort.take(slice(done, done + room)))
             done, room = done + len(piece), room - len(piece)
     return lists
@@ -126,11 +156,19 @@ def lay_out(cohorts: Sequence[Cohort], curve: Curve, speed: Speed | None) -> Sch
     parts = [_columns(cohort, curve, speed) for cohort in cohorts]
     width = max(cohort.payments for cohort in cohorts) + 1
     formulas = [basis for part in parts for basis in part.pop("formulas")]
+    each = [(cohort, at) for cohort in cohorts for at in range(len(cohort))]
+    changing = {
+        loan: cohort.take(slice(at, at + 1))
+        for loan, (cohort, at) in enumerate(each)
+        if cohort.changes
+    }
     columns: dict[str, Any] = {
         name: np.concatenate([_padded(part[name], width) for part in parts]) for name in parts[0]
     }
     return Schedules(
-        **columns, formulas={loan: basis for loan, basis in enumerate(formulas) if basis}
+        **columns,
+        formulas={loan: basis for loan, basis in enumerate(formulas) if basis},
+        changing=changing,
     )
 
 

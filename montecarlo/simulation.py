@@ -12,9 +12,11 @@ from loanbook.loan import Loan, as_book
 from loanbook.results import N, Valuation, like_input
 from montecarlo.accumulators import (
     SPREAD_LIMIT,
+    at_path_rates,
     at_spread,
     average_life,
     fixed_values,
+    floating_values,
     mean_speed,
     present_values,
     solve_spread,
@@ -208,6 +210,9 @@ def _figures(run: Run, plan: Plan, model: ShortRateModel) -> dict[str, Floats]:
     values = present_values(schedules, group_means, curve, strip)
     value, accrued = at_spread(values, times, spread), accrued_interest(plan, strip)
     plain = fixed_values(schedules, None if model.fits_curve else group_means, curve, strip)
+    if plan.has_floating:
+        alone = floating_values(schedules, group_means, curve, strip)
+        plain = np.where(schedules.is_floating[:, None], alone, plain)
     no_option = np.where(is_fixed(plan), value, at_spread(plain, times, spread))
 
     def spread_for(values: Floats, target: Floats) -> Floats:
@@ -228,7 +233,7 @@ def _figures(run: Run, plan: Plan, model: ShortRateModel) -> dict[str, Floats]:
         "accrued": np.broadcast_to(accrued * balance, value.shape),
         "price": 100 * sign * (value - accrued) + 100 * undrawn,
         "oas": np.where(is_quoted, oas, np.nan),
-        "average_life": average_life(schedules, survival),
+        "average_life": average_life(at_path_rates(schedules, group_means), survival),
         "zero_vol_spread": static,
         "option_cost": static - oas,
         "cpr_1y": mean_speed(schedules, survival, schedules.due <= 1 + 1e-9),

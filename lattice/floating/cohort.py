@@ -164,7 +164,7 @@ class FloatingCohort:
     def count_leaving(self, steps: Ints, coupons: Floats | None) -> Floats:
         """Return at how many nodes each customer leaves at the steps of today and each payment.
 
-        The result is [payment, coupon, loan], for these coupons in the period that has just ended, or
+        The result is [payment, coupon, loan], for these coupons in the period that has ended, or
         else for each loan's rate today.
         """
         by_block, own = [], to_blocks(self.packed.terms.rate)

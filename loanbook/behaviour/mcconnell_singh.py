@@ -83,9 +83,9 @@ class McConnellSingh:
         )
 
     def groups(
-        self, book: Book, curve: Curve, model: ShortRateModel | None
+        self, book: Book, curve: Curve, model: ShortRateModel | None, **options: Any
     ) -> list[tuple[float, Floats]]:
-        """Return each group's weight and boundary."""
+        """Return each group's weight and boundary, to which any `options` are passed on."""
         if model is None or not model.has_lattice:
             raise InputError(
                 f"{self.name} needs a lattice's exercise boundary. Give a volatility, "
@@ -93,7 +93,10 @@ class McConnellSingh:
                 field="prepayment",
             )
         books = (book.replace(refinancing_cost=book.refinancing_cost + x) for x in self.costs)
-        edges = (self.boundary(each, curve, model, prepayment=self.background) for each in books)
+        edges = (
+            self.boundary(each, curve, model, prepayment=self.background, **options)
+            for each in books
+        )
         return list(zip(self.weights or (), edges, strict=True))
 
     def movers(self) -> Self:

@@ -54,6 +54,13 @@ class Rates(NamedTuple):
     short: Floats
 
 
+class OwnRates(NamedTuple):
+    """What a loan whose rate changes has on each path: [payment, path]."""
+
+    rate: Floats  # of the period that follows the payment
+    boundary: Floats
+
+
 class Walk(NamedTuple):
     """One loan's walk. The last three are flat [payment, path]."""
 
@@ -61,7 +68,8 @@ class Walk(NamedTuple):
     loan: int
     rates: Rates
     best: Floats  # by path; working memory
-    extra: Floats  # what a market formula adds to the cost; empty without one
+    own: OwnRates  # empty if the rate is fixed for life
+    extra: Floats  # what the path adds to the cost; empty if nothing
     survival: Floats
 
 
@@ -79,9 +87,9 @@ def between(values: Floats, width: int, position: float, block: int) -> Floats:
 def survive(smm: Formula, parameters: Any, walk: Walk) -> None:
     """Fill `walk.survival` by a formula."""
     covariates, loan, width = walk.covariates, walk.loan, walk.rates.width
-    rate, sign = covariates.rate[loan], covariates.sign[loan]
+    sign = covariates.sign[loan]
     for p in range(covariates.payments[loan] + 1):
-        position, boundary = covariates.position[loan, p], covariates.boundary[loan, p]
+        position = covariates.position[loan, p]
         earliest = max(math.ceil(covariates.months[loan, p]) - 1, 0)
         for back in range(earliest, -1, -1):
             age, length = (
@@ -91,6 +99,9 @@ def survive(smm: Formula, parameters: Any, walk: Walk) -> None:
             season = (covariates.calendar_month[loan, p] - back - 1) % 12 + 1
             for block in range(0, width, WIDTH):
                 at, cost = p * width + block, splat(covariates.cost[loan, p])
+                rate, boundary = splat(covariates.rate[loan]), splat(covariates.boundary[loan, p])
+                if len(walk.own.rate):
+                    rate, boundary = load(walk.own.rate, at), load(walk.own.boundary, at)
                 if len(walk.extra):
                     cost += load(walk.extra, at)
                 market = between(walk.rates.long, width, position, block) + covariates.spread[loan]
@@ -117,6 +128,7 @@ def survivals(
     covariates: LoanCovariates,
     rates: Rates,
     extra: Callable[[int], Floats | None],
+    own: Callable[[int], OwnRates | None] = lambda _: None,
 ) -> Iterator[Floats]:
     """Yield each loan's survival. It is valid until the next is asked for."""
     count, width = len(covariates.payments), rates.width
@@ -125,13 +137,14 @@ def survivals(
         run, parameters, nothing = _walker(compiled.formula), compiled.parameters, np.empty(0)
         for loan in range(count):
             added_cost = nothing if (cost := extra(loan)) is None else cost.ravel()
-            run(parameters, Walk(covariates, loan, rates, best, added_cost, survival.ravel()))
+            flat = OwnRates(*(table.ravel() for table in own(loan) or (nothing, nothing)))
+            run(parameters, Walk(covariates, loan, rates, best, flat, added_cost, survival.ravel()))
             yield survival[: covariates.payments[loan] + 1]
         return
     for first in range(0, count, TOGETHER):
         loans = range(first, min(first + TOGETHER, count))
         part = LoanCovariates._make(column[first : loans.stop] for column in covariates)
-        tables = _survive_in_numpy(behaviour, part, rates, list(map(extra, loans)))
+        tables = _survive_in_numpy(behaviour, part, rates, [*map(extra, loans)], [*map(own, loans)])
         for payments, survival in zip(part.payments, tables, strict=True):
             yield survival[: payments + 1]
 
@@ -147,11 +160,15 @@ def _walker(smm: Formula) -> Callable[[Any, Walk], None]:
 
 
 def _survive_in_numpy(
-    behaviour: Behaviour, covariates: LoanCovariates, rates: Rates, extras: list[Floats | None]
+    behaviour: Behaviour,
+    covariates: LoanCovariates,
+    rates: Rates,
+    extras: list[Floats | None],
+    owns: list[OwnRates | None],
 ) -> Floats:
     """Do what `survive` does for several loans, and return [loan, payment, path]."""
     survival = np.ones((len(extras), covariates.payments.max() + 1, rates.width))
-    rate, sign, spread, start = (column[:, None] for column in covariates[1:5])
+    today, sign, spread, start = (column[:, None] for column in covariates[1:5])
     best = np.full((len(extras), rates.width), -np.inf)
     for p in range(survival.shape[1]):
         position, age, calendar_month, months, cost, per_year, boundary = (
@@ -161,6 +178,12 @@ def _survive_in_numpy(
             cost = cost + np.zeros_like(best)
             for loan, extra in enumerate(extras):
                 cost[loan] += 0.0 if extra is None else extra[min(p, len(extra) - 1)]
+        rate = today
+        if any(owns):
+            rate, boundary = today + np.zeros_like(best), boundary + np.zeros_like(best)
+            for loan, own in enumerate(owns):
+                if own and p < len(own.rate):
+                    rate[loan], boundary[loan] = own.rate[p], own.boundary[p]
         market = at_positions(rates.long.reshape(-1, rates.width), position[:, 0]) + spread
         short = at_positions(rates.short.reshape(-1, rates.width), position[:, 0])
         gain = sign * (rate - market) - cost * per_year
