@@ -30,6 +30,7 @@ from lattice.market_formula import (
     bond_at,
     bond_flow_at,
     excess_share,
+    is_charged,
     share_by_bond,
     step_formula,
 )
@@ -134,7 +135,7 @@ def sweep_forward(
                 store(sweep.leaving, rest, splat(0.0))
             break
 
-        if market is not None and has_slopes:
+        if market is not None and has_slopes and is_charged(market, k):
             _add_bond_prices(k, market, decision, window, split, bonds_now, slopes, sweep)
         for j in range(window.first, window.end):
             add(now, j, -load(split.leaving, j))
@@ -185,7 +186,7 @@ def _receipts(
     paid = reached * flow + leaving * (load(claims.exercise_value, k) - flow)
     received = reached_late * banks_flow
     received += leaving_late * (load(sweep.banks.exercise_value, k) - banks_flow)
-    if market is not None and (placement.delay or market.has_own_share):
+    if market is not None and (placement.delay or market.has_own_share) and is_charged(market, k):
         for j in range(split.lowest, split.width):
             extra, banks_extra = _formula_receipts(market, decision.formula, k, window, split, j)
             paid += extra
@@ -278,15 +279,18 @@ def _add_arrival_slopes(
         for j in range(max(lowest, 1), split.width - 1):
             bend = (load(values, j - 1) + load(values, j + 1)) / 2 - load(values, j)
             curvature += load(split.reached, j) * bend
-            if market is not None:
+        if market is not None:
+            for j in range(1, split.width - 1):
                 beside = bond_at(market, first + j - 1) + bond_at(market, first + j + 1)
                 curvature += load(bond_prices, j) * (beside / 2 - bond_at(market, first + j))
         for at in range(tangent.variance.shape[1]):
             add(slopes, at, tangent.variance[k - 1, at] * curvature)
     if k and not is_plain(fitted):
         level = scale = splat(0.0)
-        for j in range(lowest, split.width):
-            node, stake = np.uint64(first + j), load(split.reached, j) * load(values, j)
+        for j in range(lowest if market is None else 0, split.width):
+            node, stake = np.uint64(first + j), splat(0.0)
+            if market is None or j >= lowest:
+                stake = load(split.reached, j) * load(values, j)
             if market is not None:
                 stake += load(bond_prices, j) * bond_at(market, node)
             level += fitted.by_level[ARRIVING, node] * stake
@@ -313,7 +317,7 @@ def _add_leaving_slopes(
     tangent, first, stage = sweep.tangent, fitted.tree.nodes.start[k], len(fitted.discount) * k
     values = memory.values[memory.value_rows[k] :]
     level = scale = ahead = splat(0.0)
-    for j in range(split.low, split.width):
+    for j in range(split.low if market is None else 0, split.width):
         node = np.uint64(first + j)
         if window.first <= j < window.end:
             later = load(window.carrying_on, j) - flow
@@ -322,7 +326,8 @@ def _add_leaving_slopes(
             later -= load(market.charges.arrived, k) * added_share(market, formula, j)
         else:
             later = load(values, j) - flow
-        stake = load(split.reached, j) * later
+        # The bond lives on at the nodes that the loans' rollback has skipped.
+        stake = load(split.reached, j) * later if market is None or j >= split.low else splat(0.0)
         ahead += stake
         if market is not None:
             stake += load(bond_prices, j) * (bond_at(market, node) - bond_flow_at(market, k))

@@ -11,6 +11,7 @@ from lattice.blocks import BACKGROUND_PENALTIES, RESULT_ROWS, VALUE, Output, Req
 from lattice.claims import Charges, Claims
 from lattice.floating.cohort import FloatingCohort
 from lattice.forward_induction import FittedTree, fit
+from lattice.kinks import TOUCHING, TOUCHING_MAKE_WHOLE
 from lattice.market_formula import NodeMarket, Side
 from lattice.packing import pack
 from lattice.placement import place
@@ -29,6 +30,11 @@ from termstructure.models import ShortRateModel
 from termstructure.shifts import Shift
 
 _NO_SLOPES = np.empty((0, 0))
+_NEARLY_INDIFFERENT = (
+    "A market formula can leave a borrower who may repay at any time nearly indifferent, while a "
+    "pass-through's investors are not. Where the formula is near its minimum, their value may be "
+    "off by up to 1 per 100. With exercise on payment-dates it is not."
+)
 
 
 def needs_lattice(cohort: Cohort, speed: Speed | None) -> bool:
@@ -73,6 +79,8 @@ class SharedLattice:
         discretized = DiscretizedCohort(cohort, self.fitted, self.curve, self.speed)
         if discretized.placement.moved:
             self.notes.add("Exercise dates between the lattice's steps use the nearest step.")
+        if cohort.timetable.exercise_times is None and cohort.has_own_share.any():
+            self.notes.add(_NEARLY_INDIFFERENT)
         return discretized
 
     def floating(self, cohort: Cohort) -> FloatingCohort:
@@ -175,6 +183,7 @@ class DiscretizedCohort:
             sides[0],
             sides[-1],
             len(sides) > 1,
+            TOUCHING_MAKE_WHOLE if is_whole else TOUCHING,
             prepare(self.packed, self._curve, None) if is_whole else (self.arrays, self.flows),
         )
 

@@ -20,7 +20,6 @@ from lattice.claims import Claims
 from lattice.kinks import (
     AFTER,
     BEFORE,
-    TOUCHING,
     Anytime,
     Kink,
     correct_kinks,
@@ -104,12 +103,12 @@ def find_window(
             if any_lane(gains | gains_below):
                 excess = formula.exercised * excess_share(market, formula, j)
                 leaves = gains & (load(values, j) - level > minimum(excess, room))
-                is_charged = excess > 0
+                is_above = excess > 0
                 if any_lane(leaves):
                     first, last = min(first, j), j
-                elif not every(is_charged) or market.formula.sign < 0:
+                elif not every(is_above) or market.formula.sign < 0:
                     below = formula.exercised * excess_share(market, formula, max(j - 1, 0))
-                    if any_lane((is_charged ^ (below > 0)) & (gains | gains_below)):
+                    if any_lane((is_above ^ (below > 0)) & (gains | gains_below)):
                         first, last = min(first, j), j
             gains_below = gains
     else:
@@ -187,7 +186,7 @@ def _kinks(decision: Decision) -> int:
 
 
 @inlined
-def _formula_kink(decision: Decision, window: Window, which: int) -> Kink:
+def _formula_kink(decision: Decision, market: NodeMarket, window: Window, which: int) -> Kink:
     """Return one of the five kinks that are listed at the top."""
     level, room = decision.exercise_value, decision.formula.exercised * decision.formula.room
     zero, never = splat(0.0), splat(NEVER * NEVER)
@@ -202,7 +201,7 @@ def _formula_kink(decision: Decision, window: Window, which: int) -> Kink:
     anytime = decision.anytime
     variance = where(anytime.saved_before > 0, 0.0, anytime.before)
     variance += where(anytime.saved_after > 0, 0.0, anytime.after)
-    touching = where(room > 0, variance * (TOUCHING / (BEFORE + AFTER)), 0.0)
+    touching = where(room > 0, variance * (market.touching / (BEFORE + AFTER)), 0.0)
     return Kink(window.excess, zero, True, window.carrying_on, level, never, touching)
 
 
@@ -224,7 +223,7 @@ def _exercise_with_formula(
         store(window.carrying_on, j, load(values, j))
         store(values, j, minimum(load(values, j), _payoff(decision, market, window, j)))
     for which in range(_kinks(decision)):
-        kink, size = _formula_kink(decision, window, which), _SIZES[which]
+        kink, size = _formula_kink(decision, market, window, which), _SIZES[which]
         correct_kinks(kink, decision.anytime, window.first, window.end, size, values)
 
 
@@ -240,5 +239,5 @@ def _transpose_with_formula(
         store(out[1], j, where((excess > 0) & (excess <= room), leaving, 0.0))
     for which in range(_kinks(decision)):
         sizes = _BY_LEAVING[which], _BY_EXCESS[which]
-        kink = _formula_kink(decision, window, which)
+        kink = _formula_kink(decision, market, window, which)
         transpose_kinks(kink, decision.anytime, window.first, window.end, prices, out, sizes)

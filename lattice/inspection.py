@@ -97,7 +97,7 @@ class Lattice:
             )
         discretized = DiscretizedCohort(cohort, self._fitted, self.curve, as_speed(prepayment))
         steps, placement = discretized.steps, discretized.placement
-        placement.may_skip[:] = False
+        placement.may_skip[:] = placement.may_skip_later[:] = False
         results = discretized.run(Request(measures_life=True, keeps_claims=True))
         exercised = _decisions(results)
         survival = discretized.flows.survival[placement.paid[:steps], 0]

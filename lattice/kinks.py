@@ -33,6 +33,9 @@ TOUCHING = 1.41
 """Where the cost of leaving has a kink of its own, the customer leaves on touching it. This is the
 mass there, per unit of the gain. Alone it would be −√(2π)/ζ(1/2) = 1.72."""
 
+TOUCHING_MAKE_WHOLE = 1.14
+"""The same under make-whole, where whoever leaves at the kink would also leave beyond it."""
+
 
 class Cubic(NamedTuple):
     """The coefficients of 1, t, t² and t³, or the moments that multiply them."""

@@ -12,7 +12,7 @@ from lattice.transition import step_back
 from loanbook.amortise import amortise, servicing_fee
 from loanbook.charges import NEVER
 from loanbook.timetable import TIME_TOLERANCE
-from numerics.lanes import Lanes, exp, load, maximum, minimum, splat, store, where
+from numerics.lanes import Lanes, exp, highest, load, maximum, minimum, splat, store, where
 from numerics.simd import inlined, kernel
 
 _TIE = 1e-9
@@ -27,13 +27,17 @@ def write_make_whole(
     arrays, flows = market.contract
     amortise(block.terms, block.number, arrays, flows)
     contract = Block(block.terms, block.number, arrays, flows, block.payments)
-    start = fitted.tree.nodes.start
+    start, end, last = fitted.tree.nodes.start, highest(load(arrays.formula_end, block.number)), 0
+    while last < steps and placement.times[last] < end - TIME_TOLERANCE:
+        last += 1
     for side in range(2 if market.has_own_share else 1):
         bond = market.banks if side else market.customers
         _write_payments(contract, fitted, placement, steps, float(side), bond, market)
-        for node in range(start[steps], start[steps + 1]):
-            store(bond.values, node, load(bond.flow, steps))
-        for k in range(steps - 1, -1, -1):
+        for node in range(start[last], start[last + 1]):
+            store(bond.values, node, load(bond.flow, last))
+        for node in range(start[last + 1], start[steps + 1]):
+            store(bond.values, node, splat(0.0))
+        for k in range(last - 1, -1, -1):
             child, weight = fitted.tree.nodes.child[start[k] :], fitted.weight[start[k] :]
             later, now = bond.values[start[k + 1] :], bond.values[start[k] :]
             width = start[k + 1] - start[k]

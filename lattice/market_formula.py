@@ -60,6 +60,7 @@ class NodeMarket(NamedTuple):
     customers: Side
     banks: Side  # the customer's again, unless `has_own_share`
     has_own_share: bool
+    touching: float  # the mass for leaving on touching the formula's kink
     contract: tuple[CohortArrays, Flows]  # for make-whole: without background prepayment
 
 
@@ -132,6 +133,16 @@ def step_formula(market: NodeMarket | None, first: int, k: int) -> StepFormula:
     return StepFormula(
         first, compared, least, room, load(charges.exercised, k), load(charges.scale, k)
     )
+
+
+@inlined
+def is_charged(market: NodeMarket | None, k: int) -> bool:
+    """Return whether anybody in the block may pay the formula at step k."""
+    if market is None:
+        return False
+    charges = market.charges
+    background = load(charges.arrived, k) + load(charges.staying, k)
+    return not every(load(charges.exercised, k) + background == 0)
 
 
 @inlined

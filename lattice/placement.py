@@ -44,6 +44,7 @@ class Placement(NamedTuple):
     step_lag: Floats
     is_open: Bools  # whether the timetable allows exercise
     may_skip: Bools  # whether whoever exercises at a node does so at all lower ones
+    may_skip_later: Bools  # the same, once a market formula has ended
     months: Floats  # add the loan's age for its age at that exercise
     after: Ints  # how many payments come before that exercise
     anytime: Floats  # [2, step]: the first two fields of an `Anytime`
@@ -75,7 +76,7 @@ def place(cohort: Cohort, fitted: FittedTree, curve: Curve) -> Placement:
         elapsed += (paid == timetable.past) * timetable.accrued * (1 - elapsed)
 
     is_open, moments, after, between = _exercise_steps(cohort, fitted, times, paid)
-    may_skip = is_open & (cohort.sign > 0 and not cohort.formula)
+    may_skip = is_open & (cohort.sign > 0)
     may_skip[: WHOLE_STEPS if timetable.periods.amounts.min() >= 0 else None] = False
     anytime = fitted.tree.variance[:, :count] * between * [[BEFORE], [AFTER]]
     return Placement(
@@ -89,7 +90,8 @@ def place(cohort: Cohort, fitted: FittedTree, curve: Curve) -> Placement:
         elapsed=elapsed,
         step_lag=curve.discount(times + cohort.delay) / bonds if cohort.delay else np.ones(count),
         is_open=is_open,
-        may_skip=may_skip,
+        may_skip=may_skip & (not cohort.formula),
+        may_skip_later=may_skip,
         months=timetable.months + 12 * moments + AGE_TOLERANCE,
         after=after,
         anytime=anytime,

@@ -20,7 +20,7 @@ import numpy as np
 from lattice.claims import Claims
 from lattice.exercise import MARGIN, Window, decision_at, exercise, find_window
 from lattice.forward_induction import FittedTree
-from lattice.market_formula import NodeMarket, StepFormula, added_share, step_formula
+from lattice.market_formula import NodeMarket, StepFormula, added_share, is_charged, step_formula
 from lattice.placement import WHOLE_STEPS, Placement
 from lattice.transition import add, step_back
 from numerics.lanes import Lanes, Table, any_lane, every, load, splat, store, tables
@@ -86,19 +86,24 @@ def roll_back(
     # The later step is stored from node `stored` up. Below that, its value is `beneath`.
     stored, beneath = start[steps + 1] - start[steps], load(claims.flow, steps)
     alive = 0  # how many nodes had a lane that carried on, at the last step that could skip
+    has_ended = not is_charged(market, steps)  # whether no market formula is left
     for k in range(steps - 1, -1, -1):
         width, now = start[k + 1] - start[k], memory.values[memory.value_rows[k] :]
         child, weight = fitted.tree.nodes.child[start[k] :], fitted.weight[start[k] :]
         formula = step_formula(market, start[k], k)
         decision = decision_at(k, placement, claims, market, formula)
         flow, level = load(claims.flow, k), decision.exercise_value
+        may_skip = placement.may_skip[k]
+        if market is not None:
+            has_ended = has_ended and not is_charged(market, k)
+            may_skip = has_ended and placement.may_skip_later[k]
 
         # With no kink to correct and no window to keep, the decision is a minimum on the way.
-        is_direct = placement.may_skip[k] and not margin and not memory.window_rows[1]
+        is_direct = may_skip and not margin and not memory.window_rows[1]
         ceiling = level if is_direct else splat(np.inf)
 
         high, stride = width, 2
-        low = max(width - alive - max(margin, 1) - 1, 0) if placement.may_skip[k] else 0
+        low = max(width - alive - max(margin, 1) - 1, 0) if may_skip else 0
         while True:
             needed = max(child[low] - 1, 0)  # one more, for the adjoint
             for j in range(needed, stored):
@@ -112,7 +117,7 @@ def roll_back(
         first = end = 0
         if market is not None:
             _add_penalties(market, formula, load(market.charges.staying, k), now, width)
-        if placement.may_skip[k]:
+        if may_skip:
             first = low
             while first < width and every(load(now, first) >= level):
                 first += 1

@@ -33,6 +33,9 @@ SMOOTH_ZONES = {1: 8, 3: 4, 6: 2}
 THINNING = {72: 2, 144: 3}
 """For loans that may be repaid at any time: the months a step, from each number of months on."""
 
+_PUT_OFF = 36
+"""A late phase puts off the thinning to a multiple of these months, so that loans share grids."""
+
 MAX_STEPS = 40_000
 
 DENSE_AFTER = 0.5
@@ -67,6 +70,7 @@ class Layout(NamedTuple):
     refinement: int = 1  # cuts every step into this many, for studies of convergence
     is_rough: bool = False  # whether `steps_per_year` are the default's kind of step, not plain
     is_smooth: bool = False  # whether it is for borrowers who follow a model
+    monthly_until: int = 0  # the months for which a phase of a penalty puts off the thinning
 
     def grid(self, horizon: float) -> Grid:
         """Return the steps up to the first one at or after `horizon` years."""
@@ -107,7 +111,7 @@ def _graded_grid(layout: Layout, horizon: float) -> Grid:
     months = np.arange(1, max(math.ceil((horizon - first_tick) * 12), 0) + 5)
     if layout.thins:
         apart = np.array([1, *THINNING.values()])[np.searchsorted(list(THINNING), months)]
-        months = months[months % apart == 0]
+        months = months[(months % apart == 0) | (months <= layout.monthly_until)]
     ticks = first_tick + MONTH * (months - 1)
     dates = np.sort(np.concatenate([[0.0], ticks, layout.events]))
     dates = dates[np.diff(dates, prepend=-1.0) > TIME_TOLERANCE]
@@ -197,12 +201,12 @@ def _by_birthday(cohort: Cohort) -> Iterator[tuple[Layout, Cohort]]:
     ticks = limits - terms.age + clock
     is_odd = is_ahead & (np.abs(ticks - np.rint(ticks)) > 1e-8)
     odd_times = np.where(is_odd, (limits - age) / 12, 0.0)
-    thins = (limits * is_ahead).max(axis=0) - age < min(THINNING)
-    codes = group_codes(clock, thins, *odd_times)
+    last = (limits * is_ahead).max(axis=0) - age
+    monthly = np.where(last < min(THINNING), 0, (last // _PUT_OFF + 1) * _PUT_OFF)
+    codes = group_codes(clock, monthly, *odd_times)
     for code in range(codes.max() + 1):
         loans = np.flatnonzero(codes == code)
         events = tuple(sorted({float(time[loans[0]]) for time in odd_times if time[loans[0]]}))
-        layout = Layout(
-            None, _phase(months + float(clock[loans[0]])), events, thins=bool(thins[loans[0]])
-        )
+        phase = _phase(months + float(clock[loans[0]]))
+        layout = Layout(None, phase, events, thins=True, monthly_until=int(monthly[loans[0]]))
         yield layout, cohort if len(loans) == len(cohort) else cohort.take(loans)

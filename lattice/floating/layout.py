@@ -66,6 +66,8 @@ def _thinned(layout: Layout, cohort: Cohort) -> Layout | None:
     assert cohort.changes is not None
     assert layout.phase is not None
     resets, gap = (_reset_times(cohort) - layout.phase) * 12, cohort.changes.months
+    if layout.monthly_until:
+        return None
     if not (layout.thins and len(resets) and _is_whole(np.append(resets, gap)).all()):
         return None
     months = np.arange(math.ceil(12 * layout.reach(cohort) / _REACH + 0.1) * _REACH)

@@ -74,7 +74,8 @@ KINDS = [
     {"penalty": "interest-differential"},
     {"exercise": "2Y;5Y;7Y"},
     {"side": "liability", "repayment": "bullet", "penalty": "1%"},
-    {"penalty": "make-whole:50bp until:84 then 1%", "spread": 0.002, "exercise": "payment-dates"},
+    {"penalty": "make-whole:10bp until:84 then 1%", "exercise": "payment-dates"},
+    {"penalty": "interest-differential until:60 then 1%", "exercise": "payment-dates"},
 ]
 
 
