@@ -71,6 +71,7 @@ class Layout(NamedTuple):
     is_rough: bool = False  # whether `steps_per_year` are the default's kind of step, not plain
     is_smooth: bool = False  # whether it is for borrowers who follow a model
     monthly_until: int = 0  # the months for which a phase of a penalty puts off the thinning
+    deviations: float = 0.0  # how far out the nodes go either way, if not as far as usual
 
     def grid(self, horizon: float) -> Grid:
         """Return the steps up to the first one at or after `horizon` years."""

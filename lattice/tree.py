@@ -123,6 +123,8 @@ def _plan(
         scale = np.full(len(vol_times), float(level))
 
     motion = _motion(grid, model, shape, scale[::stages])
+    if layout.deviations:
+        motion = motion._replace(below=layout.deviations, above=layout.deviations)
     arriving, leaving = (
         motion.variance / spacing**2 for spacing in (motion.spacing[1:], motion.spacing[:-1])
     )
