@@ -5,6 +5,7 @@ from bookrisk.book import Administered, BandedPrime, BankingBook, LongPrime, Sho
 from bookrisk.earnings import Desk, Earnings, Strategy, StrategyComparison, compare_strategies, ear
 from bookrisk.gaps import DurationGaps, Rebalancing, close_with_hedges, gap, rebalance
 from bookrisk.scenarios import (
+    BrennanSchwartzScenarios,
     CIRFactor,
     CIRScenarios,
     GivenScenarios,
@@ -35,6 +36,7 @@ __all__ = [
     "Administered",
     "BandedPrime",
     "BankingBook",
+    "BrennanSchwartzScenarios",
     "CIRFactor",
     "CIRScenarios",
     "Comparison",

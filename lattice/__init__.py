@@ -4,6 +4,7 @@ from lattice.boundary import exercise_boundary
 from lattice.conditional_curve import median_curve
 from lattice.inspection import Lattice, NodeValues, fit_lattice
 from lattice.pricing import FairRate, LatticePricer, Life, fair_rate, life, oas, price
+from lattice.yield_volatilities import black_derman_toy
 
 __all__ = [
     "FairRate",
@@ -11,6 +12,7 @@ __all__ = [
     "LatticePricer",
     "Life",
     "NodeValues",
+    "black_derman_toy",
     "exercise_boundary",
     "fair_rate",
     "fit_lattice",

@@ -3,6 +3,7 @@
 from loanbook.behaviour import (
     OTS,
     Behaviour,
+    Kiyama,
     McConnellSingh,
     PrepaymentInputs,
     SchwartzTorous,
@@ -30,6 +31,7 @@ __all__ = [
     "Behaviour",
     "FinitePoolRisk",
     "FlatCurveOption",
+    "Kiyama",
     "McConnellSingh",
     "MonteCarloPricer",
     "Month",

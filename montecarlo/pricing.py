@@ -36,7 +36,8 @@ class MonteCarloPricer(Settings, Engine):
             spelling such as `sherris` or `psa:150`, or None for no prepayment.
         paths: How many paths are simulated, rounded up to fill the independent groups.
         seed: A whole number from 0.
-        sampler: `hybrid`, `antithetic` or `pseudo`.
+        sampler: `hybrid`, `antithetic` or `pseudo`. With `hybrid:12`, only the first 12 principal
+            components of the paths get Sobol points.
         control_variates: Correct the sample by its misses on quantities with known means.
         refinancing_tenor: The tenor of the continuous zero rate that customers watch.
         refinancing_spread: A new loan's rate less that one, as a decimal. It is 1.5% by default,

@@ -10,11 +10,11 @@ it holds for paths that are not independent of each other.
 The hybrid draws pseudo-random shocks and then replaces their leading principal components by
 scrambled Sobol points. The components are those of a 30-year Brownian path that is weighted toward
 its early months, where most of any loan's value is decided. They are the same for every book, so a
-loan's result does not depend on the others.
+loan's result does not depend on the others. There are 48 for each factor, or 12 with `hybrid:12`.
 """
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cache, lru_cache
 from itertools import islice
 
@@ -43,6 +43,7 @@ class Sampling:
     paths: int = DEFAULT_PATHS
     seed: int = 0
     sampler: str = "hybrid"
+    leading: int = field(default=_COMPONENTS, init=False)  # the components that get Sobol points
 
     def __post_init__(self) -> None:
         if (paths := check_count("paths", self.paths, minimum=2)) > MAX_PATHS:
@@ -50,7 +51,16 @@ class Sampling:
                 f"{paths:,} is over the limit of {MAX_PATHS:,}. Use fewer.", field="paths"
             )
         check_count("seed", self.seed, minimum=0)
-        sampler = choose("sampler", self.sampler, {name: name for name in SAMPLERS})
+        name, has_count, count = str(self.sampler).partition(":")
+        sampler = choose("sampler", name, {name: name for name in SAMPLERS})
+        if has_count:
+            if sampler != "hybrid" or not count.isdecimal() or not 1 <= int(count) <= _MONTHS:
+                raise InputError(
+                    f'"{self.sampler}" is not understood. Only hybrid takes a number of leading '
+                    f"components, from 1 to {_MONTHS}, as in hybrid:12.",
+                    field="sampler",
+                )
+            vars(self)["leading"] = int(count)
         vars(self).update(paths=paths, seed=int(self.seed), sampler=sampler)
 
     @property
@@ -82,7 +92,7 @@ class Sampling:
     def _draw(self, group: int, months: int, factors: int) -> Iterator[Floats]:
         width = min(-(-self.size // WIDTH) * WIDTH, _DRAW)
         independent = _DRAW // 2 if self.sampler == "antithetic" else _DRAW
-        points = _sobol_normals([self.seed, group], _COMPONENTS * factors, independent)
+        points = _sobol_normals([self.seed, group], self.leading * factors, independent)
         for batch in range(-(-self.size // _DRAW)):
             shocks = np.empty((factors, months, independent))
             for factor, part in enumerate(shocks):
@@ -90,11 +100,9 @@ class Sampling:
                     out=part
                 )
             if self.sampler == "hybrid":
-                leading = next(points)
+                leading, basis = next(points), components()[: self.leading]
                 for factor, part in enumerate(shocks):
-                    _steer(
-                        part.ravel(), components(), leading[factor::factors].ravel(), independent
-                    )
+                    _steer(part.ravel(), basis, leading[factor::factors].ravel(), independent)
             if independent < _DRAW:
                 shocks = np.stack([shocks, -shocks], axis=-1).reshape(factors, months, _DRAW)
             yield np.ascontiguousarray(shocks[..., :width])
@@ -118,7 +126,7 @@ def _sobol_normals(seed: list[int], dimensions: int, count: int) -> Iterator[Flo
 
 @cache
 def components() -> Floats:
-    """Return the leading principal components as orthonormal rows of monthly shocks.
+    """Return the principal components, largest first, as orthonormal rows of monthly shocks.
 
     The inverse of a Brownian path's covariance is tridiagonal, and stays so when it is weighted.
     """
@@ -127,7 +135,7 @@ def components() -> Floats:
     stretch = (1 + np.arange(1, _MONTHS + 1) / _FADE) ** 2
     diagonal = np.append(np.full(_MONTHS - 1, 2.0), 1.0) * stretch**2
     values, vectors = eigh_tridiagonal(diagonal, -stretch[1:] * stretch[:-1], lapack_driver="stev")
-    paths = (vectors * stretch[:, None] / np.sqrt(values)).T[:_COMPONENTS]
+    paths = (vectors * stretch[:, None] / np.sqrt(values)).T
     return np.ascontiguousarray(np.diff(paths * np.sign(paths[:, :1]), prepend=0.0))
 
 

@@ -132,7 +132,7 @@ def simulate(
         # The error falls at least as the root of the paths. It may fall faster, so go in stages.
         factor = (worst / target_error) ** 2
         if (
-            result.paths * (math.sqrt(factor) if settings.sampler == "hybrid" else factor)
+            result.paths * (math.sqrt(factor) if settings.sampling.sampler == "hybrid" else factor)
             > MAX_PATHS
             or result.paths * 2 > MAX_PATHS
         ):

@@ -1,5 +1,6 @@
 """Ways in which the curve may move, behind one protocol."""
 
+from bookrisk.scenarios.brennan_schwartz import BrennanSchwartzScenarios
 from bookrisk.scenarios.cir import CIRFactor, CIRScenarios
 from bookrisk.scenarios.given import GivenScenarios
 from bookrisk.scenarios.historical import HistoricalScenarios
@@ -9,6 +10,7 @@ from bookrisk.scenarios.paths import ScenarioGenerator, Scenarios
 from bookrisk.scenarios.principal_components import PrincipalComponentScenarios
 
 __all__ = [
+    "BrennanSchwartzScenarios",
     "CIRFactor",
     "CIRScenarios",
     "GivenScenarios",

@@ -10,16 +10,20 @@ therefore a martingale at any step length.
 """
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
+from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from bookrisk.scenarios.historical import RateChanges
+from bookrisk.scenarios.kalman import estimate_factors, square_root_bond
 from bookrisk.scenarios.paths import Scenarios, check_request, check_sampler, normals
-from termstructure import Curve, InputError
+from termstructure import Curve, CurveHistory, InputError
 from termstructure.arrays import Floats
-from termstructure.errors import check_list, check_number, check_rate
+from termstructure.dates import DateLike
+from termstructure.errors import check_count, check_list, check_number, check_rate
 
 
 @dataclass(frozen=True)
@@ -66,13 +70,9 @@ class CIRFactor:
         return max(self.sigma, 1e-9) ** 2  # the formulas divide by it, and this is their limit
 
     def bond(self, tenors: ArrayLike) -> tuple[Floats, Floats]:
-        """`log A` and B for bonds of these tenors, in a form that is exact for a small σ too."""
-        years, speed = np.asarray(tenors, np.float64), self.kappa + self.premium
-        gamma = np.sqrt(speed**2 + 2 * self._variance)
-        excess, faded = 2 * self._variance / (gamma + speed), -np.expm1(-gamma * years)
-        log_base = -excess * years / 2 - np.log1p(-excess * faded / (2 * gamma))
-        power = 2 * self.kappa * self.theta / self._variance
-        return power * log_base, 2 * faded / (2 * gamma - excess * faded)
+        """Return `log A` and B for bonds of these tenors in years."""
+        pull, speed = self.kappa * self.theta, self.kappa + self.premium
+        return square_root_bond(pull, speed, self._variance, np.asarray(tenors, np.float64))
 
     def step(self, level: Floats, years: float, shock: Floats, rng: np.random.Generator) -> Floats:
         """Return the levels that many years later, given a standard normal number for each."""
@@ -97,6 +97,8 @@ class CIRScenarios:
         factors: One or more factors, which move independently.
         sampler: `hybrid`, `antithetic` or `pseudo`. It serves factors with `4κθ > σ²`; the others
             have no normal part, and are pseudo-random.
+        estimated_from: The changes that `estimate` took the factors from. A measure of risk then
+            warns if they misstate the book's variance under those changes.
 
     Example:
         >>> generator = CIRScenarios([CIRFactor(0.5, 0.04, 0.05, 0.04)])
@@ -109,6 +111,7 @@ class CIRScenarios:
 
     factors: tuple[CIRFactor, ...]
     sampler: str
+    estimated_from: RateChanges | None = field(default=None, repr=False, compare=False)
 
     def __init__(self, factors: Iterable[CIRFactor], sampler: str = "hybrid") -> None:
         listed = tuple(check_list("factors", factors))
@@ -117,6 +120,118 @@ class CIRScenarios:
                 "give at least one CIRFactor(kappa, theta, sigma, start).", field="factors"
             )
         vars(self).update(factors=listed, sampler=check_sampler(sampler))
+
+    @classmethod
+    def estimate(
+        cls,
+        history: CurveHistory,
+        *,
+        factors: int = 2,
+        date: DateLike | None = None,
+        window: int | None = None,
+        sampler: str = "hybrid",
+    ) -> Self:
+        """Estimate the factors, and their levels today, by a Kalman filter.
+
+        Args:
+            history: Curves whose zero rates are all positive. At most one a week is used.
+            factors: How many, from 1 to 3.
+            date: The last date that is used, by default the latest.
+            window: How many of the history's changes up to then are used, by default 500.
+            sampler: `hybrid`, `antithetic` or `pseudo`.
+
+        Returns:
+            The generator. Its paths drift as the history did, which a short one says little about.
+
+        Source:
+            Chen and Scott's method, as in appendix 2 of Kiyama and others.
+        """
+        moves = RateChanges.of(history, date, window)
+        stride = max(round(moves.per_year / 52), 1)
+        days, tenors = moves.dates[::-stride][::-1], moves.tenors
+        if check_count("factors", factors) > min(3, len(tenors) - 1):
+            raise InputError(
+                f"{factors} is too many. Give 1 to 3, and fewer than the history's {len(tenors)} "
+                "tenors.",
+                field="factors",
+            )
+        if len(days) < 26:
+            raise InputError(
+                f"it has {len(days)} dates a week or more apart, and this needs 26. Give a longer "
+                "history or window.",
+                field="history",
+            )
+        rates = np.array([history.curve(day).zero_rate(tenors) for day in days])
+        if rates.min() < 0:
+            raise InputError(
+                f"a zero rate was {rates.min():.3%} on {days[rates.min(axis=1).argmin()]}, and "
+                "square-root factors stay above zero. Use HJM scenarios.",
+                field="history",
+            )
+        fit = estimate_factors(rates, tenors, stride / moves.per_year, factors)
+        sizes = np.column_stack([fit.kappa, fit.theta, fit.sigma, fit.level, fit.premium])
+        fitted = cls([CIRFactor(*row) for row in sorted(sizes.tolist(), reverse=True)], sampler)
+        vars(fitted)["estimated_from"] = moves
+        return fitted
+
+    @classmethod
+    def longstaff_schwartz(
+        cls,
+        *,
+        rate: float,
+        variance: float,
+        alpha: float,
+        beta: float,
+        gamma: float,
+        delta: float,
+        eta: float,
+        xi: float,
+        premium: float = 0.0,
+        sampler: str = "hybrid",
+    ) -> Self:
+        """Build two factors from Longstaff and Schwartz's form, whose state can be observed.
+
+        The short rate is `α·x + β·y` and its variance `α²·x + β²·y`, where
+        `dx = (γ − δ·x)·dt + √x·dW₁` and `dy = (η − ξ·y)·dt + √y·dW₂`. All are yearly decimals.
+
+        Args:
+            rate: The short rate today.
+            variance: That of its changes, per year: 0.0001 for 100 bp. It lies between `α·rate` and
+                `β·rate`.
+            alpha: The weight α, which is positive.
+            beta: The weight β, which is positive and not α.
+            gamma: The first factor's drift at zero.
+            delta: Its speed of mean reversion.
+            eta: The second factor's drift at zero.
+            xi: Its speed of mean reversion.
+            premium: The second factor's price of risk λ. Bonds are priced with a speed of `ξ + λ`.
+            sampler: `hybrid`, `antithetic` or `pseudo`.
+        """
+        sizes = {"alpha": alpha, "beta": beta, "gamma": gamma, "delta": delta, "eta": eta, "xi": xi}
+        for name, size in sizes.items():
+            if check_number(name, size) <= 0 or (name == "beta" and beta == alpha):
+                raise InputError(
+                    f"{size:g} will not do. Give positive sizes, and a beta other than alpha.",
+                    field=name,
+                )
+        low, high = sorted(weight * check_rate("rate", rate, minimum=0) for weight in (alpha, beta))
+        if not low <= check_number("variance", variance) <= high:
+            raise InputError(
+                f"{variance:g} would make a factor negative. Give {low:g} to {high:g}.",
+                field="variance",
+            )
+        second = min(max((variance - alpha * rate) / (beta - alpha), 0.0), rate)
+        factors = [
+            CIRFactor(delta, alpha * gamma / delta, alpha**0.5, rate - second),
+            CIRFactor(xi, beta * eta / xi, beta**0.5, second, premium),
+        ]
+        return cls(factors, sampler)
+
+    def covariance(self, tenors: Floats, years: float) -> Floats:
+        """Return the covariance of these zero rates over a short time from today."""
+        loadings = self._loadings(tenors) / tenors
+        variances = [years * factor.sigma**2 * factor.start for factor in self.factors]
+        return np.asarray(loadings.T * variances @ loadings)
 
     def generate(self, curve: Curve, times: ArrayLike, paths: int, seed: int = 0) -> Scenarios:
         """Start from `curve`, and visit `times` in years."""

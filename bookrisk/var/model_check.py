@@ -1,8 +1,10 @@
 """Whether a model that was estimated from a history holds that history's risk for this book."""
 
+from typing import TypeAlias
+
 from bookrisk.book import ResolvedBook
 from bookrisk.repricing import ScenarioValuer
-from bookrisk.scenarios import HJMScenarios, KeyRateScenarios
+from bookrisk.scenarios import CIRScenarios, HJMScenarios, KeyRateScenarios
 from bookrisk.scenarios.historical import RateChanges
 from bookrisk.var.parametric import DeltaGamma
 from termstructure import Curve
@@ -10,13 +12,15 @@ from termstructure import Curve
 TOLERANCE = 0.25
 """By what share a book's variance under a model may differ from that under the history."""
 
+Estimated: TypeAlias = CIRScenarios | HJMScenarios | KeyRateScenarios
+
 
 def variance_ratio(
-    book: DeltaGamma, generator: HJMScenarios | KeyRateScenarios, moves: RateChanges, curve: Curve
+    book: DeltaGamma, generator: Estimated, moves: RateChanges, curve: Curve
 ) -> float:
     """Return the book's variance under the model over that under the history, to first order."""
     years, delta = 1 / moves.per_year, book.delta.sum(axis=1)
-    if isinstance(generator, HJMScenarios):
+    if isinstance(generator, CIRScenarios | HJMScenarios):
         modelled = generator.covariance(moves.tenors, years)
     else:
         modelled = generator.covariance(curve) * years
@@ -31,7 +35,7 @@ def variance_notes(
 
     Principal components need no test, since their covariance is the history's own.
     """
-    if not isinstance(generator, HJMScenarios | KeyRateScenarios) or not generator.estimated_from:
+    if not isinstance(generator, Estimated) or not generator.estimated_from:
         return ()
     moves, pricer = generator.estimated_from, valuer.parallel_pricer.silent()
     book = DeltaGamma.of(resolved, resolved.curve, moves.key_shifts, pricer, valuer.model)

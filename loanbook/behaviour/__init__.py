@@ -4,6 +4,7 @@ import inspect
 from collections.abc import Callable
 from typing import Any, TypeAlias
 
+from loanbook.behaviour.kiyama import Kiyama
 from loanbook.behaviour.mcconnell_singh import McConnellSingh
 from loanbook.behaviour.ots import OTS
 from loanbook.behaviour.protocol import Behaviour, PrepaymentInputs
@@ -21,6 +22,7 @@ Month = PrepaymentInputs  # the name under which it was first released
 __all__ = [
     "OTS",
     "Behaviour",
+    "Kiyama",
     "McConnellSingh",
     "Month",
     "PrepaymentInputs",
@@ -34,9 +36,9 @@ __all__ = [
 Prepayment: TypeAlias = Behaviour | Speed | str | None
 
 NAMED: dict[str, Callable[..., Behaviour]] = {
-    **{model.name: model for model in (Sherris, SchwartzTorous, OTS, Zipkin, SCurve, USMortgage)},
-    "richard-roll": OTS,
-}
+    model.name: model
+    for model in (Sherris, SchwartzTorous, Kiyama, OTS, Zipkin, SCurve, USMortgage)
+} | {"richard-roll": OTS}
 """The models that a name can stand for. `prepay` adds those that need a lattice."""
 
 

@@ -70,17 +70,18 @@ class SchwartzTorous:
 
     def __call__(self, month: PrepaymentInputs) -> Floats:
         """Return the share prepaid in the month."""
-        return _smm(month, numbers(self), EXACT)
+        return hazard(month, self.compiled().parameters, EXACT)
 
     def compiled(self) -> Compiled:
         """Return the formula with its parameters."""
-        return Compiled(_smm, numbers(self))
+        return Compiled(hazard, (*numbers(self)[:6], 1.0))
 
 
 @formula
-def _smm(month: PrepaymentInputs, parameters: tuple[float, ...], spacing: Spacing) -> Floats:
-    scale, shape, beta1, beta2, beta3, beta4, _ = parameters
+def hazard(month: PrepaymentInputs, parameters: tuple[float, ...], spacing: Spacing) -> Floats:
+    """Return the month's share. The last parameter multiplies it."""
+    scale, shape, beta1, beta2, beta3, beta4, size = parameters
     points, is_summer = 100 * month.incentive, np.abs(month.calendar_month - 6.5) < 2
     score = points * (beta1 + beta2 * points * points) + beta3 * log_surviving(month.surviving)
-    factor = exp(minimum(score + beta4 * is_summer, 50.0))
+    factor = size * exp(minimum(score + beta4 * is_summer, 50.0))
     return minimum(log_logistic(month.age, scale, shape) * factor, 1.0)

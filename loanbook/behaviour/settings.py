@@ -7,7 +7,7 @@ from typing import Self, TypedDict
 import numpy as np
 import pandas as pd
 
-from loanbook.behaviour import Behaviour, Prepayment, SCurve, as_prepayment
+from loanbook.behaviour import Behaviour, Kiyama, Prepayment, SCurve, as_prepayment
 from loanbook.behaviour.burnout import active_shares
 from loanbook.book import Book
 from loanbook.speeds import Speed
@@ -190,6 +190,11 @@ class BehaviourSettings:
             notes.append(
                 "The mortgage rate plays no part without a prepayment model that depends on rates, "
                 "such as us-mortgage."
+            )
+        if isinstance(self.model, Kiyama):
+            notes.append(
+                f"Every loan has Kiyama's baseline for a {self.model.years:g}-year product. For "
+                "another, write kiyama:years=1, 3, 5 or 7."
             )
         if self.mortgage_history is not None and not is_s_curve:
             notes.append("The mortgage history plays no part; only an s-curve reads it.")

@@ -3,6 +3,7 @@
 from loanbook.behaviour import (
     OTS,
     Behaviour,
+    Kiyama,
     McConnellSingh,
     Month,
     PrepaymentInputs,
@@ -14,6 +15,7 @@ from loanbook.behaviour import (
 __all__ = [
     "OTS",
     "Behaviour",
+    "Kiyama",
     "McConnellSingh",
     "Month",
     "PrepaymentInputs",

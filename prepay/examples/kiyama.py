@@ -12,11 +12,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bookrisk import BankingBook
+from bookrisk import BankingBook, ShortPrime
 from bookrisk.book.indices import MarketRate
 from bookrisk.var import ValueAtRisk, value_at_risk
 from lattice import LatticePricer
 from loanbook import Book, CPRVector, LogLogistic, Valuation
+from loanbook.behaviour.kiyama import BASELINES, SHAPE, Kiyama
 from prepay.examples import yoshifuji
 from termstructure import Curve, ShortRateModel, TwoFactorHJM
 from termstructure.arrays import Floats
@@ -25,9 +26,10 @@ TOTAL = 30_000.0
 HJM = TwoFactorHJM(4.56e-5 * 12**1.5, 6.32e-2 * 12, 4.04e-5 * 12**1.5)
 """The printed parameters have no unit. They are read as monthly, and stated here by the year."""
 
-BETAS = (0.39678, 0.00356, 3.74351)
-_BASELINES = {12: (0.30, 0.05), 36: (0.10, 0.10), 60: (0.05, 0.15), 84: (0.03, 0.20)}
-"""By term in months, γ and the factor a of their footnote 20."""
+BETAS = (Kiyama.beta1, Kiyama.beta2, Kiyama.beta3)
+
+SHORT_PRIME = ShortPrime(spread=0.0102)
+"""Its distance from the market is not printed. This was fitted to Appendix Table 3's PV0, 269.2."""
 
 # Each row has an id, kind, index, term and months between resets, then its percentage of the total
 # in Appendix Table 2 and in Appendix Table 4.
@@ -51,9 +53,13 @@ _PREPAYING = ("housing loans, fixed", "1-year deposits", "3-year deposits")
 
 
 def curve() -> Curve:
-    """Made-up continuous zero rates, like those of the yen at the end of 1995."""
+    """Return made-up continuous zero rates, like those of the yen at the end of 1995.
+
+    The forward rates are smooth. Ones that jump at each tenor would decide how the short prime
+    rate's revisions are rounded, and with that much of the risk.
+    """
     rates = np.array([0.5, 0.7, 1.3, 1.9, 2.86, 3.2, 3.45]) / 100
-    return Curve.from_zero_rates(["3M", 1, 2, 3, 5, 7, 10], rates)
+    return Curve.from_zero_rates(["3M", 1, 2, 3, 5, 7, 10], rates, interpolation="monotone-cubic")
 
 
 def book(*, administered: bool = True, rollover: float = 1.0, linkage: float = 0.2) -> BankingBook:
@@ -82,6 +88,7 @@ def book(*, administered: bool = True, rollover: float = 1.0, linkage: float = 0
         pass_through=np.where(table["kind"] == "non-maturity", linkage, 1.0),
         rollover=np.where(never_matures, 1.0, rollover),
         projection="stepwise",
+        indices={"short-prime": SHORT_PRIME},
     )
 
 
@@ -118,11 +125,11 @@ class Prepayment:
         """Customers compare their rate with that of a new contract for the same term."""
         assert self.prepayment
         term, (beta1, beta2, beta3) = int(loan.term_months[0]), self.prepayment
-        (scale, factor), months = _BASELINES[term], np.arange(1, term + 1)
+        (scale, factor), months = BASELINES[term // 12], np.arange(1, term + 1)
         ahead = months / 12 - loan.elapsed
         market = MarketRate(term / 12).forward(curve.log_discount, np.maximum(ahead, 0.0))
         points = 100 * loan.sign * (loan.rate - market)
-        speeds = factor * LogLogistic(scale, 3).smm(months)
+        speeds = factor * LogLogistic(scale, SHAPE).smm(months)
         speeds *= np.exp(beta1 * points + beta2 * points**3)
         surviving = 1.0
         for month in np.flatnonzero(ahead > 0):
@@ -172,11 +179,12 @@ def _rows(paths: int) -> Iterator[tuple[int, str, str, float, float]]:
 
     basic, plain = book(), book(administered=False)
     loan = plain.take([0]).replace(balance=5000.0)
-    for index, (one, three) in {
-        "market": (1.3, 1.4),
-        "short-prime": (88.5, 97.0),
-        "long-prime": (160.5, 371.3),
+    for index, (value, one, three) in {
+        "market": (0.0, 1.3, 1.4),
+        "short-prime": (269.2, 88.5, 97.0),
+        "long-prime": (467.5, 160.5, 371.3),
     }.items():
+        yield 1, index, "PV0", value, net_value(loan.replace(index=index))
         yield from risks(1, index, {"1y": one, "3y": three}, loan.replace(index=index))
 
     housing = basic.take(basic.id == _PREPAYING[0]).replace(rollover=0.0)

@@ -19,7 +19,8 @@ from termstructure.units import format_tenor
 
 _COMMANDS = {
     "kiyama": "var {book} --curve {curve} --method hjm --hjm 0.19%,0.758,0.168% --horizon 3y "
-    "--measure kiyama --shortcut --projection stepwise",
+    "--measure kiyama --shortcut --projection stepwise --interpolation monotone-cubic "
+    "--indices {indices}",
     "tang-du": "gap {book} --curve {curve}",
     "yoshifuji": "ear {book} --curve {curve} --date 1996-08-16 --key-vols {vols} --strategy A",
 }
@@ -36,14 +37,20 @@ def write_example(name: str, folder: FilePath = ".") -> str:
         tables["adjusted"] = _tape(example.book(adjusted=True, stated=True))
     if name == "yoshifuji":
         tables["vols"] = _key_rates(example.scenarios(example.FITTED_SCALE))
-    paths = {part: Path(folder, f"{name}-{part}.csv") for part in tables}
+    texts = {
+        f"{part}.csv": each.to_csv(index=False, float_format="%.15g")
+        for part, each in tables.items()
+    }
+    if name == "kiyama":
+        texts["indices.toml"] = f'[short-prime]\nspread = "{example.SHORT_PRIME.spread:.2%}"\n'
+    paths = {Path(part).stem: Path(folder, f"{name}-{part}") for part in texts}
     try:
         Path(folder).mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise InputError(f"{error.strerror}. Choose another folder.", place=f"{folder}: ") from None
-    for part, table in tables.items():
-        with whole_file(paths[part]) as stream:
-            stream.write(table.to_csv(index=False, float_format="%.15g").encode())
+    for path, text in zip(paths.values(), texts.values(), strict=True):
+        with whole_file(path) as stream:
+            stream.write(text.encode())
     quoted = {part: shlex.quote(str(path)) for part, path in paths.items()}
     return f"prepay {_COMMANDS[name].format(**quoted)}"
 

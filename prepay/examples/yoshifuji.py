@@ -7,10 +7,13 @@ import numpy as np
 import pandas as pd
 
 from bookrisk import BankingBook, KeyRateScenarios
-from termstructure import Curve
+from lattice import price
+from loanbook import Book
+from termstructure import Curve, CurveHistory, InputError, Normal
+from termstructure.dates import DateLike
 
 FITTED_SCALE = 0.65
-"""On the printed standard deviations, whose unit is unclear. It was fitted to Diagram 5."""
+"""On the printed standard deviations. It was fitted to Diagram 5, and is no part of the paper."""
 
 # fmt: off
 _COUPONS = [5, 4.9, 4.8, 5, 4.8, 4.9, 6.4, 7.3, 6.4, 6.3,
@@ -64,17 +67,73 @@ def curve() -> Curve:
     return Curve.from_par_yields(_TENORS, np.round(np.array(_YIELDS) / 100, 6), date="1996-08-16")
 
 
-def scenarios(scale: float = 1.0) -> KeyRateScenarios:
-    """His key rates, with the printed means and deviations read as monthly.
+def scenarios(scale: float = 1.0, *, weekly_means: bool = False) -> KeyRateScenarios:
+    """Return his key rates, from the printed means and deviations of their logarithms' changes.
 
-    `scale` multiplies the deviations. The means are those of the changes in the rates' logarithms.
+    Args:
+        scale: This multiplies the deviations, which are monthly.
+        weekly_means: The means are those of weekly changes, as the history of yields shows. By
+            default each is taken once a month, which comes nearer to his results.
     """
     vols, lower = scale * np.sqrt(12) * np.array(_DEVIATIONS) / 1000, np.zeros((11, 11))
     lower[np.tril_indices(11, -1)] = np.array(_CORRELATIONS) / 1000
-    drifts = 12 * np.array(_MEANS) / 1e4 + vols**2 / 2
+    drifts = (52 if weekly_means else 12) * np.array(_MEANS) / 1e4 + vols**2 / 2
     return KeyRateScenarios(_TENORS, vols, lower + lower.T + np.eye(11), drifts=drifts)
 
 
 def printed() -> pd.DataFrame:
     """Diagram 5, for strategy A, with the names and signs of `Earnings.to_frame`."""
     return pd.DataFrame({"period": range(1, 11), **_DIAGRAM_5})
+
+
+def cost_against_market(history: CurveHistory, end: DateLike = "1996-08-16") -> pd.DataFrame:
+    """Work out Diagram 13: ten years' profits at cost and at market value, along a real history.
+
+    Each month the bank buys 150 of ten-year bonds at par and holds them to maturity, so it always
+    has 18,000. It borrows at the curve's three-month rate.
+
+    Args:
+        history: Government yields over the twenty years up to `end`.
+        end: The last date.
+
+    Returns:
+        A row for each half year, with its last `date`, the `earnings` at cost and the
+        `total_return`, which adds the change in the unrealised gain.
+    """
+    months = pd.date_range(end=pd.Timestamp(end), periods=241, freq=pd.DateOffset(months=1))
+    days = months.to_numpy("datetime64[D]")
+    rows = np.searchsorted(history.dates, days, side="right") - 1
+    if rows[0] < 0 or days[-1] - history.dates[rows[-1]] > np.timedelta64(7, "D"):
+        raise InputError(f"this needs curves from {days[0]} to {days[-1]}.", field="history")
+    curves = [history.curve(day) for day in history.dates[rows]]
+    coupons = np.array(
+        [
+            2 * (1 - each.discount(10.0)) / each.discount(np.arange(1, 21) / 2).sum()
+            for each in curves
+        ]
+    )
+    maturities = (months + pd.DateOffset(years=10)).to_numpy("datetime64[D]")
+
+    def held(month: int) -> slice:
+        return slice(month - 119, month + 1)
+
+    def gain(month: int) -> float:
+        bonds = Book(
+            balance=150,
+            rate=coupons[held(month)],
+            maturity_date=maturities[held(month)],
+            frequency=2,
+            repayment="bullet",
+            exercise="none",
+        )
+        return float(1.5 * (price(bonds, curves[month], Normal(0.0)).price - 100).sum())
+
+    margins = [
+        150 * (coupons[held(month)] - curves[month].zero_rate(0.25)).sum() / 12
+        for month in range(120, 240)
+    ]
+    earnings = np.reshape(margins, (20, 6)).sum(axis=1)
+    gains = np.diff([gain(month) for month in range(120, 241, 6)])
+    return pd.DataFrame(
+        {"date": days[126::6], "earnings": earnings, "total_return": earnings + gains}
+    )

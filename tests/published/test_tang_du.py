@@ -1,5 +1,7 @@
 """Tang and Du, "Measuring Interest Rate Risk with Embedded Option Using HPL-MC"."""
 
+from functools import partial
+
 import pytest
 
 import prepay as pp
@@ -42,3 +44,14 @@ def test_tang_and_dus_gaps_at_the_command_line(cli):
     trades = cli(f"{line} --rebalance assets --format csv").frame()
     assert trades["change"].sum() == pytest.approx(0, abs=1e-6)
     assert "--rebalance: no shift" in cli(f"{line} --rebalance liabilities", 2).stderr
+
+
+def test_table_3_more_leading_components_give_a_smaller_error():
+    pool = pp.Loan(balance=100, rate=0.06, term_months=360)
+    run = partial(pp.simulate, pool, tang_du.curve(), pp.HullWhite(0.01, 0.3), paths=1024)
+    plain, few, default = (run(sampler=each) for each in ("pseudo", "hybrid:8", "hybrid"))
+    assert plain.std_error > 2 * few.std_error > 2 * default.std_error
+    assert few.price == pytest.approx(default.price, abs=3 * few.std_error)
+    assert run(sampler="hybrid:48").price == default.price
+    with pytest.raises(pp.InputError, match="Only hybrid takes a number"):
+        run(sampler="pseudo:8")

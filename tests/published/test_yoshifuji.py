@@ -1,13 +1,16 @@
 """Yoshifuji, "The EaR Model and the Expanded VaR Model".
 
-His volatilities have no printed unit, and `FITTED_SCALE` was fitted to his results. The bands
+His volatilities do not give his risks, and `FITTED_SCALE` was fitted to his results. The bands
 around his figures are therefore pins: they hold the distance at which we stand from them.
 """
 
 from functools import cache
 
+import numpy as np
+import pandas as pd
 import pytest
 
+import prepay as pp
 from bookrisk import compare_strategies, ear
 from prepay.examples import yoshifuji
 from prepay.examples.writing import write_example
@@ -67,3 +70,26 @@ def test_the_command_gives_the_example(cli):
     expected = papers()["A"].to_frame()
     assert list(frame) == list(expected)
     assert frame.to_numpy() == pytest.approx(expected.to_numpy())
+
+
+def test_his_deviations_are_monthly_and_his_means_weekly(published):
+    history = pp.read_history(published / "jgbcme_all_2026.csv")
+    yields = pd.DataFrame(history.quotes, pd.DatetimeIndex(history.dates), history.tenors)
+    changes = np.log(yields.loc["1994-01":"1996-08-16", 3:10].resample("W-FRI").last()).diff()
+    his = yoshifuji.scenarios(weekly_means=True)
+    assert his.vols[3:] == pytest.approx(changes.std() * 52**0.5, rel=0.06)
+    assert (his.drifts - his.vols**2 / 2)[3:] == pytest.approx(52 * changes.mean(), abs=0.012)
+
+
+def test_diagram_13_on_a_curve_that_rises_once():
+    days = pd.date_range("1976-08-16", "1996-08-16", freq=pd.DateOffset(months=1))
+    levels = np.where(days < "1996-08-01", 0.05, 0.06)[:, None]
+    history = pp.CurveHistory(
+        dates=days, tenors=[1, 10], quotes=levels * [1, 1], kind="par", compounding=2
+    )
+    profits = yoshifuji.cost_against_market(history)
+    margin = 18_000 * (0.05 - 2 * np.log(1.025)) / 2
+    assert profits.earnings.to_numpy() == pytest.approx(margin)
+    annuities = (1 - 1.03 ** (-np.arange(1, 120) / 6)) / 0.06
+    loss = profits.earnings - profits.total_return
+    assert loss.to_numpy() == pytest.approx([0] * 19 + [150 * 0.01 * annuities.sum()], abs=0.2)

@@ -173,7 +173,9 @@ class EngineFlags(BorrowerFlags):
     engine: Annotated[str, flag("Engine", "NAME", "lattice or montecarlo.", "--engine")] = "lattice"
     paths: Annotated[int | None, flag(_PANEL, "N", "How many rate paths to simulate.")] = None
     seed: Annotated[int, flag(_PANEL, "N", "The same seed gives the same paths.")] = 0
-    sampler: Annotated[str, flag(_PANEL, "NAME", "hybrid, antithetic or pseudo.")] = "hybrid"
+    sampler: Annotated[str, flag(_PANEL, "NAME", "hybrid, hybrid:12, antithetic or pseudo.")] = (
+        "hybrid"
+    )
     control_variates: Annotated[
         bool, flag(_PANEL, None, "Correct the sample by known means.", "--control-variates")
     ] = False

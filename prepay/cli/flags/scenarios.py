@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Annotated, Any
 
 from bookrisk.scenarios import (
+    BrennanSchwartzScenarios,
     CIRFactor,
     CIRScenarios,
     HistoricalScenarios,
@@ -22,12 +23,14 @@ from prepay.files.readers.curves import read_history
 from prepay.files.readers.scenarios import read_key_rates, read_rate_scenarios
 from termstructure import Curve, CurveHistory, InputError, TwoFactorHJM
 from termstructure.errors import NeedsHistory, choose, located, renaming
+from termstructure.units import parse_rate
 
-GENERATORS = ("hjm", "two-factor", "key-rates", "cir", "historical")
+GENERATORS = ("hjm", "two-factor", "key-rates", "cir", "brennan-schwartz", "historical")
 _WAYS_OUT = {
     "hjm": "Or give the parameters, such as --hjm 0.7%,0.5,0.6%.",
     "two-factor": "Or give the parameters, such as --hjm 0.7%,0.5,0.6%.",
     "key-rates": "Or give the parameters with --key-vols FILE.",
+    "cir": "Or give the factors, such as --cir 0.8,2%,6%,2%/0.05,2.5%,4%,2.5%.",
     "historical": "Or give a model of rates, such as --hjm 0.7%,0.5,0.6%.",
 }
 
@@ -41,7 +44,7 @@ class ScenarioFlags:
         flag(
             "Scenarios",
             "NAME|FILE",
-            "hjm, two-factor, key-rates, cir, historical, or a file.",
+            "hjm, two-factor, key-rates, cir, brennan-schwartz, historical, or a file.",
             "--scenarios",
         ),
     ] = None
@@ -58,7 +61,15 @@ class ScenarioFlags:
     ] = None
     cir: Annotated[
         str | None,
-        flag("Scenarios", "FACTORS", "kappa,theta,sigma,start for each factor, with / between."),
+        flag(
+            "Scenarios",
+            "FACTORS",
+            "kappa,theta,sigma,start of each, with / between; or how many to estimate.",
+        ),
+    ] = None
+    brennan_schwartz: Annotated[
+        str | None,
+        flag("Scenarios", "A,P,S1,S2,R", "alpha, ratio, two volatilities and their correlation."),
     ] = None
     window: Annotated[
         int | None, flag("Scenarios", "N", "How many of the history's changes to use; 500.")
@@ -76,6 +87,7 @@ class ScenarioFlags:
             "hjm": ("--hjm", self.hjm),
             "key-rates": ("--key-vols or --key-shift", self.key_vols or self.key_shift),
             "cir": ("--cir", self.cir),
+            "brennan-schwartz": ("--brennan-schwartz", self.brennan_schwartz),
         }
         implied = [name for name, (_, value) in given.items() if value is not None]
         if self.scenarios is None:
@@ -109,7 +121,9 @@ class ScenarioFlags:
                 )
         with as_flags("sampler", "window"):
             if kind == "cir":
-                return CIRScenarios(self._factors(), sampler)
+                return self._cir(market, sampler)
+            if kind == "brennan-schwartz":
+                return self._brennan_schwartz(sampler)
             if kind in ("hjm", "two-factor"):
                 return self._hjm(market, sampler, kind)
             if kind == "key-rates":
@@ -172,6 +186,34 @@ class ScenarioFlags:
             f"{key_rates.vols.min():.0%} to {key_rates.vols.max():.0%}."
         )
         return key_rates
+
+    def _cir(self, market: CurveFlags, sampler: str) -> CIRScenarios:
+        if not (count := self.cir or "2").isdecimal():
+            return CIRScenarios(self._factors(), sampler)
+        history = self._history(market, "cir")
+        with renaming(factors="--cir"):
+            fitted = CIRScenarios.estimate(
+                history, factors=int(count), date=market.date, window=self.window, sampler=sampler
+            )
+        spelled = "/".join(
+            f"{each.kappa:.4g},{each.theta:.3%},{each.sigma:.3%},{each.start:.3%},{each.premium:.4g}"
+            for each in fitted.factors
+        )
+        note(f"The factors are estimated from {self._source(history, market)}: --cir {spelled}")
+        return fitted
+
+    def _brennan_schwartz(self, sampler: str) -> BrennanSchwartzScenarios:
+        names = ("alpha", "ratio", "short_vol", "consol_vol", "correlation", "premium")
+        if len(texts := (self.brennan_schwartz or "").split(",")) not in (5, 6):
+            raise InputError(
+                "give alpha, the ratio of the consol's yield to the short rate, their two "
+                "volatilities, their correlation and optionally a premium, such as "
+                "0.7,1.1,25%,10%,0.4.",
+                field="--brennan-schwartz",
+            )
+        with located("--brennan-schwartz, "):
+            sizes = dict(zip(names, map(parse_rate, texts), strict=False))
+            return BrennanSchwartzScenarios(**sizes, sampler=sampler)
 
     def _factors(self) -> list[CIRFactor]:
         parts = [text.split(",") for text in (self.cir or "").replace(";", "/").split("/")]

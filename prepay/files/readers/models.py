@@ -4,7 +4,7 @@ import json
 from pathlib import Path
 from typing import Any
 
-from montecarlo import OTS, SchwartzTorous, SCurve, Sherris, USMortgage, Zipkin
+from montecarlo import OTS, Kiyama, SchwartzTorous, SCurve, Sherris, USMortgage, Zipkin
 from prepay.files.output import whole_file
 from prepay.files.sheet import FilePath, read_bytes
 from termstructure import InputError, ShortRateModel, VolCurve
@@ -14,7 +14,7 @@ from termstructure.models import MODELS
 FORMAT, PREPAYMENT_FORMAT, VERSION = "prepay-model", "prepay-prepayment", 1
 _PARAMETERS = ("mean_reversion", "shift", "node_compounding")
 _BEHAVIOURS: dict[str, Any] = {
-    kind.name: kind for kind in (Sherris, SchwartzTorous, OTS, Zipkin, SCurve, USMortgage)
+    kind.name: kind for kind in (Sherris, SchwartzTorous, Kiyama, OTS, Zipkin, SCurve, USMortgage)
 }
 
 
@@ -78,7 +78,7 @@ def read_model(path: FilePath) -> ShortRateModel:
 
 
 def save_prepayment(
-    model: Sherris | SchwartzTorous | OTS | Zipkin | SCurve, path: FilePath
+    model: Sherris | SchwartzTorous | Kiyama | OTS | Zipkin | SCurve, path: FilePath
 ) -> None:
     """Write a prepayment model to a file for `read_prepayment_model` and `--prepayment FILE`.
 
@@ -103,7 +103,9 @@ def save_prepayment(
     _write(path, PREPAYMENT_FORMAT, {"model": model.name, **vars(model)})
 
 
-def read_prepayment_model(path: FilePath) -> Sherris | SchwartzTorous | OTS | Zipkin | SCurve:
+def read_prepayment_model(
+    path: FilePath,
+) -> Sherris | SchwartzTorous | Kiyama | OTS | Zipkin | SCurve:
     """Read a prepayment model that `save_prepayment` or `prepay fit --save` wrote.
 
     Args:
