@@ -350,5 +350,5 @@ def _curve_in_a_month(book: Book, curve: Curve, model: ShortRateModel) -> Curve:
     if not model.has_lattice:
         return curve.rolled(1 / 12)
     cohorts = split(book, curve.date)
-    horizon = max(cohort.times[-1] * cohort.timetable.has_option for cohort in cohorts)
+    horizon = max(cohort.times[-1] * cohort.has_option for cohort in cohorts)
     return median_curve(curve, model, 1, horizon)

@@ -29,8 +29,10 @@ def choose_pricer(
 
 
 def has_option(book: Book) -> Bools:
-    """Return which loans the customer may end early."""
-    return np.asarray(book.exercise.map(lambda exercise: exercise.style != NONE))
+    """Return which loans may be repaid early, in full or by an allowance."""
+    return np.asarray(
+        book.exercise.map(lambda exercise: exercise.style != NONE) | (book.allowance > 0)
+    )
 
 
 def for_instruments(pricer: Engine) -> Engine:

@@ -33,7 +33,8 @@ def exercise_boundary(
     """Find the short rate at which each customer is indifferent just after each payment.
 
     A borrower prepays below it and a depositor withdraws above it. Those who may exercise at any
-    time are taken to do so on payment dates.
+    time are taken to do so on payment dates. With a notice period it is the rate on the day of the
+    notice for that payment. Where the bank holds the option, the boundary is the bank's.
 
     Args:
         loans: A `Loan`, a `Book`, or any iterable of loans.
@@ -59,6 +60,11 @@ def exercise_boundary(
         4.
     """
     book = as_book(loans)
+    book.refuse(
+        book.allowance > 0,
+        "allowance",
+        lambda _: "with it the boundary depends on how much has been repaid. Leave it out.",
+    )
     styles = (Exercise(PAYMENT_DATES) if x.style == ANYTIME else x for x in book.exercise.values)
     book = book.replace(exercise=Categories(book.exercise.codes, tuple(styles)))
     payments = max(cohort.payments for cohort in split(book, curve.date))
@@ -85,9 +91,7 @@ def _boundaries(
 def _edges(lattice: SharedLattice, cohort: Cohort, coupons: Floats | None) -> Floats:
     """The exercising nodes lie at one end of a step, so their count locates the boundary."""
     times, start = lattice.fitted.tree.times, lattice.fitted.tree.nodes.start
-    step_of_node = np.repeat(np.arange(len(times) - 1), np.diff(start)[:-1])
-    discounts = np.maximum(lattice.fitted.weight[: start[-2]].sum(axis=1), 1e-300)
-    rates = -np.log(discounts) / np.diff(times)[step_of_node]
+    rates = lattice.short_rates()
     steps = np.rint(np.interp(cohort.times[:-1], times, np.arange(len(times)))).astype(np.int64)
     steps = np.minimum(steps, len(times) - 2)
     if cohort.is_floating:
@@ -99,4 +103,5 @@ def _edges(lattice: SharedLattice, cohort: Cohort, coupons: Floats | None) -> Fl
     edge = np.interp(node, np.arange(len(rates)), rates)
     edge = np.where(leaving >= width, cohort.sign * FAR, edge)
     is_running = np.arange(len(steps))[:, None, None] < cohort.terms.payments
+    is_running &= cohort.is_in_time[:-1, None, None]
     return np.where(is_running & (leaving > 0), edge, -cohort.sign * FAR)

@@ -10,9 +10,10 @@ from lattice.adjoint import Sweep
 from lattice.blocks import BACKGROUND_PENALTIES, RESULT_ROWS, VALUE, Output, Request, value_blocks
 from lattice.claims import Charges, Claims
 from lattice.floating.cohort import FloatingCohort
-from lattice.forward_induction import FittedTree, fit
+from lattice.forward_induction import FittedTree, fit, step_rates
 from lattice.kinks import TOUCHING, TOUCHING_MAKE_WHOLE
 from lattice.market_formula import NodeMarket, Side
+from lattice.notice import run_ahead, with_copies
 from lattice.packing import pack
 from lattice.placement import place
 from lattice.rollback import Memory
@@ -39,7 +40,7 @@ _NEARLY_INDIFFERENT = (
 
 def needs_lattice(cohort: Cohort, speed: Speed | None) -> bool:
     """Return whether what the loans pay depends on rates."""
-    return cohort.timetable.has_option or cohort.is_floating or pays_formula_at_nodes(cohort, speed)
+    return cohort.has_option or cohort.is_floating or pays_formula_at_nodes(cohort, speed)
 
 
 def pays_formula_at_nodes(cohort: Cohort, speed: Speed | None) -> bool:
@@ -72,11 +73,19 @@ class SharedLattice:
     @cached_property
     def fitted(self) -> FittedTree:
         """The model's tree, fitted to the curve."""
-        return fit(self.layout, self.horizon, self.curve, self.model)
+        fitted, notice = fit(self.layout, self.horizon, self.curve, self.model), self.layout.notice
+        return run_ahead(fitted, notice, self.curve) if notice else fitted
 
-    def discretize(self, cohort: Cohort) -> "DiscretizedCohort":
-        """Return the cohort placed on this lattice's steps."""
-        discretized = DiscretizedCohort(cohort, self.fitted, self.curve, self.speed)
+    def short_rates(self) -> Floats:
+        """Return by node the continuous rate over the next step, as the holder sees it there."""
+        if not self.layout.notice:
+            return step_rates(self.fitted)
+        known = fit(self.layout, self.horizon, self.curve, self.model)
+        return np.asarray(with_copies(step_rates(known), known.weight.shape[1]))
+
+    def discretize(self, cohort: Cohort, apart: Sequence[Floats] = ()) -> "DiscretizedCohort":
+        """Return the cohort placed on this lattice's steps. `apart` is as in `pack`."""
+        discretized = DiscretizedCohort(cohort, self.fitted, self.curve, self.speed, apart)
         if discretized.placement.moved:
             self.notes.add("Exercise dates between the lattice's steps use the nearest step.")
         if cohort.timetable.exercise_times is None and cohort.has_own_share.any():
@@ -134,8 +143,8 @@ class DiscretizedCohort:
         self, request: Request, tangent: Tangent = NO_TANGENT, lag_slopes: Floats = _NO_SLOPES
     ) -> "Results":
         """Value every loan, with slopes if the tangent has any directions."""
-        results = self._allocate(request, tangent, lag_slopes)
-        self._value_blocks(0, self.blocks, request, results)
+        results = self.allocate(request, tangent, lag_slopes)
+        self.value_blocks(0, self.blocks, request, results)
         return results
 
     def count_leaving(self, steps: Ints) -> Floats:
@@ -151,9 +160,9 @@ class DiscretizedCohort:
 
     def _leaving(self, request: Request, steps: Ints) -> Floats:
         counts = []
-        results = self._allocate(request, NO_TANGENT, _NO_SLOPES)
+        results = self.allocate(request)
         for block in range(self.blocks):
-            self._value_blocks(block, block + 1, request, results)
+            self.value_blocks(block, block + 1, request, results)
             counts.append(results.swept.leaving[steps])
         return np.hstack(counts)[:, self.lanes]
 
@@ -187,12 +196,16 @@ class DiscretizedCohort:
             prepare(self.packed, self._curve, None) if is_whole else (self.arrays, self.flows),
         )
 
-    def _value_blocks(self, first: int, end: int, request: Request, results: "Results") -> None:
+    def value_blocks(self, first: int, end: int, request: Request, results: "Results") -> None:
+        """Value blocks `first` to `end − 1`, in the room of these results."""
         loans = self.terms, self.arrays, self.flows
         working = results.claims, results.market, results.memory, results.sweep
         value_blocks(first, end, loans, self.fitted, self.placement, *working, request, results.out)
 
-    def _allocate(self, request: Request, tangent: Tangent, lag_slopes: Floats) -> "Results":
+    def allocate(
+        self, request: Request, tangent: Tangent = NO_TANGENT, lag_slopes: Floats = _NO_SLOPES
+    ) -> "Results":
+        """Return the room for a run."""
         fitted = self.fitted
         directions, nodes, by_step = tangent.level.shape[1], fitted.tree.nodes, self.steps + 1
         slope_rows = (2 * directions + 2) * self.blocks if directions else 0
@@ -237,12 +250,13 @@ class Results:
         """Turn one of the output's tables into [row, loan of the cohort]."""
         return by_loan(self.discretized.packed, rows)[:, self.discretized.lanes]
 
-    def values(self) -> Floats:
-        """Return the rows of `SharedLattice.value`."""
+    def values(self, value: Floats | None = None) -> Floats:
+        """Return the rows of `SharedLattice.value`, with another rollback's `value` if given."""
         cohort, lanes = self.discretized.cohort, self.discretized.lanes
         on_curve, accrued = unpack(self.discretized.packed, self.out.discounted)
         results = self.by_loan(self.out.results)
-        no_option, value = on_curve[lanes] + results[BACKGROUND_PENALTIES], results[VALUE]
+        no_option = on_curve[lanes] + results[BACKGROUND_PENALTIES]
+        value = results[VALUE] if value is None else value
         # Only a pass-through's investors can gain from the option, since the customer decides on
         # the gross rate. For anyone else, a gain is the rounding of an option that is worthless.
         may_gain = (cohort.terms.servicing > 0) | (cohort.delay > 0)

@@ -98,6 +98,15 @@ def fit(layout: Layout, horizon: float, curve: Curve, model: ShortRateModel) -> 
     return fitted
 
 
+def step_rates(fitted: FittedTree) -> Floats:
+    """Return the continuous rate over the next step at each node that has one."""
+    start = fitted.tree.nodes.start
+    discounts = np.maximum(fitted.weight[: start[-2]].sum(axis=1), 1e-300)
+    return np.asarray(
+        -np.log(discounts) / np.repeat(np.diff(fitted.tree.times), np.diff(start)[:-1])
+    )
+
+
 @inlined
 def is_plain(fitted: FittedTree) -> bool:
     """Return whether this is a textbook's lattice, whose nodes exercise wholly or not at all."""

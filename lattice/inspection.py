@@ -88,6 +88,12 @@ class Lattice:
                 "Give a loan with a fixed rate; price values either.",
                 field="loan",
             )
+        if cohort.notice or cohort.allowance is not None or cohort.holder < 0:
+            raise InputError(
+                "these nodes show a customer's choice between staying and leaving at once. Leave "
+                "out notice_months, allowance and option_holder; price values them all.",
+                field="loan",
+            )
         years = max(cohort.times[-1], Layout(round(1 / self.times[1])).reach(cohort))
         if years > self.times[-1] + 1e-9:
             raise InputError(

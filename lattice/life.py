@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from lattice.allowance.blocks import AllowanceLattice
+from lattice.allowance.life import life_saved
 from lattice.blocks import LIFE_SAVED, PROBABILITY, Request
 from lattice.discretized_cohort import SharedLattice
 from loanbook.cohorts import Cohort
@@ -16,13 +18,15 @@ def measure_life(lattice: SharedLattice, cohort: Cohort) -> Floats:
         return lattice.floating(cohort).life()
     area = average_life(cohort, lattice.curve, lattice.speed)
     saved = probability = np.zeros(len(cohort))
-    if cohort.timetable.has_option:
+    if isinstance(lattice, AllowanceLattice):
+        saved, probability = life_saved(lattice, cohort)
+    elif cohort.timetable.has_option:
         results = lattice.discretize(cohort).run(Request(measures_life=True))
         saved, probability = results.by_loan(results.out.results)[[LIFE_SAVED, PROBABILITY]]
     life, expected = area, np.clip(area - saved, 0.0, area)
     if cohort.may_grow:
         projection, staying = project(cohort, lattice.curve, lattice.speed), 1.0
-        if cohort.timetable.has_option:
+        if cohort.timetable.has_option and cohort.allowance is None:
             staying = lattice.discretize(cohort).staying()
         life, expected = projection.life(area), projection.life(expected, staying)
     return np.array([life + cohort.delay, expected + cohort.delay, np.clip(probability, 0.0, 1.0)])

@@ -76,6 +76,8 @@ def place(cohort: Cohort, fitted: FittedTree, curve: Curve) -> Placement:
         elapsed += (paid == timetable.past) * timetable.accrued * (1 - elapsed)
 
     is_open, moments, after, between = _exercise_steps(cohort, fitted, times, paid)
+    if cohort.notice:
+        is_open &= times > cohort.notice - TIME_TOLERANCE
     may_skip = is_open & (cohort.sign > 0)
     may_skip[: WHOLE_STEPS if timetable.periods.amounts.min() >= 0 else None] = False
     anytime = fitted.tree.variance[:, :count] * between * [[BEFORE], [AFTER]]
@@ -129,6 +131,7 @@ def _exercise_steps(
     if timetable.exercise_times is None:
         return is_open, times, paid, float(is_default)
     listed = timetable.exercise_times[timetable.exercise_times < due[-1] - TIME_TOLERANCE]
+    listed = np.maximum(listed, cohort.notice)  # an aged book may give today a notice that is late
     between: Floats | float = 0.0
     if is_default and is_dense(timetable):
         listed, is_open = listed[listed < DENSE_AFTER], times >= DENSE_AFTER

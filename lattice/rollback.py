@@ -116,7 +116,7 @@ def roll_back(
 
         first = end = 0
         if market is not None:
-            _add_penalties(market, formula, load(market.charges.staying, k), now, width)
+            add_penalties(market, formula, load(market.charges.staying, k), now, width)
         if may_skip:
             first = low
             while first < width and every(load(now, first) >= level):
@@ -134,12 +134,12 @@ def roll_back(
         memory.windows[k, 0], memory.windows[k, 1], memory.windows[k, 2] = low, first, end
         exercise(decision, market, window_at(memory, k), now)
         if market is not None:
-            _add_penalties(market, formula, load(market.charges.arrived, k), now, width)
+            add_penalties(market, formula, load(market.charges.arrived, k), now, width)
         later, stored, beneath = now, low, level
 
 
 @inlined
-def _add_penalties(
+def add_penalties(
     market: NodeMarket, formula: StepFormula, charged: Lanes, values: Table, width: int
 ) -> None:
     """Add what a market formula puts on the penalty for background prepayments."""

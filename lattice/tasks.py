@@ -11,6 +11,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from lattice.allowance.blocks import AllowanceLattice
 from lattice.behaviour.pools import BehaviouralLattice, Borrowers
 from lattice.discretized_cohort import SharedLattice, needs_lattice
 from lattice.floating.layout import floating_layouts
@@ -94,7 +95,8 @@ def _run(task: _Task) -> tuple[list[Floats], set[str]]:
     else:
         needing = [cohort for cohort in task.cohorts if needs_lattice(cohort, task.speed)]
         horizon = max(map(task.layout.reach, needing), default=0.0)
-        lattice = SharedLattice(task.layout, horizon, task.curve, task.model, task.speed)
+        kind = AllowanceLattice if task.layout.has_allowance else SharedLattice
+        lattice = kind(task.layout, horizon, task.curve, task.model, task.speed)
     return [task.job(lattice, cohort) for cohort in task.cohorts], lattice.notes
 
 
@@ -108,7 +110,8 @@ def run(
 ) -> tuple[Floats, tuple[str, ...]]:
     """Return the job's rows of figures with a column for each loan of the book, and notes.
 
-    `effort` is roughly how many valuations the job costs; dearer jobs get smaller tasks.
+    The job sees each cohort `for_writer`, so amounts have still to be multiplied by the book's
+    `holder`. `effort` is roughly how many valuations the job costs; dearer jobs get smaller tasks.
     """
     check_lattice(curve, model)
     threads, speed = parallelism(settings.threads, settings.executor), settings.speed
@@ -164,7 +167,8 @@ def _by_layout(book: Book, date: dt.date | None, settings: Settings) -> _Sorted:
         return known
     layouts, cohorts = defaultdict(list), split(book, date)
     for cohort in cohorts:
-        if is_strip or (has_model and cohort.timetable.has_option):
+        if is_strip or (has_model and cohort.timetable.has_option and cohort.holder > 0):
+            _refuse_rights(book, cohort)
             if cohort.changes:
                 raise InputError(
                     "on the lattice a model of borrowers needs fixed rates, and some of these step "
@@ -175,7 +179,7 @@ def _by_layout(book: Book, date: dt.date | None, settings: Settings) -> _Sorted:
             layouts[on_payments(cohort)].append(cohort)
             continue
         lay_out = floating_layouts if cohort.is_floating else layouts_of
-        for layout, loans in lay_out(cohort, steps_per_year):
+        for layout, loans in lay_out(cohort.for_writer(), steps_per_year):
             layouts[layout].append(loans)
     result = layouts, float(max(cohort.times[-1] for cohort in cohorts))
     if len(book) <= _KEPT_LOANS:
@@ -184,6 +188,24 @@ def _by_layout(book: Book, date: dt.date | None, settings: Settings) -> _Sorted:
             key: result
         }
     return result
+
+
+def _refuse_rights(book: Book, cohort: Cohort) -> None:
+    """Refuse what the lattice for a model of borrowers does not follow."""
+    has_term = {
+        "notice_months": cohort.notice > 0,
+        "allowance": cohort.allowance is not None,
+        "option_holder": cohort.holder < 0,
+    }
+    for field, applies in has_term.items():
+        book.take(cohort.rows).refuse(
+            np.full(len(cohort), applies),
+            field,
+            lambda _: (
+                "the lattice does not price this under a model of borrowers. Use the simulator: "
+                "prepay simulate, --engine montecarlo, or a MonteCarloPricer."
+            ),
+        )
 
 
 def check_lattice(curve: object, model: ShortRateModel) -> None:

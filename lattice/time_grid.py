@@ -10,6 +10,7 @@ No grid depends on how far it reaches, so a loan's value does not depend on the 
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -17,7 +18,7 @@ import numpy as np
 
 from loanbook.cohorts import NEVER, Cohort
 from loanbook.columns import group_codes
-from loanbook.exercise import ANYTIME, PAYMENT_DATES
+from loanbook.exercise import ANYTIME, LISTED, PAYMENT_DATES
 from loanbook.timetable import TIME_TOLERANCE, Timetable
 from termstructure.arrays import Floats
 from termstructure.errors import InputError
@@ -72,6 +73,8 @@ class Layout(NamedTuple):
     is_smooth: bool = False  # whether it is for borrowers who follow a model
     monthly_until: int = 0  # the months for which a phase of a penalty puts off the thinning
     deviations: float = 0.0  # how far out the nodes go either way, if not as far as usual
+    notice: float = 0.0  # years by which the loans' dates lie after those above
+    has_allowance: bool = False
 
     def grid(self, horizon: float) -> Grid:
         """Return the steps up to the first one at or after `horizon` years."""
@@ -85,6 +88,8 @@ class Layout(NamedTuple):
         A plain lattice discounts a delay at the rate of the step after the payment.
         """
         overhang = bool(cohort.delay) / (self.steps_per_year or math.inf)
+        if self.notice:  # the last step of all is lost in running ahead
+            overhang += 1 / (self.steps_per_year or 4)
         end = float(cohort.times[-1])
         if cohort.changes and cohort.changes.index:  # the last reset looks this far ahead
             last = min(float(cohort.timetable.periods.times[cohort.changes.resets[-1]]), end)
@@ -141,9 +146,28 @@ def is_dense(timetable: Timetable) -> bool:
 
 def layouts_of(cohort: Cohort, steps_per_year: int | None) -> Iterator[tuple[Layout, Cohort]]:
     """Yield the layouts whose steps fall on a cohort's dates, each with the loans that need it."""
+    for layout, loans in _on_repayment_dates(cohort, steps_per_year):
+        known = _on_notice_dates(layout, cohort.notice) if cohort.notice else layout
+        yield known._replace(has_allowance=cohort.allowance is not None), loans
+
+
+def _on_notice_dates(layout: Layout, notice: float) -> Layout:
+    """Return the layout with each of its dates `notice` years earlier."""
+    events = tuple(time - notice for time in layout.events if time > notice + TIME_TOLERANCE)
+    phase = layout.phase and _phase(12 * (notice - layout.phase))
+    return layout._replace(phase=phase if events else phase or MONTH, events=events, notice=notice)
+
+
+def _on_repayment_dates(
+    cohort: Cohort, steps_per_year: int | None
+) -> Iterator[tuple[Layout, Cohort]]:
     timetable = cohort.timetable
     if steps_per_year:
         yield Layout(steps_per_year), cohort
+    elif cohort.allowance is not None:
+        listed = timetable.exercise_times if timetable.style == LISTED else None
+        times = np.union1d(timetable.periods.times, () if listed is None else listed)
+        yield _on_exercise_dates(replace(timetable, style=LISTED, exercise_times=times)), cohort
     elif timetable.style == ANYTIME:
         yield from _by_birthday(cohort)
     else:

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from loanbook import columns
 from loanbook.columns import Categories, Place, derive
-from loanbook.exercise import Exercise, as_exercise
+from loanbook.exercise import NONE, Exercise, as_exercise
 from loanbook.instalments import payments_needed, period_rate
 from loanbook.penalty import Penalty, as_penalty
 from loanbook.rate_terms import (
@@ -220,6 +220,12 @@ class Book:
     def holder(self) -> Floats:
         """1 where the customer holds the option, and −1 where the bank does."""
         return np.asarray(self.option_holder.map(lambda holder: -1.0 if holder == "bank" else 1.0))
+
+    @property
+    def has_policy(self) -> Bools:
+        """Which loans have a right that is used as suits its holder under any prepayment model."""
+        may_call = (self.holder < 0) & self.exercise.map(lambda exercise: exercise.style != NONE)
+        return np.asarray(may_call | (self.allowance > 0))
 
     @property
     def is_floating(self) -> Bools:

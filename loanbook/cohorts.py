@@ -16,6 +16,7 @@ from loanbook.phase_table import tabulate
 from loanbook.resets import RateChanges, rate_changes
 from loanbook.rights import after_notice, allowance_shares, check_rights
 from loanbook.timetable import (
+    TIME_TOLERANCE,
     ScheduleState,
     Timetable,
     build_timetable,
@@ -109,6 +110,11 @@ class Cohort:
         Values then have to be multiplied by `holder`.
         """
         return self if self.holder > 0 else replace(self, sign=-self.sign, holder=1.0)
+
+    @property
+    def is_in_time(self) -> Bools:
+        """For each of `times`, whether notice can be given for it, or could since ageing began."""
+        return self.times + self.timetable.elapsed > self.notice - TIME_TOLERANCE
 
     @property
     def has_option(self) -> bool:

@@ -142,6 +142,10 @@ class PenaltyBasis(NamedTuple):
         added = np.clip(formula_share - self.share, 0.0, self.room) if self.cohort.formula else 0.0
         return np.asarray((self.share + added) * self.charged + self.fee)
 
+    def free_share(self, balance: Floats) -> Floats:
+        """Return the share of these balances that `free:` spares, while the rest is charged."""
+        return np.where(self.charged > 0, 1 - self.charged / np.maximum(balance, 1e-100), 0.0)
+
     def on_forwards(self, curve: Curve, is_banks: bool) -> Floats:
         """Return the penalty just after each payment, if today's forward rates come true."""
         cohort = self.cohort

@@ -147,7 +147,7 @@ class Projection:
                 reach one payment further.
             age: The loans' ages at those moments, in months: [moment, loan].
         """
-        cohort, terms = self.cohort, self.cohort.terms
+        cohort, terms = self.cohort.for_writer(), self.cohort.terms
         rows = slice(None) if made is None else made
         period = self._period if made is None else self._period[made + 1]
         age = (self.age if age is None else age) + AGE_TOLERANCE

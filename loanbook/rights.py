@@ -44,7 +44,7 @@ def check_rights(book: Book) -> None:
     is_drawn = book.schedule.map(lambda each: bool(each) and min(each.principal or (0,)) < 0)
     clashes: dict[str, Bools] = {
         "a rate that resets": book.is_floating,
-        "drawdowns": is_drawn,
+        "a balance that grows": is_drawn | (book.payment < book.balance * book.period_rate),
         "delay_days": book.delay_days > 0,
         "an option that the bank holds": book.holder < 0,
         "servicing and a penalty's market formula": (book.servicing > 0) & _has_formula(book),

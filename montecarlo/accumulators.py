@@ -69,7 +69,7 @@ def run_groups(task: Task) -> Floats:
 def add_batch(plan: Plan, paths: Paths, weights: Floats, sums: Floats) -> None:
     """Add a batch to one set of means for each row of `weights`, which are [row, path]."""
     received, deflators = plan.received, paths.deflators
-    if plan.behaviour is None:  # survival is the same on every path
+    if not plan.reads_rates:  # survival is the same on every path
         survival, steps = plan.schedules.survival, np.arange(len(deflators))
         for weight, means in zip(weights, sums, strict=True):
             mean = np.interp(received, steps, (deflators * weight).sum(axis=1))

@@ -17,6 +17,7 @@ from loanbook.book import Book
 from loanbook.resets import margin_notes
 from montecarlo import controls
 from montecarlo.accumulators import Task, add_batch, run_groups, zero_means
+from montecarlo.path_policies import holders_of
 from montecarlo.path_resets import months_ahead
 from montecarlo.plan import (
     Outcome,
@@ -62,6 +63,16 @@ class Run:
             *burnout_notes,
             *margin_notes(book),
         ]
+        if self.follows_policies and book.has_policy.any():
+            self.notes.append(
+                "An allowance, or an option that the bank holds, is used as suits its holder, "
+                "whatever the prepayment model."
+            )
+
+    @property
+    def follows_policies(self) -> bool:
+        """Whether holders act, which they do not if neither rates nor customers are modelled."""
+        return self.model is not None or self.settings.behaviour is not None
 
     def _market(self, model: ShortRateModel | None) -> SimulatedRates:
         tenor = self.settings.tenor if self.settings.behaviour else MONTH  # a speed sees no rate
@@ -82,7 +93,12 @@ class Run:
                 self.book, schedules, self.curve, self.model, self.settings, self.active
             )
             groups = with_movers(self.book, schedules, groups)
-            yield make_plan(schedules, groups, self.market, self.months, self.settings, self.curve)
+            holders, settings = [], self.settings
+            if self.follows_policies and self.book.has_policy[schedules.rows[0]]:
+                holders = holders_of(self.book, schedules, self.curve, self.model, settings)
+            yield make_plan(
+                schedules, groups, self.market, self.months, settings, self.curve, holders
+            )
 
     def group_means(self, plan: Plan) -> Floats:
         """Return the means in each group of paths. Without a model there are two equal groups."""
@@ -112,7 +128,13 @@ class Run:
         is_unfitted = model is not None and not model.fits_curve
         market = self._market(replace(model, vol=0.0) if model and is_unfitted else None)
         plan = make_plan(
-            plan.schedules, plan.groups, market, plan.months, self.settings, self.curve
+            plan.schedules,
+            plan.groups,
+            market,
+            plan.months,
+            self.settings,
+            self.curve,
+            plan.holders,
         )
         sums = zero_means(plan)[None]
         paths = market.dynamics.simulate(np.zeros((1, plan.months, WIDTH)))
@@ -155,6 +177,11 @@ def pathwise_means(run: Run, measure: Measure) -> Floats:
         run.book.is_floating,
         "reset_months",
         lambda _: "this measure needs rates that no index sets. Use simulate for such a loan.",
+    )
+    run.book.refuse(
+        run.book.has_policy,
+        "allowance" if run.book.allowance.any() else "option_holder",
+        lambda _: "this measure needs customers who leave by habit alone. Use simulate instead.",
     )
     settings, sampling = run.settings, run.settings.sampling
     threads, out, done = parallelism(settings.threads, settings.executor), None, 0

@@ -48,7 +48,8 @@ def estimate(book: Book, replicates: Floats, accrued: Floats, notes: list[str]) 
 
 def is_fixed(plan: Plan) -> Bools:
     """Say by loan whether the same customers prepay on every path."""
-    return np.asarray(~plan.schedules.is_open.any(axis=1) | (plan.behaviour is None))
+    has_no_habits = ~plan.schedules.is_open.any(axis=1) | (plan.behaviour is None)
+    return np.asarray(has_no_habits & (not plan.holders))
 
 
 def accrued_interest(plan: Plan, strip: str | None) -> Floats:
@@ -66,7 +67,7 @@ def value_book(book: Book, curve: Curve, model: ShortRateModel, settings: Settin
     )
     for plan in run.plans():
         schedules, rows, fixed = plan.schedules, plan.schedules.rows, is_fixed(plan)
-        at_speed = list(plan.formulas) if plan.behaviour is None else []
+        at_speed = [] if plan.reads_rates else list(plan.formulas)
         is_exact = model.fits_curve and fixed.all() and not at_speed and not plan.has_floating
         group_means = None if is_exact else run.group_means(plan)
         plain = fixed_values(

@@ -50,6 +50,11 @@ class EuropeanPricer(Engine):
                 "instruments. Choose a fitted model, such as hull-white or cir.",
                 field="model",
             )
+        book.refuse(
+            book.notice_months > 0,
+            "notice_months",
+            lambda _: f"this needs a lattice, and {model.name} has none. Choose another model.",
+        )
         plain = replace(self.simulator.without_prepayment(), progress=None)
         base, cohorts = value_book(book, curve, model, plain), split(book, curve.date)
         dynamics, rights = fit_dynamics(curve, model, months_needed(cohorts) + 1), []

@@ -12,9 +12,11 @@ from loanbook.behaviour.protocol import Behaviour, perceived, reads_short_rate
 from loanbook.behaviour.s_curve import SCurve
 from loanbook.behaviour.settings import BehaviourSettings
 from loanbook.book import Book
+from loanbook.exercise import NONE
 from montecarlo.behaviour.covariates import build_covariates, in_steps
 from montecarlo.behaviour.survival import TOGETHER, LoanCovariates, OwnRates, Rates, survivals
 from montecarlo.path_penalties import PathFormula, leaving_by_choice, path_formulas
+from montecarlo.path_policies import Holder
 from montecarlo.path_resets import (
     COUPONS,
     ChangingRate,
@@ -82,13 +84,18 @@ class Plan:
     groups: list[CustomerGroup]
     formulas: dict[int, PathFormula]  # by loan, of the penalties that somebody may pay
     changing: dict[int, ChangingRate]  # by loan
+    holders: Sequence[Holder] = ()  # by loan, if the loans have policies
 
     @property
     def has_extra(self) -> bool:
         """Whether any penalty may differ from path to path."""
-        return (
-            bool(self.formulas) or self.has_floating or any(group.movers for group in self.groups)
-        )
+        has_movers = any(group.movers for group in self.groups)
+        return bool(self.formulas or self.holders) or self.has_floating or has_movers
+
+    @property
+    def reads_rates(self) -> bool:
+        """Whether what is left of a loan may differ from path to path."""
+        return self.behaviour is not None or bool(self.holders)
 
     @property
     def has_floating(self) -> bool:
@@ -117,12 +124,34 @@ class Plan:
 
     def outcomes(self, paths: Paths) -> Iterator[Outcome]:
         """Yield each loan's outcome. It is valid until the next is asked for."""
+        short = self.market.short(paths.states) if self.holders else None
+        for loan, (outcome, habits) in enumerate(self._by_habit(paths)):
+            if short is None:
+                yield outcome
+                continue
+            survival, extra, contract = outcome
+            usual, whole = (
+                penalty[loan, : len(survival), None]
+                for penalty in (self.schedules.penalty, self.schedules.penalty_paid)
+            )
+            if loan in self.formulas:
+                whole = self.formulas[loan].amounts(paths.states)[1]
+            by_habit = usual if extra is None else usual + extra
+            if self.behaviour is None and not self.schedules.movers_pay[loan]:
+                by_habit = 0 * usual
+            weights = [group.weights[loan] for group in self.groups] or [1.0]
+            left, received = self.holders[loan].act(habits, weights, short, (by_habit, whole))
+            leaving = np.maximum(-np.diff(left, axis=0, prepend=1.0), 1e-100)
+            yield Outcome(left, received / leaving - usual, contract)
+
+    def _by_habit(self, paths: Paths) -> Iterator[tuple[Outcome, Sequence[Floats]]]:
+        """Yield each loan's outcome if nobody follows a policy, and its survival by group."""
         width, schedules = paths.deflators.shape[1], self.schedules
         contract = self.contracts(paths)
         if self.behaviour is None:
             for loan, payments in enumerate(schedules.payments):
                 survival = np.repeat(schedules.survival[loan, : payments + 1, None], width, axis=1)
-                yield Outcome(survival, self.extras(loan, paths, contract(loan))[1])
+                yield Outcome(survival, self.extras(loan, paths, contract(loan))[1]), [survival]
             return
 
         @lru_cache(TOGETHER)
@@ -152,7 +181,7 @@ class Plan:
                 usual = schedules.penalty[loan, : len(survival), None]
                 paying = np.minimum(self._pooled(loan, choosing) / leaving, 1.0)
                 extra = paying * (usual if extra is None else usual + extra) - usual
-            yield Outcome(survival, extra, contract(loan))
+            yield Outcome(survival, extra, contract(loan)), tables
 
     def _pooled(self, loan: int, tables: Sequence[Floats]) -> Floats:
         """Return the mean of a table for each group, by the groups' shares of a loan."""
@@ -208,6 +237,10 @@ def customer_groups(
         return [CustomerGroup(weight, each, covariates) for weight, each in classes]
     if (groups := getattr(behaviour, "groups", None)) is None:
         return [CustomerGroup(everyone, behaviour, covariates)]
+    if loans.has_policy.any():  # which says who leaves, so nobody is beyond a boundary
+        never = covariates._replace(boundary=covariates.boundary - 10 * covariates.sign[:, None])
+        plain = groups(loans.replace(allowance=0, exercise=NONE), curve, model)
+        return [CustomerGroup(weight * everyone, behaviour, never) for weight, _ in plain]
     if schedules.is_floating.any():
         return [
             CustomerGroup(
@@ -245,9 +278,10 @@ def make_plan(
     months: int,
     settings: BehaviourSettings,
     curve: Curve,
+    holders: Sequence[Holder] = (),
 ) -> Plan:
     """Add the yields that indices need, and those of penalties if anybody prepays."""
-    bases = schedules.formulas if settings.behaviour or settings.speed else {}
+    bases = schedules.formulas if settings.behaviour or settings.speed or holders else {}
     formulas = path_formulas(bases, market.dynamics, curve)
     changing = changing_rates(schedules.changing, market.dynamics, curve)
-    return Plan(schedules, market, months, settings.behaviour, groups, formulas, changing)
+    return Plan(schedules, market, months, settings.behaviour, groups, formulas, changing, holders)

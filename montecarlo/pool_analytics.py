@@ -52,6 +52,7 @@ class _ExpectedSurvival:
         has_formula = book.penalty.map(lambda penalty: penalty.market_formula is not None)
         has_formula = has_formula & book.background_penalty.map(bool) & bool(settings.speed)
         reads_rates = settings.behaviour is not None or bool((has_formula | book.is_floating).any())
+        reads_rates |= model is not None and bool(book.has_policy.any())
         if curve is None:
             if settings.behaviour:
                 raise InputError(
@@ -81,6 +82,11 @@ class _ExpectedSurvival:
         self.notes = self.run.notes if reads_rates else []
         if reads_rates and model is None:
             self.notes.append("With no volatility given, rates follow the curve's forwards.")
+        if not self.run.follows_policies and book.has_policy.any():
+            self.notes.append(
+                "No allowance is used here, and no option that the bank holds. For their expected "
+                "use, give a curve and a volatility."
+            )
 
     def __iter__(self) -> Iterator[tuple[Schedules, Floats, Floats | float]]:
         for plan in self.run.plans():

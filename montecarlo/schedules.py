@@ -54,6 +54,9 @@ class Schedules:
     fee: Floats
     penalty: Floats  # what the bank gets if all prepay then, on today's forward rates
     penalty_paid: Floats  # and what the customers pay, who decide on that
+    set_fee: Floats  # the part of that which is money, and not a share
+    free_share: Floats  # of the balance, on which the rest is not charged
+    notice: Floats  # by loan, in years
     movers_pay: Bools  # by loan: whether those who move house pay it too
     survival: Floats  # at a speed that does not depend on rates
     formulas: dict[int, PenaltyBasis]  # by loan, of the penalties that depend on market rates
@@ -129,11 +132,16 @@ def _add_up(amounts: Floats, sums: Floats) -> None:
 
 
 def chunks(book: Book, curve: Curve) -> list[list[Cohort]]:
-    """Cut a book into lists of cohorts with at most `CHUNK` loans in each."""
+    """Cut a book into lists of cohorts with at most `CHUNK` loans in each.
+
+    Either all of a list's loans have a policy, or none has.
+    """
     lists: list[list[Cohort]] = []
-    room = 0
-    for cohort in split(book, curve.date):
+    room, has_policy = 0, book.has_policy
+    for cohort in sorted(split(book, curve.date), key=lambda each: has_policy[each.rows[0]]):
         done = 0
+        if lists and has_policy[cohort.rows[0]] != has_policy[lists[-1][0].rows[0]]:
+            room = 0
         while done < len(cohort):
             if not room:
                 lists.append([])
@@ -195,6 +203,8 @@ def _columns(cohort: Cohort, curve: Curve, speed: Speed | None) -> dict[str, Any
     if cohort.has_own_share.any():
         received = basis.on_forwards(curve, is_banks=True) * is_due
     present = min(timetable.past + 1, payment[-1])
+    may_leave = (may_prepay(cohort) & cohort.is_in_time)[:, None] & (cohort.holder > 0)
+    is_read = pays | (cohort.holder < 0) | (cohort.allowance is not None)
     return {
         "rows": cohort.rows,
         "payments": terms.payments.astype(np.int64),
@@ -207,14 +217,19 @@ def _columns(cohort: Cohort, curve: Curve, speed: Speed | None) -> dict[str, Any
         "time": (times + cohort.delay) * is_due,
         "age": age,
         "months": np.clip(lengths, 0.0, np.maximum(age, 0.0)) * is_due,
-        "is_open": is_due & may_prepay(cohort)[:, None] & basis.is_open & (contractual.balance > 0),
+        "is_open": is_due & may_leave & basis.is_open & (contractual.balance > 0),
         "balance": contractual.balance,
         "interest": interest,
         "scheduled_principal": contractual.scheduled_principal,
         "fee": contractual.fee,
         "penalty": received * pays,
         "penalty_paid": paid,
+        "set_fee": basis.fee * is_due,
+        "free_share": basis.free_share(contractual.balance),
+        "notice": np.full(len(cohort), cohort.notice),
         "movers_pay": (terms.movers_pay > 0) | (terms.penalty_first == 0),
         "survival": (project(cohort, curve, speed) if speed else contractual).survival,
-        "formulas": [cohort.formula and pay and basis.of_loan(at) for at, pay in enumerate(pays)],
+        "formulas": [
+            cohort.formula and read and basis.of_loan(at) for at, read in enumerate(is_read)
+        ],
     }

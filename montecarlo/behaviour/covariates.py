@@ -31,7 +31,7 @@ def build_covariates(
         sign=schedules.sign,
         spread=np.where(schedules.sign > 0, loan_spread, deposit_spread),
         surviving=_surviving_today(book, schedules),
-        position=in_steps(schedules.due),
+        position=in_steps(np.maximum(schedules.due - schedules.notice[:, None], 0.0)),
         age=np.round(schedules.age, 9),
         calendar_month=calendar_months(date, passed),
         months=np.round(months, 9) * schedules.is_open,

@@ -1,0 +1,1 @@
+"""Yearly allowances: a rollback with two further states, and the policy that comes out of it."""

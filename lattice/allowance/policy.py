@@ -1,0 +1,74 @@
+"""Turns the regions of `lattice.allowance.rollback` into policies for paths to follow."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from lattice.allowance.blocks import AllowanceLattice, Rolled
+from lattice.boundary import FAR
+from lattice.time_grid import layouts_of
+from loanbook.behaviour.covariates import may_prepay
+from loanbook.book import Book
+from loanbook.cohorts import NEVER, Cohort, split
+from loanbook.exercise import ANYTIME, PAYMENT_DATES
+from loanbook.policy import PLANNERS, UNUSED, USED, USING, Policy
+from loanbook.speeds import Speed
+from termstructure.arrays import Floats
+from termstructure.curve import Curve
+from termstructure.models import ShortRateModel
+
+
+def policies(book: Book, curve: Curve, model: ShortRateModel, speed: Speed | None) -> list[Policy]:
+    """Return the policy of each loan's holder, who acts on payment dates alone."""
+    found: dict[int, Policy] = {}
+    for whole in split(book, curve.date):
+        for layout, cohort in layouts_of(_on_payments(whole.for_writer()), None):
+            lattice = AllowanceLattice(layout, layout.reach(cohort), curve, model, speed)
+            rates = lattice.short_rates()
+            for block in lattice.blocks_with_regions(cohort):
+                found |= zip(cohort.rows[block.loans].tolist(), _read(block, rates), strict=True)
+    return [found[row] for row in range(len(book))]
+
+
+def _on_payments(cohort: Cohort) -> Cohort:
+    timetable = cohort.timetable
+    times = cohort.times[1:][(may_prepay(cohort) & cohort.is_in_time)[1:]]
+    style = PAYMENT_DATES if timetable.style == ANYTIME else timetable.style
+    allowance = np.zeros(len(cohort)) if cohort.allowance is None else cohort.allowance
+    timetable = replace(timetable, style=style, exercise_times=times)
+    return replace(cohort, timetable=timetable, allowance=allowance)
+
+
+def _read(block: Rolled, rates: Floats) -> list[Policy]:
+    """Return the policies of a block's loans, given the short rate at each node."""
+    allowances, lanes, discretized = block.allowances, block.lanes, block.discretized
+    is_running = block.dates.steps < len(allowances.is_date)
+    steps, payments = block.dates.steps[is_running], block.dates.payments[is_running]
+    edges = block.regions[steps][..., lanes]  # [date, level, kind, edge, loan]
+    edges[steps >= allowances.linear_from, :, USED : UNUSED + 1] = edges[
+        steps >= allowances.linear_from, :1, UNUSED : UNUSED + 1
+    ]
+    edges[steps >= allowances.linear_from, :, USING] = NEVER
+
+    start = discretized.fitted.tree.nodes.start
+    first, last = (x.reshape(-1, 1, 1, 1, 1) for x in (start[steps], start[steps + 1] - 1))
+    nodes = first + edges if allowances.is_asset else last - edges[..., ::-1, :]
+    inside = np.interp(nodes, np.arange(len(rates)), rates)
+    cohort = discretized.cohort
+    regions = np.full((len(lanes), len(cohort.times), *edges.shape[1:-1]), FAR)
+    regions[:, payments] = np.moveaxis(
+        np.where(nodes < first, -FAR, np.where(nodes > last, FAR, inside)), -1, 0
+    )
+    usable, renews = np.zeros(regions.shape[:2]), np.zeros(len(cohort.times), np.bool_)
+    usable[:, payments], renews[payments] = (
+        allowances.usable[steps].T[lanes],
+        allowances.renews[steps],
+    )
+    decided, spacing = np.maximum(cohort.times - cohort.notice, 0.0), allowances.spacing[0, lanes]
+    return [
+        Policy(decided, usable[loan], renews, float(spacing[loan]), regions[loan])
+        for loan in range(len(lanes))
+    ]
+
+
+PLANNERS.append(policies)

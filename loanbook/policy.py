@@ -1,0 +1,95 @@
+"""How a rational holder uses an allowance or a bank's option, in a form that paths can follow.
+
+The lattice works a `Policy` out, and the simulator and the scenario paths only read it. They do not
+import the lattice, which therefore enters its planner in `PLANNERS`.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from loanbook.book import Book
+from loanbook.speeds import Speed
+from numerics.simd import kernel
+from termstructure.arrays import Bools, Floats
+from termstructure.curve import Curve
+from termstructure.errors import InputError
+from termstructure.models import Normal, ShortRateModel
+
+USED, UNUSED, USING = range(3)
+"""The kinds of region: where the holder leaves once this year's allowance is used, where they leave
+if it is not, and where they use it."""
+
+EMPTY = 1e-9
+"""A share under this is no loan at all."""
+
+
+class Policy(NamedTuple):
+    """One loan's choices just after each payment. The *share* is that of the scheduled loan."""
+
+    decided: Floats  # the years until the choice is made, which a notice period brings forward
+    usable: Floats  # by how much the allowance lowers the share
+    renews: Bools  # whether the next payment has a new allowance
+    spacing: float  # level i stands for a share of 1 − i · spacing
+    regions: Floats  # [payment, level, kind, edge]: the lowest and the highest one-month rate
+
+
+class Choices(NamedTuple):
+    """What a holder who has not yet left does on some paths: [payment, path]."""
+
+    share: Floats  # after any use of the allowance
+    leaves: Floats  # 1 where leaving is best, and else 0
+
+
+Planner: TypeAlias = Callable[[Book, Curve, ShortRateModel, Speed | None], list[Policy]]
+PLANNERS: list[Planner] = []
+
+
+def plan_policies(
+    book: Book, curve: Curve, model: ShortRateModel | None, speed: Speed | None
+) -> list[Policy]:
+    """Return each loan's policy, given background prepayment. Without a model, rates are known."""
+    if model is not None and not model.has_lattice:
+        book.refuse(
+            np.ones(len(book), np.bool_),
+            "allowance" if book.allowance[0] else "option_holder",
+            lambda _: (
+                f"its best use comes from a lattice, and the {model.name} model has none. Choose "
+                "lognormal, normal, hull-white or black-karasinski."
+            ),
+        )
+    book.refuse(
+        book.is_floating,
+        "option_holder",
+        lambda _: (
+            "on a rate that resets, the bank's option is not followed along paths. Use price."
+        ),
+    )
+    if not PLANNERS:
+        raise InputError("the best use of an option needs the lattice. Import it, or prepay.")
+    return PLANNERS[0](book, curve, model or Normal(vol=0.0), speed)
+
+
+def follow(policy: Policy, rates: Floats) -> Choices:
+    """Follow a policy, given the one-month rates when the first so many choices are made."""
+    choices = Choices(*np.empty((2, *rates.shape)))
+    _follow(policy, np.ascontiguousarray(rates), np.full(rates.shape[1], UNUSED), choices)
+    return choices
+
+
+@kernel
+def _follow(policy: Policy, rates: Floats, states: Floats, choices: Choices) -> None:
+    lowest = policy.regions.shape[1] - 1
+    for p in range(len(rates)):
+        for path in range(rates.shape[1]):
+            share, rate = choices.share[p - 1, path] if p else 1.0, rates[p, path]
+            state = int(states[path])
+            regions = policy.regions[p, min(int((1 - share) / policy.spacing + 0.5), lowest)]
+            leaves = regions[state, 0] < rate < regions[state, 1]
+            if state == UNUSED and (leaves or regions[USING, 0] < rate < regions[USING, 1]):
+                rest = share - policy.usable[p]
+                state = USED if policy.usable[p] else UNUSED
+                share = rest if rest > EMPTY else 0.0
+            states[path] = UNUSED if policy.renews[p] else state
+            choices.share[p, path], choices.leaves[p, path] = share, leaves
