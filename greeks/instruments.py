@@ -15,9 +15,9 @@ from typing import NamedTuple, Protocol, Self, runtime_checkable
 import numpy as np
 
 from greeks.periods import SEMIANNUAL, MarketPeriod, Period, in_years
+from lattice.european import BondRight as BondRight
 from loanbook import Loan, Schedule
 from termstructure import Curve, InputError
-from termstructure.arrays import Floats
 from termstructure.errors import check_number, check_rate
 from termstructure.units import Tenor, format_tenor, parse_tenor
 
@@ -46,16 +46,6 @@ class Instrument(Protocol):
 
     def legs(self, curve: Curve) -> Legs:
         """Return the parts of 1 of notional, with any open rate set at the money on this curve."""
-
-
-class BondRight(NamedTuple):
-    """A European right to buy, or to sell, payments at `times` for `strike` at `expiry`."""
-
-    expiry: float
-    times: Floats
-    payments: Floats
-    strike: float
-    is_call: bool
 
 
 def option_legs(loan: Loan, weight: float = 1.0) -> list[tuple[float, Loan]]:

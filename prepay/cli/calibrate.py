@@ -12,7 +12,7 @@ from prepay.cli.captions import describe
 from prepay.cli.flags import CurveFlags, ModelFlags, OutputFlags, as_flags, flag
 from prepay.cli.flags.engine import LatticeFlags
 from prepay.cli.flags.inputs import Files
-from prepay.cli.tables import show_table
+from prepay.cli.tables import Style, show_table
 from prepay.cli.terminal import say, say_notes, spinner
 from prepay.files.readers.models import save_model
 from prepay.files.readers.quotes import read_quotes
@@ -26,7 +26,7 @@ class FitFlags(Files):
     """What to fit, and to what."""
 
     quotes: Annotated[
-        Path, typer.Argument(metavar="QUOTES", help="At-the-money swaption or cap volatilities.")
+        Path, typer.Argument(metavar="QUOTES", help="Swaption or cap volatilities, at any strikes.")
     ]
     quote_kind: Annotated[
         str | None, flag("Fit", "KIND", "normal or black, if the file does not say.")
@@ -40,7 +40,9 @@ class FitFlags(Files):
 def calibrate(
     fit: FitFlags, market: CurveFlags, model: ModelFlags, engine: LatticeFlags, output: OutputFlags
 ) -> None:
-    """Fit a model's volatility to quotes, and its mean reversion unless that is given.
+    """Fit a model's volatility to quotes, and its mean reversion and shift unless they are given.
+
+    The shift of a lognormal model is fitted if the quotes have several strikes or offsets.
 
     Examples:
         prepay calibrate swaptions.csv --curve ust.csv --model hull-white --save model.json
@@ -54,6 +56,8 @@ def calibrate(
     options["prepayment"], held = None, model.held()
     if model.mean_reversion is None:  # a saved model's is fitted again
         held.pop("mean_reversion", None)
+    if model.shift is None and any(quote.strike is not None or quote.offset for quote in quotes):
+        held.pop("shift", None)
     with spinner("Fitting"), as_flags("mean_reversion", "shift", "node_compounding"):
         result = greeks.calibrate(
             quotes, curve, model.kind, by_tenor=fit.by_tenor, **held, **options
@@ -69,7 +73,8 @@ def calibrate(
         frame[["market_vol", "model_vol", "miss"]] *= scale[:, None]
         frame["kind"] = frame["kind"].map({"normal": "normal, bp", "black": "Black, %"})
         caption = f"{describe(curve, result.model, engine)}{_by_tenor(result.model)}\n{miss}"
-        show_table(frame, {}, caption=caption, summarise=False)
+        styles = {"strike": Style("strike", ".3%"), "offset": Style("offset, bp", ",.0f", 1e4)}
+        show_table(frame, styles, caption=caption, summarise=False)
 
     output.deliver(result.to_frame(), show, caption=describe(curve, result.model, engine))
     if output.kind != "table":

@@ -6,7 +6,7 @@ import QuantLib as ql
 from pytest import approx
 
 import prepay as pp
-from greeks.calibration import bond_option
+from greeks.jamshidian import bond_option
 
 from cases import CURVE, HULL_WHITE, LOGNORMAL, loan
 from peers import TODAY, flat_curve, quantlib_cap, quantlib_swaption

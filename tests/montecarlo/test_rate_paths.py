@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy.special import ndtr
 
 import prepay as pp
-from greeks.calibration import bond_option
+from greeks.jamshidian import bond_option
 from montecarlo.european import EuropeanPricer
 from montecarlo.rates import fit_dynamics
 from montecarlo.sampling import Sampling, components

@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import prepay as pp
-from greeks.calibration import bond_option
+from greeks.jamshidian import bond_option
 from termstructure.dates import date_in_month, month_index
 from termstructure.swaps import SWAP_MARKETS
 

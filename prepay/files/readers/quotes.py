@@ -2,7 +2,7 @@
 
 import re
 from functools import partial
-from typing import Unpack
+from typing import Any, Unpack
 
 import numpy as np
 
@@ -29,6 +29,9 @@ _QUOTES = Kind(
         "kind": "vol_type quote_type quote_kind",
         "instrument": "instrument_type product",
         "frequency": "payment_frequency freq",
+        "strike": "strike_rate absolute_strike",
+        "offset": "strike_offset strike_spread atm_offset relative_strike moneyness spread",
+        "shift": "black_shift displacement",
     },
     tabs="vol|swaption|cap|quote",
     may_skip=True,
@@ -40,16 +43,19 @@ _TITLES = {"black": r"black|log\W?normal", "normal": r"(?<!log)(?<!log\W)normal|
 _NO_QUOTE = "is not a quote. Give one, or remove the row."
 _UNCLEAR = 0.5
 """A bare quote from here up is as likely to be a normal one in percent as a Black decimal."""
+_STRIKE_COLUMNS = ("strike", "offset", "shift")
+_AT_THE_MONEY = ("ATM", "atm", "ATMF", "atmf")
 
 
 def read_quotes(
     path: Source, *, kind: str | None = None, **reading: Unpack[Reading]
 ) -> list[VolQuote]:
-    """Read a file or frame of at-the-money swaption or cap volatilities.
+    """Read a file or frame of swaption or cap volatilities.
 
     Args:
-        path: Either `expiry`, `tenor` and `vol`, with optional `kind`, `instrument` and
-            `frequency`; or swaptions as a matrix, with expiries down and swap tenors across.
+        path: Either `expiry`, `tenor` and `vol`, with optional `strike` or `offset`, `kind`,
+            `shift`, `instrument` and `frequency`; or swaptions as a matrix, with expiries down and
+            swap tenors across, which may also have a column of strikes or offsets.
         kind: `normal` or `black`, where the file does not say. Bare numbers of 2 or more are then
             basis points or percent. Unset, the quotes' size decides, or the file is refused.
         **reading: `sheet`, `encoding`, `columns` and the others that `Reading` describes.
@@ -78,8 +84,11 @@ def _quotes(sheet: Sheet, kind: str | None) -> list[VolQuote]:
 
 def _rows(sheet: Sheet, kind: str | None) -> list[VolQuote]:
     name = next((name for name in _VOL_COLUMNS if name in sheet), "vol")
-    sheet.note_unused(["expiry", "tenor", name, "kind", "instrument", "frequency"])
+    sheet.note_unused(
+        ["expiry", "tenor", name, "kind", "instrument", "frequency", *_STRIKE_COLUMNS]
+    )
     with sheet.gathering():
+        strikes = _strikes(sheet)
         tenors = cells.tenors(sheet, "tenor")
         frequencies = cells.optional_numbers(sheet, "frequency")
         cells.required(sheet, name)
@@ -103,6 +112,7 @@ def _rows(sheet: Sheet, kind: str | None) -> list[VolQuote]:
                     str(kinds[row]),
                     instrument,
                     frequencies[row],
+                    **strikes[row],
                 )
             )
     return quotes
@@ -110,7 +120,7 @@ def _rows(sheet: Sheet, kind: str | None) -> list[VolQuote]:
 
 def _matrix(sheet: Sheet, kind: str | None) -> list[VolQuote]:
     tenors = cells.tenor_columns(sheet.names)
-    others = [name for name in sheet.names if name not in tenors]
+    others = [name for name in sheet.names if name not in (*tenors, *_STRIKE_COLUMNS)]
     named = (name for name in others if "expir" in name or "option" in name)
     first = next(named, others[0] if others else "expiry")
     if "tenor" in first and not any(word in first for word in ("expir", "option")):
@@ -118,8 +128,9 @@ def _matrix(sheet: Sheet, kind: str | None) -> list[VolQuote]:
             f"{sheet.header}, {sheet.heading(first)}: the first column must hold the expiries. "
             "Put swap tenors across, and head that column expiry."
         )
-    sheet.note_unused([first, *tenors])
+    sheet.note_unused([first, *tenors, *_STRIKE_COLUMNS])
     with sheet.gathering():
+        strikes = _strikes(sheet)
         expiries = cells.tenors(sheet, first)
         columns = _settle(sheet, list(tenors), [kind] * len(sheet))
     quotes = []
@@ -127,8 +138,34 @@ def _matrix(sheet: Sheet, kind: str | None) -> list[VolQuote]:
         for (name, tenor), (vols, kinds) in zip(tenors.items(), columns, strict=True):
             if np.isfinite(vols[row]):
                 with sheet.building(row, {"vol": name, "expiry": first}):
-                    quotes.append(VolQuote(expiry, tenor, float(vols[row]), str(kinds[row])))
+                    terms = expiry, tenor, float(vols[row]), str(kinds[row])
+                    quotes.append(VolQuote(*terms, **strikes[row]))
     return quotes
+
+
+def _strikes(sheet: Sheet) -> list[dict[str, Any]]:
+    """Each row's strike or offset, and its shift. A blank or `ATM` is at the money."""
+    columns = {}
+    for name in (name for name in _STRIKE_COLUMNS if name in sheet):
+        rates = cells.Rates(sheet, name, _AT_THE_MONEY)
+        size, unit = rates.bare.max(), "decimal"
+        if name == "offset" and size >= 10:
+            unit = "bp"
+            sheet.note("offsets without a unit are read as basis points.")
+        elif name != "offset" and 1 <= size < 25:
+            unit = "percent"
+            sheet.note(f"a {name} without a unit is read as percent, since one is {size:g}.")
+        else:
+            problem = "needs a unit. Write 4.5% for a strike, or -50bp in a column named offset."
+            cells.doubt(sheet, rates.bare >= (0.1 if name == "offset" else 0.2), name, problem)
+        columns[name] = rates.values(unit).tolist()
+    if "strike" in columns:
+        problem = "looks like a distance from the money. If it is, use --map offset=HEADING."
+        cells.doubt(sheet, cells.matching(sheet, "strike", r"\+.*"), "strike", problem)
+    return [
+        {name: column[row] for name, column in columns.items() if not np.isnan(column[row])}
+        for row in range(len(sheet))
+    ]
 
 
 def _settle(
