@@ -11,7 +11,7 @@ from bookrisk.basel.shocks import SCENARIOS, Scenario, Shocks, size_notes
 from bookrisk.basel.standardised import BASE, Standardised, stressed
 from bookrisk.book import BankingBook, Positions, ResolvedBook, resolve
 from bookrisk.book.cash_flows import cash_flows_of
-from bookrisk.book.kinds import OPEN_ENDED
+from bookrisk.book.kinds import LIMITS, OPEN_ENDED
 from bookrisk.pitfalls import early_leaver_notes, negative_rate_notes
 from greeks.pricer import ZERO_VOL, choose_pricer
 from greeks.revaluation import in_scenario, on_curves
@@ -196,11 +196,16 @@ def _standardised(
             field="model",
         )
     notes += _missing_baselines(method)
+    if model is None and resolved.bank.has_limits.any():
+        notes.append(
+            "With no volatility, floors and caps on rates have their value on the forward rates "
+            "alone. Give a model's vol for their time value."
+        )
 
     def measure(scenario: Scenario, curve: Curve, rates: ShortRateModel) -> tuple[float, float]:
         used = rates if scenario is BASE else stressed(rates)
         earned = income.of_floating_legs(curve) + income.of_cash_flows(
-            method.floating(scenario), curve
+            method.floating(scenario, curve), curve
         )
         earned += income.of_cash_flows(method.cash_flows(scenario, with_automatic=False), curve)
         earned += sum(income.of_options(part, curve, used, pricer) for part in method.automatic)
@@ -260,7 +265,7 @@ def with_core(bank: BankingBook) -> tuple[BankingBook, tuple[str, ...]]:
         frequency=12,
         rollover=0,
         **dict.fromkeys(("maturity_date", "reset_months", "next_reset_months")),
-        **dict.fromkeys(("core_share", "core_months")),
+        **dict.fromkeys(("core_share", "core_months", *LIMITS[1:])),
     )
     return rest + core, tuple(notes)
 

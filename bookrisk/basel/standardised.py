@@ -2,8 +2,8 @@
 
 A floating rate repays its principal at the next reset, and leaves its margin in the later buckets.
 Customers' options become speeds that the scenario scales: loans prepay, and a share of the term
-deposits is redeemed overnight. Traded options, and those of wholesale customers, are repriced in
-full, with the volatility a quarter higher in each scenario.
+deposits is redeemed overnight. Traded options, those of wholesale customers, and the floors and
+caps of floating rates are repriced in full, with the volatility a quarter higher in each scenario.
 """
 
 from collections.abc import Iterator
@@ -79,7 +79,7 @@ class Standardised:
         """Yield the fixed-rate payments in a scenario."""
         resolved, share = self.resolved, min(scenario.redemption * self.redemption, 1.0)
         is_hedge, is_demand = resolved.bank.is_kind(*HEDGES), resolved.bank.is_kind(*OPEN_ENDED)
-        for part in resolved.parts:
+        for part in (part for part in resolved.parts if not part.book.is_floating.any()):
             is_automatic, is_asset = self.is_automatic(part), part.book.sign > 0
             is_plain = ~is_automatic & ~is_demand[part.rows]
             is_redeemable = is_plain & part.has_option & ~is_asset
@@ -96,16 +96,20 @@ class Standardised:
                 ):
                     yield from _redeemed(flows, redeemed)
 
-    def floating(self, scenario: Scenario) -> Iterator[CashFlows]:
-        """Yield the floating-rate payments in a scenario."""
-        return self.resolved.reset_terms.floating(self.resolved.curve, self._speed(scenario))
+    def floating(self, scenario: Scenario, curve: Curve) -> Iterator[CashFlows]:
+        """Yield the floating-rate payments on a scenario's curve, but for automatic options'."""
+        resolved, speed = self.resolved, self._speed(scenario)
+        yield from resolved.reset_terms.floating(resolved.curve, speed)
+        for part in resolved.parts:
+            if (chosen := part.book.is_floating & ~self.is_automatic(part)).any():
+                yield from cash_flows_of(part.take(chosen), curve, speed)
 
     def _speed(self, scenario: Scenario) -> Speed | None:
         return self.speed and ScaledSpeed(self.speed, scenario.prepayment)
 
     def _to_next_reset(self, scenario: Scenario) -> Iterator[CashFlows]:
         terms, bank = self.resolved.reset_terms, self.resolved.bank
-        for flows in self.floating(scenario):
+        for flows in terms.floating(self.resolved.curve, self._speed(scenario), True):
             assert flows.coupon
             margins = flows.coupon.accrual_notional * (
                 flows.coupon.margin - bank.loans.servicing[flows.rows]
@@ -132,7 +136,10 @@ class Standardised:
         costs = (
             part.weight @ part.value(curve, model, pricer).option_value for part in self.automatic
         )
-        return -float(sum(costs))
+        rows = np.flatnonzero(self.resolved.bank.has_limits)
+        limits = self.resolved.reset_terms.limits(rows, prepays=False) if len(rows) else []
+        worth = (part.weight @ part.value(curve, model, pricer).value for part in limits)
+        return float(sum(worth) - sum(costs))
 
 
 def stressed(model: ShortRateModel) -> ShortRateModel:

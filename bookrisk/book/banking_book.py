@@ -49,6 +49,7 @@ class BankingBook:
         book_value: What the accounts carry it at, positive on both sides; by default the balance.
         index: What a new rate is set from: `market`, a tenor such as `3M`, or an administered rate.
         margin: A new rate is `margin + pass_through · index`, and at least `rate_floor`.
+        rate_cap: The highest floating rate. `first_cap` and `periodic_cap` limit its moves.
         reset_months: Between the resets of a floating rate, counted back from maturity unless
             `next_reset_months` gives the first.
         rollover: The share of the balance that is renewed at each maturity, for `rollover_months`.
@@ -76,6 +77,9 @@ class BankingBook:
     margin: Floats
     pass_through: Floats
     rate_floor: Floats
+    first_cap: Floats
+    periodic_cap: Floats
+    rate_cap: Floats
     reset_months: Floats
     next_reset_months: Floats
     rollover: Floats
@@ -116,10 +120,9 @@ class BankingBook:
             projection=choose("projection", projection, {x: x for x in ("expected", "stepwise")}),
         )
         book = None if loans is None else as_book(loans)
-        if book is not None:
-            book.refuse(book.is_floating, "reset_months", lambda _: "give it to the BankingBook.")
-        if book is not None and given.keys() & set(COLUMNS):
-            given, _place = {**columns_of(book), **given}, book.place
+        if book is not None and (given.keys() & set(COLUMNS) or book.is_floating.any()):
+            resets = {name: getattr(book, name) for name in RESET_COLUMNS}
+            given, _place = {**columns_of(book), **resets, **given}, book.place
             book = None
         count = count_rows(given, book)
         place = book.place if book else _place or partial(_position, given.get("id"))
@@ -201,6 +204,12 @@ class BankingBook:
         """Which rates are reset before maturity."""
         resets = np.isfinite(self.reset_months) | self.is_kind("floating", *kinds.OPEN_ENDED)
         return np.asarray(resets & ~self.is_open_ended)
+
+    @property
+    def has_limits(self) -> Bools:
+        """Which floating rates have a floor or a cap."""
+        is_limited = np.isfinite([getattr(self, name) for name in kinds.LIMITS]).any(axis=0)
+        return np.asarray(self.is_floating & is_limited)
 
     @property
     def is_tape(self) -> bool:
@@ -343,6 +352,14 @@ def _check_positions(bank: BankingBook) -> None:
         "reset_months",
         "this is missing, and next_reset_months needs it. Give the months between resets.",
     )
+    for name in kinds.LIMITS[1:]:
+        refuse(
+            given(name) & ~(bank.is_floating & ~(bank.rollover > 0)),
+            name,
+            "only a floating rate with a term and no rollover can be capped. Give reset_months and "
+            "a term, or leave the cell blank.",
+        )
+    refuse(bank.rate_floor > bank.rate_cap, "rate_cap", "{:.3%} is under the floor. Check both.")
     payments = bank.rollover_months * bank.loans.frequency / 12
     refuse(
         np.abs(payments - np.rint(payments)) > 1e-9,

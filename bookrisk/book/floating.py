@@ -1,5 +1,8 @@
 """The payments that an index sets: of floating rates, and of positions that are renewed.
 
+Without an option, a limit or a recast, a floating rate's payments are linear in its index, and are
+valued as such. Any other floating-rate position is a loan of `loanbook`, which a pricer values.
+
 A renewal lends `rollover` times the balance of the contract before it again, on the same terms at
 the rate of that day. What is not renewed is cash. Renewals carry no option and do not prepay.
 """
@@ -7,19 +10,23 @@ the rate of that day. What is not renewed is cash. Renewals carry no option and 
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from bookrisk.book.banking_book import BankingBook
 from bookrisk.book.cash_flows import CashFlows, FloatingCoupon, schedules
-from bookrisk.book.indices import Index
+from bookrisk.book.indices import Index, Prime
+from bookrisk.book.kinds import LIMITS
+from greeks.portfolio import WeightedLoans
+from greeks.pricer import has_option
 from loanbook import Book, Speed
 from loanbook.charges import fee_amount
 from loanbook.cohorts import split
 from loanbook.columns import Categories, group_codes
 from loanbook.timetable import TIME_TOLERANCE
 from termstructure import Curve
-from termstructure.arrays import Floats, Ints
+from termstructure.arrays import Bools, Floats, Ints
 
 
 def maturities(book: Book, curve: Curve) -> Floats:
@@ -67,26 +74,56 @@ class ResetTerms:
         stated = self.bank.next_reset_months[rows] / 12
         return np.asarray(np.where(np.isnan(stated), counted_back, stated))
 
-    def fixed_periods(self, rows: Ints, curve: Curve) -> Book:
-        """Return these floating-rate loans as fixed ones with a balloon at their next reset."""
-        loans = self.loans.take(rows)
-        months, (held, left) = 12 / loans.frequency, np.zeros((2, len(rows)))
-        for flows in schedules(loans.replace(balance=1.0), curve, None):
-            is_due = flows.accrual_notional != 0
-            is_fixed = flows.starts[:, None] < self.first_reset(rows[flows.rows]) - TIME_TOLERANCE
-            held[flows.rows], left[flows.rows] = (is_due & is_fixed).sum(0), is_due.sum(0)
-        whole = np.where(loans.repayment.map("bullet".__eq__), np.nan, left * months)
-        return loans.replace(
-            term_months=held * months,
-            amortization_months=np.fmax(loans.amortization_months, whole),
-            maturity_date=None,
-            schedule=None,
+    @property
+    def is_administered(self) -> Bools:
+        """Which positions follow an administered rate."""
+        return np.asarray(self.rate.map(lambda index: isinstance(index, Prime)))
+
+    @cached_property
+    def is_contract(self) -> Bools:
+        """Which floating-rate positions a pricer values whole, as their payments are not linear."""
+        bank, loans = self.bank, self.loans
+        is_recast = loans.repayment.map("annuity".__eq__) & ~loans.schedule.map(bool)
+        is_bent = (bank.has_limits | is_recast) & ~self.is_administered
+        return np.asarray(
+            bank.is_floating & (is_bent | has_option(loans) | loans.rate_steps.map(bool))
         )
 
-    def floating(self, curve: Curve, speed: Speed | None) -> Iterator[CashFlows]:
-        """Yield the payments of the floating-rate positions, up to their maturity."""
+    def contracts(self, rows: Ints) -> Book:
+        """Return these floating-rate positions as loans with all their terms.
+
+        An administered rate becomes the market rate that it follows, at its usual distance.
+        """
+        bank = self.bank.take(rows)
+        tenors = bank.index.map(lambda index: index if isinstance(index, float) else np.nan)
+        tenors = np.where(self.is_administered[rows], self.rate.map(_tenor)[rows], tenors)
+        return self.loans.take(rows).replace(
+            index=tenors,
+            margin=self.margin[rows] + bank.pass_through * self.rate.map(_distance)[rows],
+            reset_months=np.round(12 * self.reset[rows], 9),
+            **{
+                name: getattr(bank, name) for name in ("next_reset_months", "pass_through", *LIMITS)
+            },
+        )
+
+    def limits(self, rows: Ints, prepays: bool) -> list[WeightedLoans]:
+        """Return loans whose values add up to that of these positions' floors and caps."""
+        limited, ones = self.contracts(rows).replace(exercise="none"), np.ones(len(rows))
+        return [
+            WeightedLoans(limited, rows, ones, prepays),
+            WeightedLoans(limited.replace(**dict.fromkeys(LIMITS)), rows, -ones, prepays),
+        ]
+
+    def floating(
+        self, curve: Curve, speed: Speed | None, with_contracts: bool = False
+    ) -> Iterator[CashFlows]:
+        """Yield the linear payments of floating-rate positions, without their floors and caps.
+
+        Those that a pricer values whole are left out, unless `with_contracts`.
+        """
+        is_wanted = self.bank.is_floating & (with_contracts | ~self.is_contract)
         for prepays in (True, False):
-            rows = np.flatnonzero(self.bank.is_floating & ((self.bank.prepays > 0) == prepays))
+            rows = np.flatnonzero(is_wanted & ((self.bank.prepays > 0) == prepays))
             if not len(rows):
                 continue
             for flows in schedules(self.loans.take(rows), curve, speed if prepays else None):
@@ -94,7 +131,7 @@ class ResetTerms:
                 first, reset = self.first_reset(flows.rows), self.reset[flows.rows]
                 for loans in alike(np.round(first, 9), reset, self.rate.codes[flows.rows]):
                     group, at = flows.take(loans), loans[0]
-                    yield self._floating(group, _fixes(group.starts, first[at], reset[at]))
+                    yield self._floating(group, _fixes(group.starts, first[at], reset[at]), False)
 
     def renewals(self, curve: Curve, span: float, until: float) -> Iterator[CashFlows]:
         """Yield the payments of every renewal that a value up to `until` years from now counts."""
@@ -145,9 +182,9 @@ class ResetTerms:
             accrual_notional=repeated(contract.accrual_notional),
         )
         fixes = _fixes(starts, 0.0, length if np.isnan(reset) else reset)
-        return self._floating(flows, (begins + fixes).ravel())
+        return self._floating(flows, (begins + fixes).ravel(), True)
 
-    def _floating(self, flows: CashFlows, fixes: Floats) -> CashFlows:
+    def _floating(self, flows: CashFlows, fixes: Floats, has_floor: bool) -> CashFlows:
         """Hand the interest of the periods that have a fixing over to the index."""
         rows, is_open = flows.rows, np.isfinite(fixes)[:, None]
         rate, accrual_notional = self.rate[int(rows[0])], flows.accrual_notional * is_open
@@ -158,7 +195,7 @@ class ResetTerms:
             accrual_notional,
             self.margin[rows],
             self.bank.pass_through[rows],
-            self.bank.rate_floor[rows],
+            np.where(has_floor, self.bank.rate_floor[rows], np.nan),
         )
         interest = np.where(
             is_open, -fee_amount(self.loans.servicing[rows], 1.0, accrual_notional), flows.interest
@@ -170,3 +207,15 @@ def _fixes(starts: Floats, first: float, reset: float) -> Floats:
     """The last reset before each period starts, or NaN if today's rate still holds."""
     count = np.floor((starts - first) / reset + 1e-7)
     return np.where(count >= 0, first + count * reset, np.nan)
+
+
+def _tenor(index: Index | None) -> float:
+    return index.reference.tenor if isinstance(index, Prime) else np.nan
+
+
+def _distance(index: Index | None) -> float:
+    """Return how far above its market rate an administered rate settles, if that stays as it is."""
+    if not isinstance(index, Prime):
+        return 0.0
+    path = index.rule.expected(index.rule.start(index.market), np.full((1, 240), index.market))
+    return float(path[0, -1] - index.market)

@@ -31,12 +31,13 @@ DEFAULTS: Mapping[str, Mapping[str, Any]] = {
 """By kind, what a blank cell stands for where that differs from a loan tape."""
 
 STATED = ("stated_duration", "stated_effective_duration")
+LIMITS = ("rate_floor", "first_cap", "periodic_cap", "rate_cap")
 _UNSET = float("nan")
 NUMBERS = {
     "book_value": _UNSET,
     "margin": _UNSET,
     "pass_through": 1.0,
-    "rate_floor": _UNSET,
+    **dict.fromkeys(LIMITS, _UNSET),
     "reset_months": _UNSET,
     "next_reset_months": _UNSET,
     "rollover": _UNSET,
@@ -48,7 +49,7 @@ NUMBERS = {
     "strike": _UNSET,
     **dict.fromkeys(STATED, _UNSET),
 }
-RATES = ("margin", "rate_floor")
+RATES = ("margin", *LIMITS)
 SHARES = ("pass_through", "rollover", "core_share")
 
 
@@ -95,7 +96,8 @@ RANGES = {
     "core_share": _SHARE,
     "prepays": (0, 1, "Give 1 for yes or 0 for no."),
     "reset_months": _MONTHS,
-    "next_reset_months": _MONTHS,
+    "next_reset_months": (0, MAX_MONTHS, f"Give 0 to {MAX_MONTHS:,} months."),
+    **dict.fromkeys(("first_cap", "periodic_cap"), (0, 1, "Give a move of zero or more.")),
     "rollover_months": _MONTHS,
     "core_months": _MONTHS,
     "expiry_months": (0, MAX_MONTHS, f"Give 0 to {MAX_MONTHS:,} months."),

@@ -2,9 +2,9 @@
 
 A position's value is the sum of three things:
 
-- `parts`: plain loans, which a pricer values with their options. A floating-rate loan's option is
-  that of a fixed loan that ends at its next reset, held with the option and owed without it;
-- floating cash flows, which an index sets and which are valued on forward rates;
+- `parts`: loans, which a pricer values with their options, floors and caps. The limits on an
+  administered rate are a loan on its market rate, held with them and owed without them;
+- floating cash flows, which are linear in an index and are valued on forward rates;
 - `cash`, which earns nothing, and `floating_notional`, which earns the short rate, as a swap's
   floating leg does.
 """
@@ -22,7 +22,7 @@ from bookrisk.book.indices import Forwards, Index, MarketRate, Paths, Prime
 from bookrisk.book.kinds import AMORTISING, HEDGES, MARKET, OPEN_ENDED
 from greeks.instruments import Instrument, Legs
 from greeks.portfolio import Portfolio, WeightedLoans, weighted_legs
-from greeks.pricer import ZERO_VOL, choose_pricer, has_option
+from greeks.pricer import ZERO_VOL, choose_pricer
 from lattice.pricing import Options
 from loanbook import Speed, Valuation
 from loanbook.cohorts import split
@@ -63,7 +63,7 @@ class ResolvedBook:
         return len(self.bank)
 
     def needs_model(self) -> bool:
-        """Return whether any value depends on volatility."""
+        """Return whether any position has an option. Floors and caps can do without a model."""
         return any(part.has_option.any() for part in self.parts)
 
     def engine(
@@ -80,10 +80,10 @@ class ResolvedBook:
         return model or ZERO_VOL, chosen
 
     def split(self) -> tuple[list[WeightedLoans], list[WeightedLoans]]:
-        """Return the parts whose payments are alike on every path, and those with options."""
+        """Return the parts whose payments are alike on every path, and the others."""
         fixed, optional = [], []
         for part in self.parts:
-            varies = part.has_option
+            varies = part.has_option | part.book.is_floating
             fixed += [part.take(~varies)] if not varies.all() else []
             optional += [part.take(varies)] if varies.any() else []
         return fixed, optional
@@ -146,7 +146,8 @@ def resolve(positions: Positions, curve: Curve) -> ResolvedBook:
         A `ResolvedBook`, which can be valued on any other curve.
 
     Example:
-        >>> bank = BankingBook(kind="floating", balance=100, term_months=60, reset_months=3)
+        >>> bank = BankingBook(kind="floating", balance=100, term_months=60, reset_months=3,
+        ...                    repayment="bullet")
         >>> resolved = resolve(bank, Curve.flat(0.04))
         >>> resolved.floating_values(resolved.curve).round(1).tolist()
         [100.0]
@@ -159,16 +160,16 @@ def resolve(positions: Positions, curve: Curve) -> ResolvedBook:
     reset_terms = set_terms(bank, curve)
     loans, is_cash, is_hedge = reset_terms.loans, bank.is_kind("cash"), bank.is_kind(*HEDGES)
     is_plain, parts = ~is_cash & ~is_hedge & ~bank.is_floating, []
-    is_hybrid = bank.is_floating & has_option(loans)
+    is_contract = reset_terms.is_contract
     for prepays in (True, False):
-        if len(rows := np.flatnonzero(is_hybrid & ((bank.prepays > 0) == prepays))):
-            book, ones = reset_terms.fixed_periods(rows, curve), np.ones(len(rows))
-            without = book.replace(exercise="none")
-            parts += [
-                WeightedLoans(book, rows, ones, prepays),
-                WeightedLoans(without, rows, -ones, prepays),
-            ]
-        if len(rows := np.flatnonzero(is_plain & ((bank.prepays > 0) == prepays))):
+        is_alike = (bank.prepays > 0) == prepays
+        if len(rows := np.flatnonzero(is_contract & is_alike)):
+            parts.append(
+                WeightedLoans(reset_terms.contracts(rows), rows, np.ones(len(rows)), prepays)
+            )
+        if len(rows := np.flatnonzero(bank.has_limits & ~is_contract & is_alike)):
+            parts += reset_terms.limits(rows, prepays)
+        if len(rows := np.flatnonzero(is_plain & is_alike)):
             book = loans if len(rows) == len(loans) else loans.take(rows)
             parts.append(WeightedLoans(book, rows, np.ones(len(rows)), prepays))
     hedges, floating_notional = weighted_legs(
@@ -211,7 +212,9 @@ def set_terms(bank: BankingBook, curve: Curve) -> ResetTerms:
     margin = np.where(is_current, loans.rate - passed, unstated)
     margin = np.where(np.isnan(bank.margin), margin, bank.margin)
     if is_open.any():
-        rates = np.where(is_open, np.fmax(margin + passed, bank.rate_floor), loans.rate)
+        rates = np.where(
+            is_open, np.fmin(np.fmax(margin + passed, bank.rate_floor), bank.rate_cap), loans.rate
+        )
         loans = loans.replace(rate=rates)
     rate = Categories(codes, tuple(indices))
     return ResetTerms(bank, loans, maturity, rate, margin, reset, rollover, renewal)
@@ -237,8 +240,16 @@ def _notes(reset_terms: ResetTerms) -> tuple[str, ...]:
         "without a margin keep today's distance from their index.": (
             is_current & np.isnan(bank.margin)
         ),
-        "with a floating rate have their option valued up to the next reset only.": bank.is_floating
-        & has_option(bank.loans),
+        "with an option and an administered rate follow its market rate, with no lag.": (
+            reset_terms.is_contract & reset_terms.is_administered
+        ),
+        "with an administered rate repay their annuity as they would at today's rate.": (
+            bank.is_floating
+            & ~reset_terms.is_contract
+            & reset_terms.is_administered
+            & bank.loans.repayment.map("annuity".__eq__)
+            & ~bank.loans.schedule.map(bool)
+        ),
         f"that are renewed or never mature count for {format_tenor(bank.span)} ahead.": (
             reset_terms.rollover > 0
         ),

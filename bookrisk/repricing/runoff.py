@@ -1,16 +1,18 @@
 """What each loan pays and owes on each date of a scenario, and those figures on blocks of paths.
 
-None of this depends on the path. Amounts are money from the bank's side, net of servicing.
+Only a floating rate makes this depend on the path. Amounts are money from the bank's side, net of
+servicing.
 """
 
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
+from bookrisk.repricing.fixings import IndexHistory, coupon_gains, on_paths
 from loanbook import Book, Speed
 from loanbook.cohorts import Cohort, split
 from loanbook.penalty_basis import PenaltyBasis
@@ -25,7 +27,10 @@ _MOMENT = 1e-4
 
 @dataclass(frozen=True, eq=False)
 class Runoff:
-    """Arrays of [step, loan]. A step's flows are those since the step before."""
+    """Arrays of [step, loan]. A step's flows are those since the step before.
+
+    Floating rates follow the curve's forwards. After `along`, amounts are [step, path, loan].
+    """
 
     cash: Floats
     carried: Floats  # the same, lent on at today's forward rates until the step's date
@@ -43,6 +48,8 @@ class Runoff:
     curve: Curve
     times: Floats
     speed: Speed | None
+    floating: list[Cohort]
+    coupon_gain: Floats | None = None  # what a path's own coupon adds to its curve's value
 
     @classmethod
     def of(cls, book: Book, curve: Curve, times: Floats, speed: Speed | None) -> Self:
@@ -51,7 +58,8 @@ class Runoff:
         arrays: dict[str, Floats] = defaultdict(lambda: np.zeros(shape))
         may_leave, has_passed = np.zeros((2, *shape), np.bool_)
         formulas, fixed_penalty = [], np.zeros(shape)
-        for cohort in split(book, curve.date):
+        cohorts = split(book, curve.date)
+        for cohort in cohorts:
             size = book.notional[cohort.rows]
             columns, basis = _columns_at(cohort, curve, times, speed, size)
             for name, figure in columns.items():
@@ -74,21 +82,47 @@ class Runoff:
             curve=curve,
             times=times,
             speed=speed,
+            floating=[cohort for cohort in cohorts if cohort.is_floating],
         )
+
+    def along(self, history: IndexHistory, last: int | None = None) -> Self:
+        """Return the run-off on some paths, with each floating rate set by their indices.
+
+        With a `last` step it ends there, and has no `coupon_gain`.
+        """
+        if not (self.floating and self.times.any()):
+            return self
+        times = self.times if last is None else self.times[: last + 1]
+        arrays: dict[str, Any] = {}
+        for cohort in self.floating:
+            copies = on_paths(cohort, history, times[-1])
+            size, shape = self.book.notional[copies.rows], (len(times), -1, len(cohort))
+            columns, basis = _columns_at(copies, self.curve, times, self.speed, size)
+            columns["fixed_penalty"] = basis.amount() * size * (not cohort.formula)
+            del columns["survival"], columns["age"]
+            if last is None:
+                gains = coupon_gains(cohort, history, self.curve, times)
+                columns["coupon_gain"] = gains * columns["balance"].reshape(shape)
+            for name, figure in columns.items():
+                if name not in arrays:
+                    usual = 0 * self.cash if name == "coupon_gain" else getattr(self, name)
+                    arrays[name] = usual[: len(times), None].repeat(len(copies) // len(cohort), 1)
+                arrays[name][..., cohort.rows] = figure.reshape(shape)
+        return replace(self, **arrays)
 
     def paid(self, step: int, curves: Sequence[Curve]) -> Floats:
         """Return the past payments that an aged loan's value includes: [curve or 1, loan].
 
         It works out a market formula's past penalties on the curve that it is given.
         """
-        paid = self.cash[: step + 1].sum(axis=0)[None]
+        paid = np.atleast_2d(self.cash[: step + 1].sum(axis=0))
         for basis in self.formulas if self.speed and self.times[step] else ():
             cohort = basis.cohort
             aged = replace(cohort, timetable=cohort.timetable.aged(self.times[step]))
             count = min(aged.timetable.past, cohort.payments)
-            on_base = project(cohort, self.curve, self.speed, count).cash_flow
+            on_base = project(cohort, self.curve, self.speed, count).penalty
             on_paths = np.array(
-                [project(aged, curve, self.speed, count).cash_flow for curve in curves]
+                [project(aged, curve, self.speed, count).penalty for curve in curves]
             )
             paid = np.array(np.broadcast_to(paid, (len(curves), len(self.book))))
             paid[:, cohort.rows] += (on_paths - on_base).sum(axis=1) * self.book.notional[
@@ -117,7 +151,7 @@ class Runoff:
 
     def payoff(self, step: int, logs: Callable[[Floats], Floats]) -> Floats:
         """Return what the bank gets if the customer leaves on that date: [curve or 1, loan]."""
-        penalty = self.fixed_penalty[step][None]
+        penalty = np.atleast_2d(self.fixed_penalty[step])
         for basis in self.formulas:
             rows = basis.cohort.rows
             per_unit = basis.at(step).on_curves(self.times[step], logs, is_banks=True)
@@ -184,7 +218,7 @@ class PathBlock:
     _columns: slice  # positions in the ledger
 
     def _flow(self, scheduled: Floats, on_leaving: Floats) -> Floats:
-        flow = self._before * scheduled[self.step, self._columns]
+        flow = self._before * scheduled[self.step, ..., self._columns]
         return flow if self._after is self._before else flow + self._leaving * on_leaving
 
     @cached_property
@@ -204,19 +238,23 @@ class PathBlock:
     @property
     def interest(self) -> Floats:
         """The interest in `cash`."""
-        return self._flow(self._runoff.interest, self._runoff.accrued[self.step, self._columns])
+        return self._flow(
+            self._runoff.interest, self._runoff.accrued[self.step, ..., self._columns]
+        )
 
     @property
     def principal(self) -> Floats:
         """The principal in `cash`, whether it was due or prepaid."""
-        return self._flow(self._runoff.principal, self._runoff.balance[self.step, self._columns])
+        return self._flow(
+            self._runoff.principal, self._runoff.balance[self.step, ..., self._columns]
+        )
 
     @property
     def accrued(self) -> Floats:
         """The accrued interest in `value`."""
-        return np.asarray(self._after * self._runoff.accrued[self.step, self._columns])
+        return np.asarray(self._after * self._runoff.accrued[self.step, ..., self._columns])
 
     @property
     def balance(self) -> Floats:
         """The principal outstanding; negative for a liability."""
-        return np.asarray(self._after * self._runoff.balance[self.step, self._columns])
+        return np.asarray(self._after * self._runoff.balance[self.step, ..., self._columns])

@@ -89,15 +89,19 @@ class SpreadFlags:
     def held(
         self, bank: BankingBook, curve: Curve, model: ShortRateModel | None, engine: EngineFlags
     ) -> BankingBook:
-        """Return the book at those spreads. Only fixed-rate positions have an OAS."""
+        """Return the book at those spreads. Only what a pricer values whole has an OAS."""
         is_quoted, spreads = np.isfinite(bank.loans.market_price), np.array(bank.loans.spread)
         if not is_quoted.any():
             return bank
-        is_plain = ~bank.is_floating & ~bank.is_kind(*HEDGES, *OPEN_ENDED, "cash")
+        is_whole = ~bank.is_floating | resolve(bank, curve).reset_terms.is_contract
+        is_plain = is_whole & ~bank.is_kind(*HEDGES, *OPEN_ENDED, "cash")
         bank.loans.refuse(
             is_quoted & ~is_plain & self.at_oas,
             "market_price",
-            lambda _: "only a fixed-rate loan, deposit or bond has an OAS. Leave the cell blank.",
+            lambda _: (
+                "only a fixed-rate loan, deposit or bond has an OAS here, or a floating one with an "
+                "option, a limit or a recast. Leave the cell blank."
+            ),
         )
         for part in resolve(bank.take(is_quoted), curve).parts:
             part_engine = engine if part.prepays else replace(engine, prepayment="none")
