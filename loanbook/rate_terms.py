@@ -77,6 +77,11 @@ class RateSteps:
 
     steps: tuple[tuple[float | dt.date, float], ...]
 
+    @property
+    def has_dates(self) -> bool:
+        """Whether the steps are given by date."""
+        return isinstance(self.steps[0][0], dt.date)
+
     def __str__(self) -> str:
         return " then ".join(f"{100 * rate:.10g}% from:{start}" for start, rate in self.steps)
 

@@ -201,9 +201,16 @@ def _add_claim(
 ) -> None:
     """Add a multiple of step k's claim to its nodes, with what its delay costs at each."""
     start, claim = fitted.tree.nodes.start, size * load(claims, k)
-    constant, slope, row = waiting_terms(fitted, delay, k)
     for j in range(start[k + 1] - start[k]):
-        add(values, j, claim * (constant + slope * fitted.discount[max(row, 0), start[k] + j]))
+        add(values, j, claim * _wait(fitted, delay, k, j))
+
+
+@inlined
+def _wait(fitted: FittedTree, delay: float, k: int, j: int) -> float:
+    """Return what a delay costs at node j of step k, relative to its cost on the curve."""
+    constant, slope, row = waiting_terms(fitted, delay, k)
+    node = fitted.tree.nodes.start[k] + j
+    return float(constant + slope * fitted.discount[row, node]) if row >= 0 else 1.0
 
 
 @inlined
@@ -221,11 +228,10 @@ def _add_formula(
     if layer.party == NOBODY or every(balance == 0):
         return
     formula = step_formula(market, start[k], k)
-    constant, slope, row = waiting_terms(fitted, layer.delay, k)
     for j in range(start[k + 1] - start[k]):
         share = added_share(market, formula, j)
         if layer.party == BANK:
-            wait = constant + slope * fitted.discount[max(row, 0), start[k] + j]
+            wait = _wait(fitted, layer.delay, k, j)
             share = banks_share(market, formula, k, j) * wait * load(market.charges.lag, k)
         add(values, j, balance * share)
 
@@ -236,9 +242,8 @@ def _delay_arrived(
 ) -> None:
     """Add a multiple of what the node makes of a delay in the payment before a reset."""
     nodes, k = loans.fitted.tree.nodes, loans.resets.steps[period]
-    constant, slope, row = waiting_terms(loans.fitted, layer.delay, k)
-    for g in range(count if row >= 0 else 0):
+    for g in range(count if layer.delay else 0):
         arrived = size * load(layer.stack.arrived, g * layer.stack.by_period + period)
         for j in range(nodes.start[k + 1] - nodes.start[k]):
-            wait = constant + slope * loans.fitted.discount[row, nodes.start[k] + j]
+            wait = _wait(loans.fitted, layer.delay, k, j)
             add(values, g * nodes.widest + j, arrived * (wait - 1))

@@ -175,7 +175,7 @@ def _likely_kind(
             if any(name.startswith("mortgage") for name in names):
                 return "rates"
             return "tape" if {"id", "rate"} <= names or "age_months" in names else "curve"
-        if names & {"kind", "reset_months", "rollover", "core_share"}:
+        if names & {"kind", "reset_months", "rollover", "core_share"} and not tape.publisher:
             return "banking"
         try:
             tape.stream(lambda sheet: None, None)

@@ -99,8 +99,8 @@ class SpreadFlags:
             is_quoted & ~is_plain & self.at_oas,
             "market_price",
             lambda _: (
-                "only a fixed-rate loan, deposit or bond has an OAS here, or a floating one with an "
-                "option, a limit or a recast. Leave the cell blank."
+                "only a fixed-rate loan, deposit or bond has an OAS here, or a floating one with "
+                "an option, a limit or a recast. Leave the cell blank."
             ),
         )
         for part in resolve(bank.take(is_quoted), curve).parts:

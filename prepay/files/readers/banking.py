@@ -1,7 +1,6 @@
-"""Reads a banking book: a loan tape, with further columns for what is not a fixed-rate loan."""
+"""Reads a banking book: a loan tape, with further columns for what is not a loan."""
 
-import re
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -12,10 +11,12 @@ import pyarrow.compute as pc
 
 from bookrisk.book import Administered, BankingBook, kinds
 from bookrisk.book.banking_book import DEFAULT_SPAN
-from loanbook.columns import Categories
+from loanbook.rate_terms import RESET_COLUMNS
 from prepay.files.parsing import cells
 from prepay.files.parsing.reading import Reading, Source
 from prepay.files.readers.instalments import instalment_columns
+from prepay.files.readers.resets import index_column, keep_fixed, note_no_option
+from prepay.files.readers.tape_names import RESET_WORDING
 from prepay.files.readers.tapes import TapeReader
 from prepay.files.readers.unpriceable import check_on_date, refuse_floating, refuse_unstated_kinds
 from prepay.files.sheet import Sheet
@@ -23,16 +24,14 @@ from termstructure.dates import DateLike
 from termstructure.errors import InputError, UnknownName
 from termstructure.units import Tenor
 
-POSITION_WORDING = {name: "" for name in kinds.FURTHER_COLUMNS if name != "instrument"} | {
+POSITION_WORDING = {
+    name: "" for name in kinds.FURTHER_COLUMNS if name not in ("instrument", *RESET_COLUMNS)
+} | {
     "kind": "position_kind position_type",
-    "index": "rate_index index_name reference_rate",
     "book_value": "carrying_value carrying_amount",
     "pass_through": "beta deposit_beta",
-    "reset_months": "reset_period",
 }
-_NO_INDEX = re.compile(r"none|n/?a|no|fix(ed)?([ _-]rate)?|frm|null|-|[0-9.]+", re.I)
 _ANSWERS = {"yes": 1, "y": 1, "true": 1, "1": 1, "no": 0, "n": 0, "false": 0, "0": 0, "": np.nan}
-_SURELY_NOT_DECIMAL = 0.2
 
 
 def read_banking_book(
@@ -84,7 +83,8 @@ def positions(tape: TapeReader, settings: dict[str, Any], rows: Sheet) -> Bankin
     columns[rows.names.index("rate")] = pc.fill_null(rows["rate"], "0%")
     sheet = replace(rows, cells=columns)
     with sheet.gathering():
-        given = tape.columns(sheet) | _further(sheet, tape.rate_unit)
+        given = tape.columns(sheet) | _further(sheet)
+        given |= _resets(sheet, given, settings.get("indices") or ())
         given["rate"] = np.where(is_open, np.nan, given["rate"])
         stated = given.get("kind")
         refuse_unstated_kinds(sheet, np.True_ if stated is None else ~stated.map(bool))
@@ -94,36 +94,22 @@ def positions(tape: TapeReader, settings: dict[str, Any], rows: Sheet) -> Bankin
         ):
             bank = bank.replace(**changes)
         is_fixed = ~bank.is_floating & ~bank.is_kind(*kinds.OPEN_ENDED, *kinds.HEDGES)
-        if len(fixed := sheet.take(is_fixed & ~bank.index.map(bool))):
-            with sheet.reporting(), fixed.gathering():
-                refuse_floating(fixed, ". Give its reset_months and index.")
+        refuse_floating(sheet, is_fixed & ~bank.index.map(bool))
         tape.check(sheet, bank.loans, bank.is_floating)
     check_on_date(bank.loans, tape.date)
     return bank
 
 
-def _further(sheet: Sheet, rate_unit: str | None) -> dict[str, Any]:
+def _further(sheet: Sheet) -> dict[str, Any]:
     readers: dict[str, Callable[[Sheet, str], Any]] = {
-        **dict.fromkeys(kinds.NUMBERS, cells.numbers),
+        **dict.fromkeys((x for x in kinds.NUMBERS if x not in RESET_COLUMNS), cells.numbers),
         **dict.fromkeys(kinds.SHARES, lambda sheet, name: cells.Rates(sheet, name).values()),
-        **dict.fromkeys(kinds.RATES, partial(_rates, rate_unit)),
         "kind": partial(_if_any_known, kinds.parse_kind),
         "customer": partial(_if_any_known, kinds.WORDS["customer"]),
         "group": cells.words,
-        "index": _indices,
         "prepays": _answers,
-        "reset_months": _resets,
     }
     return {name: read(sheet, name) for name, read in readers.items() if name in sheet}
-
-
-def _rates(unit: str | None, sheet: Sheet, name: str) -> Any:
-    """Bare numbers are in the user's unit, or else decimals if the tape's rates are."""
-    rates, settled = cells.Rates(sheet, name), cells.settle_unit(cells.Rates(sheet, "rate"), unit)
-    if unit is None:
-        is_unclear = rates.bare > 0 if settled == "percent" else rates.bare >= _SURELY_NOT_DECIMAL
-        sheet.refuse(is_unclear, name, "needs a unit. Write 0.75% or 75bp, or use --rate-unit.")
-    return rates.values(settled)
 
 
 def _if_any_known(parse: Callable[[str], object], sheet: Sheet, name: str) -> Any:
@@ -148,21 +134,28 @@ def _if_any_known(parse: Callable[[str], object], sheet: Sheet, name: str) -> An
     return None
 
 
-def _indices(sheet: Sheet, name: str) -> Categories[str | None]:
-    """Bare numbers only count the rows, and `fixed` or `none` is no index."""
-    column = cells.words(sheet, name)
-    named = (None if _NO_INDEX.fullmatch(entry or "-") else entry for entry in column.values)
-    codes: dict[str | None, int] = {}
-    renumbered = np.array([codes.setdefault(entry, len(codes)) for entry in named])
-    return Categories(renumbered[column.codes], tuple(codes))
-
-
 def _answers(sheet: Sheet, name: str) -> Any:
     answers = cells.words(sheet, name).map(lambda word: _ANSWERS.get((word or "").lower(), -1))
     sheet.refuse(answers == -1, name, "is not an answer. Write yes or no.")
     return np.where(answers == -1, np.nan, answers)
 
 
-def _resets(sheet: Sheet, name: str) -> Any:
-    months = cells.numbers(sheet, name, (*cells.NO_QUOTE, "none", "fixed"))
-    return np.where(months == 0, np.nan, months)
+def _resets(sheet: Sheet, given: dict[str, Any], known: Collection[str]) -> dict[str, Any]:
+    """Return the index, and the reset terms without those that a fixed position has no use for."""
+    if "reset_months" not in given:
+        return {}
+    has_gap, nothing = np.isfinite(given["reset_months"]), np.zeros(len(sheet), np.bool_)
+    changes = {"index": index_column(sheet, has_gap, known)} if "index" in sheet else {}
+    kind, is_fixed = given.get("kind"), ~has_gap & ~(given.get("rollover", nothing) > 0)
+    is_floater = has_gap if kind is None else has_gap & ~kind.map(bool)
+    if kind is not None:
+        is_floater = is_floater | cells.matching(sheet, "kind", "floating")
+        is_fixed &= ~kind.map(bool) | cells.matching(sheet, "kind", "loan|deposit|bond")
+    note_no_option(sheet, is_floater & ~cells.filled(sheet, "exercise"))
+    # Under its own name, a fixed position's index, margin or floor is that of its renewal.
+    own = ("index", *(x for x in ("margin", "rate_floor") if x in sheet and not sheet.is_guess(x)))
+    changes |= keep_fixed(sheet, given, is_fixed, [x for x in RESET_WORDING if x not in own])
+    keep_fixed(
+        sheet, given, ~has_gap & ~is_fixed, [x for x in RESET_WORDING if x not in RESET_COLUMNS]
+    )
+    return changes

@@ -19,6 +19,7 @@ from loanbook.book import (
     Book,
 )
 from loanbook.columns import Categories
+from loanbook.rate_terms import RESET_COLUMNS
 from loanbook.schedule import Schedule
 from prepay.files.parsing import cells
 from prepay.files.parsing.headings import column_name
@@ -29,6 +30,7 @@ from prepay.files.readers.first_or_current import SAYS_LEFT
 from prepay.files.readers.instalments import stated_instalments
 from prepay.files.readers.loan_publishers import Publisher
 from prepay.files.readers.penalty_columns import NEEDS_UNIT, penalties
+from prepay.files.readers.resets import reset_columns
 from prepay.files.readers.rights import right_columns
 from prepay.files.readers.tape_names import WORDING, WORDS, usual_word
 from prepay.files.readers.unpriceable import has_exit_codes, refuse_ended
@@ -108,11 +110,15 @@ def loan_columns(
     for name in sheet.names:
         if is_original and name in (*_TERM_NAMES, *DATE_COLUMNS, "original_balance", "age_months"):
             continue
-        if name in ("payment", "first_payment_date"):  # these depend on the other columns
+        if name in (
+            "payment",
+            "first_payment_date",
+            *RESET_COLUMNS,
+        ):  # these depend on the other columns
             continue
         if name == "frequency":
             given[name] = _frequencies(sheet)
-        elif name in NUMBER_COLUMNS and name in WORDING and name not in given:
+        elif name in NUMBER_COLUMNS and name not in given:
             given[name] = cells.numbers(sheet, name)
         elif name in DATE_COLUMNS:
             given[name] = cells.dates(sheet, name, past=name == "origination_date")
@@ -147,6 +153,7 @@ def loan_columns(
         given["interest_only_months"] = first_periods.interest_only_months(sheet, given, date)
     if "payment" in sheet and not (sheet.is_guess("payment") and given.keys() & _TERM_NAMES):
         given["payment"] = _instalments_for_terms(sheet, given)
+    given |= reset_columns(sheet, given, unit, rate_unit is not None, date)
     refuse_ended(sheet, given["balance"])
     return given
 

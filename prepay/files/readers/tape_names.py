@@ -64,9 +64,53 @@ PAYMENT = every_heading(
     "maandtermijn termijnbedrag prestação 返済額 毎月返済額"
 )
 
-WORDING = {
-    name: "" for name in COLUMNS if name not in ("schedule", "rate_steps", *RESET_COLUMNS)
-} | {
+RESET_WORDING = {
+    "index": "rate_index index_name index_type index_code index_description arm_index "
+    "reference_rate reference_index interest_rate_index benchmark_index floating_index",
+    "margin": "gross_margin mortgage_margin arm_margin index_margin rate_margin "
+    "interest_rate_margin gross_mortgage_margin",
+    "reset_months": "reset_period months_between_resets months_between_subsequent_payment_reset "
+    + every_heading(
+        "reset rate_reset repricing reprice rate_adjustment interest_rate_adjustment rate_change "
+        "adjustment subsequent_reset",
+        "frequency freq period interval",
+    ),
+    "next_reset_months": every_heading(
+        "months_to months_to_next months_until_next",
+        "reset roll rate_reset repricing rate_change rate_adjustment adjustment "
+        "interest_rate_adjustment interest_rate_adjustment_date",
+    )
+    + " mtr",
+    "rate_floor": every_heading("rate interest_rate life lifetime life_rate lifetime_rate", "floor")
+    + " floor_rate min_rate minimum_rate min_interest_rate minimum_interest_rate "
+    "life_floor_interest_rate",
+    **{
+        f"{name}_cap{way}": every_heading(kinds, "- rate interest_rate adjustment", ends)
+        for name, kinds in (("first", "first initial"), ("periodic", "periodic subsequent"))
+        for way, ends in (("", "cap cap_up"), ("_down", "cap_down"))
+    },
+    "rate_cap": every_heading("- life lifetime", "max maximum", "rate interest_rate")
+    + " rate_ceiling ceiling_rate interest_rate_ceiling life_ceiling life_ceiling_interest_rate "
+    "lifetime_ceiling interest_rate_cap life_cap lifetime_cap life_rate_cap lifetime_rate_cap",
+    "pass_through": "",
+    # These are not a loan's fields, but give them.
+    "next_reset_date": every_heading(
+        "next",
+        "reset rate_reset repricing reprice rate_change rate_adjustment adjustment "
+        "interest_rate_adjustment",
+        "date",
+    )
+    + " interest_rate_change_date reversion_date fixed_rate_end_date fixed_until",
+    "initial_fixed_months": "initial_fixed_period initial_fixed_rate_period initial_fixed_term "
+    "months_until_first_payment_reset",
+    "lifetime_increase": "lifetime_interest_rate_cap_up lifetime_cap_up life_cap_up",
+    "cap_structure": "arm_cap_structure arm_caps",
+}
+"""The columns of a floating rate, which `resets` reads."""
+
+WORDING = {name: "" for name in COLUMNS if name != "schedule"} | {
+    **RESET_WORDING,
+    "rate_steps": "coupon_steps",
     "id": ID,
     "balance": BALANCE,
     "rate": RATE,

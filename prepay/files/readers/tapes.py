@@ -24,6 +24,7 @@ from prepay.files.readers.first_or_current import doubt_other_balances, settle_m
 from prepay.files.readers.instalments import instalment_columns
 from prepay.files.readers.loan_columns import build_book, loan_columns, note_columns, require_term
 from prepay.files.readers.loan_tables import open_loans
+from prepay.files.readers.resets import floating_loans
 from prepay.files.readers.schedules import Schedules
 from prepay.files.readers.snapshots import OneMonth, refuse_hidden_history
 from prepay.files.readers.tape_names import TAPE, WORDING
@@ -68,7 +69,7 @@ def read_book(
             Fannie Mae's, the rows of that month are read.
         currency: The currency whose rows are kept, such as `EUR`. A tape with several needs it.
         ignore: The headings of columns to do without. A row is bad if such a column gives it a
-            term that is not priced, such as a cap, or contradicts its other columns.
+            term that is not priced, such as a payment holiday, or contradicts its other columns.
         **reading: `sheet`, `encoding`, `columns`, `decimal`, `day_first`, `skip_bad_rows` and
             `rejects`, as `Reading` describes them.
 
@@ -164,16 +165,18 @@ class TapeReader:
         cross_check(sheet, loans, self.date)
 
     def book(self, sheet: Sheet) -> Book:
-        """Return these rows as fixed-rate loans."""
+        """Return these rows as loans."""
         with sheet.gathering():
-            refuse_floating(sheet, ", and only fixed rates can be priced here. Remove the row.")
             refuse_other_kinds(sheet)
-            book = build_book(sheet, self.columns(sheet))
-            if changes := instalment_columns(sheet, book, self.date, bool(self.publisher)):
+            given = self.columns(sheet)
+            floats = np.isfinite(given.get("reset_months", np.full(len(sheet), np.nan)))
+            refuse_floating(sheet, ~floats)
+            book = build_book(sheet, given | floating_loans(sheet, given, floats))
+            if changes := instalment_columns(sheet, book, self.date, bool(self.publisher), floats):
                 book = book.replace(**changes)
             with sheet.reporting():
                 check_on_date(book, self.date)
-            self.check(sheet, book)
+            self.check(sheet, book, floats)
         return book
 
     def read(self, build: Callable[[Sheet], T]) -> T:

@@ -46,13 +46,17 @@ _ENDED = re.compile(
 )
 
 
-def refuse_floating(sheet: Sheet, way_on: str) -> None:
+def refuse_floating(sheet: Sheet, is_fixed: Any) -> None:
     """Report the rows whose type says that their rate floats, which would be priced as fixed."""
     for name in _columns(sheet, _TYPE_COLUMNS):
         floats = _matching(sheet, name, _FLOATING.search)
         if name == "rate_type":
             floats = floats | _matching(sheet, name, _FLOATING_TYPE.search)
-        sheet.refuse(floats, name, f"marks a floating rate{way_on}")
+        problem = (
+            "marks a floating rate, but the row has no reset_months. Give that, with its index "
+            "and margin, or remove the row."
+        )
+        sheet.refuse(floats & is_fixed, name, problem)
 
 
 def refuse_other_shapes(sheet: Sheet, loans: Book) -> None:
@@ -124,13 +128,19 @@ def refuse_ended(sheet: Sheet, balance: Floats) -> None:
 def check_on_date(book: Book, date: dt.date | None) -> None:
     """Report the loans that an engine would refuse, whatever the curve and the model."""
     is_scheduled = book.schedule.map(bool)
-    is_special = np.isfinite(book.amortization_months) | book.penalty.map(
-        lambda penalty: bool(penalty.has_free_share or penalty.provision_payments)
+    changes = book.rate_steps.map(bool) | book.is_floating
+    is_special = (
+        changes
+        | np.isfinite(book.amortization_months)
+        | book.penalty.map(
+            lambda penalty: bool(penalty.has_free_share or penalty.provision_payments)
+        )
     )
     is_special |= (book.allowance > 0) | (book.notice_months > 0)
     if date is None:  # loans with dates wait for the engine, which may yet be given one
         can_tell = np.isnat(book.maturity_date) & np.isnat(book.origination_date)
         can_tell &= book.penalty.map(lambda penalty: not penalty.dates)
+        can_tell &= book.rate_steps.map(lambda each: not (each and each.has_dates))
         can_tell &= book.exercise.map(lambda exercise: not exercise.dates)
         can_tell &= book.schedule.map(lambda schedule: not (schedule and schedule.dates))
         is_special, is_scheduled = is_special & can_tell, is_scheduled & can_tell

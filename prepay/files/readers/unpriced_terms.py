@@ -27,14 +27,14 @@ _BLANK = r"-+|\.|#?n/?a|null|nan|unknown|not applicable"
 _ZERO = r"[$€£]? ?(0+[.,]?|[.,]0)0* ?(%|bps?|m|y|months?|days?|€)?"
 _NOTHING = rf"{_BLANK}|{_ZERO}|n|no|non|nein|f|false|none|nil"
 AT_PAR = rf"{_NOTHING}|open|o(\(\d+\))?|par|free(ly prepayable)?|no[ _-]?(ppp|prepay\w*|penalty).*"
-_NO_INDEX = rf"{_NOTHING}|fix(ed)?([ _-]rate)?|frm"
-_NO_LIMIT = rf"{_NO_INDEX}|(9{{2,}}([.,]9*0*)?|100([.,]0*)?) ?%?"
+NO_INDEX = rf"{_NOTHING}|fix(ed)?([ _-]rate)?|frm"
+NO_LIMIT = rf"{NO_INDEX}|(9{{2,}}([.,]9*0*)?|100([.,]0*)?) ?%?"
 _YES = rf"{_BLANK}|y|yes|t|true|1(\.0)?|ja|oui|any ?time|allowed"
 
 _FLOATS = (
     r"(float(ing|er)?|variable|variabel|variabile|adjustable|tracker|arm)([ _-]rate)?|変動(金利)?"
 )
-_SAYS_FIXED = r"f|fx|frm|fxrl|fix(ed|e)?([ _-]?rate)?|fest|fij[oa]|fisso|vast|固定(金利)?"
+SAYS_FIXED = r"f|fx|frm|fxrl|fix(ed|e)?([ _-]?rate)?|fest|fij[oa]|fisso|vast|固定(金利)?"
 _DAY = r"\d{4}-\d\d-\d\d.*|\d\d?[/.]\d\d?[/.]\d{4}"
 
 _PREFIX = re.compile(r"^(is|has|flag|orig|original|current|curr|rem|remaining|loan|arm)_")
@@ -202,20 +202,19 @@ UNPRICED_TERMS = (
         rf"{_NOTHING}|customer|borrower|client",
         ("option_holder",),
     ),
-    Term("index", "a floating rate", "index", rf"{_NO_INDEX}|[^a-z]*|[a-z]*[ _-]?[0-9]{{3,}}"),
     Term(
         "index",
         "a floating rate",
         "rate_index index_name index_type index_code index_description arm_index reference_rate "
         "reference_index interest_rate_index benchmark_index floating_index",
-        _NO_INDEX,
+        NO_INDEX,
         ("index",),
     ),
     Term(
         "index",
         "a floating rate",
         "referenzzins",
-        _NO_INDEX,
+        NO_INDEX,
         ("index",),
         applies_to="not fixed",
         entries=r"(\d+ ?m[ _-]?)?([a-z]{3}[ _-]|term )?(sofr|(eur|l|t|st|n|w)ibor|[e€]str|saron)"
@@ -232,7 +231,7 @@ UNPRICED_TERMS = (
         "reset_months",
         "a floating rate",
         "is_fixed fixed_flag fixed_rate_flag fixed_rate_indicator fixed_indicator is_fixed_rate",
-        rf"{_YES}|{_SAYS_FIXED.removeprefix('f|')}",
+        rf"{_YES}|{SAYS_FIXED.removeprefix('f|')}",
         ("reset_months",),
     ),
     Term(
@@ -244,7 +243,7 @@ UNPRICED_TERMS = (
             "reset rate_reset repricing reprice rate_adjustment interest_rate_adjustment",
             "frequency freq",
         ),
-        _NO_INDEX,
+        NO_INDEX,
         ("reset_months",),
     ),
     Term(
@@ -260,15 +259,15 @@ UNPRICED_TERMS = (
         "reversion_date reversion_rate revert_rate teaser teaser_rate zinsbindung "
         "zinsbindungsende fixed_end fix_end fix_expiry fixed_expiry deal_end_date product_end_date "
         "follow_on_rate next_rate_review rate_review_date rentevaste_periode renteherzieningsdatum",
-        _NO_INDEX,
-        ("next_reset_months",),
+        NO_INDEX,
+        ("next_reset_months", "next_reset_date", "initial_fixed_months"),
         "maturity",
     ),
     Term(
         "margin",
         "a floating rate's margin",
         "margin gross_margin mortgage_margin index_margin rate_margin interest_rate_margin",
-        _NO_INDEX,
+        NO_INDEX,
         ("margin",),
         applies_to="not fixed",
     ),
@@ -277,7 +276,7 @@ UNPRICED_TERMS = (
         "a floor on the rate",
         every_heading("rate interest_rate life lifetime life_rate lifetime_rate", "floor")
         + " floor floor_rate min_rate minimum_rate min_interest_rate minimum_interest_rate",
-        _NO_INDEX,
+        NO_INDEX,
         ("rate_floor",),
         applies_to="not fixed",
     ),
@@ -287,13 +286,14 @@ UNPRICED_TERMS = (
             "a cap on the rate",
             every_heading(kinds, "- rate interest_rate adjustment", "cap caps ceiling")
             + f" {others}",
-            _NO_LIMIT,
+            NO_LIMIT,
+            (name,),
             applies_to="not fixed",
             mentions="(rate|life|lifetime|periodic|interest|coupon)_(cap|ceiling)s?(_|$)",
         )
         for name, kinds, others in (
             ("first_cap", "first initial", ""),
-            ("periodic_cap", "periodic period per subsequent annual", "payment_cap"),
+            ("periodic_cap", "periodic period per subsequent annual", ""),
             (
                 "rate_cap",
                 "- life lifetime strike",
@@ -302,9 +302,17 @@ UNPRICED_TERMS = (
             ),
         )
     ),
+    Term("payment_cap", "a cap on the payment", "payment_cap", NO_LIMIT, applies_to="not fixed"),
     # A property's capitalisation rate has the same heading.
-    Term("rate_cap", "a cap on the rate", "cap_rate", _NO_LIMIT, applies_to="floating"),
-    Term("step_rate", "a rate that steps", "step_rate step_up step_up_rate step_coupon rate_step"),
+    Term(
+        "rate_cap", "a cap on the rate", "cap_rate", NO_LIMIT, ("rate_cap",), applies_to="floating"
+    ),
+    Term(
+        "step_rate",
+        "a rate that steps",
+        "step_rate step_up step_up_rate step_coupon rate_step",
+        stated_by=("rate_steps",),
+    ),
     Term(
         "payment_holiday",
         "payments that are put off",
@@ -356,7 +364,7 @@ def _term_in(sheet: Sheet, name: str) -> Term | None:
     if term and not (term.unless and cells.all_match(sheet, name, term.unless)):
         return term
     floats = "n|no|false" if name == "fixed" else _FLOATS
-    is_rate_type = cells.all_match(sheet, name, f"{floats}|{_SAYS_FIXED}|{_YES}")
+    is_rate_type = cells.all_match(sheet, name, f"{floats}|{SAYS_FIXED}|{_YES}")
     if is_rate_type and cells.any_match(sheet, name, floats):
         return Term("reset_months", "a floating rate", "", None, ("reset_months",), entries=floats)
     shown = (term for term in UNPRICED_TERMS if term.entries)
@@ -394,7 +402,7 @@ def refuse_unpriced(
         if term.applies_to == "floating":
             has_term &= is_floating
         elif term.applies_to == "not fixed" and "rate_type" in sheet:
-            has_term &= ~cells.matching(sheet, "rate_type", _SAYS_FIXED) | is_floating
+            has_term &= ~cells.matching(sheet, "rate_type", SAYS_FIXED) | is_floating
         if term.lapses and has_term.any():
             has_term &= ~_has_lapsed(sheet, name, term, loans, date)
         if has_term.any():
