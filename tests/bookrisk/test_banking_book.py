@@ -173,6 +173,7 @@ def test_linked_values_with_their_cash_are_martingales():
     bank = BankingBook(
         balance=100,
         term_months=60,
+        repayment="linear",
         index=["market", "3M"],
         reset_months=[6, 3],
         pass_through=[1, 0.4],
