@@ -130,9 +130,10 @@ class FloatingCohort:
         cohort, has_option = self.cohort, self.cohort.timetable.has_option
         by_block = []
         for first in range(0, len(self.packed), WIDTH):
-            has_wedge = bool(self.packed.has_wedge[first : first + WIDTH].any())
+            is_wedged = to_blocks(self.packed.has_wedge[first : first + WIDTH])[0] > 0
+            has_wedge = bool(is_wedged.any())
             run = self._run(first, BANKS_VALUE if has_wedge else NOTHING)
-            value = run.figure(has_wedge, has_option)
+            value = np.where(is_wedged, run.figure(has_wedge, has_option), run.layers[0].values[0])
             alone = run._replace(layers=run.layers[:: -1 if has_wedge else 1])
             by_block.append([alone.figure(False, False) if has_option else value, value])
         no_option, value = np.hstack(by_block)[:, self.lanes]

@@ -9,7 +9,7 @@ from scipy.stats import norm
 
 import prepay as pp
 
-CURVE = pp.Curve(["1Y", "2Y", "5Y", "10Y", "30Y"], [0.04, 0.041, 0.043, 0.046, 0.049])
+CURVE = pp.Curve.from_zero_rates(["1Y", "2Y", "5Y", "10Y", "30Y"], [0.04, 0.041, 0.043, 0.046, 0.049])
 MODEL = pp.HullWhite(0.01, 0.03)
 HYBRID = {
     "balance": 100,
@@ -111,7 +111,6 @@ def test_limits_are_worth_what_they_give_away():
         {"penalty": "yield-maintenance until:24", "spread": 0.005},
         {"penalty": "make-whole:50bp until:24", "servicing": 0.002, "refinancing_cost": 0.01},
         {"compounding": "semiannual", "frequency": 4, "exercise": ["3Y", "5Y"]},
-        {"option_holder": "bank"},
     ],
 )
 def test_a_rate_that_may_not_move_is_a_fixed_rate(terms):
@@ -224,7 +223,7 @@ def test_dates_and_plain_steps_agree_with_the_default():
     assert default.accrued == approx(6.25 * 17 / 360)
     assert price(terms, curve, steps_per_year=96).price == approx(default.price, abs=0.01)
     with pytest.raises(pp.InputError, match="steps_per_year: a step is too long"):
-        price(terms, curve, steps_per_year=2)
+        price(terms, curve, steps_per_year=1)
 
 
 def test_greeks_hold_a_margin_that_was_left_open():

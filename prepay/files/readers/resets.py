@@ -56,9 +56,7 @@ def reset_columns(
     gap = _reset_months(sheet) if "reset_months" in sheet else blank
     floats = np.isfinite(gap)
     rates = {
-        name: _rates(sheet, name, unit, is_sure | ~_is_used(sheet, name, floats))
-        if name in sheet
-        else blank
+        name: _rates(sheet, name, unit, is_sure, floats) if name in sheet else blank
         for name in (*RESET_RATES, *_CAPS, "lifetime_increase")
     }
     if "cap_structure" in sheet:
@@ -131,21 +129,27 @@ def _is_used(sheet: Sheet, name: str, floats: Bools) -> Bools:
     )
 
 
-def _rates(sheet: Sheet, name: str, unit: str, is_sure: Bools) -> Floats:
-    """Under another system's heading, 0 and 99 stand for no cap, and 0 for no floor."""
+def _rates(sheet: Sheet, name: str, unit: str, is_sure: bool, floats: Bools) -> Floats:
+    """Return a margin or a limit. For no cap, other systems write 0 or 99."""
     is_blank = _is(sheet, name, NO_LIMIT if name not in ("margin", "rate_floor") else NO_INDEX)
     is_zero = is_blank & _is(sheet, name, r"[0.,]*0[0.,]* ?(%|bps?)?")
-    if name in ("margin", "rate_floor") or (name != "rate_cap" and not _is_theirs(sheet, name)):
+    is_ours = name != "rate_cap" and sheet.heading(name) == name
+    if is_ours or name in ("margin", "rate_floor"):
         is_blank &= ~is_zero
+    if name in _CAPS and (is_zero & floats).any():
+        meaning = "keeps the rate from moving; a blank is no cap" if is_ours else "is no cap"
+        sheet.note(f'0 under "{sheet.heading(name)}" {meaning}.')
     rates = cells.Rates(sheet, name, list(set(sheet[name].filter(is_blank).to_pylist())))
-    if not is_sure.all():
+    if not is_sure:
         is_unclear = (rates.bare > 0) & (rates.bare < 1) & (unit == "percent")
         is_unclear |= (rates.bare >= _SURELY_NOT_DECIMAL * (1 + (name == "rate_cap"))) & (
             unit != "percent"
         )
         is_unclear |= (rates.bare >= (15 if name == "margin" else 40)) & (unit == "percent")
         sheet.refuse(
-            is_unclear & ~is_sure, name, "needs a unit. Write 0.75% or 75bp, or use --rate-unit."
+            is_unclear & _is_used(sheet, name, floats),
+            name,
+            "needs a unit. Write 0.75% or 75bp, or use --rate-unit.",
         )
     return rates.values(unit)
 

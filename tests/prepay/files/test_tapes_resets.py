@@ -95,8 +95,8 @@ def test_fannie_maes_adjustable_rate_fields(write, age, date, expected):
     def line(cells):
         return "|".join(cells.get(at, field) for at, field in enumerate(fields, 1)) + "\n"
 
-    book = pp.read_book(write("t.txt", line(given)))
+    book = pp.read_book(write("t.txt", line(given)), date="2023-10-31")
     assert terms(book) == approx([0.0225, 12, *expected, 0.02, 0.08])
     assert book.rate_floor == approx([0.0225])
     with pytest.raises(pp.InputError, match="has no reset_months"):
-        pp.read_book(write("t.txt", line({35: "ARM"})))
+        pp.read_book(write("t.txt", line({35: "ARM"})), date="2023-10-31")
