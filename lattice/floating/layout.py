@@ -71,15 +71,15 @@ def _thinned(layout: Layout, cohort: Cohort) -> Layout | None:
     if not (layout.thins and len(resets) and _is_whole(np.append(resets, gap)).all()):
         return None
     months = np.arange(math.ceil(12 * layout.reach(cohort) / _REACH + 0.1) * _REACH)
-    apart = np.ones(len(months), np.int64)
+    apart, longest = np.ones(len(months), np.int64), 1
     for start, length in THINNING:
         if round(gap) % length == 0:
-            apart[start:] = length
+            apart[start:] = longest = length
     is_kept = (months - round(resets[0])) % apart == 0
     if not is_kept[np.rint(resets).astype(np.int64)].all():
         return None
     events = np.union1d(layout.events, layout.phase + MONTH * months[is_kept])
-    return Layout(None, None, tuple(events.tolist()), MONTH * int(apart[-1]) * 1.01)
+    return Layout(None, None, tuple(events.tolist()), MONTH * longest * 1.01)
 
 
 def place_floating(cohort: Cohort, fitted: FittedTree, curve: Curve, is_plain: bool) -> Placement:
