@@ -12,8 +12,23 @@ from common import CURVE, MODEL, best_times, uniform_tape
 
 LOANS = 4_096
 
+HYBRID = {
+    "index": "6M",
+    "margin": 0.0275,
+    "reset_months": 6,
+    "next_reset_months": 60,
+    "rate_floor": 0.0275,
+    "first_cap": 0.02,
+    "periodic_cap": 0.01,
+    "rate_cap": 0.1125,
+    "spread": 0.0225,
+}
+
 # By label: the loans' terms, and the most that they should cost.
 CONTRACTS: dict[str, tuple[dict[str, Any], str]] = {
+    "a coupon that steps": ({"rate_steps": "8% from:24"}, ""),
+    "a capped hybrid": (HYBRID, "30"),
+    "a fix that reverts": ({"reset_months": 1, "next_reset_months": 24, "margin": 0.02}, ""),
     "phases by age": ({"penalty": "3% until:30 then months-of-interest:3 until:96"}, "2"),
     "phases by date": ({"penalty": "3% until:2028-03-07 then 1% until:2030-03-07"}, "2"),
     "phases with a formula": (
