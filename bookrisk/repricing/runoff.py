@@ -54,6 +54,11 @@ class Runoff:
     @classmethod
     def of(cls, book: Book, curve: Curve, times: Floats, speed: Speed | None) -> Self:
         """Run the schedules to each of `times`, in years from today."""
+        book.refuse(
+            book.is_floating & times.any(),
+            "reset_months",
+            lambda _: "a floating rate with an option or a limit cannot be followed along paths.",
+        )
         shape = len(times), len(book)
         arrays: dict[str, Floats] = defaultdict(lambda: np.zeros(shape))
         may_leave, has_passed = np.zeros((2, *shape), np.bool_)
