@@ -9,7 +9,9 @@ from scipy.stats import norm
 
 import prepay as pp
 
-CURVE = pp.Curve.from_zero_rates(["1Y", "2Y", "5Y", "10Y", "30Y"], [0.04, 0.041, 0.043, 0.046, 0.049])
+CURVE = pp.Curve.from_zero_rates(
+    ["1Y", "2Y", "5Y", "10Y", "30Y"], [0.04, 0.041, 0.043, 0.046, 0.049]
+)
 MODEL = pp.HullWhite(0.01, 0.03)
 HYBRID = {
     "balance": 100,
