@@ -1,7 +1,6 @@
 """The studies that docs/var.md reports.
 
-Usage: python benchmarks/var_studies.py kiyama
-       python benchmarks/var_studies.py shortcut
+Usage: python benchmarks/var_studies.py shortcut
        python benchmarks/var_studies.py backtest TREASURY_PAR_YIELDS.csv [METHOD ...]
 """
 
@@ -12,7 +11,6 @@ import numpy as np
 import prepay as pp
 from bookrisk.var import backtest_var, value_at_risk
 from montecarlo import MonteCarloPricer
-from prepay.examples import kiyama
 from termstructure import TwoFactorHJM
 
 from common import CURVE, MODEL
@@ -25,11 +23,6 @@ def mortgages(low: float, high: float, spread: float) -> pp.Book:
     return pp.Book(
         balance=100 / 32, rate=np.linspace(low, high, 32), term_months=360, spread=spread
     )
-
-
-def tables() -> None:
-    """Kiyama's Tables 1 to 7."""
-    print(kiyama.tables().round(1).to_string(index=False))
 
 
 def shortcut() -> None:
@@ -66,7 +59,7 @@ def backtest(path: str, *methods: str) -> None:
 
 
 if __name__ == "__main__":
-    studies = {"kiyama": tables, "shortcut": shortcut, "backtest": backtest}
+    studies = {"shortcut": shortcut, "backtest": backtest}
     if len(sys.argv) < 2 or sys.argv[1] not in studies:
         raise SystemExit(__doc__)
     studies[sys.argv[1]](*sys.argv[2:])

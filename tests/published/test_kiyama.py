@@ -64,7 +64,8 @@ def test_a_level_fitted_to_one_loan_gives_the_whole_banks_value():
 def test_table_6_a_larger_kappa_lowers_the_risk():
     faster = replace(kiyama.HJM, kappa=5 * kiyama.HJM.kappa)
     standard, fast = (
-        kiyama.risk(kiyama.book(), hjm=each, horizon="1y").var for each in (kiyama.HJM, faster)
+        kiyama.risk(kiyama.book(), hjm=each, paths=2000, horizon="1y").var
+        for each in (kiyama.HJM, faster)
     )
     assert 0.8 < fast / standard < 1
 
