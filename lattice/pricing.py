@@ -183,6 +183,10 @@ class LatticePricer(Settings, Engine):
         """Whether this is one plain lattice, on which options can be used only at its steps."""
         return bool(self.steps_per_year) and not self.behaviour
 
+    def exercise_step(self, elapsed: float) -> float:
+        """Return the years between two steps of a plain lattice, and 0 for the default one."""
+        return 1 / (self.steps_per_year or math.inf)
+
     @property
     def description(self) -> str:
         """The engine and its settings, in words for a report."""
@@ -212,10 +216,16 @@ class _Monthly(LatticePricer):
     reported: tuple[float, ...]
     reported_steps: int | None
 
+    def _steps(self, elapsed: float) -> int | None:
+        if any(math.isclose(elapsed, time) for time in self.reported):
+            return (self.steps_per_year or self.reported_steps) if elapsed else None
+        return self.steps_per_year or 12
+
+    def exercise_step(self, elapsed: float) -> float:
+        return 1 / (self._steps(elapsed) or math.inf)
+
     def value(self, book: Book, curve: Curve, model: ShortRateModel) -> Valuation[Floats]:
-        is_reported = any(math.isclose(book.elapsed, time) for time in self.reported)
-        steps = self.steps_per_year or (self.reported_steps if is_reported else 12)
-        if steps is None or (is_reported and not book.elapsed):
+        if (steps := self._steps(book.elapsed)) is None:
             return super().value(book, curve, model)
         plain = Settings(prepayment=self.prepayment, steps_per_year=steps, threads=1)
         return _valuation(book, run(SharedLattice.value, book, curve, model, plain)[0], ())

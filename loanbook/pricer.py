@@ -43,20 +43,6 @@ class Pricer(Protocol):
         """Value each loan at its own spread. For theta the book is one from `Book.aged`."""
 
 
-class PathSurvival(Protocol):
-    """A book's customers under a prepayment model that looks at rates."""
-
-    @property
-    def tenor(self) -> float:
-        """The years of the zero rate with which they compare their loan's rate."""
-
-    def __call__(self, zero_rates: Callable[[int, list[float]], Floats]) -> Floats:
-        """Return the share of each loan that is left on some paths: [step, path, loan].
-
-        `zero_rates` takes a step and tenors in years, and returns decimals as [path, tenor].
-        """
-
-
 class Engine(ABC):
     """A pricer that declares what it can do. A subclass has to supply only `value`.
 
@@ -140,10 +126,12 @@ class Engine(ABC):
         """Whether it has a prepayment model that is more than a speed by age."""
         return self.behaviour is not None
 
-    @property
-    def has_fixed_steps(self) -> bool:
-        """Whether options can be used only at equal steps that the user chose."""
-        return False
+    def exercise_step(self, elapsed: float) -> float:
+        """Return the years between two chances to use an option that is open at any time.
+
+        That is 0 unless the engine has equal steps for a book that has aged by `elapsed` years.
+        """
+        return 0.0
 
     @property
     def description(self) -> str:
@@ -177,12 +165,6 @@ class Engine(ABC):
     def for_zero_vol(self) -> Self:
         """Return the engine with the least effort that a model without volatility needs."""
         return self.configured(paths=2)
-
-    def path_survival(
-        self, book: Book, curve: Curve, model: ShortRateModel, times: Floats
-    ) -> PathSurvival:
-        """Return the customers along paths with these dates in years, if `is_simulated`."""
-        raise NotImplementedError(f"{self.description} cannot follow its customers along paths.")
 
     def monthly(self, reported: tuple[float, ...] = (), steps: int | None = None) -> "Engine":
         """Return an engine for following a book along paths, which only asks who leaves this month.
@@ -236,9 +218,8 @@ class _UsersPricer(Engine):
     def prepays_with_rates(self) -> bool:
         return self.prepayment not in (None, "none") and not self.speed
 
-    @property
-    def has_fixed_steps(self) -> bool:
-        return bool(getattr(self.pricer, "steps_per_year", None))
+    def exercise_step(self, elapsed: float) -> float:
+        return float(1 / (getattr(self.pricer, "steps_per_year", None) or np.inf))
 
     @property
     def description(self) -> str:

@@ -8,6 +8,7 @@ from loanbook.book import Book
 from loanbook.results import Valuation
 from montecarlo.accumulators import at_spread, fixed_values, floating_values, present_values
 from montecarlo.engine import Run
+from montecarlo.memory import Memory
 from montecarlo.plan import Plan
 from montecarlo.sampling import leave_one_out
 from montecarlo.settings import Settings
@@ -57,15 +58,24 @@ def accrued_interest(plan: Plan, strip: str | None) -> Floats:
     return plan.schedules.sign * plan.schedules.accrued * (strip != "po")
 
 
-def value_book(book: Book, curve: Curve, model: ShortRateModel, settings: Settings) -> Estimate:
-    """Value each loan at its own spread. Payments that ignore rates are valued exactly."""
+def value_book(
+    book: Book,
+    curve: Curve,
+    model: ShortRateModel,
+    settings: Settings,
+    memory: Memory | None = None,
+) -> Estimate:
+    """Value each loan at its own spread. Payments that ignore rates are valued exactly.
+
+    The customers of an aged book start from `memory`, if it is given.
+    """
     check_market(curve, model)
     run = Run(book, curve, model, settings)
     replicates, accrued = (
         np.empty((2, settings.sampling.groups + 1, len(book))),
         np.empty(len(book)),
     )
-    for plan in run.plans():
+    for plan in map(memory.applied, run.plans()) if memory else run.plans():
         schedules, rows, fixed = plan.schedules, plan.schedules.rows, is_fixed(plan)
         at_speed = [] if plan.reads_rates else list(plan.formulas)
         is_exact = model.fits_curve and fixed.all() and not at_speed and not plan.has_floating

@@ -2,23 +2,58 @@
 
 import math
 from collections.abc import Callable
-from functools import cache, partial
+from functools import cache, lru_cache, partial
+from typing import NamedTuple
 
 import numpy as np
 
-from loanbook.behaviour.protocol import perceived
+from loanbook.behaviour.protocol import perceived, remembers
 from loanbook.behaviour.settings import BehaviourSettings
 from loanbook.book import Book
 from loanbook.projection import project
 from loanbook.rate_terms import MarketRate
-from montecarlo.behaviour.survival import OwnRates, Rates, at_positions, survivals
+from montecarlo.behaviour.survival import (
+    TOGETHER,
+    LoanCovariates,
+    OwnRates,
+    Rates,
+    at_positions,
+    survivals,
+)
+from montecarlo.memory import Memory
 from montecarlo.path_resets import PathContract, reset_times
 from montecarlo.plan import CustomerGroup, customer_groups
 from montecarlo.schedules import Schedules, chunks, lay_out
 from numerics.lanes import WIDTH
-from termstructure.arrays import Floats
+from termstructure.arrays import Floats, Ints
 from termstructure.curve import Curve
 from termstructure.models import ShortRateModel
+
+
+class Pasts(NamedTuple):
+    """What some paths have made of a book's customers.
+
+    Attributes:
+        left: The share of each loan that is left in each class: [class, step, path, loan].
+        best_above: As in `Memory`, but [step, path, loan]. It is empty if the model has no memory.
+        long_rates: The rate that customers watch: [month, path].
+        times: The steps, in years.
+    """
+
+    left: Floats
+    best_above: Floats
+    long_rates: Floats
+    times: Floats
+
+    def rates_before(self, step: int) -> Floats:
+        """Return the long rates of the months before a step: [month, path]."""
+        return self.long_rates[: round(12 * self.times[step])]
+
+    def memory(self, step: int, path: int) -> Memory:
+        """Return the state in which one path leaves the customers at a step."""
+        left = self.left[:, step, path] + 1e-300
+        surviving, past = left.sum(axis=0), self.rates_before(step)[:, path]
+        return Memory(left / surviving, surviving, self.best_above[step, path], past)
 
 
 class BehaviouralSurvival:
@@ -53,12 +88,16 @@ class BehaviouralSurvival:
                 )
                 self._groups.append((at, group._replace(covariates=until_horizon), schedules, made))
 
-    def __call__(self, zero_rates: Callable[[int, list[float]], Floats]) -> Floats:
-        """Return the share of each loan that is left on some paths: [step, path, loan]."""
-        return np.asarray(self.by_class(zero_rates).sum(axis=0))
+    @property
+    def lets_movers_off(self) -> bool:
+        """Whether any loan has a penalty that those who move house do not pay."""
+        return any(not schedules.movers_pay.all() for _, _, schedules, _ in self._groups)
 
-    def by_class(self, zero_rates: Callable[[int, list[float]], Floats]) -> Floats:
-        """Return the share of each loan that is left in each class: [class, step, path, loan]."""
+    def __call__(self, zero_rates: Callable[[int, list[float]], Floats]) -> Pasts:
+        """Take the customers along some paths.
+
+        `zero_rates` takes a step and tenors in years, and returns decimals as [path, tenor].
+        """
         behaviour, steps = self._settings.behaviour, len(self._times)
         seen = [zero_rates(step, [self.tenor, 1 / 12]) for step in range(steps)]
         count = len(seen[0])
@@ -98,16 +137,44 @@ class BehaviouralSurvival:
             rates = project(cohort, self._curve, payments=0).rate(periods)
             return group.own_rates(loan, PathContract(rates + np.zeros(width)))
 
+        @lru_cache(TOGETHER)
+        def extra(schedules: Schedules, loan: int) -> Floats | None:
+            """Return what a market formula adds to the penalty on forwards: [payment, path]."""
+            if (basis := schedules.formulas.get(loan)) is None:
+                return None
+            dues = schedules.due[loan, : schedules.payments[loan] + 1]
+            added = np.zeros((len(dues), width))
+            for payment in range(1, int(np.searchsorted(dues, self._times[-1] + 1e-8))):
+                step = int(np.abs(self._times - dues[payment]).argmin())
+                paid = basis.at(payment).on_curves(dues[payment], partial(logs, step), False)
+                added[payment, :count] = paid[:, 0] - schedules.penalty_paid[loan, payment]
+            return added
+
+        def logs(step: int, years: Floats) -> Floats:
+            return -years * zero_rates(step, years.tolist())
+
+        best_above = np.zeros((steps, count * remembers(behaviour), self._count))
         for at, group, schedules, made in self._groups:
+            costs = partial(extra, schedules)
             tables = survivals(
-                group.behaviour,
-                group.covariates,
-                market,
-                lambda _: None,
-                partial(own, group, schedules),
+                group.behaviour, group.covariates, market, costs, partial(own, group, schedules)
             )
-            for weight, row, payments, table in zip(
-                group.weights, schedules.rows, made, tables, strict=True
-            ):
-                left[at, row] = weight * table[payments, :count]
-        return left.transpose(0, 2, 3, 1)
+            for loan, (row, table) in enumerate(zip(schedules.rows, tables, strict=True)):
+                left[at, row] = group.weights[loan] * table[made[loan], :count]
+                if best_above.size and not at:
+                    above = _best_above(group.covariates, loan, long, costs(loan), made[loan])
+                    now = group.covariates.sign[loan] * at_positions(long, 12 * self._times)
+                    best_above[..., row] = (above + now)[:, :count]
+        by_path = np.ascontiguousarray(left.transpose(0, 2, 3, 1))
+        return Pasts(by_path, best_above, rates[:, :count, 0], self._times)
+
+
+def _best_above(
+    covariates: LoanCovariates, loan: int, long: Floats, extra: Floats | None, made: Ints
+) -> Floats:
+    """Return a loan's best incentive by each step, less its first at a long rate of zero."""
+    past = slice(made[-1] + 1)
+    costs = covariates.cost[loan, past, None] + (0.0 if extra is None else extra[past])
+    yearly = costs * covariates.per_year[loan, past, None]
+    seen = covariates.sign[loan] * at_positions(long, covariates.position[loan, past])
+    return np.asarray(np.maximum.accumulate(yearly[0] - yearly - seen)[made])

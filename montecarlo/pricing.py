@@ -10,11 +10,10 @@ from dataclasses import dataclass, field
 from typing import TypeVar
 
 from loanbook.book import Book
-from loanbook.pricer import Engine, PathSurvival
+from loanbook.pricer import Engine
 from loanbook.results import Valuation
 from montecarlo.estimates import Estimate, value_book
 from montecarlo.european import EuropeanPricer
-from montecarlo.path_survival import BehaviouralSurvival
 from montecarlo.settings import Settings
 from montecarlo.simulation import simulate_book
 from termstructure.arrays import Floats
@@ -85,12 +84,6 @@ class MonteCarloPricer(Settings, Engine):
         recorder = _Recorder(self)
         result, groups = compute(recorder), range(self.sampling.groups)
         return [result, *(compute(_Replay(iter(recorder.record), group)) for group in groups)]
-
-    def path_survival(
-        self, book: Book, curve: Curve, model: ShortRateModel, times: Floats
-    ) -> PathSurvival:
-        """Return the customers of its prepayment model along paths with these dates in years."""
-        return BehaviouralSurvival(book, curve, model, times, self)
 
     def rational(self) -> Engine:
         """Return an engine that values options with one exercise date on the same paths."""

@@ -6,7 +6,7 @@ margin. What the legs of a hedge repay earns the short rate, as its floating leg
 """
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Self
@@ -20,11 +20,10 @@ from bookrisk.book.indices import Fixings, Forwards
 from bookrisk.book.kinds import HEDGES
 from bookrisk.book.rep_lines import to_rep_lines
 from bookrisk.book.resolved import set_terms
-from bookrisk.repricing import PathBlock, Repricer, ScenarioValuer
-from bookrisk.repricing.behavioural import PoolFlows, pools, thins_pools
+from bookrisk.repricing import ScenarioValuer
+from bookrisk.repricing.repricer import repricer_for
 from bookrisk.scenarios import Scenarios
 from greeks.portfolio import WeightedLoans
-from loanbook import Book
 from loanbook.pricer import Engine
 from termstructure import Curve, ShortRateModel
 from termstructure.arrays import Bools, Floats, Ints
@@ -70,9 +69,10 @@ class Income:
         """Return a large part as lines of loans that are alike, and would be replaced alike."""
         terms, bank = self.terms, self.terms.bank
         apart = np.round(terms.margin, 3), np.rint(2 * np.log(terms.renewal)), bank.index.codes
-        return to_rep_lines(
+        lines, _, notes = to_rep_lines(
             self.resolved, part, YEAR, pricer, *apart, bank.pass_through, bank.rate_floor
         )
+        return lines, notes
 
     def of_options(
         self, part: WeightedLoans, curve: Curve, model: ShortRateModel, pricer: Engine
@@ -88,7 +88,7 @@ class Income:
             loadings=_unmoved,
         )
         interest, accrued, principal = np.zeros((3, len(_MONTHS), len(part.book)))
-        for block in _blocks(part.book, path, valuer):
+        for block in repricer_for(part.book, path, valuer, refinement=None, valued=()).walk():
             at, weight = (block.step, block.loans), part.weight[block.loans]
             interest[at], accrued[at] = weight * block.interest[0], weight * block.accrued[0]
             principal[at] = weight * block.principal[0]
@@ -125,14 +125,6 @@ class Income:
                     )
                 )
         return total
-
-
-def _blocks(book: Book, path: Scenarios, valuer: ScenarioValuer) -> Iterator[PathBlock | PoolFlows]:
-    if thins_pools(valuer.pricer):
-        for pool in pools(book, path, valuer.model, valuer.pricer):
-            yield from pool.walk()
-    else:
-        yield from Repricer(book, path, valuer, refinement=None).walk()
 
 
 def _forward_logs(curve: Curve, time: float, tenors: Floats) -> Floats:

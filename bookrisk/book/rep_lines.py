@@ -17,6 +17,7 @@ are calibrated to a census.
 
 import heapq
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -34,44 +35,84 @@ FEWEST = 2000
 """Up to this many loans are followed one by one."""
 
 _RATE_BAND, _TERM_BAND = 0.001, 0.08
+_AVERAGED = ("rate", "spread", "servicing")
+
+_MOST_CHECKED = 4000
+
+
+class RepLines(NamedTuple):
+    """Loans as they are followed along paths.
+
+    Attributes:
+        lines: The lines, or the loans themselves if grouping would not halve the work.
+        checked: What exact prices are taken of, to measure the error. These are all the loans if
+            they are few. Otherwise they are the lines, plus a multiple of the difference between
+            some of the lines and their members.
+        notes: A note that says that the loans are grouped, if they are.
+    """
+
+    lines: WeightedLoans
+    checked: WeightedLoans
+    notes: tuple[str, ...] = ()
 
 
 def to_rep_lines(
-    resolved: ResolvedBook, part: WeightedLoans, years: float, pricer: Engine, *apart: Floats | Ints
-) -> tuple[WeightedLoans, tuple[str, ...]]:
-    """Return the part with fewer loans if that halves the work, and a note that says so.
+    resolved: ResolvedBook,
+    part: WeightedLoans,
+    years: float,
+    pricer: Engine,
+    *apart: Floats | Ints,
+    fewest: int | None = None,
+    rate_band: float = _RATE_BAND,
+) -> RepLines:
+    """Return the part with fewer loans if that halves the work.
 
     Args:
         years: The horizon.
         pricer: If it has a `prepayment`, loans of different ages stay apart.
         apart: By position, further figures in which a line's loans must be equal.
+        fewest: Up to this many loans are not grouped; by default `FEWEST`.
+        rate_band: The width of a line in its rates and spreads, a decimal.
     """
     bank, book = resolved.bank, part.book
-    if len(book) <= FEWEST or (bank.is_floating | bank.is_kind(*HEDGES))[part.rows].any():
-        return part, ()
+    is_few = len(book) <= (FEWEST if fewest is None else fewest)
+    if is_few or (bank.is_floating | bank.is_kind(*HEDGES))[part.rows].any():
+        return RepLines(part, part)
     months = 12 * resolved.reset_terms.maturity[part.rows]
-    is_aging = pricer.prepayment is not None
-    keys = [*_traits(resolved, part, months, 12 * years, is_aging), *(x[part.rows] for x in apart)]
-    line = group_codes(*keys)
+    keys = _traits(resolved, part, months, 12 * years, pricer.prepayment is not None)
+    keys += [np.floor(getattr(book, name) / rate_band + 1e-6) for name in _AVERAGED]
+    line = group_codes(*keys, *(x[part.rows] for x in apart))
     count = int(line.max()) + 1
     if 2 * count > len(book):
-        return part, ()
+        return RepLines(part, part)
     weights = np.maximum(book.notional, 1e-100)
 
     def mean(column: Floats) -> Floats:
         return np.asarray(np.bincount(line, weights * column) / np.bincount(line, weights))
 
     order = np.lexsort((np.abs(months - mean(months)[line]), book.balance == 0, line))
-    lines = part.take(order[np.searchsorted(line[order], np.arange(count))])
-    pooled = lines.book.replace(
-        **{name: mean(getattr(book, name)) for name in ("rate", "spread", "servicing")},
-    )
-    multiple = np.bincount(line, book.notional) / np.maximum(pooled.notional, 1e-100)
+    standing = order[np.searchsorted(line[order], np.arange(count))]
+    means = {name: mean(getattr(book, name)) for name in _AVERAGED}
+    multiple = np.bincount(line, book.notional) / weights[standing]
+
+    def mixed(of_lines: Floats, of_loans: Floats) -> WeightedLoans:
+        """Return these multiples of each line and each loan, without those that are zero."""
+        lines, loans = np.flatnonzero(of_lines), np.flatnonzero(of_loans)
+        taken = part.take(np.append(standing[lines], loans))
+        columns = {x: np.append(means[x][lines], getattr(book, x)[loans]) for x in _AVERAGED}
+        factors = np.append((multiple * of_lines)[lines], of_loans[loans])
+        return replace(taken, book=taken.book.replace(**columns), weight=taken.weight * factors)
+
+    shuffled, is_sampled = np.random.default_rng(0).permutation(count), np.zeros(count, np.bool_)
+    members = np.bincount(line)[shuffled]
+    is_sampled[shuffled] = members.cumsum() - members < _MOST_CHECKED
+    scale = is_sampled * weights.sum() / weights[is_sampled[line]].sum()
     note = (
         f"Along paths, {len(book):,} loans with options are followed as {count:,} lines of like "
         "loans. --no-pooling follows each one."
     )
-    return replace(lines, book=pooled, weight=lines.weight * multiple), (note,)
+    checked = part if is_sampled.all() else mixed(1 - scale, scale[line])
+    return RepLines(mixed(np.ones(count), np.zeros(len(book))), checked, (note,))
 
 
 def _traits(
@@ -98,7 +139,6 @@ def _traits(
         *(column.codes for column in (*kinds, book.day_count, book.background_penalty)),
         np.where(has_fee, band(book.balance), 0.0),
         *(book.sign, book.frequency, book.delay_days, np.round(book.refinancing_cost, 3)),
-        *(np.floor(x / _RATE_BAND + 1e-6) for x in (book.rate, book.spread, book.servicing)),
         np.rint(100 * np.log(instalment + 1e-9)),
         np.maximum(np.ceil(12 * first - 12 / book.frequency - 1e-9), 0),
         *(dated(months), dated(locked), band(waiting)),

@@ -8,7 +8,7 @@ deposit would be. Profits are paid out.
 """
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Self, TypeAlias, Unpack
 
@@ -16,12 +16,14 @@ import numpy as np
 
 from bookrisk.book import Positions, resolve
 from bookrisk.book.indices import Fixings, MarketRate
-from bookrisk.earnings.accounts import Accounts, StaticAccounts, static_accounts
-from bookrisk.earnings.result import Earnings, StrategyComparison
+from bookrisk.earnings.accounts import Accounts
+from bookrisk.earnings.followed import Doubts
+from bookrisk.earnings.result import PARTS, Earnings, StrategyComparison
+from bookrisk.earnings.static import StaticAccounts, static_accounts
 from bookrisk.earnings.strategies import Desk, Trader, as_strategy
 from bookrisk.pitfalls import early_leaver_notes, negative_rate_notes
 from bookrisk.repricing import ScenarioValuer
-from bookrisk.repricing.repricer import REPRICING
+from bookrisk.repricing.repricer import REPRICING, SAFETY
 from bookrisk.scenarios import HJMScenarios, ScenarioGenerator, Scenarios
 from bookrisk.var.model_check import variance_notes
 from lattice.pricing import Options
@@ -61,6 +63,10 @@ class Calendar:
         )
 
 
+_FIGURES = (
+    ("expected_earnings", "ear", "ear_normal"),
+    ("expected_total_return", "expanded_var", "expanded_var_normal"),
+)
 PATHS = 2000
 Generator: TypeAlias = ScenarioGenerator | TwoFactorHJM
 
@@ -277,15 +283,16 @@ def _earnings(
             trader(desk)
         desk.record(traded, is_valued=step in calendar.ends)
 
-    accounts, growth = book.accounts + traded, scenarios.numeraire
-    costs = (accounts.financed * funding)[:-1] * np.diff(calendar.times)[:, None]
-    costs += accounts.floating[:-1] * (growth[1:] / growth[:-1] - 1)
-    accounts.interest[1:] -= costs.cumsum(axis=0)
+    accounts, growth = book.accounts + traded, scenarios.numeraire[1:] / scenarios.numeraire[:-1]
     dust = 1e-14 * max(np.abs(accounts.financed).max(), accounts.assets.max())
 
-    def by_period(so_far: Floats) -> Floats:
-        """What is left of amounts that cancel is rounding, and shows as 0."""
-        changes = np.diff(so_far[calendar.ends], axis=0)
+    def profits(kept: Accounts, paths: Ints | slice = slice(None)) -> Floats:
+        """Return the `PARTS` as [part, period, path]. What cancels to rounding shows as 0."""
+        costs = (kept.financed * funding[:, paths])[:-1] * np.diff(calendar.times)[:, None]
+        costs += kept.floating[:-1] * (growth[:, paths] - 1)
+        so_far = np.array([kept.interest, kept.redemption, kept.sales, kept.unrealised])
+        so_far[0, 1:] -= costs.cumsum(axis=0)
+        changes = np.diff(so_far[:, calendar.ends], axis=1)
         return np.where(np.abs(changes) > dust, changes, 0.0)
 
     ran_out = "The strategy would sell more bonds than the book has. Only kind bond can be sold."
@@ -295,14 +302,51 @@ def _earnings(
             f"The book is worth {abs(opening_gain):,.2f} {'more' if opening_gain > 0 else 'less'} "
             "than its book value today. Over its life, earnings and total returns differ by that."
         )
-    return Earnings(
+    result = Earnings(
         ends=calendar.times[calendar.ends[1:]],
-        funds_profit=by_period(accounts.interest),
-        redemption=by_period(accounts.redemption),
-        sales=by_period(accounts.sales),
-        valuation=by_period(accounts.unrealised),
+        **dict(zip(PARTS, profits(accounts), strict=True)),
         opening_gain=opening_gain,
         confidence=confidence,
-        error=book.error,
         notes=tuple(dict.fromkeys(notes)),
     )
+    return _with_errors(result, book.doubts, profits) if book.doubts else result
+
+
+def _with_errors(result: Earnings, doubts: Doubts, profits: Callable[..., Floats]) -> Earnings:
+    """Add how far any period's figures may lie from those of exact prices.
+
+    That is how far they move if all doubts go one way, plus a multiple of the largest miss on the
+    sample that neither way foresaw.
+    """
+
+    def figures(of: Earnings) -> Floats:
+        frame = of.to_frame()
+        return np.array([frame[list(names)].to_numpy() for names in _FIGURES])
+
+    def totals(parts: Floats) -> Floats:
+        return parts.cumsum(axis=0)[-2:]  # the earnings, and the total return
+
+    moved, bounds = np.zeros(2), [np.zeros((2, len(result.ends), len(doubts.sample)))]
+    for changes in map(profits, doubts.biased):
+        parts = {name: getattr(result, name) + x for name, x in zip(PARTS, changes, strict=True)}
+        shifts = figures(replace(result, **parts)) - figures(result)
+        moved = np.maximum(moved, np.abs(shifts).max(axis=(1, 2)))
+        bounds.append(totals(changes)[..., doubts.sample])
+    missed = totals(profits(doubts.missed, doubts.sample))
+    unforeseen = np.abs(missed - missed.clip(np.min(bounds, axis=0), np.max(bounds, axis=0)))
+    errors = moved + SAFETY * unforeseen.max(axis=(1, 2))
+    note = (
+        f"The options' values are interpolated or grouped. By exact prices on {len(doubts.sample)} "
+        f"paths, each period's earnings and their risk are right to within {_rounded(errors[0])}, "
+        f"and its total return and expanded VaR to within {_rounded(errors[1])}."
+    )
+    return replace(
+        result,
+        error=float(errors.max()),
+        earnings_error=float(errors[0]),
+        notes=(*result.notes, note),
+    )
+
+
+def _rounded(amount: float) -> str:
+    return f"{amount:,.{max(0, 2 - math.floor(math.log10(amount or 100)))}f}"

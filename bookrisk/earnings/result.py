@@ -30,8 +30,10 @@ class Earnings(Tabular):
         opening_gain: The unrealised gain today. Over the book's life, earnings exceed total returns
             by this.
         confidence: The level of the risks, such as 0.99.
-        error: The measured error of interpolated values, in money; 0 if there were none.
+        error: How far any period's expected profit or risk may lie from that of pricing every loan
+            on every path, in money. It is 0 if nothing was interpolated or grouped.
         notes: What was assumed, in plain words.
+        earnings_error: The same for the earnings and their risk alone, which is usually far less.
 
     Example:
         >>> import prepay as pp
@@ -54,6 +56,7 @@ class Earnings(Tabular):
     confidence: float
     error: float = 0.0
     notes: tuple[str, ...] = field(default=(), repr=False)
+    earnings_error: float = 0.0
 
     @property
     def earnings(self) -> Floats:

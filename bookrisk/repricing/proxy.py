@@ -20,6 +20,7 @@ leaves only near that corner. There the value is what is smooth, and the payoff 
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, Self
 
@@ -27,6 +28,7 @@ import numpy as np
 
 from bookrisk.scenarios import Scenarios
 from loanbook import Book
+from loanbook.cohorts import split
 from numerics.simd import kernel
 from termstructure.arrays import Bools, Floats, Ints
 
@@ -39,6 +41,7 @@ _CORE = 1.5
 
 _MINOR_SHARE, _MOST_MINOR = 0.02, 6
 _NEGLIGIBLE = 1e-9
+_EARLY = np.array([1, 3, 6, 12]) / 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +54,8 @@ class Grid:
         along: Likewise, where each path lies.
         across: [path, line]: the lines' weights.
         size: One standard deviation, as a change in rates.
+        roughness: How far the first year's rates usually lie from what the two leading components
+            make of them. Exercise turns on those rates' kinks, which no line follows.
     """
 
     states: Floats
@@ -58,6 +63,7 @@ class Grid:
     along: Floats
     across: Floats
     size: float = math.inf
+    roughness: float = 0.0
 
     @classmethod
     def of(cls, scenarios: Scenarios, step: int, years: float, refinement: int) -> Self:
@@ -82,7 +88,9 @@ class Grid:
         ticks = _CORE * np.sinh(np.linspace(low, high, (count - 1) * 2**refinement + 1))
         offsets, across = _lines(scores[:, 1:], is_quadratic=refinement > 0)
         nodes = centre + (offsets @ directions[1:])[:, None] + ticks[:, None] * directions[0]
-        return cls(nodes.reshape(-1, len(centre)), ticks, scores[:, 0], across, sizes[0])
+        unexplained = states - scores[:, :2] @ directions[:2]
+        roughness = float((unexplained @ (scenarios.loadings(_EARLY) / _EARLY)).std())
+        return cls(nodes.reshape(-1, len(centre)), ticks, scores[:, 0], across, sizes[0], roughness)
 
     def weights(self, paths: Ints) -> Floats:
         """Return what each node's figure counts for on these paths: [path, line × node]."""
@@ -96,6 +104,29 @@ class Grid:
             factors = (along - others) / (near[node] - others)
             cubic[np.arange(len(along)), first + node] = np.prod(factors, axis=0)
         return (self.across[paths][:, :, None] * cubic[:, None]).reshape(len(along), -1)
+
+
+def grids_for(
+    book: Book, scenarios: Scenarios, refinement: int | None, steps: Sequence[int], effort: int = 1
+) -> dict[int, Grid] | None:
+    """Return a grid for each of these steps, unless pricing every path is not much more work.
+
+    `effort` is how many valuations a node takes.
+    """
+    if refinement is None:
+        return None
+    years = max(cohort.times[-1] for cohort in split(book, scenarios.base.date))
+    left = years - scenarios.times * (not scenarios.is_instant)
+    grids = {step: Grid.of(scenarios, step, left[step], refinement) for step in steps}
+    nodes = sum(len(grid.states) for grid in grids.values())
+    return grids if 2 * effort * nodes < scenarios.paths * len(grids) else None
+
+
+def interpolated(weights: Floats, table: Floats) -> Floats:
+    """Return a table of [node, …] on paths that have these weights on the nodes: [path, …]."""
+    sums = np.zeros((len(weights), table[0].size))
+    _combine(weights, np.ascontiguousarray(table).reshape(len(table), sums.shape[1]), sums)
+    return sums.reshape(len(weights), *table.shape[1:])
 
 
 def _lines(scores: Floats, is_quadratic: bool) -> tuple[Floats, Floats]:
@@ -114,9 +145,10 @@ def _lines(scores: Floats, is_quadratic: bool) -> tuple[Floats, Floats]:
     return np.vstack([-axes[0], axes]), weights
 
 
-_POWERS = (0.7, 0.545)
-"""Of the gap, with exercise on certain dates and at any time. They are fitted to the lattice's
-boundaries, which the square root would miss by about 10 bp and 3 bp."""
+_POWER, _STRAIGHT = 0.515, 0.001
+"""The power of the gap that is nearest a straight line is the first of these, plus the second over
+the nodes' spacing if exercise comes monthly. Both are fitted to the lattice's boundaries, which
+they find to about 2 bp at spacings of 25 to 90 bp."""
 
 _TRIES = np.linspace(0.0, 1.0, 9)
 """Where a parabola is tried between two nodes."""
@@ -163,8 +195,7 @@ class KinkedLoans(NamedTuple):
         """Overwrite their columns in what `ValueProxy.at` has found for a slice of the book."""
         within = slice(*np.searchsorted(self.loans, [loans.start, loans.stop]))
         columns, may_leave = self.loans[within] - loans.start, self.may_leave[within]
-        values = np.zeros((len(weights), len(columns)))
-        _combine(weights, np.ascontiguousarray(self.values[:, within]), values)
+        values = interpolated(weights, self.values[:, within])
         exercise_gaps = payoff[:, columns] - values
         is_reached = exercise_gaps <= boundary_bias * _VALUE_TOLERANCE * np.abs(values)
         leaves[:, columns] = np.where(may_leave, is_reached, leaves[:, columns])
@@ -189,8 +220,11 @@ class ValueProxy(NamedTuple):
     kinked: KinkedLoans | None
 
     @classmethod
-    def of(cls, priced: Priced, grid: Grid, book: Book, is_discrete: Bools) -> Self:
-        """Prepare a book's figures at the nodes of a grid."""
+    def of(cls, priced: Priced, grid: Grid, book: Book, waits: Floats) -> Self:
+        """Prepare a book's figures at the nodes of a grid.
+
+        `waits` are, by loan, the years between two chances to leave.
+        """
         gaps, leaves, payoffs, may_leave = priced
         is_kinked = book.penalty.map(lambda penalty: penalty.market_formula is not None).copy()
         smooth, stays = gaps.copy(), np.where(leaves, -1.0, 1.0)
@@ -208,7 +242,9 @@ class ValueProxy(NamedTuple):
             first = left[..., loans].sum(axis=1, keepdims=True)
             line_gaps = np.where(left, 0.0, line_gaps)[..., loans]
             is_root[loans] = rooted = (line_gaps >= 0).all(axis=(0, 1))
-            power = np.where(rooted, np.where(is_discrete[loans], *_POWERS), 1.0)
+            spacing = grid.size * np.diff(places)[np.clip(first - 1, 0, len(ticks) - 2)]
+            power = np.minimum(_POWER + _STRAIGHT * np.sqrt(12 * waits[loans]) / spacing, 1.0)
+            power = np.where(rooted, power, 1.0)
             stay[..., loans] = places[:, None] - _edge(
                 np.sign(line_gaps) * np.abs(line_gaps) ** power, first, places
             )
@@ -217,7 +253,7 @@ class ValueProxy(NamedTuple):
             beneath = np.minimum(beneath, np.where(rooted, 0.0, np.inf))
             out[..., loans] = np.where(left[..., loans], beneath, heights)
             vague = np.median(np.diff(ticks)) / 2
-            boundary_tolerance[loans] = np.where(
+            boundary_tolerance[loans] = grid.roughness / 3 / grid.size + np.where(
                 rooted & ~has_friction[loans], min(_BOUNDARY_TOLERANCE / grid.size, vague), vague
             )
         if not is_kinked.any():
@@ -238,13 +274,10 @@ class ValueProxy(NamedTuple):
 
         In doubt, customers leave if `boundary_bias` is 1, and stay if it is −1.
         """
-        smooth = np.ascontiguousarray(self.smooth[:, loans])
-        gaps = np.zeros((len(weights), smooth.shape[1]))
-        _combine(weights, smooth, gaps)
+        gaps = interpolated(weights, self.smooth[:, loans])
         if self.stays is None:
             return gaps, None
-        stays = np.zeros_like(gaps)
-        _combine(weights, np.ascontiguousarray(self.stays[:, loans]), stays)
+        stays = interpolated(weights, self.stays[:, loans])
         leaves = stays <= boundary_bias * self.boundary_tolerance[loans]
         gaps *= np.where(self.is_root[loans], np.maximum(gaps, 0.0), ~leaves)
         if self.kinked:

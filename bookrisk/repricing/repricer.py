@@ -5,29 +5,28 @@ it is still there. The payments that it has made are taken out of that value and
 their own dates. Where the value is the payoff, the customer leaves: the bank gets the payoff, and
 the loan is gone from that path for good, whatever rates do later. A loan that is on today's tape
 has not been prepaid, so the first chance comes on the first date. Under a behavioural model a share
-of the customers leaves on every date instead.
+of the customers leaves on every date instead, which is the work of `PoolRepricer`.
 """
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import NamedTuple, Unpack
+from typing import NamedTuple, TypeAlias, Unpack
 
 import numpy as np
 
-from bookrisk.repricing.behavioural import path_survival, thins_pools
-from bookrisk.repricing.proxy import Grid, Priced, ValueProxy
+from bookrisk.repricing.behavioural import PoolRepricer, thins_pools
+from bookrisk.repricing.proxy import Grid, Priced, ValueProxy, grids_for
 from bookrisk.repricing.runoff import PathBlock, Runoff
 from bookrisk.repricing.valuer import Request, ScenarioValuer
 from bookrisk.scenarios import Scenarios
 from lattice.pricing import Loans, Options
 from loanbook import Book, Loan
-from loanbook.cohorts import split
 from loanbook.exercise import ANYTIME
 from loanbook.loan import as_book
-from loanbook.pricer import PathSurvival, Pricer
+from loanbook.pricer import Pricer
 from termstructure import InputError, ShortRateModel
-from termstructure.arrays import Floats, Ints
+from termstructure.arrays import Bools, Floats, Ints
 from termstructure.errors import choose
 
 _TABLE_CELLS = 8_000_000
@@ -35,6 +34,9 @@ _TABLE_CELLS = 8_000_000
 
 LARGE_BOOK = 256
 """From this many loans, their errors average out, so the coarsest grid is tried first."""
+
+SAFETY = 2.5
+"""The multiple of the largest miss on a few exact paths that is taken to bound the others."""
 
 _BLOCK_PATHS, _BLOCK_LOANS = 256, 256
 _AT_PAYOFF = 1e-7
@@ -49,7 +51,6 @@ class _Batch(NamedTuple):
     runoff: Runoff  # as the loans run off along the paths
     plain: Runoff  # with no prepayment at all
     thinned: Runoff  # with the pricer's background prepayment
-    behavioural: PathSurvival | None  # if a model that looks at rates thins them instead
 
 
 class Repricer:
@@ -76,15 +77,7 @@ class Repricer:
         self.book, self.scenarios, self.valuer = book, scenarios, valuer
         self.times = 0 * scenarios.times if scenarios.is_instant else scenarios.times
         self.prepays, self.behaviour = prepays, valuer.pricer.behaviour
-        self.grids: list[Grid] | None = None
-        if refinement is not None:
-            years = max(cohort.times[-1] for cohort in split(book, scenarios.base.date))
-            grids = [
-                Grid.of(scenarios, step, years - time, refinement)
-                for step, time in enumerate(self.times)
-            ]
-            if 2 * sum(len(grid.states) for grid in grids[1:]) < scenarios.paths * (len(grids) - 1):
-                self.grids = grids
+        self.grids = grids_for(book, scenarios, refinement, range(1, len(self.times)))
         self._kept: list[ValueProxy] | None = None
 
     @property
@@ -98,25 +91,20 @@ class Repricer:
         return self.prepays and any(each.stays is not None for each in self._kept or ())
 
     def walk(
-        self, paths: Ints | None = None, *, exact: bool = False, boundary_bias: int = 0
+        self, paths: Ints | None = None, *, exact: bool | Bools = False, boundary_bias: int = 0
     ) -> Iterator[PathBlock]:
         """Yield every loan on these paths, by default all. Their dates come in order, from today.
 
-        `exact` prices each of them, even if there is a grid. Where the grid leaves a doubt,
-        customers leave if `boundary_bias` is 1, and stay if it is −1.
+        `exact` prices each of them, even if there is a grid. As [step, path] it says which to
+        price, and a path's figures mean nothing after a step that was left out. Where the grid
+        leaves a doubt, customers leave if `boundary_bias` is 1, and stay if it is −1.
         """
         chosen = np.arange(self.scenarios.paths) if paths is None else paths
-        nodes = sum(len(grid.states) for grid in self.grids or ())
-        size = int(
-            np.clip(
-                _TABLE_CELLS // max(nodes, 8 * len(self.times)),
-                256,
-                1024 if self.behaviour else 16_384,
-            )
-        )
+        nodes = sum(len(grid.states) for grid in (self.grids or {}).values())
+        size = int(np.clip(_TABLE_CELLS // max(nodes, 8 * len(self.times)), 256, 16_384))
         for first in range(0, len(self.book), size):
             batch = self._batch(first, size)
-            if self.grids and not exact:
+            if self.grids and exact is False:
                 proxies = self._kept or self._proxies(batch, self.grids)
                 self._kept = proxies if size >= len(self.book) else None
                 yield from self._follow(batch, chosen, 0, proxies, boundary_bias)
@@ -124,7 +112,11 @@ class Repricer:
             count = max(_TABLE_CELLS // (len(self.times) * len(batch.today)), 1)
             for start in range(0, len(chosen), count):
                 block_paths = chosen[start : start + count]
-                priced = self._price(batch, list(self.scenarios.states[:, block_paths]))
+                states = self.scenarios.states[:, block_paths]
+                if isinstance(exact, bool):
+                    priced = self._price(batch, list(states))
+                else:
+                    priced = self._price_some(batch, states, exact[:, start : start + count])
                 yield from self._follow(batch, block_paths, start, priced)
 
     def _batch(self, first: int, size: int) -> _Batch:
@@ -133,21 +125,16 @@ class Repricer:
         plain = Runoff.of(book, curve, self.times, None)
         thinned = Runoff.of(book, curve, self.times, speed) if speed else plain
         today = self.valuer.today(book, curve)
-        pricer, behavioural = self.valuer.pricer, None
-        if thins_pools(pricer) and self.prepays and self.times.any():
-            behavioural = path_survival(pricer, book, curve, self.valuer.model, self.times)
-        return _Batch(first, today, thinned if self.prepays else plain, plain, thinned, behavioural)
+        return _Batch(first, today, thinned if self.prepays else plain, plain, thinned)
 
-    def _proxies(self, batch: _Batch, grids: list[Grid]) -> list[ValueProxy]:
-        priced = self._price(batch, [grid.states for grid in grids])
-        book, is_plain = (
-            batch.runoff.book,
-            self.valuer.pricer.has_fixed_steps,
-        )
-        is_discrete = book.exercise.map(lambda exercise: is_plain or exercise.style != ANYTIME)
+    def _proxies(self, batch: _Batch, grids: dict[int, Grid]) -> list[ValueProxy]:
+        priced = self._price(batch, [np.empty(0), *(grid.states for grid in grids.values())])
+        book, pricer = batch.runoff.book, self.valuer.pricer
+        is_anytime = book.exercise.map(lambda exercise: exercise.style == ANYTIME)
+        on_dates = np.where(is_anytime, 0.0, 1 / book.frequency)
         return [
-            ValueProxy.of(at_nodes, grid, book, is_discrete)
-            for at_nodes, grid in zip(priced, grids[1:], strict=True)
+            ValueProxy.of(at_nodes, grid, book, np.maximum(on_dates, pricer.exercise_step(time)))
+            for at_nodes, grid, time in zip(priced, grids.values(), self.times[1:], strict=True)
         ]
 
     def _price(self, batch: _Batch, states: list[Floats]) -> list[Priced]:
@@ -178,6 +165,15 @@ class Repricer:
             priced.append(Priced(gaps, is_at_payoff & may_leave, payoffs, may_leave))
         return priced
 
+    def _price_some(self, batch: _Batch, states: Floats, is_wanted: Bools) -> list[Priced]:
+        """Price the wanted states. Each of the others gets the figures of one of those."""
+        priced = self._price(batch, [at[rows] for at, rows in zip(states, is_wanted, strict=True)])
+        places = np.maximum(is_wanted.cumsum(axis=1) - 1, 0)[1:]
+        return [
+            each._replace(gaps=each.gaps[rows], leaves=each.leaves[rows])
+            for each, rows in zip(priced, places, strict=True)
+        ]
+
     def _follow(
         self,
         batch: _Batch,
@@ -189,15 +185,8 @@ class Repricer:
         """Walk in blocks that fit the processor's cache."""
         runoff, count = batch.runoff, len(batch.today)
         height = _BLOCK_PATHS * max(_BLOCK_LOANS // count, 1)
-        if batch.behavioural:
-            height = int(np.clip(_TABLE_CELLS // (len(self.times) * count), 32, height))
         for start in range(0, len(paths), height):
             block_paths = paths[start : start + height]
-            left = (
-                batch.behavioural(self.scenarios.take(block_paths).zero_rates)
-                if batch.behavioural
-                else None
-            )
             place = slice(offset + start, offset + start + len(block_paths))
             shares = {
                 first: np.ones((len(block_paths), min(_BLOCK_LOANS, count - first)))
@@ -221,15 +210,31 @@ class Repricer:
                     else:
                         cells = slice(start, start + height), columns
                         gaps, leaves = table.gaps[cells], table.leaves[cells]
-                    if left is not None:
-                        after = shares[first] = left[step, :, columns]
-                    elif leaves is not None and self.prepays:
+                    if leaves is not None and self.prepays:
                         after = shares[first] = before * ~leaves
                     loans = slice(batch.first + columns.start, batch.first + columns.stop)
                     value = after * (payoff - gaps)
                     yield PathBlock(
                         step, place, loans, value, before, after, payoff, runoff, columns
                     )
+
+
+AnyRepricer: TypeAlias = Repricer | PoolRepricer
+
+
+def repricer_for(
+    book: Book,
+    scenarios: Scenarios,
+    valuer: ScenarioValuer,
+    *,
+    refinement: int | None,
+    prepays: bool = True,
+    valued: Sequence[int] | None = None,
+) -> AnyRepricer:
+    """Return what follows this engine's customers. The arguments are those of the two classes."""
+    if thins_pools(valuer.pricer) and prepays and not (scenarios.is_instant or book.elapsed):
+        return PoolRepricer(book, scenarios, valuer, refinement=refinement, valued=valued)
+    return Repricer(book, scenarios, valuer, refinement=refinement, prepays=prepays)
 
 
 REPRICING = {"grid": 0, "exact": None}
@@ -315,7 +320,7 @@ def revalue(
     """
     book, steps = as_book(loans), len(scenarios.times)
     valuer = ScenarioValuer.choose(book, scenarios.base, model, pricer, options, shortcut=shortcut)
-    repricer = Repricer(
+    repricer = repricer_for(
         book, scenarios, valuer, refinement=choose("repricing", repricing, REPRICING)
     )
     totals = dict(

@@ -1,15 +1,15 @@
 """Values books on scenario curves, on threads or on any executor."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, field
-from typing import NamedTuple, Self
+from typing import NamedTuple, Self, TypeAlias
 
 import numpy as np
 
 from greeks.portfolio import Portfolio
 from greeks.pricer import ZERO_VOL, choose_pricer, has_option
-from greeks.revaluation import revalue
+from greeks.revaluation import on_curves, revalue
 from lattice.pricing import Options
 from loanbook import Book
 from loanbook.pricer import Engine, Pricer
@@ -21,11 +21,15 @@ _CURVES_A_TASK = 8
 _LOANS_TO_SHARE = 4096
 
 
+Measure: TypeAlias = Callable[[Engine, Book, Curve, ShortRateModel], Floats]
+
+
 class Request(NamedTuple):
-    """One book on some curves."""
+    """One book on some curves. `measures`, one for each curve, may stand in for its values."""
 
     book: Book
     curves: Sequence[Curve]
+    measures: Sequence[Measure] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,12 +106,15 @@ class ScenarioValuer:
 
     def values(self, requests: Sequence[Request]) -> Iterator[Floats]:
         """Yield each request's values in money: [curve, loan]."""
+        size = _CURVES_A_TASK
         batches = [
             [
-                _Task(self.pricer, self.model, book, curves[first : first + _CURVES_A_TASK])
-                for first in range(0, len(curves), _CURVES_A_TASK)
+                _Task(
+                    self.pricer, self.model, book, curves[at : at + size], measures[at : at + size]
+                )
+                for at in range(0, len(curves), size)
             ]
-            for book, curves in requests
+            for book, curves, measures in requests
         ]
         tasks = [task for batch in batches for task in batch]
         results = run_tasks(_run, tasks, self.threads, self.executor)
@@ -155,7 +162,15 @@ class _Task(NamedTuple):
     model: ShortRateModel
     book: Book
     curves: Sequence[Curve]
+    measures: Sequence[Measure]
 
 
 def _run(task: _Task) -> tuple[list[Floats], list[float]]:
-    return values_on(task.pricer, task.book, task.curves, task.model)
+    if not task.measures:
+        return values_on(task.pricer, task.book, task.curves, task.model)
+    done = on_curves(
+        lambda at, curve, model: task.measures[at](task.pricer, task.book, curve, model),
+        dict(enumerate(task.curves)),
+        task.model,
+    )
+    return list(done.results.values()), done.floor_drops

@@ -76,6 +76,7 @@ def value_at_risk(
     repricing: str | None = None,
     shortcut: bool = False,
     contributions: str | Sequence[object] | None = None,
+    pooling: bool = True,
     pricer: Pricer | None = None,
     **options: Unpack[Options],
 ) -> ValueAtRisk:
@@ -116,6 +117,8 @@ def value_at_risk(
             leaves out the options' time value.
         contributions: What to split the risk by: `position`, `group`, `side`, or a label for each
             position.
+        pooling: Whether, with interpolated values and no contributions, a few hundred loans or more
+            are followed as lines of like loans. The stated error includes that.
         pricer: Any object with a `value` method, such as a `MonteCarloPricer`. The default is the
             lattice, and only that takes the options below.
         **options: `prepayment` is a background speed, such as `"psa:150"`. `steps_per_year` asks
@@ -156,7 +159,7 @@ def value_at_risk(
     valuer = choose_valuer(resolved, model, pricer, options, shortcut)
     labels, columns = _columns(resolved.bank, contributions)
     rules = _rules(confidence, measure, cash, repricing, is_instantaneous)._replace(
-        seed=check_count("seed", seed, minimum=0), columns=columns
+        seed=check_count("seed", seed, minimum=0), columns=columns, pooling=pooling
     )
     if name in parametric.METHODS:
         findings = from_sensitivities(name, resolved, source, years, valuer, rules)

@@ -1,35 +1,41 @@
 """Value at risk from a book's losses in scenarios, with the error of any interpolation.
 
-Where values are interpolated, exact prices measure the error, and the grid is refined while that is
-over `TOLERANCE` on any date, or near it on the last. The paths that were priced exactly keep
-their exact losses.
+Where values are interpolated, exact prices of every loan measure the error. They are taken on paths
+that lie in the tail: several for the last date, and others for half of that time, a quarter and so
+on. While the usual miss is over `TOLERANCE` on any date, lines of like loans give way to the loans
+themselves, and then the grid is refined.
 
-The paths whose losses rank next to the quantile are priced exactly. The stated error is their
-average distance from the interpolated losses. On the odd path a customer just does or just does not
-leave, which moves the quantile by one rank however large the distance is, so no path counts for
-more than `_MOST_A_PATH` unless most are that far off.
+In a small book, one customer who just does or just does not leave can change a path's loss by more
+than the value at risk, and the quantile by several percent. So the paths are also walked with every
+exercise boundary a little higher and a little lower, which puts each loss between two bounds. Those
+are widened by a multiple of the largest miss that they did not foresee. Paths whose bounds reach
+past the quantile and lie far apart are priced exactly, up to a limit.
 
-In a small book on few paths, one rank can be several percent. So the paths are also walked with
-every exercise boundary a little higher and a little lower, and those whose loss then crosses the
-quantile are priced exactly too.
+The stated error is how far the value at risk or the shortfall moves if every loss is at a bound.
 """
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from bookrisk.book import ResolvedBook
 from bookrisk.repricing import ScenarioValuer
-from bookrisk.repricing.repricer import LARGE_BOOK, SAMPLE
+from bookrisk.repricing.repricer import SAFETY, SAMPLE
 from bookrisk.scenarios import Scenarios
 from bookrisk.var import quantiles
 from bookrisk.var.pnl import ScenarioPnL
 from bookrisk.var.result import Findings
-from termstructure.arrays import Floats, Ints
+from termstructure.arrays import Bools, Floats, Ints
 
-TOLERANCE, _LAST_TOLERANCE = 0.01, 0.0075
+TOLERANCE = 0.0075
 _REFINEMENTS = (0, 1, 2)
+_FURTHER_CURVES = 200
+
+_LARGE_SAFETY = 1.5
+"""Stands for `SAFETY` in a large book, whose misses vary less from path to path."""
+
+_WIDE_TAIL = 200
+"""With this many paths beyond the quantile, one rank does not matter."""
 
 
 class Rules(NamedTuple):
@@ -39,6 +45,7 @@ class Rules(NamedTuple):
         is_worst: Whether a path's loss is its worst so far.
         may_screen: Whether sudden changes need repricing only if they may lie in the tail.
         columns: For contributions, the column that each position adds to.
+        pooling: Whether like loans may be followed as one line.
     """
 
     confidence: float
@@ -49,6 +56,7 @@ class Rules(NamedTuple):
     may_screen: bool
     seed: int
     columns: Ints | None
+    pooling: bool = True
 
     def measured(self, losses: Floats) -> Floats:
         """Return the losses that count: [step, path]."""
@@ -83,85 +91,120 @@ def simulate(
         weights = quantiles.weights(counted[-1], rules.confidence)
         shares = pnl.contributions(weights, steps, rules.columns, known)
     notes = (*scenarios.notes, *quantiles.notes(scenarios.paths, rules.confidence, independent))
+    notes += pnl.notes
     if not pnl.is_exact:
-        advice = " Exact repricing would remove that." * bool(errors[-1] > TOLERANCE)
+        advice = " --repricing exact would remove that." * bool(errors[-1] > 0.01)
         notes += (
-            f"Values are interpolated, but for {len(known)} paths near the quantile. Measured "
-            f"there, the error is {errors[-1]:.2%} of the value at risk.{advice}",
+            "Values are interpolated. By exact prices on some paths in the tail, the error of the "
+            f"last figures is at most {max(errors[-1], 1e-4):.2%} of the value at risk.{advice}",
         )
     return Findings(pnl.value, rows, counted[-1], shares, notes)
 
 
+class _Checks(NamedTuple):
+    """Paths that were priced exactly, each up to its own last step."""
+
+    paths: Ints
+    ends: Ints
+    losses: Floats  # [step, path]; meaningless after the path's end
+
+    @classmethod
+    def of(cls, pnl: ScenarioPnL, losses: Floats, confidence: float) -> "_Checks":
+        """Choose paths near the quantile and beyond it. A large book's misses vary less."""
+        last, each = len(losses) - 1, 1 if pnl.is_large else 2
+        counts = {last >> halvings: each for halvings in range(last.bit_length())}
+        counts[last] = 3 * each * (2 if last < 3 else 1)
+        ends: dict[int, int] = {}
+        for end, count in counts.items():
+            near = quantiles.nearest(losses[end], confidence, count - count // 3)
+            beyond = quantiles.nearest(losses[end], (3 + confidence) / 4, count // 3)
+            ends = dict.fromkeys([*near, *beyond], end) | ends
+        paths, until = np.array(list(ends.items())).T
+        is_priced = np.arange(last + 1)[:, None] <= until
+        return cls(paths, until, pnl.losses(paths, exact=is_priced))
+
+    @property
+    def is_priced(self) -> Bools:
+        return np.arange(len(self.losses))[:, None] <= self.ends
+
+    def misses(self, low: Floats, high: Floats, rules: Rules) -> Floats:
+        """Return how far the exact losses lie outside bounds on all paths, and 0 after an end."""
+        exact = rules.measured(self.losses)
+        outside = np.maximum(low[:, self.paths] - exact, exact - high[:, self.paths])
+        return np.where(self.is_priced, np.maximum(outside, 0.0), 0.0)
+
+
 def _losses(pnl: ScenarioPnL, rules: Rules) -> tuple[Floats, Floats, Ints]:
     """The losses as [step, path], their error by step, and the paths priced beside the grid."""
-    for refinement in (None,) if rules.is_exact else _REFINEMENTS:
-        pnl.refine(refinement)
+    may_pool = rules.pooling and rules.columns is None and not rules.is_exact and pnl.can_pool
+    attempts = [(0, True)] * may_pool + [(each, False) for each in _REFINEMENTS]
+    checks, least = None, 1e-7 * pnl.resolved.bank.loans.balance.sum() + 1e-300
+    for refinement, is_pooled in [(None, False)] if rules.is_exact else attempts:
+        pnl.refine(refinement, is_pooled)
         losses = pnl.losses()
         if pnl.is_exact:
             return losses, np.zeros(len(losses)), np.zeros(0, np.int64)
         counted = rules.measured(losses)
-        sample = paths_near_quantile(pnl, counted[-1], rules.confidence)
-        exact = pnl.losses(sample, exact=True)
-        errors = interpolation_errors(pnl, counted, sample, rules.measured(exact), rules.confidence)
-        if errors[-1] <= _LAST_TOLERANCE and errors.max() <= TOLERANCE:
+        checks = checks or _Checks.of(pnl, counted, rules.confidence)
+        low, high = _bounds(pnl, counted, rules)
+        misses = checks.misses(low, high, rules)
+        risks = np.maximum(np.abs(_tail(counted, rules.confidence)[0]), least)
+        usual = misses.sum(axis=1) / checks.is_priced.sum(axis=1)
+        if (usual <= TOLERANCE * np.maximum(risks, counted.std(axis=1))).all():
             break
-    losses[:, sample] = exact
+
+    assert checks
+    margin = _unforeseen(checks, misses, counted) * (_LARGE_SAFETY if pnl.is_large else SAFETY)
+    low, high = low - margin[:, None], high + margin[:, None]
+    is_whole = (checks.ends == len(losses) - 1) & (not is_pooled)
+    known = checks.paths[is_whole]
+    losses[:, known] = checks.losses[:, is_whole]
+    further = _undecided(rules.measured(losses), low, high, known, rules.confidence)
+    if len(further) and not pnl.is_large:
+        losses[:, further], known = pnl.losses(further, exact=True), np.append(known, further)
     counted = rules.measured(losses)
-    further = undecided_paths(pnl, counted, sample, rules.confidence, rules.measured)
-    if len(further):
-        losses[:, further] = pnl.losses(further, exact=True)
-    return losses, errors, np.append(sample, further)
+    low[:, known] = high[:, known] = counted[:, known]
+
+    tail = _tail(counted, rules.confidence)
+    doubts = np.abs([_tail(bound, rules.confidence) - tail for bound in (low, high)])
+    return losses, doubts.max(axis=(0, 1)) / np.maximum(np.abs(tail[0]), least), known
 
 
-_MOST_A_PATH = 0.03
-
-_WIDE_TAIL = 200
-"""With this many paths beyond the quantile, one rank does not matter."""
-
-
-def paths_near_quantile(pnl: ScenarioPnL, losses: Floats, confidence: float) -> Ints:
-    """Return the paths next to the quantile of these losses.
-
-    A large book's errors vary less by path.
-    """
-    return quantiles.nearest(losses, confidence, SAMPLE // 2 if _is_large(pnl) else SAMPLE)
+def _tail(losses: Floats, confidence: float) -> Floats:
+    """Return the value at risk and the expected shortfall by step."""
+    return quantiles.tail(np.sort(losses, axis=1), confidence)
 
 
-def interpolation_errors(
-    pnl: ScenarioPnL, losses: Floats, sample: Ints, exact: Floats, confidence: float
-) -> Floats:
-    """Return each step's error as a share of the value at risk, or of a larger spread of losses."""
-    risk = np.abs(np.quantile(losses, confidence, axis=1))
-    least = 1e-7 * pnl.resolved.bank.loans.balance.sum() + 1e-300
-    sizes = np.maximum(np.maximum(risk, losses.std(axis=1)), least)
-    misses = np.abs(losses[:, sample] - exact) / sizes[:, None]
-    return np.asarray(
-        np.maximum(misses.clip(max=_MOST_A_PATH).mean(axis=1), np.median(misses, axis=1))
-    )
+def _bounds(pnl: ScenarioPnL, counted: Floats, rules: Rules) -> tuple[Floats, Floats]:
+    """Return each path's least and greatest loss, however a small book's doubts are decided."""
+    has_doubts = not pnl.is_large and any(repricer.has_boundaries for repricer in pnl.repricers)
+    biased = [rules.measured(pnl.losses(boundary_bias=bias)) for bias in (-1, 1) if has_doubts]
+    return np.min([counted, *biased], axis=0), np.max([counted, *biased], axis=0)
 
 
-def undecided_paths(
-    pnl: ScenarioPnL,
-    losses: Floats,
-    known: Ints,
-    confidence: float,
-    measured: Callable[[Floats], Floats],
-) -> Ints:
-    """Further paths on which one customer's choice may move a quantile, above all the last."""
-    paths = losses.shape[1]
-    has_choices = any(repricer.has_boundaries for repricer in pnl.repricers)
-    if not has_choices or _is_large(pnl) or paths * (1 - confidence) > _WIDE_TAIL:
+def _undecided(losses: Floats, low: Floats, high: Floats, known: Ints, confidence: float) -> Ints:
+    """Further paths on which one customer's choice may move the tail, above all the last date's."""
+    if losses.shape[1] * (1 - confidence) > _WIDE_TAIL:
         return known[:0]
-    ends = np.array(
-        [losses, *(measured(pnl.losses(boundary_bias=boundary_bias)) for boundary_bias in (-1, 1))]
-    )
-    at_quantile = np.sort(losses, axis=1)[:, [quantiles.rank(paths, confidence)]]
-    reach = np.minimum(ends.max(axis=0) - at_quantile, at_quantile - ends.min(axis=0))
-    crosses = reach > 1e-3 * np.abs(at_quantile)
-    crosses[:, known] = False
-    counts = crosses.sum(axis=0) + len(crosses) * crosses[-1]
-    return np.argsort(-counts, kind="stable")[: min(np.count_nonzero(counts), SAMPLE)]
+    at_quantile = _tail(losses, confidence)[0][:, None]
+    sizes = np.abs(at_quantile) + 1e-300
+    beyond = np.maximum(high - np.maximum(low, at_quantile), 0.0) / sizes
+    across = np.minimum(beyond, np.maximum(at_quantile - low, 0.0) / sizes)
+    stakes = across + beyond / max(losses.shape[1] * (1 - confidence), 1)
+    stakes[:, known] = 0.0
+    worth = np.maximum(stakes.max(axis=0), 4 * stakes[-1])
+    most = max(SAMPLE, _FURTHER_CURVES // len(losses))
+    return np.argsort(-worth, kind="stable")[: min(np.count_nonzero(worth > TOLERANCE), most)]
 
 
-def _is_large(pnl: ScenarioPnL) -> bool:
-    return sum(len(repricer.book) for repricer in pnl.repricers) >= LARGE_BOOK
+def _unforeseen(checks: _Checks, misses: Floats, losses: Floats) -> Floats:
+    """Return by step the largest miss that was seen in the tail.
+
+    A path that is in the tail on one date need not be on the next. So the misses on the dates for
+    which paths were chosen also stand, in proportion to the losses' spread, for the dates between.
+    """
+    spread = np.maximum(losses.std(axis=1), 1e-300)
+    largest, chosen = misses.max(axis=1) / spread, np.unique(checks.ends)
+    later = np.searchsorted(chosen, np.arange(len(losses)))
+    around = np.maximum(largest[chosen[later]], largest[chosen[np.maximum(later - 1, 0)]])
+    return np.asarray(np.maximum(largest, around) * spread)

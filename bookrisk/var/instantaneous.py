@@ -54,7 +54,7 @@ def at_once(
             changes = scenarios.states[step]
             first, second = second_order.losses(changes)
             sizes = np.abs(changes) @ np.abs(second_order.delta).sum(axis=1) + np.abs(second)
-            losses, is_exact = screened(first + second, sizes, exact, rules.confidence)
+            losses, is_exact = screened(first + second, sizes, exact, rules.confidence, independent)
             notes += (
                 f"Of {len(losses):,} scenarios, the {is_exact.sum():,} that could lie in the tail "
                 "were repriced, and they alone decide the value at risk and the shortfall. The "
@@ -85,19 +85,25 @@ def _screening_keys(
 
 
 def screened(
-    guesses: Floats, sizes: Floats, exact: Callable[[Ints], Floats], confidence: float
+    guesses: Floats,
+    sizes: Floats,
+    exact: Callable[[Ints], Floats],
+    confidence: float,
+    independent: int | None = None,
 ) -> tuple[Floats, Bools]:
-    """Return losses that are exact from just under the quantile up, and which ones are exact.
+    """Return losses that are exact from the quantile's interval up, and which ones are exact.
 
     Args:
         guesses: An estimate of each scenario's loss.
         sizes: How large each scenario's move is, in any unit.
         exact: Returns the exact losses in the scenarios with these numbers.
         confidence: The level of the quantile.
+        independent: As in `quantiles.figures`.
     """
     losses, is_exact = guesses.copy(), np.zeros(len(guesses), np.bool_)
     at = quantiles.rank(len(losses), confidence)
     lowest = max(at - math.isqrt(len(losses) - 1 - at), 0)  # contributions need these neighbours
+    lowest = min(lowest, quantiles.interval_ranks(len(losses), confidence, independent)[0])
     order = np.argsort(guesses, kind="stable")
     wanted = np.union1d(order[lowest:], [order[0], sizes.argmax()])
     while len(wanted):

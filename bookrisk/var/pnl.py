@@ -12,21 +12,27 @@ and the loss is today's value less that.
 
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
 
 from bookrisk.book import ResolvedBook
-from bookrisk.repricing import Repricer, ScenarioValuer
+from bookrisk.book.rep_lines import RepLines, to_rep_lines
+from bookrisk.repricing import ScenarioValuer
+from bookrisk.repricing.repricer import LARGE_BOOK, AnyRepricer, repricer_for
 from bookrisk.scenarios import Scenarios
 from bookrisk.scenarios.paths import InstantShock
+from greeks.portfolio import WeightedLoans
 from loanbook import Speed
-from termstructure.arrays import Floats, Ints
+from termstructure.arrays import Bools, Floats, Ints
 
 CASH = ("discounted", "reinvested", "omitted")
 
 _FLOATING_CELLS = 2_000_000
+
+_RATE_BAND = 0.0004
+"""A quantile rests on few paths, so its lines of like loans are narrower than those of earnings."""
 
 
 class _Figures(NamedTuple):
@@ -70,45 +76,68 @@ class ScenarioPnL:
         self.names = ("value", "balance" if cash == "omitted" else "carried")
         shape = scenarios.states.shape[:2]
         self.numeraire = np.ones(shape) if scenarios.is_instant else scenarios.numeraire
-        self.repricers: list[Repricer] = []
+        self.is_large = sum(len(part.book) for part in resolved.parts) >= LARGE_BOOK
+        self.repricers: list[AnyRepricer] = []
+        self.notes: tuple[str, ...] = ()
+        self._followed: list[RepLines] = []
         self.value = 0.0
 
-    def refine(self, refinement: int | None) -> None:
-        """Price from now on as a `Repricer` does with this refinement."""
-        self.repricers = [
-            Repricer(
-                part.book,
-                self.scenarios,
-                replace(self.valuer, pricer=part.engine(self.valuer.pricer)),
-                refinement=refinement,
-                prepays=self.prepays,
-            )
-            for part in self.resolved.parts
-        ]
+    @cached_property
+    def _lines(self) -> list[RepLines]:
+        group = partial(to_rep_lines, self.resolved, fewest=LARGE_BOOK, rate_band=_RATE_BAND)
+        years = 0.0 if self.scenarios.is_instant else float(self.scenarios.times[-1])
+        return [group(p, years, p.engine(self.valuer.pricer)) for p in self.resolved.parts]
+
+    @property
+    def can_pool(self) -> bool:
+        """Whether lines of like loans would halve the work on any part."""
+        return any(each.notes for each in self._lines)
+
+    def refine(self, refinement: int | None, is_pooled: bool = False) -> None:
+        """Price from now on as a `Repricer` does with this refinement, by lines or by loans."""
+        parts = self.resolved.parts
+        self._followed = self._lines if is_pooled else [RepLines(part, part) for part in parts]
+        self.repricers = [self._repricer(each.lines, refinement) for each in self._followed]
+        self.notes = tuple(note for each in self._followed for note in each.notes)
+
+    def _repricer(self, part: WeightedLoans, refinement: int | None) -> AnyRepricer:
+        valuer = replace(self.valuer, pricer=part.engine(self.valuer.pricer))
+        return repricer_for(
+            part.book, self.scenarios, valuer, refinement=refinement, prepays=self.prepays
+        )
 
     @property
     def is_exact(self) -> bool:
-        """Whether every path is priced."""
-        return all(repricer.is_exact for repricer in self.repricers)
+        """Whether every loan is priced on every path."""
+        return not self.notes and all(repricer.is_exact for repricer in self.repricers)
 
     def losses(
-        self, paths: Ints | None = None, *, exact: bool = False, boundary_bias: int = 0
+        self, paths: Ints | None = None, *, exact: bool | Bools = False, boundary_bias: int = 0
     ) -> Floats:
         """Return the losses as [step, path]. The arguments are those of `Repricer.walk`."""
         chosen = slice(None) if paths is None else paths
         totals, account = self._floating_totals[..., chosen].copy(), self.numeraire[:, chosen]
-        for part, repricer in zip(self.resolved.parts, self.repricers, strict=True):
+        for (part, checked, is_pooled), repricer in zip(
+            self._followed, self.repricers, strict=True
+        ):
+            if is_pooled and exact is not False:
+                part, repricer = checked, self._repricer(checked, None)
             for block in repricer.walk(paths, exact=exact, boundary_bias=boundary_bias):
                 for total, name in zip(totals, self.names, strict=True):
                     total[block.step, block.paths] += np.einsum(
                         "pl,l->p", getattr(block, name), part.weight[block.loans]
                     )
         value, other = totals
-        self.value = float(value[0, 0])
+        self.value = self._value_of_each_loan if self.notes else float(value[0, 0])
         if self.cash == "omitted":
             return np.asarray(value[0] - value + other - other[0])
         worth = value / account + np.cumsum(other / account, axis=0)
         return np.asarray(value[0] - (worth * account if self.cash == "reinvested" else worth))
+
+    @cached_property
+    def _value_of_each_loan(self) -> float:
+        pricer, resolved = self.valuer.parallel_pricer.silent(), self.resolved
+        return float(resolved.values(resolved.curve, self.valuer.model, pricer).value.sum())
 
     @cached_property
     def _floating_totals(self) -> Floats:

@@ -50,13 +50,21 @@ def interval_ranks(count: int, confidence: float, independent: int | None) -> tu
     return int(np.clip(low, 0, at)), int(np.clip(high, at, count - 1))
 
 
+def tail(ordered: Floats, confidence: float) -> Floats:
+    """Return the value at risk and the expected shortfall of losses that rise on the last axis."""
+    at = rank(count := ordered.shape[-1], confidence)
+    var = ordered[..., at] + 0.0
+    return np.array([var, np.maximum(ordered[..., at:] @ _beyond(count, confidence), var)])
+
+
 def figures(losses: Floats, confidence: float, independent: int | None = None) -> dict[str, float]:
     """Return the value at risk, the expected shortfall and the quantile's confidence interval."""
-    ordered, at = np.sort(losses), rank(len(losses), confidence)
+    ordered = np.sort(losses)
     low, high = interval_ranks(len(losses), confidence, independent)
+    var, shortfall = tail(ordered, confidence)
     return {
-        "var": ordered[at] + 0.0,
-        "expected_shortfall": max(ordered[at:] @ _beyond(len(losses), confidence), ordered[at]),
+        "var": var,
+        "expected_shortfall": shortfall,
         "var_low": ordered[low],
         "var_high": ordered[high],
     }

@@ -38,8 +38,8 @@ class ValueAtRisk(Tabular):
         expected_shortfall: The average loss in the worst `1 − confidence` of cases.
         var_low: With `var_high`, a 95% confidence interval for `var`, given how many scenarios or
             changes it rests on.
-        interpolation_error: As a share of `var`, how far the interpolated losses lay from exact
-            ones on paths near the quantile. It is 0 if nothing was interpolated.
+        interpolation_error: As a share of `var`, how far it and the shortfall may lie from those of
+            pricing every loan on every path. It is 0 if nothing was interpolated or grouped.
         by_horizon: The figures at each horizon, as `to_frame` gives them.
         contributions: If asked for, `var` and `expected_shortfall` by position or group. They add
             up to the book's.

@@ -20,7 +20,7 @@ from prepay.cli.flags import (
     note,
     rate_flag,
 )
-from prepay.cli.flags.banking import BankingFlags, SpreadFlags, caption_for, model_for
+from prepay.cli.flags.banking import BankingFlags, PoolingFlags, SpreadFlags, caption_for, model_for
 from prepay.cli.flags.cluster import ClusterFlags
 from prepay.cli.flags.output import PlotFlags
 from prepay.cli.flags.risk import PRICER_PATHS, RiskFlags
@@ -57,6 +57,7 @@ def var(
     model: ModelFlags,
     banking: BankingFlags,
     spreads: SpreadFlags,
+    pooling: PoolingFlags,
     engine: EngineFlags,
     cluster: ClusterFlags,
     output: OutputFlags,
@@ -115,6 +116,7 @@ def var(
                 measure=risk.measure,
                 cash=risk.cash,
                 contributions=risk.contributions,
+                pooling=not pooling.no_pooling,
                 **keywords,
             )
     say_notes(result.notes)

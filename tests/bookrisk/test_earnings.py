@@ -129,7 +129,23 @@ def test_prepayable_loans_lose_income_when_rates_fall():
     assert callable_.redemption.sum(axis=0).max() == pytest.approx(0.1)
     earned = callable_.earnings.sum(axis=0)
     assert callable_.total_return.sum(axis=0) == pytest.approx(earned - callable_.opening_gain)
-    assert 0 < callable_.error < 0.05
+    exact = ear(
+        pp.Loan(exercise="payment-dates", **terms), FLAT, HJM, MODEL, repricing="exact", **shared
+    )
+    misses = (callable_.to_frame() - exact.to_frame()).abs()
+    assert misses[["expected_earnings", "ear"]].max(axis=None) <= callable_.earnings_error
+    assert 0 < misses.max(axis=None) <= callable_.error < 0.1
+
+
+@pytest.mark.parametrize("checked", [4000, 100], ids=["every loan", "a sample"])
+def test_the_error_of_earnings_includes_the_grouping(monkeypatch, checked):
+    monkeypatch.setattr("bookrisk.book.rep_lines.FEWEST", 2)
+    monkeypatch.setattr("bookrisk.book.rep_lines._MOST_CHECKED", checked)
+    rates = np.random.default_rng(0).uniform(0.035, 0.05, 400)
+    book, settings = pp.Book(balance=1, rate=rates, term_months=24), {"horizon": "6M", "paths": 8}
+    lines, each = (ear(book, FLAT, HJM, MODEL, pooling=x, **settings) for x in (True, False))
+    assert each.error == 0
+    assert 0 < (lines.to_frame() - each.to_frame()).abs().max(axis=None) < lines.error < 0.5
 
 
 def test_the_quick_lattices_give_the_accurate_ones_earnings():

@@ -1,5 +1,7 @@
 """Made-up books on which an approximation or a default once gave a wrong figure in silence."""
 
+import re
+
 import numpy as np
 import pytest
 from pytest import approx
@@ -15,6 +17,11 @@ FILES = {
     "sw,receiver-swaption,100000000,3.8%,120,6\n",
     "two_currencies.csv": "id,kind,balance,rate,term_months,side,currency\n"
     "A,bond,1000000,4%,120,asset,USD\nB,bond,1000000,4%,120,liability,EUR\n",
+    "eight_loans.csv": "id,balance,rate,term_months,spread\n"
+    + "".join(
+        f"L{row},1000000,{rate}%,{360 - 6 * row},150bp\n"
+        for row, rate in enumerate([4, 5, 6, 6.5, 7, 7.25, 7.5, 8])
+    ),
     "savings.csv": "id,kind,balance,rate\nsav,non-maturity,1000000,0.5%\n",
     "term_deposit.csv": "id,kind,balance,rate,term_months\ncd,deposit,1000000,1%,24\n",
     "no_spread.csv": "id,balance,rate,term_months\nA,400000,6.3%,360\n",
@@ -43,6 +50,15 @@ def test_a_hedged_bond_keeps_its_risk_under_the_estimated_model(cli, archive):
     assert kiyama.frame()["var"][0] == approx(20_349, rel=0.01)
     assert "Warning" in kiyama.stderr
     assert "Warning" not in hjm.stderr
+
+
+def test_the_earnings_of_eight_loans_are_those_of_exact_prices(cli, archive):
+    """Under the two-factor fit, pricing every path gives 61,227 and 43,400."""
+    line = f"ear eight_loans.csv --curve {archive} --vol 18% --horizon 1Y --paths 256"
+    result = cli(f"{line} --scenarios two-factor --format csv")
+    misses = np.abs(result.frame().expected_earnings - [61_227, 43_400])
+    stated = re.search(r"their risk are right to within ([\d,]+)", result.stderr)[1]
+    assert misses.max() < min(500, float(stated.replace(",", "")))
 
 
 def test_a_swaption_is_written_off_at_its_expiry():

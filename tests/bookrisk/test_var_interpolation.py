@@ -13,6 +13,13 @@ PLAIN = {"steps_per_year": 12, "threads": 1}
 MORTGAGES = pp.Book(balance=10, rate=np.linspace(0.035, 0.05, 8), term_months=120)
 
 
+def is_covered(grid, exact):
+    """Whether the stated error covers the value at risk and the shortfall on every date."""
+    ours, theirs = (each.to_frame()[["var", "expected_shortfall"]] for each in (grid, exact))
+    stated = grid.to_frame()["interpolation_error"] * ours["var"].abs()
+    return ((ours - theirs).abs().max(axis=1) <= stated + 1e-9).all()
+
+
 @pytest.mark.parametrize(
     "terms",
     [
@@ -29,7 +36,9 @@ def test_interpolation_is_within_a_percent_and_states_its_error(terms):
         value_at_risk(book, CURVE, MODEL, repricing=way, **settings) for way in ("grid", "exact")
     )
     assert grid.var == pytest.approx(exact.var, rel=0.002)
-    assert exact.interpolation_error == 0 < grid.interpolation_error < 0.01
+    assert exact.interpolation_error == 0
+    assert is_covered(grid, exact)
+    assert grid.interpolation_error < 0.01
 
 
 def test_a_large_books_first_grid_is_measured_against_exact_prices():
@@ -40,7 +49,20 @@ def test_a_large_books_first_grid_is_measured_against_exact_prices():
     )
     assert (grid.value, grid.var) == pytest.approx((exact.value, exact.var), rel=1e-12)
     assert np.abs(grid.losses - exact.losses).max() < 0.01 * exact.var
-    assert 0 < grid.interpolation_error < 0.01
+    assert is_covered(grid, exact)
+    assert grid.interpolation_error < 0.01
+
+
+def test_the_error_of_a_large_book_includes_its_lines():
+    rates = np.random.default_rng(0).uniform(0.02, 0.04, 400)
+    book = pp.Book(balance=1, rate=rates, term_months=36)
+    settings = {"hjm": HJM, "horizon": "2m", "paths": 24, "confidence": 0.9}
+    lines, each = (value_at_risk(book, CURVE, MODEL, pooling=x, **settings) for x in (True, False))
+    assert "followed as 49 lines" in " ".join(lines.notes)
+    assert each.interpolation_error == 0 < lines.interpolation_error < 0.03
+    assert lines.var != each.var
+    assert lines.value == pytest.approx(each.value, rel=1e-12)
+    assert is_covered(lines, each)
 
 
 def test_an_early_horizon_is_refined_too():
