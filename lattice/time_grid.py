@@ -10,7 +10,6 @@ No grid depends on how far it reaches, so a loan's value does not depend on the 
 
 import math
 from collections.abc import Iterator
-from dataclasses import replace
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -18,7 +17,7 @@ import numpy as np
 
 from loanbook.cohorts import NEVER, Cohort
 from loanbook.columns import group_codes
-from loanbook.exercise import ANYTIME, LISTED, PAYMENT_DATES
+from loanbook.exercise import ANYTIME, PAYMENT_DATES
 from loanbook.timetable import TIME_TOLERANCE, Timetable
 from termstructure.arrays import Floats
 from termstructure.errors import InputError
@@ -147,8 +146,7 @@ def is_dense(timetable: Timetable) -> bool:
 def layouts_of(cohort: Cohort, steps_per_year: int | None) -> Iterator[tuple[Layout, Cohort]]:
     """Yield the layouts whose steps fall on a cohort's dates, each with the loans that need it."""
     for layout, loans in _on_repayment_dates(cohort, steps_per_year):
-        known = _on_notice_dates(layout, cohort.notice) if cohort.notice else layout
-        yield known._replace(has_allowance=cohort.allowance is not None), loans
+        yield _on_notice_dates(layout, cohort.notice) if cohort.notice else layout, loans
 
 
 def _on_notice_dates(layout: Layout, notice: float) -> Layout:
@@ -164,10 +162,6 @@ def _on_repayment_dates(
     timetable = cohort.timetable
     if steps_per_year:
         yield Layout(steps_per_year), cohort
-    elif cohort.allowance is not None:
-        listed = timetable.exercise_times if timetable.style == LISTED else None
-        times = np.union1d(timetable.periods.times, () if listed is None else listed)
-        yield _on_exercise_dates(replace(timetable, style=LISTED, exercise_times=times)), cohort
     elif timetable.style == ANYTIME:
         yield from _by_birthday(cohort)
     else:

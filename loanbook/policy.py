@@ -32,24 +32,29 @@ class Policy(NamedTuple):
     usable: Floats  # by how much the allowance lowers the share
     renews: Bools  # whether the next payment has a new allowance
     spacing: float  # level i stands for a share of 1 − i · spacing
-    regions: Floats  # [payment, level, kind, edge]: the lowest and the highest one-month rate
+    lowest: int  # the level that is a share of 0, if the value between levels is a cubic
+    regions: Floats  # [payment, level, kind, edge]: the lowest and the highest rate
 
 
 class Choices(NamedTuple):
     """What a holder who has not yet left does on some paths: [payment, path]."""
 
     share: Floats  # after any use of the allowance
+    state: Floats  # `USED` or `UNUSED`, as the next payment finds the allowance
     leaves: Floats  # 1 where leaving is best, and else 0
 
 
-Planner: TypeAlias = Callable[[Book, Curve, ShortRateModel, Speed | None], list[Policy]]
+Planner: TypeAlias = Callable[[Book, Curve, ShortRateModel, Speed | None, float], list[Policy]]
 PLANNERS: list[Planner] = []
 
 
 def plan_policies(
-    book: Book, curve: Curve, model: ShortRateModel | None, speed: Speed | None
+    book: Book, curve: Curve, model: ShortRateModel | None, speed: Speed | None, tenor: float = 0.0
 ) -> list[Policy]:
-    """Return each loan's policy, given background prepayment. Without a model, rates are known."""
+    """Return each loan's policy, given background prepayment. Without a model, rates are known.
+
+    The regions are those of the continuous zero rate for `tenor` years, by default the short rate.
+    """
     if model is not None and not model.has_lattice:
         book.refuse(
             np.ones(len(book), np.bool_),
@@ -68,28 +73,28 @@ def plan_policies(
     )
     if not PLANNERS:
         raise InputError("the best use of an option needs the lattice. Import it, or prepay.")
-    return PLANNERS[0](book, curve, model or Normal(vol=0.0), speed)
+    return PLANNERS[0](book, curve, model or Normal(vol=0.0), speed, tenor)
 
 
 def follow(policy: Policy, rates: Floats) -> Choices:
-    """Follow a policy, given the one-month rates when the first so many choices are made."""
-    choices = Choices(*np.empty((2, *rates.shape)))
-    _follow(policy, np.ascontiguousarray(rates), np.full(rates.shape[1], UNUSED), choices)
+    """Follow a policy, given its rates when the first so many choices are made."""
+    choices = Choices(*np.empty((3, *rates.shape)))
+    _follow(policy, np.ascontiguousarray(rates), choices)
     return choices
 
 
 @kernel
-def _follow(policy: Policy, rates: Floats, states: Floats, choices: Choices) -> None:
+def _follow(policy: Policy, rates: Floats, choices: Choices) -> None:
     lowest = policy.regions.shape[1] - 1
     for p in range(len(rates)):
         for path in range(rates.shape[1]):
             share, rate = choices.share[p - 1, path] if p else 1.0, rates[p, path]
-            state = int(states[path])
+            state = int(choices.state[p - 1, path]) if p else UNUSED
             regions = policy.regions[p, min(int((1 - share) / policy.spacing + 0.5), lowest)]
             leaves = regions[state, 0] < rate < regions[state, 1]
             if state == UNUSED and (leaves or regions[USING, 0] < rate < regions[USING, 1]):
                 rest = share - policy.usable[p]
                 state = USED if policy.usable[p] else UNUSED
                 share = rest if rest > EMPTY else 0.0
-            states[path] = UNUSED if policy.renews[p] else state
+            choices.state[p, path] = UNUSED if policy.renews[p] else state
             choices.share[p, path], choices.leaves[p, path] = share, leaves

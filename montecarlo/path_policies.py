@@ -53,7 +53,7 @@ class Holder(NamedTuple):
         choices = [follow(policy, rates) for policy in self.policies]
         left, received = np.zeros((2, *rates.shape))
         for at, (habit, weight) in enumerate(zip(habits, weights, strict=True)):
-            share, leaves = choices[at % len(choices)]
+            share, _, leaves = choices[at % len(choices)]
             staying = np.cumprod(1 - self.pace * leaves, axis=0)
             left += weight * habit * staying * share
             by_habit = (habit[:-1] - habit[1:]) * staying[:-1]

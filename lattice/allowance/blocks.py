@@ -7,6 +7,7 @@ is the customer's plus the derivative toward them, which two further rollbacks g
 
 import math
 from collections.abc import Iterator
+from enum import Enum, auto
 from typing import NamedTuple
 
 import numpy as np
@@ -15,10 +16,11 @@ from lattice.allowance.rollback import Allowances, Tables, roll_back
 from lattice.blocks import Request
 from lattice.claims import Block, Claims, write_claims
 from lattice.discretized_cohort import DiscretizedCohort, Results, SharedLattice
+from lattice.kinks import AFTER, BEFORE
 from loanbook.charges import AGE_TOLERANCE
 from loanbook.cohorts import NEVER, Cohort
 from loanbook.columns import group_codes
-from loanbook.policy import EMPTY
+from loanbook.policy import EMPTY, UNUSED
 from loanbook.projection import project
 from loanbook.timetable import TIME_TOLERANCE
 from numerics.lanes import WIDTH, Table, table, tables, to_blocks
@@ -32,6 +34,14 @@ _REQUEST = Request(keeps_claims=True)
 _NO_LOWEST = 10**6
 _BLEND = 0.02
 """How far toward the bank's claims, and away from them, the two further rollbacks go."""
+
+
+class Wanted(Enum):
+    """What a rollback is for."""
+
+    VALUE = auto()
+    REGIONS = auto()
+    STATES = auto()  # the value in every state, once today's choice is made
 
 
 class Dates(NamedTuple):
@@ -51,7 +61,7 @@ class Rolled(NamedTuple):
     discretized: DiscretizedCohort
     dates: Dates
     allowances: Allowances
-    value: Floats  # by lane, the bank's
+    values: Floats  # the bank's: [state, level, lane]; in proportion unless states were wanted
     regions: Floats  # [step, level, kind, edge, lane]; without any step unless they were asked for
 
 
@@ -63,15 +73,15 @@ class AllowanceLattice(SharedLattice):
         rows = np.empty((3, len(cohort)))
         for loans, results in self._alike(cohort):
             value = np.empty(len(loans))
-            for block in _roll_blocks(results, self.layout.refinement, wants_regions=False):
-                value[block.loans] = block.value[block.lanes]
+            for block in _roll_blocks(results, self.layout.refinement, Wanted.VALUE):
+                value[block.loans] = block.values[UNUSED, 0, block.lanes]
             rows[:, loans] = results.values(value)
         return rows
 
-    def blocks_with_regions(self, cohort: Cohort) -> Iterator[Rolled]:
-        """Yield a cohort's blocks with the regions in which their customers act."""
+    def blocks(self, cohort: Cohort, wanted: Wanted) -> Iterator[Rolled]:
+        """Yield each of a cohort's blocks after its rollback."""
         for loans, results in self._alike(cohort):
-            for block in _roll_blocks(results, self.layout.refinement, wants_regions=True):
+            for block in _roll_blocks(results, self.layout.refinement, wanted):
                 yield block._replace(loans=loans[block.loans])
 
     def _alike(self, cohort: Cohort) -> Iterator[tuple[Ints, Results]]:
@@ -93,11 +103,11 @@ def _allowance(cohort: Cohort) -> Floats:
     return cohort.allowance
 
 
-def _dates(discretized: DiscretizedCohort) -> Dates:
-    """Return the dates. An aged book may use today the last one that has passed."""
+def _dates(discretized: DiscretizedCohort, may_use_past: bool) -> Dates:
+    """Return the dates. An aged book may be allowed to use today the last one that has passed."""
     cohort, times = discretized.cohort, discretized.placement.times
     timetable = cohort.timetable
-    payments = np.arange(max(timetable.past, 1), cohort.payments)
+    payments = np.arange(max(timetable.past + (not may_use_past), 1), cohort.payments)
     payments = payments[cohort.is_in_time[payments]]
     due = np.maximum(cohort.times[payments], cohort.notice)
     nearest = np.rint(np.interp(due, times, np.arange(len(times)))).astype(np.int64)
@@ -110,37 +120,42 @@ def _dates(discretized: DiscretizedCohort) -> Dates:
     return Dates(steps, payments, np.unique(ages // 12, return_inverse=True)[1])
 
 
-def _roll_blocks(results: Results, refinement: int, wants_regions: bool) -> Iterator[Rolled]:
+def _roll_blocks(results: Results, refinement: int, wanted: Wanted) -> Iterator[Rolled]:
     discretized = results.discretized
     packed, fitted, placement = discretized.packed, discretized.fitted, discretized.placement
-    dates, allowance = _dates(discretized), to_blocks(np.minimum(_allowance(packed), 1 / EMPTY))
-    is_bullet, years = bool(_is_bullet(packed)[0]), int(dates.years.max(initial=0)) + 1
+    dates = _dates(discretized, may_use_past=wanted is not Wanted.STATES)
+    allowance, is_bullet = to_blocks(_allowance(packed)), bool(_is_bullet(packed)[0])
     levels = LEVELS * refinement
     if is_bullet:
         allowance = np.minimum(allowance, 1.0)
+        years = int(dates.years.max(initial=0)) + 2 + math.ceil(packed.timetable.elapsed)
         levels = min(math.ceil(1 / max(allowance.min(), EMPTY) - EMPTY), years + 1)
-    work = _allocate(levels, fitted.tree.nodes.widest, discretized.steps * wants_regions)
-    lanes = np.arange(len(packed))[discretized.lanes]
+    widest, lanes = fitted.tree.nodes.widest, np.arange(len(packed))[discretized.lanes]
+    work = _allocate(levels, widest, discretized.steps * (wanted is Wanted.REGIONS))
+
+    def roll(claims: Claims, allowances: Allowances) -> Floats:
+        out, work.staying[:], steps = table(2 * levels), widest, len(allowances.is_date)
+        roll_back(fitted, placement, steps, claims, results.market, allowances, work, out)
+        values = out.reshape(2, levels, WIDTH)
+        if wanted is Wanted.STATES and allowances.linear_from:
+            return values
+        shares = np.maximum(1 - np.arange(levels)[:, None] * allowances.spacing, 0.0)
+        return np.array([shares * values[UNUSED, 0]] * 2)
+
     for number in range(discretized.blocks):
         discretized.value_blocks(number, number + 1, _REQUEST, results)
-        allowances, steps = _allowances(
-            results, number, dates, allowance[number], levels, is_bullet
-        )
-
-        def roll(claims: Claims, rights: Allowances, steps: int = steps) -> Floats:
-            out, work.staying[:] = table(1), fitted.tree.nodes.widest
-            roll_back(fitted, placement, steps, claims, results.market, rights, work, out)
-            return out[0]
-
+        allowances = _allowances(results, number, dates, allowance[number], levels, is_bullet)
+        if wanted is Wanted.STATES:
+            allowances.reached[: allowances.linear_from] = levels
         work.regions[:] = NEVER
-        value = roll(results.claims, allowances)
-        if packed.has_wedge[number * WIDTH :][:WIDTH].any() and not wants_regions:
+        values = roll(results.claims, allowances)
+        if packed.has_wedge[number * WIDTH :][:WIDTH].any() and wanted is not Wanted.REGIONS:
             up, down = (roll(*_blended(results, number, allowances, x)) for x in (_BLEND, -_BLEND))
-            value = value + (up - down) / (2 * _BLEND)
+            values = values + (up - down) / (2 * _BLEND)
         loans = np.flatnonzero(lanes // WIDTH == number)
         regions = work.regions.reshape(-1, levels, 3, 2, WIDTH)
         yield Rolled(
-            loans, number, lanes[loans] % WIDTH, discretized, dates, allowances, value, regions
+            loans, number, lanes[loans] % WIDTH, discretized, dates, allowances, values, regions
         )
 
 
@@ -170,8 +185,8 @@ def _par(discretized: DiscretizedCohort, number: int, is_banks: bool) -> tuple[T
 
 def _allowances(
     results: Results, number: int, dates: Dates, allowance: Floats, levels: int, is_bullet: bool
-) -> tuple[Allowances, int]:
-    """Return the allowances of the block that was last valued, and its last step."""
+) -> Allowances:
+    """Return the allowances of the block that was last valued."""
     discretized, flows = results.discretized, results.discretized.flows
     terms, placement = discretized.terms, discretized.placement
     par, steps = _par(discretized, number, is_banks=False)
@@ -203,22 +218,41 @@ def _allowances(
     linear_from = min(int(matters.any(axis=1).sum()), steps)
 
     spacing = np.where(allowance > 0, allowance, 1.0) if is_bullet else np.full(WIDTH, 1 / levels)
-    strides = np.zeros(years.max(initial=0) + 2, np.int64)
     moves = np.ceil((usable[on_steps] / spacing).max(axis=1, initial=0)).astype(np.int64)
-    np.maximum.at(strides, years + 1, moves + 2 * (not is_bullet))
-    by_year = np.minimum(1 + np.cumsum(strides), levels)
-    following = on_steps.searchsorted(np.arange(steps))
-    year, last_year = np.append(years, len(by_year) - 1)[following], np.append(-1, years)[following]
+    running = Dates(on_steps, payments, years)
+    reached = np.minimum(_reached(running, moves + 2 * (not is_bullet), steps), levels)
     is_date, renews = np.zeros((2, steps), np.bool_)
     is_date[on_steps], renews[on_steps] = True, np.diff(years, append=-1) != 0
-    has_begun = is_date | (year == last_year)
-    reached = np.column_stack([np.append(by_year, 0)[year + 1] * has_begun, by_year[year]])
     reached[linear_from:], renews[linear_from:] = (0, 1), False
-    lowest, is_asset = _NO_LOWEST if is_bullet else levels, bool(discretized.cohort.sign > 0)
-    by_step = par, cost, fee, free, usable
+    missed = 1 - 1 / np.maximum(np.diff(placement.paid[: steps + 1]), 1)
+    between = np.array([BEFORE * np.append(0.0, missed[:-1]), AFTER * missed])
     return Allowances(
-        *by_step, spacing[None], lowest, is_date, renews, reached, linear_from, is_asset
-    ), steps
+        par=par,
+        cost=cost,
+        fee=fee,
+        free=free,
+        usable=usable,
+        spacing=spacing[None],
+        lowest=_NO_LOWEST if is_bullet else levels,
+        is_date=is_date,
+        renews=renews,
+        reached=reached,
+        between=between * discretized.fitted.tree.variance[:, :steps],
+        linear_from=linear_from,
+        is_asset=bool(discretized.cohort.sign > 0),
+    )
+
+
+def _reached(dates: Dates, moves: Ints, steps: int) -> Ints:
+    """Return `Allowances.reached`, given how many levels further a use on each date reads."""
+    strides = np.zeros(dates.years.max(initial=0) + 2, np.int64)
+    np.maximum.at(strides, dates.years + 1, moves)
+    by_year, following = 1 + np.cumsum(strides), dates.steps.searchsorted(np.arange(steps))
+    year = np.append(dates.years, len(by_year) - 1)[following]
+    has_begun = np.isin(np.arange(steps), dates.steps) | (
+        np.append(-1, dates.years)[following] == year
+    )
+    return np.column_stack([np.append(by_year, 0)[year + 1] * has_begun, by_year[year]])
 
 
 def _spread_discount(results: Results, number: int, steps: int) -> Floats:

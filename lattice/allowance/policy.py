@@ -1,12 +1,15 @@
 """Turns the regions of `lattice.allowance.rollback` into policies for paths to follow."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
-from lattice.allowance.blocks import AllowanceLattice, Rolled
+from lattice.allowance.blocks import AllowanceLattice, Rolled, Wanted
+from lattice.allowance.layout import allowance_layouts
+from lattice.behaviour.node_rates import overhang, zero_rates
 from lattice.boundary import FAR
-from lattice.time_grid import layouts_of
+from lattice.forward_induction import FittedTree, step_rates
 from loanbook.behaviour.covariates import may_prepay
 from loanbook.book import Book
 from loanbook.cohorts import NEVER, Cohort, split
@@ -18,16 +21,25 @@ from termstructure.curve import Curve
 from termstructure.models import ShortRateModel
 
 
-def policies(book: Book, curve: Curve, model: ShortRateModel, speed: Speed | None) -> list[Policy]:
+def policies(
+    book: Book, curve: Curve, model: ShortRateModel, speed: Speed | None, tenor: float
+) -> list[Policy]:
     """Return the policy of each loan's holder, who acts on payment dates alone."""
     found: dict[int, Policy] = {}
     for whole in split(book, curve.date):
-        for layout, cohort in layouts_of(_on_payments(whole.for_writer()), None):
-            lattice = AllowanceLattice(layout, layout.reach(cohort), curve, model, speed)
-            rates = lattice.short_rates()
-            for block in lattice.blocks_with_regions(cohort):
+        for layout, cohort in allowance_layouts(_on_payments(whole.for_writer()), None, False):
+            reach = layout.reach(cohort)
+            lattice = AllowanceLattice(layout, reach + overhang(tenor), curve, model, speed)
+            rates = lattice.as_known(partial(_rates, curve, reach, tenor))
+            for block in lattice.blocks(cohort, Wanted.REGIONS):
                 found |= zip(cohort.rows[block.loans].tolist(), _read(block, rates), strict=True)
     return [found[row] for row in range(len(book))]
+
+
+def _rates(curve: Curve, reach: float, tenor: float, fitted: FittedTree) -> Floats:
+    if not tenor:
+        return step_rates(fitted)
+    return zero_rates(fitted, curve, int(fitted.tree.times.searchsorted(reach)), tenor)
 
 
 def _on_payments(cohort: Cohort) -> Cohort:
@@ -40,7 +52,7 @@ def _on_payments(cohort: Cohort) -> Cohort:
 
 
 def _read(block: Rolled, rates: Floats) -> list[Policy]:
-    """Return the policies of a block's loans, given the short rate at each node."""
+    """Return the policies of a block's loans, given the rate at each node."""
     allowances, lanes, discretized = block.allowances, block.lanes, block.discretized
     is_running = block.dates.steps < len(allowances.is_date)
     steps, payments = block.dates.steps[is_running], block.dates.payments[is_running]
@@ -66,7 +78,9 @@ def _read(block: Rolled, rates: Floats) -> list[Policy]:
     )
     decided, spacing = np.maximum(cohort.times - cohort.notice, 0.0), allowances.spacing[0, lanes]
     return [
-        Policy(decided, usable[loan], renews, float(spacing[loan]), regions[loan])
+        Policy(
+            decided, usable[loan], renews, float(spacing[loan]), allowances.lowest, regions[loan]
+        )
         for loan in range(len(lanes))
     ]
 

@@ -42,7 +42,7 @@ from numerics.lanes import (
     where,
 )
 from numerics.simd import formula, inlined, kernel
-from termstructure.arrays import Bools, Ints
+from termstructure.arrays import Bools, Floats, Ints
 
 _TIE = 1e-13
 """A smaller gain is rounding."""
@@ -61,6 +61,7 @@ class Allowances(NamedTuple):
     is_date: Bools
     renews: Bools  # whether the step has the last date of a year
     reached: Ints  # [step, state]: how many levels can have been reached
+    between: Floats  # [2, step]: the first two fields of an `Anytime`, for dates without a step
     linear_from: int  # the step from which the value is in proportion to the share
     is_asset: bool  # so that whoever uses the allowance at a node does so at all lower ones
 
@@ -101,7 +102,7 @@ def roll_back(
     tables: Tables,
     out: Table,
 ) -> None:
-    """Write to the first row of `out` the value of what a block's customers pay."""
+    """Write today's value of what a block's customers pay to `out`, by state and level."""
     start, first_row, levels = fitted.tree.nodes.start, tables.first_row, len(tables.staying)
     for j in range(start[steps + 1] - start[steps]):
         store(tables.values, first_row[levels] + j, load(claims.flow, steps))
@@ -136,8 +137,9 @@ def roll_back(
                     charged = share * load(market.charges.staying, k)
                     add_penalties(market, whole.formula, charged, now, width)
                 if may_use:
-                    kept = _use(tables, sources, repaid, low, width, may_skip, whole.is_smooth, now)
-                    tables.staying[level] = kept
+                    end = _use(tables, level, sources, repaid, low, width, may_skip, now)
+                    if whole.is_smooth:
+                        _correct_use(allowances, k, tables.gain, low, end, now)
                     if len(tables.regions):
                         _find_region(allowances, k, level, USING, width, tables)
 
@@ -153,7 +155,8 @@ def roll_back(
                 if market is not None:
                     charged = _share(allowances, level) * load(market.charges.arrived, k)
                     add_penalties(market, whole.formula, charged, now, width)
-    store(out, 0, load(tables.values, first_row[levels]))
+    for at in range(len(out)):
+        store(out, at, load(tables.values, first_row[at]))
 
 
 @inlined
@@ -199,21 +202,21 @@ def _after_use(tables: Tables, sources: int, repaid: Lanes, j: int) -> Lanes:
 @inlined
 def _use(
     tables: Tables,
+    level: int,
     sources: int,
     repaid: Lanes,
     low: int,
     width: int,
     may_skip: bool,
-    is_smooth: bool,
     values: Table,
 ) -> int:
     """Use the allowance where that pays, as it does below node `low`.
 
-    Return at how many nodes some loan keeps it.
+    Write the gains from there up, and return the node at which they end.
     """
     for j in range(low):
         store(values, j, _after_use(tables, sources, repaid, j))
-    first, end, zero = low, low, splat(0.0)
+    first = end = low
     last = low - 1  # the highest node at which any loan gains
     while end < width and not (may_skip and end > last + MARGIN + 1):
         gain = load(values, end) - _after_use(tables, sources, repaid, end)
@@ -224,10 +227,18 @@ def _use(
         if first == end and every(gain >= -_TIE):
             first += 1
         end += 1
-    if is_smooth:
-        kink = Kink(tables.gain, splat(_TIE), False, tables.gain, zero, zero, zero)
-        correct_kinks(kink, Anytime(0.0, 0.0, zero, zero), low, end, -1.0, values)
-    return width - first
+    tables.staying[level] = width - first
+    return end
+
+
+@inlined
+def _correct_use(
+    allowances: Allowances, k: int, gains: Table, first: int, end: int, values: Table
+) -> None:
+    zero = splat(0.0)
+    anytime = Anytime(allowances.between[0, k], allowances.between[1, k], zero, zero)
+    kink = Kink(gains, splat(_TIE), False, gains, zero, zero, zero)
+    correct_kinks(kink, anytime, first, end, -1.0, values)
 
 
 @inlined

@@ -1,0 +1,50 @@
+"""The steps of the default lattice for loans with an allowance.
+
+There is one on every payment. Most use falls on a year's first and last date, however, and far
+ahead a few steps between those two serve, as they do for a loan that may be repaid at any time.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from lattice.time_grid import MONTH, THINNING, Layout, layouts_of
+from loanbook.cohorts import Cohort
+from loanbook.columns import group_codes
+from loanbook.exercise import ANYTIME, LISTED, NONE
+from loanbook.timetable import TIME_TOLERANCE
+
+_KEPT_MONTHS = (0, 3, 6, 9, 11)
+"""The months of a year of age that keep their steps."""
+
+_DEVIATIONS = 4.2
+"""How far out the nodes go, in standard deviations."""
+
+
+def allowance_layouts(
+    cohort: Cohort, steps_per_year: int | None, may_thin: bool = True
+) -> Iterator[tuple[Layout, Cohort]]:
+    """Yield the layouts for a cohort with an allowance, each with the loans that need it."""
+    timetable, times = cohort.timetable, cohort.timetable.periods.times
+    listed = timetable.exercise_times if timetable.style == LISTED else None
+    dates = np.union1d(times, () if listed is None else listed)
+    on_dates = replace(cohort, timetable=replace(timetable, style=LISTED, exercise_times=dates))
+    ((layout, _),) = layouts_of(on_dates, steps_per_year)
+    layout = layout._replace(has_allowance=True, deviations=0.0 if steps_per_year else _DEVIATIONS)
+    is_monthly = timetable.periods.frequency == 12 and layout.phase and not steps_per_year
+    if not (may_thin and is_monthly and timetable.style in (ANYTIME, NONE) and not cohort.notice):
+        yield layout, cohort
+        return
+    any_time = replace(cohort, timetable=replace(timetable, style=ANYTIME))
+    for plain, loans in layouts_of(any_time, None):
+        months = np.arange(12 * (times[-1] // 10 * 10 + 12))
+        first_age = np.ceil(loans.terms.age + timetable.months + TIME_TOLERANCE) % 12
+        codes = group_codes(first_age)
+        for code in range(codes.max() + 1):
+            chosen = np.flatnonzero(codes == code)
+            is_kept = np.isin((first_age[chosen[0]] + months) % 12, _KEPT_MONTHS)
+            is_kept |= months < max(plain.monthly_until, min(THINNING))
+            events = tuple(((layout.phase or MONTH) + MONTH * months[is_kept]).tolist())
+            thinned = layout._replace(phase=None, events=events, longest_step=3.3 * MONTH)
+            yield thinned, replace(loans.take(chosen), timetable=timetable)
