@@ -1,5 +1,6 @@
 """The lattice engine: forward induction, one rollback for every model, and inspection."""
 
+from lattice.allowance import policy as _policy  # noqa: F401  (it enters its planner)
 from lattice.boundary import exercise_boundary
 from lattice.conditional_curve import median_curve
 from lattice.inspection import Lattice, NodeValues, fit_lattice

@@ -7,6 +7,7 @@ import numpy as np
 
 from lattice.discretized_cohort import SharedLattice
 from lattice.floating.layout import floating_layouts
+from lattice.forward_induction import step_rates
 from lattice.tasks import Settings, run
 from loanbook.book import Book
 from loanbook.cohorts import Cohort, split
@@ -91,7 +92,7 @@ def _boundaries(
 def _edges(lattice: SharedLattice, cohort: Cohort, coupons: Floats | None) -> Floats:
     """The exercising nodes lie at one end of a step, so their count locates the boundary."""
     times, start = lattice.fitted.tree.times, lattice.fitted.tree.nodes.start
-    rates = lattice.short_rates()
+    rates = lattice.as_known(step_rates)
     steps = np.rint(np.interp(cohort.times[:-1], times, np.arange(len(times)))).astype(np.int64)
     steps = np.minimum(steps, len(times) - 2)
     if cohort.is_floating:

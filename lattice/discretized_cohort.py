@@ -1,6 +1,6 @@
 """Cohorts on a fitted lattice: prepares the kernels' arrays, calls them and reads their results."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -10,7 +10,7 @@ from lattice.adjoint import Sweep
 from lattice.blocks import BACKGROUND_PENALTIES, RESULT_ROWS, VALUE, Output, Request, value_blocks
 from lattice.claims import Charges, Claims
 from lattice.floating.cohort import FloatingCohort
-from lattice.forward_induction import FittedTree, fit, step_rates
+from lattice.forward_induction import FittedTree, fit
 from lattice.kinks import TOUCHING, TOUCHING_MAKE_WHOLE
 from lattice.market_formula import NodeMarket, Side
 from lattice.notice import run_ahead, with_copies
@@ -76,12 +76,12 @@ class SharedLattice:
         fitted, notice = fit(self.layout, self.horizon, self.curve, self.model), self.layout.notice
         return run_ahead(fitted, notice, self.curve) if notice else fitted
 
-    def short_rates(self) -> Floats:
-        """Return by node the continuous rate over the next step, as the holder sees it there."""
+    def as_known(self, by_node: Callable[[FittedTree], Floats]) -> Floats:
+        """Return a rate at each node on the day of the decision, which a notice brings forward."""
         if not self.layout.notice:
-            return step_rates(self.fitted)
+            return by_node(self.fitted)
         known = fit(self.layout, self.horizon, self.curve, self.model)
-        return np.asarray(with_copies(step_rates(known), known.weight.shape[1]))
+        return np.asarray(with_copies(by_node(known), known.weight.shape[1]))
 
     def discretize(self, cohort: Cohort, apart: Sequence[Floats] = ()) -> "DiscretizedCohort":
         """Return the cohort placed on this lattice's steps. `apart` is as in `pack`."""

@@ -12,6 +12,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from lattice.allowance.blocks import AllowanceLattice
+from lattice.allowance.layout import allowance_layouts
 from lattice.behaviour.pools import BehaviouralLattice, Borrowers
 from lattice.discretized_cohort import SharedLattice, needs_lattice
 from lattice.floating.layout import floating_layouts
@@ -179,6 +180,8 @@ def _by_layout(book: Book, date: dt.date | None, settings: Settings) -> _Sorted:
             layouts[on_payments(cohort)].append(cohort)
             continue
         lay_out = floating_layouts if cohort.is_floating else layouts_of
+        if cohort.allowance is not None:
+            lay_out = allowance_layouts
         for layout, loans in lay_out(cohort.for_writer(), steps_per_year):
             layouts[layout].append(loans)
     result = layouts, float(max(cohort.times[-1] for cohort in cohorts))

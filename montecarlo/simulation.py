@@ -152,7 +152,7 @@ def simulate_book(
     """Simulate a book once, on as many paths as the settings say."""
     figures, errors, notes = _gather(book, curve, model, settings)
     is_quoted = np.isfinite(book.market_price)
-    if is_quoted.any() and hasattr(settings.behaviour, "groups"):
+    if is_quoted.any() and (hasattr(settings.behaviour, "groups") or book.has_policy.any()):
         _settle_spreads(book, curve, model, settings, figures, errors)
     refuse_prices(
         book,

@@ -63,7 +63,7 @@ class Standardised:
         is_rational = bank.is_kind(*HEDGES, "bond") | bank.customer.map(
             lambda customer: customer == "wholesale"
         )
-        return np.asarray(part.has_option & is_rational[part.rows])
+        return np.asarray(part.has_option & (is_rational[part.rows] | (part.book.holder < 0)))
 
     @property
     def automatic(self) -> list[WeightedLoans]:

@@ -10,6 +10,7 @@ import pandas as pd
 from loanbook.behaviour import Behaviour, Kiyama, Prepayment, SCurve, as_prepayment
 from loanbook.behaviour.burnout import active_shares
 from loanbook.book import Book
+from loanbook.rights import notes_on_rights
 from loanbook.speeds import Speed
 from termstructure.arrays import Floats
 from termstructure.curve import Curve
@@ -177,7 +178,7 @@ class BehaviourSettings:
 
     def assumptions(self, book: Book, curve: Curve, model: ShortRateModel | None) -> list[str]:
         """Return notes on what these settings assume about a book, or ignore."""
-        notes, is_s_curve = [], isinstance(self.model, SCurve)
+        notes, is_s_curve = notes_on_rights(book), isinstance(self.model, SCurve)
         is_default = self.mortgage_rate is None and self.refinancing_spread is None
         if is_s_curve and is_default and (model is None or model.fits_curve):
             notes.append(
