@@ -83,7 +83,8 @@ class ResetTerms:
     def is_contract(self) -> Bools:
         """Which floating-rate positions a pricer values whole, as their payments are not linear."""
         bank, loans = self.bank, self.loans
-        is_bent = bank.has_limits & ~self.is_administered
+        is_recast = loans.repayment.map("annuity".__eq__) & ~loans.schedule.map(bool)
+        is_bent = (bank.has_limits | is_recast) & ~self.is_administered
         return np.asarray(
             bank.is_floating & (is_bent | has_option(loans) | loans.rate_steps.map(bool))
         )

@@ -5,7 +5,7 @@ for the loan as if rates had always stood where they now stand. Along a path the
 own fixings set, and its value gains the difference between the two coupons up to the next reset.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import TypeAlias
 
 import numpy as np
@@ -21,8 +21,12 @@ IndexHistory: TypeAlias = Callable[[MarketRate, Floats], Floats]
 """Gives an index at some moments in years from today: [path, moment]."""
 
 
-def always(logs: Callable[[Floats], Floats]) -> IndexHistory:
-    """Return the history in which each curve, given by its log discount factors, always held."""
+def always(curves: Sequence[Curve]) -> IndexHistory:
+    """Return a path for each curve, on which that curve has always held."""
+
+    def logs(years: Floats) -> Floats:
+        return np.array([curve.log_discount(years) for curve in curves])
+
     return lambda index, moments: index.forward(logs, np.zeros(1)) + 0 * moments
 
 

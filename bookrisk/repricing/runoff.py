@@ -12,14 +12,16 @@ from typing import Any, Self
 
 import numpy as np
 
-from bookrisk.repricing.fixings import IndexHistory, coupon_gains, on_paths
+from bookrisk.book.indices import Fixings
+from bookrisk.repricing.fixings import IndexHistory, always, coupon_gains, on_paths
+from bookrisk.scenarios import Scenarios
 from loanbook import Book, Speed
 from loanbook.cohorts import Cohort, split
 from loanbook.penalty_basis import PenaltyBasis
 from loanbook.projection import project
 from loanbook.timetable import TIME_TOLERANCE
 from termstructure import Curve
-from termstructure.arrays import Bools, Floats
+from termstructure.arrays import Bools, Floats, Ints
 
 _MOMENT = 1e-4
 """In months: longer than rounding, and shorter than any step."""
@@ -29,7 +31,7 @@ _MOMENT = 1e-4
 class Runoff:
     """Arrays of [step, loan]. A step's flows are those since the step before.
 
-    Floating rates follow the curve's forwards. After `along`, amounts are [step, path, loan].
+    Floating rates follow the curve's forwards. After `on`, amounts are [step, path, loan].
     """
 
     cash: Floats
@@ -54,11 +56,6 @@ class Runoff:
     @classmethod
     def of(cls, book: Book, curve: Curve, times: Floats, speed: Speed | None) -> Self:
         """Run the schedules to each of `times`, in years from today."""
-        book.refuse(
-            book.is_floating & times.any(),
-            "reset_months",
-            lambda _: "a floating rate with an option or a limit cannot be followed along paths.",
-        )
         shape = len(times), len(book)
         arrays: dict[str, Floats] = defaultdict(lambda: np.zeros(shape))
         may_leave, has_passed = np.zeros((2, *shape), np.bool_)
@@ -90,13 +87,18 @@ class Runoff:
             floating=[cohort for cohort in cohorts if cohort.is_floating],
         )
 
-    def along(self, history: IndexHistory, last: int | None = None) -> Self:
+    def on(self, scenarios: Scenarios, paths: Ints) -> Self:
+        """Return the run-off on some of these paths, which is this one unless rates float."""
+        if not (self.floating and self.times.any()):
+            return self
+        fixings, last = Fixings(scenarios.take(paths)), len(self.times) - 1
+        return self._along(lambda index, moments: fixings.at(index, last, moments))
+
+    def _along(self, history: IndexHistory, last: int | None = None) -> Self:
         """Return the run-off on some paths, with each floating rate set by their indices.
 
         With a `last` step it ends there, and has no `coupon_gain`.
         """
-        if not (self.floating and self.times.any()):
-            return self
         times = self.times if last is None else self.times[: last + 1]
         arrays: dict[str, Any] = {}
         for cohort in self.floating:
@@ -118,9 +120,14 @@ class Runoff:
     def paid(self, step: int, curves: Sequence[Curve]) -> Floats:
         """Return the past payments that an aged loan's value includes: [curve or 1, loan].
 
-        It works out a market formula's past penalties on the curve that it is given.
+        It works out a market formula's past penalties on the curve that it is given, and a floating
+        rate's past resets. What those change in the payoff is added, so that the rest of the value
+        goes with this run-off's payoff.
         """
         paid = np.atleast_2d(self.cash[: step + 1].sum(axis=0))
+        if self.floating and self.times[step]:
+            steady = self._along(always(curves), step)
+            paid = steady.cash.sum(axis=0) + steady.owed(step) - self.owed(step)
         for basis in self.formulas if self.speed and self.times[step] else ():
             cohort = basis.cohort
             aged = replace(cohort, timetable=cohort.timetable.aged(self.times[step]))
@@ -134,6 +141,10 @@ class Runoff:
                 cohort.rows
             ]
         return np.asarray(paid)
+
+    def owed(self, step: int) -> Floats:
+        """Return the payoff before a market formula and a delay."""
+        return np.asarray(self.balance[step] + self.accrued[step] + self.fixed_penalty[step])
 
     def locked(self, step: int, loans: Bools) -> Book:
         """Return the book with these loans locked out until just after the step's date.
