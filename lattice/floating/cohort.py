@@ -16,7 +16,7 @@ from lattice.floating.claims import (
     Stack,
     write_stacks,
 )
-from lattice.floating.grid import CouponGrid, coupon_grid, index_range
+from lattice.floating.grid import FEWEST, CouponGrid, coupon_grid, index_range
 from lattice.floating.index import index_at_nodes
 from lattice.floating.layout import place_floating
 from lattice.floating.reset import Limits
@@ -57,7 +57,7 @@ class _Run(NamedTuple):
         """Return by lane the follower's figure today, or else the customer's value."""
         count = 1 + has_follower
         roll_back_floaters(self.loans, self.market, self.layers, count, has_option, self.scratch)
-        return self.layers[has_follower].values[0].copy()
+        return np.array(self.layers[has_follower].values[0])
 
 
 class FloatingCohort:
@@ -109,7 +109,8 @@ class FloatingCohort:
             )
         if not self.placement.on_payment[steps].all():
             self.notes.add("Resets between the lattice's steps see the rates of the next step.")
-        terms, resets = self.cohort.terms, self.packed.changes and self.packed.changes.terms
+        assert self.cohort.changes is not None
+        terms, resets = self.cohort.terms, self.cohort.changes.terms
         if ((terms.penalty_per_money + terms.penalty_original) * terms.annuity).any():
             self.notes.add(
                 "After a reset, a penalty's fee or free share is set against the balance that "
@@ -134,7 +135,7 @@ class FloatingCohort:
             has_wedge = bool(is_wedged.any())
             run = self._run(first, BANKS_VALUE if has_wedge else NOTHING)
             value = np.where(is_wedged, run.figure(has_wedge, has_option), run.layers[0].values[0])
-            alone = run._replace(layers=run.layers[:: -1 if has_wedge else 1])
+            alone = run._replace(layers=(run.layers[has_wedge], run.layers[1]))
             by_block.append([alone.figure(False, False) if has_option else value, value])
         no_option, value = np.hstack(by_block)[:, self.lanes]
         # Only a pass-through's investors can gain from the option.
@@ -215,7 +216,8 @@ class FloatingCohort:
             Layer.allocate(stacks[1], weight, block.delay * (party == BANK), party, widest),
         )
         leaving = table(coupons * len(steps) * counts_nodes, zeroed=True)
-        scratch = Scratch(Limits.allocate(max(coupons, 4)), *tables(*[widest] * 3), leaving)
+        carrying_on, gains, net = tables(widest, widest, widest)
+        scratch = Scratch(Limits.allocate(max(coupons, FEWEST)), carrying_on, gains, net, leaving)
         in_lanes = ResetTerms(*map(to_blocks, terms))
         floaters = Floaters(fitted, self.placement, resets, self.index, in_lanes, grid, last)
         return _Run(floaters, market, layers, scratch)
@@ -232,7 +234,8 @@ class FloatingCohort:
             changes.coupons(terms, rate, np.append(today, index)[:, None])[ends]
             for index in (low, high)
         )
-        bounds = tuple(np.where(each < UNCHANGED, each, rate) for each in (lowest, highest))
+        lowest, highest = (np.where(each < UNCHANGED, each, rate) for each in (lowest, highest))
+        bounds = lowest, highest
         is_open = self.placement.is_open.copy()
         is_open[resets.steps] &= ~self.placement.on_payment[resets.steps]
         has_option = np.add.reduceat(is_open, resets.steps)[1:, None] > 0

@@ -35,7 +35,7 @@ def index_at_nodes(
     early = np.maximum(tree.times[arrival] - due, 0.0) / np.diff(tree.times)[arrival - 1]
     worth = curve.discount(due.ravel()).reshape(due.shape)
     drift = index.forward(curve.log_discount, np.append(times, tree.times[steps])).reshape(2, -1)
-    scratch = tables(*[tree.nodes.widest] * 2)
+    later, now = tables(*[tree.nodes.widest] * 2)
     for first in range(0, len(steps), _TOGETHER):
         some = slice(first, first + _TOGETHER)
         flows = table(int(arrival[some].max()) + 1, zeroed=True)
@@ -45,7 +45,7 @@ def index_at_nodes(
             np.add.at(flows, (at, lanes[:, None]), amounts * lengths)
             flows[at[:, -1], _TOGETHER + lanes] += amounts[:, -1]
         _roll_back_rates(
-            fitted, flows, steps[some], drift[0, some] - drift[1, some], *scratch, rates
+            fitted, flows, steps[some], drift[0, some] - drift[1, some], later, now, rates
         )
     return rates
 

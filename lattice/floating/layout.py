@@ -13,7 +13,7 @@ from lattice.time_grid import MONTH, Layout, layouts_of
 from loanbook.cohorts import Cohort
 from loanbook.exercise import ANYTIME, LISTED, PAYMENT_DATES
 from loanbook.timetable import TIME_TOLERANCE
-from termstructure.arrays import Floats
+from termstructure.arrays import Bools, Floats
 from termstructure.curve import Curve
 
 THINNING = ((72, 2), (72, 3), (192, 6))
@@ -57,7 +57,7 @@ def _reset_times(cohort: Cohort) -> Floats:
     return times[times > TIME_TOLERANCE]
 
 
-def _is_whole(numbers: Floats) -> Floats:
+def _is_whole(numbers: Floats) -> Bools:
     return np.asarray(np.abs(numbers - np.rint(numbers)) < 1e-8)
 
 

@@ -59,7 +59,7 @@ class Reset(NamedTuple):
     terms: ResetTerms  # tables of one row
     grid: CouponGrid
     period: int  # that it starts
-    index: Floats  # by node of its step
+    fixings: Floats  # the index, by node of its step
     is_smooth: bool  # whether kinks are corrected
 
 
@@ -114,7 +114,7 @@ def apply_reset(
     reset: Reset, limits: Limits, stack: Stack, new: Table, old: Table, rows: int
 ) -> None:
     """Turn the tables by `new` coupon into those by `old` coupon. Each has so many rows."""
-    grid, period, index = reset.grid, reset.period, reset.index
+    grid, period, index = reset.grid, reset.period, reset.fixings
     margin, share = load(reset.terms.margin, 0), load(reset.terms.pass_through, 0)
     is_reset, last = load(grid.size, period) > 1, len(index) - 1
     befores, afters, is_all = tables_in(grid, period - 1), tables_in(grid, period), every(is_reset)

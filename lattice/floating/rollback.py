@@ -49,7 +49,7 @@ class Floaters(NamedTuple):
     fitted: FittedTree
     placement: Placement
     resets: ResetSteps
-    index: Floats  # by node
+    fixings: Floats  # the index, by node
     terms: ResetTerms  # tables of one row
     grid: CouponGrid
     steps: int
@@ -94,7 +94,7 @@ def roll_back_floaters(
         for g in range(tables_in(grid, period)):
             _roll_period(loans, market, layers, count, has_option, scratch, g, first, end)
         if period:
-            index = loans.index[nodes.start[first] : nodes.start[first + 1]]
+            index = loans.fixings[nodes.start[first] : nodes.start[first + 1]]
             reset = Reset(loans.terms, grid, period, index, loans.placement.is_smooth)
             write_limits(reset, scratch.limits)
             for at in range(count):

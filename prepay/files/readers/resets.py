@@ -366,7 +366,7 @@ def keep_fixed(
         "next_reset_months": ("next_reset_date", "initial_fixed_months"),
         **dict.fromkeys(_CAPS[:3], ("cap_structure",)),
     }
-    cleared = {
+    cleared: dict[str, Any] = {
         name: np.where(is_fixed, np.nan, given[name])
         for name in (*RESET_RATES, "next_reset_months")
         if name in given and any(each in names for each in (name, *sources.get(name, ())))
