@@ -18,6 +18,10 @@ from numpy.typing import NDArray
 
 WIDTH = 32
 
+NARROW = 8
+"""A long formula keeps more values alive than fit in the registers at `WIDTH` lanes each. It runs
+faster on this many at a time, with the functions that end in `_narrow`. The two do not mix."""
+
 Floats: TypeAlias = NDArray[np.float64]
 Bools: TypeAlias = NDArray[np.bool_]
 
@@ -66,6 +70,21 @@ def load(array: Floats, at: Any) -> Lanes:
 def store(array: Floats, at: Any, value: Lanes) -> None:
     """Write where `load` reads."""
     array[at if array.ndim == 2 else slice(at, at + WIDTH)] = value
+
+
+def splat_narrow(value: float) -> Lanes:
+    """The same number in `NARROW` lanes."""
+    return splat(value)[:NARROW]
+
+
+def load_narrow(array: Floats, at: Any, lane: int) -> Lanes:
+    """`NARROW` of the lanes that `load` would give, from this one on."""
+    return load(array, at)[lane : lane + NARROW]
+
+
+def store_narrow(array: Floats, at: Any, lane: int, value: Lanes) -> None:
+    """Write where `load_narrow` reads."""
+    (array[at] if array.ndim == 2 else array[at:])[lane : lane + NARROW] = value
 
 
 def prefetch(array: Any, at: Any) -> None:

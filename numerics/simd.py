@@ -20,7 +20,7 @@ from numba.extending import is_jitted, lower_builtin, models, register_jitable, 
 from numerics import lanes
 from numerics.cache import KernelCache
 from numerics.fingerprint import fingerprint
-from numerics.lanes import WIDTH
+from numerics.lanes import NARROW, WIDTH
 
 F = TypeVar("F", bound=Callable[..., Any])
 INLINED = {"error_model": "numpy", "_nrt": False, "forceinline": True}
@@ -53,60 +53,74 @@ def formula(function: F) -> F:
     return cast(F, register_jitable(**INLINED)(function))
 
 
-def _vector(element: Any) -> Any:
-    return ir.VectorType(element, WIDTH)
+def _vector(element: Any, width: int = WIDTH) -> Any:
+    return ir.VectorType(element, width)
 
 
-_INT32, _INT64 = ir.IntType(32), ir.IntType(64)
-_DOUBLES, _INTEGERS = _vector(ir.DoubleType()), _vector(_INT64)
+_INT32, _INT64, _DOUBLE = ir.IntType(32), ir.IntType(64), ir.DoubleType()
 
 
 class _VectorType(types.Type):  # type: ignore[misc]
     """The Numba type of `Lanes`, and of the masks that comparing them gives."""
 
+    def __init__(self, is_mask: bool, width: int) -> None:
+        self.is_mask, self.width = is_mask, width
+        super().__init__(f"{'Mask' if is_mask else 'Lanes'}{width}")
 
-_LANES, _MASK = _VectorType("Lanes"), _VectorType("Mask")
+
+_LANES, _MASK = _VectorType(False, WIDTH), _VectorType(True, WIDTH)
+_NARROW = _VectorType(False, NARROW)
 
 
 @register_model(_VectorType)
 class _VectorModel(models.PrimitiveModel):  # type: ignore[misc]
     def __init__(self, manager: Any, kind: Any) -> None:
-        super().__init__(manager, kind, _DOUBLES if kind == _LANES else _vector(ir.IntType(1)))
+        element = ir.IntType(1) if kind.is_mask else _DOUBLE
+        super().__init__(manager, kind, _vector(element, kind.width))
 
 
-def _splat(builder: Any, value: Any) -> Any:
-    first = builder.insert_element(_vector(value.type)(ir.Undefined), value, _INT32(0))
-    return builder.shuffle_vector(first, first, _vector(_INT32)(None))
+def _splat(builder: Any, value: Any, width: int) -> Any:
+    first = builder.insert_element(_vector(value.type, width)(ir.Undefined), value, _INT32(0))
+    return builder.shuffle_vector(first, first, _vector(_INT32, width)(None))
 
 
 def _define(function: Any, result: Any, *operands: Any) -> Callable[[F], F]:
     """Make the decorated code generator the compiled form of `function`.
 
-    Where an operand is `_LANES`, a plain number may be passed and is copied to every lane.
+    Where an operand is `_LANES`, a plain number may be passed and is copied to every lane. `_LANES`
+    and `_MASK` stand for either width, which the vectors that are passed must share.
     """
     is_operator = function.__module__ == "_operator"
     number = types.Float | types.Integer
 
+    def widths(given: Any) -> set[int]:
+        return {kind.width for kind in given if isinstance(kind, _VectorType)}
+
     def fits(given: Any, wanted: Any) -> bool:
         if isinstance(wanted, type):
             return isinstance(given, wanted)
-        return bool(given == wanted) or (wanted == _LANES and isinstance(given, number))
+        if isinstance(given, _VectorType):
+            return bool(given.is_mask == wanted.is_mask)
+        return wanted == _LANES and isinstance(given, number)
 
     @infer_global(function)
     class Typing(AbstractTemplate):  # type: ignore[misc]
         def generic(self, given: Any, keywords: Any) -> Any:
-            if is_operator and not any(isinstance(kind, _VectorType) for kind in given):
+            if len(seen := widths(given)) > 1 or (is_operator and not seen):
                 return None
-            if len(given) == len(operands) and all(map(fits, given, operands)):
-                return result(*map(types.unliteral, given))
-            return None
+            if len(given) != len(operands) or not all(map(fits, given, operands)):
+                return None
+            is_sized = seen and isinstance(result, _VectorType)
+            kind = _VectorType(result.is_mask, *seen) if is_sized else result
+            return kind(*map(types.unliteral, given))
 
     def register(emit: F) -> F:
         def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-            values = []
+            values, width = [], min(widths([*signature.args, signature.return_type]), default=WIDTH)
             for value, given, wanted in zip(arguments, signature.args, operands, strict=True):
-                if wanted == _LANES and given != _LANES:
-                    value = _splat(builder, context.cast(builder, value, given, types.float64))
+                if wanted == _LANES and not isinstance(given, _VectorType):
+                    value = context.cast(builder, value, given, types.float64)
+                    value = _splat(builder, value, width)
                 elif wanted is types.Integer:
                     value = context.cast(builder, value, given, types.int64)
                 elif wanted is types.Array:
@@ -146,15 +160,17 @@ for _name in ("and_", "or_", "xor"):
     _define(getattr(operator, _name), _MASK, _MASK, _MASK)(getattr(ir.IRBuilder, _name))
 _define(operator.neg, _LANES, _LANES)(lambda builder, a: builder.fneg(a))
 _define(lanes.splat, _LANES, _LANES)(lambda builder, a: a)
+_define(lanes.splat_narrow, _NARROW, _LANES)(lambda builder, a: a)
 _define(lanes.minimum, _LANES, _LANES, _LANES)(partial(_pick, "<"))
 _define(lanes.maximum, _LANES, _LANES, _LANES)(partial(_pick, ">"))
 _define(lanes.where, _LANES, _MASK, _LANES, _LANES)(lambda builder, *abc: builder.select(*abc))
 
 
-def _address(builder: Any, array: Any, at: Any) -> Any:
+def _address(builder: Any, array: Any, at: Any, width: int = WIDTH, lane: Any = None) -> Any:
     data, dimensions = array
     offset = builder.mul(at, _INT64(WIDTH)) if dimensions == 2 else at
-    return builder.bitcast(builder.gep(data, [offset]), _DOUBLES.as_pointer())
+    first = builder.gep(builder.gep(data, [offset]), [lane or _INT64(0)])
+    return builder.bitcast(first, _vector(_DOUBLE, width).as_pointer())
 
 
 @_define(lanes.load, _LANES, types.Array, types.Integer)
@@ -167,6 +183,16 @@ def _store(builder: Any, array: Any, at: Any, value: Any) -> None:
     builder.store(value, _address(builder, array, at), align=8)
 
 
+@_define(lanes.load_narrow, _NARROW, types.Array, types.Integer, types.Integer)
+def _load_narrow(builder: Any, array: Any, at: Any, lane: Any) -> Any:
+    return builder.load(_address(builder, array, at, NARROW, lane), align=8)
+
+
+@_define(lanes.store_narrow, types.none, types.Array, types.Integer, types.Integer, _LANES)
+def _store_narrow(builder: Any, array: Any, at: Any, lane: Any, value: Any) -> None:
+    builder.store(value, _address(builder, array, at, NARROW, lane), align=8)
+
+
 @_define(lanes.prefetch, types.none, types.Array, types.Integer)
 def _prefetch(builder: Any, array: Any, at: Any) -> None:
     signature = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, _INT32, _INT32, _INT32])
@@ -177,8 +203,8 @@ def _prefetch(builder: Any, array: Any, at: Any) -> None:
 
 @_define(lanes.gather, _LANES, types.Array, _LANES)
 def _gather(builder: Any, array: Any, at: Any) -> Any:
-    positions, result = builder.fptosi(at, _vector(_INT32)), _DOUBLES(ir.Undefined)
-    for lane in map(_INT32, range(WIDTH)):
+    positions, result = builder.fptosi(at, _vector(_INT32, at.type.count)), at.type(ir.Undefined)
+    for lane in map(_INT32, range(at.type.count)):
         entry = builder.load(builder.gep(array[0], [builder.extract_element(positions, lane)]))
         result = builder.insert_element(result, entry, lane)
     return result
@@ -186,20 +212,20 @@ def _gather(builder: Any, array: Any, at: Any) -> Any:
 
 @_define(lanes.floor, _LANES, _LANES)
 def _floor(builder: Any, value: Any) -> Any:
-    signature = ir.FunctionType(_DOUBLES, [_DOUBLES])
-    name = f"llvm.floor.v{WIDTH}f64"
+    signature = ir.FunctionType(value.type, [value.type])
+    name = f"llvm.floor.v{value.type.count}f64"
     return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), [value])
 
 
 @_define(lanes.every, types.boolean, _MASK)
 def _every(builder: Any, mask: Any) -> Any:
-    bits = ir.IntType(WIDTH)
+    bits = ir.IntType(mask.type.count)
     return builder.icmp_signed("==", builder.bitcast(mask, bits), bits(-1))
 
 
 @_define(lanes.any_lane, types.boolean, _MASK)
 def _any_lane(builder: Any, mask: Any) -> Any:
-    bits = ir.IntType(WIDTH)
+    bits = ir.IntType(mask.type.count)
     return builder.icmp_signed("!=", builder.bitcast(mask, bits), bits(0))
 
 
@@ -217,12 +243,16 @@ _define(lanes.total, types.float64, _LANES)(partial(_reduce, partial(_arithmetic
 _define(lanes.highest, types.float64, _LANES)(partial(_reduce, partial(_pick, ">")))
 
 
-def _doubles(value: float) -> Any:
-    return _DOUBLES([value] * WIDTH)
+def _doubles(like: Any, value: float) -> Any:
+    return like.type([value] * like.type.count)
 
 
-def _integers(value: int) -> Any:
-    return _INTEGERS([value] * WIDTH)
+def _integers(like: Any, value: int) -> Any:
+    return _vector(_INT64, like.type.count)([value] * like.type.count)
+
+
+def _bits(builder: Any, value: Any) -> Any:
+    return builder.bitcast(value, _vector(_INT64, value.type.count))
 
 
 def _times_plus(builder: Any, a: Any, b: Any, c: Any) -> Any:
@@ -230,9 +260,9 @@ def _times_plus(builder: Any, a: Any, b: Any, c: Any) -> Any:
 
 
 def _polynomial(builder: Any, x: Any, coefficients: list[float]) -> Any:
-    result = _doubles(coefficients[-1])
+    result = _doubles(x, coefficients[-1])
     for coefficient in reversed(coefficients[:-1]):
-        result = _times_plus(builder, result, x, _doubles(coefficient))
+        result = _times_plus(builder, result, x, _doubles(x, coefficient))
     return result
 
 
@@ -246,24 +276,24 @@ _SQRT_HALF_BITS = 0x3FE6A09E667F3BCD
 @_define(lanes.exp, _LANES, _LANES)
 def _exp(builder: Any, x: Any) -> Any:
     """exp(x) = 2ⁿ·exp(r), with |r| ≤ ln(2)/2 and a Taylor series for exp(r)."""
-    x = _pick(">", builder, _doubles(-700.0), _pick("<", builder, _doubles(700.0), x))
-    rounded = _times_plus(builder, x, _doubles(1 / math.log(2)), _doubles(_ROUNDER))
-    n = builder.fsub(rounded, _doubles(_ROUNDER))
-    r = _times_plus(builder, n, _doubles(-_LN2_HIGH), x)
-    r = _times_plus(builder, n, _doubles(-_LN2_LOW), r)
+    x = _pick(">", builder, _doubles(x, -700.0), _pick("<", builder, _doubles(x, 700.0), x))
+    rounded = _times_plus(builder, x, _doubles(x, 1 / math.log(2)), _doubles(x, _ROUNDER))
+    n = builder.fsub(rounded, _doubles(x, _ROUNDER))
+    r = _times_plus(builder, n, _doubles(x, -_LN2_HIGH), x)
+    r = _times_plus(builder, n, _doubles(x, -_LN2_LOW), r)
     series = _polynomial(builder, r, [1 / math.factorial(power) for power in range(14)])
-    exponent = builder.shl(builder.bitcast(rounded, _INTEGERS), _integers(52))
-    return builder.bitcast(builder.add(builder.bitcast(series, _INTEGERS), exponent), _DOUBLES)
+    exponent = builder.shl(_bits(builder, rounded), _integers(x, 52))
+    return builder.bitcast(builder.add(_bits(builder, series), exponent), x.type)
 
 
 @_define(lanes.log, _LANES, _LANES)
 def _log(builder: Any, x: Any) -> Any:
     """log(2ⁿ·m) = n·ln 2 + 2·atanh((m − 1)/(m + 1)), with m within a factor √2 of 1."""
-    bits = builder.bitcast(x, _INTEGERS)
-    exponent = builder.ashr(builder.sub(bits, _integers(_SQRT_HALF_BITS)), _integers(52))
-    m = builder.bitcast(builder.sub(bits, builder.shl(exponent, _integers(52))), _DOUBLES)
-    rounded = builder.bitcast(builder.add(exponent, _integers(_ROUNDER_BITS)), _DOUBLES)
-    n = builder.fsub(rounded, _doubles(_ROUNDER))
-    z = builder.fdiv(builder.fsub(m, _doubles(1.0)), builder.fadd(m, _doubles(1.0)))
+    bits = _bits(builder, x)
+    exponent = builder.ashr(builder.sub(bits, _integers(x, _SQRT_HALF_BITS)), _integers(x, 52))
+    m = builder.bitcast(builder.sub(bits, builder.shl(exponent, _integers(x, 52))), x.type)
+    rounded = builder.bitcast(builder.add(exponent, _integers(x, _ROUNDER_BITS)), x.type)
+    n = builder.fsub(rounded, _doubles(x, _ROUNDER))
+    z = builder.fdiv(builder.fsub(m, _doubles(x, 1.0)), builder.fadd(m, _doubles(x, 1.0)))
     series = _polynomial(builder, builder.fmul(z, z), [2 / odd for odd in range(1, 23, 2)])
-    return _times_plus(builder, n, _doubles(math.log(2)), builder.fmul(z, series))
+    return _times_plus(builder, n, _doubles(x, math.log(2)), builder.fmul(z, series))

@@ -7,6 +7,8 @@ spread, and the curve's discount for any delay.
 
 from typing import NamedTuple
 
+import numpy as np
+
 from lattice.claims import Block
 from loanbook.amortise import (
     chargeable,
@@ -70,7 +72,7 @@ class PoolClaims(NamedTuple):
 
 
 @inlined
-def waiting(pools: Pools, node: int) -> float:
+def waiting(pools: Pools, node: int | np.uint64) -> float:
     """Return what a delay leaves of a receipt at a node, beside what it leaves on the curve."""
     return float(pools.wait[node]) if len(pools.wait) else 1.0
 

@@ -23,7 +23,7 @@ from loanbook.behaviour import Behaviour, SCurve
 from loanbook.behaviour.covariates import calendar_months, may_prepay, period_months
 from loanbook.behaviour.movers import movers_model, movers_share
 from loanbook.behaviour.protocol import compiled_form, reads_short_rate
-from loanbook.behaviour.s_curve import odds_factors
+from loanbook.behaviour.s_curve import odds_factors, season
 from loanbook.behaviour.settings import SERVICING, BehaviourSettings
 from loanbook.book import Book
 from loanbook.cohorts import Cohort
@@ -320,7 +320,12 @@ class PooledCohort:
         shape, rises = behaviour.shape._replace(pace=behaviour.passive), sign * (long[0] - long)
         active = to_blocks(lattice.borrowers.active[placed.packed.rows])
         borrowers = s_curve.Borrowers(
-            shape, sign, float(long[0]), *odds_factors(rises, rises, shape), active
+            shape,
+            sign,
+            float(long[0]),
+            season(self.pools.calendar_month, shape),
+            *odds_factors(rises, rises, shape),
+            active,
         )
         work = s_curve.Work(*tables(*[lattice.fitted.tree.nodes.widest] * 6))
         loans = placed.terms, placed.arrays, placed.flows

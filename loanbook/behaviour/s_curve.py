@@ -241,14 +241,25 @@ def _monthly(yearly: float) -> float:
 
 
 @formula
-def levels(age: Lanes, calendar_month: Any, shape: Shape) -> Pair:
-    """Return the month's turnover without lock-in, and its refinancing at a large incentive."""
-    season = 1 + shape.seasonality * np.cos(np.pi / 6 * (calendar_month - shape.peak_month))
+def season(calendar_month: Any, shape: Shape) -> Any:
+    """Return what the month of the year multiplies turnover by."""
+    return 1 + shape.seasonality * np.cos(np.pi / 6 * (calendar_month - shape.peak_month))
+
+
+@formula
+def seasoned(age: Lanes, of_season: Any, shape: Shape) -> Pair:
+    """Return the `levels`, given the month's `season`."""
     months = maximum(age, 0.0)
     return (
-        shape.turnover * season * minimum(months * shape.per_ramp, 1.0),
+        shape.turnover * of_season * minimum(months * shape.per_ramp, 1.0),
         shape.peak * minimum(months * shape.per_refinancing_ramp, 1.0),
     )
+
+
+@formula
+def levels(age: Lanes, calendar_month: Any, shape: Shape) -> Pair:
+    """Return the month's turnover without lock-in, and its refinancing at a large incentive."""
+    return seasoned(age, season(calendar_month, shape), shape)
 
 
 @formula

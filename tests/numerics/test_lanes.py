@@ -19,6 +19,10 @@ def every_operation(x, out):
     lanes.store(out, 3, lanes.gather(x, lanes.minimum(lanes.maximum(value, 0), 9.5)))
     lanes.store(out, 4, lanes.floor(value) - lanes.splat(lanes.highest(value)))
     lanes.store(out, 5, lanes.splat(lanes.total(value * value)))
+    for lane in range(0, lanes.WIDTH, lanes.NARROW):
+        part = lanes.load_narrow(x, 0, lane)
+        logs = lanes.log(lanes.maximum(part * part, lanes.splat_narrow(1e-200)))
+        lanes.store_narrow(out, 6, lane, lanes.where(part > 0, lanes.exp(part), logs))
     return lanes.every(value < 500)
 
 
@@ -27,7 +31,7 @@ compiled = numba.njit(every_operation)
 
 @given(arrays(np.float64, lanes.WIDTH, elements=st.floats(-700, 700), fill=st.nothing()))
 def test_compiled_lanes_match_numpy(x):
-    ours, theirs = lanes.table(6), lanes.table(6)
+    ours, theirs = lanes.table(7), lanes.table(7)
     assert compiled(x, ours) == every_operation(x, theirs)
     assert ours[0] == approx(theirs[0], rel=1e-15, abs=0)
     assert ours[1:] == approx(theirs[1:], rel=2e-15, abs=1e-15)
