@@ -260,7 +260,7 @@ class PooledCohort:
     def adjoint(self, curve: Sequence[Shift], vol: Sequence[Shift], lag: Floats) -> Adjoint:
         """Return the slopes and the room for a sweep. `lag` is as in `Adjoint`."""
         lattice, nodes = self.lattice, self.lattice.fitted.tree.nodes
-        room = tables(2 * nodes.start[self.pools.step[-1] + 1], *[nodes.widest] * 3)
+        room = tables(nodes.start[self.pools.step[-1] + 1], *[nodes.widest] * 3)
         long = lattice.long_slopes(curve, vol)
         return Adjoint(lattice.tangent(curve, vol), long, lag, float(self.cohort.delay), *room)
 
@@ -327,7 +327,7 @@ class PooledCohort:
             *odds_factors(rises, rises, shape),
             active,
         )
-        work = s_curve.Work(*tables(*[lattice.fitted.tree.nodes.widest] * 6))
+        work = s_curve.Work.allocate(lattice.fitted, adjoint.kept if adjoint else table(0))
         loans = placed.terms, placed.arrays, placed.flows
         s_curve.value_blocks(
             loans,

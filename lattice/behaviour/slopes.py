@@ -25,7 +25,7 @@ class Adjoint(NamedTuple):
     long: Floats  # [direction, node]: of the long rate
     lag: Floats  # [step, direction]: of the log of the discount for a delay; or empty
     delay: float
-    kept: Table  # by class and node: the value of carrying on less that of the payoff
+    kept: Table  # by node: the value of carrying on less that of the payoff
     # One step's stakes:
     arriving: Table  # state price × value
     leaving: Table  # state price of staying × value of carrying on
