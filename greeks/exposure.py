@@ -33,7 +33,7 @@ from termstructure.floor import NegativeForwardError, floor_note, shift_for, wit
 from termstructure.shifts import LinearShift, Scaled, Shift
 
 RATE_STEP = 1e-4
-_DIAL_STEP = 0.01
+_DIAL_STEP = 1e-4
 
 
 def slopes(
@@ -266,16 +266,11 @@ def _with_speeds(
         return [replace(each, speeds=np.zeros((2, len(book)))) for each in exposures]
     speeds = np.array([each.speeds for each in exposures])
     if len(rows := np.flatnonzero(np.isnan(speeds[0, 0]))):
-        rest = book.take(rows)
+        rest, values = book.take(rows), np.array([each.value[1, rows] for each in exposures])
         for at, step in enumerate(np.eye(2) * _DIAL_STEP):
-            dialled = (
-                engine.configured(dials=tuple(engine.dials * (1 + x))) for x in (step, -step)
-            )
-            up, down = (
-                np.array(each.replicates(lambda pricer: pricer.value(rest, curve, model).value))
-                for each in dialled
-            )
-            speeds[:, at, rows] = (up - down) / (2 * _DIAL_STEP)
+            slower = engine.configured(dials=tuple(engine.dials * (1 - step)))
+            moved = slower.replicates(lambda pricer: pricer.value(rest, curve, model).value)
+            speeds[:, at, rows] = (values - moved) / _DIAL_STEP
     pairs = zip(exposures, speeds, strict=True)
     return [replace(each, speeds=slopes, has_speeds=True) for each, slopes in pairs]
 
@@ -291,8 +286,9 @@ def _measure(
     lowered_shift: float | None,
     pricer: Engine,
 ) -> Exposure:
+    tents = [*buckets.values()] or [PARALLEL] * pricer.is_smooth
     first_order = slopes(
-        pricer, book, curve, model, [PARALLEL, *keys.values()], [*buckets.values()], lowered_shift
+        pricer, book, curve, model, [PARALLEL, *keys.values()], tents, lowered_shift
     )
     base, nodes = first_order.valuation, first_order.nodes
     on_bumped = partial(_on_bumped, pricer, book, model=model, lowered_shift=lowered_shift)
@@ -307,14 +303,13 @@ def _measure(
     if later and base.option_value[needs_ageing].any():
         aged = pricer.value(book.aged(1 / 12), later(), model)
         theta = np.where(needs_ageing, 12 * (aged.option_value - base.option_value), theta)
-    # Sherris's vega raises the volatility by a hundredth of itself.
-    rise = max(*model.vol_curve.vols, model.vol_unit) / 100 * pricer.step_scale
-    vol_up = pricer.value(book, curve, with_vol(model, PARALLEL, rise))
-    gain = vol_up.option_value - base.option_value
-    if book.is_floating.any():  # floors and caps are options too
-        gain = np.where(book.is_floating, base.value - vol_up.value, gain)
-    vega = gain * (model.vol_unit / rise)
     vegas = -model.vol_unit * first_order.vol  # the option gains what the loan loses
+    if pricer.is_smooth:
+        vega, vegas = vegas.sum(axis=0), vegas[: len(buckets)]
+    else:  # Sherris's vega raises the volatility by a hundredth of itself
+        rise = max(*model.vol_curve.vols, model.vol_unit) / 100 * pricer.step_scale
+        vol_up = pricer.value(book, curve, with_vol(model, PARALLEL, rise))
+        vega = (vol_up.option_value - base.option_value) * (model.vol_unit / rise)
     residual = (up.value - down.value) / (2 * bump) - first_order.curve[0]
     return Exposure(
         bump=bump,

@@ -15,6 +15,7 @@ from lattice.life import measure_life
 from lattice.slopes import measure_slopes, node_step
 from lattice.solve import LIMIT, solve_pool_spread, solve_rate, solve_spread
 from lattice.tasks import Settings, run, value_cohort
+from loanbook.behaviour import SCurve
 from loanbook.behaviour.settings import BehaviourOptions
 from loanbook.book import Book, refuse_prices
 from loanbook.cohorts import Cohort
@@ -125,7 +126,9 @@ class LatticePricer(Settings, Engine):
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.behaviour:  # a threshold moves in small jumps, which small bumps would magnify
-            vars(self).update(is_rational=False, step_scale=5.0)
+            vars(self).update(
+                is_rational=False, step_scale=5.0, is_smooth=isinstance(self.model, SCurve)
+            )
 
     def value(self, book: Book, curve: Curve, model: ShortRateModel) -> Valuation[Floats]:
         """Value each loan at its own spread."""

@@ -57,6 +57,7 @@ class Engine(ABC):
         step_scale: How many times the usual size it wants its small bumps to be.
         is_simulated: Whether its values carry sampling noise, which `replicates` measures.
         is_rational: Whether its customers use their options exactly when that pays.
+        is_smooth: Whether its slope in the volatility is as good as a bump.
 
     Example:
         >>> from lattice import LatticePricer
@@ -72,6 +73,7 @@ class Engine(ABC):
     step_scale: float = 1.0
     is_simulated: bool = False
     is_rational: bool = True
+    is_smooth: bool = False
 
     @abstractmethod
     def value(self, book: Book, curve: Curve, model: ShortRateModel) -> Valuation[Floats]:

@@ -42,7 +42,15 @@ def measure_pool_slopes(
         PooledCohort(lattice, cohort, is_swept=True),
         len(curve_shifts) + len(vol_shifts),
     )
-    lags = lag_slopes(cohort, pooled.placed.placement.times, curve_shifts, len(vol_shifts))
+    times = pooled.placed.placement.times
+    lags, middles = (
+        lag_slopes(cohort, times, curve_shifts, len(vol_shifts)),
+        (times[1:] + times[:-1]) / 2,
+    )
+    for at, shift in enumerate(curve_shifts if cohort.delay else ()):
+        # The sweep counts the delay at each node's own rate, and so its mean must come out.
+        rise = (times[1:] * shift(times[1:]) - middles * shift(middles)) / (times[1:] - middles)
+        lags[1:, at] += cohort.delay * rise
     results = pooled.run(
         pooled.adjoint(curve_shifts, vol_shifts, lags) if pooled.has_adjoint else None
     )

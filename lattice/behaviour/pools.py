@@ -17,6 +17,7 @@ from lattice.blocks import write_formula
 from lattice.claims import Block
 from lattice.discretized_cohort import DiscretizedCohort, SharedLattice
 from lattice.forward_induction import ARRIVING
+from lattice.market_formula import NodeMarket
 from lattice.time_grid import MONTH, Layout
 from loanbook.amortise import amortise
 from loanbook.behaviour import Behaviour, SCurve
@@ -237,9 +238,11 @@ class PooledCohort:
 
     @property
     def has_adjoint(self) -> bool:
-        """Whether the market reaches the borrowers through the long rate alone."""
-        behaviour = self.lattice.borrowers.behaviour
-        return not (self._has_node_penalties or self.pools.today or reads_short_rate(behaviour))
+        """Whether a sweep knows every way in which the market reaches the borrowers."""
+        behaviour, cohort = self.lattice.borrowers.behaviour, self.cohort
+        if cohort.formula and (cohort.has_own_share.any() or not isinstance(behaviour, SCurve)):
+            return False
+        return not (self._lets_movers_off or self.pools.today or reads_short_rate(behaviour))
 
     def run(self, adjoint: Adjoint | None = None) -> PoolResults:
         """Value each class, and with an adjoint differentiate the pool."""
@@ -268,8 +271,9 @@ class PooledCohort:
         """Return the expected share of borrowers left after each payment: [payment, loan]."""
         classes, rows = self._classes(), len(self.pools.step)
         sight, work = self._tables(is_swept=False)
+        market = self.placed.node_market(has_slopes=False)
         left = np.zeros((len(classes), self.placed.blocks, rows, WIDTH))
-        for number, at, seen in self._tabulated(classes, sight, work, table(FIRST_CLASS)):
+        for number, at, seen in self._tabulated(classes, sight, work, market, table(FIRST_CLASS)):
             tabulated.follow(self.lattice.fitted, seen, work, left[at, number])
             left[at, number, seen.payments :] = left[at, number, seen.payments]
         shares = [self._by_loan(each.reshape(-1, WIDTH)) for each in left]
@@ -347,18 +351,19 @@ class PooledCohort:
         fitted, blocks = self.lattice.fitted, self.placed.blocks
         (sight, work), fixed = self._tables(adjoint is not None), table(FIRST_CLASS)
         kept = adjoint.kept if adjoint else fixed[:0]
-        for number, at, seen in self._tabulated(classes, sight, work, fixed):
+        market = self.placed.node_market(has_slopes=adjoint is not None)
+        for number, at, seen in self._tabulated(classes, sight, work, market, fixed):
             out = results.reshape(blocks, -1, WIDTH)[number]
             out[:FIRST_CLASS] = fixed
             tabulated.roll_back(fitted, seen, work, kept, out[FIRST_CLASS + at :])
             if adjoint:
                 rises = work.staying_slope[: seen.rows[seen.payments + 1]]
                 self._tabulate(classes[at], seen._replace(rise=_RISE), number, rises)
-                rises -= work.staying[: len(rises)]
-                rises *= 1 / _RISE
+                used = rises[:, : seen.loans]
+                used[:] = (used - work.staying[: len(rises), : seen.loans]) * (1 / _RISE)
                 work.now[0] = classes[at].weights[self._loans[number]]
                 rows = slopes.reshape(blocks, -1, WIDTH)[number]
-                tabulated.sweep(fitted, seen, work, adjoint, rows)
+                tabulated.sweep(fitted, seen, work, market, adjoint, rows)
 
     def _tables(self, is_swept: bool) -> tuple[Sight, tabulated.Tables]:
         lattice, step = self.lattice, self.pools.step
@@ -366,8 +371,9 @@ class PooledCohort:
         rows = np.append(0, np.cumsum(np.diff(nodes.start)[step]))
         count = int(rows[-1])
         incentive, *work = tables(
-            count, count, count * is_swept, count * self._has_node_penalties, *[nodes.widest] * 3
+            count, count, count * is_swept, count * self._has_node_penalties, *[nodes.widest] * 5
         )
+        work[0][:] = work[1][:] = 1.0  # spare lanes are never written
         sight = Sight(
             0,
             self.pools,
@@ -383,20 +389,29 @@ class PooledCohort:
         return sight, tabulated.Tables(*work)
 
     def _tabulated(
-        self, classes: list[_Class], sight: Sight, work: tabulated.Tables, results: Table
+        self,
+        classes: list[_Class],
+        sight: Sight,
+        work: tabulated.Tables,
+        market: NodeMarket | None,
+        results: Table,
     ) -> Iterator[tuple[int, int, Sight]]:
         """Fill the tables for each block and class in turn, and yield the two numbers."""
-        placed, market = self.placed, self.placed.node_market(has_slopes=False)
+        placed, written_end = self.placed, -1.0
         terms, arrays, flows = placed.terms, placed.arrays, placed.flows
+        used, lanes = np.zeros(placed.blocks, np.int64), np.arange(len(placed.packed))[placed.lanes]
+        np.maximum.at(used, lanes // WIDTH, lanes % WIDTH + 1)
         for number in range(placed.blocks):
             block = Block(terms, number, arrays, flows, amortise(terms, number, arrays, flows))
             write_pool_claims(block, self.pools, self.claims, results)
             if market is not None:
                 steps = self.pools.step[block.payments]
-                write_formula(block, placed.fitted, placed.placement, steps, market, -1.0)
+                written_end = write_formula(
+                    block, placed.fitted, placed.placement, steps, market, written_end
+                )
             else:
                 work.added[:] = 0.0
-            seen = sight._replace(payments=block.payments)
+            seen = sight._replace(payments=block.payments, loans=int(used[number]))
             tabulated.write_incentives(seen, market, work.added)
             added = work.added[: seen.rows[seen.payments + 1] * self._lets_movers_off].copy()
             for at, each in enumerate(classes):
@@ -410,7 +425,7 @@ class PooledCohort:
     ) -> None:
         """Take the movers' part of the penalty out of the payoff, given what a formula adds."""
         movers = borrowers._replace(behaviour=borrowers.behaviour.movers())  # type: ignore[attr-defined]
-        self._tabulate(movers, sight, number, staying := table(len(added)))
+        self._tabulate(movers, sight, number, staying := table(len(added), zeroed=True))
         rows = slice(sight.rows[1], len(added))
         p = np.repeat(np.arange(1, sight.payments + 1), np.diff(sight.rows)[1 : sight.payments + 1])
         moving = movers_share(work.staying[rows], staying[rows], self.claims.months[p])
@@ -422,5 +437,4 @@ class PooledCohort:
             edges = borrowers.boundary[self._loans[number]].T[: len(sight.boundary)]
             sight.boundary[: len(edges)] = edges
         fill = tabulate_finely if self.lattice.borrowers.is_narrow else tabulate
-        loans = min(len(self.placed.packed) - number * WIDTH, WIDTH)
-        fill(borrowers.behaviour, sight, loans, staying)
+        fill(borrowers.behaviour, sight, staying)

@@ -13,7 +13,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from lattice.behaviour.claims import FIRST_CLASS, PoolClaims, Pools, waiting, write_pool_claims
-from lattice.behaviour.slopes import Adjoint
+from lattice.behaviour.slopes import Adjoint, half_steps_late, sharpened
 from lattice.claims import Block
 from lattice.forward_induction import ARRIVING, LEAVING, FittedTree
 from lattice.tangent import by_scale
@@ -225,9 +225,11 @@ def _sweep(
     for k in range(loans.pools.step[loans.payments] + 1):
         _clear(later, start[k + 2] - start[k + 1])
         if moves_vol or len(loans.pools.wait):
-            sums = _step_forward(fitted, k, loans, now, later, work, False)
+            sums = _step_forward(
+                fitted, k, loans, now, later, work, half_steps_late(fitted, k, adjoint.delay), False
+            )
         else:
-            sums = _step_forward(fitted, k, loans, now, later, work, True)
+            sums = _step_forward(fitted, k, loans, now, later, work, 0.0, True)
         arriving, leaving, ahead, by_turnover, by_refinancing = sums
         paid, value = value - ahead, ahead
         for at in range(directions):
@@ -248,7 +250,14 @@ def _sweep(
 
 @inlined
 def _step_forward(
-    fitted: FittedTree, k: int, loans: _Loans, now: Pairs, later: Pairs, work: Work, is_bare: bool
+    fitted: FittedTree,
+    k: int,
+    loans: _Loans,
+    now: Pairs,
+    later: Pairs,
+    work: Work,
+    late: float,
+    is_bare: bool,
 ) -> tuple[Lanes, Lanes, Lanes, Lanes, Lanes]:
     """Pass on the state prices of those who stay. A bare step has no delay and no vega.
 
@@ -277,6 +286,8 @@ def _step_forward(
             left + wait * whole * (prices[0] + prices[1]),
             left + wait * payoff * (active + passive),
         )
+        if not is_bare:
+            stakes = stakes[0] + late * (stakes[0] - stakes[1]), stakes[1]
         arriving += fitted.by_level[ARRIVING, node] * stakes[0]
         leaving += fitted.by_level[LEAVING, node] * stakes[1]
         ahead += stakes[1]
@@ -336,7 +347,9 @@ def _add_vol_slopes(
             _get(work.values, j + 1),
         )
         bends = (below[0] + above[0]) * 0.5 - here[0], (below[1] + above[1]) * 0.5 - here[1]
-        curvature += _get(prices, j)[0] * bends[0] + _get(prices, j)[1] * bends[1]
+        below, here, above = _get(prices, j - 1), _get(prices, j), _get(prices, j + 1)
+        curvature += sharpened(below[0], here[0], above[0]) * bends[0]
+        curvature += sharpened(below[1], here[1], above[1]) * bends[1]
     for at in range(len(adjoint.long) if k else 0):
         slope = tangent.scale[2 * k - 1, at] * arriving + tangent.scale[2 * k, at] * leaving
         _add(slopes, at, lane, slope + tangent.variance[k - 1, at] * curvature)

@@ -23,13 +23,25 @@ class Adjoint(NamedTuple):
 
     tangent: Tangent
     long: Floats  # [direction, node]: of the long rate
-    lag: Floats  # [step, direction]: of the log of the discount for a delay; or empty
+    lag: Floats  # [step, direction]: of the log of a delay's discount, less its nodes' part
     delay: float
     kept: Table  # by node: the value of carrying on less that of the payoff
     # One step's stakes:
     arriving: Table  # state price × value
     leaving: Table  # state price of staying × value of carrying on
     by_rate: Table  # the value's derivative in the node's long rate
+
+
+@inlined
+def half_steps_late(fitted: FittedTree, k: int, delay: float) -> float:
+    """Return a delay in units of the half step before step k, whose rate discounts it."""
+    return float(2 * delay / (fitted.tree.times[k] - fitted.tree.times[k - 1])) if k else 0.0
+
+
+@inlined
+def sharpened(below: Lanes, here: Lanes, above: Lanes) -> Lanes:
+    """Return the state price by which a second difference counts as a second derivative."""
+    return here - (below + above - 2 * here) * (1 / 12)
 
 
 @inlined
@@ -41,8 +53,13 @@ def _dot(weights: Floats, stakes: Table, width: int) -> Lanes:
 
 
 @kernel
-def add_step_slopes(fitted: FittedTree, k: int, adjoint: Adjoint, slopes: Table) -> None:
-    """Add step k's stakes to a row of `slopes` for each direction, and then one for the spread."""
+def add_step_slopes(
+    fitted: FittedTree, k: int, adjoint: Adjoint, paid: Lanes, slopes: Table
+) -> None:
+    """Add step k's stakes to a row of `slopes` for each direction, and then one for the spread.
+
+    `paid` is the value of what is received at the step.
+    """
     tangent, first = adjoint.tangent, fitted.tree.nodes.start[k]
     width, directions = fitted.tree.nodes.start[k + 1] - first, len(adjoint.long)
     for row in range(LEAVING, ARRIVING + 1 if k else ARRIVING):
@@ -53,9 +70,6 @@ def add_step_slopes(fitted: FittedTree, k: int, adjoint: Adjoint, slopes: Table)
             scale += by_level[j] * by_scale(fitted, stage, first + j) * load(stakes, j)
         for at in range(directions):
             add(slopes, at, tangent.level[stage, at] * level + tangent.scale[stage, at] * scale)
-    paid = splat(0.0)
-    for j in range(np.uint64(width)):
-        paid += load(adjoint.arriving, j) - load(adjoint.leaving, j)
     for at in range(directions):
         by_lag = adjoint.lag[k, at] if len(adjoint.lag) else 0.0
         add(slopes, at, _dot(adjoint.long[at, first:], adjoint.by_rate, width) + by_lag * paid)
@@ -70,6 +84,6 @@ def add_variance_slopes(
     curvature = splat(0.0)
     for j in range(1, width - 1):
         bend = (load(values, j - 1) + load(values, j + 1)) * 0.5 - load(values, j)
-        curvature += load(prices, j) * bend
+        curvature += sharpened(load(prices, j - 1), load(prices, j), load(prices, j + 1)) * bend
     for at in range(tangent.variance.shape[1]):
         add(slopes, at, tangent.variance[k - 1, at] * curvature)

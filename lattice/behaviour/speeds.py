@@ -24,16 +24,17 @@ from loanbook.behaviour.protocol import (
     compiled_form,
 )
 from numerics.lanes import (
+    NARROW,
     WIDTH,
     Table,
     every,
     exp,
-    load,
+    load_narrow,
     log,
     maximum,
     minimum,
-    splat,
-    store,
+    splat_narrow,
+    store_narrow,
     where,
 )
 from numerics.simd import formula
@@ -59,21 +60,23 @@ class Sight(NamedTuple):
     short: Floats
     incentive: Table  # by row
     boundary: Table  # by payment
+    loans: int = WIDTH  # the lanes after these are spare
     rise: float = 0.0  # of the long rate, for a derivative
 
 
-def tabulate(behaviour: Behaviour, sight: Sight, loans: int, staying: Table) -> None:
-    """Fill in the share that stays at each row, for the first `loans` lanes at least."""
+def tabulate(behaviour: Behaviour, sight: Sight, staying: Table) -> None:
+    """Fill in the share that stays at each row. Spare lanes may be left as they are."""
     if compiled := compiled_form(behaviour):
         _tabulator(compiled.formula)(compiled.parameters, sight, staying)
     else:
-        tabulate_finely(behaviour, sight, loans, staying)
+        tabulate_finely(behaviour, sight, staying)
 
 
 @cache
 def _tabulator(smm: Formula) -> Callable[[Any, Sight, Table], None]:
     def tabulate_with(parameters: Any, sight: Sight, staying: Table) -> None:
-        _tabulate(smm, parameters, sight, staying)
+        for lane in range(0, sight.loans, NARROW):
+            _tabulate(smm, parameters, sight, lane, staying)
 
     return kernel_for(tabulate_with, smm)
 
@@ -86,30 +89,30 @@ def _gap(rates: Floats, first: int, width: int, j: int) -> float:
 
 
 @formula
-def _tabulate(smm: Formula, parameters: Any, sight: Sight, staying: Table) -> None:
-    pools, sign = sight.pools, sight.sign
+def _tabulate(smm: Formula, parameters: Any, sight: Sight, lane: int, staying: Table) -> None:
+    pools, claims, sign, whole = sight.pools, sight.claims, sight.sign, splat_narrow(1.0)
     for p in range(1, sight.payments + 1):
         row, first, width = sight.rows[p], sight.nodes[p], sight.rows[p + 1] - sight.rows[p]
-        rate, boundary = load(sight.claims.rate, p), load(sight.boundary, p)
+        rate, boundary = load_narrow(claims.rate, p, lane), load_narrow(sight.boundary, p, lane)
         for back in range(max(math.ceil(pools.length[p]), 1)):
-            age = load(sight.claims.age, p) - back
+            age = load_narrow(claims.age, p, lane) - back
             season = (pools.calendar_month[p] - back - 1) % 12 + 1
-            length = minimum(maximum(load(sight.claims.months, p) - back, 0.0), 1.0)
+            length = minimum(maximum(load_narrow(claims.months, p, lane) - back, 0.0), 1.0)
             is_whole = (length == 0) | (length > 1 - 1e-9)
             for j in range(width):
                 market = sight.long[first + j] + pools.market_spread + sight.rise
-                gain = load(sight.incentive, row + j) - sign * sight.rise
+                gain = load_narrow(sight.incentive, row + j, lane) - sign * sight.rise
                 short = sight.short[first + j]
                 month = PrepaymentInputs(
-                    age, season, rate, sign, market, short, gain, gain, splat(1.0), boundary
+                    age, season, rate, sign, market, short, gain, gain, whole, boundary
                 )
-                gaps = Spacing(
-                    _gap(sight.long, first, width, j), _gap(sight.short, first, width, j)
-                )
-                stays = where(length > 0, 1 - smm(month, parameters, gaps), 1.0)
+                gaps = _gap(sight.long, first, width, j), _gap(sight.short, first, width, j)
+                stays = where(length > 0, 1 - smm(month, parameters, Spacing(*gaps)), 1.0)
                 if not every(is_whole):
                     stays = where(is_whole, stays, exp(length * log(maximum(stays, 1e-300))))
-                store(staying, row + j, stays * load(staying, row + j) if back else stays)
+                if back:
+                    stays *= load_narrow(staying, row + j, lane)
+                store_narrow(staying, row + j, lane, stays)
 
 
 class _Forgotten:
@@ -142,10 +145,10 @@ def _coarsened(values: Floats) -> Floats:
     return np.asarray(parts[:, 3:, 0] + parts[:, 2:-1, 1] + parts[:, 1:-2, 2] + parts[:, :-3, 3])
 
 
-def tabulate_finely(behaviour: Behaviour, sight: Sight, loans: int, staying: Table) -> None:
+def tabulate_finely(behaviour: Behaviour, sight: Sight, staying: Table) -> None:
     """Do what `tabulate` does by calling the model, on more rates than there are nodes."""
     pools, claims, sign = sight.pools, sight.claims, np.full((WIDTH, 1), sight.sign)
-    staying[:] = 1.0
+    staying[:], loans = 1.0, sight.loans
     forgotten: Any = _Forgotten("best_incentive"), _Forgotten("surviving")
     for p in range(1, sight.payments + 1):
         rows, months = slice(*sight.rows[p : p + 2]), np.round(claims.months[p, :loans], 9)

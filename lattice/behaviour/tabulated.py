@@ -5,12 +5,21 @@ from typing import NamedTuple
 import numpy as np
 
 from lattice.behaviour.claims import waiting
-from lattice.behaviour.slopes import Adjoint, add_step_slopes, add_variance_slopes
+from lattice.behaviour.slopes import Adjoint, add_step_slopes, add_variance_slopes, half_steps_late
 from lattice.behaviour.speeds import Sight
 from lattice.forward_induction import FittedTree
-from lattice.market_formula import NodeMarket, added_share, banks_share, step_formula
-from lattice.transition import step_back, step_forward
-from numerics.lanes import Lanes, Table, load, splat, store
+from lattice.market_formula import (
+    NodeMarket,
+    added_share,
+    banks_share,
+    bond_at,
+    bond_flow_at,
+    excess_share,
+    share_by_bond,
+    step_formula,
+)
+from lattice.transition import add, step_back, step_forward
+from numerics.lanes import Lanes, Table, load, splat, store, where
 from numerics.simd import inlined, kernel
 
 
@@ -23,6 +32,8 @@ class Tables(NamedTuple):
     now: Table
     later: Table
     values: Table
+    bonds: Table  # state prices of a market formula's bond
+    later_bonds: Table
 
 
 @kernel
@@ -81,29 +92,74 @@ def roll_back(fitted: FittedTree, sight: Sight, tables: Tables, kept: Table, val
 
 @kernel
 def sweep(
-    fitted: FittedTree, sight: Sight, tables: Tables, adjoint: Adjoint, slopes: Table
+    fitted: FittedTree,
+    sight: Sight,
+    tables: Tables,
+    market: NodeMarket | None,
+    adjoint: Adjoint,
+    slopes: Table,
 ) -> None:
-    """Carry the class's share, the first row of `tables.now`, forward and add to the slopes."""
+    """Carry the class's share, the first row of `tables.now`, forward and add to the slopes.
+
+    With a market formula, the model must see the long rate through the incentive alone.
+    """
     nodes, pools, prices, staying = fitted.tree.nodes, sight.pools, tables.now, tables.later
+    store(tables.bonds, 0, splat(0.0))
     for k in range(pools.step[sight.payments] + 1):
         first, width, p = nodes.start[k], nodes.start[k + 1] - nodes.start[k], pools.payment[k]
+        paid, late = splat(0.0), half_steps_late(fitted, k, adjoint.delay)
         for j in range(width):
             wait, stays = waiting(pools, first + j), _stays(tables.staying, sight, p, j, 1.0)
             price, gap = load(prices, j), load(adjoint.kept, first + j)
-            payoff = wait * load(sight.claims.payoff, p)
+            payoff = wait * _payoff(sight, tables, p, j)
             value = wait * load(sight.claims.flow, p) + payoff + stays * gap
+            received = price * (value - stays * (gap + payoff))
+            paid += received
             store(tables.values, j, value)
             store(staying, j, price * stays)
-            store(adjoint.arriving, j, price * value)
+            store(adjoint.arriving, j, price * value + late * received)
             store(adjoint.leaving, j, price * stays * (gap + payoff))
             store(adjoint.by_rate, j, price * gap * _stays(tables.staying_slope, sight, p, j, 0.0))
-        add_step_slopes(fitted, k, adjoint, slopes)
         if adjoint.tangent.moves_variance and k:
             add_variance_slopes(k, width, adjoint.tangent, prices, tables.values, slopes)
+        child, weight = nodes.child[first:], fitted.weight[first:]
         reach = nodes.start[k + 2] - nodes.start[k + 1]
-        step_forward(
-            nodes.child[first:], fitted.weight[first:], 0, width, staying, prices[:reach], 0
-        )
+        if market is not None:
+            _add_bond_stakes(fitted, k, sight, tables, market, adjoint, slopes)
+            step_forward(child, weight, 0, width, tables.later_bonds, tables.bonds[:reach], 0)
+        add_step_slopes(fitted, k, adjoint, paid, slopes)
+        step_forward(child, weight, 0, width, staying, prices[:reach], 0)
+
+
+@inlined
+def _add_bond_stakes(
+    fitted: FittedTree,
+    k: int,
+    sight: Sight,
+    tables: Tables,
+    market: NodeMarket,
+    adjoint: Adjoint,
+    slopes: Table,
+) -> None:
+    """Add the stakes of the formula's bond, whose share both is paid and deters."""
+    first, p = fitted.tree.nodes.start[k], sight.pools.payment[k]
+    width, formula = fitted.tree.nodes.start[k + 1] - first, step_formula(market, first, k)
+    for j in range(width):
+        leaving = waiting(sight.pools, first + j) * (load(tables.now, j) - load(tables.later, j))
+        by_share = leaving * load(sight.claims.charged, p)
+        by_share += sight.sign * load(adjoint.by_rate, j) * load(sight.claims.deterring, p)
+        excess, bond = excess_share(market, formula, j), bond_at(market, first + j)
+        by_share = where((excess > 0) & (excess <= formula.room), by_share, 0.0)
+        price = load(tables.bonds, j) + by_share * share_by_bond(market, formula, j)
+        add(adjoint.arriving, j, load(tables.bonds, j) * bond)
+        add(adjoint.leaving, j, price * (bond - bond_flow_at(market, k)))
+        store(tables.later_bonds, j, price)
+        store(tables.values, j, bond)
+        if market.formula.is_differential:
+            by_spread = -market.formula.sign * market.factor[first + j]
+            add(slopes, len(adjoint.long), by_share * by_spread)
+    if adjoint.tangent.moves_variance and k:
+        add_variance_slopes(k, width, adjoint.tangent, tables.bonds, tables.values, slopes)
 
 
 @kernel

@@ -8,7 +8,7 @@ import numpy as np
 from numba.extending import overload
 from numpy.polynomial import Chebyshev, Polynomial
 
-from numerics.lanes import Lanes, every, exp, log, maximum, minimum, splat, where
+from numerics.lanes import Lanes, every, exp, log, maximum, minimum, where
 from numerics.simd import INLINED, F, formula
 from termstructure.arrays import Floats
 
@@ -35,8 +35,9 @@ _MONTHLY = _coefficients(lambda cpr: -np.expm1(np.log1p(-cpr) / 12) / cpr, _FAST
 def _polynomial(x: Lanes, coefficients: tuple[float, ...]) -> Lanes:
     """Apply Horner's rule to the even and the odd powers, which the processor does side by side."""
     square, last = x * x, len(coefficients) - 1
-    even, odd = splat(coefficients[last - 1]), splat(coefficients[last])
-    for at in range(last - 2, 0, -2):
+    even = square * coefficients[last - 1] + coefficients[last - 3]
+    odd = square * coefficients[last] + coefficients[last - 2]
+    for at in range(last - 4, 0, -2):
         even, odd = even * square + coefficients[at - 1], odd * square + coefficients[at]
     return even + x * odd
 

@@ -85,11 +85,20 @@ Formula: TypeAlias = Callable[[PrepaymentInputs, Any, Spacing], Floats]
 
 
 class Compiled(NamedTuple):
-    """A built-in model as kernels run it: `formula(month, parameters, spacing)`."""
+    """A built-in model as kernels run it: `formula(month, parameters, spacing)`.
+
+    Attributes:
+        reads_short_rate: Whether an engine has to work that out.
+        has_plain_age: Whether the formula takes the age as one number, and not as lanes.
+        blends_steps: Whether a payment between two of the simulator's steps takes the mean of their
+            speeds, and not the speed at the mean of their rates.
+    """
 
     formula: Formula
     parameters: Any
     reads_short_rate: bool = False
+    has_plain_age: bool = False
+    blends_steps: bool = False
 
 
 def compiled_form(behaviour: Any) -> Compiled | None:

@@ -2,6 +2,7 @@
 
 Built-in models do it in a kernel with paths as the vector lanes. Any other function does the same
 in NumPy, a payment at a time. A payment between two steps sees rates interpolated between them.
+An S-curve takes its speeds at both steps and interpolates those, which keeps the rates' variance.
 A longer period is walked a month at a time, with its ages and seasons, at the rates of its end.
 """
 
@@ -15,12 +16,23 @@ import numpy as np
 from loanbook.behaviour.protocol import (
     EXACT,
     Behaviour,
+    Compiled,
     Formula,
     PrepaymentInputs,
     checked_speeds,
     compiled_form,
 )
-from numerics.lanes import WIDTH, exp, load, log, maximum, minimum, splat, store
+from numerics.lanes import (
+    NARROW,
+    Lanes,
+    exp,
+    load_narrow,
+    log,
+    maximum,
+    minimum,
+    splat_narrow,
+    store_narrow,
+)
 from numerics.simd import formula
 from numerics.specialise import kernel_for
 from termstructure.arrays import Floats, Ints
@@ -77,50 +89,70 @@ class Walk(NamedTuple):
 def between(values: Floats, width: int, position: float, block: int) -> Floats:
     """Return a block of paths' values, from flat [step, path], at a position between two steps."""
     step = int(position)
-    here = load(values, step * width + block)
+    here = load_narrow(values, step * width, block)
     if position == step:
         return here
-    return here + (position - step) * (load(values, (step + 1) * width + block) - here)
+    return here + (position - step) * (load_narrow(values, (step + 1) * width, block) - here)
 
 
 @formula
-def survive(smm: Formula, parameters: Any, walk: Walk) -> None:
-    """Fill `walk.survival` by a formula."""
+def _seen(walk: Walk, p: int, position: float, block: int) -> tuple[Lanes, Lanes, Lanes]:
+    """Return the market rate, the short rate and the incentive at payment p, seen at a position."""
     covariates, loan, width = walk.covariates, walk.loan, walk.rates.width
-    sign = covariates.sign[loan]
+    cost = splat_narrow(covariates.cost[loan, p])
+    if len(walk.extra):
+        cost += load_narrow(walk.extra, p * width, block)
+    market = between(walk.rates.long, width, position, block) + covariates.spread[loan]
+    gain = covariates.sign[loan] * (covariates.rate[loan] - market)
+    short = between(walk.rates.short, width, position, block)
+    return market, short, gain - cost * covariates.per_year[loan, p]
+
+
+@formula
+def survive(smm: Formula, parameters: Any, walk: Walk, as_age: Any, blends: bool) -> None:
+    """Fill `walk.survival` by a formula, which takes its age through `as_age`."""
+    covariates, loan, width = walk.covariates, walk.loan, walk.rates.width
+    rate, sign = covariates.rate[loan], covariates.sign[loan]
     for p in range(covariates.payments[loan] + 1):
-        position = covariates.position[loan, p]
-        earliest = max(math.ceil(covariates.months[loan, p]) - 1, 0)
+        position, boundary = covariates.position[loan, p], covariates.boundary[loan, p]
+        earliest, onward = max(math.ceil(covariates.months[loan, p]) - 1, 0), position % 1 * blends
         for back in range(earliest, -1, -1):
-            age, length = (
-                covariates.age[loan, p] - back,
-                min(covariates.months[loan, p] - back, 1.0),
-            )
+            age = as_age(covariates.age[loan, p] - back)
+            length = min(covariates.months[loan, p] - back, 1.0)
             season = (covariates.calendar_month[loan, p] - back - 1) % 12 + 1
-            for block in range(0, width, WIDTH):
-                at, cost = p * width + block, splat(covariates.cost[loan, p])
-                rate, boundary = splat(covariates.rate[loan]), splat(covariates.boundary[loan, p])
-                if len(walk.own.rate):
-                    rate, boundary = load(walk.own.rate, at), load(walk.own.boundary, at)
-                if len(walk.extra):
-                    cost += load(walk.extra, at)
-                market = between(walk.rates.long, width, position, block) + covariates.spread[loan]
-                gain = sign * (rate - market) - cost * covariates.per_year[loan, p]
-                left, best = splat(1.0), gain
+            for block in range(0, width, NARROW):
+                market, short, gain = _seen(walk, p, position - onward, block)
+                left, best = splat_narrow(1.0), gain
                 if p:
-                    left = load(walk.survival, at - width * (back == earliest))
-                    best = load(walk.best, block)
+                    left = load_narrow(walk.survival, (p - (back == earliest)) * width, block)
+                    best = load_narrow(walk.best, 0, block)
+                if not back:
+                    store_narrow(walk.best, 0, block, maximum(best, gain))
                 if length:
-                    short = between(walk.rates.short, width, position, block)
                     share = left * covariates.surviving[loan]
                     month = PrepaymentInputs(
                         age, season, rate, sign, market, short, gain, best, share, boundary
                     )
-                    stays = 1 - minimum(maximum(smm(month, parameters, EXACT), 0.0), 1.0)
+                    speed = smm(month, parameters, EXACT)
+                    if blends and onward:
+                        market, short, gain = _seen(walk, p, position - onward + 1, block)
+                        month = PrepaymentInputs(
+                            age, season, rate, sign, market, short, gain, best, share, boundary
+                        )
+                        speed += onward * (smm(month, parameters, EXACT) - speed)
+                    stays = 1 - minimum(maximum(speed, 0.0), 1.0)
                     left *= stays if length == 1 else exp(length * log(maximum(stays, 1e-300)))
-                if not back:
-                    store(walk.best, block, maximum(best, gain))
-                store(walk.survival, at, left)
+                store_narrow(walk.survival, p * width, block, left)
+
+
+@formula
+def _as_number(age: float) -> float:
+    return age
+
+
+@formula
+def _as_lanes(age: float) -> Lanes:
+    return splat_narrow(age)
 
 
 def survivals(
@@ -134,7 +166,11 @@ def survivals(
     count, width = len(covariates.payments), rates.width
     if compiled := compiled_form(behaviour):
         survival, best = np.empty((covariates.age.shape[1], width)), np.empty(width)
-        run, parameters, nothing = _walker(compiled.formula), compiled.parameters, np.empty(0)
+        run, parameters, nothing = (
+            _walker(compiled._replace(parameters=None)),
+            compiled.parameters,
+            np.empty(0),
+        )
         for loan in range(count):
             added_cost = nothing if (cost := extra(loan)) is None else cost.ravel()
             flat = OwnRates(*(table.ravel() for table in own(loan) or (nothing, nothing)))
@@ -150,11 +186,13 @@ def survivals(
 
 
 @cache
-def _walker(smm: Formula) -> Callable[[Any, Walk], None]:
+def _walker(compiled: Compiled) -> Callable[[Any, Walk], None]:
     """Return the kernel that runs `survive` with one formula."""
+    smm, blends = compiled.formula, compiled.blends_steps
+    as_age = _as_number if compiled.has_plain_age else _as_lanes
 
     def walk_with(parameters: Any, walk: Walk) -> None:
-        survive(smm, parameters, walk)
+        survive(smm, parameters, walk, as_age, blends)
 
     return kernel_for(walk_with, smm)
 
