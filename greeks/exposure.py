@@ -309,7 +309,10 @@ def _measure(
     else:  # Sherris's vega raises the volatility by a hundredth of itself
         rise = max(*model.vol_curve.vols, model.vol_unit) / 100 * pricer.step_scale
         vol_up = pricer.value(book, curve, with_vol(model, PARALLEL, rise))
-        vega = (vol_up.option_value - base.option_value) * (model.vol_unit / rise)
+        gain = vol_up.option_value - base.option_value
+        if book.is_floating.any():  # floors and caps are options too
+            gain = np.where(book.is_floating, base.value - vol_up.value, gain)
+        vega = gain * (model.vol_unit / rise)
     residual = (up.value - down.value) / (2 * bump) - first_order.curve[0]
     return Exposure(
         bump=bump,

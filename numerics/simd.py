@@ -25,7 +25,7 @@ from numerics.lanes import NARROW, WIDTH
 F = TypeVar("F", bound=Callable[..., Any])
 INLINED = {"error_model": "numpy", "_nrt": False, "forceinline": True}
 
-_CODE_GENERATORS = fingerprint(pkgutil.get_data("numerics", "simd.py"), WIDTH)
+_CODE_GENERATORS = fingerprint(pkgutil.get_data("numerics", "simd.py"), (WIDTH, NARROW))
 """No kernel refers to the code generators below by name, so this whole file stands for them."""
 
 

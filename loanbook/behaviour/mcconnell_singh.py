@@ -111,7 +111,9 @@ class McConnellSingh:
         """Return the formula with its parameters."""
         hazard = cumulative_hazard(as_speed(self.background), _OLDEST)
         speeds = -np.expm1(-np.diff(hazard, prepend=0.0)) if len(hazard) else np.zeros(_OLDEST + 1)
-        return Compiled(_smm, (speeds, float(self.acceleration)), reads_short_rate=True)
+        return Compiled(
+            _smm, (speeds, float(self.acceleration)), reads_short_rate=True, has_age_lanes=True
+        )
 
 
 @formula

@@ -72,7 +72,7 @@ class OTS:
 
     def compiled(self) -> Compiled:
         """Return the formula with its parameters."""
-        return Compiled(_smm, numbers(self))
+        return Compiled(_smm, numbers(self), has_age_lanes=True)
 
 
 @formula

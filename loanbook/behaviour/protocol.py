@@ -89,7 +89,7 @@ class Compiled(NamedTuple):
 
     Attributes:
         reads_short_rate: Whether an engine has to work that out.
-        has_plain_age: Whether the formula takes the age as one number, and not as lanes.
+        has_age_lanes: Whether the formula takes the age as lanes, and not as one number.
         blends_steps: Whether a payment between two of the simulator's steps takes the mean of their
             speeds, and not the speed at the mean of their rates.
     """
@@ -97,7 +97,7 @@ class Compiled(NamedTuple):
     formula: Formula
     parameters: Any
     reads_short_rate: bool = False
-    has_plain_age: bool = False
+    has_age_lanes: bool = False
     blends_steps: bool = False
 
 

@@ -168,7 +168,7 @@ class SCurve:
 
     def compiled(self) -> Compiled:
         """Return the formula of a pool whose active share stays as it is, as one class's does."""
-        return Compiled(_smm, self.shape, blends_steps=True)
+        return Compiled(_smm, self.shape, has_age_lanes=True, blends_steps=True)
 
     def classes(self) -> tuple[Self, Self]:
         """Return the models of the active class alone and of the passive class alone."""

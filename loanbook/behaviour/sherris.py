@@ -88,7 +88,7 @@ class Sherris:
 
     def compiled(self) -> Compiled:
         """Return the formula with its parameters."""
-        return Compiled(_smm, numbers(self), has_plain_age=True)
+        return Compiled(_smm, numbers(self))
 
 
 @formula

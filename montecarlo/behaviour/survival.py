@@ -96,16 +96,16 @@ def between(values: Floats, width: int, position: float, block: int) -> Floats:
 
 
 @formula
-def _seen(walk: Walk, p: int, position: float, block: int) -> tuple[Lanes, Lanes, Lanes]:
+def _seen(
+    walk: Walk, p: int, position: float, block: int, terms: tuple[float, float, float, float, float]
+) -> tuple[Lanes, Lanes, Lanes]:
     """Return the market rate, the short rate and the incentive at payment p, seen at a position."""
-    covariates, loan, width = walk.covariates, walk.loan, walk.rates.width
-    cost = splat_narrow(covariates.cost[loan, p])
+    (rate, sign, spread, cost, per_year), width = terms, walk.rates.width
+    market = between(walk.rates.long, width, position, block) + spread
+    gain = sign * (rate - market) - cost * per_year
     if len(walk.extra):
-        cost += load_narrow(walk.extra, p * width, block)
-    market = between(walk.rates.long, width, position, block) + covariates.spread[loan]
-    gain = covariates.sign[loan] * (covariates.rate[loan] - market)
-    short = between(walk.rates.short, width, position, block)
-    return market, short, gain - cost * covariates.per_year[loan, p]
+        gain -= load_narrow(walk.extra, p * width, block) * per_year
+    return market, between(walk.rates.short, width, position, block), gain
 
 
 @formula
@@ -113,15 +113,17 @@ def survive(smm: Formula, parameters: Any, walk: Walk, as_age: Any, blends: bool
     """Fill `walk.survival` by a formula, which takes its age through `as_age`."""
     covariates, loan, width = walk.covariates, walk.loan, walk.rates.width
     rate, sign = covariates.rate[loan], covariates.sign[loan]
+    spread, surviving = covariates.spread[loan], covariates.surviving[loan]
     for p in range(covariates.payments[loan] + 1):
         position, boundary = covariates.position[loan, p], covariates.boundary[loan, p]
+        terms = rate, sign, spread, covariates.cost[loan, p], covariates.per_year[loan, p]
         earliest, onward = max(math.ceil(covariates.months[loan, p]) - 1, 0), position % 1 * blends
         for back in range(earliest, -1, -1):
             age = as_age(covariates.age[loan, p] - back)
             length = min(covariates.months[loan, p] - back, 1.0)
             season = (covariates.calendar_month[loan, p] - back - 1) % 12 + 1
             for block in range(0, width, NARROW):
-                market, short, gain = _seen(walk, p, position - onward, block)
+                market, short, gain = _seen(walk, p, position - onward, block, terms)
                 left, best = splat_narrow(1.0), gain
                 if p:
                     left = load_narrow(walk.survival, (p - (back == earliest)) * width, block)
@@ -129,13 +131,13 @@ def survive(smm: Formula, parameters: Any, walk: Walk, as_age: Any, blends: bool
                 if not back:
                     store_narrow(walk.best, 0, block, maximum(best, gain))
                 if length:
-                    share = left * covariates.surviving[loan]
+                    share = left * surviving
                     month = PrepaymentInputs(
                         age, season, rate, sign, market, short, gain, best, share, boundary
                     )
                     speed = smm(month, parameters, EXACT)
                     if blends and onward:
-                        market, short, gain = _seen(walk, p, position - onward + 1, block)
+                        market, short, gain = _seen(walk, p, position - onward + 1, block, terms)
                         month = PrepaymentInputs(
                             age, season, rate, sign, market, short, gain, best, share, boundary
                         )
@@ -189,7 +191,7 @@ def survivals(
 def _walker(compiled: Compiled) -> Callable[[Any, Walk], None]:
     """Return the kernel that runs `survive` with one formula."""
     smm, blends = compiled.formula, compiled.blends_steps
-    as_age = _as_number if compiled.has_plain_age else _as_lanes
+    as_age = _as_lanes if compiled.has_age_lanes else _as_number
 
     def walk_with(parameters: Any, walk: Walk) -> None:
         survive(smm, parameters, walk, as_age, blends)
