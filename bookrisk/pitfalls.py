@@ -18,7 +18,6 @@ from bookrisk.repricing.runoff import Runoff
 from bookrisk.scenarios import Scenarios
 from bookrisk.scenarios.paths import InstantShock
 from loanbook import Book
-from loanbook.charges import AGE_TOLERANCE
 from loanbook.exercise import ANYTIME, PAYMENT_DATES
 from loanbook.pricer import Engine
 from termstructure import Curve, ShortRateModel
@@ -52,8 +51,7 @@ def leaves_at_once(book: Book, curve: Curve, values: Floats) -> Bools:
     is_reached = (np.abs(excess) <= _AT_PAYOFF) | (
         waits & (excess > 0) & (loans.refinancing_cost == 0)
     )
-    is_open = runoff.age[0] + AGE_TOLERANCE >= loans.lockout_months
-    leaves[leaves] = is_reached & is_open
+    leaves[leaves] = is_reached & runoff.is_open[0]
     return leaves
 
 

@@ -190,7 +190,10 @@ def write_charges(block: Block, placement: Placement, steps: int, charges: Charg
         charged = chargeable(terms, number, shown, load(flows.balance, p), load(flows.survival, p))
         charged *= exercised.has_formula * _spread_discount(block, placement, k, p)
         store(charges.least, k, least)
-        store(charges.room, k, where(shown.has_formula > 0, formula_room(shown, least), NEVER))
+        # An aged book's past prepayments pay the formula as it stands today. Later steps without
+        # one have no cap, which spares their kinks.
+        room = formula_room(shown, least)
+        store(charges.room, k, where(shown.has_formula > 0, room, NEVER) if k else room)
         store(charges.lag, k, lag * placement.step_lag[k])
         store(charges.exercised, k, charged)
         store(charges.arrived, k, splat(0.0))

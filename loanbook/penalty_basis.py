@@ -134,12 +134,16 @@ class PenaltyBasis(NamedTuple):
         basis = self._cells(cohort, (slice(cohort.payments + 1), one))
         return basis._replace(scheduled=self.scheduled and self.scheduled.of_loan(loan))
 
+    def added(self, formula_share: Numbers) -> Floats:
+        """Return what a market formula that comes to this share adds to the least share."""
+        return np.asarray(np.clip(formula_share - self.share, 0.0, self.room))
+
     def amount(self, formula_share: Numbers = 0.0) -> Floats:
         """Return the penalty where a market formula comes to this share.
 
         The bank receives it on either side of its balance sheet.
         """
-        added = np.clip(formula_share - self.share, 0.0, self.room) if self.cohort.formula else 0.0
+        added = self.added(formula_share) if self.cohort.formula else 0.0
         return np.asarray((self.share + added) * self.charged + self.fee)
 
     def free_share(self, balance: Floats) -> Floats:
@@ -164,8 +168,14 @@ class PenaltyBasis(NamedTuple):
             logs: Gives the log discount factors over some years from then: [curve, years].
             is_banks: Whether to give what the bank gets, and not what the customer pays.
         """
+        return self.amount(self.formula_share(time, logs, is_banks))
+
+    def formula_share(
+        self, time: float, logs: Callable[[Floats], Floats], is_banks: bool
+    ) -> Floats:
+        """Return the market formula's own share, with the arguments of `on_curves`."""
         if self.scheduled:
-            return self.amount(self.scheduled.share_on_curves(time, logs, is_banks))
+            return self.scheduled.share_on_curves(time, logs, is_banks)
         left = np.maximum(self.cohort.formula_end - time, 0.0)
         years, which = np.unique(left, return_inverse=True)
-        return self.amount(rate_gap_share(self.cohort, logs(years)[:, which], left, is_banks))
+        return rate_gap_share(self.cohort, logs(years)[:, which], left, is_banks)

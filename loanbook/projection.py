@@ -216,18 +216,24 @@ def project(
     projection = Projection(
         cohort, balance, interest, principal, prepayment, penalty, survival, coupons=coupons
     )
-    return _with_formula(projection, curve) if speed and cohort.formula else projection
+    if speed and cohort.formula:
+        return replace(projection, penalty=penalty + formula_on_prepayment(projection, curve)[1])
+    return projection
 
 
-def _with_formula(projection: Projection, curve: Curve) -> Projection:
-    """Add what a market formula puts on the penalties, if today's forward rates come true."""
+def formula_on_prepayment(projection: Projection, curve: Curve) -> tuple[Floats, Floats]:
+    """Return the prepayments on which a market formula is charged, and what it adds to the bank's
+    penalties if today's forward rates come true: [payment, loan].
+    """
     cohort = projection.cohort
     contract = project(cohort, curve)
     basis, rows = contract.penalty_basis(), min(len(contract.balance), len(projection.balance))
-    added = (basis.on_forwards(curve, is_banks=True) - basis.amount()) * cohort.terms.movers_pay
-    penalty, per_unit = projection.penalty.copy(), added / np.maximum(contract.balance, 1e-100)
-    penalty[:rows] += projection.prepayment[:rows] * per_unit[:rows]
-    return replace(projection, penalty=penalty)
+    added = basis.on_forwards(curve, is_banks=True) - basis.amount()
+    paying = projection.prepayment[:rows] / np.maximum(contract.balance[:rows], 1e-100)
+    amounts = np.zeros((2, *projection.balance.shape))
+    for amount, if_all_left in zip(amounts, (basis.charged * (basis.room > 0), added), strict=True):
+        amount[:rows] = paying * cohort.terms.movers_pay * if_all_left[:rows]
+    return amounts[0], amounts[1]
 
 
 def penalty_today(book: Book, curve: Curve) -> float:

@@ -14,6 +14,7 @@ import numpy as np
 
 from bookrisk.book.indices import Fixings
 from bookrisk.repricing.fixings import IndexHistory, always, coupon_gains, on_paths
+from bookrisk.repricing.formulas import DatedFormula
 from bookrisk.scenarios import Scenarios
 from loanbook import Book, Speed
 from loanbook.cohorts import Cohort, split
@@ -43,10 +44,11 @@ class Runoff:
     survival: Floats  # the share of customers that background prepayment has left
     age: Floats  # in months
     fixed_penalty: Floats  # on leaving; 0 where a market formula decides it
+    is_open: Bools  # whether neither a lockout nor defeasance bars leaving
     may_leave: Bools  # whether the option can be used on that date, or could since the last
     has_passed: Bools  # whether an earlier date of exercise has gone by
     book: Book
-    formulas: list[PenaltyBasis]  # of the loans with a market formula
+    formulas: list[DatedFormula]  # of the loans with a market formula
     curve: Curve
     times: Floats
     speed: Speed | None
@@ -58,7 +60,7 @@ class Runoff:
         """Run the schedules to each of `times`, in years from today."""
         shape = len(times), len(book)
         arrays: dict[str, Floats] = defaultdict(lambda: np.zeros(shape))
-        may_leave, has_passed = np.zeros((2, *shape), np.bool_)
+        is_open, may_leave, has_passed = np.zeros((3, *shape), np.bool_)
         formulas, fixed_penalty = [], np.zeros(shape)
         cohorts = split(book, curve.date)
         for cohort in cohorts:
@@ -67,15 +69,16 @@ class Runoff:
             for name, figure in columns.items():
                 arrays[name][:, cohort.rows] = figure
             is_due, is_past = _exercise(cohort, times)
-            is_open = basis.is_open & (columns["balance"] != 0)
-            may_leave[:, cohort.rows] = is_due[:, None] & is_open
+            is_open[:, cohort.rows] = basis.is_open & (columns["balance"] != 0)
+            may_leave[:, cohort.rows] = is_due[:, None] & is_open[:, cohort.rows]
             has_passed[:, cohort.rows] = (is_past & ~is_due)[:, None]
             if cohort.formula:
-                formulas.append(basis)
+                formulas.append(DatedFormula.of(basis, curve, times, speed))
             else:
                 fixed_penalty[:, cohort.rows] = basis.amount() * size
         return cls(
             **arrays,
+            is_open=is_open,
             may_leave=may_leave,
             has_passed=has_passed,
             book=book,
@@ -128,19 +131,31 @@ class Runoff:
         if self.floating and self.times[step]:
             steady = self._along(always(curves), step)
             paid = steady.cash.sum(axis=0) + steady.owed(step) - self.owed(step)
-        for basis in self.formulas if self.speed and self.times[step] else ():
-            cohort = basis.cohort
-            aged = replace(cohort, timetable=cohort.timetable.aged(self.times[step]))
-            count = min(aged.timetable.past, cohort.payments)
-            on_base = project(cohort, self.curve, self.speed, count).penalty
-            on_paths = np.array(
-                [project(aged, curve, self.speed, count).penalty for curve in curves]
-            )
-            paid = np.array(np.broadcast_to(paid, (len(curves), len(self.book))))
-            paid[:, cohort.rows] += (on_paths - on_base).sum(axis=1) * self.book.notional[
-                cohort.rows
-            ]
+
+        def logs(years: Floats) -> Floats:
+            return np.array([curve.log_discount(years) for curve in curves])
+
+        for formula in self.formulas:
+            if formula.charged[step].any():
+                rows = formula.basis.cohort.rows
+                gain = formula.repriced(step, self.times[step], logs)
+                paid = np.array(np.broadcast_to(paid, (len(curves), len(self.book))))
+                paid[:, rows] += gain * self.book.notional[rows]
         return np.asarray(paid)
+
+    @cached_property
+    def formula_leavers(self) -> tuple[Floats, Floats] | None:
+        """By step, `DatedFormula.leavers` and the payoff on the forwards, if there are any such."""
+        if not any(formula.charged.any() for formula in self.formulas):
+            return None
+        leavers, logs = np.zeros(self.age.shape), self.curve.log_discount
+        for formula in self.formulas:
+            leavers[:, formula.basis.cohort.rows] = formula.leavers
+        payoffs = [
+            self.payoff(step, lambda years: (logs(time + years) - logs(time))[None])  # noqa: B023
+            for step, time in enumerate(self.times)
+        ]
+        return leavers, np.array(payoffs)
 
     def owed(self, step: int) -> Floats:
         """Return the payoff before a market formula and a delay."""
@@ -168,7 +183,7 @@ class Runoff:
     def payoff(self, step: int, logs: Callable[[Floats], Floats]) -> Floats:
         """Return what the bank gets if the customer leaves on that date: [curve or 1, loan]."""
         penalty = np.atleast_2d(self.fixed_penalty[step])
-        for basis in self.formulas:
+        for basis, *_ in self.formulas:
             rows = basis.cohort.rows
             per_unit = basis.at(step).on_curves(self.times[step], logs, is_banks=True)
             penalty = np.array(np.broadcast_to(penalty, (len(per_unit), len(self.book))))
@@ -237,6 +252,14 @@ class PathBlock:
         flow = self._before * scheduled[self.step, ..., self._columns]
         return flow if self._after is self._before else flow + self._leaving * on_leaving
 
+    def _with_penalties(self, scheduled: Floats) -> Floats:
+        """Return a flow in which background prepayment pays a market formula at the path's rates."""
+        flow = self._flow(scheduled, self._payoff)
+        if self._runoff.formula_leavers is None:
+            return flow
+        leavers, usual = (x[self.step, ..., self._columns] for x in self._runoff.formula_leavers)
+        return np.asarray(flow + self._before * leavers * (self._payoff - usual))
+
     @cached_property
     def _leaving(self) -> Floats:
         return self._before - self._after
@@ -244,12 +267,12 @@ class PathBlock:
     @property
     def cash(self) -> Floats:
         """All that was received since the date before: interest, principal and penalties."""
-        return self._flow(self._runoff.cash, self._payoff)
+        return self._with_penalties(self._runoff.cash)
 
     @property
     def carried(self) -> Floats:
         """The cash with what it has earned between its payment and this date."""
-        return self._flow(self._runoff.carried, self._payoff)
+        return self._with_penalties(self._runoff.carried)
 
     @property
     def interest(self) -> Floats:

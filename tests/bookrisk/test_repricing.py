@@ -45,6 +45,10 @@ def test_on_the_forwards_nothing_is_gained_or_lost(prepayment):
         loan(rate=0.08, exercise="payment-dates", frequency=1, penalty="2%"),
         loan(rate=0.08, exercise=["9M"], penalty="3-2-1"),
         loan(rate=0.08, penalty="yield-maintenance"),
+        loan(rate=0.08, exercise="none", penalty="make-whole:20bp until:40", servicing=0.005),
+        loan(rate=0.08, exercise="none", penalty="YM1(8),D(6),3%(12),O(34)"),
+        loan(rate=0.08, exercise="none", penalty="2% until:2026-02-10 then make-whole fee:1"),
+        loan(rate=0.08, exercise="none", penalty="make-whole", background_penalty="no"),
     ]
     paths = paths_of(0, 1)
     for each in loans:
@@ -72,6 +76,19 @@ def test_a_prepaid_loan_stays_gone(terms):
     assert found.cash[1, 0] == pytest.approx(flows["cash_flow"].sum() + owed, rel=1e-3)
     assert not found.value[1:].any()
     assert not found.cash[2:].any()
+
+
+@pytest.mark.parametrize("penalty", ["yield-maintenance", "make-whole"])
+def test_background_prepayment_pays_a_formula_at_the_paths_rates(penalty):
+    terms = {"repayment": "bullet", "exercise": "none", "penalty": penalty}
+    paths = GivenScenarios([1], np.full((1, 1, 1), -0.02), times=[1 / 12]).generate(CURVE, [1 / 12])
+    cash = [
+        revalue(loan(**terms | changes), paths, MODEL, prepayment="cpr:20%", **PLAIN).cash[1, 0]
+        for changes in ({}, {"penalty": None})
+    ]
+    charge = loan(**terms, term_months=59).penalty_today(paths.curve_at(1, paths.states[1, 0]))
+    assert charge > 9
+    assert cash[0] - cash[1] == pytest.approx((1 - 0.8 ** (1 / 12)) * charge)
 
 
 def test_a_date_of_exercise_that_has_passed_is_not_used():
