@@ -93,9 +93,8 @@ def weighted_legs(
     for prepays, group in groups.items():
         if group:
             rows, weights, loans = zip(*group, strict=True)
-            parts.append(
-                WeightedLoans(as_book(loans), np.array(rows), np.array(weights), prepays, True)
-            )
+            book = as_book(loans).replace(default_rate=0.0)  # whatever loan a leg mirrors
+            parts.append(WeightedLoans(book, np.array(rows), np.array(weights), prepays, True))
     return parts, floating_notional
 
 

@@ -201,7 +201,9 @@ def write_charges(block: Block, placement: Placement, steps: int, charges: Charg
     phase, movers_pay = first_phase(terms, number, arrays), load(terms.movers_pay, number)
     for p in range(1, last + 1 if len(arrays.hazard) else 0):
         k, age = placement.arrival[p], load(terms.age, number) + arrays.periods.months[p]
-        leaving = load(flows.survival, p - 1) - load(flows.survival, p)
+        leaving = load(flows.survival, p - 1) * (1 - load(flows.defaulting, p)) - load(
+            flows.survival, p
+        )
         phase = phase_at(arrays.phases, phase, age + AGE_TOLERANCE)
         charged = chargeable(terms, number, phase, load(flows.prepaid, p), leaving)
         charged *= movers_pay * phase.has_formula * load(flows.spread_discount, p)

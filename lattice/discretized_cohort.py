@@ -9,6 +9,7 @@ import numpy as np
 from lattice.adjoint import Sweep
 from lattice.blocks import BACKGROUND_PENALTIES, RESULT_ROWS, VALUE, Output, Request, value_blocks
 from lattice.claims import Charges, Claims
+from lattice.defaults import DefaultRun, Exposures, rate_falls, value_with_defaults
 from lattice.floating.cohort import FloatingCohort
 from lattice.forward_induction import FittedTree, fit
 from lattice.kinks import TOUCHING, TOUCHING_MAKE_WHOLE
@@ -21,7 +22,7 @@ from lattice.tangent import NO_TANGENT, Tangent, differentiate
 from lattice.time_grid import Layout
 from loanbook.amortise import prepare
 from loanbook.cohorts import Cohort
-from loanbook.discounting import by_loan, unpack, without_option
+from loanbook.discounting import by_loan, default_totals, unpack, without_option
 from loanbook.exercise import NONE
 from loanbook.speeds import Speed
 from numerics.lanes import Table, tables
@@ -112,12 +113,24 @@ class SharedLattice:
 
     def value(self, cohort: Cohort) -> Floats:
         """Return rows of value without the option, value and accrued interest, per unit."""
+        if cohort.defaults:
+            return self.with_defaults(cohort, counts_losses=False)[:3]
         if cohort.is_floating:
             return self.floating(cohort).values()
         if needs_lattice(cohort, self.speed):
             return self.discretize(cohort).run(Request()).values()
         no_option, accrued, _ = without_option(cohort, self.curve, self.speed)
         return np.array([no_option, no_option, accrued])
+
+    def with_defaults(self, cohort: Cohort, counts_losses: bool) -> Floats:
+        """Return the rows of `value` for loans that may default, and if asked the expected loss."""
+        if needs_lattice(cohort, self.speed):
+            falls = rate_falls(self.fitted, cohort, self.model.mean_reversion)
+            placed = self.floating(cohort) if cohort.is_floating else self.discretize(cohort)
+            return placed.with_defaults(falls, counts_losses)
+        no_option, accrued, _ = without_option(cohort, self.curve, self.speed)
+        lost = default_totals(cohort, self.curve, self.speed)[1] if counts_losses else 0 * accrued
+        return np.array([no_option, no_option, accrued, lost])
 
 
 class DiscretizedCohort:
@@ -146,6 +159,27 @@ class DiscretizedCohort:
         results = self.allocate(request, tangent, lag_slopes)
         self.value_blocks(0, self.blocks, request, results)
         return results
+
+    def with_defaults(self, falls: Floats, counts_losses: bool) -> Floats:
+        """Return the rows of `SharedLattice.with_defaults`, given the nodes' `rate_falls`."""
+        results = self.allocate(Request())
+        exposures = Exposures.of(self.cohort, self.placement.times)
+        run = DefaultRun.allocate(exposures, falls, counts_losses, self.flows, self.blocks)
+        value_with_defaults(
+            (self.terms, self.arrays, self.flows),
+            self.fitted,
+            self.placement,
+            results.claims,
+            results.market,
+            Memory.allocate(self.fitted, self.steps, keeps_values=False, keeps_windows=True),
+            (results.sweep, Request(), results.out),
+            run,
+        )
+        (no_option, value, accrued), (without, with_option, lost) = (
+            results.values(),
+            results.by_loan(run.results),
+        )
+        return np.array([no_option + without, value + with_option, accrued, lost])
 
     def count_leaving(self, steps: Ints) -> Floats:
         """Return at how many nodes of these steps each customer leaves: [step, loan]."""
@@ -193,7 +227,9 @@ class DiscretizedCohort:
             sides[-1],
             len(sides) > 1,
             TOUCHING_MAKE_WHOLE if is_whole else TOUCHING,
-            prepare(self.packed, self._curve, None) if is_whole else (self.arrays, self.flows),
+            prepare(self.packed.performing, self._curve, None)
+            if is_whole
+            else (self.arrays, self.flows),
         )
 
     def value_blocks(self, first: int, end: int, request: Request, results: "Results") -> None:

@@ -24,7 +24,7 @@ def measure_life(lattice: SharedLattice, cohort: Cohort) -> Floats:
         results = lattice.discretize(cohort).run(Request(measures_life=True))
         saved, probability = results.by_loan(results.out.results)[[LIFE_SAVED, PROBABILITY]]
     life, expected = area, np.clip(area - saved, 0.0, area)
-    if cohort.may_grow:
+    if cohort.may_grow or cohort.defaults:
         projection, staying = project(cohort, lattice.curve, lattice.speed), 1.0
         if cohort.timetable.has_option and cohort.allowance is None:
             staying = lattice.discretize(cohort).staying()

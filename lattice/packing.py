@@ -27,7 +27,7 @@ def pack(
     """
     if len(cohort) == 1:
         return cohort, slice(1)
-    chosen, twin = _distinct(cohort.terms, has_speed, apart)
+    chosen, twin = _distinct(cohort.terms, has_speed or bool(cohort.defaults), apart)
     has_wedge = cohort.has_wedge[chosen]
     if cohort.formula and cohort.formula != MAKE_WHOLE:
         ends = cohort.formula_end[chosen]

@@ -14,7 +14,7 @@ from lattice.discretized_cohort import SharedLattice
 from lattice.life import measure_life
 from lattice.slopes import measure_slopes, node_step
 from lattice.solve import LIMIT, solve_pool_spread, solve_rate, solve_spread
-from lattice.tasks import Settings, run, value_cohort
+from lattice.tasks import Settings, run, value_cohort, value_with_loss
 from loanbook.behaviour import SCurve
 from loanbook.behaviour.settings import BehaviourOptions
 from loanbook.book import Book, refuse_prices
@@ -111,6 +111,11 @@ class LatticePricer(Settings, Engine):
         anchor: The curve of the day on which `mortgage_rate` holds. Greeks and risk measures set
             it to today's, so that the mortgage rate moves with their shifted curves.
         dials: Multiples of an `SCurve`'s monthly turnover and refinancing, from today on.
+        default_rate: For the assets that state none of their own: `cdr:2%`, `mdr:0.1%`, `sda:100`,
+            an `SDA` or a yearly decimal.
+        severity: Likewise, the share of the balance at default that is lost.
+        recovery_months: Likewise, the wait until the rest is recovered.
+        advances: Likewise, whether the scheduled payments are advanced meanwhile.
         threads: How many local threads; by default one for each core.
         executor: Runs the tasks instead of local threads.
         progress: Called with the number of loans done and the number in all.
@@ -173,8 +178,14 @@ class LatticePricer(Settings, Engine):
         )
 
     def price(self, book: Book, curve: Curve, model: ShortRateModel) -> Valuation[Floats]:
-        """Value each loan, and find the OAS of those with a market price."""
-        result = self.value(book, curve, model)
+        """Value each loan with its expected loss, and find the OAS of those that are quoted."""
+        if (book := self.with_defaults(book)).may_default.any():
+            rows, notes = run(value_with_loss, book, curve, model, self)
+            result = replace(
+                _valuation(book, rows[:3], notes), expected_loss=rows[3] * book.notional
+            )
+        else:
+            result = self.value(book, curve, model)
         if not (is_quoted := np.isfinite(book.market_price)).any():
             return result
         spreads = np.full(len(book), np.nan)
@@ -196,9 +207,9 @@ class LatticePricer(Settings, Engine):
         steps = self.steps_per_year
         if self.behaviour:
             grid = f"at least {steps} steps a year" if steps else "at its default accuracy"
-            return f"Lattice, {grid}. Prepayment: {self.prepayment_name}"
+            return f"Lattice, {grid}. Prepayment: {self.assumed}"
         grid = f"one plain lattice of {steps} steps a year" if steps else "at its default accuracy"
-        speed = self.prepayment or "none"
+        speed = self.assumed
         return f"Lattice, {grid}. Customers exercise rationally. Background prepayment: {speed}"
 
     def monthly(self, reported: tuple[float, ...] = (), steps: int | None = None) -> Engine:
@@ -231,6 +242,7 @@ class _Monthly(LatticePricer):
         if (steps := self._steps(book.elapsed)) is None:
             return super().value(book, curve, model)
         plain = Settings(prepayment=self.prepayment, steps_per_year=steps, threads=1)
+        book = self.with_defaults(book)
         return _valuation(book, run(SharedLattice.value, book, curve, model, plain)[0], ())
 
 

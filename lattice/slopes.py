@@ -46,7 +46,7 @@ def measure_slopes(
     volatility shift and the spread; and, on a plain lattice, the six rows of `_nodes`.
     """
     is_plain, step = bool(lattice.layout.steps_per_year), node_step(lattice.model.is_binomial)
-    if cohort.is_floating or cohort.notice or cohort.allowance is not None:
+    if cohort.is_floating or cohort.notice or cohort.defaults or cohort.allowance is not None:
         # No sweep follows these, so the caller has to bump.
         rows = 2 + 2 * len(curve_shifts) + len(vol_shifts) + 6 * is_plain
         return np.vstack([lattice.value(cohort), np.zeros((rows, len(cohort)))])

@@ -106,6 +106,13 @@ def value_cohort(lattice: SharedLattice, cohort: Cohort) -> Floats:
     return lattice.value(cohort)
 
 
+def value_with_loss(lattice: SharedLattice, cohort: Cohort) -> Floats:
+    """Return the same rows and then the expected loss."""
+    if cohort.defaults:
+        return lattice.with_defaults(cohort, counts_losses=True)
+    return np.vstack([lattice.value(cohort), np.zeros(len(cohort))])
+
+
 def run(
     job: Job, book: Book, curve: Curve, model: ShortRateModel, settings: Settings, effort: int = 1
 ) -> tuple[Floats, tuple[str, ...]]:
@@ -115,6 +122,7 @@ def run(
     `holder`. `effort` is roughly how many valuations the job costs; dearer jobs get smaller tasks.
     """
     check_lattice(curve, model)
+    book = settings.with_defaults(book)
     threads, speed = parallelism(settings.threads, settings.executor), settings.speed
     most = _TASK_LOANS // effort // (1 if settings.steps_per_year else 4)
     rounds = math.ceil(len(book) / (most * threads))

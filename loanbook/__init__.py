@@ -1,6 +1,7 @@
 """What was agreed: loans, schedules, penalties, prepayment speeds and the columnar book."""
 
 from loanbook.book import Book
+from loanbook.defaults import SDA, CDRVector
 from loanbook.loan import Loan
 from loanbook.penalty import Penalty
 from loanbook.pricer import Engine, Pricer, as_engine
@@ -12,8 +13,10 @@ __all__ = [
     "ABS",
     "CPR",
     "PSA",
+    "SDA",
     "SMM",
     "Book",
+    "CDRVector",
     "CPRVector",
     "Engine",
     "Loan",

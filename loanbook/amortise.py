@@ -2,7 +2,10 @@
 
 At each payment, in this order: interest on the opening balance, scheduled principal, then
 background prepayment of what is left, with its penalty. Rational exercise, which is an engine's
-business, comes after all three. Amounts are per unit of today's balance.
+business, comes after all three. Those who default count as repaying without a penalty, which is how
+the customer sees it; `loanbook.losses` has what the bank gets instead.
+
+Amounts are per unit of today's balance.
 """
 
 from typing import NamedTuple
@@ -44,7 +47,7 @@ from numerics.lanes import (
     where,
 )
 from numerics.simd import inlined, kernel
-from termstructure.arrays import Bools, Floats
+from termstructure.arrays import Bools, Floats, Ints
 from termstructure.curve import Curve
 
 
@@ -68,6 +71,17 @@ def _coupons(cohort: Cohort, curve: Curve) -> Coupons:
     return Coupons(blocks.reshape(-1, WIDTH), changes.recasts)
 
 
+class DefaultArrays(NamedTuple):
+    """A cohort's `Defaults`, in the form that kernels read."""
+
+    hazard: Floats  # cumulative, by age in months; empty if the rates are constant
+    liquidations: Ints  # by payment; empty if the loans never default
+    advances: bool
+
+
+_NO_DEFAULTS = DefaultArrays(np.empty(0), np.empty(0, np.int64), False)
+
+
 class CohortArrays(NamedTuple):
     """What the loans of a cohort share."""
 
@@ -76,11 +90,12 @@ class CohortArrays(NamedTuple):
     delay: float
     past: int  # payments that an aged book has already made
     discount: Floats  # of each payment, at the time when the bank receives it
-    hazard: Floats  # cumulative, by age in months; empty without background prepayment
+    hazard: Floats  # cumulative, by age in months; empty if nobody prepays or defaults
     phases: Floats
     formula_end: Table  # by block: the years to which the formula counts; empty without one
     log_formula_end: Table  # and the log of the discount factor to then
     coupons: Coupons  # if today's forward rates come true
+    defaults: DefaultArrays
 
 
 class Flows(NamedTuple):
@@ -91,9 +106,12 @@ class Flows(NamedTuple):
     principal: Table  # scheduled
     prepaid: Table
     penalty: Table  # on what is prepaid, before a market formula adds to it
-    survival: Table  # the share of customers that background prepayment has left
+    survival: Table  # the share of customers that background prepayment and defaults have left
     cash: Table  # what the customer pays the bank
     spread_discount: Table  # the discount for the loan's spread
+    defaulting: Table  # the share of the remaining customers that defaults
+    scheduled: Table  # the balance if nobody left; filled only where loans default
+    scheduled_interest: Table  # likewise
 
 
 def prepare(cohort: Cohort, curve: Curve, speed: Speed | None) -> tuple[CohortArrays, Flows]:
@@ -101,20 +119,27 @@ def prepare(cohort: Cohort, curve: Curve, speed: Speed | None) -> tuple[CohortAr
     times, periods = cohort.times, cohort.timetable.periods
     oldest = cohort.terms.age.max() + periods.months[len(times) - 1]
     ends = to_blocks(cohort.formula_end) if cohort.formula else np.empty((0, WIDTH))
+    hazard, defaults = cumulative_hazard(speed, int(oldest) + 2), _NO_DEFAULTS
+    if shared := cohort.defaults:
+        ends_of = shared.liquidations(periods.months, periods.frequency)
+        defaults = DefaultArrays(shared.hazard(int(oldest) + 2), ends_of, shared.advances)
+        hazard = hazard if speed else np.zeros(int(oldest) + 3)
     arrays = CohortArrays(
         periods,
         float(cohort.sign),
         float(cohort.delay),
         cohort.timetable.past,
         curve.discount(times + cohort.delay),
-        cumulative_hazard(speed, int(oldest) + 2),
+        hazard,
         cohort.phases,
         ends,
         curve.log_discount(ends) if cohort.formula else ends,
         _coupons(cohort, curve),
+        defaults,
     )
     flows = Flows(*tables(*[len(times) + 1] * len(Flows._fields)))
     flows.prepaid[:], flows.penalty[:], flows.survival[:] = 0.0, 0.0, 1.0
+    flows.defaulting[:] = 0.0
     return arrays, flows
 
 
@@ -231,14 +256,36 @@ def amortise(terms: Terms, block: int, arrays: CohortArrays, flows: Flows) -> in
             flows.spread_discount, p, exp(-periods.times[p] * spread) if has_spread else splat(1.0)
         )
     store(flows.interest, last + 1, splat(0.0))
+    if len(arrays.defaults.liquidations):
+        _default(terms, block, arrays, flows, last)
     if len(arrays.hazard):
         _prepay(terms, block, arrays, flows, last)
     return last
 
 
 @inlined
+def _default(terms: Terms, block: int, arrays: CohortArrays, flows: Flows, last: int) -> None:
+    """Write each period's rate of default, and keep the schedule that the defaulters owe."""
+    months, curve = arrays.periods.months, arrays.defaults.hazard
+    born, payments = load(terms.age, block), load(terms.payments, block)
+    before, span, rate = maximum(born + arrays.periods.opening, 0.0), splat(-1.0), splat(0.0)
+    store(flows.scheduled, 0, load(flows.balance, 0))
+    for p in range(1, last + 1):
+        age = maximum(born + months[p], 0.0)
+        if len(curve):
+            rate = 1 - exp(_hazard_at(curve, before) - _hazard_at(curve, age))
+        elif not every(maximum(age - before - span, span - age + before) < 1e-11):
+            span = age - before
+            rate = 1 - exp(-span * load(terms.default_hazard, block))
+        store(flows.defaulting, p, where(payments >= arrays.defaults.liquidations[p], rate, 0.0))
+        store(flows.scheduled, p, load(flows.balance, p))
+        store(flows.scheduled_interest, p, load(flows.interest, p))
+        before = age
+
+
+@inlined
 def _prepay(terms: Terms, block: int, arrays: CohortArrays, flows: Flows, last: int) -> None:
-    """Thin the scheduled flows by background prepayment."""
+    """Thin the scheduled flows by background prepayment and defaults."""
     months, sign = arrays.periods.months, arrays.sign
     born, lockout = load(terms.age, block), load(terms.lockout, block)
     # The present period's prepayments are all still to come, also between payment dates.
@@ -249,13 +296,16 @@ def _prepay(terms: Terms, block: int, arrays: CohortArrays, flows: Flows, last: 
         hazard, age = _hazard_at(arrays.hazard, born + months[p]), born + months[p] + AGE_TOLERANCE
         phase = phase_at(arrays.phases, phase, age)
         leaving = where(may_repay(phase, lockout, age), survival * (1 - exp(before - hazard)), 0.0)
+        defaulting = survival * load(flows.defaulting, p)
+        leaving = minimum(leaving, survival - defaulting)
         scheduled, share = load(flows.balance, p), fixed_share(terms, block, arrays, p, phase)
         prepaid = leaving * scheduled
         penalty = movers_pay * fixed_penalty(terms, block, phase, share, prepaid, leaving)
         store(flows.interest, p, survival * load(flows.interest, p))
         store(flows.principal, p, survival * load(flows.principal, p))
-        store(flows.cash, p, survival * load(flows.cash, p) + sign * prepaid + penalty)
-        survival, before = survival - leaving, hazard
+        ended = prepaid + defaulting * scheduled
+        store(flows.cash, p, survival * load(flows.cash, p) + sign * ended + penalty)
+        survival, before = survival - defaulting - leaving, hazard
         store(flows.balance, p, survival * scheduled)
         store(flows.prepaid, p, prepaid)
         store(flows.penalty, p, penalty)

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from loanbook import columns
 from loanbook.columns import Categories, Place, derive
+from loanbook.defaults import DefaultRate, as_advances, as_default_rate
 from loanbook.exercise import NONE, Exercise, as_exercise
 from loanbook.instalments import payments_needed, period_rate
 from loanbook.penalty import Penalty, as_penalty
@@ -54,6 +55,8 @@ NUMBER_COLUMNS = {
     "servicing": 0.0,
     "delay_days": 0.0,
     "payment": _UNSET,
+    "severity": _UNSET,
+    "recovery_months": _UNSET,
     **RESET_NUMBERS,
     "notice_months": 0.0,
     "allowance": 0.0,
@@ -94,6 +97,8 @@ CATEGORY_COLUMNS: dict[str, Callable[[Any], Any]] = {
     "exercise": as_exercise,
     "penalty": as_penalty,
     "schedule": _schedule,
+    "default_rate": as_default_rate,
+    "advances": as_advances,
     "background_penalty": _yes_or_no,
     "index": as_index,
     "rate_steps": as_rate_steps,
@@ -141,6 +146,8 @@ class Book:
     notice_months: Floats
     allowance: Floats
     payment: Floats
+    severity: Floats
+    recovery_months: Floats
     first_payment_date: Dates
     maturity_date: Dates
     origination_date: Dates
@@ -155,6 +162,8 @@ class Book:
     index: Categories[str | float | None]
     rate_steps: Categories[RateSteps | None]
     option_holder: Categories[str]
+    default_rate: Categories[DefaultRate | None]
+    advances: Categories[bool | None]
     elapsed: float = 0.0
     _ids: Any
     _rows: Ints
@@ -254,6 +263,11 @@ class Book:
             period_rate(self.rate, self.compounding.map(float), self.frequency) * year
         )
 
+    @property
+    def may_default(self) -> Bools:
+        """Which loans have a rate of default."""
+        return np.asarray(self.default_rate.map(bool))
+
     def take(self, rows: ArrayLike) -> Self:
         """Return the loans at these positions, or where this mask is true."""
         chosen = np.atleast_1d(
@@ -276,6 +290,12 @@ class Book:
         place = None if self._place is None else partial(_place_of, self._place, self._rows)
         return type(self)(_place=place, **{"id": self.id, **kept, **changes}).aged(self.elapsed)
 
+    def with_checked(self, **columns: Any) -> Self:
+        """Return a copy with columns that are already parsed and valid, which costs nothing."""
+        copy = object.__new__(type(self))
+        vars(copy).update(vars(self), **columns)
+        return copy
+
     def aged(self, years: float) -> Self:
         """Return the book as it will stand after `years`, if nobody exercises meanwhile.
 
@@ -283,11 +303,7 @@ class Book:
         tenors from that later day, still takes its date for today, and counts the payments made
         meanwhile as cash in the value. An exercise date that has passed may be used on that day.
         """
-        copy = object.__new__(type(self))
-        vars(copy).update(
-            vars(self), elapsed=self.elapsed + check_number("years", years, minimum=0)
-        )
-        return copy
+        return self.with_checked(elapsed=self.elapsed + check_number("years", years, minimum=0))
 
     def place(self, row: int, field: str) -> str:
         """Name a cell for a message: by file and line if the book was read from one."""
@@ -359,6 +375,8 @@ _RANGES = {
     "amortization_months": _MONTHS,
     "interest_only_months": _MONTHS,
     "lockout_months": _MONTHS,
+    "recovery_months": _MONTHS,
+    "severity": (0, 1, "Give the share of the balance that is lost, such as 0.35 for 35%."),
     "refinancing_cost": (0, 1, "Give a share of the balance, zero or more."),
     "servicing": (0, 1, "Give a yearly rate, zero or more."),
     "market_price": (2, 1000, "Give a positive clean price per 100 of balance, such as 98.5."),

@@ -7,10 +7,12 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from loanbook.book import Book
+from loanbook.book import MAX_MONTHS, Book
 from loanbook.charges import MAKE_WHOLE, MarketFormula
 from loanbook.charges import NEVER as NEVER
 from loanbook.columns import derive, group_codes, take
+from loanbook.default_settings import check_defaults
+from loanbook.defaults import DefaultCurve, Defaults
 from loanbook.instalments import payments_needed
 from loanbook.phase_table import tabulate
 from loanbook.resets import RateChanges, rate_changes
@@ -44,6 +46,8 @@ class Terms(NamedTuple):
     spread: Floats
     cost: Floats
     servicing: Floats
+    default_hazard: Floats  # of a constant rate of default, by the month
+    severity: Floats
     penalty_first: Floats  # the loan's first column in `Cohort.phases`; 0 without a penalty
     penalty_last: Floats
     penalty_original: Floats  # the original balance, where a share of it is free
@@ -76,6 +80,7 @@ class Cohort:
         holder: 1 if the customer holds the option, −1 if the bank does.
         notice: Years by which the decision to leave comes before the repayment.
         allowance: By loan, what may be repaid free each year per unit of balance; or None.
+        defaults: What they share about default, or None if they never do.
     """
 
     rows: Ints
@@ -90,6 +95,7 @@ class Cohort:
     holder: float = 1.0
     notice: float = 0.0
     allowance: Floats | None = None
+    defaults: Defaults | None = None
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -150,6 +156,19 @@ class Cohort:
         return self.timetable.periods.times[: self.payments + 1]
 
     @property
+    def performing(self) -> Self:
+        """The same loans if none of them ever defaulted."""
+        return replace(self, defaults=None) if self.defaults else self
+
+    @property
+    def highest_mdr(self) -> float:
+        """The greatest share of any loan that defaults in a month, or a little more."""
+        if self.defaults is None:
+            return 0.0
+        by_age = np.diff(self.defaults.hazard(MAX_MONTHS))
+        return float(by_age.max(initial=self.terms.default_hazard.max()))
+
+    @property
     def may_grow(self) -> bool:
         """Whether a balance may rise, by an advance or by interest that an instalment leaves."""
         return bool(self.timetable.periods.amounts.min() < 0 or self.terms.instalment.any())
@@ -192,6 +211,7 @@ class Cohort:
 def split(book: Book, date: dt.date | None) -> list[Cohort]:
     """Group the loans as they stand on the valuation date."""
     check_rights(book)
+    check_defaults(book)
     state = schedule_state(book, date)
     phases, terms = _terms(book, state, date)
     formula = book.penalty.map(lambda penalty: len(penalty.market_formula or ""))
@@ -213,6 +233,7 @@ def split(book: Book, date: dt.date | None) -> list[Cohort]:
         sign,
         holder,
         book.notice_months,
+        *_default_kinds(book),
         derive(np.sign, allowance),
         formula,
         derive(lambda kind, periods: (kind > 0) * periods, formula, terms.compounding),
@@ -248,6 +269,7 @@ def split(book: Book, date: dt.date | None) -> list[Cohort]:
                 holder=float(holder[row]),
                 notice=notice,
                 allowance=allowance[rows] if allowance[row] else None,
+                defaults=_defaults_at(book, row),
             )
         )
     if book.is_floating.any() or book.rate_steps.map(bool).any():
@@ -278,6 +300,28 @@ def _check_formula_ends(loans: Book, cohort: Cohort, changes: RateChanges) -> No
             f"{cohort.formula} counts the time beyond the age of {age[row]:g} months, when the "
             f"rate changes. End it with the fixed rate: add until:{age[row]:g} or to:{age[row]:g}."
         ),
+    )
+
+
+def _default_kinds(book: Book) -> list[Any]:
+    """Return the columns in which loans that default must be equal to share a cohort."""
+    if not (may_default := book.may_default).any():
+        return []
+    has_curve = book.default_rate.map(lambda rate: isinstance(rate, DefaultCurve))
+    shared = (
+        has_curve * (1 + book.default_rate.codes),
+        book.recovery_months,
+        book.advances.map(bool),
+    )
+    return [may_default, *(may_default * np.nan_to_num(column) for column in shared)]
+
+
+def _defaults_at(book: Book, row: int) -> Defaults | None:
+    if not (rate := book.default_rate[row]):
+        return None
+    wait = float(np.nan_to_num(book.recovery_months[row]))
+    return Defaults(
+        rate if isinstance(rate, DefaultCurve) else None, wait, bool(book.advances[row])
     )
 
 
@@ -327,6 +371,11 @@ def _terms(book: Book, state: ScheduleState, date: dt.date | None) -> tuple[Floa
         spread=book.spread,
         cost=book.refinancing_cost,
         servicing=book.servicing,
+        default_hazard=derive(
+            lambda cdr: -np.log1p(-cdr) / 12,
+            book.default_rate.map(lambda rate: rate if isinstance(rate, float) else 0.0),
+        ),
+        severity=derive(np.nan_to_num, book.severity),
         penalty_first=penalties.first,
         penalty_last=penalties.last,
         penalty_original=_original_balance(book, age),

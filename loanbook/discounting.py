@@ -6,6 +6,7 @@ import numpy as np
 
 from loanbook.amortise import CohortArrays, Flows, amortise, prepare, servicing_fee
 from loanbook.cohorts import Cohort, Terms
+from loanbook.losses import Losses, write_losses
 from loanbook.speeds import Speed
 from numerics.lanes import Lanes, Table, exp, load, splat, store, table, where
 from numerics.simd import inlined, kernel
@@ -75,17 +76,44 @@ def without_option(
     `factors`.
 
     That row is the value with payment p multiplied by `factor[p]`. What a market formula adds to
-    the penalties on background prepayment depends on rates, and is left to an engine.
+    the penalties on background prepayment depends on rates, and is left to an engine. The further
+    rows count a default as repaid.
     """
     terms = cohort.terms.blocks()
     by_payment = np.ascontiguousarray(np.reshape(factors, (len(factors), len(cohort.times))).T)
     out, sums = table(2 * len(terms.rate)), table(len(factors) * len(terms.rate), zeroed=True)
     _discount_blocks(terms, *prepare(cohort, curve, speed), out, by_payment, sums)
-    return *unpack(cohort, out), by_loan(cohort, sums)
+    value, accrued = unpack(cohort, out)
+    if cohort.defaults:
+        value = value + default_totals(cohort, curve, speed)[0]
+    return value, accrued, by_loan(cohort, sums)
+
+
+def default_totals(cohort: Cohort, curve: Curve, speed: Speed | None) -> Floats:
+    """Return rows of what defaults add to the value without the option, and of the loss."""
+    terms, (arrays, flows) = cohort.terms.blocks(), prepare(cohort, curve, speed)
+    out = table(2 * len(terms.rate))
+    _add_up_losses(terms, arrays, flows, Losses.allocate(flows), out)
+    return by_loan(cohort, out)
+
+
+@kernel
+def _add_up_losses(
+    terms: Terms, arrays: CohortArrays, flows: Flows, losses: Losses, out: Table
+) -> None:
+    for block in range(len(terms.rate)):
+        last, worth, lost = amortise(terms, block, arrays, flows), splat(0.0), splat(0.0)
+        write_losses(terms, block, arrays, flows, last, (1.0, 1.0), losses)
+        for p in range(1, last + 1):
+            share = load(flows.survival, p - 1) * load(flows.defaulting, p)
+            worth += share * load(losses.worth, p)
+            lost += share * load(losses.loss, p)
+        store(out, 2 * block, worth)
+        store(out, 2 * block + 1, lost)
 
 
 def average_life(cohort: Cohort, curve: Curve, speed: Speed | None) -> Floats:
-    """Return the years to the average unit of principal, which is the area under the balance."""
+    """Return the area under the paying balance in years, which for a plain loan is its life."""
     terms = cohort.terms.blocks()
     out = table(len(terms.rate))
     _add_up_balances(terms, *prepare(cohort, curve, speed), out)

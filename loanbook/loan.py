@@ -10,6 +10,7 @@ import pandas as pd
 
 from loanbook.book import Book
 from loanbook.columns import is_column
+from loanbook.defaults import DefaultRate
 from loanbook.penalty import Penalty
 from loanbook.projection import cash_flow_table, penalty_today
 from loanbook.rate_terms import RateSteps, as_rate_steps
@@ -62,6 +63,12 @@ class Loan:
         first_payment_date: Ends a first period that may be short or long. Its instalment has the
             usual principal, and the interest since `origination_date`. `term_months` then counts
             the payments from that one on.
+        default_rate: The yearly share of an asset's paying balance that defaults, an `SDA`, or a
+            spelling: `cdr:2%`, `mdr:0.1%` or `sda:100`. This and the next three take the place of
+            an engine's own.
+        severity: The share of the balance at default that is lost.
+        recovery_months: From a default until the rest is recovered; by default 0.
+        advances: Whether the scheduled payments are advanced until then; by default not.
         index: What a floating rate follows: a tenor such as `6M`, for the par rate with semiannual
             coupons, or by default `market`, the par rate for as long as the new rate will hold.
         margin: A reset aims at `margin + pass_through · index`. By default the rate keeps today's
@@ -131,6 +138,10 @@ class Loan:
     allowance: float = 0.0
     option_holder: str = "customer"
     background_penalty: bool | str = True
+    default_rate: DefaultRate | str | None = None
+    severity: float | None = None
+    recovery_months: float | None = None
+    advances: bool | None = None
 
     def __post_init__(self) -> None:
         if is_column(self.exercise):
@@ -167,7 +178,8 @@ class Loan:
         Returns:
             A table in money, with a row for each payment. `time` is in years, and `balance` is what
             is left after the payment. `cash_flow` is what the bank receives, with any penalty and
-            net of servicing, so it is negative for a liability.
+            net of servicing, so it is negative for a liability. A loan that may default also has
+            `default`, `recovery` and `loss`.
 
         Example:
             >>> loan = Loan(balance=100_000, rate=0.06, term_months=360)

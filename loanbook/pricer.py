@@ -14,10 +14,11 @@ from typing import Any, Protocol, Self, TypeVar, runtime_checkable
 import numpy as np
 
 from loanbook.book import Book
+from loanbook.default_settings import require_severity
 from loanbook.results import FirstOrderSensitivities, Valuation
 from loanbook.speeds import Speed, as_speed
 from numerics.parallel import Progress
-from termstructure.arrays import Floats
+from termstructure.arrays import Bools, Floats
 from termstructure.curve import Curve
 from termstructure.errors import InputError
 from termstructure.models import ShortRateModel
@@ -162,7 +163,13 @@ class Engine(ABC):
 
     def rational(self) -> "Engine":
         """Return an engine for traded options, whose holders are rational and have no habits."""
-        return self.without_prepayment()
+        return self.without_prepayment().configured(
+            default_rate=None, severity=None, recovery_months=None, advances=False
+        )
+
+    def with_defaults(self, book: Book, may_default: Bools | bool = True) -> Book:
+        """Return the book with the engine's assumptions about default in its blank cells."""
+        return require_severity(book)
 
     def for_zero_vol(self) -> Self:
         """Return the engine with the least effort that a model without volatility needs."""

@@ -1,13 +1,14 @@
 """The one projection of what contracts pay if their option is never used.
 
-Every flow is a column of its own, and none is the difference of two others. A further way for a
-balance to run off, such as a default, is therefore a further column. So is a further source of
-interest, since `accrual_notional` gives the interest per unit of any rate. The lattice's kernels
-read the same tables a block at a time, straight from `amortise`.
+Every flow is a column of its own, and none is the difference of two others. So a loss is never
+taken for a repayment. `accrual_notional` gives the interest per unit of any rate. The lattice's
+kernels read the same tables a block at a time, straight from `amortise`.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -27,6 +28,8 @@ from loanbook.charges import (
     phase_in,
 )
 from loanbook.cohorts import Cohort, split
+from loanbook.default_settings import require_severity
+from loanbook.foreclosures import Foreclosures
 from loanbook.penalty_basis import PenaltyBasis, ScheduledPayments
 from loanbook.resets import UNCHANGED
 from loanbook.speeds import Speed, as_speed
@@ -35,6 +38,28 @@ from termstructure.arrays import Floats, Ints
 from termstructure.curve import Curve
 from termstructure.dates import DateLike
 from termstructure.errors import InputError
+
+
+class Defaulted(NamedTuple):
+    """The loans of a projection that default. Its arrays are [loan, payment]."""
+
+    terms: Foreclosures
+    share: Floats  # of all customers, who default at the payment
+    balance: Floats  # by the schedule, as if nobody left
+    interest: Floats  # likewise, and net of servicing
+    principal: Floats  # likewise
+
+    @property
+    def opening_balance(self) -> Floats:
+        """What defaults change in the balance on which the bank gets interest."""
+        return (self.terms.pipeline(self.share).interest - self.share) * self.terms.owed
+
+    def still_due(self, made: int) -> tuple[Floats, Floats]:
+        """Return the cash and the loss that the defaults up to one payment bring after it."""
+        is_later = np.arange(self.share.shape[1]) > made
+        interest, principal, recovery = self.terms.pipeline(share := self.share * ~is_later)
+        cash = interest * self.interest + principal * self.principal + recovery
+        return cash * is_later, self.terms.liquidated(share * self.terms.loss) * is_later
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,13 +71,14 @@ class Projection:
 
     Attributes:
         cohort: The loans. Its `rows` are their positions in the book.
-        balance: What is left after the payment and its prepayments.
-        interest: What the customer pays, before the servicer takes the `fee`.
-        scheduled_principal: What the contract makes the remaining customers repay.
+        balance: What the paying customers owe after the payment and its prepayments.
+        interest: What is paid or advanced, before the servicer takes the `fee`.
+        scheduled_principal: What the contract makes the remaining customers repay, or is advanced.
         prepayment: What background prepayment repays besides.
         penalty: What the bank gets on that, with a market formula read off today's forward rates.
-        survival: The share of customers that background prepayment has left.
+        survival: The share of customers that background prepayment and defaults have left.
         coupons: The rates that steps and resets set, by period; None if there are none.
+        defaulted: The loans that default; None if there are none.
     """
 
     cohort: Cohort
@@ -63,6 +89,7 @@ class Projection:
     penalty: Floats
     survival: Floats
     coupons: Floats | None = None
+    defaulted: Defaulted | None = None
 
     @cached_property
     def _period(self) -> Ints:
@@ -97,8 +124,43 @@ class Projection:
 
     @cached_property
     def opening_balance(self) -> Floats:
-        """The balance on which the period's interest accrues."""
-        return np.concatenate([np.zeros_like(self.balance[:1]), self.balance[:-1]])
+        """The balance on which the period's interest is paid or advanced."""
+        paying = np.concatenate([np.zeros_like(self.balance[:1]), self.balance[:-1]])
+        return paying + self.defaulted.opening_balance.T if self.defaulted else paying
+
+    def _of_defaults(self, column: Callable[[Foreclosures, Floats], Floats]) -> Floats:
+        if self.defaulted is None:
+            return np.broadcast_to(0.0, self.balance.shape)
+        return column(self.defaulted.terms, self.defaulted.share).T
+
+    @property
+    def default(self) -> Floats:
+        """The balance that stops paying."""
+        return self._of_defaults(lambda terms, share: share * terms.owed)
+
+    @property
+    def recovery(self) -> Floats:
+        """What the liquidation of earlier defaults brings."""
+        return self._of_defaults(lambda terms, share: terms.liquidated(share * terms.recovery))
+
+    @property
+    def loss(self) -> Floats:
+        """What it writes off."""
+        return self._of_defaults(lambda terms, share: terms.liquidated(share * terms.loss))
+
+    @property
+    def outstanding(self) -> Floats:
+        """The `balance`, and that of the loans in foreclosure."""
+        if (lapsed := self.defaulted) is None:
+            return self.balance
+        return self.balance + lapsed.terms.outstanding(lapsed.share, lapsed.balance).T
+
+    @property
+    def accruing(self) -> Floats:
+        """The net interest that the customers who were paying owe for the period."""
+        if self.defaulted is None:
+            return self.net_interest
+        return np.asarray(np.roll(self.survival, 1, axis=0) * self.defaulted.interest.T)
 
     @property
     def accrual_notional(self) -> Floats:
@@ -119,8 +181,9 @@ class Projection:
 
     @property
     def principal(self) -> Floats:
-        """The scheduled and the prepaid principal together."""
-        return self.scheduled_principal + self.prepayment
+        """All the principal that comes back: scheduled, prepaid and recovered."""
+        repaid = self.scheduled_principal + self.prepayment
+        return repaid + self.recovery if self.defaulted else repaid
 
     @property
     def cash_flow(self) -> Floats:
@@ -131,11 +194,19 @@ class Projection:
         """Return by loan the years from lending the average unit of principal until it is back.
 
         Args:
-            area: The expected area under the balance, in years.
+            area: The expected area under the paying balance, in years.
             staying: The probability that the option is unused before each payment.
         """
         advances = staying * np.maximum(-self.scheduled_principal, 0.0)
-        return np.asarray(area / np.maximum(self.balance[0] + advances.sum(axis=0), 1e-12))
+        lent, lent_years = self.balance[0] + advances.sum(axis=0), self.times @ advances
+        repaid, repaid_years = lent, area + lent_years
+        if lapsed := self.defaulted:  # the area counts a default as repaid at once
+            share = lapsed.share * np.transpose(staying)
+            _, advanced, recovery = lapsed.terms.pipeline(share)
+            change = advanced * lapsed.principal + recovery - share * lapsed.terms.owed
+            repaid, repaid_years = repaid + change.sum(axis=1), repaid_years + change @ self.times
+        back, out = repaid_years / np.maximum(repaid, 1e-12), lent_years / np.maximum(lent, 1e-12)
+        return np.asarray(back - out)
 
     def penalty_basis(self, made: Ints | None = None, age: Floats | None = None) -> PenaltyBasis:
         """Return what it would cost if all the remaining customers left.
@@ -166,7 +237,7 @@ class Projection:
 
 
 def _scheduled_payments(cohort: Cohort) -> ScheduledPayments:
-    contract = project(cohort, Curve.flat(0.0), payments=cohort.payments + 1)
+    contract = project(cohort.performing, Curve.flat(0.0), payments=cohort.payments + 1)
     columns = contract.balance, contract.interest, contract.fee, contract.scheduled_principal
     return ScheduledPayments(cohort, *columns)
 
@@ -179,7 +250,7 @@ def project(
     Args:
         cohort: Loans that share a timetable, from `loanbook.cohorts.split`.
         curve: Today's curve. A penalty's market formula and a floating rate follow its forwards.
-        speed: Background prepayment, or None for the contractual payments.
+        speed: Background prepayment. Without it, those who do not default pay to the end.
         payments: How many payments to lay out, by default those of the longest loan. Any beyond
             its last are zero.
 
@@ -194,8 +265,10 @@ def project(
     blocks = cohort.terms.blocks()
     rows = (cohort.payments if payments is None else payments) + 1
     tables = [flows.balance, flows.interest, flows.principal]
-    if speed:
+    if is_thinned := bool(speed or cohort.defaults):
         tables += [flows.prepaid, flows.penalty, flows.survival]
+    if cohort.defaults:
+        tables += [flows.defaulting, flows.scheduled, flows.scheduled_interest]
     lanes = np.zeros((len(tables), rows, len(blocks.rate) * WIDTH))
     for block in range(len(blocks.rate)):
         end = min(amortise(blocks, block, arrays, flows) + 1, rows)
@@ -203,8 +276,8 @@ def project(
             column[1:end, block * WIDTH : (block + 1) * WIDTH] = table[1:end]
     balance, interest, principal, *thinning = lanes[..., : len(cohort)]
     balance[0] = cohort.timetable.periods.drawn
-    if speed:
-        prepayment, penalty, survival = thinning
+    if is_thinned:
+        prepayment, penalty, survival = thinning[:3]
         survival[0] = 1.0
     else:
         prepayment = penalty = np.broadcast_to(0.0, balance.shape)
@@ -216,9 +289,35 @@ def project(
     projection = Projection(
         cohort, balance, interest, principal, prepayment, penalty, survival, coupons=coupons
     )
+    if cohort.defaults:
+        projection = _with_defaults(projection, *(table.T for table in thinning[3:]))
     if speed and cohort.formula:
         return replace(projection, penalty=penalty + formula_on_prepayment(projection, curve)[1])
     return projection
+
+
+def _with_defaults(
+    projection: Projection, rate: Floats, balance: Floats, interest: Floats
+) -> Projection:
+    """Put what the bank gets in place of what defaulters owed. The tables are [loan, payment]."""
+    cohort = projection.cohort
+    balance[:, 0] = cohort.timetable.periods.drawn
+    terms, principal = (
+        Foreclosures.of(cohort, rate, balance),
+        -np.diff(balance, prepend=balance[:, :1]),
+    )
+    share = rate * np.roll(projection.survival, 1, axis=0).T
+    fee = fee_amount(cohort.terms.servicing[:, None], projection.accrual, terms.owed)
+    advanced = terms.pipeline(share)
+    return replace(
+        projection,
+        interest=projection.interest + ((advanced.interest - share) * interest).T,
+        scheduled_principal=projection.scheduled_principal
+        + ((advanced.principal - share) * principal).T,
+        defaulted=Defaulted(
+            terms, share, balance, interest - fee * (np.arange(rate.shape[1]) > 0), principal
+        ),
+    )
 
 
 def formula_on_prepayment(projection: Projection, curve: Curve) -> tuple[Floats, Floats]:
@@ -226,7 +325,7 @@ def formula_on_prepayment(projection: Projection, curve: Curve) -> tuple[Floats,
     penalties if today's forward rates come true: [payment, loan].
     """
     cohort = projection.cohort
-    contract = project(cohort, curve)
+    contract = project(cohort.performing, curve)
     basis, rows = contract.penalty_basis(), min(len(contract.balance), len(projection.balance))
     added = basis.on_forwards(curve, is_banks=True) - basis.amount()
     paying = projection.prepayment[:rows] / np.maximum(contract.balance[:rows], 1e-100)
@@ -258,7 +357,7 @@ def cash_flow_table(
 ) -> pd.DataFrame:
     """Return the payments of a book of one loan, as `Loan.cash_flows` describes them."""
     curve, speed = Curve.flat(0.0, date=date), as_speed(prepayment)
-    (cohort,) = split(book, curve.date)
+    (cohort,) = split(require_severity(book), curve.date)
     if speed and cohort.formula and cohort.terms.movers_pay.any():
         raise InputError(
             f"{cohort.formula} depends on market rates, which this table does not have. "
@@ -272,7 +371,9 @@ def cash_flow_table(
             field="reset_months",
         )
     projection = project(cohort, curve, speed)
-    names = "balance", "interest", "scheduled_principal", "prepayment", "cash_flow"
+    lost = ("default", "recovery", "loss") if cohort.defaults else ()
+    names = "outstanding", "interest", "scheduled_principal", "prepayment", "cash_flow", *lost
     money = {name: getattr(projection, name)[1:, 0] * book.notional[0] for name in names}
+    money = {"balance": money.pop("outstanding"), **money}
     periods = np.arange(1, cohort.payments + 1)
     return pd.DataFrame({"period": periods, "time": projection.times[1:], **money})

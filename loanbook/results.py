@@ -121,6 +121,9 @@ class Valuation(Result, Generic[N]):
         price: Clean, per 100 of balance, and positive on both sides.
         oas: The continuous spread, a decimal, that gives the loan's `market_price`. It is None if
             no loan has one, and NaN in a book's array for a loan that has none.
+        expected_loss: The principal that defaults are expected to lose, in money and not
+            discounted. The values are net of it. It is None if no loan may default, and in the
+            valuations from which greeks are made.
     """
 
     balance: N
@@ -130,6 +133,7 @@ class Valuation(Result, Generic[N]):
     accrued: N
     price: N
     oas: N | None = None
+    expected_loss: N | None = None
 
 
 class ClassValues(NamedTuple):

@@ -13,10 +13,12 @@ from typing import NamedTuple
 import numpy as np
 
 from loanbook.behaviour.settings import SERVICING
+from loanbook.foreclosures import Pipeline, mean_life
 from loanbook.speeds import yearly_speed
 from montecarlo.behaviour.covariates import in_steps
 from montecarlo.behaviour.survival import at_positions, between
 from montecarlo.controls import Controls, observe
+from montecarlo.defaults import add_pipeline, moved_with_defaults
 from montecarlo.plan import Outcome, Plan
 from montecarlo.rates.base import Paths
 from montecarlo.sampling import Sampling
@@ -30,7 +32,10 @@ LEFT, BEFORE, AFTER, DEFLATOR, EXTRA, DEFLATED_EXTRA = range(6)
 """The rows of the means, [row, loan, payment]: S; D·S before; D·S after; D; and, only where a
 penalty differs by path, what that adds and D times it."""
 
-MOVED, DEFLATED_MOVED, MOVED_NO_OPTION, ALL_ROWS = range(6, 22, 4)
+PIPELINE = slice(-3, None)
+"""Where loans default, the last rows are D times the fields of their `Pipeline`."""
+
+MOVED, DEFLATED_MOVED, MOVED_NO_OPTION, ALL_ROWS = range(6, 28, 7)
 """Only where rates float, the first rows of three `Moved`: as they are, times D, and times D if
 rates cause no prepayment."""
 
@@ -47,6 +52,7 @@ class Task(NamedTuple):
 def zero_means(plan: Plan) -> Floats:
     """Return zeros in the shape of the plan's means."""
     rows = ALL_ROWS if plan.has_floating else MOVED if plan.has_extra else EXTRA
+    rows = max(rows, MOVED) + len(Pipeline._fields) if plan.schedules.foreclosures else rows
     return np.zeros((rows, *plan.schedules.time.shape))
 
 
@@ -77,6 +83,8 @@ def add_batch(plan: Plan, paths: Paths, weights: Floats, sums: Floats) -> None:
             means[BEFORE] += mean * earlier(survival)
             means[AFTER] += mean * survival
             means[DEFLATOR] += mean
+            if pipeline := plan.schedules.pipeline(earlier(survival)):
+                means[PIPELINE] += mean * np.array(pipeline)
         contract = plan.contracts(paths)
         for loan in sorted({*plan.formulas, *plan.changing}):
             left = survival[loan, : plan.schedules.payments[loan] + 1, None]
@@ -86,20 +94,44 @@ def add_batch(plan: Plan, paths: Paths, weights: Floats, sums: Floats) -> None:
     for loan, outcome in enumerate(plan.outcomes(paths)):
         _add(outcome.survival.ravel(), deflators.ravel(), received[loan], weights, loan, sums)
         _add_extra(outcome, plan, paths, weights, loan, sums)
+        if terms := plan.schedules.foreclosures:
+            flat = outcome.survival.ravel(), deflators.ravel(), received[loan]
+            totals = np.zeros((2, outcome.survival.size))
+            add_pipeline(terms, loan, *flat, weights, totals, sums[:, PIPELINE, loan])
 
 
 def _add_extra(
     outcome: Outcome, plan: Plan, paths: Paths, weights: Floats, loan: int, sums: Floats
 ) -> None:
     if outcome.extra is not None:
-        paid = -np.diff(outcome.survival, axis=0, prepend=1.0) * outcome.extra
+        paid = plan.prepaying(loan, outcome.survival) * outcome.extra
         received = in_steps(plan.schedules.time[loan, : len(paid)])
         both = np.array([paid, paid * at_positions(paths.deflators, received)])
         sums[:, EXTRA:MOVED, loan, : len(paid)] += (both * weights[:, None, None]).sum(axis=-1)
-    if outcome.contract and (changes := outcome.contract.changes) is not None:
+    if outcome.contract and outcome.contract.liquidated is not None:
+        _add_moved_with_defaults(outcome, plan, paths, weights, loan, sums)
+    elif outcome.contract and (changes := outcome.contract.changes) is not None:
         survival = np.ascontiguousarray(np.broadcast_to(outcome.survival, changes.shape[1:]))
         flat = survival.ravel(), changes.reshape(len(changes), -1), paths.deflators.ravel()
         _add_moved(*flat, in_steps(plan.schedules.time[loan]), weights, loan, sums)
+
+
+def _add_moved_with_defaults(
+    outcome: Outcome, plan: Plan, paths: Paths, weights: Floats, loan: int, sums: Floats
+) -> None:
+    schedules, count = plan.schedules, len(outcome.survival)
+    assert schedules.foreclosures is not None
+    assert outcome.contract is not None
+    terms, unprepaid = (
+        schedules.foreclosures.take(loan, count),
+        schedules.survival[loan, :count, None],
+    )
+    deflators = at_positions(paths.deflators, in_steps(schedules.time[loan, :count]))
+    moved, alone = (
+        moved_with_defaults(terms, outcome.contract, x) for x in (outcome.survival, unprepaid)
+    )
+    rows = np.concatenate([moved, moved * deflators, alone * deflators])
+    sums[:, MOVED:ALL_ROWS, loan, :count] += np.einsum("rpw,vw->vrp", rows, weights)
 
 
 @kernel
@@ -176,16 +208,20 @@ def receipts(
     after: Floats,
     strip: str | None,
     extra: Floats | float = 0.0,
+    pipeline: Pipeline | None = None,
 ) -> Floats:
     """Return what the holder of a strip, or of the whole, gets from each payment, with the side's
     sign.
 
-    Penalties go with the interest.
+    Penalties go with the interest, and recoveries with the principal. The `pipeline` follows from
+    the survival, unless that is deflated.
     """
     sign = schedules.sign[:, None]
     if strip == SERVICING:
         return np.asarray(sign * schedules.fees(before))
-    interest, scheduled, prepaid, penalty = schedules.flows(before, after)
+    pipeline = pipeline or schedules.pipeline(before)
+    interest, scheduled, prepaid, penalty = schedules.flows(before, after, pipeline)
+    scheduled = scheduled + schedules.recovery(pipeline)
     income, principal = sign * interest + penalty + extra, sign * (scheduled + prepaid)
     return np.asarray(principal if strip == "po" else income if strip else income + principal)
 
@@ -194,7 +230,10 @@ def present_values(schedules: Schedules, means: Floats, curve: Curve, strip: str
     """Return the present value of each payment, before any spread."""
     extra = means[..., DEFLATED_EXTRA, :, :] if means.shape[-3] > DEFLATED_EXTRA else 0.0
     schedules = at_path_rates(schedules, means, DEFLATED_MOVED)
-    flows = receipts(schedules, means[..., BEFORE, :, :], means[..., AFTER, :, :], strip, extra)
+    pipeline = schedules.foreclosures and Pipeline(*np.moveaxis(means, -3, 0)[PIPELINE])
+    flows = receipts(
+        schedules, means[..., BEFORE, :, :], means[..., AFTER, :, :], strip, extra, pipeline
+    )
     return flows * curve.discount(schedules.time)
 
 
@@ -211,7 +250,11 @@ def floating_values(schedules: Schedules, means: Floats, curve: Curve, strip: st
     """Return present values at each path's own rates if nobody prepays, given means with those."""
     deflators = means[..., DEFLATOR, :, :]
     schedules = at_path_rates(schedules, means, MOVED_NO_OPTION)
-    return receipts(schedules, deflators, deflators, strip) * curve.discount(schedules.time)
+    before, after = earlier(schedules.survival), schedules.survival
+    pipeline = schedules.pipeline(before)
+    pipeline = pipeline and Pipeline(*(deflators * each for each in pipeline))
+    flows = receipts(schedules, deflators * before, deflators * after, strip, 0.0, pipeline)
+    return flows * curve.discount(schedules.time)
 
 
 def at_spread(values: Floats, times: Floats, spread: Floats) -> Floats:
@@ -247,18 +290,18 @@ def solve_spread(values: Floats, times: Floats, target: Floats) -> Floats:
 
 def average_life(schedules: Schedules, survival: Floats) -> Floats:
     """Return the years from lending the average unit of principal until the bank has it back."""
-    _, scheduled, prepaid, _ = schedules.flows(earlier(survival), survival)
-    repaid, lent = np.maximum(scheduled, 0.0) + prepaid, np.maximum(-scheduled, 0.0)
-    back = add_up(repaid * schedules.time) / np.maximum(add_up(repaid), 1e-300)
-    return back - add_up(lent * schedules.due) / np.maximum(
-        schedules.balance[:, 0] + add_up(lent), 1e-300
+    pipeline = schedules.pipeline(before := earlier(survival))
+    _, scheduled, prepaid, _ = schedules.flows(before, survival, pipeline)
+    other, delay = prepaid + schedules.recovery(pipeline), schedules.time - schedules.due
+    return np.asarray(
+        mean_life(schedules.due, scheduled, other, schedules.balance[:, 0]) + delay[:, 1]
     )
 
 
 def mean_speed(schedules: Schedules, survival: Floats, within: Bools | bool = True) -> Floats:
     """Return the CPR over some payments, weighted by the balance that could prepay."""
     exposed = earlier(survival) * schedules.balance * within * (schedules.months > 0)
-    prepaid = (earlier(survival) - survival) * schedules.balance * within
+    prepaid = (schedules.paying(earlier(survival)) - survival) * schedules.balance * within
     return yearly_speed(add_up(prepaid), add_up(exposed), add_up(exposed * schedules.months))
 
 

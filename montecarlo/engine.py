@@ -48,6 +48,7 @@ class Run:
     def __init__(
         self, book: Book, curve: Curve, model: ShortRateModel | None, settings: Settings
     ) -> None:
+        book = settings.with_defaults(book)
         self.book, self.curve, self.model, self.settings = book, curve, model, settings
         self._chunks = chunks(book, curve)
         cohorts = [cohort for chunk in self._chunks for cohort in chunk]

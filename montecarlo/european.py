@@ -55,7 +55,7 @@ class EuropeanPricer(Engine):
             "notice_months",
             lambda _: f"this needs a lattice, and {model.name} has none. Choose another model.",
         )
-        plain = replace(self.simulator.without_prepayment(), progress=None)
+        plain = replace(self.simulator.without_prepayment(), default_rate=None, progress=None)
         base, cohorts = value_book(book, curve, model, plain), split(book, curve.date)
         dynamics, rights = fit_dynamics(curve, model, months_needed(cohorts) + 1), []
         for cohort in (cohort for cohort in cohorts if cohort.timetable.has_option):

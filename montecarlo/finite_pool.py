@@ -89,6 +89,11 @@ def finite_pool_risk(
         )
     book = as_book(loans)
     run = Run(book, curve, model, Settings(**options))
+    run.book.refuse(
+        run.book.may_default,
+        "default_rate",
+        lambda _: "a small pool's stray is drawn from prepayments alone. Leave one of them out.",
+    )
     measure = partial(_strays, curve, np.array(book.spread), size, run.settings.strip)
     replicates = pathwise_means(run, measure)
     replicates[:, 1:] = np.sqrt(np.maximum(replicates[:, 1:], 0.0))

@@ -93,9 +93,7 @@ def _cost(curve: Curve, spreads: Floats, sample: Sample) -> Floats:
     loss -= 0.0 if extra is None else extra
     discounts = at_positions(paths.deflators, plan.received[loan, :count])
     discounts *= (curve.discount(times) * np.exp(-spread * times))[:, None]
-    return np.asarray(
-        (-np.diff(survival, axis=0, prepend=1.0) * loss * discounts).sum(axis=0)[None]
-    )
+    return np.asarray((plan.prepaying(loan, survival) * loss * discounts).sum(axis=0)[None])
 
 
 @kernel

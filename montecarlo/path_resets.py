@@ -6,12 +6,14 @@ coupons of its own, and so its own recast schedule, which is kept as a differenc
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from loanbook.cohorts import Cohort
+from loanbook.defaults import Defaults
+from loanbook.foreclosures import Foreclosures
 from loanbook.projection import Projection, project
 from loanbook.rate_terms import MarketRate
 from montecarlo.behaviour.survival import at_positions
@@ -58,11 +60,14 @@ class PathContract(NamedTuple):
         changes: What the path adds to the net interest, the scheduled principal, the balance and
             the servicer's fee on the forward rates, along a first axis. None if no index sets it.
         penalty: What it adds to the penalty, but for a market formula. None if there is none.
+        liquidated: What it adds to the `owed`, `loss` and `recovery` of the loan's `Foreclosures`,
+            each as [path, payment]. None if the loan never defaults.
     """
 
     rates: Floats
     changes: Floats | None = None
     penalty: Floats | None = None
+    liquidated: Floats | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,6 +77,7 @@ class ChangingRate:
     forward: Projection
     curve: Curve
     fixings: IndexRule | None
+    defaults: Defaults | None
 
     def along(self, fixings: Floats | None, width: int) -> PathContract:
         """Return the loan on so many paths, whose index is given as [reset, path]."""
@@ -86,7 +92,13 @@ class ChangingRate:
         penalty = None
         if cohort.terms.penalty_first.any():
             penalty = path.penalty_basis().amount() - forward.penalty_basis().amount()
-        return PathContract(path.rate(periods), changes, penalty)
+        liquidated = self._liquidated(path) - self._liquidated(forward) if self.defaults else None
+        return PathContract(path.rate(periods), changes, penalty, liquidated)
+
+    def _liquidated(self, schedule: Projection) -> Floats:
+        cohort, balance = replace(schedule.cohort, defaults=self.defaults), schedule.balance.T
+        terms = Foreclosures.of(cohort, np.zeros(balance.shape), balance)
+        return np.array([terms.owed, terms.loss, terms.recovery])
 
 
 _CHANGED = "net_interest", "scheduled_principal", "balance", "fee"
@@ -106,7 +118,9 @@ def changing_rates(
             if (key := (index, times.tobytes())) not in rules:
                 rules[key] = IndexRule.of(index, times, dynamics)
             rule = rules[key]
-        prepared[loan] = ChangingRate(project(cohort, curve), curve, rule)
+        prepared[loan] = ChangingRate(
+            project(cohort.performing, curve), curve, rule, cohort.defaults
+        )
     return prepared
 
 

@@ -15,6 +15,7 @@ from loanbook.book import Book
 from loanbook.exercise import NONE
 from montecarlo.behaviour.covariates import build_covariates, in_steps
 from montecarlo.behaviour.survival import TOGETHER, LoanCovariates, OwnRates, Rates, survivals
+from montecarlo.defaults import after_defaults
 from montecarlo.path_penalties import PathFormula, leaving_by_choice, path_formulas
 from montecarlo.path_policies import Holder
 from montecarlo.path_resets import (
@@ -181,7 +182,16 @@ class Plan:
                 usual = schedules.penalty[loan, : len(survival), None]
                 paying = np.minimum(self._pooled(loan, choosing) / leaving, 1.0)
                 extra = paying * (usual if extra is None else usual + extra) - usual
+            if (terms := schedules.foreclosures) and terms.rate[loan].any():
+                survival = self._pooled(loan, [after_defaults(x, terms.rate[loan]) for x in tables])
             yield Outcome(survival, extra, contract(loan)), tables
+
+    def prepaying(self, loan: int, survival: Floats) -> Floats:
+        """Return the share of a loan's customers that prepays, as [payment, path]."""
+        leaving = -np.diff(survival, axis=0, prepend=1.0)
+        if terms := self.schedules.foreclosures:
+            leaving[1:] -= terms.rate[loan, 1 : len(survival), None] * survival[:-1]
+        return leaving
 
     def _pooled(self, loan: int, tables: Sequence[Floats]) -> Floats:
         """Return the mean of a table for each group, by the groups' shares of a loan."""

@@ -79,7 +79,7 @@ class _ExpectedSurvival:
             check_market(curve, model)
         self.is_simulated = model is not None and reads_rates
         self.run = Run(book, curve, model if self.is_simulated else None, settings)
-        self.notes = self.run.notes if reads_rates else []
+        self.notes = self.run.notes if reads_rates else settings.default_notes(self.run.book)
         if reads_rates and model is None:
             self.notes.append("With no volatility given, rates follow the curve's forwards.")
         if not self.run.follows_policies and book.has_policy.any():
@@ -126,7 +126,9 @@ def cash_flows(
         of `servicing`. `cash_flow` is `interest`, `scheduled_principal`, `prepayment` and `penalty`
         together, or a strip's part of them, and is negative for a liability. `cpr` is the period's
         yearly speed, as a decimal. Simulated figures come with their standard errors, and
-        `attrs["notes"]` says what was assumed.
+        `attrs["notes"]` says what was assumed. If loans may default, `default` is the balance that
+        stops paying. It stays in `balance` until it becomes a `recovery`, which is part of
+        `cash_flow`, and a `loss`.
 
     Example:
         >>> import prepay as pp
@@ -141,8 +143,9 @@ def cash_flows(
     expected, parts = _ExpectedSurvival(book, curve, model, date, options), []
     for schedules, survival, extra in expected:
         before, money = earlier(survival), book.notional[schedules.rows, None]
-        interest, scheduled, prepaid, penalty = schedules.flows(before, survival)
-        exposed = schedules.left(survival) + prepaid
+        pipeline = schedules.pipeline(before)
+        interest, scheduled, prepaid, penalty = schedules.flows(before, survival, pipeline)
+        exposed = before * schedules.balance if pipeline else schedules.left(survival) + prepaid
         figures = {
             "balance": money * schedules.left(survival),
             "interest": money * interest,
@@ -154,6 +157,10 @@ def cash_flows(
             * receipts(schedules, before, survival, expected.settings.strip, extra),
             "cpr": yearly_speed(prepaid, exposed, exposed * schedules.months),
         }
+        if expected.run.book.may_default.any():
+            default, loss = (money * amount for amount in schedules.losses(before))
+            recovery = money * (schedules.recovery(pipeline) + np.zeros_like(before))
+            figures |= {"default": default, "recovery": recovery, "loss": loss}
         loan, period = np.nonzero(np.arange(survival.shape[-1]) < schedules.payments[:, None])
         columns = {
             "time": schedules.time,

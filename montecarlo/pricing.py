@@ -51,6 +51,11 @@ class MonteCarloPricer(Settings, Engine):
         anchor: The curve of the day on which `mortgage_rate` holds. Greeks and risk measures set
             it to today's, so that the mortgage rate moves with their shifted curves.
         dials: Multiples of an `SCurve`'s monthly turnover and refinancing, from today on.
+        default_rate: For the assets that state none of their own: `cdr:2%`, `mdr:0.1%`, `sda:100`,
+            an `SDA` or a yearly decimal.
+        severity: Likewise, the share of the balance at default that is lost.
+        recovery_months: Likewise, the wait until the rest is recovered.
+        advances: Likewise, whether the scheduled payments are advanced meanwhile.
         threads: How many local threads; by default one for each core.
         executor: Runs the tasks instead of local threads.
         progress: Called with the number of loans done and the number in all.
@@ -94,7 +99,7 @@ class MonteCarloPricer(Settings, Engine):
         """The engine and its settings, in words for a report."""
         return (
             f"Simulator, {self.paths:,} paths, {self.sampler} sampler, seed {self.seed}. "
-            f"Prepayment: {self.prepayment_name}"
+            f"Prepayment: {self.assumed}"
         )
 
 

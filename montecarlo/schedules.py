@@ -14,6 +14,7 @@ import numpy as np
 from loanbook.behaviour.covariates import may_prepay, period_months
 from loanbook.book import Book
 from loanbook.cohorts import Cohort, split
+from loanbook.foreclosures import Foreclosures, Pipeline
 from loanbook.penalty_basis import PenaltyBasis
 from loanbook.projection import project
 from loanbook.speeds import Speed
@@ -32,6 +33,9 @@ class Moved(NamedTuple):
     scheduled_principal: Floats | float = 0.0
     prepayment: Floats | float = 0.0
     fee: Floats | float = 0.0
+    default: Floats | float = 0.0
+    recovery: Floats | float = 0.0
+    loss: Floats | float = 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,6 +66,7 @@ class Schedules:
     formulas: dict[int, PenaltyBasis]  # by loan, of the penalties that depend on market rates
     changing: dict[int, Cohort]  # by loan, of those whose rates step or are reset
     moved: Moved = Moved()  # noqa: RUF009
+    foreclosures: Foreclosures | None = None  # if any of the loans may default
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -72,7 +77,8 @@ class Schedules:
             name: x[loan, None] for name, x in vars(self).items() if isinstance(x, np.ndarray)
         }
         columns_only = {name: x[..., :columns] for name, x in arrays.items()}
-        return Schedules(**columns_only, formulas={}, changing={})
+        terms = self.foreclosures and self.foreclosures.take(loan, columns)
+        return Schedules(**columns_only, formulas={}, changing={}, foreclosures=terms)
 
     @property
     def is_floating(self) -> Bools:
@@ -86,26 +92,54 @@ class Schedules:
         fee = self.fee - yearly_cost[:, None] * self.months / 12
         return replace(self, fee=fee, accrued=self.accrued_fee)
 
-    def flows(self, before: Floats, after: Floats) -> tuple[Floats, Floats, Floats, Floats]:
+    def paying(self, before: Floats) -> Floats:
+        """Return the share that makes each payment, from the survival before it."""
+        return before * (1 - self.foreclosures.rate) if self.foreclosures else before
+
+    def pipeline(self, before: Floats) -> Pipeline | None:
+        """Return what the loans in foreclosure bring, given the survival before each payment."""
+        terms = self.foreclosures
+        return terms.pipeline(before * terms.rate) if terms else None
+
+    def recovery(self, pipeline: Pipeline | None) -> Floats | float:
+        """Return what liquidations bring."""
+        return pipeline.recovery + self.moved.recovery if pipeline else 0.0
+
+    def losses(self, before: Floats) -> tuple[Floats, Floats]:
+        """Return the balance that defaults at each payment, and the loss that is written off."""
+        if not (terms := self.foreclosures):
+            return np.zeros_like(before), np.zeros_like(before)
+        share, moved = before * terms.rate, self.moved
+        return share * terms.owed + moved.default, terms.liquidated(share * terms.loss) + moved.loss
+
+    def flows(
+        self, before: Floats, after: Floats, pipeline: Pipeline | None = None
+    ) -> tuple[Floats, Floats, Floats, Floats]:
         """Return interest, scheduled principal, prepayment and penalty, given the survival around
-        each.
+        each. With a `pipeline`, the first two include what is advanced.
         """
-        leaving = before - after
+        earning = repaying = self.paying(before)
+        leaving = repaying - after
+        if pipeline:
+            earning, repaying = earning + pipeline.interest, repaying + pipeline.principal
         return (
-            before * self.interest + self.moved.interest,
-            before * self.scheduled_principal + self.moved.scheduled_principal,
+            earning * self.interest + self.moved.interest,
+            repaying * self.scheduled_principal + self.moved.scheduled_principal,
             leaving * self.balance + self.moved.prepayment,
             leaving * self.penalty,
         )
 
     def fees(self, before: Floats) -> Floats:
         """Return the servicer's fee, given the survival before each payment."""
-        return np.asarray(before * self.fee + self.moved.fee)
+        return np.asarray(self.paying(before) * self.fee + self.moved.fee)
 
     def left(self, after: Floats) -> Floats:
-        """Return the balance, given the survival after each payment."""
-        repaid = self.moved.scheduled_principal + self.moved.prepayment
-        return after * self.balance - (np.cumsum(repaid, axis=-1) if np.ndim(repaid) else 0.0)
+        """Return the balance, with that in foreclosure, given the survival after each payment."""
+        moved, left = self.moved, after * self.balance
+        if terms := self.foreclosures:
+            left = left + terms.outstanding(earlier(after) * terms.rate, self.balance)
+        gone = moved.scheduled_principal + moved.prepayment + moved.recovery + moved.loss
+        return left - (np.cumsum(gone, axis=-1) if np.ndim(gone) else 0.0)
 
 
 def earlier(survival: Floats) -> Floats:
@@ -170,9 +204,12 @@ def lay_out(cohorts: Sequence[Cohort], curve: Curve, speed: Speed | None) -> Sch
         for loan, (cohort, at) in enumerate(each)
         if cohort.changes
     }
+    lapsed = [part.pop("foreclosures") for part in parts]
     columns: dict[str, Any] = {
         name: np.concatenate([_padded(part[name], width) for part in parts]) for name in parts[0]
     }
+    if any(lapsed):
+        columns["foreclosures"] = Foreclosures.joined(lapsed, list(map(len, cohorts)), width)
     return Schedules(
         **columns,
         formulas={loan: basis for loan, basis in enumerate(formulas) if basis},
@@ -193,7 +230,8 @@ def _columns(cohort: Cohort, curve: Curve, speed: Speed | None) -> dict[str, Any
     """Return the fields of `Schedules` for one cohort, by loan or as [payment, loan]."""
     terms, timetable, times = cohort.terms, cohort.timetable, cohort.times[:, None]
     payment = np.arange(len(times))
-    contractual = project(cohort, curve)
+    contractual = project(cohort.performing, curve)
+    thinned = project(cohort, curve, speed) if speed or cohort.defaults else contractual
     is_due = (payment[:, None] > 0) & (payment[:, None] <= terms.payments)
     interest, age, basis = contractual.net_interest, contractual.age, contractual.penalty_basis()
     lengths = period_months(cohort)[:, None]
@@ -228,7 +266,8 @@ def _columns(cohort: Cohort, curve: Curve, speed: Speed | None) -> dict[str, Any
         "free_share": basis.free_share(contractual.balance),
         "notice": np.full(len(cohort), cohort.notice),
         "movers_pay": (terms.movers_pay > 0) | (terms.penalty_first == 0),
-        "survival": (project(cohort, curve, speed) if speed else contractual).survival,
+        "survival": thinned.survival,
+        "foreclosures": thinned.defaulted and thinned.defaulted.terms,
         "formulas": [
             cohort.formula and read and basis.of_loan(at) for at, read in enumerate(is_read)
         ],

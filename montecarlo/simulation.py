@@ -26,6 +26,7 @@ from montecarlo.engine import Run
 from montecarlo.estimates import accrued_interest, is_fixed
 from montecarlo.plan import Plan
 from montecarlo.sampling import MAX_PATHS, leave_one_out, std_error
+from montecarlo.schedules import add_up, earlier
 from montecarlo.settings import Options, Settings
 from termstructure.arrays import Floats
 from termstructure.curve import Curve
@@ -226,14 +227,17 @@ def _figures(run: Run, plan: Plan, model: ShortRateModel) -> dict[str, Floats]:
         oas = np.where(is_quoted, spread_for(values, target), spread)
     static = spread_for(present_values(schedules, run.static_means(plan), curve, strip), target)
     survival = survival_of(group_means)
-    return {
+    losses, on_paths = {}, at_path_rates(schedules, group_means)
+    if run.book.may_default.any():
+        losses["expected_loss"] = add_up(on_paths.losses(earlier(survival))[1]) * balance
+    return losses | {
         "value_no_option": no_option * balance,
         "option_value": (no_option - value) * balance,
         "value": value * balance,
         "accrued": np.broadcast_to(accrued * balance, value.shape),
         "price": 100 * sign * (value - accrued) + 100 * undrawn,
         "oas": np.where(is_quoted, oas, np.nan),
-        "average_life": average_life(at_path_rates(schedules, group_means), survival),
+        "average_life": average_life(on_paths, survival),
         "zero_vol_spread": static,
         "option_cost": static - oas,
         "cpr_1y": mean_speed(schedules, survival, schedules.due <= 1 + 1e-9),

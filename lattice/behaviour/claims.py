@@ -19,6 +19,7 @@ from loanbook.amortise import (
     servicing_fee,
 )
 from loanbook.charges import AGE_TOLERANCE, may_repay, phase_at
+from loanbook.losses import Losses
 from numerics.lanes import Table, exp, load, maximum, minimum, splat, store, where
 from numerics.simd import inlined, kernel
 from termstructure.arrays import Bools, Floats, Ints
@@ -55,6 +56,9 @@ class Pools(NamedTuple):
     market_spread: float  # of a new contract's rate over the long rate
     holder: Holder
     servicing_cost: Table  # by block: a year's, per unit of today's balance
+    falls: Floats  # by node, from `lattice.defaults.rate_falls`; empty if the loans never default
+    losses: Losses
+    counts_losses: bool  # whether the claims are the losses alone
 
 
 class PoolClaims(NamedTuple):
@@ -69,6 +73,8 @@ class PoolClaims(NamedTuple):
     penalty: Table  # its part of the payoff, before a market formula
     charged: Table  # what a further share of penalty adds to the payoff
     deterring: Table  # and what it takes from the incentive
+    defaulting: Table  # the share that defaults; filled only if the loans may
+    recovering: Table  # and what a fall in the node's rate adds to the flow
 
 
 @inlined

@@ -14,6 +14,7 @@ from lattice.slopes import lag_slopes, measure_slopes
 from loanbook.behaviour.covariates import period_months
 from loanbook.cohorts import Cohort
 from loanbook.discounting import without_option
+from loanbook.foreclosures import pool_life
 from loanbook.projection import project
 from loanbook.speeds import yearly_speed
 from termstructure.arrays import Floats
@@ -87,19 +88,17 @@ def measure_pool_life(lattice: SharedLattice, cohort: Cohort) -> Floats:
     """Return the rows of `measure_life`, and the expected speeds over a year and over the life."""
     if not isinstance(lattice, BehaviouralLattice):
         return np.vstack([measure_life(lattice, cohort), np.zeros((2, len(cohort)))])
-    projection = project(cohort, lattice.curve)
+    contract, unprepaid = project(cohort.performing, lattice.curve), project(cohort, lattice.curve)
     left = PooledCohort(lattice, cohort).survival().clip(0.0, 1.0)
-    periods, balance, months = (
-        np.diff(cohort.times),
-        projection.balance,
-        _months(cohort, projection.age),
-    )
-    lives = (
-        projection.life(periods @ balance[:-1]),
-        projection.life(periods @ (balance * left)[:-1], np.vstack([left[:1], left[:-1]])),
-    )
+    balance, months = contract.balance, _months(cohort, contract.age)
+    terms = unprepaid.defaulted.terms if unprepaid.defaulted else None
+    lives = [
+        pool_life(cohort.times, contract.scheduled_principal.T, balance.T, survival.T, terms)
+        for survival in (unprepaid.survival, left)
+    ]
+    prepaying = left[:-1] * (1 - terms.rate.T[1:] if terms else 1.0) - left[1:]
     exposed = left[:-1] * balance[1:] * (months[1:] > 0)
-    amounts = (left[:-1] - left[1:]) * balance[1:], exposed, exposed * months[1:]
-    spans = np.array([cohort.times[1:] <= 1 + 1e-9, np.ones(len(periods))])
+    amounts = prepaying * balance[1:], exposed, exposed * months[1:]
+    spans = np.array([cohort.times[1:] <= 1 + 1e-9, np.ones(cohort.payments)])
     speeds = yearly_speed(*(spans @ amount for amount in amounts))
-    return np.vstack([np.add(lives, cohort.delay), 1 - left[-1], speeds])
+    return np.vstack([np.add(lives, cohort.delay), prepaying.sum(axis=0), speeds])

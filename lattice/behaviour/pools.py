@@ -1,5 +1,6 @@
 """Cohorts on a lattice as pools of borrowers: prepares the kernels' arrays and reads results."""
 
+import copy
 import datetime as dt
 import math
 from collections.abc import Iterator, Sequence
@@ -10,11 +11,13 @@ import numpy as np
 
 from lattice.behaviour import s_curve, tabulated
 from lattice.behaviour.claims import FIRST_CLASS, Holder, PoolClaims, Pools, write_pool_claims
+from lattice.behaviour.defaults import add_default_claims, take_defaults
 from lattice.behaviour.node_rates import overhang, zero_rate_slopes, zero_rates
 from lattice.behaviour.slopes import Adjoint
 from lattice.behaviour.speeds import Sight, tabulate, tabulate_finely
 from lattice.blocks import write_formula
 from lattice.claims import Block
+from lattice.defaults import rate_falls
 from lattice.discretized_cohort import DiscretizedCohort, SharedLattice
 from lattice.forward_induction import ARRIVING
 from lattice.market_formula import NodeMarket
@@ -30,6 +33,7 @@ from loanbook.book import Book
 from loanbook.cohorts import Cohort
 from loanbook.discounting import by_loan
 from loanbook.exercise import NONE
+from loanbook.losses import Losses
 from loanbook.timetable import TIME_TOLERANCE
 from numerics.lanes import WIDTH, Table, table, tables, to_blocks
 from termstructure.arrays import Floats, Ints
@@ -171,6 +175,12 @@ class BehaviouralLattice(SharedLattice):
         """Return rows of value if nobody prepays, value and accrued interest, per unit."""
         return PooledCohort(self, cohort).run().values()
 
+    def with_defaults(self, cohort: Cohort, counts_losses: bool) -> Floats:
+        """Return the rows of `value` for loans that may default, and if asked the expected loss."""
+        pooled = PooledCohort(self, cohort)
+        values = pooled.run().values()
+        return np.vstack([values, pooled.expected_loss() if counts_losses else 0 * values[0]])
+
 
 class PoolResults(NamedTuple):
     """A cohort's figures per unit of balance, with a column for each loan."""
@@ -204,6 +214,10 @@ class PooledCohort:
             *[borrowers.active[cohort.rows]] * is_swept,
         ]
         self.placed = placed = DiscretizedCohort(cohort, lattice.fitted, lattice.curve, None, apart)
+        self.fitted, falls = lattice.fitted, np.empty(0)
+        if cohort.defaults:  # the rollback thins the loans, so `amortise` must not
+            placed.arrays = placed.arrays._replace(hazard=np.empty(0))
+            falls = rate_falls(lattice.fitted, cohort, lattice.model.mean_reversion)
         step = np.where(cohort.times < TIME_TOLERANCE, 0, placed.placement.arrival)
         payment = np.zeros(step[-1] + 1, np.int64)
         payment[step] = np.arange(len(step)) * (step > 0)
@@ -223,8 +237,12 @@ class PooledCohort:
             ),
             holder=_HOLDERS[borrowers.strip],
             servicing_cost=to_blocks(borrowers.servicing_costs[placed.packed.rows]),
+            falls=falls,
+            losses=Losses.allocate(placed.flows),
+            counts_losses=False,
         )
         self.claims = PoolClaims(*tables(*[len(step)] * len(PoolClaims._fields)))
+        self.claims.defaulting[:] = 0.0
 
     @cached_property
     def _lets_movers_off(self) -> bool:
@@ -242,7 +260,8 @@ class PooledCohort:
         behaviour, cohort = self.lattice.borrowers.behaviour, self.cohort
         if cohort.formula and (cohort.has_own_share.any() or not isinstance(behaviour, SCurve)):
             return False
-        return not (self._lets_movers_off or self.pools.today or reads_short_rate(behaviour))
+        is_plain = not (self._lets_movers_off or self.pools.today or cohort.defaults)
+        return is_plain and not reads_short_rate(behaviour)
 
     def run(self, adjoint: Adjoint | None = None) -> PoolResults:
         """Value each class, and with an adjoint differentiate the pool."""
@@ -259,6 +278,14 @@ class PooledCohort:
         weights = np.array([each.weights for each in classes])
         accrued = interest * self.cohort.timetable.accrued
         return PoolResults(no_option, accrued, weights, np.array(values), self._by_loan(slopes))
+
+    def expected_loss(self) -> Floats:
+        """Return the principal that defaults are expected to lose."""
+        counting = copy.copy(self)
+        counting.pools = self.pools._replace(counts_losses=True, wait=np.empty(0))
+        counting.fitted = self.fitted._replace(weight=self.fitted.tree.nodes.branch)
+        results = counting.run()
+        return np.asarray((results.weights * results.classes).sum(axis=0))
 
     def adjoint(self, curve: Sequence[Shift], vol: Sequence[Shift], lag: Floats) -> Adjoint:
         """Return the slopes and the room for a sweep. `lag` is as in `Adjoint`."""
@@ -313,7 +340,7 @@ class PooledCohort:
             behaviour.shape,
             cohort.terms.age.min() + cohort.timetable.periods.months[1],
         )
-        is_share = shape.turnover * (1 + shape.seasonality) + shape.peak <= 1
+        is_share = shape.turnover * (1 + shape.seasonality) + shape.peak + cohort.highest_mdr <= 1
         is_monthly = (self.pools.length[1:] == 1).all() and first_age > 1 - 1e-9
         return bool(is_share and is_monthly and not self._has_node_penalties)
 
@@ -335,7 +362,7 @@ class PooledCohort:
         loans = placed.terms, placed.arrays, placed.flows
         s_curve.value_blocks(
             loans,
-            lattice.fitted,
+            self.fitted,
             self.pools,
             self.claims,
             borrowers,
@@ -348,7 +375,7 @@ class PooledCohort:
     def _run_tables(
         self, classes: list[_Class], adjoint: Adjoint | None, results: Table, slopes: Table
     ) -> None:
-        fitted, blocks = self.lattice.fitted, self.placed.blocks
+        fitted, blocks = self.fitted, self.placed.blocks
         (sight, work), fixed = self._tables(adjoint is not None), table(FIRST_CLASS)
         kept = adjoint.kept if adjoint else fixed[:0]
         market = self.placed.node_market(has_slopes=adjoint is not None)
@@ -370,8 +397,9 @@ class PooledCohort:
         nodes = lattice.fitted.tree.nodes
         rows = np.append(0, np.cumsum(np.diff(nodes.start)[step]))
         count = int(rows[-1])
+        has_added = self._has_node_penalties or bool(self.cohort.defaults)
         incentive, *work = tables(
-            count, count, count * is_swept, count * self._has_node_penalties, *[nodes.widest] * 5
+            count, count, count * is_swept, count * has_added, *[nodes.widest] * 5
         )
         work[0][:] = work[1][:] = 1.0  # spare lanes are never written
         sight = Sight(
@@ -404,6 +432,8 @@ class PooledCohort:
         for number in range(placed.blocks):
             block = Block(terms, number, arrays, flows, amortise(terms, number, arrays, flows))
             write_pool_claims(block, self.pools, self.claims, results)
+            if has_defaults := bool(self.cohort.defaults):
+                add_default_claims(block, self.pools, self.claims, results)
             if market is not None:
                 steps = self.pools.step[block.payments]
                 written_end = write_formula(
@@ -413,11 +443,16 @@ class PooledCohort:
                 work.added[:] = 0.0
             seen = sight._replace(payments=block.payments, loans=int(used[number]))
             tabulated.write_incentives(seen, market, work.added)
-            added = work.added[: seen.rows[seen.payments + 1] * self._lets_movers_off].copy()
+            is_changed = self._lets_movers_off or has_defaults
+            added = work.added[: seen.rows[seen.payments + 1] * is_changed].copy()
             for at, each in enumerate(classes):
                 self._tabulate(each, seen, number, work.staying)
                 if self._lets_movers_off:
                     self._let_movers_off(each, seen, number, added, work)
+                elif has_defaults:
+                    work.added[: len(added)] = added
+                if has_defaults:
+                    take_defaults(seen, work.staying, work.added)
                 yield number, at, seen
 
     def _let_movers_off(

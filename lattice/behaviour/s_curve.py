@@ -13,6 +13,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from lattice.behaviour.claims import FIRST_CLASS, PoolClaims, Pools, waiting, write_pool_claims
+from lattice.behaviour.defaults import add_default_claims
 from lattice.behaviour.slopes import Adjoint, half_steps_late, sharpened
 from lattice.claims import Block
 from lattice.forward_induction import ARRIVING, LEAVING, FittedTree
@@ -104,6 +105,8 @@ def value_blocks(
             slopes[len(slopes) // len(terms.rate) * number :],
         )
         write_pool_claims(block, pools, claims, out)
+        if len(pools.falls):
+            add_default_claims(block, pools, claims, out)
         for lane in range(0, WIDTH, NARROW):
             some = _Loans(pools, claims, borrowers, block.payments, lane)
             values = _roll_back(fitted, some, work)
@@ -170,7 +173,7 @@ def _roll_back(fitted: FittedTree, loans: _Loans, work: Work) -> Pair:
     now, later, steps = work.now, work.later, pools.step[loans.payments]
     _clear(later, start[steps + 2] - start[steps + 1])
     for k in range(steps, -1, -1):
-        if len(work.kept) or len(pools.wait):
+        if len(work.kept) or len(pools.wait) or len(pools.falls):
             _step_back(fitted, k, loans, later, now, work.kept, False)
         else:
             _step_back(fitted, k, loans, later, now, work.kept, True)
@@ -179,9 +182,10 @@ def _roll_back(fitted: FittedTree, loans: _Loans, work: Work) -> Pair:
     for p in range(min(pools.today, loans.payments), 0, -1):
         month_levels, against, payoff, whole = _month(loans, p)
         stays = _staying(speeds(month_levels, against, shape), shape)
+        defaulting = load_narrow(loans.claims.defaulting, p, loans.lane)
         active, passive = (
-            whole + stays[0] * (active - payoff),
-            whole + stays[1] * (passive - payoff),
+            whole + (stays[0] - defaulting) * (active - payoff),
+            whole + (stays[1] - defaulting) * (passive - payoff),
         )
     return active, passive
 
@@ -190,7 +194,7 @@ def _roll_back(fitted: FittedTree, loans: _Loans, work: Work) -> Pair:
 def _step_back(
     fitted: FittedTree, k: int, loans: _Loans, later: Pairs, now: Pairs, kept: Pairs, is_bare: bool
 ) -> None:
-    """Value both classes at step k. A bare step has no delay and keeps nothing for a sweep."""
+    """Value both classes at step k. A bare step has no delay or default, and keeps nothing."""
     nodes, pools, shape = fitted.tree.nodes, loans.pools, loans.borrowers.shape
     month_levels, against, payoff, whole = _month(loans, pools.payment[k])
     first = nodes.start[k]
@@ -206,6 +210,11 @@ def _step_back(
             _put(kept, first + j, (active, passive))
         here = _at_node(against, loans.borrowers, node)
         stays, paid = _staying(speeds(month_levels, here, shape), shape), wait * whole
+        if not is_bare and len(pools.falls):
+            defaulting = load_narrow(loans.claims.defaulting, pools.payment[k], loans.lane)
+            recovering = load_narrow(loans.claims.recovering, pools.payment[k], loans.lane)
+            stays = stays[0] - defaulting, stays[1] - defaulting
+            paid += pools.falls[node] * recovering
         _put(now, j, (paid + stays[0] * active, paid + stays[1] * passive))
 
 

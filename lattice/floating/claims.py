@@ -58,6 +58,19 @@ def grid_coupon(grid: CouponGrid, period: int, g: int) -> Lanes:
     return coupon
 
 
+@inlined
+def set_coupons(
+    arrays: CohortArrays, number: int, resets: ResetSteps, grid: CouponGrid, g: int
+) -> None:
+    """Give a block the coupons of table g."""
+    periods, period = len(arrays.coupons.recasts), 0
+    rates = arrays.coupons.rates[number * periods :]
+    for p in range(1, periods):
+        period += period + 1 < len(resets.payments) and resets.payments[period + 1] < p
+        is_reset = load(grid.size, period) > 1
+        store(rates, p, where(is_reset, grid_coupon(grid, period, g), load(rates, p)))
+
+
 @kernel
 def write_stacks(
     loans: tuple[Terms, CohortArrays, Flows],
@@ -70,14 +83,9 @@ def write_stacks(
 ) -> int:
     """Fill in the customer's claims and the follower's for one block. Return its last step."""
     (terms, arrays, flows), (customers, follower) = loans, stacks
-    periods, steps = len(arrays.coupons.recasts), 0
-    rates = arrays.coupons.rates[number * periods :]
+    steps = 0
     for g in range(len(customers.arrived) // customers.by_period):
-        period = 0
-        for p in range(1, periods):
-            period += period + 1 < len(resets.payments) and resets.payments[period + 1] < p
-            is_reset = load(grid.size, period) > 1
-            store(rates, p, where(is_reset, grid_coupon(grid, period, g), load(rates, p)))
+        set_coupons(arrays, number, resets, grid, g)
         block = Block(terms, number, arrays, flows, amortise(terms, number, arrays, flows))
         for layer in range(2 if follows == BANKS_VALUE else 1):
             steps = write_claims(block, placement, layer > 0, claims_of(stacks[layer], g))

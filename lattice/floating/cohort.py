@@ -7,6 +7,7 @@ import numpy as np
 
 from lattice.blocks import write_formula
 from lattice.claims import Block
+from lattice.defaults import Exposures
 from lattice.floating.claims import (
     BANKS_VALUE,
     LIFE,
@@ -16,6 +17,7 @@ from lattice.floating.claims import (
     Stack,
     write_stacks,
 )
+from lattice.floating.defaults import add_defaults
 from lattice.floating.grid import FEWEST, CouponGrid, coupon_grid, index_range
 from lattice.floating.index import index_at_nodes
 from lattice.floating.layout import place_floating
@@ -36,10 +38,11 @@ from lattice.time_grid import Layout
 from loanbook.amortise import prepare
 from loanbook.cohorts import Cohort
 from loanbook.discounting import without_option
+from loanbook.losses import Losses
 from loanbook.resets import UNCHANGED, ResetTerms
 from loanbook.speeds import Speed
 from loanbook.timetable import TIME_TOLERANCE
-from numerics.lanes import WIDTH, table, tables, to_blocks
+from numerics.lanes import WIDTH, Table, table, tables, to_blocks
 from termstructure.arrays import Floats, Ints
 from termstructure.curve import Curve
 from termstructure.errors import InputError
@@ -52,6 +55,7 @@ class _Run(NamedTuple):
     market: NodeMarket | None
     layers: tuple[Layer, Layer]
     scratch: Scratch
+    block: Cohort
 
     def figure(self, has_follower: bool, has_option: bool) -> Floats:
         """Return by lane the follower's figure today, or else the customer's value."""
@@ -144,12 +148,71 @@ class FloatingCohort:
         accrued = without_option(cohort, self.curve, self.speed)[1]
         return np.array([no_option, np.where(is_worthless, no_option, value), accrued])
 
+    def with_defaults(self, falls: Floats, counts_losses: bool) -> Floats:
+        """Return the rows of `SharedLattice.with_defaults`, given the nodes' `rate_falls`."""
+        by_block, has_option = [], self.cohort.timetable.has_option
+        if (shared := self.cohort.defaults) and shared.advances and shared.recovery_months:
+            self.notes.add(
+                "On the lattice, what is advanced on a floating rate keeps about the coupon of "
+                "the time of default. The simulator follows each later reset."
+            )
+        for first in range(0, len(self.packed), WIDTH):
+            run = self._run(first, BANKS_VALUE)
+            customer, bank = run.layers
+            recovering = table(len(bank.stack.claims.flow), zeroed=True)
+            self._add_defaults(run, (1.0, 1.0, 0.0), recovering)
+            run = run._replace(layers=(customer, bank._replace(falls=falls, recovering=recovering)))
+            value = run.figure(True, has_option)
+            alone = (
+                run._replace(layers=run.layers[::-1]).figure(False, False) if has_option else value
+            )
+            lost = self._losses(first).figure(True, has_option) if counts_losses else 0 * value
+            by_block.append([alone, value, lost])
+        no_option, value, lost = np.hstack(by_block)[:, self.lanes]
+        accrued = without_option(self.cohort, self.curve, self.speed)[1]
+        return np.array([no_option, value, accrued, lost])
+
+    def _losses(self, first: int) -> _Run:
+        """Return a block whose follower is the principal that is lost."""
+        run = self._run(first, LIFE)
+        run.layers[1].stack.claims.flow[:] = 0.0
+        self._add_defaults(run, (0.0, -1.0, 0.0), table(0))
+        return run
+
+    def _add_defaults(
+        self, run: _Run, weights: tuple[float, float, float], recovering: Table
+    ) -> None:
+        """Add to the follower's claims. Those of principal alone are not discounted."""
+        block, times, bonds = run.block, self.placement.times, self.fitted.bonds.copy()
+        arrays, flows = prepare(block, self.curve, self.speed)
+        if not weights[0]:
+            block, bonds = block.take(slice(None), spread=np.zeros(WIDTH)), np.ones(len(times))
+            arrays = arrays._replace(discount=np.ones(len(arrays.discount)))
+        add_defaults(
+            (block.terms.blocks(), arrays, flows),
+            self.resets,
+            run.loans.grid,
+            Exposures.of(block, times),
+            (times, bonds),
+            weights,
+            (Losses.allocate(flows), Losses.allocate(flows)),
+            run.layers[1].stack,
+            recovering,
+        )
+
     def life(self) -> Floats:
         """Return rows of the life without the option and with it, and the chance of exercise."""
         by_block, has_option = [], self.cohort.timetable.has_option
         for first in range(0, len(self.packed), WIDTH):
             run = self._run(first, LIFE)
-            lives = [run.figure(True, False), run.figure(True, has_option)]
+            repaid = [1.0, 1.0]
+            if self.cohort.defaults:
+                self._add_defaults(run, (0.0, 0.0, 1.0), table(0))
+                losses = self._losses(first)
+                repaid = [
+                    np.maximum(1 - losses.figure(True, x), 1e-12) for x in (False, has_option)
+                ]
+            lives = [run.figure(True, False) / repaid[0], run.figure(True, has_option) / repaid[1]]
             by_block.append([*lives, self._run(first, PROBABILITY).figure(True, has_option)])
         life, expected, probability = np.hstack(by_block)[:, self.lanes]
         if self.cohort.timetable.periods.amounts.min() < 0:
@@ -206,7 +269,7 @@ class FloatingCohort:
         loans = block.terms.blocks(), *prepare(block, self.curve, self.speed)
         last = write_stacks(loans, 0, self.placement, resets, grid, follows, stacks)
         if market := self.node_market(block) if block.formula else None:
-            market = market._replace(contract=prepare(block, self.curve, None))
+            market = market._replace(contract=prepare(block.performing, self.curve, None))
             amortised = Block(loans[0], 0, loans[1], loans[2], block.payments)
             write_formula(amortised, fitted, self.placement, last, market, -1.0)
         party = BANK if follows == BANKS_VALUE else NOBODY
@@ -220,7 +283,7 @@ class FloatingCohort:
         scratch = Scratch(Limits.allocate(max(coupons, FEWEST)), carrying_on, gains, net, leaving)
         in_lanes = ResetTerms(*map(to_blocks, terms))
         floaters = Floaters(fitted, self.placement, resets, self.index, in_lanes, grid, last)
-        return _Run(floaters, market, layers, scratch)
+        return _Run(floaters, market, layers, scratch, block)
 
     def _grid(self, block: Cohort, terms: ResetTerms) -> CouponGrid:
         changes, resets, rate = block.changes, self.resets, block.terms.rate

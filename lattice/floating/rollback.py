@@ -35,12 +35,23 @@ class Layer(NamedTuple):
     party: int
     values: Table  # by table and node at a period's first step, likewise at its last, and scratch
     ends: int  # the row at which those of the last step begin
+    falls: Floats  # by node, from `lattice.defaults.rate_falls`; empty without defaults
+    recovering: Table  # by table and step: what such a fall adds to the flow
 
     @staticmethod
     def allocate(stack: Stack, weight: Floats, delay: float, party: int, widest: int) -> "Layer":
         """Make room for all the stack's tables."""
         rows = len(stack.arrived) // stack.by_period * widest
-        return Layer(stack, weight, float(delay), party, table(2 * (rows + widest)), rows)
+        return Layer(
+            stack,
+            weight,
+            float(delay),
+            party,
+            table(2 * (rows + widest)),
+            rows,
+            np.empty(0),
+            table(0),
+        )
 
 
 class Floaters(NamedTuple):
@@ -133,6 +144,9 @@ def _roll_period(
             flows, weight = claims_of(layer.stack, g).flow, layer.weight[nodes.start[k] :]
             flow = splat(0.0) if layer.delay else load(flows, k)
             step_back(child, weight, 0, width, later, now, flow, splat(np.inf))
+            for j in range(width if len(layer.falls) else 0):
+                recovering = load(layer.recovering, g * layer.stack.by_step + k)
+                add(now, j, layer.falls[nodes.start[k] + j] * recovering)
             if layer.delay:
                 _add_claim(loans.fitted, layer.delay, k, flows, 1.0, now)
             if market is not None:

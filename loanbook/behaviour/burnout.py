@@ -38,7 +38,7 @@ def active_shares(
     for cohort in split(book, date):
         age[cohort.rows] = cohort.terms.age + cohort.timetable.periods.months[0]
         if has_factors:
-            first = project(cohort, Curve.flat(0.0), payments=1).scheduled_principal[1]
+            first = project(cohort.performing, Curve.flat(0.0), payments=1).scheduled_principal[1]
             principal[cohort.rows] = first * (cohort.terms.payments > 1)
     if history is not None:
         return _after_history(model, book, age, date, history), []

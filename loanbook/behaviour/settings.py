@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field, is_dataclass, replace
 from functools import cached_property
-from typing import Self, TypedDict
+from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -10,6 +10,7 @@ import pandas as pd
 from loanbook.behaviour import Behaviour, Kiyama, Prepayment, SCurve, as_prepayment
 from loanbook.behaviour.burnout import active_shares
 from loanbook.book import Book
+from loanbook.default_settings import DefaultOptions, DefaultSettings
 from loanbook.rights import notes_on_rights
 from loanbook.speeds import Speed
 from termstructure.arrays import Floats
@@ -29,7 +30,7 @@ STRIPS = {
 }
 
 
-class BehaviourOptions(TypedDict, total=False):
+class BehaviourOptions(DefaultOptions, total=False):
     """The keywords for the fields of `BehaviourSettings`."""
 
     prepayment: Prepayment
@@ -43,7 +44,7 @@ class BehaviourOptions(TypedDict, total=False):
 
 
 @dataclass(frozen=True, kw_only=True)
-class BehaviourSettings:
+class BehaviourSettings(DefaultSettings):
     """`LatticePricer` and `MonteCarloPricer` describe the fields."""
 
     prepayment: Prepayment = None
@@ -58,6 +59,7 @@ class BehaviourSettings:
     dials: tuple[float, float] = field(default=(1.0, 1.0), repr=False)
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         _ = self.tenor, self.model
         check_rate("refinancing_spread", self.refinancing_spread or 0)
         check_rate("mortgage_rate", self.mortgage_rate or 0)
@@ -126,6 +128,11 @@ class BehaviourSettings:
             servicing_cost=0.0,
         )
 
+    @property
+    def assumed(self) -> str:
+        """The prepayment model and any defaults, in words for a report."""
+        return "; ".join(filter(None, (self.prepayment_name, self.default_summary)))
+
     def anchored(self, curve: Curve) -> Self:
         """Return the settings with this curve as today's, unless they already have one.
 
@@ -178,7 +185,8 @@ class BehaviourSettings:
 
     def assumptions(self, book: Book, curve: Curve, model: ShortRateModel | None) -> list[str]:
         """Return notes on what these settings assume about a book, or ignore."""
-        notes, is_s_curve = notes_on_rights(book), isinstance(self.model, SCurve)
+        notes = notes_on_rights(book) + self.default_notes(book)
+        is_s_curve = isinstance(self.model, SCurve)
         is_default = self.mortgage_rate is None and self.refinancing_spread is None
         if is_s_curve and is_default and (model is None or model.fits_curve):
             notes.append(

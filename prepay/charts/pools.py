@@ -21,6 +21,7 @@ _PARTS = {
     "prepayment": ("Prepayment", style.ORANGE, "//"),
 }
 _PENALTY = {"penalty": ("Penalty", style.INK, "")}
+_RECOVERY = {"recovery": ("Recovery", style.GREY, "xx")}
 
 
 def prepayment_speeds(speeds: PrepaymentFit | Table, axes: Axes | None = None) -> Axes:
@@ -50,13 +51,14 @@ def prepayment_speeds(speeds: PrepaymentFit | Table, axes: Axes | None = None) -
 def pool_cash_flows(flows: Table, axes: Axes | None = None) -> Axes:
     """Stack `interest`, `scheduled_principal` and `prepayment`, added up over the loans.
 
-    They go by month if there is a `time` in years, and else by `period`. Any `penalty` lies on top,
-    and a liability, known by its negative `cash_flow`, is netted off.
+    They go by month if there is a `time` in years, and else by `period`. Any `penalty` and
+    `recovery` lie on top, and a liability, known by its negative `cash_flow`, is netted off.
     """
     frame = columns_of("flows", flows, "period", *_PARTS)
     is_timed = "time" in frame
     slots = np.ceil(12 * frame["time"].round(9) - 1e-6) if is_timed else frame["period"]
     parts = _PARTS | (_PENALTY if "penalty" in frame and frame["penalty"].any() else {})
+    parts |= _RECOVERY if "recovery" in frame and frame["recovery"].any() else {}
     signed = frame[list(parts)].copy()
     if "cash_flow" in frame:
         is_paid = (frame["cash_flow"] < 0) & (signed[list(_PARTS)].sum(axis=1) > 0)

@@ -33,4 +33,5 @@ def _borrowers(engine: BorrowerFlags, curve: Curve, model: ShortRateModel) -> di
         f"prepayment {engine.prepayment or engine.behaviour}": engine.behaviour,
         f"refinancing at {engine.refinancing_tenor} {spread:+g} bp": settings.behaviour,
         f"{strip if strip == SERVICING else str(strip).upper()} strip": strip,
+        settings.default_summary: settings.default_summary,
     }

@@ -3,6 +3,7 @@
 from functools import partial
 
 import montecarlo
+from loanbook.behaviour.settings import BehaviourSettings
 from prepay import charts
 from prepay.cli.flags import OutputFlags, Tape, as_flags
 from prepay.cli.flags.engine import ProjectionFlags
@@ -19,6 +20,7 @@ _STYLES = {
     "cpr": Style("CPR", ".2%"),
 }
 _ADDED = ["interest", "scheduled_principal", "prepayment", "penalty", "servicing", "cash_flow"]
+_OF_DEFAULTS = ["default", "recovery", "loss"]
 
 
 def cashflows(
@@ -41,9 +43,11 @@ def cashflows(
     say_notes(frame.attrs["notes"])
     plot.draw(partial(charts.pool_cash_flows, frame))
     caption = f"Prepayment: {engine.prepayment or 'none'}"
+    if defaults := BehaviourSettings(**engine.borrowers()).default_summary:
+        caption += f"; {defaults}"
 
     def show() -> None:
-        total = {"id": "Total", **frame[_ADDED].sum()}
-        show_table(frame.loc[:, :"cpr"], _STYLES, caption=caption, totals=[total])
+        total = {"id": "Total", **frame.filter([*_ADDED, *_OF_DEFAULTS]).sum()}
+        show_table(frame.filter(regex="^(?!std_error)"), _STYLES, caption=caption, totals=[total])
 
     output.deliver(frame, show, caption=caption)

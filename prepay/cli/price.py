@@ -29,7 +29,7 @@ from prepay.cli.terminal import progress_bar, say
 from prepay.demo import demo_book, demo_curve
 from termstructure import Curve, ShortRateModel
 
-_MONEY = ["value_no_option", "option_value", "value", "accrued"]
+_MONEY = ["value_no_option", "option_value", "value", "accrued", "expected_loss"]
 _AVERAGED = [
     "price",
     "life_no_option",
@@ -41,6 +41,7 @@ _AVERAGED = [
 _STYLES = {
     "value_no_option": Style("value, no\noption"),
     "option_value": Style("option\nvalue"),
+    "expected_loss": Style("expected\nloss"),
     "price": Style("price", ".3f"),
     "oas": Style("OAS\nbp", ",.1f", 1e4),
     "par_rate": Style("par\nrate", ".3%"),
@@ -158,7 +159,7 @@ class _Totals:
 
     def add(self, book: Book, frame: pd.DataFrame) -> None:
         weighted = {name: frame[name] * book.balance for name in _AVERAGED if name in frame}
-        amounts = frame[["balance", *_MONEY]].assign(**weighted)
+        amounts = frame.reindex(columns=["balance", *_MONEY], fill_value=0.0).assign(**weighted)
         is_asset = book.sign > 0
         parts = {"Assets": amounts[is_asset], "Liabilities": amounts[~is_asset], "Total": amounts}
         for label, part in parts.items():

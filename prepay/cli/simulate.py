@@ -29,6 +29,7 @@ from termstructure.simulated_models import SherrisProcess
 _BP = ",.1f", 1e4
 _STYLES = {
     "option_value": Style("option\nvalue"),
+    "expected_loss": Style("expected\nloss"),
     "price": Style("price", ".3f"),
     "average_life": Style("average\nlife"),
     "oas": Style("OAS\nbp", *_BP),

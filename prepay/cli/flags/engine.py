@@ -30,7 +30,7 @@ from termstructure import Curve, InputError, ShortRateModel
 from termstructure.errors import choose
 
 ENGINES = {name: name for name in ("lattice", "montecarlo")}
-_PANEL, _BORROWERS = "Simulator", "Borrowers"
+_PANEL, _BORROWERS, _DEFAULTS = "Simulator", "Borrowers", "Defaults"
 
 
 @dataclass(frozen=True)
@@ -106,6 +106,18 @@ class BorrowerFlags(LatticeFlags):
     deposit_spread: Annotated[str, flag(_BORROWERS, "RATE", "Of a new deposit's rate over it.")] = (
         "0"
     )
+    default_rate: Annotated[
+        str | None, flag(_DEFAULTS, "RATE", "cdr:2%, mdr:0.1% or sda:100, if a loan has no own.")
+    ] = None
+    severity: Annotated[
+        str | None, flag(_DEFAULTS, "SHARE", "Of the balance at default that is lost.")
+    ] = None
+    recovery_months: Annotated[
+        float | None, flag(_DEFAULTS, "N", "From a default until the rest is recovered.")
+    ] = None
+    advances: Annotated[
+        bool, flag(_DEFAULTS, None, "The payments are advanced until then.", "--advances")
+    ] = False
 
     @cached_property
     def behaviour(self) -> Prepayment:
@@ -130,6 +142,10 @@ class BorrowerFlags(LatticeFlags):
             mortgage_rate=None if rate is None else rate_flag("mortgage-rate", rate),
             mortgage_history=self._history,
             deposit_spread=rate_flag("deposit-spread", self.deposit_spread),
+            default_rate=self.default_rate,
+            severity=None if self.severity is None else rate_flag("severity", self.severity),
+            recovery_months=self.recovery_months,
+            advances=self.advances,
         )
 
     def options(

@@ -26,6 +26,7 @@ from prepay.files.parsing.headings import column_name
 from prepay.files.parsing.numerals import rewrite
 from prepay.files.parsing.reading import NeedsDate
 from prepay.files.readers import first_periods, originations
+from prepay.files.readers.default_columns import default_columns
 from prepay.files.readers.first_or_current import SAYS_LEFT
 from prepay.files.readers.instalments import stated_instalments
 from prepay.files.readers.loan_publishers import Publisher
@@ -106,6 +107,7 @@ def loan_columns(
     if rate_unit is None and sheet.table.header.layout:
         rate_unit = "percent"
     given, unit = _rates(sheet, rate_unit)
+    given |= default_columns(sheet, unit, rate_unit is not None)
     given |= right_columns(sheet, unit, rate_unit is not None)
     for name in sheet.names:
         if is_original and name in (*_TERM_NAMES, *DATE_COLUMNS, "original_balance", "age_months"):
@@ -122,7 +124,7 @@ def loan_columns(
             given[name] = cells.numbers(sheet, name)
         elif name in DATE_COLUMNS:
             given[name] = cells.dates(sheet, name, past=name == "origination_date")
-        elif name in CATEGORY_COLUMNS and name in WORDING:
+        elif name in CATEGORY_COLUMNS and name in WORDING and name not in given:
             given[name] = cells.words(sheet, name)
     if "payment_interval_months" in sheet and "frequency" not in sheet:
         given["frequency"] = _frequencies_by_interval(sheet)

@@ -6,6 +6,7 @@ from loanbook.book import COLUMNS
 from loanbook.rate_terms import RESET_COLUMNS
 from prepay.files.parsing.header import Kind
 from prepay.files.parsing.headings import column_name
+from prepay.files.readers.default_columns import DEFAULT_WORDING
 from prepay.files.readers.loan_publishers import LAYOUTS
 from prepay.files.readers.unpriced_terms import every_heading
 
@@ -163,6 +164,7 @@ WORDING = {name: "" for name in COLUMNS if name != "schedule"} | {
     "option_holder": "option_owner",
     "background_penalty": "penalty_on_sale penalty_on_move penalty_on_moving movers_pay "
     "movers_pay_penalty hard_soft hard_or_soft",
+    **DEFAULT_WORDING,
     # These are not a loan's fields. They give its terms today, or show that it cannot be priced.
     "original_term_months": "original_term orig_term orig_loan_term original_loan_term orig_trm "
     "original_tenor initial_term",

@@ -20,6 +20,7 @@ from prepay.files.parsing.reading import Reading, Source
 from prepay.files.readers.alias_checks import doubt_years, review_guesses
 from prepay.files.readers.cross_checks import cross_check
 from prepay.files.readers.currencies import OneCurrency
+from prepay.files.readers.default_columns import review_default_headings
 from prepay.files.readers.first_or_current import doubt_other_balances, settle_meanings
 from prepay.files.readers.instalments import instalment_columns
 from prepay.files.readers.loan_columns import build_book, loan_columns, note_columns, require_term
@@ -215,6 +216,7 @@ class TapeReader:
         """Decide, once for the whole tape, what its headings mean and which rows are its book."""
         table, publisher = self.table, self.publisher
         review_guesses(table)
+        review_default_headings(table)
         self._currency = OneCurrency(table, self._wanted_currency)
         self._month = OneMonth(table, self.date, bool(publisher and publisher.is_history))
         doubt_years(next(table.blocks()))

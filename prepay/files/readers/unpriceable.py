@@ -136,7 +136,7 @@ def check_on_date(book: Book, date: dt.date | None) -> None:
             lambda penalty: bool(penalty.has_free_share or penalty.provision_payments)
         )
     )
-    is_special |= (book.allowance > 0) | (book.notice_months > 0)
+    is_special |= (book.allowance > 0) | (book.notice_months > 0) | book.may_default
     if date is None:  # loans with dates wait for the engine, which may yet be given one
         can_tell = np.isnat(book.maturity_date) & np.isnat(book.origination_date)
         can_tell &= book.penalty.map(lambda penalty: not penalty.dates)

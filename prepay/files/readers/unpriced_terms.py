@@ -326,9 +326,6 @@ UNPRICED_TERMS = (
         "deferred_balance deferred_upb deferred_principal deferral_amount total_deferral_amount "
         "non_interest_bearing_upb non_int_brng_upb",
     ),
-    Term("default_rate", "a rate of default", "default_rate cdr annual_default_rate"),
-    Term("severity", "a loss on default", "severity loss_severity", unless="[a-z ]+"),
-    Term("recovery_months", "a wait for recoveries", "recovery_months recovery_lag"),
 )
 _NO_TERM = re.compile(
     r"(^|_)(paid|collected|received|income|proceeds|waived|accrued|ytd|late|arrears|overdue|past_due|"
