@@ -237,7 +237,8 @@ def measure(
     except NegativeForwardError:  # it comes again if today's curve is at fault
         step = RATE_STEP * engine.step_scale
         moves = [Scaled(key, size) for key in keys.values() for size in (-step, step)]
-        shift = max(shift_for(model, curve.shifted(move)) for move in (-bump, *moves))
+        curves = [curve.shifted(-bump), *map(curve.shifted, moves)]
+        shift = max(shift_for(model, each) for each in curves)
         on_all_paths, *replicates = engine.replicates(partial(compute, shift))
         note = floor_note(model, f"after a bump of {bump * 1e4:g} bp", shift - model.shift)
         on_all_paths = replace(on_all_paths, notes=(*on_all_paths.notes, note))

@@ -75,7 +75,7 @@ class EuropeanOptions:
             later, rows = self._maturities[place:], np.flatnonzero(expiries == expiry)
             shares = CubicSpline(later, np.eye(len(later)))
             holdings = np.empty((len(later), len(rows)))
-            for column, row in enumerate(rows):
+            for column, row in enumerate(rows.tolist()):
                 right = rights[row]
                 times = np.append(right.expiry, right.times)
                 values = np.append(-right.strike, right.payments) * curve.discount(times)

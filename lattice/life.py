@@ -9,7 +9,7 @@ from lattice.discretized_cohort import SharedLattice
 from loanbook.cohorts import Cohort
 from loanbook.discounting import average_life
 from loanbook.projection import project
-from termstructure.arrays import Floats
+from termstructure.arrays import Floats, Numbers
 
 
 def measure_life(lattice: SharedLattice, cohort: Cohort) -> Floats:
@@ -25,7 +25,8 @@ def measure_life(lattice: SharedLattice, cohort: Cohort) -> Floats:
         saved, probability = results.by_loan(results.out.results)[[LIFE_SAVED, PROBABILITY]]
     life, expected = area, np.clip(area - saved, 0.0, area)
     if cohort.may_grow or cohort.defaults:
-        projection, staying = project(cohort, lattice.curve, lattice.speed), 1.0
+        projection = project(cohort, lattice.curve, lattice.speed)
+        staying: Numbers = 1.0
         if cohort.timetable.has_option and cohort.allowance is None:
             staying = lattice.discretize(cohort).staying()
         life, expected = projection.life(area), projection.life(expected, staying)

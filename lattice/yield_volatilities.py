@@ -77,7 +77,7 @@ def black_derman_toy(
     for k in range(1, steps):
         ratio = math.exp(given.vol_at(times[k : k + 1])[0] * math.sqrt(step))
         bonds = _bonds_next_step(math.exp(logs[k] - logs[0]), ratio, k * step, periods)
-        states = math.sqrt(step) * np.arange(-k, k + 1, 2)
+        states = math.sqrt(step) * np.arange(-k, k + 1, 2, dtype=np.float64)
         guess, discounts = _fit_step(prices, bonds, states, step, periods, guess)
         if not -1e-9 <= guess[1] < MAX_LOGNORMAL_VOL:
             raise InputError(

@@ -146,7 +146,7 @@ def prepare(cohort: Cohort, curve: Curve, speed: Speed | None) -> tuple[CohortAr
 @inlined
 def coupon(terms: Terms, block: int, arrays: CohortArrays, p: int) -> Lanes:
     """Return the loans' yearly rate in period p."""
-    rate = load(terms.rate, block) + arrays.periods.margin[p]
+    rate: Lanes = load(terms.rate, block) + arrays.periods.margin[p]
     if not len(arrays.coupons.recasts):
         return rate
     changed = load(arrays.coupons.rates, block * len(arrays.coupons.recasts) + p)

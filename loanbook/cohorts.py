@@ -217,12 +217,6 @@ def split(book: Book, date: dt.date | None) -> list[Cohort]:
     formula = book.penalty.map(lambda penalty: len(penalty.market_formula or ""))
     scheduled = book.schedule.map(lambda schedule: schedule is not None)
     sign, holder, allowance = book.sign, book.holder, allowance_shares(book, terms.age)
-    for field, given in (
-        ("option_holder", holder < 0),
-        ("notice_months", book.notice_months > 0),
-        ("allowance", allowance > 0),
-    ):
-        book.refuse(given, field, lambda _: "this term is not priced. Leave it out.")
     codes = group_codes(
         *state[1:],
         state.payments == 0,

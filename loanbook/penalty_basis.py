@@ -5,7 +5,7 @@ which is net of servicing; functions here give that side where `is_banks` is tru
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -120,8 +120,8 @@ class PenaltyBasis(NamedTuple):
     is_open: Bools
     scheduled: ScheduledPayments | None
 
-    def _cells(self, cohort: Cohort, cells: object) -> "PenaltyBasis":
-        share, room, charged, fee, is_open = (column[cells] for column in self[1:-1])  # type: ignore[index]
+    def _cells(self, cohort: Cohort, cells: Any) -> "PenaltyBasis":
+        share, room, charged, fee, is_open = (column[cells] for column in self[1:-1])
         return PenaltyBasis(cohort, share, room, charged, fee, is_open, self.scheduled)
 
     def at(self, moment: int) -> "PenaltyBasis":

@@ -214,7 +214,8 @@ def rate_changes(
 
     def following(moments: Floats) -> Ints:
         after = months.searchsorted(moments - min(period, 1.0) + _MONTH_TOLERANCE)
-        return np.maximum(after, (moments > 0) | (timetable.periods.opening < months_today))
+        is_begun = (moments > 0) | (timetable.periods.opening < months_today)
+        return np.asarray(np.maximum(after, is_begun))
 
     months_today = timetable.periods.months[0] - _MONTH_TOLERANCE
     first = following(np.nan_to_num(start, nan=np.inf))

@@ -41,7 +41,7 @@ def check_rights(book: Book) -> None:
     has_allowance = derive(np.greater, book.allowance, np.broadcast_to(0.0, len(book)))
     if not (has_allowance.any() or book.notice_months.any()):
         return
-    is_drawn = book.schedule.map(lambda each: bool(each) and min(each.principal or (0,)) < 0)
+    is_drawn = book.schedule.map(lambda each: min(getattr(each, "principal", ()) or (0,)) < 0)
     clashes: dict[str, Bools] = {
         "a rate that resets": book.is_floating,
         "a balance that grows": is_drawn | (book.payment < book.balance * book.period_rate),

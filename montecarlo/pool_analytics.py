@@ -14,6 +14,7 @@ import pandas as pd
 from loanbook.book import Book
 from loanbook.loan import Loan, as_book
 from loanbook.results import N, Result, like_input
+from loanbook.speeds import yearly_speed
 from montecarlo.accumulators import (
     EXTRA,
     SPREAD_LIMIT,
@@ -22,7 +23,6 @@ from montecarlo.accumulators import (
     receipts,
     solve_spread,
     survival_of,
-    yearly_speed,
 )
 from montecarlo.engine import Run
 from montecarlo.sampling import leave_one_out, std_error

@@ -76,7 +76,7 @@ class Schedules:
         arrays = {
             name: x[loan, None] for name, x in vars(self).items() if isinstance(x, np.ndarray)
         }
-        columns_only = {name: x[..., :columns] for name, x in arrays.items()}
+        columns_only: dict[str, Any] = {name: x[..., :columns] for name, x in arrays.items()}
         terms = self.foreclosures and self.foreclosures.take(loan, columns)
         return Schedules(**columns_only, formulas={}, changing={}, foreclosures=terms)
 

@@ -80,7 +80,7 @@ SHALLOW_DIP = 1e-3
 
 _PROBES = np.concatenate([np.arange(32) / 1536, np.arange(2, 144) / 96, np.arange(36, 2425) / 24])
 _TYPICAL = 10.0
-_EDGES = np.concatenate([np.arange(24) / 12, np.arange(4, 20) / 2, np.arange(10, 101)])
+_EDGES: Floats = np.r_[np.arange(24) / 12, np.arange(4, 20) / 2, np.arange(10, 101)]
 
 
 def _forwards(curve: Curve, times: Floats) -> Floats:

@@ -10,14 +10,14 @@ at a few levels of the first two, between which a path's value is a polynomial i
 past rates that are to be expected at that node.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from bookrisk.repricing.proxy import Grid, grids_for, interpolated
-from bookrisk.repricing.runoff import PathBlock, Runoff
+from bookrisk.repricing.runoff import PathBlock, Runoff, notes_on_following
 from bookrisk.repricing.valuer import Measure, Request, ScenarioValuer
 from bookrisk.scenarios import Scenarios
 from lattice import LatticePricer
@@ -163,21 +163,26 @@ class PoolRepricer:
         customers = BehaviouralSurvival(book, curve, self.valuer.model, times, self.settings)
         today = self.valuer.today(book, curve) if self.valued else np.zeros(len(book))
         self.valuer.pricer_notes.extend([_MOVERS] * customers.lets_movers_off)
-        return _Batch(loans, today, Runoff.of(book, curve, times, None), customers)
+        self.valuer.pricer_notes.extend(
+            notes_on_following(book.replace(notice_months=0), times[-1])
+        )
+        runoff = Runoff.of(self.valuer.pricer.with_defaults(book), curve, times, None)
+        return _Batch(loans, today, runoff, customers)
 
     def _blocks(
         self, batch: _Batch, paths: Ints, place: slice, pasts: Pasts, values: dict[int, Floats]
     ) -> Iterator[PathBlock]:
         before = np.ones((len(paths), len(batch.today)))
-        values[0] = before * batch.today
+        values[0], runoff = before * batch.today, batch.runoff.on(self.scenarios, paths)
         for step, states in enumerate(self.scenarios.states[:, paths]):
             after = pasts.left[:, step].sum(axis=0) if step else before
-            payoff = batch.runoff.payoff(
-                step, partial(self.scenarios.log_discount_at, step, states)
-            )
+            payoff = runoff.payoff(step, partial(self.scenarios.log_discount_at, step, states))
             value = values[step] if step in values else np.zeros_like(after)
+            if runoff.coupon_gain is not None and step in values:
+                moved = runoff.owed(step) - batch.runoff.owed(step)
+                value = value + after * (moved + runoff.coupon_gain[step])
             yield PathBlock(
-                step, place, batch.loans, value, before, after, payoff, batch.runoff, slice(None)
+                step, place, batch.loans, value, before, after, payoff, runoff, slice(None)
             )
             before = after
 
@@ -196,7 +201,7 @@ class PoolRepricer:
     ) -> dict[int, Floats]:
         asked, values = {}, {}
         for step in self.valued:
-            if len(rows := np.flatnonzero(is_wanted[step])):
+            if rows := np.flatnonzero(is_wanted[step]).tolist():
                 memories = [[pasts.memory(step, row)] for row in rows] if self.remembers else None
                 asked[step] = self.scenarios.states[step, paths[rows]], memories
         for step, each in self._values(batch, asked):
@@ -245,7 +250,7 @@ class PoolRepricer:
         return [[Memory(weights, *pair, rates) for pair in pairs] for rates in expected]
 
     def _values(
-        self, batch: _Batch, asked: dict[int, tuple[Floats, list[list[Memory]] | None]]
+        self, batch: _Batch, asked: Mapping[int, tuple[Floats, list[list[Memory]] | None]]
     ) -> Iterator[tuple[int, Floats]]:
         """Yield each step's values at its states: [state, class or memory, loan].
 

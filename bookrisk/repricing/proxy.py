@@ -228,8 +228,9 @@ class ValueProxy(NamedTuple):
         gaps, leaves, payoffs, may_leave = priced
         is_kinked = book.penalty.map(lambda penalty: penalty.market_formula is not None).copy()
         smooth, stays = gaps.copy(), np.where(leaves, -1.0, 1.0)
-        ticks, sign = grid.ticks, book.sign
+        ticks, sign = grid.ticks, book.sign * book.holder
         has_friction = (book.refinancing_cost > 0) | (book.servicing > 0) | (book.delay_days > 0)
+        has_friction |= book.may_default
         is_root, boundary_tolerance = np.zeros(len(sign), np.bool_), np.full(len(sign), 0.9)
         for side in (1, -1) if len(ticks) > 1 else ():  # a depositor leaves when rates are high
             line_gaps, left, out, stay = (

@@ -17,7 +17,7 @@ import numpy as np
 
 from bookrisk.repricing.behavioural import PoolRepricer, thins_pools
 from bookrisk.repricing.proxy import Grid, Priced, ValueProxy, grids_for
-from bookrisk.repricing.runoff import PathBlock, Runoff
+from bookrisk.repricing.runoff import PathBlock, Runoff, notes_on_following
 from bookrisk.repricing.valuer import Request, ScenarioValuer
 from bookrisk.scenarios import Scenarios
 from lattice.pricing import Loans, Options
@@ -122,6 +122,8 @@ class Repricer:
     def _batch(self, first: int, size: int) -> _Batch:
         book = self.book.take(np.arange(first, min(first + size, len(self.book))))
         curve, speed = self.scenarios.base, self.valuer.pricer.speed
+        book = self.valuer.pricer.with_defaults(book)
+        self.valuer.pricer_notes.extend(notes_on_following(book, self.times[-1]))
         plain = Runoff.of(book, curve, self.times, None)
         thinned = Runoff.of(book, curve, self.times, speed) if speed else plain
         today = self.valuer.today(book, curve)
@@ -156,7 +158,7 @@ class Repricer:
                 variant.paid(step, requests[step - 1].curves)
                 for variant in (batch.plain, batch.thinned)
             ]
-            left = np.where(locks[step], 1.0, batch.thinned.survival[step])
+            left = np.where(locks[step], batch.plain.survival[step], batch.thinned.survival[step])
             values -= np.where(locks[step], *paid) * runoff.lag(logs)
             values *= (left > 1e-9) * runoff.survival[step] / np.maximum(left, 1e-9)
             payoffs = runoff.payoff(step, logs)
@@ -183,10 +185,12 @@ class Repricer:
         boundary_bias: int = 0,
     ) -> Iterator[PathBlock]:
         """Walk in blocks that fit the processor's cache."""
-        runoff, count = batch.runoff, len(batch.today)
+        count, book = len(batch.today), batch.runoff.book
+        gives_notice = (book.notice_months > 0) & batch.runoff.may_leave & self.prepays
         height = _BLOCK_PATHS * max(_BLOCK_LOANS // count, 1)
         for start in range(0, len(paths), height):
             block_paths = paths[start : start + height]
+            runoff = batch.runoff.on(self.scenarios, block_paths)
             place = slice(offset + start, offset + start + len(block_paths))
             shares = {
                 first: np.ones((len(block_paths), min(_BLOCK_LOANS, count - first)))
@@ -210,9 +214,15 @@ class Repricer:
                     else:
                         cells = slice(start, start + height), columns
                         gaps, leaves = table.gaps[cells], table.leaves[cells]
+                    if gives_notice[step, columns].any():  # they are settled at their value
+                        settles = gives_notice[step, columns] & (gaps * book.holder[columns] < 0)
+                        payoff, gaps = payoff - gaps * settles, gaps * ~settles
+                        leaves = settles if leaves is None else leaves | settles
                     if leaves is not None and self.prepays:
                         after = shares[first] = before * ~leaves
                     loans = slice(batch.first + columns.start, batch.first + columns.stop)
+                    if runoff.coupon_gain is not None:
+                        gaps = gaps - runoff.coupon_gain[step][:, columns]
                     value = after * (payoff - gaps)
                     yield PathBlock(
                         step, place, loans, value, before, after, payoff, runoff, columns

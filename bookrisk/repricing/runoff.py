@@ -15,6 +15,7 @@ import numpy as np
 from bookrisk.book.indices import Fixings
 from bookrisk.repricing.fixings import IndexHistory, always, coupon_gains, on_paths
 from bookrisk.repricing.formulas import DatedFormula
+from bookrisk.repricing.recoveries import Recoveries
 from bookrisk.scenarios import Scenarios
 from loanbook import Book, Speed
 from loanbook.cohorts import Cohort, split
@@ -39,7 +40,8 @@ class Runoff:
     carried: Floats  # the same, lent on at today's forward rates until the step's date
     interest: Floats
     principal: Floats
-    balance: Floats
+    balance: Floats  # with that of the loans in foreclosure
+    foreclosed: Floats
     accrued: Floats
     survival: Floats  # the share of customers that background prepayment has left
     age: Floats  # in months
@@ -53,6 +55,7 @@ class Runoff:
     times: Floats
     speed: Speed | None
     floating: list[Cohort]
+    recoveries: list[Recoveries]
     coupon_gain: Floats | None = None  # what a path's own coupon adds to its curve's value
 
     @classmethod
@@ -62,7 +65,7 @@ class Runoff:
         arrays: dict[str, Floats] = defaultdict(lambda: np.zeros(shape))
         is_open, may_leave, has_passed = np.zeros((3, *shape), np.bool_)
         formulas, fixed_penalty = [], np.zeros(shape)
-        cohorts = split(book, curve.date)
+        cohorts, waits = split(book, curve.date), (book.recovery_months > 0) & book.may_default
         for cohort in cohorts:
             size = book.notional[cohort.rows]
             columns, basis = _columns_at(cohort, curve, times, speed, size)
@@ -75,7 +78,7 @@ class Runoff:
             if cohort.formula:
                 formulas.append(DatedFormula.of(basis, curve, times, speed))
             else:
-                fixed_penalty[:, cohort.rows] = basis.amount() * size
+                fixed_penalty[:, cohort.rows] = basis.amount() * size * cohort.holder
         return cls(
             **arrays,
             is_open=is_open,
@@ -88,6 +91,11 @@ class Runoff:
             times=times,
             speed=speed,
             floating=[cohort for cohort in cohorts if cohort.is_floating],
+            recoveries=[
+                Recoveries.of(cohort, curve, times, speed, book.notional[cohort.rows])
+                for cohort in cohorts
+                if times.any() and waits[cohort.rows].any()
+            ],
         )
 
     def on(self, scenarios: Scenarios, paths: Ints) -> Self:
@@ -108,7 +116,7 @@ class Runoff:
             copies = on_paths(cohort, history, times[-1])
             size, shape = self.book.notional[copies.rows], (len(times), -1, len(cohort))
             columns, basis = _columns_at(copies, self.curve, times, self.speed, size)
-            columns["fixed_penalty"] = basis.amount() * size * (not cohort.formula)
+            columns["fixed_penalty"] = basis.amount() * size * cohort.holder * (not cohort.formula)
             del columns["survival"], columns["age"]
             if last is None:
                 gains = coupon_gains(cohort, history, self.curve, times)
@@ -118,7 +126,9 @@ class Runoff:
                     usual = 0 * self.cash if name == "coupon_gain" else getattr(self, name)
                     arrays[name] = usual[: len(times), None].repeat(len(copies) // len(cohort), 1)
                 arrays[name][..., cohort.rows] = figure.reshape(shape)
-        return replace(self, **arrays)
+        moved = replace(self, **arrays)
+        vars(moved)["formula_leavers"] = self.formula_leavers  # a formula ends before any reset
+        return moved
 
     def paid(self, step: int, curves: Sequence[Curve]) -> Floats:
         """Return the past payments that an aged loan's value includes: [curve or 1, loan].
@@ -139,8 +149,7 @@ class Runoff:
             if formula.charged[step].any():
                 rows = formula.basis.cohort.rows
                 gain = formula.repriced(step, self.times[step], logs)
-                paid = np.array(np.broadcast_to(paid, (len(curves), len(self.book))))
-                paid[:, rows] += gain * self.book.notional[rows]
+                paid = _plus(paid, rows, gain * self.book.notional[rows])
         return np.asarray(paid)
 
     @cached_property
@@ -159,7 +168,8 @@ class Runoff:
 
     def owed(self, step: int) -> Floats:
         """Return the payoff before a market formula and a delay."""
-        return np.asarray(self.balance[step] + self.accrued[step] + self.fixed_penalty[step])
+        paying = self.balance[step] - self.foreclosed[step]
+        return np.asarray(paying + self.accrued[step] + self.fixed_penalty[step])
 
     def locked(self, step: int, loans: Bools) -> Book:
         """Return the book with these loans locked out until just after the step's date.
@@ -181,14 +191,26 @@ class Runoff:
         return np.asarray(np.exp(logs(delays)[:, which] - delays[which] * self.book.spread))
 
     def payoff(self, step: int, logs: Callable[[Floats], Floats]) -> Floats:
-        """Return what the bank gets if the customer leaves on that date: [curve or 1, loan]."""
-        penalty = np.atleast_2d(self.fixed_penalty[step])
+        """Return what the bank gets if the customer leaves on that date: [curve or 1, loan].
+
+        That includes the value of what earlier defaults will still bring.
+        """
+        owed = np.atleast_2d(self.owed(step))
         for basis, *_ in self.formulas:
             rows = basis.cohort.rows
             per_unit = basis.at(step).on_curves(self.times[step], logs, is_banks=True)
-            penalty = np.array(np.broadcast_to(penalty, (len(per_unit), len(self.book))))
-            penalty[:, rows] = per_unit * self.book.notional[rows]
-        return np.asarray((self.balance[step] + self.accrued[step] + penalty) * self.lag(logs))
+            owed = _plus(owed, rows, per_unit * (self.book.notional * self.book.holder)[rows])
+        payoff = np.asarray(owed * self.lag(logs))
+        for each in self.recoveries:
+            payoff = _plus(payoff, each.cohort.rows, each.value(step, logs))
+        return payoff
+
+
+def _plus(table: Floats, columns: Ints, amounts: Floats) -> Floats:
+    """Return a table of [curve or 1, loan] with amounts added to some of its columns."""
+    total = np.array(np.broadcast_to(table, (max(len(table), len(amounts)), table.shape[1])))
+    total[:, columns] += amounts
+    return total
 
 
 def _exercise(cohort: Cohort, times: Floats) -> tuple[Bools, Bools]:
@@ -219,8 +241,9 @@ def _columns_at(
         "carried": by_step(cash * discount) / curve.discount(times)[:, None],
         "interest": by_step(interest),
         "principal": by_step(projection.principal) * signed,
-        "balance": projection.balance[made] * signed,
-        "accrued": interest[made + 1] * np.array([[timetable.accrued] for timetable in aged]),
+        "balance": projection.outstanding[made] * signed,
+        "foreclosed": (projection.outstanding - projection.balance)[made] * signed,
+        "accrued": projection.accruing[made + 1] * signed * [[each.accrued] for each in aged],
         "survival": projection.survival[made],
         "age": age,
     }
@@ -253,7 +276,7 @@ class PathBlock:
         return flow if self._after is self._before else flow + self._leaving * on_leaving
 
     def _with_penalties(self, scheduled: Floats) -> Floats:
-        """Return a flow in which background prepayment pays a market formula at the path's rates."""
+        """Return a flow in which background prepayment pays a formula at the path's rates."""
         flow = self._flow(scheduled, self._payoff)
         if self._runoff.formula_leavers is None:
             return flow
@@ -297,3 +320,18 @@ class PathBlock:
     def balance(self) -> Floats:
         """The principal outstanding; negative for a liability."""
         return np.asarray(self._after * self._runoff.balance[self.step, ..., self._columns])
+
+
+def notes_on_following(book: Book, years: float) -> list[str]:
+    """Return what is simplified when these loans are followed along paths for so many years."""
+    is_capped = np.isfinite(book.periodic_cap) & ~(book.next_reset_months >= 12 * years)
+    notes = {
+        "Along paths, allowances are in the loans' values but are not used before the horizon. "
+        "Where rates fall, that overstates interest and value. Sudden changes, such as the "
+        "historical method's and irrbb's, price them in full.": book.allowance > 0,
+        "Along paths, a loan with a notice period ends once its value passes its payoff, and is "
+        "settled at that value.": book.notice_months > 0,
+        "Along paths, a periodic cap that has held a rate back counts in the value only until the "
+        "next reset.": is_capped,
+    }
+    return [note for note, applies in notes.items() if years and applies.any()]

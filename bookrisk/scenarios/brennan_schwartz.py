@@ -15,6 +15,7 @@ import math
 from dataclasses import dataclass
 from functools import cached_property, partial
 from itertools import product
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -125,7 +126,7 @@ class BrennanSchwartzScenarios:
         axis = np.linspace(_LOW, _HIGH, _NODES)
         nodes = np.array(np.meshgrid(axis, axis, indexing="ij")).reshape(2, -1)
         rule = [(-math.sqrt(3), 1 / 6), (0.0, 2 / 3), (math.sqrt(3), 1 / 6)]
-        month = csr_array((_NODES**2, _NODES**2))
+        month: Any = csr_array((_NODES**2, _NODES**2))
         for (first, first_weight), (second, second_weight) in product(rule, rule):
             later = self._step(nodes, _MONTH, np.array([[first], [second]]), self.premium)
             discount = np.exp(-_MONTH * (np.exp(nodes[0]) + np.exp(later[0])) / 2)

@@ -93,7 +93,7 @@ class RateChanges:
 
         changes = []
         for row in range(first, last):
-            if not (both := tuple(np.flatnonzero(quoted[row] & quoted[row + 1]))):
+            if not (both := tuple(np.flatnonzero(quoted[row] & quoted[row + 1]).tolist())):
                 raise InputError(
                     f"{history.dates[row]} and {history.dates[row + 1]} have no tenor in "
                     "common. Fill in the quotes, or remove one of the dates.",

@@ -75,9 +75,8 @@ def _filter(points: Floats, rates: Floats, tenors: Floats, step: float) -> tuple
     sizes = np.exp(points)
     kappa, theta, sigma, speed = np.moveaxis(sizes[:, :-1].reshape(len(points), -1, 4), 2, 0)
     error, identity = sizes[:, -1, None] ** 2, np.eye(kappa.shape[1])
-    log_a, b = square_root_bond(
-        *(each[..., None] for each in (kappa * theta, speed, sigma**2)), tenors
-    )
+    pull, variance = kappa * theta, sigma**2
+    log_a, b = square_root_bond(pull[..., None], speed[..., None], variance[..., None], tenors)
     loadings = b / tenors  # [trial, factor, tenor]
     net = rates[:, None] + log_a.sum(axis=1) / tenors  # [date, trial, tenor]
     information = loadings @ loadings.transpose(0, 2, 1) / error[..., None]

@@ -104,7 +104,7 @@ class PrincipalComponentScenarios:
     def generate(self, curve: Curve, times: ArrayLike, paths: int, seed: int = 0) -> Scenarios:
         """Start from `curve`, and visit `times` in years."""
         dates, vols = check_request(curve, times, paths, seed), self.vols
-        tenors = np.unique(np.round(np.append(_STATE_TENORS, self.moves.tenors), 9))
+        tenors = np.unique(np.append(_STATE_TENORS, self.moves.tenors).astype(np.float64).round(9))
         loadings, lengths = KeyRateShifts(tenors, "log-linear"), np.diff(dates)
         shocks = normals(dates, paths, len(vols), seed, self.sampler).transpose(1, 0, 2)
         shocks = shocks.reshape(len(shocks), -1)  # [path, step × factor]

@@ -1,5 +1,7 @@
 """How an allowance shortens a loan's life: probabilities go forward through its regions."""
 
+from typing import Any
+
 import numpy as np
 
 from lattice.allowance.blocks import AllowanceLattice, Rolled, Wanted
@@ -43,9 +45,8 @@ def _follow(block: Rolled) -> tuple[Floats, Floats]:
         using = np.maximum(acting[USING] - acting[UNUSED], 0.0)
         using *= allowances.usable[k, lanes, None, None] > 0
         positions = levels + allowances.usable[k, lanes, None] / spacing
-        moved = cubic_weight(positions[:, None], allowances.lowest, levels[:, None]) @ (
-            unused * using
-        )  # type: ignore[arg-type]
+        to_levels: Any = levels[:, None]
+        moved = cubic_weight(positions[:, None], allowances.lowest, to_levels) @ (unused * using)
         staying = 1 - using - acting[UNUSED]
         used, unused = used * (1 - acting[USED]) + moved, unused * staying
         p = placement.paid[k]

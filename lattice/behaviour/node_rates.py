@@ -61,7 +61,7 @@ def zero_rate_slopes(
 def _level(fitted: FittedTree, bonds: _Bonds, tenor: float, log_discount: Shift) -> Floats:
     """Return by step the forward rate less what the two bonds would give at forward prices."""
     times, count = fitted.tree.times, len(bonds.near)
-    logs = log_discount(times)
+    logs = np.asarray(log_discount(times))
     forward_logs = logs[bonds.maturities[bonds.near + np.array([[0], [1]])]] - logs[:count]
     forwards = (logs[:count] - log_discount(times[:count] + tenor)) / tenor
     return np.asarray(forwards - (bonds.weight * forward_logs).sum(axis=0))

@@ -90,7 +90,8 @@ def _gap(rates: Floats, first: int, width: int, j: int) -> float:
 
 @formula
 def _tabulate(smm: Formula, parameters: Any, sight: Sight, lane: int, staying: Table) -> None:
-    pools, claims, sign, whole = sight.pools, sight.claims, sight.sign, splat_narrow(1.0)
+    pools, claims, whole = sight.pools, sight.claims, splat_narrow(1.0)
+    sign: Any = sight.sign  # one number serves for all lanes
     for p in range(1, sight.payments + 1):
         row, first, width = sight.rows[p], sight.nodes[p], sight.rows[p + 1] - sight.rows[p]
         rate, boundary = load_narrow(claims.rate, p, lane), load_narrow(sight.boundary, p, lane)

@@ -43,7 +43,7 @@ from loanbook.resets import UNCHANGED, ResetTerms
 from loanbook.speeds import Speed
 from loanbook.timetable import TIME_TOLERANCE
 from numerics.lanes import WIDTH, Table, table, tables, to_blocks
-from termstructure.arrays import Floats, Ints
+from termstructure.arrays import Floats, Ints, Numbers
 from termstructure.curve import Curve
 from termstructure.errors import InputError
 
@@ -205,7 +205,7 @@ class FloatingCohort:
         by_block, has_option = [], self.cohort.timetable.has_option
         for first in range(0, len(self.packed), WIDTH):
             run = self._run(first, LIFE)
-            repaid = [1.0, 1.0]
+            repaid: list[Numbers] = [1.0, 1.0]
             if self.cohort.defaults:
                 self._add_defaults(run, (0.0, 0.0, 1.0), table(0))
                 losses = self._losses(first)

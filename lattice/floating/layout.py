@@ -28,8 +28,8 @@ def floating_layouts(
 ) -> Iterator[tuple[Layout, Cohort]]:
     """Yield the layouts whose steps fall on a cohort's resets and on its other dates."""
     timetable = cohort.timetable
-    if steps_per_year:
-        yield Layout(steps_per_year), cohort
+    if steps_per_year:  # a reset and the next payment must not share a step
+        yield Layout(max(steps_per_year, int(timetable.periods.frequency))), cohort
         return
     is_monthly = timetable.style != LISTED and (
         timetable.style != PAYMENT_DATES or timetable.periods.frequency == 12

@@ -97,10 +97,10 @@ def between(values: Floats, width: int, position: float, block: int) -> Floats:
 
 @formula
 def _seen(
-    walk: Walk, p: int, position: float, block: int, terms: tuple[float, float, float, float, float]
+    walk: Walk, p: int, position: float, block: int, rate: Lanes, terms: tuple[float, ...]
 ) -> tuple[Lanes, Lanes, Lanes]:
     """Return the market rate, the short rate and the incentive at payment p, seen at a position."""
-    (rate, sign, spread, cost, per_year), width = terms, walk.rates.width
+    (sign, spread, cost, per_year), width = terms, walk.rates.width
     market = between(walk.rates.long, width, position, block) + spread
     gain = sign * (rate - market) - cost * per_year
     if len(walk.extra):
@@ -112,18 +112,24 @@ def _seen(
 def survive(smm: Formula, parameters: Any, walk: Walk, as_age: Any, blends: bool) -> None:
     """Fill `walk.survival` by a formula, which takes its age through `as_age`."""
     covariates, loan, width = walk.covariates, walk.loan, walk.rates.width
-    rate, sign = covariates.rate[loan], covariates.sign[loan]
+    rate, sign = splat_narrow(covariates.rate[loan]), covariates.sign[loan]
     spread, surviving = covariates.spread[loan], covariates.surviving[loan]
     for p in range(covariates.payments[loan] + 1):
-        position, boundary = covariates.position[loan, p], covariates.boundary[loan, p]
-        terms = rate, sign, spread, covariates.cost[loan, p], covariates.per_year[loan, p]
+        position, boundary = (
+            covariates.position[loan, p],
+            splat_narrow(covariates.boundary[loan, p]),
+        )
+        terms = sign, spread, covariates.cost[loan, p], covariates.per_year[loan, p]
         earliest, onward = max(math.ceil(covariates.months[loan, p]) - 1, 0), position % 1 * blends
         for back in range(earliest, -1, -1):
             age = as_age(covariates.age[loan, p] - back)
             length = min(covariates.months[loan, p] - back, 1.0)
             season = (covariates.calendar_month[loan, p] - back - 1) % 12 + 1
             for block in range(0, width, NARROW):
-                market, short, gain = _seen(walk, p, position - onward, block, terms)
+                if len(walk.own.rate):
+                    rate = load_narrow(walk.own.rate, p * width, block)
+                    boundary = load_narrow(walk.own.boundary, p * width, block)
+                market, short, gain = _seen(walk, p, position - onward, block, rate, terms)
                 left, best = splat_narrow(1.0), gain
                 if p:
                     left = load_narrow(walk.survival, (p - (back == earliest)) * width, block)
@@ -137,7 +143,8 @@ def survive(smm: Formula, parameters: Any, walk: Walk, as_age: Any, blends: bool
                     )
                     speed = smm(month, parameters, EXACT)
                     if blends and onward:
-                        market, short, gain = _seen(walk, p, position - onward + 1, block, terms)
+                        later = position - onward + 1
+                        market, short, gain = _seen(walk, p, later, block, rate, terms)
                         month = PrepaymentInputs(
                             age, season, rate, sign, market, short, gain, best, share, boundary
                         )

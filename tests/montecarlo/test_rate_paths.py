@@ -142,7 +142,7 @@ def test_a_lognormal_simulation_refuses_negative_forwards():
 
 
 def test_the_components_are_orthonormal():
-    assert components() @ components().T == pytest.approx(np.eye(48), abs=1e-8)
+    assert components() @ components().T == pytest.approx(np.eye(360), abs=1e-8)
 
 
 @given(

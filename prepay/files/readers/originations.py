@@ -74,7 +74,7 @@ def bring_forward(sheet: Sheet, given: dict[str, Any], date: dt.date | None) -> 
         f"{date if has_start else 'its age'} "
         "by its monthly payments, as if nothing had been prepaid."
     )
-    waiting = 0.0
+    waiting = np.zeros(len(sheet))
     if "original_interest_only_months" in sheet:
         waiting = np.nan_to_num(cells.numbers(sheet, "original_interest_only_months"))
     payments, repaying = np.maximum(payments - waiting, 1), np.maximum(made - waiting, 0)
