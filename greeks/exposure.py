@@ -315,6 +315,9 @@ def _measure(
             gain = np.where(book.is_floating, base.value - vol_up.value, gain)
         vega = gain * (model.vol_unit / rise)
     residual = (up.value - down.value) / (2 * bump) - first_order.curve[0]
+    unplaced = residual
+    if keys and np.allclose(sum(key(np.geomspace(0.1, 100, 31)) for key in keys.values()), 1):
+        unplaced = residual + first_order.curve[0] - first_order.curve[1:].sum(axis=0)  # of bumps
     return Exposure(
         bump=bump,
         key_labels=tuple(keys),
@@ -332,7 +335,7 @@ def _measure(
         ),
         spread=first_order.spread + residual,
         key_rates=allocate_residual(
-            residual, first_order.curve[1:], first_order.curve_no_option[1:]
+            unplaced, first_order.curve[1:], first_order.curve_no_option[1:]
         ),
         speeds=np.full((2, len(book)), np.nan)
         if first_order.speeds is None

@@ -150,7 +150,8 @@ class LatticePricer(Settings, Engine):
             return ClassValues(whole, np.ones((1, len(book))), whole.value[None])
         weights = self.class_weights(book, curve)
         rows, notes = run(partial(measure_classes, len(weights)), book, curve, model, self)
-        return ClassValues(_valuation(book, rows[:3], notes), weights, rows[3:] * book.notional)
+        by_class = rows[3:] * (book.notional * book.holder)
+        return ClassValues(_valuation(book, rows[:3], notes), weights, by_class)
 
     def slopes(
         self,
@@ -167,7 +168,7 @@ class LatticePricer(Settings, Engine):
         counts = [3, 1, len(curve_shifts), len(curve_shifts), len(vol_shifts), 1, 3]
         values, (is_known,), *derivatives = np.split(rows, np.cumsum(counts))
         free, by_curve, by_vol, by_spread, option, loan = (
-            part * book.notional for part in derivatives
+            part * (book.notional * book.holder) for part in derivatives
         )
         nodes, speeds = None, option if self.behaviour else None
         if self.has_fixed_steps and self.steps_per_year:
@@ -256,15 +257,15 @@ def choose_engine(pricer: Pricer | None, options: Options) -> Engine:
 
 
 def _valuation(book: Book, rows: Floats, notes: tuple[str, ...]) -> Valuation[Floats]:
-    (no_option, value, accrued), size = rows, book.notional
+    (no_option, value, accrued), size = rows, book.notional * book.holder
     return Valuation(
         id=book.id,
         balance=np.array(book.balance),
         value_no_option=no_option * size,
-        option_value=(no_option - value) * size,
+        option_value=(no_option - value) * size + 0.0,
         value=value * size,
         accrued=accrued * size + 0.0,  # a liability's zero would otherwise print as −0
-        price=100 * book.sign * (value - accrued) + 100 * book.is_undrawn,
+        price=100 * book.sign * book.holder * (value - accrued) + 100 * book.is_undrawn,
         notes=notes,
     )
 

@@ -29,6 +29,7 @@ from loanbook import Penalty
 from loanbook.cohorts import split
 from loanbook.columns import group_codes
 from loanbook.pricer import Engine
+from loanbook.rights import allowance_shares
 from termstructure.arrays import Floats, Ints
 
 FEWEST = 2000
@@ -133,17 +134,22 @@ def _traits(
         return np.where(months <= horizon + 1, np.rint(months), -band(months))
 
     has_penalty = ~book.penalty.map(Penalty().__eq__)
+    allowance = allowance_shares(book, age)
+    is_timed = has_penalty | (allowance > 0) | book.may_default | book.rate_steps.map(bool)
     has_fee = book.penalty.map(lambda penalty: penalty.has_fee)
     kinds = (book.repayment, book.exercise, book.penalty, book.schedule, book.compounding)
     return [
         *(column.codes for column in (*kinds, book.day_count, book.background_penalty)),
+        *(column.codes for column in (book.rate_steps, book.default_rate, book.advances)),
+        *(np.nan_to_num(x, nan=-1) for x in (np.round(book.severity, 2), book.recovery_months)),
+        *(book.holder, book.notice_months, np.rint(30 * np.log(allowance + 1e-9))),
         np.where(has_fee, band(book.balance), 0.0),
         *(book.sign, book.frequency, book.delay_days, np.round(book.refinancing_cost, 3)),
         np.rint(100 * np.log(instalment + 1e-9)),
         np.maximum(np.ceil(12 * first - 12 / book.frequency - 1e-9), 0),
         *(dated(months), dated(locked), band(waiting)),
         np.rint(4 * np.log((1 + waiting + amortising) / (1 + months * book.frequency / 12))),
-        np.where(has_penalty, age // 3, is_aging * np.floor(np.log1p(np.maximum(age, 0) / 6) * 2)),
+        np.where(is_timed, age // 3, is_aging * np.floor(np.log1p(np.maximum(age, 0) / 6) * 2)),
     ]
 
 

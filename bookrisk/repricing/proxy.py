@@ -230,7 +230,7 @@ class ValueProxy(NamedTuple):
         smooth, stays = gaps.copy(), np.where(leaves, -1.0, 1.0)
         ticks, sign = grid.ticks, book.sign * book.holder
         has_friction = (book.refinancing_cost > 0) | (book.servicing > 0) | (book.delay_days > 0)
-        has_friction |= book.may_default
+        has_friction |= (jumps := book.may_default)  # the customer does not weigh the losses
         is_root, boundary_tolerance = np.zeros(len(sign), np.bool_), np.full(len(sign), 0.9)
         for side in (1, -1) if len(ticks) > 1 else ():  # a depositor leaves when rates are high
             line_gaps, left, out, stay = (
@@ -242,12 +242,12 @@ class ValueProxy(NamedTuple):
             is_kinked[loans] = False
             first = left[..., loans].sum(axis=1, keepdims=True)
             line_gaps = np.where(left, 0.0, line_gaps)[..., loans]
-            is_root[loans] = rooted = (line_gaps >= 0).all(axis=(0, 1))
+            is_root[loans] = rooted = (line_gaps >= 0).all(axis=(0, 1)) & ~jumps[loans]
             spacing = grid.size * np.diff(places)[np.clip(first - 1, 0, len(ticks) - 2)]
             power = np.minimum(_POWER + _STRAIGHT * np.sqrt(12 * waits[loans]) / spacing, 1.0)
             power = np.where(rooted, power, 1.0)
             stay[..., loans] = places[:, None] - _edge(
-                np.sign(line_gaps) * np.abs(line_gaps) ** power, first, places
+                np.sign(line_gaps) * np.abs(line_gaps) ** power, first, places, jumps[loans]
             )
             heights = np.where(rooted, np.sqrt(np.abs(line_gaps)), line_gaps).astype(np.float64)
             beneath = _parabola(heights, first, places, places[:, None])
@@ -310,16 +310,19 @@ def _parabola(heights: Floats, first: Ints, ticks: Floats, places: Floats) -> Fl
     return np.asarray(y0 + (places - x0) * (slope + bend * (places - x1)))
 
 
-def _edge(heights: Floats, first: Ints, ticks: Floats) -> Floats:
-    """Where exercise ends on each line, which is before node `first`: [line, 1, loan]."""
+def _edge(heights: Floats, first: Ints, ticks: Floats, jumps: Bools) -> Floats:
+    """Where exercise ends on each line, which is before node `first`: [line, 1, loan].
+
+    Where the gap `jumps` there, its heights say nothing, and the edge is put halfway.
+    """
     padded = np.pad(ticks, 1, mode="reflect", reflect_type="odd")
     left, right = padded[first], padded[first + 1]
     tried = _parabola(heights, first, ticks, right + (left - right) * _TRIES[:, None])
-    has_crossed = tried * tried[:, :1] < 0
+    has_crossed = (tried * tried[:, :1] < 0) & ~jumps
     at = np.maximum(has_crossed.argmax(axis=1, keepdims=True), 1)
     before, after = (np.abs(np.take_along_axis(tried, each, 1)) for each in (at - 1, at))
     share = (at - after / np.maximum(before + after, 1e-300)) * _TRIES[1]
-    unfound = np.where((first == 0) | (tried[:, :1] > 0), 1.0, 0.5)
+    unfound = np.where((first == 0) | ((tried[:, :1] > 0) & ~jumps), 1.0, 0.5)
     return np.asarray(
         right + (left - right) * np.where(has_crossed.any(1, keepdims=True), share, unfound)
     )

@@ -22,7 +22,7 @@ from bookrisk.repricing.valuer import Request, ScenarioValuer
 from bookrisk.scenarios import Scenarios
 from lattice.pricing import Loans, Options
 from loanbook import Book, Loan
-from loanbook.exercise import ANYTIME
+from loanbook.exercise import ANYTIME, PAYMENT_DATES
 from loanbook.loan import as_book
 from loanbook.pricer import Pricer
 from termstructure import InputError, ShortRateModel
@@ -186,7 +186,9 @@ class Repricer:
     ) -> Iterator[PathBlock]:
         """Walk in blocks that fit the processor's cache."""
         count, book = len(batch.today), batch.runoff.book
-        gives_notice = (book.notice_months > 0) & batch.runoff.may_leave & self.prepays
+        is_regular = book.exercise.map(lambda exercise: exercise.style in (ANYTIME, PAYMENT_DATES))
+        gives_notice = batch.runoff.may_leave | (batch.runoff.is_open & is_regular)
+        gives_notice &= (book.notice_months > 0) & self.prepays & (self.times > 0)[:, None]
         height = _BLOCK_PATHS * max(_BLOCK_LOANS // count, 1)
         for start in range(0, len(paths), height):
             block_paths = paths[start : start + height]

@@ -205,6 +205,13 @@ class BehaviourSettings(DefaultSettings):
                 f"Every loan has Kiyama's baseline for a {self.model.years:g}-year product. For "
                 "another, write kiyama:years=1, 3, 5 or 7."
             )
+        has_formula = book.penalty.map(lambda penalty: bool(penalty.market_formula)).any()
+        if has_formula and hasattr(self.model, "groups"):
+            notes.append(
+                "Under a penalty's market formula, leaving may pay only within a band of rates. "
+                "These customers follow one boundary, and miss such a band. Price without a model "
+                "of borrowers for the rational value."
+            )
         if self.mortgage_history is not None and not is_s_curve:
             notes.append("The mortgage history plays no part; only an s-curve reads it.")
         if self.strip == SERVICING and not book.servicing.all():

@@ -11,13 +11,15 @@ from bookrisk.scenarios import HJMScenarios
 FLAT, MODEL = pp.Curve.flat(0.04), pp.HullWhite(0.009, 0.0)
 PATHS = HJMScenarios(pp.TwoFactorHJM(0.0, 0.5, 0.009)).generate(FLAT, np.arange(13) / 12, 512, 0)
 LOSSES = {"default_rate": "cdr:8%", "severity": 0.4}
+LEAVING = {"rate": 0.09, "lockout_months": 6}
 TERMS = [
-    {"notice_months": 3, "rate": 0.06, "penalty": "2%"},
+    {"notice_months": 3, "rate": 0.052, "penalty": "2%"},
     {"option_holder": "bank", "side": "liability", "penalty": "1%"},
     {"option_holder": "bank", "rate": 0.035, "penalty": "1%"},
-    LOSSES | {"penalty": "3%"},
-    LOSSES | {"penalty": "2%", "recovery_months": 9},
-    LOSSES | {"penalty": "2%", "recovery_months": 9, "advances": True},
+    LOSSES | {"exercise": "none", "recovery_months": 9},
+    LOSSES | LEAVING,
+    LOSSES | LEAVING | {"recovery_months": 9},
+    LOSSES | LEAVING | {"recovery_months": 9, "advances": True},
     {"rate_steps": "6% from:6", "penalty": "3%"},
     {"payment": 1.0, "penalty": "2%"},
     {"penalty": "lockout until:4 then make-whole until:36 then 1%"},
@@ -46,7 +48,7 @@ def test_a_loan_with_its_cash_keeps_its_value(terms, speed):
 @pytest.mark.parametrize("prepayment", [None, "us-mortgage"])
 def test_an_engines_own_defaults_are_followed_too(prepayment):
     options = LOSSES | {"recovery_months": 6, "prepayment": prepayment}
-    assert drift(loan(penalty="2%"), **options) == approx(0, abs=0.03)
+    assert drift(loan(**LEAVING), **options) == approx(0, abs=0.03)
 
 
 def test_an_allowance_is_said_not_to_be_used():

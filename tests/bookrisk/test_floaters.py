@@ -25,10 +25,11 @@ def value(bank, model=MODEL, shift=0.0):
 def test_a_fix_that_reverts_is_left_when_it_does(write):
     """A separate pricer gives 100.75 and a duration of 1.58."""
     bank = pp.read_banking_book(write("t.csv", REVERTING))
-    down, today, up = (value(bank, shift=shift).value[0] for shift in (-0.0025, 0, 0.0025))
+    model = pp.HullWhite(0.01, 0.03)
+    down, today, up = (value(bank, model, shift).value[0] for shift in (-0.0025, 0, 0.0025))
     assert today == approx(100.75, abs=0.01)
     assert (down - up) / (0.005 * today) == approx(1.58, abs=0.01)
-    assert today == approx(pp.price(pp.read_book("t.csv"), FLAT, MODEL).value[0])
+    assert today == approx(pp.price(pp.read_book("t.csv"), FLAT, model).value[0])
 
 
 def test_the_margin_ends_when_the_borrower_leaves():

@@ -13,6 +13,8 @@ from cases import CURVE, HULL_WHITE, LOGNORMAL, loan
 BALLOON = {"term_months": 120, "amortization_months": 360, "penalty": "yield-maintenance"}
 
 # Made-up loans with their price, duration and convexity from a separate fine-grid pricer.
+BULLET = {"repayment": "bullet", "exercise": "none"}
+S_CURVE = "s-curve:turnover=6%,ramp=30,peak=60%,centre=80bp,width=30bp,active=70%,passive=0.2"
 CONTRACTS = {
     "cost": (
         {"rate": 0.06, "term_months": 360, "refinancing_cost": 0.015, "spread": 0.01},
@@ -54,13 +56,35 @@ CONTRACTS = {
         "cpr:5%",
         (106.1821, 6.167, 50.8),
     ),
+    "notice": (
+        {"rate": 0.055, "term_months": 360, "notice_months": 2},
+        None,
+        (98.2244, 4.418, -338.5),
+    ),
+    "allowance": (BULLET | {"allowance": 0.1}, None, (100.3879, 5.569, -79.3)),
+    "allowance-runs-out": (BULLET | {"allowance": 0.2}, None, (98.8724, 4.483, -161.2)),
+    "s-curve-discount": (
+        {"rate": 0.035, "term_months": 312, "age_months": 48, "servicing": 0.005, "spread": 0.004},
+        S_CURVE,
+        (86.5173, 6.262, 35.8),
+    ),
+    "s-curve-par": (
+        {"rate": 0.0625, "term_months": 360, "servicing": 0.005, "spread": 0.005},
+        S_CURVE,
+        (100.4385, 4.113, -199.7),
+    ),
+    "s-curve-premium": (
+        {"rate": 0.075, "term_months": 348, "age_months": 12, "spread": 0.006},
+        S_CURVE,
+        (104.9772, 1.418, 0.1),
+    ),
 }
 
 
 @pytest.mark.parametrize("name", CONTRACTS)
 def test_contracts_against_a_separate_pricer(name):
     terms, speed, (price, duration, convexity) = CONTRACTS[name]
-    contract = loan(exercise="payment-dates", **terms)
+    contract = loan(**{"exercise": "payment-dates"} | terms)
     result = pp.greeks(contract, CURVE, HULL_WHITE, prepayment=speed)
     assert result.value == approx(price, abs=0.003)
     assert result.duration == approx(duration, abs=0.01)

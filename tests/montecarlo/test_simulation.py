@@ -397,7 +397,7 @@ def test_bad_options(options, message):
 def test_the_lattice_refuses_what_only_the_simulator_has():
     with pytest.raises(pp.InputError, match="no lattice"):
         pp.price(POOL, CURVE, pp.ExtendedCIR(0.04, 0.3))
-    with pytest.raises(pp.InputError, match="needs the path.*Use the simulator"):
+    with pytest.raises(pp.InputError, match=r"needs the path.*Use the simulator"):
         pp.price(POOL, CURVE, MODEL, prepayment="schwartz-torous")
 
 

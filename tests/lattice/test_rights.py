@@ -1,0 +1,125 @@
+"""Notice periods, yearly allowances and options that the bank holds. All the loans are made up."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from pytest import approx
+
+import prepay as pp
+
+from cases import CURVE, HULL_WHITE, LOGNORMAL, loan
+
+FLAT = pp.Curve.flat(0.04)
+ADVANCE = {"term_months": 60, "repayment": "bullet", "exercise": "12M;18M;24M;30M;36M;42M;48M;54M"}
+RIGHTS = [
+    {"notice_months": 3, "penalty": "1%"},
+    {"notice_months": 6, "penalty": "make-whole until:60"},
+    {"allowance": 0.1, "exercise": "none"},
+    {"allowance": 0.15, "penalty": "3%", "repayment": "bullet"},
+    {"allowance": 0.1, "penalty": "5-4-3-2-1", "age_months": 7, "original_balance": 120},
+    {"allowance": 0.05, "notice_months": 6, "penalty": "make-whole until:60"},
+    {"option_holder": "bank", "side": "liability", "penalty": "1%", "rate": 0.045},
+    {"option_holder": "bank", "penalty": "1%"},
+]
+
+
+def value(model=HULL_WHITE, **terms):
+    return pp.price(loan(**terms), CURVE, model).value
+
+
+def test_an_advance_that_the_bank_may_repay_mirrors_a_loan():
+    """A separate pricer gives −100.457."""
+    ours = pp.greeks(loan(**ADVANCE, side="liability", option_holder="bank"), FLAT, HULL_WHITE)
+    lenders = pp.greeks(loan(**ADVANCE), FLAT, HULL_WHITE)
+    assert ours.value == approx(-100.457, abs=0.001)
+    assert ours.dv01 == approx(-lenders.dv01)
+    assert ours.key_rates == approx(lenders.key_rates)
+    priced = pp.price(loan(**ADVANCE, side="liability", option_holder="bank"), FLAT, HULL_WHITE)
+    assert priced.price == approx(100.457, abs=0.001)
+    assert priced.option_value < 0
+
+
+def test_a_loan_that_the_bank_may_call_mirrors_a_deposit():
+    assert value(option_holder="bank", penalty="1%") == approx(
+        -value(side="liability", penalty="1%")
+    )
+
+
+def test_without_volatility_notice_is_given_today_and_the_loan_runs_that_long():
+    still = pp.Normal(0.0)
+    assert value(still, rate=0.08, notice_months=6, exercise="payment-dates") == approx(
+        value(still, rate=0.08, term_months=6, amortization_months=120, exercise="none")
+    )
+
+
+def test_without_volatility_a_dear_bullet_uses_each_allowance_at_once():
+    months = np.arange(1, 61)
+    balance = 100 - 10 * np.minimum((months[:, None] >= [1, 12, 24, 36, 48]).sum(axis=1), 5)
+    opening = np.append(100, balance[:-1])
+    flows = opening * 0.08 / 12 + opening - np.append(balance[:-1], 0)
+    terms = {"rate": 0.08, "term_months": 60, "repayment": "bullet", "exercise": "none"}
+    expected = flows @ CURVE.discount(months / 12)
+    assert value(pp.Normal(0.0), **terms, allowance=0.1) == approx(expected, abs=1e-6)
+
+
+def test_an_allowance_of_everything_is_the_whole_option():
+    assert value(allowance=1.0, exercise="none") == approx(
+        value(exercise="payment-dates"), abs=0.003
+    )
+
+
+@pytest.mark.parametrize("terms", RIGHTS, ids=str)
+def test_the_simulators_rational_holders_agree(terms):
+    contract = loan(**{"exercise": "payment-dates"} | terms)
+    simulated = pp.simulate(contract, CURVE, HULL_WHITE, prepayment="rational")
+    exact = pp.price(contract, CURVE, HULL_WHITE)
+    assert simulated.value == approx(exact.value, abs=3 * simulated.std_error)
+    assert abs(exact.option_value) > 20 * simulated.std_error
+
+
+@pytest.mark.parametrize("terms", RIGHTS, ids=str)
+def test_the_oas_gives_back_the_spread_and_key_rates_add_up(terms):
+    contract = loan(**terms, spread=0.004)
+    price = pp.price(contract, CURVE, LOGNORMAL).price
+    assert pp.oas(loan(**terms), CURVE, LOGNORMAL, price) == approx(0.004, abs=1e-6)
+    greeks = pp.greeks(contract, CURVE, LOGNORMAL, key_rates=[2, 10])
+    assert sum(greeks.key_rates.values()) == approx(greeks.duration)
+
+
+@given(
+    rate=st.floats(0.02, 0.09),
+    allowance=st.floats(0.01, 0.5),
+    notice=st.integers(1, 12),
+    repayment=st.sampled_from(["annuity", "bullet", "linear"]),
+)
+def test_a_right_never_raises_the_banks_value(rate, allowance, notice, repayment):
+    terms = {"rate": rate, "repayment": repayment, "penalty": "2%", "exercise": "payment-dates"}
+    usual, closed = value(**terms), value(**terms | {"exercise": "none"})
+    assert value(**terms, allowance=allowance) <= usual + 0.003
+    assert usual - 0.003 <= value(**terms, notice_months=notice) <= closed + 0.003
+    assert value(**terms, option_holder="bank") >= closed
+    assert value(**terms | {"exercise": "anytime"}, allowance=allowance) <= 102 + 1e-9
+
+
+def test_a_free_share_offers_the_allowance():
+    notes = pp.price(loan(penalty="3% free:10%"), CURVE, HULL_WHITE).notes
+    assert any("give it as allowance" in note for note in notes)
+
+
+def test_a_tape_gives_the_rights_under_their_usual_headings(write):
+    tape = write(
+        "t.csv",
+        "id,balance,rate,term_months,Overpayment Allowance,Notice Period (days),Option Holder\n"
+        "a,100,5%,120,10%,90,customer\nb,100,5%,120,,,bank\n",
+    )
+    book = pp.read_book(tape)
+    assert book.allowance.tolist() == [0.1, 0]
+    assert book.notice_months.tolist() == [3, 0]
+    assert book.holder.tolist() == [1, -1]
+
+
+@pytest.mark.parametrize("terms", [{"reset_months": 6}, {"delay_days": 24}])
+def test_a_pair_of_terms_that_is_not_priced_is_refused(terms):
+    with pytest.raises(pp.InputError, match="not priced together"):
+        value(allowance=0.1, **terms)
