@@ -3,6 +3,7 @@
 from bookrisk.basel import IrrbbResult, Shocks, irrbb, irrbb_by_currency
 from bookrisk.book import Administered, BandedPrime, BankingBook, LongPrime, ShortPrime
 from bookrisk.earnings import Desk, Earnings, Strategy, StrategyComparison, compare_strategies, ear
+from bookrisk.explanation import Explanation, explain
 from bookrisk.gaps import DurationGaps, Rebalancing, close_with_hedges, gap, rebalance
 from bookrisk.scenarios import (
     BrennanSchwartzScenarios,
@@ -43,6 +44,7 @@ __all__ = [
     "Desk",
     "DurationGaps",
     "Earnings",
+    "Explanation",
     "Gaps",
     "GivenScenarios",
     "HJMScenarios",
@@ -68,6 +70,7 @@ __all__ = [
     "compare_strategies",
     "ear",
     "estimate_hjm",
+    "explain",
     "gap",
     "irrbb",
     "irrbb_by_currency",

@@ -2,7 +2,8 @@
 
 from greeks.backtesting import HedgeBacktest, backtest
 from greeks.calibration import Calibration, CalibrationError, calibrate
-from greeks.hedging import Candidate, Hedge, hedge
+from greeks.candidates import Candidate
+from greeks.hedging import Hedge, hedge
 from greeks.instruments import (
     AmortisingSwap,
     AmortisingSwaption,
@@ -14,6 +15,7 @@ from greeks.instruments import (
     Swaption,
 )
 from greeks.portfolio import instrument_values
+from greeks.positions import Position
 from greeks.quotes import VolQuote
 from greeks.revaluation import Ladder, ladder
 from greeks.sensitivities import Greeks, greeks
@@ -37,6 +39,7 @@ __all__ = [
     "Hedge",
     "HedgeBacktest",
     "Ladder",
+    "Position",
     "Pricer",
     "Swap",
     "Swaption",

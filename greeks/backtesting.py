@@ -1,28 +1,32 @@
 """Replays a hedge along a history of curves.
 
-At each month's last curve the book, as its tape describes it, is hedged afresh. Both are then aged
-by a month and valued on the next month's curve. Profit and loss is in excess of funding at the
-one-month rate and of the loans' spreads. It includes the month's payments and the options' time
-decay.
+At each month's last curve the book, as its tape describes it, is hedged. Both are then aged by a
+month and valued on the next month's curve. Profit and loss is in excess of funding at the one-month
+rate and of the loans' spreads. It includes the month's payments and the options' time decay.
+
+A hedge that is carried keeps its rates and strikes, grows a month older, and is rebalanced. An
+option that expires is settled in cash.
 
 The tape is renewed each month, so the run tests the hedge on a steady book rather than following
 one set of loans until they prepay. The model's parameters stay as given.
 """
 
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import pairwise
-from typing import Any, Unpack
+from typing import Any, NamedTuple, Unpack
 
 import numpy as np
 import pandas as pd
 
+from greeks.candidates import Candidate
 from greeks.exposure import BUMP
-from greeks.hedging import Candidate, hedge
+from greeks.hedging import hedge
 from greeks.instruments import Instrument
 from greeks.key_rates import KeyRates, key_tenors
 from greeks.portfolio import Portfolio
+from greeks.positions import Held, Position, as_positions, seasoned
 from greeks.pricer import choose_pricer
 from greeks.revaluation import NamedShifts, ShiftSource
 from lattice.pricing import Loans, Options
@@ -49,7 +53,8 @@ class HedgeBacktest(Tabular):
 
     Attributes:
         months: A row for each month: its last `date`, the book's `unhedged` result, the `hedge`'s,
-            the `trading_cost` of putting the hedge on, and `hedged`, which nets the three.
+            the `trading_cost` of the trades at its start, and `hedged`, which nets the three.
+            `turnover` is the notional that those trades bought and sold.
         notes: Warnings from the months' hedges, in plain words.
 
     Example:
@@ -89,13 +94,18 @@ def backtest(
     scenarios: NamedShifts | ShiftSource | None = None,
     key_rates: KeyRates = True,
     trading_cost: float = 0.0,
+    max_trades: int | None = None,
+    lot: float | None = None,
+    held: Held | None = None,
+    sell_options: bool = False,
+    carry: bool | None = None,
     bump: float = BUMP,
     pricer: Pricer | None = None,
     **options: Unpack[Options],
 ) -> HedgeBacktest:
     """Rebalance a hedge monthly, and compare hedged with unhedged profit and loss.
 
-    The months run side by side, and `progress` counts them.
+    `progress` counts the months. They run side by side unless the hedge is carried.
 
     Args:
         loans: A `Loan`, a `Book`, or any iterable of loans.
@@ -116,6 +126,13 @@ def backtest(
             curve's own quotes.
         trading_cost: The cost of trading as a decimal of the notional, for instruments that state
             none.
+        max_trades: The most instruments that may be traded in a month. Options are then only
+            bought.
+        lot: The notional, in money, of which every trade is a whole multiple.
+        held: The hedge that is on before the first month, as for `hedge`.
+        sell_options: Whether options may be sold in spite of `max_trades`.
+        carry: Whether the hedge is carried from month to month, or put on afresh in each. By
+            default it is carried unless trading is free and unlimited, when that gains nothing.
         bump: The parallel shift for duration and convexity, a decimal: 0.0025 is 25 bp.
         pricer: Any object with a `value` method, such as a `MonteCarloPricer`. The default is the
             lattice, and only that takes the options below.
@@ -151,37 +168,50 @@ def backtest(
             curves.append(history.curve(day).redated(today))
     progress, executor = options.pop("progress", None), options.pop("executor", None)
     threads = options.pop("threads", None) or default_threads()
-    if pricer is None:
-        options["threads"] = 1
     if not isinstance(key_rates, bool | str):
         key_rates = key_tenors(key_rates, curves[0])
+    offered = None if instruments is None else list(check_list("instruments", instruments))
+    if carry is None:
+        costs = [trading_cost, *(x.cost for x in offered or () if isinstance(x, Candidate))]
+        carry = any(costs) or any(each is not None for each in (max_trades, lot, held))
+    if held is not None and not carry:
+        raise InputError("a hedge that is put on afresh has no use for it.", field="held")
+    if pricer is None:
+        options["threads"] = threads if carry else 1
     settings = {
-        "instruments": None
-        if instruments is None
-        else list(check_list("instruments", instruments)),
+        "instruments": offered,
         "match": match,
         "scenarios": scenarios,
         "key_rates": key_rates,
         "trading_cost": trading_cost,
+        "max_trades": max_trades,
+        "lot": lot,
+        "sell_options": sell_options,
         "bump": bump,
     }
-    run = partial(
-        _one_month,
-        as_book(loans),
-        model,
-        choose_pricer(pricer, options, curves[0], model),
-        settings,
-    )
+    engine = choose_pricer(pricer, options, curves[0], model)
+    run = partial(_one_month, as_book(loans), model, engine, settings)
     tasks = list(zip(days, pairwise(curves), strict=False))
-    rows, notes = [], dict[str, None]()
-    for row, month_notes in run_tasks(run, tasks, threads if pricer is None else 1, executor):
-        rows.append(row)
-        notes |= dict.fromkeys(month_notes)
+
+    def in_turn() -> Iterator[_Month]:
+        first = history.curve(days[0])
+        positions = [
+            replace(each, instrument=each.on(first), trade_date=None)
+            for each in as_positions(held or ())
+        ]
+        for task in tasks:
+            yield (month := run(task, positions))
+            positions = month.left
+
+    rows, notes, workers = [], dict[str, None](), threads if pricer is None else 1
+    for month in in_turn() if carry else run_tasks(run, tasks, workers, executor):
+        rows.append(month.figures)
+        notes |= dict.fromkeys(month.notes)
         if progress:
             progress(len(rows), len(tasks))
-    months = pd.DataFrame(rows, columns=["unhedged", "hedge", "trading_cost"])
+    months = pd.DataFrame(rows, columns=["unhedged", "hedge", "trading_cost", "turnover"])
     months.insert(0, "date", days[1:].astype(str))
-    months["hedged"] = months["unhedged"] + months["hedge"] - months["trading_cost"]
+    months.insert(4, "hedged", months["unhedged"] + months["hedge"] - months["trading_cost"])
     return HedgeBacktest(months, tuple(notes))
 
 
@@ -207,23 +237,36 @@ def _month_ends(dates: Dates, start: DateLike | None, end: DateLike | None) -> D
     return days
 
 
+class _Month(NamedTuple):
+    figures: tuple[float, float, float, float]  # the two gains, the trading cost and the turnover
+    notes: tuple[str, ...]
+    left: list[Position]  # at its end
+
+
 def _one_month(
     book: Book,
     model: ShortRateModel,
     pricer: Engine,
     settings: dict[str, Any],
     task: tuple[np.datetime64, tuple[Curve, Curve]],
-) -> tuple[tuple[float, float, float], tuple[str, ...]]:
+    held: list[Position] | None = None,
+) -> _Month:
     day, (before, after) = task
     book = with_margins(book, before)
     model, dips = under_dips(model, before, before.shifted(-1e-5), after)
     with located(f"in the month from {day}, "):
-        held = hedge(book, before, model, pricer=pricer, **settings)
-        gains = partial(_gains, before=before, after=after, model=model)
-        gain = held.notionals @ Portfolio.of_instruments(held.instruments, before).add_up(
-            gains, pricer
-        )
-        return (gains(pricer, book).sum(), float(gain), held.trading_costs.sum()), held.notes + dips
+        result = hedge(book, before, model, pricer=pricer, held=held, **settings)
+        gains, gain = partial(_gains, before=before, after=after, model=model), 0.0
+        if positions := result.positions:
+            offsets = Portfolio.of_instruments([each.instrument for each in positions], before)
+            gain = float(offsets.add_up(gains, pricer) @ [each.notional for each in positions])
+        figures = gains(pricer, book).sum(), gain, result.trading_costs.sum(), result.turnover
+    left = [
+        replace(each, instrument=older, trade_date=None)
+        for each in positions
+        if (older := seasoned(each.instrument, MONTH))
+    ]
+    return _Month(figures, result.notes + dips, left)
 
 
 def _gains(

@@ -11,6 +11,7 @@ from bookrisk import (
     Desk,
     DurationGaps,
     Earnings,
+    Explanation,
     Gaps,
     GivenScenarios,
     HistoricalScenarios,
@@ -36,6 +37,7 @@ from bookrisk import (
     compare_strategies,
     ear,
     estimate_hjm,
+    explain,
     gap,
     irrbb,
     irrbb_by_currency,
@@ -58,6 +60,7 @@ from greeks import (
     Hedge,
     HedgeBacktest,
     Ladder,
+    Position,
     Pricer,
     Swap,
     Swaption,
@@ -138,7 +141,12 @@ from prepay.files.output import save_table
 from prepay.files.readers.banking import read_banking_book
 from prepay.files.readers.by_currency import read_banking_books
 from prepay.files.readers.curves import read_curve, read_history
-from prepay.files.readers.hedges import read_hedge_scenarios, read_instruments, read_scenarios
+from prepay.files.readers.hedges import (
+    read_hedge_scenarios,
+    read_instruments,
+    read_positions,
+    read_scenarios,
+)
 from prepay.files.readers.models import (
     read_model,
     read_prepayment,
@@ -148,6 +156,7 @@ from prepay.files.readers.models import (
 )
 from prepay.files.readers.policies import read_indices, read_strategy
 from prepay.files.readers.prepayments import read_prepayment_history, read_prepayments, read_rates
+from prepay.files.readers.prices import read_prices
 from prepay.files.readers.quotes import read_quotes
 from prepay.files.readers.scenarios import read_key_rates, read_rate_scenarios
 from prepay.files.readers.tapes import read_book, stream_book
@@ -209,6 +218,7 @@ __all__ = [
     "DurationGaps",
     "Earnings",
     "Engine",
+    "Explanation",
     "ExtendedCIR",
     "FairRate",
     "FileCheck",
@@ -244,6 +254,7 @@ __all__ = [
     "NodeValues",
     "Normal",
     "Penalty",
+    "Position",
     "PrepaymentFit",
     "PrepaymentInputs",
     "Pricer",
@@ -298,6 +309,7 @@ __all__ = [
     "ear",
     "estimate_hjm",
     "exercise_boundary",
+    "explain",
     "fair_rate",
     "finite_pool_risk",
     "fit_lattice",
@@ -327,10 +339,12 @@ __all__ = [
     "read_instruments",
     "read_key_rates",
     "read_model",
+    "read_positions",
     "read_prepayment",
     "read_prepayment_history",
     "read_prepayment_model",
     "read_prepayments",
+    "read_prices",
     "read_quotes",
     "read_rate_scenarios",
     "read_rates",

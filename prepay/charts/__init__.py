@@ -5,7 +5,13 @@ figure. Matplotlib is imported only then.
 """
 
 from prepay.charts import style
-from prepay.charts.hedging import hedged_against_unhedged, key_rates, price_against_rates
+from prepay.charts.hedging import (
+    hedged_against_unhedged,
+    key_rates,
+    price_against_rates,
+    risk_by_trades,
+    waterfall,
+)
 from prepay.charts.nodes import exercise_boundary, lattice
 from prepay.charts.pools import (
     convergence,
@@ -31,6 +37,8 @@ __all__ = [
     "rate_paths",
     "risk_against_return",
     "risk_by_horizon",
+    "risk_by_trades",
     "style",
     "var_backtest",
+    "waterfall",
 ]

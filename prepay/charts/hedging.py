@@ -1,10 +1,11 @@
-"""Charts of how value moves with rates, and of what a hedge leaves."""
+"""Charts of how value moves with rates, of what a hedge leaves, and of where a gain came from."""
 
 import re
 
 import numpy as np
 import pandas as pd
 
+from bookrisk import Explanation
 from greeks import Greeks, Hedge, HedgeBacktest, Ladder
 from loanbook.results import N
 from prepay.charts import style
@@ -68,6 +69,53 @@ def hedged_against_unhedged(result: Hedge | HedgeBacktest, axes: Axes | None = N
         gains = _scenarios(result)
         is_parallel = all(_PARALLEL.fullmatch(str(name)) for name in gains.index)
         axes = _by_shift(gains, axes) if is_parallel else _by_scenario(gains, axes)
+    style.zero_line(axes)
+    style.money_ticks(axes)
+    return style.legend(axes)
+
+
+def risk_by_trades(hedge: Hedge, axes: Axes | None = None) -> Axes:
+    """Draw what each further trade buys, for a hedge with `max_trades`."""
+    style.expect("hedge", hedge, Hedge, "Give what hedge(…, max_trades=5) returns.")
+    if (table := hedge.by_trades) is None:
+        raise InputError("this has no limit on its trades. Give max_trades.", field="hedge")
+    title = "What each further trade buys"
+    axes = style.prepare(axes, title, x="Number of trades", y="Share of the unhedged figure (%)")
+    worst = table["worst_loss"] / (hedge.worst_loss["unhedged"] or 1.0)
+    for number, (name, shares) in enumerate(
+        {"Risk left": table["risk_left"], "Worst loss": worst}.items()
+    ):
+        axes.plot(table["trades"], 100 * shares, label=name, **style.line(number, marked=True))
+    axes.locator_params(axis="x", integer=True)
+    axes.set_ylim(bottom=0)
+    return style.legend(axes)
+
+
+def waterfall(explanation: Explanation, axes: Axes | None = None) -> Axes:
+    """Draw how the sources of a change in value add up to its total."""
+    style.expect("explanation", explanation, Explanation, "Give what explain(…) returns.")
+    names, amounts = list(explanation.amounts), np.array(list(explanation.amounts.values()))
+    title = "Change in value from {} to {}".format(*explanation.dates)
+    axes = style.prepare(axes, title, x="Source", y="Gain (money)")
+    places, starts = np.arange(len(names)), np.append(np.cumsum(amounts[:-1]) - amounts[:-1], 0.0)
+    is_part = places < places[-1]
+    for label, is_shown, look in (
+        ("Gain", is_part & (amounts >= 0), {"color": style.BLUE}),
+        ("Loss", is_part & (amounts < 0), style.HATCHED),
+        ("Total", ~is_part, {"color": style.GREY}),
+    ):
+        if is_shown.any():
+            axes.bar(
+                places[is_shown], amounts[is_shown], 0.6, starts[is_shown], label=label, **look
+            )
+    ends, digits = starts + amounts, 0 if np.abs(amounts).max() >= 1000 else 2
+    axes.hlines(ends[:-1], places[:-1] - 0.3, places[1:] + 0.3, color=style.GREY, linewidth=0.8)
+    for place, top, amount in zip(places, np.maximum(starts, ends), amounts, strict=True):
+        text = f"{amount:z,.{digits}f}".replace("-", "−")
+        axes.annotate(text, (place, top), (0, 3), textcoords="offset points", ha="center", size=8)
+    axes.use_sticky_edges = False
+    axes.margins(y=0.1)
+    style.named_ticks(axes, names)
     style.zero_line(axes)
     style.money_ticks(axes)
     return style.legend(axes)

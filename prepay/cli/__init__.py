@@ -40,6 +40,7 @@ register(
     "price.price",
     "greeks.greeks",
     "hedge.hedge",
+    "explain.explain",
     "calibrate.calibrate",
     "cashflows.cashflows",
     "yields.yields",

@@ -19,6 +19,7 @@ from prepay.reporting.book import largest, sides
 from prepay.reporting.grouping_error import caveat
 from prepay.reporting.page import Column, Headline, Section, chart, count_of, rounded, table
 from prepay.reporting.study import Study
+from termstructure import InputError
 from termstructure.arrays import Bools, Ints
 
 _GREEKS = {
@@ -149,7 +150,8 @@ def hedge(study: Study) -> Section:
         return _closing(study, book)
     shared: dict[str, Any] = {"bump": study.bump, "key_rates": study.key_rates, **keywords}
     result = greeks.hedge(book.loans, study.curve, study.model, pricer=study.pricer, **shared)
-    trades, (before, after) = result.to_frame(), result.worst_loss.values()
+    trades = result.to_frame()[np.abs(result.notionals) >= 0.005]
+    before, after = result.worst_loss["unhedged"], result.worst_loss["hedged"]
     total = pd.DataFrame([{"instrument": "Total", **trades[["value", "trading_cost"]].sum()}])
     columns = {
         "instrument": Column("Instrument", None),
@@ -192,6 +194,8 @@ def hedge(study: Study) -> Section:
 
 def _closing(study: Study, book: BankingBook) -> Section:
     keywords, market = study.keywords["hedge"], (study.curve, study.given_model)
+    for name in sorted(keywords.keys() & {"max_trades", "lot", "held"}):
+        raise InputError("a banking book's hedge only closes its gaps. Leave it out.", field=name)
     offered = keywords.get("instruments")
     close = "duration" if keywords.get("match") == "duration" else "both"
     trades = bookrisk.close_with_hedges(

@@ -1,6 +1,7 @@
-"""Reads lists of hedge instruments, and files of scenarios."""
+"""Reads lists of hedge instruments, the hedge that is held, and files of scenarios."""
 
-from collections.abc import Callable
+import re
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from functools import partial
 from typing import Any, Unpack
@@ -11,13 +12,13 @@ import greeks
 from greeks.instruments import Instrument
 from loanbook import Book, Loan
 from loanbook.loan import loan_at
-from prepay.files.parsing import cells
+from prepay.files.parsing import cells, dates
 from prepay.files.parsing.bad_rows import read_table
 from prepay.files.parsing.header import Kind
 from prepay.files.parsing.reading import Reading, Source
 from prepay.files.sheet import Sheet
 from termstructure.errors import InputError, blaming, choose
-from termstructure.units import Tenor, parse_tenor
+from termstructure.units import Tenor, parse_rate, parse_tenor
 
 _SWAP = {"tenor": "tenor", "rate": "rate", "expiry": "start", "frequency": "frequency"}
 _CAP = _SWAP | {"rate": "strike"}
@@ -91,6 +92,25 @@ _INSTRUMENTS = Kind(
     },
     tabs="hedge|instrument",
 )
+_POSITIONS = replace(
+    _INSTRUMENTS,
+    wording={
+        **_INSTRUMENTS.wording,
+        "notional": "amount position quantity size nominal principal",
+        "trade_date": "traded traded_on date",
+        "cost": "transaction_cost",  # the trading_cost that a hedge reports is money
+    },
+)
+_REPORTED = ("value", "trading_cost", "std_error_notional", "held", "trade")
+"""The further columns that `Hedge.to_frame` writes."""
+
+_NAME = re.compile(
+    r"(?P<type>[a-z -]+?) (?:on (?P<loan>.+)|(?:(?P<expiry>[\d.]+[dwmy])x)?(?P<tenor>[\d.]+[dwmy])"
+    r"(?: (?P<rate>\S+%))?(?: at (?P<strike>[\d.]+))?)",
+    re.IGNORECASE,
+)
+"""An instrument's own name, such as `receiver swaption 2Yx10Y 4.1%`."""
+
 _SCENARIOS = Kind(
     lambda names: "scenario" in names, {"scenario": "scenario_name name shock"}, tabs="scenario"
 )
@@ -118,8 +138,68 @@ def read_instruments(
     return read_table(path, _INSTRUMENTS, partial(_candidates, book=book), reading)
 
 
+def read_positions(
+    path: Source,
+    book: Book | None = None,
+    instruments: Iterable[greeks.Candidate] = (),
+    **reading: Unpack[Reading],
+) -> list[greeks.Position]:
+    """Read the hedge that is held: instruments with a `notional`, and optionally a `trade_date`.
+
+    Args:
+        path: A file or a data frame. It has the columns of `read_instruments`, or is a `Hedge`'s
+            own table, whose names such as `swap 10Y` stand for the terms.
+        book: The loans that the column `loan` names by id.
+        instruments: What was on offer. A row with the name of one of them has its terms.
+        **reading: `sheet`, `encoding`, `columns` and the other keywords that `Reading` describes.
+
+    Returns:
+        A `Position` for each row with a notional, in money. A positive one has bought or receives
+        fixed.
+
+    Example:
+        >>> import pandas as pd
+        >>> rows = pd.DataFrame({"instrument": ["swap 10Y"], "rate": ["4%"], "notional": [-5e6]})
+        >>> read_positions(rows)[0].label
+        'swap 10Y 4%'
+    """
+    named = {each.name or each.instrument.name: each for each in instruments}
+    return read_table(path, _POSITIONS, partial(_positions, book=book, named=named), reading)
+
+
+def _positions(
+    sheet: Sheet, book: Book | None, named: Mapping[str, greeks.Candidate]
+) -> list[greeks.Position]:
+    sheet.note_unused([*_POSITIONS.wording, *_REPORTED])
+    with sheet.gathering():
+        cells.required(sheet, "notional")
+        notionals, days = (
+            cells.numbers(sheet, "notional"),
+            dates.dates(sheet, "trade_date", past=True),
+        )
+    if np.isnat(days[notionals != 0]).any():
+        sheet.note("a position without a trade_date counts its tenors from the valuation date.")
+    return [
+        greeks.Position(
+            each.instrument,
+            float(notional),
+            trade_date=None if np.isnat(day) else day,
+            cost=each.cost,
+            name=each.name,
+        )
+        for each, notional, day in zip(_rows(sheet, book, named), notionals, days, strict=True)
+        if notional
+    ]
+
+
 def _candidates(sheet: Sheet, book: Book | None) -> list[greeks.Candidate]:
     sheet.note_unused(_INSTRUMENTS.wording)
+    return _rows(sheet, book, {})
+
+
+def _rows(
+    sheet: Sheet, book: Book | None, named: Mapping[str, greeks.Candidate]
+) -> list[greeks.Candidate]:
     terms: dict[str, list[Any]] = {
         name: cells.texts(sheet, name) for name in ("tenor", "expiry", "repayment", "loan")
     }
@@ -134,16 +214,48 @@ def _candidates(sheet: Sheet, book: Book | None) -> list[greeks.Candidate]:
     for row, kind in enumerate(cells.texts(sheet, "type")):
         with sheet.building(row, {"coupon": "rate", "start": "expiry", "term_months": "tenor"}):
             given = {name: column[row] for name, column in terms.items() if column[row] is not None}
+            if offered := named.get(str(kind)):
+                candidates.append(_at_rate(offered, given.get("rate")))
+                continue
+            kind, given = _spelt_out(str(kind), given)
             for name in sorted(given.keys() & {"tenor", "expiry"}):
                 with blaming(name):
-                    given[name] = cells.tenor_of(given[name], sheet.unit(name))
-            instrument = _instrument(str(kind), given, book)
+                    given[name] = cells.tenor_of(
+                        given[name], sheet.unit(name) if name in sheet else ""
+                    )
+            instrument = _instrument(kind, given, book)
             candidates.append(
                 greeks.Candidate(
                     instrument, **{name: column[row] for name, column in limits.items()}
                 )
             )
     return candidates
+
+
+def _at_rate(offered: greeks.Candidate, rate: float | None) -> greeks.Candidate:
+    """Return a candidate with the fixed rate at which it was traded, if it leaves that open."""
+    instrument: Any = offered.instrument
+    for name in ("rate", "coupon", "strike"):
+        if hasattr(instrument, name):
+            is_open = getattr(instrument, name) is None
+            return replace(
+                offered, instrument=replace(instrument, **{name: rate} if is_open else {})
+            )
+    return offered
+
+
+def _spelt_out(name: str, given: dict[str, Any]) -> tuple[str, dict[str, Any]]:
+    """Return the type and the terms of a row that may give an instrument's name as its type."""
+    if not (found := _NAME.fullmatch(name)):
+        return name, given
+    terms: dict[str, Any] = {key: text for key, text in found.groupdict().items() if text}
+    for key, read in (("rate", parse_rate), ("strike", float)):
+        if key in terms:
+            terms[key] = read(terms[key])
+    terms |= given
+    if found["loan"]:
+        terms.pop("rate", None)
+    return terms.pop("type").lower().replace(" ", "-"), terms
 
 
 def _rates(sheet: Sheet, name: str) -> list[float | None]:
