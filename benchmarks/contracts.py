@@ -29,6 +29,10 @@ CONTRACTS: dict[str, tuple[dict[str, Any], str]] = {
     "a coupon that steps": ({"rate_steps": "8% from:24"}, ""),
     "a capped hybrid": (HYBRID, "30"),
     "a fix that reverts": ({"reset_months": 1, "next_reset_months": 24, "margin": 0.02}, ""),
+    "a notice of 3 months": ({"notice_months": 3}, "2"),
+    "an allowance alone": ({"allowance": 0.1, "exercise": "none"}, "30"),
+    "an allowance and a penalty": ({"allowance": 0.1, "penalty": "3%"}, "30"),
+    "defaults": ({"default_rate": "sda:100", "severity": 0.35, "recovery_months": 12}, "2"),
     "phases by age": ({"penalty": "3% until:30 then months-of-interest:3 until:96"}, "2"),
     "phases by date": ({"penalty": "3% until:2028-03-07 then 1% until:2030-03-07"}, "2"),
     "phases with a formula": (

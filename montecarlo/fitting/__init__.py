@@ -2,20 +2,25 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from loanbook.behaviour import SchwartzTorous, Sherris, as_prepayment
+from loanbook.behaviour import SchwartzTorous, SCurve, Sherris, as_prepayment
+from loanbook.behaviour.s_curve import ORIGINATION
 from loanbook.results import Tabular
 from montecarlo.fitting.estimation import SMOOTH, Estimation
 from montecarlo.fitting.objective import Objective
 from montecarlo.fitting.observations import Observations, observe
+from montecarlo.fitting.s_curve import BY_RATES, fit_s_curve, unset_parameters
 from montecarlo.fitting.sherris import CUTS, fit_sherris
 from termstructure.arrays import Floats
 from termstructure.errors import InputError, blaming, check_count, choose
 
 __all__ = ["PrepaymentFit", "fit_prepayment"]
+
+Fittable: TypeAlias = Sherris | SchwartzTorous | SCurve
 
 METHODS = {
     "likelihood": True,
@@ -49,7 +54,7 @@ class PrepaymentFit(Tabular):
         notes: What was assumed, and what the data cannot identify.
     """
 
-    model: Sherris | SchwartzTorous
+    model: Fittable
     parameters: pd.DataFrame
     by_age: pd.DataFrame
     by_date: pd.DataFrame | None
@@ -67,20 +72,21 @@ def fit_prepayment(
     history: pd.DataFrame,
     market_rates: "pd.Series[float] | None" = None,
     *,
-    model: Sherris | SchwartzTorous | str = "sherris",
+    model: Fittable | str = "sherris",
     method: str = "likelihood",
     hold: Mapping[str, float] | None = None,
     term_months: int | None = None,
     side: str = "asset",
 ) -> PrepaymentFit:
-    """Estimate Sherris's or Schwartz and Torous's parameters, with standard errors.
+    """Estimate a prepayment model's parameters, with standard errors.
 
     Args:
         history: Monthly balances of pools, or records of loans, as `read_prepayments` gives them.
         market_rates: The rate on new contracts, as decimals by date. Without it the history's own
             `market_rate` serves.
-        model: `sherris`, `schwartz-torous`, or one of them with the values to start from. Its
-            `average_months` or `lag_months` is not fitted.
+        model: `sherris`, `schwartz-torous`, `s-curve` or `us-mortgage`, or one of them with the
+            values to start from. Its `average_months` or `lag_months` is not fitted. An S-curve's
+            further parameters are fitted if it sets them, and its `active` is a new loan's share.
         method: `likelihood` or `least-squares`.
         hold: Parameters to keep at these values.
         term_months: The pools' original term, if the history gives no schedule.
@@ -100,9 +106,10 @@ def fit_prepayment(
         and Yoshida, *Interest Rate Risk of Banking Accounts*, section III.D.
     """
     start, held = as_prepayment(model), dict(hold or {})
-    if not isinstance(start, Sherris | SchwartzTorous):
+    if not isinstance(start, Fittable):
         raise InputError(
-            f'"{model}" cannot be fitted. Choose sherris or schwartz-torous.', field="model"
+            f'"{model}" cannot be fitted. Choose sherris, schwartz-torous or s-curve.',
+            field="model",
         )
     if not isinstance(history, pd.DataFrame) or history.empty:
         raise InputError("this is not a table with rows. Use read_prepayments(…).", field="history")
@@ -119,6 +126,9 @@ def fit_prepayment(
         sign=choose("side", side, {"asset": 1.0, "liability": -1.0}),
     )
     names = [name for name in vars(start) if name in SMOOTH or name in CUTS]
+    if isinstance(start, SCurve):
+        start = replace(start, active_at=ORIGINATION)
+        names = [name for name in names if name not in unset_parameters(start)]
     objective = Objective(seen, choose("method", method, METHODS))
     search = _search(objective, start, [name for name in names if name not in held])
     fitted, (table, warnings) = type(start)(**search.values), _report(search, names)
@@ -139,7 +149,7 @@ def fit_prepayment(
     )
 
 
-def _search(objective: Objective, start: Sherris | SchwartzTorous, free: list[str]) -> Estimation:
+def _search(objective: Objective, start: Fittable, free: list[str]) -> Estimation:
     """Fit, and fit again without each parameter that proves to wander."""
     lost: dict[str, str] = {}
     while True:
@@ -148,7 +158,10 @@ def _search(objective: Objective, start: Sherris | SchwartzTorous, free: list[st
         for name, reason in lost.items():
             search.give_up(reason, name)
         before = dict(search.values)
-        (fit_sherris if isinstance(start, Sherris) else Estimation.run)(search)
+        if isinstance(start, SCurve):
+            fit_s_curve(search)
+        else:
+            (fit_sherris if isinstance(start, Sherris) else Estimation.run)(search)
         # An unseen exhaustion point must stay above the incentives that were seen.
         moved = [
             x for x in search.unidentified if search.values[x] != before[x] and x != "exhaustion"
@@ -167,9 +180,9 @@ def _give_up_on_what_is_absent(search: Estimation, seen: Observations) -> None:
         search.values |= {name: 0.0 for name in ("seasonality", "beta4") if name in search.free}
         search.give_up("the history has no dates", "seasonality", "peak_month", "beta4")
     if not seen.has_rates:
-        search.give_up("no market rates were given", "boost", *CUTS, "beta1", "beta2")
+        search.give_up("no market rates were given", "boost", *CUTS, "beta1", "beta2", *BY_RATES)
     elif np.ptp(seen.month.incentive) < 1e-9:
-        search.give_up("the incentive never changes", "boost", *CUTS, "beta1", "beta2")
+        search.give_up("the incentive never changes", "boost", *CUTS, "beta1", "beta2", *BY_RATES)
 
 
 def _report(search: Estimation, names: list[str]) -> tuple[pd.DataFrame, list[str]]:

@@ -61,11 +61,18 @@ class History(LoanFiles):
 
 
 @dataclass(frozen=True)
-class HedgeAimFlags:
+class FitFlags:
     """What is fitted, and what is kept."""
 
     prepayment: Annotated[
-        str, flag(_PANEL, "MODEL", "sherris or schwartz-torous.", "--prepayment", "--model")
+        str,
+        flag(
+            _PANEL,
+            "MODEL",
+            "sherris, schwartz-torous, s-curve or us-mortgage.",
+            "--prepayment",
+            "--model",
+        ),
     ] = "sherris"
     method: Annotated[str, flag(_PANEL, "NAME", "likelihood or least-squares.")] = "likelihood"
     hold: Annotated[
@@ -79,7 +86,7 @@ class HedgeAimFlags:
     ] = None
 
 
-def fit(history: History, aim: HedgeAimFlags, output: OutputFlags, plot: PlotFlags) -> None:
+def fit(history: History, aim: FitFlags, output: OutputFlags, plot: PlotFlags) -> None:
     """Estimate a prepayment model from history, with standard errors.
 
     The chart is the fitted speeds against the actual ones.

@@ -133,6 +133,7 @@ def test_backtest_of_a_zero_by_hand():
         [pp.Bond(10, 0.0)],
         match="duration",
         trading_cost=1e-4,
+        carry=False,
     )
     loss = 100 * (np.exp(-0.05 * 119 / 12) - np.exp(-0.04 * 119 / 12))
     assert result.months.date.tolist() == ["2024-02-01", "2024-03-01"]

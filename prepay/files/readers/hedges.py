@@ -173,10 +173,9 @@ def _positions(
     sheet.note_unused([*_POSITIONS.wording, *_REPORTED])
     with sheet.gathering():
         cells.required(sheet, "notional")
-        notionals, days = (
-            cells.numbers(sheet, "notional"),
-            dates.dates(sheet, "trade_date", past=True),
-        )
+        notionals, days = cells.numbers(sheet, "notional"), np.full(len(sheet), "NaT", "M8[D]")
+        if "trade_date" in sheet:
+            days = dates.dates(sheet, "trade_date", past=True)
     if np.isnat(days[notionals != 0]).any():
         sheet.note("a position without a trade_date counts its tenors from the valuation date.")
     return [
