@@ -2,7 +2,7 @@
 
 Usage: python benchmarks/var.py [FINANCEPY_PYTHON] [--loans 1000] [--paths 5000] [--check 0]
 
-It takes two or three minutes on two cores. `--check N` instead sets the interpolated figures on N
+`--check N` instead sets the interpolated figures on N
 paths beside those from pricing every one of them, which takes far longer.
 """
 
@@ -30,14 +30,14 @@ MONTHS = 36
 NEIGHBOURS = 40
 
 
-def whole_command(loans: int, paths: int) -> tuple[float, float, pd.DataFrame]:
+def whole_command(loans: int, paths: int, *flags: str) -> tuple[float, float, pd.DataFrame]:
     """The command's seconds, its peak memory in GB, and its result."""
     with tempfile.TemporaryDirectory() as name:
         tape, curve, out = (Path(name, file) for file in ("tape.csv", "curve.csv", "var.csv"))
         uniform_tape(loans).to_csv(tape, index=False)
         pd.DataFrame({"tenor": CURVE.tenors, "zero_rate": CURVE.quotes}).to_csv(curve, index=False)
         command = [sys.executable, "-m", "prepay", "var", tape, "--curve", curve, "--out", out]
-        command += ["--vol", MODEL.vol, "--hjm", f"{HJM.sigma1},{HJM.kappa},{HJM.sigma2}"]
+        command += ["--vol", MODEL.vol, "--hjm", f"{HJM.sigma1},{HJM.kappa},{HJM.sigma2}", *flags]
         run_process(*command, "--horizon", "1m", "--paths", 100)  # compiles the kernels
         start = time.perf_counter()
         memory = run_process(*command, "--horizon", f"{MONTHS}m", "--paths", paths)
@@ -104,7 +104,9 @@ def main() -> None:
         rollback = float(subprocess.check_output([given.financepy, peer]).split()[-1])
         report("FinancePy's rollback", rollback * 1e6, "µs")
         ratio = rollback * given.loans * given.paths * MONTHS / seconds
-        report("Times faster than one rollback for each valuation", ratio, "x", "at least 4,000")
+        report("Times faster than one rollback for each valuation", ratio, "x", "at least 50,000")
+    behavioural = whole_command(given.loans, given.paths, "--prepayment", "us-mortgage")[0]
+    report("Under us-mortgage, times that cost", behavioural / seconds, "x", "at most 3")
     return check_quantile(min(given.loans, LARGE_BOOK), given.paths)
 
 

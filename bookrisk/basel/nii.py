@@ -17,7 +17,7 @@ from bookrisk.book import ResolvedBook
 from bookrisk.book.cash_flows import CashFlows, PathwiseCashFlowPricer
 from bookrisk.book.floating import ResetTerms, alike
 from bookrisk.book.indices import Fixings, Forwards
-from bookrisk.book.kinds import HEDGES
+from bookrisk.book.kinds import HEDGES, LIMITS
 from bookrisk.book.rep_lines import to_rep_lines
 from bookrisk.book.resolved import set_terms
 from bookrisk.repricing import ScenarioValuer
@@ -44,7 +44,8 @@ class Income:
     def of(cls, resolved: ResolvedBook) -> Self:
         """Set the terms on the ledger's curve."""
         bank = resolved.bank
-        renewed = bank.replace(rollover=np.where(bank.is_kind(*HEDGES, "cash"), np.nan, 1.0))
+        rollover = np.where(bank.is_kind(*HEDGES, "cash"), np.nan, 1.0)
+        renewed = bank.replace(rollover=rollover, **dict.fromkeys(LIMITS[1:]))  # new caps are far
         return cls(resolved, set_terms(renewed, resolved.curve), bank.is_kind(*HEDGES))
 
     def of_floating_legs(self, curve: Curve) -> float:

@@ -72,3 +72,11 @@ def test_public_names_load_on_first_use():
     assert prepay.greeks.__name__ == "greeks" and callable(prepay.greeks)
     with pytest.raises(AttributeError, match="no attribute 'pricee'"):
         _ = prepay.pricee
+
+
+def test_a_new_process_knows_the_models_that_need_both_engines(write):
+    write("t.csv", "balance,rate,term_months\n100,5%,24\n")
+    write("c.csv", "tenor,zero_rate\n1Y,4%\n5Y,4%\n")
+    line = "price t.csv --curve c.csv --vol 18% --prepayment mcconnell-singh --format csv"
+    done = subprocess.run([sys.executable, "-m", "prepay", *line.split()], capture_output=True)
+    assert done.returncode == 0, done.stderr

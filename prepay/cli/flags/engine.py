@@ -21,6 +21,7 @@ from montecarlo.sampling import DEFAULT_PATHS
 from montecarlo.settings import DEFAULT_PREPAYMENT
 from montecarlo.settings import Options as SimulatorOptions
 from numerics.parallel import Progress
+from prepay import rational  # noqa: F401  (it names two more prepayment models)
 from prepay.cli.flags.base import as_flags, flag, note, rate_flag, text_settings
 from prepay.cli.terminal import spinner
 from prepay.files.readers.models import read_prepayment_model
