@@ -17,7 +17,7 @@ LOANS, CHECKED = 25_000, 1_000
 
 def historical(history: pp.CurveHistory) -> None:
     book, curve = pp.Book(**desk_tape(LOANS)), history.curve("2024-12-31")
-    risk = partial(pp.value_at_risk, curve=curve, model=MODEL, history=history, window=500)
+    risk = partial(pp.value_at_risk, market=history, model=MODEL, date="2024-12-31", window=500)
     pricing = best_times({"price": partial(pp.price, book, curve, MODEL)}, 3)["price"]
     took = best_times({"var": partial(risk, book)}, 1)["var"]
     report(f"Historical VaR of {LOANS:,} desk loans over 500 days", took, "s")

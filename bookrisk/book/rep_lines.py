@@ -15,6 +15,7 @@ balances are scaled as little as possible to give the whole book's figures, as a
 are calibrated to a census.
 """
 
+import datetime as dt
 import heapq
 from dataclasses import replace
 from typing import NamedTuple
@@ -156,11 +157,15 @@ def _traits(
 _MOST_SCALING, _CALIBRATION_ROUNDS = 0.5, 20
 
 
-def representatives(bank: BankingBook, amounts: Floats, count: int) -> BankingBook:
+def representatives(
+    bank: BankingBook, amounts: Floats, count: int, date: dt.date | None = None
+) -> BankingBook:
     """About `count` of the positions, with balances that make them add up to the book.
 
     `amounts` is money that adds up over positions, of comparable size: [figure, position]. Sides,
     kinds and indices are never mixed. A loan with its own schedule stands for itself alone.
+    With the valuation `date`, those that share their payment days with many others are preferred,
+    since loans with one timetable are valued together.
     """
     balance, is_scheduled = bank.loans.balance, bank.loans.schedule.map(bool)
     rows = np.flatnonzero((balance > 0) & ~is_scheduled)
@@ -172,7 +177,10 @@ def representatives(bank: BankingBook, amounts: Floats, count: int) -> BankingBo
     strata = group_codes(*kinds)[rows]
     groups = _cut(traits, weights, [np.flatnonzero(strata == x) for x in np.unique(strata)], count)
 
-    chosen = np.array([_central(traits, weights, group) for group in groups])
+    company = np.ones(len(bank))
+    for cohort in split(bank.loans, date) if date else ():
+        company[cohort.rows] = len(cohort)
+    chosen = np.array([_central(traits, weights, group, company[rows[group]]) for group in groups])
     sizes = np.array([weights[group].sum() for group in groups])
     for sign in (1, -1):
         is_side = bank.loans.sign[rows] == sign
@@ -213,10 +221,10 @@ def _cut(traits: Floats, weights: Floats, strata: list[Ints], count: int) -> lis
     return [np.concatenate(halves) for _, _, halves in heap]
 
 
-def _central(traits: Floats, weights: Floats, group: Ints) -> int:
+def _central(traits: Floats, weights: Floats, group: Ints, company: Floats) -> int:
     members = traits[group]
     distances = ((members - np.average(members, axis=0, weights=weights[group])) ** 2).sum(axis=1)
-    return int(group[distances.argmin()])
+    return int(group[np.where(company >= company.max() / 8, distances, np.inf).argmin()])
 
 
 def _calibration(traits: Floats, sizes: Floats, totals: Floats) -> Floats:

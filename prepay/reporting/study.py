@@ -29,7 +29,8 @@ from termstructure.units import parse_tenors
 MEASURES = ("hedge", "var", "irrbb", "ear")
 
 GROUPS = 500
-MOST_EXACT = dict.fromkeys(("ladder", "hedge", "irrbb", "gap", "ear"), 50_000) | {"var": 2_000}
+MOST_EXACT = dict.fromkeys(("ladder", "hedge", "gap"), 50_000) | {"irrbb": 10_000}
+MOST_EXACT |= dict.fromkeys(("var", "ear"), 2_000)
 """By measure, the largest book that is not grouped for it."""
 
 _SIMULATOR_SHARE = 0.05
@@ -140,7 +141,10 @@ class Study:
         if self.exact or len(self.bank) <= most:
             return self.bank
         if (count := min(most, GROUPS)) not in self.grouped:
-            self.grouped[count] = representatives(self.bank, self._traits(), count), []
+            self.grouped[count] = (
+                representatives(self.bank, self._traits(), count, self.curve.date),
+                [],
+            )
         few, users = self.grouped[count]
         users.append(measure)
         return few
