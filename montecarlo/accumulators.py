@@ -23,7 +23,7 @@ from montecarlo.plan import Outcome, Plan
 from montecarlo.rates.base import Paths
 from montecarlo.sampling import Sampling
 from montecarlo.schedules import Moved, Schedules, add_up, earlier
-from numerics.lanes import NARROW, load_narrow, splat_narrow, total
+from numerics.lanes import WIDTH, load, splat, total
 from numerics.simd import kernel
 from termstructure.arrays import Bools, Floats
 from termstructure.curve import Curve
@@ -149,17 +149,17 @@ def _add_moved(
     for row in range(len(weights)):
         for p in range(1, len(survival) // width):
             for column in range(len(changes)):
-                plain = deflated = alone = splat_narrow(0.0)
-                for block in range(0, width, NARROW):
+                plain = deflated = alone = splat(0.0)
+                for block in range(0, width, WIDTH):
                     at = p * width
-                    change = load_narrow(weights[row], 0, block)
-                    change *= load_narrow(changes[column], at, block)
+                    change = load(weights[row], block)
+                    change *= load(changes[column], at + block)
                     deflator, share = (
                         between(deflators, width, received[p], block),
-                        load_narrow(survival, at - width, block),
+                        load(survival, at - width + block),
                     )
                     if column == 2:  # the balance, of which those who leave prepay their share
-                        share -= load_narrow(survival, at, block)
+                        share -= load(survival, at + block)
                     else:
                         alone += deflator * change
                     plain += share * change
@@ -184,13 +184,13 @@ def _add(
     width = weights.shape[1]
     for row in range(len(weights)):
         for p in range(len(survival) // width):
-            left = before = after = mean = splat_narrow(0.0)
-            for block in range(0, width, NARROW):
-                weight = load_narrow(weights[row], 0, block)
-                now = load_narrow(survival, p * width, block)
+            left = before = after = mean = splat(0.0)
+            for block in range(0, width, WIDTH):
+                weight = load(weights[row], block)
+                now = load(survival, p * width + block)
                 deflator = weight * between(deflators, width, received[p], block)
                 left += weight * now
-                before += deflator * load_narrow(survival, max(p - 1, 0) * width, block)
+                before += deflator * load(survival, max(p - 1, 0) * width + block)
                 after += deflator * now
                 mean += deflator
             sums[row, LEFT, loan, p] += total(left)

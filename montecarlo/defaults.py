@@ -6,7 +6,7 @@ from loanbook.foreclosures import Foreclosures
 from montecarlo.behaviour.survival import between
 from montecarlo.path_resets import PathContract
 from montecarlo.schedules import Moved, earlier
-from numerics.lanes import NARROW, WIDTH, load, load_narrow, maximum, splat_narrow, store, total
+from numerics.lanes import WIDTH, load, maximum, splat, store, total
 from numerics.simd import kernel
 from termstructure.arrays import Floats
 
@@ -55,16 +55,16 @@ def add_pipeline(
             store(defaulted, at, load(defaulted, at - width) + share)
             store(recovered, at, load(recovered, at - width) + share * terms.recovery[loan, p])
         for row in range(len(weights)):
-            interest = principal = recovery = splat_narrow(0.0)
+            interest = principal = recovery = splat(0.0)
             now, before = settled * width, earlier * width
-            for block in range(0, width, NARROW):
-                deflator = load_narrow(weights[row], 0, block)
+            for block in range(0, width, WIDTH):
+                deflator = load(weights[row], block)
                 deflator *= between(deflators, width, received[p], block)
-                so_far = load_narrow(defaulted, p * width, block)
-                interest += deflator * (so_far - load_narrow(defaulted, before, block))
-                principal += deflator * (so_far - load_narrow(defaulted, now, block))
+                so_far = load(defaulted, p * width + block)
+                interest += deflator * (so_far - load(defaulted, before + block))
+                principal += deflator * (so_far - load(defaulted, now + block))
                 recovery += deflator * (
-                    load_narrow(recovered, now, block) - load_narrow(recovered, before, block)
+                    load(recovered, now + block) - load(recovered, before + block)
                 )
             sums[row, 0, p] += terms.advances[loan, p] * total(interest)
             sums[row, 1, p] += terms.advances[loan, p] * total(principal)

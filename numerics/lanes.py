@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 
 WIDTH = 32
 
-NARROW = 8
+NARROW = 16
 """A long formula keeps more values alive than fit in the registers at `WIDTH` lanes each. It runs
 faster on this many at a time, with the functions that end in `_narrow`. The two do not mix."""
 

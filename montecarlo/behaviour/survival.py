@@ -23,15 +23,15 @@ from loanbook.behaviour.protocol import (
     compiled_form,
 )
 from numerics.lanes import (
-    NARROW,
+    WIDTH,
     Lanes,
     exp,
-    load_narrow,
+    load,
     log,
     maximum,
     minimum,
-    splat_narrow,
-    store_narrow,
+    splat,
+    store,
 )
 from numerics.simd import formula
 from numerics.specialise import kernel_for
@@ -89,10 +89,10 @@ class Walk(NamedTuple):
 def between(values: Floats, width: int, position: float, block: int) -> Floats:
     """Return a block of paths' values, from flat [step, path], at a position between two steps."""
     step = int(position)
-    here = load_narrow(values, step * width, block)
+    here = load(values, step * width + block)
     if position == step:
         return here
-    return here + (position - step) * (load_narrow(values, (step + 1) * width, block) - here)
+    return here + (position - step) * (load(values, (step + 1) * width + block) - here)
 
 
 @formula
@@ -104,7 +104,7 @@ def _seen(
     market = between(walk.rates.long, width, position, block) + spread
     gain = sign * (rate - market) - cost * per_year
     if len(walk.extra):
-        gain -= load_narrow(walk.extra, p * width, block) * per_year
+        gain -= load(walk.extra, p * width + block) * per_year
     return market, between(walk.rates.short, width, position, block), gain
 
 
@@ -112,12 +112,12 @@ def _seen(
 def survive(smm: Formula, parameters: Any, walk: Walk, as_age: Any, blends: bool) -> None:
     """Fill `walk.survival` by a formula, which takes its age through `as_age`."""
     covariates, loan, width = walk.covariates, walk.loan, walk.rates.width
-    rate, sign = splat_narrow(covariates.rate[loan]), covariates.sign[loan]
+    rate, sign = splat(covariates.rate[loan]), covariates.sign[loan]
     spread, surviving = covariates.spread[loan], covariates.surviving[loan]
     for p in range(covariates.payments[loan] + 1):
         position, boundary = (
             covariates.position[loan, p],
-            splat_narrow(covariates.boundary[loan, p]),
+            splat(covariates.boundary[loan, p]),
         )
         terms = sign, spread, covariates.cost[loan, p], covariates.per_year[loan, p]
         earliest, onward = max(math.ceil(covariates.months[loan, p]) - 1, 0), position % 1 * blends
@@ -125,17 +125,17 @@ def survive(smm: Formula, parameters: Any, walk: Walk, as_age: Any, blends: bool
             age = as_age(covariates.age[loan, p] - back)
             length = min(covariates.months[loan, p] - back, 1.0)
             season = (covariates.calendar_month[loan, p] - back - 1) % 12 + 1
-            for block in range(0, width, NARROW):
+            for block in range(0, width, WIDTH):
                 if len(walk.own.rate):
-                    rate = load_narrow(walk.own.rate, p * width, block)
-                    boundary = load_narrow(walk.own.boundary, p * width, block)
+                    rate = load(walk.own.rate, p * width + block)
+                    boundary = load(walk.own.boundary, p * width + block)
                 market, short, gain = _seen(walk, p, position - onward, block, rate, terms)
-                left, best = splat_narrow(1.0), gain
+                left, best = splat(1.0), gain
                 if p:
-                    left = load_narrow(walk.survival, (p - (back == earliest)) * width, block)
-                    best = load_narrow(walk.best, 0, block)
+                    left = load(walk.survival, (p - (back == earliest)) * width + block)
+                    best = load(walk.best, block)
                 if not back:
-                    store_narrow(walk.best, 0, block, maximum(best, gain))
+                    store(walk.best, block, maximum(best, gain))
                 if length:
                     share = left * surviving
                     month = PrepaymentInputs(
@@ -151,7 +151,7 @@ def survive(smm: Formula, parameters: Any, walk: Walk, as_age: Any, blends: bool
                         speed += onward * (smm(month, parameters, EXACT) - speed)
                     stays = 1 - minimum(maximum(speed, 0.0), 1.0)
                     left *= stays if length == 1 else exp(length * log(maximum(stays, 1e-300)))
-                store_narrow(walk.survival, p * width, block, left)
+                store(walk.survival, p * width + block, left)
 
 
 @formula
@@ -161,7 +161,7 @@ def _as_number(age: float) -> float:
 
 @formula
 def _as_lanes(age: float) -> Lanes:
-    return splat_narrow(age)
+    return splat(age)
 
 
 def survivals(
