@@ -136,7 +136,7 @@ def components() -> Floats:
     diagonal = np.append(np.full(_MONTHS - 1, 2.0), 1.0) * stretch**2
     values, vectors = eigh_tridiagonal(diagonal, -stretch[1:] * stretch[:-1], lapack_driver="stev")
     paths = (vectors * stretch[:, None] / np.sqrt(values)).T
-    return np.ascontiguousarray(np.diff(paths * np.sign(paths[:, :1]), prepend=0.0))
+    return np.ascontiguousarray(np.diff(paths * np.copysign(1.0, paths[:, :1]), prepend=0.0))
 
 
 @kernel

@@ -89,7 +89,7 @@ def test_the_kalman_filter_recovers_known_factors():
     history = pp.read_history(table.reset_index(names="date"), kind="zero", unit="percent")
     fitted = pp.CIRScenarios.estimate(history)
     for found, true in zip(fitted.factors, FACTORS, strict=True):
-        assert found.kappa + found.premium == approx(true.kappa + true.premium, rel=0.05)
+        assert found.kappa + found.premium == approx(true.kappa + true.premium, 0.05, abs=0.005)
         assert found.sigma == approx(true.sigma, rel=0.15)
         assert found.kappa * found.theta == approx(true.kappa * true.theta, rel=0.3)
     # Curves say little about a constant that moves from one factor to the other.

@@ -224,8 +224,10 @@ def test_dates_and_plain_steps_agree_with_the_default():
     default = price(terms, curve)
     assert default.accrued == approx(6.25 * 17 / 360)
     assert price(terms, curve, steps_per_year=96).price == approx(default.price, abs=0.01)
-    with pytest.raises(pp.InputError, match="steps_per_year: a step is too long"):
-        price(terms, curve, steps_per_year=1)
+    # A floater gets a step for each payment, however few are asked for.
+    assert (
+        price(terms, curve, steps_per_year=1).price == price(terms, curve, steps_per_year=12).price
+    )
 
 
 def test_greeks_hold_a_margin_that_was_left_open():

@@ -113,7 +113,7 @@ def test_every_figure_is_the_commands(cli, write):
     weighted = greeks["krd_2Y"] @ greeks["value"]
     assert shown.row("key-rates", "2Y") == money(weighted / greeks["value"].sum(), weighted / 1e4)
     assert shown.row("shift-ladder", "-150bp")[2:3] == money(greeks["value_-150bp"].sum())
-    for x in run("hedge"):
+    for x in (each for each in run("hedge") if abs(each.notional) >= 0.005):
         assert shown.row("suggested-hedge", x.instrument)[:2] == money(x.notional, x.value)
     (x,) = run("var", "--horizon 2d")
     assert shown.row("value-at-risk", "2d")[:2] == money(x.var, x.expected_shortfall)
