@@ -21,7 +21,7 @@ LINES = [
     f"price dirty.csv {MARKET} --skip-bad-rows --out values.parquet",
     f"greeks loans.csv {MARKET} --format json",
     f"hedge loans.csv {MARKET} --format csv",
-    f"hedge loans.csv {MARKET} --max-trades 2 --lot 1k --out hedge.csv",
+    f"hedge loans.csv {MARKET} --date 2024-10-25 --max-trades 2 --lot 1k --out hedge.csv",
     f"explain loans.csv {MARKET} --held hedge.csv --plot explained.png",
     "calibrate swaptions.csv --curve curves.csv --model hull-white --mean-reversion 3%",
     "cashflows loans.csv --prepayment psa:150 --out flows.csv",

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from bookrisk.book import kinds
 from bookrisk.book.administered import PRESETS, Administered
 from greeks.instruments import Instrument
+from greeks.pricer import has_option
 from loanbook import Book, Loan, columns
 from loanbook.book import COLUMNS as BOOK_COLUMNS
 from loanbook.book import NUMBER_COLUMNS
@@ -213,9 +214,27 @@ class BankingBook:
 
     @property
     def is_tape(self) -> bool:
-        """Whether all positions are fixed-rate loans and deposits that run off, as on a tape."""
-        is_fixed = self.is_kind("loan", "deposit") & self.has_rate & ~self.is_floating
-        return bool((is_fixed & (self.prepays > 0) & ~(self.rollover > 0)).all())
+        """Whether all positions are loans and deposits that run off, as on a tape.
+
+        Their rates are fixed, or they have an option and are reset by a market rate.
+        """
+        is_fixed = self.is_kind("loan", "deposit") & ~self.is_floating
+        is_market = self.index.map(lambda index: index not in self.indices)
+        floats = self.is_kind("loan", "deposit", "floating") & np.isfinite(self.reset_months)
+        is_loan = is_fixed | (floats & is_market & has_option(self.loans))
+        return bool((is_loan & self.has_rate & (self.prepays > 0) & ~(self.rollover > 0)).all())
+
+    def as_tape(self) -> Book:
+        """Return the positions as loans with all their terms, if the book `is_tape`."""
+        if not (floats := self.is_floating).any():
+            return self.loans
+        tenors = self.index.map(lambda index: index if isinstance(index, float) else np.nan)
+        resets = {
+            name: tenors if name == "index" else getattr(self, name) for name in RESET_COLUMNS
+        }
+        return self.loans.replace(
+            **{name: np.where(floats, x, np.nan) for name, x in resets.items()}
+        )
 
     def _columns(self) -> dict[str, Any]:
         """The keywords that make this book again."""

@@ -35,7 +35,7 @@ _TABLE_CELLS = 8_000_000
 LARGE_BOOK = 256
 """From this many loans, their errors average out, so the coarsest grid is tried first."""
 
-SAFETY = 2.5
+SAFETY = 3.0
 """The multiple of the largest miss on a few exact paths that is taken to bound the others."""
 
 _BLOCK_PATHS, _BLOCK_LOANS = 256, 256

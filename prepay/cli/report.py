@@ -36,6 +36,7 @@ from termstructure import InputError
 _FLAGS = (
     *("bump", "key_rates", "match", "trading_cost", "method", "horizon", "confidence", "window"),
     *("paths", "seed", "sampler", "floor", "tier1", "redemption", "earnings"),
+    *("max_trades", "lot"),
 )
 
 

@@ -175,8 +175,15 @@ def _likely_kind(
             if any(name.startswith("mortgage") for name in names):
                 return "rates"
             return "tape" if {"id", "rate"} <= names or "age_months" in names else "curve"
-        if names & {"kind", "reset_months", "rollover", "core_share"} and not tape.publisher:
+        if names & {"kind", "rollover", "core_share"} and not tape.publisher:
             return "banking"
+        if "reset_months" in names and not tape.publisher:
+            try:
+                loans = TapeReader(source, None, None, date, settings, currency)
+                loans.read(loans.book)
+            except InputError as error:  # only a banking book has administered or open rates
+                if "not a market rate" in str(error) or "rate: the blank" in str(error):
+                    return "banking"
         try:
             tape.stream(lambda sheet: None, None)
         except (IsHistory, NeedsDate) as error:

@@ -150,9 +150,9 @@ def values(study: Study) -> Section:
 
 def _oas(study: Study, rows: Ints) -> tuple[Floats | float, list[str]]:
     """Return the OAS of the listed loans that have a market price, if the engine finds one."""
-    loans, notes = study.bank.loans.take(rows), []
-    if not (study.is_plain and np.isfinite(loans.market_price).any()):
+    if not (study.is_plain and np.isfinite(study.bank.loans.market_price[rows]).any()):
         return np.nan, []
+    loans, notes = study.bank.as_tape().take(rows), []
     try:
         oas = study.pricer.price(loans, study.curve, study.model).oas
     except UnexplainedPrices as error:

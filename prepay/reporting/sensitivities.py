@@ -149,7 +149,7 @@ def hedge(study: Study) -> Section:
     if not (study.is_plain and study.given_model):
         return _closing(study, book)
     shared: dict[str, Any] = {"bump": study.bump, "key_rates": study.key_rates, **keywords}
-    result = greeks.hedge(book.loans, study.curve, study.model, pricer=study.pricer, **shared)
+    result = greeks.hedge(book.as_tape(), study.curve, study.model, pricer=study.pricer, **shared)
     trades = result.to_frame()[np.abs(result.notionals) >= 0.005]
     before, after = result.worst_loss["unhedged"], result.worst_loss["hedged"]
     total = pd.DataFrame([{"instrument": "Total", **trades[["value", "trading_cost"]].sum()}])

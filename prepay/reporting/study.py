@@ -20,6 +20,7 @@ from greeks.portfolio import Portfolio
 from greeks.pricer import ZERO_VOL
 from loanbook import Valuation
 from loanbook.pricer import Engine
+from loanbook.resets import with_margins
 from prepay.files.parsing.reading import FilePath
 from termstructure import Curve, CurveHistory, InputError, ShortRateModel
 from termstructure.arrays import Floats
@@ -112,7 +113,7 @@ class Study:
     def portfolio_of(self, bank: BankingBook) -> Portfolio:
         """Return the positions of the whole or a grouped book."""
         if bank.is_tape:
-            return Portfolio.of_loans(bank.loans)
+            return Portfolio.of_loans(with_margins(bank.as_tape(), self.curve))
         return (self.resolved if bank is self.bank else resolve(bank, self.curve)).portfolio
 
     @cached_property

@@ -348,3 +348,13 @@ def test_exact_also_follows_each_loan_along_paths(monkeypatch, tmp_path, exact):
     text = path.read_text("utf-8")
     assert ("--exact follows each one" in text) is not exact
     assert "--no-pooling" not in text
+
+
+def test_a_tape_with_a_hybrid_has_the_prices_of_price():
+    terms = {"balance": 100, "rate": 0.05, "term_months": 36, "spread": 0.01, "market_price": 99}
+    hybrid = pp.Loan(**terms, reset_months=6, next_reset_months=12, margin=0.02, periodic_cap=0.01)
+    loans, curve, model = [pp.Loan(**terms), hybrid], pp.demo_curve(), pp.HullWhite(0.01, 0.03)
+    expected, page = pp.price(loans, curve, model), pp.report(loans, curve, model).html
+    assert f"{expected.price[1]:.3f}" in page
+    assert f"{expected.oas[1] * 1e4:.1f}" in page
+    assert "receiver swaption" in page

@@ -207,7 +207,8 @@ def _next_reset(
         left = fixed - age
         start = np.where(np.isnan(start), np.where(left > 0, left, gap - -left % gap), start)
         has_reset = np.where(np.isnan(left + start), np.nan, start > left + gap / 2)
-    return start, np.where(age == 0, 0.0, has_reset)
+    is_fixed_still = (age == 0) | (np.isnan(has_reset) & (start > gap))
+    return start, np.where(is_fixed_still, 0.0, has_reset)
 
 
 def _months(days: Any) -> Any:
@@ -317,7 +318,11 @@ def floating_loans(sheet: Sheet, given: dict[str, Any], floats: Bools) -> dict[s
 def note_no_option(sheet: Sheet, is_blank: Bools) -> None:
     """Say that these positions, of kind floating and without an `exercise`, have no option."""
     if is_blank.any():
-        sheet.note("a position of kind floating cannot be prepaid unless its exercise says so.")
+        sheet.note(
+            "a position of kind floating, which in a banking book is any row with reset_months, "
+            "cannot be prepaid unless its exercise says so. If its borrower may repay and so end "
+            "the margin, write anytime there."
+        )
 
 
 def _pass_through(sheet: Sheet, rate: Floats, floats: Bools) -> Floats:

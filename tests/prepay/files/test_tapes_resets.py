@@ -100,3 +100,16 @@ def test_fannie_maes_adjustable_rate_fields(write, age, date, expected):
     assert book.rate_floor == approx([0.0225])
     with pytest.raises(pp.InputError, match="has no reset_months"):
         pp.read_book(write("t.txt", line({35: "ARM"})), date="2023-10-31")
+
+
+def test_a_hybrid_before_its_first_reset_still_has_its_original_rate(write):
+    header = "balance,rate,term_months,age_months,reset_months,next_reset_months,cap_structure"
+    tape = write("t.csv", f"{header}\n100,6%,351,9,6,51,2/1/5\n")
+    assert pp.read_book(tape).rate_cap.tolist() == approx([0.11])
+    assert pp.check_file(tape).kind == "tape"
+
+
+@pytest.mark.parametrize("cells", ["5%,60,3,short-prime", ",60,3,3M"])
+def test_an_administered_or_an_open_rate_makes_a_banking_book(write, cells):
+    tape = write("t.csv", f"balance,rate,term_months,reset_months,index\n100,{cells}\n100,5%,60,,")
+    assert pp.check_file(tape).kind == "banking"
