@@ -64,6 +64,14 @@ class Run:
             *burnout_notes,
             *margin_notes(book),
         ]
+        months = np.concatenate(
+            [12 * cohort.times for cohort in cohorts if cohort.has_option] or [[]]
+        )
+        if hasattr(settings.behaviour, "groups") and not np.allclose(months, np.rint(months)):
+            self.notes.append(
+                "Some payments fall between the simulator's monthly steps, which blurs where these "
+                "customers leave. No standard error shows that. The lattice has no such error."
+            )
         if self.follows_policies and book.has_policy.any():
             self.notes.append(
                 "An allowance, or an option that the bank holds, is used as suits its holder, "

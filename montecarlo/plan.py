@@ -210,7 +210,7 @@ class Plan:
         """
         is_paid = self.behaviour is not None or self.schedules.movers_pay[loan]
         recast = contract.penalty if contract and is_paid else None
-        if loan not in self.formulas:
+        if loan not in self.formulas or not is_paid:
             return recast, recast
         usual = self.schedules.penalty_paid[loan], self.schedules.penalty[loan]
         paid, received = (

@@ -17,13 +17,15 @@ _MOST_REJECTS, _MOST_TENORS = 20, 15
 
 def inputs(study: Study, version: str, notes: Mapping[str, str]) -> Section:
     """`notes` gives each note with where it first arose."""
+    may_default = study.pricer.with_defaults(study.bank.loans).may_default.any()
+    defaults = "Defaults beyond the assumed rates" if may_default else "Default"
     used = [
         ("Valuation date", str(study.curve.date or "None: the curve has no date")),
         ("Curve", _curve(study)),
         ("Rate model", _model(study.given_model)),
         ("Engine", study.pricer.description),
         ("Signs", "Money is in the tape's unit and from the bank's side: liabilities are negative"),
-        ("Not modelled", "Default, and any change in credit spreads"),
+        ("Not modelled", f"{defaults}, and any change in credit spreads"),
         ("Program", f"prepay {version}"),
     ]
     if study.flags:
@@ -52,7 +54,8 @@ def _rejected(path: Path) -> Facts:
 
 def _curve(study: Study) -> str:
     curve, history = study.curve, study.history
-    text = f"{describe_quotes(curve)}, {curve.interpolation} interpolation".capitalize()
+    text = f"{describe_quotes(curve)}, {curve.interpolation} interpolation"
+    text = text[0].upper() + text[1:]
     if history is None:
         return text
     return f"{text}; one of {len(history.dates):,} from {history.dates[0]} to {history.dates[-1]}"

@@ -123,3 +123,12 @@ def test_a_tape_gives_the_rights_under_their_usual_headings(write):
 def test_a_pair_of_terms_that_is_not_priced_is_refused(terms):
     with pytest.raises(pp.InputError, match="not priced together"):
         value(allowance=0.1, **terms)
+
+
+def test_customers_pay_no_penalty_where_it_is_the_price_of_the_banks_option():
+    terms = {"rate": 0.07, "exercise": "none", "penalty": "interest-differential"}
+    contract, free = loan(**terms, option_holder="bank"), loan(rate=0.07, exercise="none")
+    expected = pp.price(free, CURVE, HULL_WHITE, prepayment="cpr:8%").value
+    simulated = pp.simulate(contract, CURVE, HULL_WHITE, prepayment="cpr:8%")
+    assert simulated.value == approx(expected, abs=3 * simulated.std_error)
+    assert pp.price(contract, CURVE, HULL_WHITE, prepayment="cpr:8%").value == approx(expected)
