@@ -276,7 +276,7 @@ class Book:
         if not len(chosen):
             raise InputError("no loan is selected. A book needs at least one.", field="rows")
         copy = object.__new__(type(self))
-        for name, column in vars(self).items():
+        for name, column in vars(self).copy().items():  # another thread may cache `id` meanwhile
             shared = column is None or name in ("_place", "elapsed")
             vars(copy)[name] = column if shared else columns.take(column, chosen)
         return copy

@@ -64,10 +64,9 @@ class Run:
             *burnout_notes,
             *margin_notes(book),
         ]
-        months = np.concatenate(
-            [12 * cohort.times for cohort in cohorts if cohort.has_option] or [[]]
-        )
-        if hasattr(settings.behaviour, "groups") and not np.allclose(months, np.rint(months)):
+        payments = [12 * cohort.times for cohort in cohorts if cohort.has_option]
+        is_monthly = all(np.allclose(months, np.rint(months)) for months in payments)
+        if hasattr(settings.behaviour, "groups") and not is_monthly:
             self.notes.append(
                 "Some payments fall between the simulator's monthly steps, which blurs where these "
                 "customers leave. No standard error shows that. The lattice has no such error."

@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from pytest import approx
 
 import prepay as pp
+from loanbook import columns
 
 from cases import CURVE, LOGNORMAL, loan
 
@@ -269,3 +270,16 @@ def test_a_book_names_its_bad_loan():
         pp.Book(id=["x", "y", "z"], balance=1, rate=[0.05, 6.5, 7], term_months=12)
     with pytest.raises(pp.InputError, match='Did you mean "penalty"'):
         pp.Book(balance=1, rate=0.05, term_months=12, penality=0.01)
+
+
+def test_loans_are_taken_while_another_thread_first_asks_for_the_ids(monkeypatch):
+    book = pp.Book(balance=[100, 200, 300], rate=0.05, term_months=12)
+    take = columns.take
+
+    def interrupted(column, rows):
+        assert len(book.id) == 3
+        return take(column, rows)
+
+    monkeypatch.setattr(columns, "take", interrupted)
+    taken = book.take([2])
+    assert (list(taken.id), list(taken.balance)) == (["3"], [300])
