@@ -96,7 +96,8 @@ def simulate(
         advice = " --repricing exact would remove that." * bool(errors[-1] > 0.01)
         notes += (
             "Values are interpolated. By exact prices on some paths in the tail, the error of the "
-            f"last figures is at most {max(errors[-1], 1e-4):.2%} of the value at risk.{advice}",
+            f"last figures is estimated at no more than {max(errors[-1], 1e-4):.2%} of the value "
+            f"at risk.{advice}",
         )
     return Findings(pnl.value, rows, counted[-1], shares, notes)
 
