@@ -1,4 +1,6 @@
-"""Curves and models in words, for the command line and the report."""
+"""Counts, curves and models in words, for the command line, the charts and the report."""
+
+from collections.abc import Mapping
 
 from termstructure import Curve, ShortRateModel, TwoFactorHJM
 from termstructure.swaps import SWAP_MARKETS
@@ -6,6 +8,16 @@ from termstructure.units import format_tenor
 
 QUOTES = {"par": "par yields", "zero": "zero rates", "discount": "discount factors"}
 QUOTES |= {kind: f"{market.name} swap rates" for kind, market in SWAP_MARKETS.items()}
+
+
+def count_of(count: int, thing: str) -> str:
+    """Return a count with its noun, such as `1 loan` or `2,000 loans`."""
+    return f"{count:,} {thing}{'s' * (count != 1)}"
+
+
+def join_applicable(phrases: Mapping[str, object]) -> str:
+    """Return the phrases whose condition holds, with commas between."""
+    return ", ".join(phrase for phrase, applies in phrases.items() if applies)
 
 
 def describe_quotes(curve: Curve) -> str:
@@ -30,7 +42,7 @@ def describe_model(model: ShortRateModel, *, by_tenor: bool = False) -> str:
         f"mean reversion {model.mean_reversion * 100:.4g}%": model.has_mean_reversion,
         f"shift {model.shift * 100:.4g}%": model.shift,
     }
-    return ", ".join(part for part, applies in parts.items() if applies)
+    return join_applicable(parts)
 
 
 def _range(model: ShortRateModel) -> str:

@@ -10,6 +10,7 @@ from montecarlo import PrepaymentFit, RatePaths
 from prepay.charts import style
 from prepay.charts.style import Axes
 from prepay.charts.tables import Table, columns_of
+from prepay.wording import count_of
 from termstructure import InputError
 
 _BANDS = {(5, 95): 0.2, (25, 75): 0.45}
@@ -90,8 +91,9 @@ def rate_paths(paths: RatePaths, axes: Axes | None = None, *, refinancing: bool 
 def rate_fan(
     times: ArrayLike, rates: ArrayLike, axes: Axes | None = None, *, name: str = "Short rate"
 ) -> Axes:
-    """Draw the median, two bands and a few paths of `rates`: decimals, [path, time], times in
-    years.
+    """Draw the median, two bands and a few paths of `rates`.
+
+    The rates are decimals, [path, time], and the times are years.
     """
     years, percent = np.asarray(times, np.float64), 100 * np.asarray(rates, np.float64)
     if percent.ndim != 2 or percent.shape[1:] != years.shape or not percent.size:
@@ -100,7 +102,7 @@ def rate_fan(
             f"of the {years.size} times.",
             field="rates",
         )
-    title = f"{name} on {len(percent):,} path{'s' * (len(percent) > 1)}"
+    title = f"{name} on {count_of(len(percent), 'path')}"
     axes = style.prepare(axes, title, x="Time (years)", y=f"{name} (% a year)")
     for (low, high), alpha in _BANDS.items():
         lower, upper = np.percentile(percent, [low, high], axis=0)

@@ -64,9 +64,7 @@ def zero_line(axes: Axes) -> None:
 
 
 def line(number: int, *, marked: bool = False) -> dict[str, Any]:
-    """Return the keywords of `axes.plot` for a chart's first, second or later series, counted from
-    0.
-    """
+    """Return the keywords of `axes.plot` for a series, counted from 0."""
     look = {"color": colour(number), "linestyle": _DASHES[number % len(_DASHES)], "linewidth": 2}
     return look | ({"marker": _MARKERS[number % len(_MARKERS)], "markersize": 5} if marked else {})
 

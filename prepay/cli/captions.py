@@ -4,7 +4,7 @@ from loanbook.behaviour.settings import SERVICING, BehaviourSettings
 from montecarlo import MonteCarloPricer
 from prepay.cli.flags import EngineFlags
 from prepay.cli.flags.engine import BorrowerFlags, LatticeFlags
-from prepay.wording import describe_model, describe_quotes
+from prepay.wording import describe_model, describe_quotes, join_applicable
 from termstructure import Curve, ShortRateModel
 
 
@@ -20,10 +20,12 @@ def describe(curve: Curve, model: ShortRateModel, engine: LatticeFlags) -> str:
     if isinstance(engine, EngineFlags) and engine.is_simulated:
         sampling = MonteCarloPricer(**engine.simulator()).sampling
         parts[f"{sampling.sampler} sampler, seed {sampling.seed}"] = True
-    return (
-        f"Curve: {describe_quotes(curve)}{f' of {curve.date}' if curve.date else ''}\n"
-        f"Model: {', '.join(part for part, applies in parts.items() if applies)}"
-    )
+    return f"{describe_curve(curve)}\nModel: {join_applicable(parts)}"
+
+
+def describe_curve(curve: Curve) -> str:
+    """Return a caption's line on the curve."""
+    return f"Curve: {describe_quotes(curve)}{f' of {curve.date}' if curve.date else ''}"
 
 
 def _borrowers(engine: BorrowerFlags, curve: Curve, model: ShortRateModel) -> dict[str, object]:

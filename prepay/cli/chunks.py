@@ -13,6 +13,12 @@ from prepay.files.writers.rows import Rows
 from prepay.files.writers.workbook import check_sheet_rows
 
 
+def side_by_side(frames: Iterable[pd.DataFrame]) -> pd.DataFrame:
+    """Join tables of the same loans, with the ids once."""
+    first, *others = frames
+    return pd.concat([first, *(other.drop(columns="id") for other in others)], axis=1)
+
+
 class Gathered:
     """A row for each loan, held back until the last chunk has gone well. Close it after use.
 

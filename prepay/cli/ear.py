@@ -25,19 +25,17 @@ from prepay.cli.flags import (
 from prepay.cli.flags.banking import BankingFlags, PoolingFlags, SpreadFlags, caption_for, model_for
 from prepay.cli.flags.cluster import ClusterFlags
 from prepay.cli.flags.output import PlotFlags
+from prepay.cli.flags.risk import PRICER_PATHS
 from prepay.cli.flags.scenarios import ScenarioFlags
 from prepay.cli.tables import Style, show_table
 from prepay.cli.terminal import progress_bar, say_notes
 from prepay.files.readers.policies import read_strategy
 from prepay.files.writers.atomic import is_file
-from termstructure import (
-    Curve,
-    ShortRateModel,
-    TwoFactorHJM,
-)
+from termstructure import Curve, ShortRateModel, TwoFactorHJM
 from termstructure.errors import NeedsHistory, check_count, choose, located
 
 _PANEL = "Earnings"
+_FLAGS = ("horizon", "period", "confidence", "funding", "repricing", "paths", "seed", "scenarios")
 _RISKS = {
     "expected_earnings": Style("expected\nearnings"),
     "ear": Style("EaR"),
@@ -69,7 +67,7 @@ class PeriodFlags:
     )
     pricer_paths: Annotated[
         int, flag(_PANEL, "N", "With --engine montecarlo, the paths of each valuation.")
-    ] = 512
+    ] = PRICER_PATHS
     risk_return: Annotated[
         bool, flag(_PANEL, None, "Give each strategy's averages as the result.", "--risk-return")
     ] = False
@@ -84,9 +82,8 @@ class PeriodFlags:
         traders: dict[str, Trader] = {}
         for word in (self.strategy or "hold").split(","):
             if word not in STRATEGIES and (is_file(word) or "." in word):
-                traders[word if Path(word).stem in traders else Path(word).stem] = read_strategy(
-                    word
-                )
+                stem = Path(word).stem
+                traders[word if stem in traders else stem] = read_strategy(word)
             else:
                 names = choose(
                     "--strategy", word, {**{x: [x] for x in STRATEGIES}, "all": [*"ABCDEF"]}
@@ -127,17 +124,7 @@ def ear(
     with as_flags("pricer_paths"):
         nested = replace(engine, paths=check_count("pricer_paths", periods.pricer_paths, minimum=2))
     funding = None if periods.funding.lower() == "none" else periods.funding
-    names = (
-        "horizon",
-        "period",
-        "confidence",
-        "funding",
-        "repricing",
-        "paths",
-        "seed",
-        "scenarios",
-    )
-    with cluster.executor() as executor, progress_bar("Repricing") as progress, as_flags(*names):
+    with cluster.executor() as executor, progress_bar("Repricing") as progress, as_flags(*_FLAGS):
         results = bookrisk.compare_strategies(
             bank,
             curve,

@@ -134,9 +134,8 @@ def fit(history: History, aim: FitFlags, output: OutputFlags, plot: PlotFlags) -
         frame = frame.assign(date=frame["date"].dt.strftime("%Y-%m"))
     speeds = result.by_age if result.by_date is None else result.by_date
     plot.draw(partial(charts.prepayment_speeds, result))
-    miss = ((speeds["actual_cpr"] - speeds["fitted_cpr"]).abs() @ speeds["exposure"]) / speeds[
-        "exposure"
-    ].sum()
+    misses, exposure = (speeds["actual_cpr"] - speeds["fitted_cpr"]).abs(), speeds["exposure"]
+    miss = misses @ exposure / exposure.sum()
     caption = (
         f"Model: {result.model.name}, by {aim.method}\n"
         f"Fitted against actual: the monthly CPR is off by {100 * miss:.2f} points on average"

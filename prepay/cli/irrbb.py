@@ -13,7 +13,7 @@ from prepay.cli.flags.banking import BankingFlags, PoolingFlags, SpreadFlags, ca
 from prepay.cli.flags.basel import BaselFlags, BaselMethodFlags, CurrencyFlags
 from prepay.cli.flags.cluster import ClusterFlags
 from prepay.cli.tables import Style, show_table
-from prepay.cli.terminal import progress_bar, say_notes, standard_output
+from prepay.cli.terminal import progress_bar, say_notes
 from prepay.files.readers.currencies import SeveralCurrencies
 from termstructure import Curve, InputError, ShortRateModel
 
@@ -97,11 +97,10 @@ def irrbb(
             styles,
             caption=caption,
         )
-        with standard_output():
-            print("", *_verdict(result), sep="\n")
+        print("", *_verdict(result), sep="\n")
 
     output.deliver(frame, show, caption=caption)
-    if result.tier1 and (output.out or output.kind != "table"):
+    if result.tier1 and output.kind != "table":
         say_notes(_verdict(result)[1:])
 
 

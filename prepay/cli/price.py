@@ -18,7 +18,7 @@ from loanbook import Book
 from loanbook.pricer import as_engine
 from prepay import charts
 from prepay.cli.captions import describe
-from prepay.cli.chunks import Gathered
+from prepay.cli.chunks import Gathered, side_by_side
 from prepay.cli.flags import CurveFlags, ModelFlags, OutputFlags, Tape, flag
 from prepay.cli.flags.cluster import ClusterFlags
 from prepay.cli.flags.engine import StripFlags
@@ -139,8 +139,7 @@ def _report(
             results = [run(work, job, book) for work, job, is_wanted in jobs if is_wanted]
             if plot:
                 ladder.add(run("Shifts for the chart", greeks.ladder, book))
-            first, *others = (result.to_frame() for result in results)
-            frame = pd.concat([first, *(other.drop(columns="id") for other in others)], axis=1)
+            frame = side_by_side(result.to_frame() for result in results)
             rows.add(frame)
             leavers.add(book, curve, results[0].value, as_engine(engine.pricer()))
             rows.notes.update(note for result in results for note in result.notes)

@@ -27,11 +27,6 @@ def with_oas(solve: Callable[[Book], T], book: Book) -> T:
         if not current().flags.get("skip_bad_rows"):
             advice = f"{count}. With --skip-bad-rows such a loan is valued at its own spread."
             raise InputError("\n".join([*lines, advice])) from None
-        say_notes(
-            [
-                "\n".join(
-                    [f"{count}, so it is left empty, and the loan's own spread serves.", *lines]
-                )
-            ]
-        )
+        outcome = f"{count}, so it is left empty, and the loan's own spread serves."
+        say_notes(["\n".join([outcome, *lines])])
         return solve(error.cleared(book))

@@ -14,7 +14,7 @@ from loanbook.pricer import as_engine
 from montecarlo.settings import Options
 from prepay import charts
 from prepay.cli.captions import describe
-from prepay.cli.chunks import Gathered
+from prepay.cli.chunks import Gathered, side_by_side
 from prepay.cli.flags import CurveFlags, OutputFlags, Tape, as_flags, flag, rate_flag
 from prepay.cli.flags.cluster import ClusterFlags
 from prepay.cli.flags.engine import SimulatorFlags
@@ -82,9 +82,7 @@ class SimulationFigureFlags:
                     book, curve, model, pool_size=self.pool_size, **options
                 ).to_frame()
             )
-        return pd.concat(
-            [frames[0], *(each.drop(columns="id") for each in frames[1:])], axis=1
-        ), result
+        return side_by_side(frames), result
 
 
 @dataclass(frozen=True)

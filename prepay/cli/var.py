@@ -6,9 +6,8 @@ from typing import Annotated, Any
 
 from bookrisk.var import ValueAtRisk, VarBacktest, backtest_var, value_at_risk
 from bookrisk.var.api import HISTORICAL_METHODS, INSTANTANEOUS_METHODS, PATHS
-from prepay.charts import loss_distribution, risk_by_horizon
+from prepay.charts import loss_distribution, risk_by_horizon, var_backtest
 from prepay.charts.style import Axes
-from prepay.charts.var import var_backtest
 from prepay.cli.flags import (
     CurveFlags,
     EngineFlags,
@@ -27,6 +26,7 @@ from prepay.cli.flags.risk import PRICER_PATHS, RiskFlags
 from prepay.cli.flags.scenarios import ScenarioFlags
 from prepay.cli.terminal import progress_bar, say_notes
 from prepay.cli.var_tables import deliver_backtest, deliver_var
+from prepay.wording import join_applicable
 from termstructure import InputError
 
 _FLAGS = (
@@ -148,20 +148,18 @@ def _check_backtest(risk: RiskFlags, method: str, has_history: bool) -> None:
 def _chart(result: ValueAtRisk, axes: Axes) -> Axes:
     """The losses if there is one horizon and it has scenarios, and else the risk by horizon."""
     if result.losses is None or len(result.by_horizon) > 1:
-        return risk_by_horizon(result.to_frame(), axes)
-    marks = {"var": result.var, "expected_shortfall": result.expected_shortfall}
-    return loss_distribution(result.losses, axes, confidence=result.confidence, **marks)
+        return risk_by_horizon(result, axes)
+    return loss_distribution(result, axes)
 
 
 def _heading(result: ValueAtRisk, risk: RiskFlags) -> str:
+    count = 0 if result.losses is None else len(result.losses)
     parts = {
         f"Value at risk at {result.confidence * 100:g}%: {risk.method or result.method}": True,
-        f"{0 if result.losses is None else len(result.losses):,} scenarios": result.losses
-        is not None,
+        f"{count:,} scenarios": count,
         "the worst loss until each horizon": result.measure == "worst",
         f"cash {risk.cash or ('omitted' if risk.measure == 'kiyama' else 'discounted')}": (
             "worst_var" in result.by_horizon
         ),
     }
-    listed = ", ".join(part for part, applies in parts.items() if applies)
-    return f"{listed}\nValue today: {result.value:z,.2f}"
+    return f"{join_applicable(parts)}\nValue today: {result.value:z,.2f}"

@@ -7,8 +7,9 @@ import pandas as pd
 
 from bookrisk.book.kinds import HEDGES
 from loanbook.book import UnexplainedPrices
-from prepay.reporting.page import Column, Headline, Section, count_of, rounded, table
+from prepay.reporting.page import Column, Headline, Section, rounded, table
 from prepay.reporting.study import Study
+from prepay.wording import count_of
 from termstructure.arrays import Bools, Floats, Ints
 
 TOP = 20

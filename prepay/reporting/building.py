@@ -21,9 +21,10 @@ from prepay.files.readers.banking import read_banking_book
 from prepay.files.readers.curves import read_curve, read_history
 from prepay.files.writers.atomic import check_destination
 from prepay.reporting import book, grouping_error, inputs, risks, sensitivities
-from prepay.reporting.page import Report, Section, as_html, count_of
+from prepay.reporting.page import Report, Section, as_html
 from prepay.reporting.study import LeftOutError, Study
 from prepay.version import __version__
+from prepay.wording import count_of
 from termstructure import Curve, CurveHistory, InputError, InputNote, ShortRateModel, TwoFactorHJM
 from termstructure.dates import DateLike
 from termstructure.errors import check_list, choose

@@ -6,8 +6,9 @@ import pandas as pd
 
 from bookrisk.book import BankingBook
 from greeks.revaluation import revalue_reachable
-from prepay.reporting.page import Column, Section, Table, count_of, table
+from prepay.reporting.page import Column, Section, Table, table
 from prepay.reporting.study import Study
+from prepay.wording import count_of
 
 _TEST_SHIFTS = (-0.02, 0.02)
 _USES = {

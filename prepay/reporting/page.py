@@ -18,6 +18,7 @@ from prepay.charts.style import Axes
 from prepay.files.parsing.reading import FilePath
 from prepay.files.writers.atomic import whole_file
 from prepay.files.writers.figures import render
+from prepay.wording import count_of as count_of
 
 MONEY = ",.2f"
 MOST_ROWS = 60
@@ -149,11 +150,6 @@ def rounded(amount: float) -> str:
         if abs(amount) >= size:
             return f"{amount / size * 1e3:,.0f} {word}"
     return format(amount, "z,.0f" if abs(amount) >= 1e5 else "z,.2f")
-
-
-def count_of(count: int, thing: str) -> str:
-    """Such as `1 loan` or `2,000 loans`."""
-    return f"{count:,} {thing}{'s' * (count != 1)}"
 
 
 def as_html(title: str, subtitle: str, sections: Mapping[str, Section | str]) -> str:

@@ -100,12 +100,10 @@ def shocks(study: Study) -> Section:
     headlines = [Headline("Worst loss in Basel's shocks", rounded(result.eve_loss), worst)]
     verdicts = ["The outlier test is left out: it needs the capital. --tier1 AMOUNT adds it."]
     if result.tier1 is not None:
-        verdicts, tests = (
-            [],
-            (
-                ("economic value", result.eve_loss, EVE_LIMIT, result.is_outlier),
-                ("income", result.nii_loss, NII_LIMIT, result.is_nii_outlier),
-            ),
+        verdicts = []
+        tests = (
+            ("economic value", result.eve_loss, EVE_LIMIT, result.is_outlier),
+            ("income", result.nii_loss, NII_LIMIT, result.is_nii_outlier),
         )
         for name, loss, limit, is_over in tests:
             share, verdict = f"{loss / result.tier1:.1%}", "an outlier" if is_over else "within it"

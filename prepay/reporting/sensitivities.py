@@ -17,8 +17,9 @@ from greeks.sensitivities import BookGreeks, BookLadder
 from prepay import charts
 from prepay.reporting.book import largest, sides
 from prepay.reporting.grouping_error import caveat
-from prepay.reporting.page import Column, Headline, Section, chart, count_of, rounded, table
+from prepay.reporting.page import Column, Headline, Section, chart, rounded, table
 from prepay.reporting.study import Study
+from prepay.wording import count_of
 from termstructure import InputError
 from termstructure.arrays import Bools, Ints
 

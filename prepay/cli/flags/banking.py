@@ -9,7 +9,8 @@ import numpy as np
 
 from bookrisk.book import BankingBook, resolve
 from bookrisk.book.kinds import HEDGES, OPEN_ENDED
-from prepay.cli.captions import describe
+from greeks.pricer import ZERO_VOL
+from prepay.cli.captions import describe, describe_curve
 from prepay.cli.flags.base import as_flags, flag, rate_flag
 from prepay.cli.flags.bumps import BumpFlags
 from prepay.cli.flags.engine import EngineFlags
@@ -18,7 +19,7 @@ from prepay.cli.flags.model import ModelFlags
 from prepay.files.readers.banking import read_banking_book
 from prepay.files.readers.by_currency import read_banking_books
 from prepay.files.readers.policies import read_indices
-from termstructure import Curve, InputError, Normal, ShortRateModel
+from termstructure import Curve, InputError, ShortRateModel
 
 _PANEL = "Banking book"
 
@@ -106,7 +107,7 @@ class SpreadFlags:
         for part in resolve(bank.take(is_quoted), curve).parts:
             part_engine = engine if part.prepays else replace(engine, prepayment="none")
             at_spreads = BumpFlags(at_oas=self.at_oas).at_spreads(
-                part.book, lambda: curve, model or Normal(0), part_engine
+                part.book, lambda: curve, model or ZERO_VOL, part_engine
             )
             spreads[np.flatnonzero(is_quoted)[part.rows]] = at_spreads.spread
         return bank.replace(spread=spreads) if self.at_oas else bank
@@ -126,4 +127,4 @@ def caption_for(curve: Curve, model: ShortRateModel | None, engine: EngineFlags)
     if model is not None:
         return describe(curve, model, engine)
     speed = f"\nPrepayment: {engine.prepayment}" if engine.prepayment else ""
-    return describe(curve, Normal(0), engine).partition("\n")[0] + speed
+    return describe_curve(curve) + speed

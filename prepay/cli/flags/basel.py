@@ -131,7 +131,7 @@ class CurrencyFlags:
     def exchange_rates(self, codes: Collection[str]) -> dict[str, float]:
         """Return the rates that were given."""
         given = _by_currency("exchange-rate", self.exchange_rate, codes)
-        with as_flags("exchange-rate"), blaming("exchange-rate"):
+        with blaming("--exchange-rate"):
             return {code: parse_rate(text) for code, text in given.items()}
 
 

@@ -80,7 +80,7 @@ class HedgeAimFlags:
 
 @dataclass(frozen=True)
 class HedgingFlags:
-    """The flags of `hedge`, where `--scenarios` is taken by the value at risk."""
+    """The flags of `hedge` for `report`, where `--scenarios` is taken by the value at risk."""
 
     instruments: _Instruments = None
     match: _Match = "scenarios"

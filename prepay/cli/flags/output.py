@@ -15,6 +15,7 @@ from prepay.cli.terminal import say, standard_output
 from prepay.files.output import WRITERS, ending, whole_file, write_table
 from prepay.files.writers.figures import PICTURES, render
 from prepay.files.writers.rows import Rows
+from prepay.wording import count_of
 from termstructure import InputError
 from termstructure.errors import choose
 
@@ -60,7 +61,7 @@ class OutputFlags:
             about = record.current().about(caption) if self.kind == "xlsx" else ()
             with whole_file(self.out) as stream:
                 write_table(frame, self.kind, stream, about)
-            say(f"Wrote {len(frame):,} row{'s' * (len(frame) != 1)} to {self.out}.")
+            say(f"Wrote {count_of(len(frame), 'row')} to {self.out}.")
             return
         with standard_output():
             if self.kind == "table":

@@ -18,9 +18,9 @@ from bookrisk.scenarios.historical import WINDOW, row_of
 from prepay.cli.flags.base import as_flags, flag, note, rate_flag, text_settings
 from prepay.cli.flags.inputs import CurveFlags
 from prepay.cli.flags.model import hjm_flag
-from prepay.files.output import is_file
 from prepay.files.readers.curves import read_history
 from prepay.files.readers.scenarios import read_key_rates, read_rate_scenarios
+from prepay.files.writers.atomic import is_file
 from termstructure import Curve, CurveHistory, InputError, TwoFactorHJM
 from termstructure.errors import NeedsHistory, choose, located, renaming
 from termstructure.units import parse_rate
