@@ -23,8 +23,6 @@ __all__ = ["WRITERS", "check_destination", "is_file", "save_table", "whole_file"
 
 _MOST_THREADS = 4
 """More would outrun the disk, and each holds batches in memory."""
-
-
 _NEEDS_QUOTES = '[",\r\n]'
 
 

@@ -129,6 +129,11 @@ class Sheet:
         """prepay's name for each column, or else its heading as `column_name` writes it."""
         return [column.name for column in self.table.header.columns]
 
+    @property
+    def unread(self) -> list[str]:
+        """The names of the columns that this kind of table does not read."""
+        return [name for name in self.names if name not in self.table.kind.wording]
+
     @cached_property
     def place(self) -> Callable[[int, str], str]:
         """Names a cell by file, line and column, given its row and its column's name."""
@@ -185,6 +190,8 @@ class Sheet:
 
     def followed_by(self, *others: "Sheet") -> Self:
         """Return these rows and then those of other sheets of the same table."""
+        if not others:
+            return self
         sheets: list[Sheet] = [self, *others]
         columns = zip(*(sheet.cells for sheet in sheets), strict=True)
         return replace(

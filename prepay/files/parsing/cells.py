@@ -22,6 +22,9 @@ from termstructure.units import NUMBER, is_tenor, parse_tenor
 
 NO_QUOTE = ("-", ".", "N/A", "NA", "n/a", "#N/A", "ND")
 MIXED_UNITS = "seems to be in another unit than the rest. Write each with %, or use {}."
+NEEDS_UNIT = "needs a unit. Write 0.75% or 75bp, or use --rate-unit."
+SURELY_NOT_DECIMAL = 0.2
+"""A bare spread, fee, margin or strike this large was not meant as a decimal."""
 
 _SCALES = {"thousands": 3, "tens of thousands": 4, "millions": 6, "billions": 9}
 _POWERS = {"percent": -2, "bp": -4, "decimal": 0}

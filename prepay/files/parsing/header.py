@@ -34,6 +34,12 @@ class Layout:
             re.fullmatch(shape, cells[at - 1].strip()) for at, shape in self.shapes.items()
         )
 
+    def described(self, width: int) -> tuple[list[str], list[Column]]:
+        """Return a heading and a meaning for each field of a row that has so many."""
+        names = [self.fields.get(number, "") for number in range(1, width + 1)]
+        headings = [f"field {at} ({name})".removesuffix(" ()") for at, name in enumerate(names, 1)]
+        return headings, [Column(name) for name in names]
+
 
 @dataclass(frozen=True)
 class Kind:
@@ -150,13 +156,8 @@ def _published(grid: Grid, kind: Kind) -> Header | None:
         rows = [row for row in grid.head if layout.fits(row[1])]
         # A first row with no figure in it is a header, whose own names are then used.
         if 2 * len(rows) >= len(grid.head) and re.search(r"\d{4}", "".join(grid.head[0][1])):
-            numbers = range(1, layout.widths.stop)[: max(len(cells) for _, cells in rows)]
-            names = [layout.fields.get(number, "") for number in numbers]
-            headings = [
-                f"field {number} ({name})" if name else f"field {number}"
-                for number, name in zip(numbers, names, strict=True)
-            ]
-            return Header(grid, 0, 0, "", headings, [Column(name) for name in names], layout.name)
+            headings, columns = layout.described(max(len(cells) for _, cells in rows))
+            return Header(grid, 0, 0, "", headings, columns, layout.name)
     return None
 
 

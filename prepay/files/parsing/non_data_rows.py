@@ -17,7 +17,7 @@ import pyarrow.compute as pc
 
 from prepay.files.formats.grid import MAX_FIELD, Block
 from prepay.files.parsing.header import Header
-from termstructure.arrays import Bools
+from prepay.files.parsing.numerals import flags
 from termstructure.errors import InputError
 
 _LABEL = r"(?:totals?|totaal|totale|sum|summe|gesamt|gesamtsumme|average|合計|総計)"
@@ -66,14 +66,14 @@ def find_margins(cells: list[Any], is_last: bool, ragged: Collection[int]) -> li
     if len(cells) < 2 or not count:
         return []
     labels = pc.coalesce(*cells) if cells[0].null_count else cells[0]
-    filled = np.array([_mask(column.is_valid()) for column in cells])
+    filled = np.array([flags(column.is_valid()) for column in cells])
     alone = filled.sum(axis=0, dtype=np.int16) == 1
-    suspects = alone | _mask(pc.match_substring_regex(labels, _SUSPECT))
+    suspects = alone | flags(pc.match_substring_regex(labels, _SUSPECT))
     suspects[list(ragged)] = True
     others = filled[:, ~suspects] if suspects.any() else filled
     usual = others.mean(axis=1) > 0.9 if others.size else np.zeros(len(cells), np.bool_)
 
-    def is_margin(row: int, closes: bool) -> bool:
+    def is_non_data(row: int, closes: bool) -> bool:
         label, has_gap = labels[row].as_py(), not filled[usual, row].all() or row in ragged
         texts = [label, *(column[row].as_py() or "" for column in cells if closes and has_gap)]
         if total := next(filter(None, map(_TOTAL.fullmatch, texts)), None):
@@ -88,14 +88,10 @@ def find_margins(cells: list[Any], is_last: bool, ragged: Collection[int]) -> li
         return closes and has_gap and not filled[0, row] and _adds_up(cells, row)
 
     end = count
-    while is_last and end > max(count - _FOOTER_ROWS, 0) and is_margin(end - 1, True):
+    while is_last and end > max(count - _FOOTER_ROWS, 0) and is_non_data(end - 1, True):
         end -= 1
-    inner = [row for row in np.flatnonzero(suspects[:end]).tolist() if is_margin(row, False)]
+    inner = [row for row in np.flatnonzero(suspects[:end]).tolist() if is_non_data(row, False)]
     return [*inner, *range(end, count)]
-
-
-def _mask(condition: Any) -> Bools:
-    return np.asarray(condition.fill_null(False).to_numpy(zero_copy_only=False))
 
 
 def _adds_up(cells: list[Any], row: int) -> bool:

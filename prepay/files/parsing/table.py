@@ -1,7 +1,7 @@
 """The one way in: any file or frame, whose header is found and whose rows come as sheets."""
 
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from itertools import chain, islice, pairwise
 from typing import Any, TypeVar
@@ -13,7 +13,7 @@ import pyarrow.compute as pc
 from prepay.files import formats
 from prepay.files.formats.grid import Block
 from prepay.files.parsing.header import Kind, find_header
-from prepay.files.parsing.headings import Column, mapped
+from prepay.files.parsing.headings import IGNORED, Column, mapped
 from prepay.files.parsing.non_data_rows import find_margins, trimmed
 from prepay.files.parsing.reading import Reading, Source
 from prepay.files.sheet import Sheet
@@ -72,6 +72,15 @@ class Table:
         self.header = replace(self.header, columns=columns)
         self._settled["first block"] = replace(next(self.blocks()))
 
+    def claim_unread(self, meaning: str, holds_it: Callable[[Sheet, str], bool]) -> None:
+        """If no column has this meaning, give it to the first unread one that `holds_it`."""
+        first = next(self.blocks())
+        for name in () if meaning in first else first.unread:
+            is_free = name and not name.startswith(IGNORED) and first.names.count(name) == 1
+            if is_free and holds_it(first, name):
+                self.reinterpret(name, Column(meaning, is_guess=True))
+                return
+
     def blocks(self) -> Iterator[Sheet]:
         """The rows in pieces whose size depends on the file alone. The first is kept."""
         yield self.settled("first block", lambda: next(self._read()))
@@ -83,12 +92,12 @@ class Table:
         for block in self._read() if self._settled.get("is long", True) else self.blocks():
             held.append(block)
             if size and sum(map(len, held)) >= size:
-                joined = _join(held)
+                joined = Sheet.followed_by(*held)
                 end = len(joined) - len(joined) % size
                 yield from (joined.take(slice(at, at + size)) for at in range(0, end, size))
                 held = [joined.take(slice(end, None))] if end < len(joined) else []
         if held:
-            yield _join(held)
+            yield Sheet.followed_by(*held)
 
     def _read(self) -> Iterator[Sheet]:
         count = 0
@@ -98,7 +107,7 @@ class Table:
             for present, following in pairwise(chain(tidy, [None])):
                 assert present is not None
                 self._settled.setdefault("is long", following is not None)
-                sheet = self._blanked(self._without_margins(present, following is None))
+                sheet = self._blanked(self._data_rows(present, following is None))
                 if len(sheet):
                     sheet = replace(sheet, numbers=count + 1 + np.arange(len(sheet)))
                     self._settled.setdefault("first block", sheet)
@@ -120,7 +129,7 @@ class Table:
                     cells[at] = pc.if_else(is_mark, None, cells[at])
         return replace(sheet, cells=cells)
 
-    def _without_margins(self, block: Block, is_last: bool) -> Sheet:
+    def _data_rows(self, block: Block, is_last: bool) -> Sheet:
         sheet = Sheet(self, block.cells, block.lines, block.lines, block.flaws)
         ragged = set(np.flatnonzero(np.isin(block.lines, list(block.flaws))).tolist())
         rows = find_margins(block.cells, is_last, ragged)
@@ -131,15 +140,3 @@ class Table:
         if rows[5:]:
             self.note(f"so are {len(rows) - 5:,} more rows, up to {sheet.line(rows[-1])}.")
         return sheet.without(block.lines[rows]) if rows else sheet
-
-
-def _join(sheets: Sequence[Sheet]) -> Sheet:
-    if len(sheets) == 1:
-        return sheets[0]
-    return Sheet(
-        sheets[0].table,
-        [pa.concat_arrays(parts) for parts in zip(*(each.cells for each in sheets), strict=True)],
-        np.concatenate([each.lines for each in sheets]),
-        np.concatenate([each.numbers for each in sheets]),
-        {line: flaw for each in sheets for line, flaw in each.flaws.items()},
-    )

@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 
 from loanbook.columns import Categories
 from prepay.files.parsing import cells
-from prepay.files.parsing.headings import CURRENCY, IGNORED, Column
+from prepay.files.parsing.headings import CURRENCY
 from prepay.files.parsing.table import Table
 from prepay.files.sheet import Sheet
 from termstructure.errors import InputError
@@ -47,15 +47,9 @@ class SeveralCurrencies(InputError):
     currencies: tuple[str, ...] = ()
 
 
-def _find_currency_column(table: Table) -> None:
-    """Take a column that holds nothing but currencies for the loans' own, whatever its heading."""
-    first = next(table.blocks())
-    for name in () if "currency" in first else first.names:
-        is_unread = name and name not in table.kind.wording and not name.startswith(IGNORED)
-        is_free = is_unread and first.names.count(name) == 1 and not _NOT_THE_LOANS.search(name)
-        if is_free and cells.all_match(first, name, _ANY_CODE):
-            table.reinterpret(name, Column("currency", is_guess=True))
-            return
+def _holds_currencies(sheet: Sheet, name: str) -> bool:
+    """Say whether a column holds nothing but the loans' own currencies, whatever its heading."""
+    return not _NOT_THE_LOANS.search(name) and cells.all_match(sheet, name, _ANY_CODE)
 
 
 class OneCurrency:
@@ -63,7 +57,7 @@ class OneCurrency:
 
     def __init__(self, table: Table, wanted: str | None) -> None:
         self._wanted = wanted and _CODES.get(wanted.strip().upper(), wanted.strip().upper())
-        _find_currency_column(table)
+        table.claim_unread("currency", _holds_currencies)
         self._is_mixed, first = False, next(table.blocks())
         self._column = next(
             (name for name in ("currency", "balance", "original_balance") if name in first), ""

@@ -27,7 +27,6 @@ DEFAULT_WORDING = {
     "advances": "p_i_advanced pi_advanced servicer_advances",
 }
 _SPELT = r"(cdr|mdr|sda):.*|none"
-_SURELY_NOT_DECIMAL = 0.2
 
 
 def review_default_headings(table: Table) -> None:
@@ -100,7 +99,7 @@ def _default_rates(sheet: Sheet, unit: str, is_sure: bool) -> Categories[Any]:
         with sheet.reporting(), numbers.gathering():
             column = cells.Rates(numbers, name)
             is_unclear = (
-                column.bare > 0 if unit == "percent" else column.bare >= _SURELY_NOT_DECIMAL
+                column.bare > 0 if unit == "percent" else column.bare >= cells.SURELY_NOT_DECIMAL
             )
             problem = "needs a unit. Write it with %, or use --rate-unit."
             numbers.refuse(is_unclear & (not is_sure), name, problem)

@@ -94,17 +94,13 @@ def doubt_other_balances(sheet: Sheet) -> None:
     amount = "balance" if "balance" in sheet else "original_balance"
     if amount not in sheet or (amount == "balance" and not _is_open(sheet, amount)):
         return
-    for name in filter(_ANOTHER_BALANCE.match, _unread(sheet)):
+    for name in filter(_ANOTHER_BALANCE.match, sheet.unread):
         heading = sheet.heading(name)
         problem = (
             f'may be what was lent, and "{heading}" what is owed. '
             f'Use --map "balance={heading}" or {sheet.ignoring(name)}.'
         )
         cells.doubt(sheet, cells.filled(sheet, amount), amount, problem)
-
-
-def _unread(sheet: Sheet) -> list[str]:
-    return [name for name in sheet.names if name not in sheet.table.kind.wording]
 
 
 def _find_original_term(table: Table) -> None:
@@ -185,7 +181,7 @@ class _Sample:
             return
         unsettled = [each for each in ("balance", "term_months") if _is_open(sheet, each)]
         as_today = " ".join(f'--map "{each}={sheet.heading(each)}"' for each in unsettled)
-        for other in [*_unread(sheet), *["date"] * ("date" in sheet)]:
+        for other in [*sheet.unread, *["date"] * ("date" in sheet)]:
             if sheet.names.count(other) > 1:
                 continue
             is_old, meaning = self._age_shown_by(other)

@@ -7,7 +7,7 @@ import numpy as np
 
 from prepay.files.parsing import cells
 from prepay.files.parsing.reading import NeedsDate
-from prepay.files.readers.originations import months_between
+from prepay.files.readers.originations import NO_DATE, months_between, payments_a_year
 from prepay.files.sheet import Sheet
 from termstructure import dates
 from termstructure.arrays import Dates, Floats
@@ -15,31 +15,29 @@ from termstructure.arrays import Dates, Floats
 INTEREST_ONLY_ENDS = ("first_principal_date", "interest_only_end_date", "months_to_amortization")
 """The columns that tell when an interest-only period ends, from the most trusted."""
 
-_NEVER = np.datetime64("NaT", "D")
-
 
 def first_payment_dates(sheet: Sheet, given: dict[str, Any], date: dt.date | None) -> Dates:
     """Return the dates that may end a first period. `given` holds the loans' other columns."""
     name = "first_payment_date"
     first = cells.dates(sheet, name, past=True, monthly=True)
     if "schedule" in given:
-        first = np.where(given["schedule"].map(bool), _NEVER, first)
+        first = np.where(given["schedule"].map(bool), NO_DATE, first)
     if date is not None:
         return first
-    is_dated = np.isfinite(given.get("maturity_date", _NEVER))
-    is_dated = is_dated | np.isfinite(given.get("origination_date", _NEVER))
+    is_dated = np.isfinite(given.get("maturity_date", NO_DATE))
+    is_dated = is_dated | np.isfinite(given.get("origination_date", NO_DATE))
     if (np.isfinite(first) & ~is_dated).any():
         sheet.note(
             f'without a valuation date, "{sheet.heading(name)}" is taken to have passed. For a '
             "first period that is still running, give one with --date."
         )
-    return np.where(is_dated, first, _NEVER)
+    return np.where(is_dated, first, NO_DATE)
 
 
 def interest_only_months(sheet: Sheet, given: dict[str, Any], date: dt.date | None) -> Floats:
     """Return the months of interest alone that are left, by whichever column a row fills."""
     months = given.get("interest_only_months", np.full(len(sheet), np.nan))
-    period = 12 / np.clip(np.nan_to_num(given.get("frequency", 12.0), nan=12), 1, 365)
+    period = 12 / payments_a_year(given)
     for name in (name for name in INTEREST_ONLY_ENDS if name in sheet):
         if name == "months_to_amortization":
             ahead = cells.numbers(sheet, name)
@@ -65,6 +63,6 @@ def _months_until(
             f'{sheet.name}: "{sheet.heading(name)}" needs a valuation date. '
             "Give one with --date YYYY-MM-DD or date=…"
         )
-    today, first = np.datetime64(date, "D"), given.get("first_payment_date", _NEVER)
+    today, first = np.datetime64(date, "D"), given.get("first_payment_date", NO_DATE)
     from_first = np.rint(months_between(first, days)) + period
     return np.where(first > today, from_first, months_between(today, days))

@@ -12,7 +12,7 @@ import greeks
 from greeks.instruments import Instrument
 from loanbook import Book, Loan
 from loanbook.loan import loan_at
-from prepay.files.parsing import cells, dates
+from prepay.files.parsing import cells
 from prepay.files.parsing.bad_rows import read_table
 from prepay.files.parsing.header import Kind
 from prepay.files.parsing.reading import Reading, Source
@@ -175,7 +175,7 @@ def _positions(
         cells.required(sheet, "notional")
         notionals, days = cells.numbers(sheet, "notional"), np.full(len(sheet), "NaT", "M8[D]")
         if "trade_date" in sheet:
-            days = dates.dates(sheet, "trade_date", past=True)
+            days = cells.dates(sheet, "trade_date", past=True)
     if np.isnat(days[notionals != 0]).any():
         sheet.note("a position without a trade_date counts its tenors from the valuation date.")
     return [
@@ -261,7 +261,7 @@ def _rates(sheet: Sheet, name: str) -> list[float | None]:
     if name not in sheet:
         return [None] * len(sheet)
     rates = cells.Rates(sheet, name)
-    sheet.refuse(rates.bare >= 0.2, name, "needs a unit. Write 4.5% or 2bp.")
+    sheet.refuse(rates.bare >= cells.SURELY_NOT_DECIMAL, name, "needs a unit. Write 4.5% or 2bp.")
     return [None if np.isnan(rate) else rate for rate in rates.values().tolist()]
 
 

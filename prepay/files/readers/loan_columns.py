@@ -30,7 +30,7 @@ from prepay.files.readers.default_columns import default_columns
 from prepay.files.readers.first_or_current import SAYS_LEFT
 from prepay.files.readers.instalments import stated_instalments
 from prepay.files.readers.loan_publishers import Publisher
-from prepay.files.readers.penalty_columns import NEEDS_UNIT, penalties
+from prepay.files.readers.penalty_columns import penalties
 from prepay.files.readers.resets import reset_columns
 from prepay.files.readers.rights import right_columns
 from prepay.files.readers.tape_names import WORDING, WORDS, usual_word
@@ -39,8 +39,6 @@ from prepay.files.readers.unpriced_terms import unpriced_columns
 from prepay.files.sheet import Sheet
 from termstructure.errors import InputError
 
-_SURELY_NOT_DECIMAL = 0.2
-"""A spread, cost or fee this large was not meant as a decimal."""
 _TERM_NAMES = ("term_months", "maturity_date")
 _LIKE_A_TERM = re.compile("rem|left|term|matur|tenor|payments|months|periods|duration|laufzeit")
 _BALLOON = re.compile("(amorti[sz]ing_|partial_)?balloon(_payment)?|partially_amorti[sz]ing")
@@ -77,8 +75,7 @@ def require_term(sheet: Sheet) -> None:
             "is left. Add term_months, maturity_date, origination_date or age_months. If the loans "
             f'are new, use --map "term_months={heading}".'
         )
-    unread = [name for name in sheet.names if name not in sheet.table.kind.wording]
-    likely = next(filter(_LIKE_A_TERM.search, unread), None)
+    likely = next(filter(_LIKE_A_TERM.search, sheet.unread), None)
     if "payment" in sheet and not likely:
         sheet.note(
             f'no column gives a term, so "{sheet.heading("payment")}" runs until all is repaid.'
@@ -112,12 +109,8 @@ def loan_columns(
     for name in sheet.names:
         if is_original and name in (*_TERM_NAMES, *DATE_COLUMNS, "original_balance", "age_months"):
             continue
-        if name in (
-            "payment",
-            "first_payment_date",
-            *RESET_COLUMNS,
-        ):  # these depend on the other columns
-            continue
+        if name in ("payment", "first_payment_date", *RESET_COLUMNS):
+            continue  # these depend on the other columns
         if name == "frequency":
             given[name] = _frequencies(sheet)
         elif name in NUMBER_COLUMNS and name not in given:
@@ -166,7 +159,7 @@ def _instalments_for_terms(sheet: Sheet, given: dict[str, Any]) -> Any:
     is_open &= np.isnat(given.get("maturity_date", np.datetime64("NaT")))
     if "schedule" in given:
         is_open &= ~given["schedule"].map(bool)
-    frequency = np.clip(np.nan_to_num(given.get("frequency", 12.0), nan=12), 1, 365)
+    frequency = originations.payments_a_year(given)
     return np.where(is_open, stated_instalments(sheet, frequency), np.nan)
 
 
@@ -242,9 +235,7 @@ def _less_the_age(sheet: Sheet, name: str, given: dict[str, Any], date: dt.date 
 
 def _has_only_original_term(sheet: Sheet) -> bool:
     """Say whether only the original term and the age or the start tell what is left."""
-    has_age = any(
-        name in sheet for name in ("age_months", "origination_date", "first_payment_date")
-    )
+    has_age = any(name in sheet for name in (*originations.STARTS, "age_months"))
     has_term = any(name in sheet for name in _TERM_NAMES)
     return not has_term and "original_term_months" in sheet and has_age
 
@@ -276,9 +267,8 @@ def _rates(sheet: Sheet, unit: str | None) -> tuple[dict[str, Any], str]:
     is_sure, unit = unit is not None, cells.settle_unit(columns["rate"], unit)
     for name in () if is_sure else list(columns)[1:]:
         bare = columns[name].bare
-        sheet.refuse(
-            bare > 0 if unit == "percent" else bare >= _SURELY_NOT_DECIMAL, name, NEEDS_UNIT
-        )
+        is_unclear = bare > 0 if unit == "percent" else bare >= cells.SURELY_NOT_DECIMAL
+        sheet.refuse(is_unclear, name, cells.NEEDS_UNIT)
     rates = {name: column.values(unit) for name, column in columns.items()}
     if unit == "percent":
         is_too_high = columns["rate"].bare >= 100

@@ -4,7 +4,7 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 
 from prepay.files.parsing.header import Header, Layout
-from prepay.files.parsing.headings import Column, column_name, mapped
+from prepay.files.parsing.headings import column_name, mapped
 from prepay.files.parsing.table import Table
 
 
@@ -171,7 +171,7 @@ def recognise(table: Table) -> Publisher | None:
             table.header = _below_titles(header, publisher)
             return publisher
         if publisher.fields and not (header.layout or given) and _has_fields(header, publisher):
-            columns = [Column(publisher.fields.get(at + 1, "")) for at in range(len(spelt))]
+            _, columns = publisher.layout.described(len(spelt))
             table.header = replace(header, columns=columns, layout=publisher.name)
             return publisher
         if publisher.telltales and set(publisher.telltales) <= set(spelt):
@@ -206,14 +206,13 @@ def _below_titles(header: Header, publisher: Publisher) -> Header:
         line for line, cells in head if _has_figures(cells) or publisher.layout.fits(cells)
     )
     width = max(len(cells) for _, cells in head if publisher.layout.fits(cells))
-    names = [publisher.fields.get(number, "") for number in range(1, width + 1)]
-    headings = [f"field {at} ({name})".removesuffix(" ()") for at, name in enumerate(names, 1)]
+    headings, columns = publisher.layout.described(width)
     return replace(
         header,
         line=0,
         last_line=max(start - 1, 0),
         headings=headings,
-        columns=[Column(name) for name in names],
+        columns=columns,
         layout=publisher.name,
     )
 

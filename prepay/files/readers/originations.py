@@ -18,9 +18,10 @@ from prepay.files.sheet import Sheet
 from termstructure import dates
 from termstructure.arrays import Floats
 
-_STARTS = ("first_payment_date", "origination_date")
+STARTS = ("first_payment_date", "origination_date")
+NO_DATE = np.datetime64("NaT", "D")
+
 _TERMS = ("original_term_months", "maturity_date", "term_months")
-_NEVER = np.datetime64("NaT", "D")
 _MASKED_MONTHS = 7
 """The agencies hide a loan's balance in its first six months, to protect the borrower's privacy."""
 
@@ -45,6 +46,11 @@ def months_between(start: Any, end: Any) -> Floats:
     return np.where(is_known, dates.month_index(end) - dates.month_index(start) + days / 31, np.nan)
 
 
+def payments_a_year(given: dict[str, Any]) -> Floats:
+    """Return the loans' frequencies, with 12 for a blank and a bad one brought into range."""
+    return np.asarray(np.clip(np.nan_to_num(given.get("frequency", 12.0), nan=12), 1, 365))
+
+
 def has_first_terms(sheet: Sheet) -> bool:
     """Say whether a tape has no balance, but does have what it takes to work one out."""
     return (
@@ -58,7 +64,7 @@ def has_first_terms(sheet: Sheet) -> bool:
 def has_ages(sheet: Sheet) -> bool:
     """Say whether a tape gives its loans' ages, their starts, or both their terms."""
     has_both_terms = "original_term_months" in sheet and "term_months" in sheet
-    return has_both_terms or any(name in sheet for name in (*_STARTS, "age_months"))
+    return has_both_terms or any(name in sheet for name in (*STARTS, "age_months"))
 
 
 def bring_forward(sheet: Sheet, given: dict[str, Any], date: dt.date | None) -> dict[str, Any]:
@@ -67,7 +73,7 @@ def bring_forward(sheet: Sheet, given: dict[str, Any], date: dt.date | None) -> 
     lent = cells.numbers(sheet, "original_balance")
     sheet.refuse(lent < 0, "original_balance", "is negative. Give the money first lent.")
     _refuse_other_shapes(sheet, given)
-    has_start = any(name in sheet for name in _STARTS)
+    has_start = any(name in sheet for name in STARTS)
     payments, made, columns = _by_dates(sheet, date) if has_start else _by_age(sheet, date)
     sheet.note(
         f"there is no current balance, so each loan is amortised to "
@@ -143,12 +149,12 @@ def _today(sheet: Sheet, date: dt.date | None, earliest: dt.date | None) -> np.d
 
 def _by_dates(sheet: Sheet, date: dt.date | None) -> tuple[Floats, Floats, dict[str, Any]]:
     """Return the payments in all and those made, and the term, for a tape that gives a start."""
-    start = next(name for name in _STARTS if name in sheet)
+    start = next(name for name in STARTS if name in sheet)
     term = next(name for name in _TERMS if name in sheet)
     for name in (start, term):
         cells.required(sheet, name)
     begun = {
-        name: cells.dates(sheet, name, past=True, monthly=True) for name in _STARTS if name in sheet
+        name: cells.dates(sheet, name, past=True, monthly=True) for name in STARTS if name in sheet
     }
     is_known = ~np.isnat(begun[start])
     today = _today(sheet, date, begun[start][is_known].max().item() if is_known.any() else None)
@@ -174,10 +180,10 @@ def _by_dates(sheet: Sheet, date: dt.date | None) -> tuple[Floats, Floats, dict[
     sheet.raise_gathered()
     is_waiting = due < 0  # over a month before its first payment, so it is valued as new
     if start == "first_payment_date" and not sheet.table.header.layout:  # agencies give only months
-        first_period = {name: np.where(made == 0, days, _NEVER) for name, days in begun.items()}
+        first_period = {name: np.where(made == 0, days, NO_DATE) for name, days in begun.items()}
         return payments, made, {"maturity_date": maturity, **first_period}
     columns = {
-        "maturity_date": np.where(is_waiting, _NEVER, maturity),
+        "maturity_date": np.where(is_waiting, NO_DATE, maturity),
         "term_months": np.where(is_waiting, payments, np.nan),
     }
     return payments, made, columns
@@ -203,22 +209,22 @@ def what_is_left(sheet: Sheet, given: dict[str, Any], date: dt.date | None) -> d
         is_over = (left < 0) & (given["balance"] > 0)
         sheet.refuse(is_over, name, "is less than the age, so the loan has matured. Remove it.")
         return {"term_months": np.maximum(left, 0)}
-    start = next(each for each in _STARTS if each in sheet)
+    start = next(each for each in STARTS if each in sheet)
     begun = cells.dates(sheet, start, past=True, monthly=True)
     sheet.refuse((whole > 0) & ~cells.filled(sheet, start), start, "needs a value. Fill it in.")
     _refuse_odd_terms(sheet, whole, name)
-    period = 12 / np.clip(np.nan_to_num(given.get("frequency", 12.0), nan=12), 1, 365)
+    period = 12 / payments_a_year(given)
     months = np.nan_to_num(whole) - np.floor(period) * (start == "first_payment_date")
     month = dates.month_index(begun) + months.astype(np.int64)
     maturity = np.where(
         (whole > 0) & ~np.isnat(begun),
         dates.date_in_month(month, dates.day_of_month(begun)),
-        _NEVER,
+        NO_DATE,
     )
     is_over = maturity < np.datetime64(date, "D")
     _refuse_matured(sheet, is_over & (given["balance"] > 0), name, maturity, date)
     columns = {
-        "maturity_date": np.where(is_over, _NEVER, maturity),
+        "maturity_date": np.where(is_over, NO_DATE, maturity),
         "term_months": np.where(is_over, 0.0, np.nan),
     }
     if "origination_date" not in sheet and date:

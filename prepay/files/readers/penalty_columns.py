@@ -2,17 +2,14 @@
 
 import re
 import unicodedata
-from collections.abc import Callable
 
 from loanbook.columns import Categories
 from prepay.files.parsing import cells
-from prepay.files.parsing.headings import IGNORED, Column, column_name
+from prepay.files.parsing.headings import column_name
 from prepay.files.parsing.table import Table
 from prepay.files.readers.unpriced_terms import AT_PAR, term_of
 from prepay.files.sheet import Sheet
 from termstructure.units import NUMBER
-
-NEEDS_UNIT = "needs a unit. Write 0.75% or 75bp, or use --rate-unit."
 
 _SPELT_OUT = r".*[a-z%\d] ?\(\d+\)[,;/ ]*.*|\d%?([-/]\d%?){2,}|.*(until|make-whole|fee):.*"
 """Cells that give a penalty's terms, and could be nothing else."""
@@ -23,30 +20,21 @@ _HARD_OR_SOFT = r"(hard|soft)( ppp| prepay| penalty)?|none|no?"
 
 def find_penalty_columns(table: Table) -> None:
     """Read the columns whose headings speak of call protection and whose cells give its terms."""
-    _find(table, "penalty", _gives_terms)
+    table.claim_unread("penalty", _gives_terms)
     if "penalty" in next(table.blocks()):  # without its size, a soft penalty stays unpriced
-        _find(table, "background_penalty", _says_hard_or_soft)
+        table.claim_unread("background_penalty", _says_hard_or_soft)
 
 
-def _find(table: Table, meaning: str, holds_it: Callable[[Sheet, str, str], bool]) -> None:
-    first = next(table.blocks())
-    for name in () if meaning in first else first.names:
-        is_unread = name not in table.kind.wording and not name.startswith(IGNORED)
-        is_unread &= bool(name) and first.names.count(name) == 1
-        if is_unread and holds_it(first, name, column_name(first.heading(name))):
-            table.reinterpret(name, Column(meaning, is_guess=True))
-            return
-
-
-def _gives_terms(sheet: Sheet, name: str, heading: str) -> bool:
+def _gives_terms(sheet: Sheet, name: str) -> bool:
+    heading = column_name(sheet.heading(name))
     term = term_of(heading)
     if term is None or term.name != "penalty" or _FROM_TODAY.search(heading):
         return False
     return cells.any_match(sheet, name, _SPELT_OUT)
 
 
-def _says_hard_or_soft(sheet: Sheet, name: str, heading: str) -> bool:
-    if not re.search("prepay|penalty|ppp|soft", heading):
+def _says_hard_or_soft(sheet: Sheet, name: str) -> bool:
+    if not re.search("prepay|penalty|ppp|soft", column_name(sheet.heading(name))):
         return False
     return cells.any_match(sheet, name, "soft.*") and cells.all_match(sheet, name, _HARD_OR_SOFT)
 
@@ -66,5 +54,5 @@ def penalties(
         return column
     bare = {entry for entry in pointed if entry and re.fullmatch(NUMBER, entry) and float(entry)}
     if not is_sure:
-        sheet.refuse(column.map(bare.__contains__), "penalty", NEEDS_UNIT)
+        sheet.refuse(column.map(bare.__contains__), "penalty", cells.NEEDS_UNIT)
     return Categories(column.codes, tuple(f"{x}{sign}" if x in bare else x for x in pointed))

@@ -12,6 +12,7 @@ import pyarrow.compute as pc
 from loanbook.columns import Categories
 from loanbook.rate_terms import MARKET, RESET_RATES
 from prepay.files.parsing import cells
+from prepay.files.parsing.cells import matching
 from prepay.files.parsing.headings import column_name
 from prepay.files.parsing.numerals import rewrite
 from prepay.files.readers.originations import months_between
@@ -27,7 +28,6 @@ _LEVELS = ("margin", "rate_floor", *_CAPS, "lifetime_increase", "cap_structure")
 """Many tapes fill these for every loan, so a row that is said to be fixed does without them."""
 
 _ORIGINAL_RATES = ("original_interest_rate", "original_rate", "orig_rate", "orig_int_rt")
-_SURELY_NOT_DECIMAL = 0.2
 _WORDS = r"[^0-9]*"
 _ROW_NUMBER = r"[^a-z]*|[a-z]*[ _-]?[0-9]{3,}"
 _STRUCTURE = re.compile(" ?[/-] ?".join([r"(\d\d?(?:\.\d+)?)%?"] * 3))
@@ -63,7 +63,9 @@ def reset_columns(
         structure = cells.words(sheet, "cap_structure")
         parts = structure.map(partial(_part_of_structure, 0))
         problem = "is not three caps. Write the first, the periodic and the lifetime one: 2/1/5."
-        is_filled = cells.filled(sheet, "cap_structure") & ~_is(sheet, "cap_structure", NO_LIMIT)
+        is_filled = cells.filled(sheet, "cap_structure") & ~matching(
+            sheet, "cap_structure", NO_LIMIT
+        )
         is_needed = floats & is_filled & np.isnan(rates["periodic_cap"])
         sheet.refuse(is_needed & np.isnan(parts), "cap_structure", problem)
         for at, name in enumerate(("first_cap", "periodic_cap", "lifetime_increase")):
@@ -89,17 +91,13 @@ def reset_columns(
     return columns | {"reset_months": gap, "next_reset_months": start}
 
 
-def _is(sheet: Sheet, name: str, pattern: str) -> Bools:
-    return cells.matching(sheet, name, pattern)
-
-
 def _without(sheet: Sheet, name: str, is_blank: Bools) -> Any:
     return pc.if_else(is_blank, None, sheet[name])
 
 
 def _reset_months(sheet: Sheet) -> Floats:
     name, heading = "reset_months", column_name(sheet.heading("reset_months"))
-    text = _without(sheet, name, _is(sheet, name, NO_INDEX))
+    text = _without(sheet, name, matching(sheet, name, NO_INDEX))
 
     def in_months(word: str) -> str:
         each = usual_word("frequency", word)
@@ -109,7 +107,7 @@ def _reset_months(sheet: Sheet) -> Floats:
         sheet, name, text=rewrite(text, pc.match_substring_regex(text, f"^{_WORDS}$"), in_months)
     )
     if "freq" in heading and not sheet.unit(name) and not sheet.table.header.layout:
-        is_bare = _is(sheet, name, NUMBER) & np.isfinite(months)
+        is_bare = matching(sheet, name, NUMBER) & np.isfinite(months)
         problem = "could be months or resets a year. Write 6M or semiannual."
         sheet.refuse(is_bare & np.isin(months, (2, 4)), name, problem)
         if is_bare.any():
@@ -131,8 +129,8 @@ def _is_used(sheet: Sheet, name: str, floats: Bools) -> Bools:
 
 def _rates(sheet: Sheet, name: str, unit: str, is_sure: bool, floats: Bools) -> Floats:
     """Return a margin or a limit. For no cap, other systems write 0 or 99."""
-    is_blank = _is(sheet, name, NO_LIMIT if name not in ("margin", "rate_floor") else NO_INDEX)
-    is_zero = is_blank & _is(sheet, name, r"[0.,]*0[0.,]* ?(%|bps?)?")
+    is_blank = matching(sheet, name, NO_LIMIT if name not in ("margin", "rate_floor") else NO_INDEX)
+    is_zero = is_blank & matching(sheet, name, r"[0.,]*0[0.,]* ?(%|bps?)?")
     is_ours = name != "rate_cap" and sheet.heading(name) == name
     if is_ours or name in ("margin", "rate_floor"):
         is_blank &= ~is_zero
@@ -141,16 +139,12 @@ def _rates(sheet: Sheet, name: str, unit: str, is_sure: bool, floats: Bools) -> 
         sheet.note(f'0 under "{sheet.heading(name)}" {meaning}.')
     rates = cells.Rates(sheet, name, list(set(sheet[name].filter(is_blank).to_pylist())))
     if not is_sure:
-        is_unclear = (rates.bare > 0) & (rates.bare < 1) & (unit == "percent")
-        is_unclear |= (rates.bare >= _SURELY_NOT_DECIMAL * (1 + (name == "rate_cap"))) & (
-            unit != "percent"
-        )
-        is_unclear |= (rates.bare >= (15 if name == "margin" else 40)) & (unit == "percent")
-        sheet.refuse(
-            is_unclear & _is_used(sheet, name, floats),
-            name,
-            "needs a unit. Write 0.75% or 75bp, or use --rate-unit.",
-        )
+        bare = rates.bare
+        if unit == "percent":
+            is_unclear = ((bare > 0) & (bare < 1)) | (bare >= (15 if name == "margin" else 40))
+        else:
+            is_unclear = bare >= cells.SURELY_NOT_DECIMAL * (2 if name == "rate_cap" else 1)
+        sheet.refuse(is_unclear & _is_used(sheet, name, floats), name, cells.NEEDS_UNIT)
     return rates.values(unit)
 
 
@@ -178,7 +172,7 @@ def _next_reset(
     floats, (start, has_reset) = np.isfinite(gap), np.full((2, len(sheet)), np.nan)
     if (name := "next_reset_months") in sheet:
         start = cells.numbers(
-            sheet, name, text=_without(sheet, name, ~floats & _is(sheet, name, NO_INDEX))
+            sheet, name, text=_without(sheet, name, ~floats & matching(sheet, name, NO_INDEX))
         )
     if (name := "next_reset_date") in sheet and (is_used := floats & np.isnan(start)).any():
         is_used &= cells.filled(sheet, name)
@@ -197,10 +191,12 @@ def _next_reset(
         sheet.refuse(is_used & (ahead < 0), name, "has passed. Give the reset that is to come.")
         start = np.where(is_used, np.maximum(ahead, 0.0), start)
     if (name := "initial_fixed_months") in sheet and floats.any():
-        fixed = cells.numbers(sheet, name, text=_without(sheet, name, _is(sheet, name, NO_INDEX)))
+        fixed = cells.numbers(
+            sheet, name, text=_without(sheet, name, matching(sheet, name, NO_INDEX))
+        )
         has_unit = sheet.unit(name) or "month" in column_name(sheet.heading(name))
         if not (has_unit or sheet.table.header.layout):
-            is_short = floats & (fixed <= 10) & _is(sheet, name, NUMBER)
+            is_short = floats & (fixed <= 10) & matching(sheet, name, NUMBER)
             sheet.refuse(is_short, name, "could be months or years. Write 5Y or 60M.")
         problem = "counts from origination, so the loan needs its age_months or origination_date."
         sheet.refuse(floats & np.isnan(start) & (fixed > 0) & np.isnan(age), name, problem)
@@ -270,13 +266,15 @@ def index_column(
     sheet: Sheet, floats: Bools, known: Collection[str] = ()
 ) -> Categories[str | None]:
     """Return the index, with a market rate's usual name as its tenor. `known` names stay."""
-    is_number = _is(sheet, "index", _ROW_NUMBER) & ~_is(sheet, "index", NO_INDEX)
+    is_number = matching(sheet, "index", _ROW_NUMBER) & ~matching(sheet, "index", NO_INDEX)
     if _is_theirs(sheet, "index"):
         problem = "is a code. Give the index's name or tenor, such as SOFR or 1Y."
         sheet.refuse(floats & is_number, "index", problem)
     elif (floats & is_number).any():
         sheet.note('"index" holds numbers, so those floating rates follow the market rate.')
-    column = cells.categories(_without(sheet, "index", is_number | _is(sheet, "index", NO_INDEX)))
+    column = cells.categories(
+        _without(sheet, "index", is_number | matching(sheet, "index", NO_INDEX))
+    )
     ours = [entry if entry in known else _usual_index(entry) for entry in column.values]
     for entry, tenor in zip(column.values, ours, strict=True):
         if entry != tenor:
@@ -306,7 +304,7 @@ def floating_loans(sheet: Sheet, given: dict[str, Any], floats: Bools) -> dict[s
         changes["index"] = index_column(sheet, floats)
     if "pass_through" in sheet:
         changes["pass_through"] = _pass_through(sheet, given["rate"], floats)
-    if "kind" in sheet and (is_position := floats & _is(sheet, "kind", "floating")).any():
+    if "kind" in sheet and (is_position := floats & matching(sheet, "kind", "floating")).any():
         stated = given.get("exercise") or Categories(np.zeros(len(sheet), np.int64), (None,))
         is_blank = is_position & ~stated.map(bool)  # as in a banking book
         codes = np.where(is_blank, len(stated.values), stated.codes)
@@ -344,11 +342,11 @@ def keep_fixed(
     sheet: Sheet, given: dict[str, Any], is_fixed: Bools, names: Collection[str] = RESET_WORDING
 ) -> dict[str, Any]:
     """Report the fixed rows of which these columns say otherwise, and return them emptied there."""
-    is_said = "rate_type" in sheet and _is(sheet, "rate_type", SAYS_FIXED)
+    is_said = "rate_type" in sheet and matching(sheet, "rate_type", SAYS_FIXED)
     term = given.get("term_months", np.nan)
     for name in (name for name in names if name in sheet and is_fixed.any()):
         has_term = is_fixed & cells.filled(sheet, name)
-        has_term &= ~_is(sheet, name, NO_LIMIT if name in _LEVELS[2:] else NO_INDEX)
+        has_term &= ~matching(sheet, name, NO_LIMIT if name in _LEVELS[2:] else NO_INDEX)
         if name in _LEVELS:
             has_term &= ~np.asarray(is_said)
         elif name == "index":

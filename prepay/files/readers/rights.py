@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from prepay.files.parsing import cells
+from prepay.files.readers.unpriced_terms import FULL_DATE
 from prepay.files.sheet import Sheet
 from termstructure.arrays import Floats
 from termstructure.units import NUMBER
@@ -35,7 +36,7 @@ def _notice_months(sheet: Sheet) -> Floats:
     name = "notice_months"
     if sheet.unit(name) or not sheet.is_guess(name):
         return cells.numbers(sheet, name, _NOTHING)
-    if cells.all_match(sheet, name, r"\d{4}-\d\d-\d\d.*|\d\d?[/.]\d\d?[/.]\d{4}"):
+    if cells.all_match(sheet, name, FULL_DATE):
         sheet.note(f'the column "{sheet.heading(name)}" holds dates, and is not used.')
         return np.full(len(sheet), np.nan)
     months, is_bare = cells.numbers(sheet, name, _NOTHING), cells.matching(sheet, name, NUMBER)

@@ -121,8 +121,7 @@ def _choose_month(table: Table, date: dt.date | None) -> float:
     if not rows:
         raise IsHistory(
             f"{first.name}: it {_FOR_FIT} To price it, keep the rows of one "
-            f'"{first.heading("date")}"'
-            f". If its rows are separate loans, use "
+            f'"{first.heading("date")}". If its rows are separate loans, use '
             f"{first.ignoring('id' if 'id' in first else 'date')}."
         )
     span = f"from {_spelt(min(rows))} to {_spelt(max(rows))}"

@@ -35,7 +35,7 @@ _FLOATS = (
     r"(float(ing|er)?|variable|variabel|variabile|adjustable|tracker|arm)([ _-]rate)?|変動(金利)?"
 )
 SAYS_FIXED = r"f|fx|frm|fxrl|fix(ed|e)?([ _-]?rate)?|fest|fij[oa]|fisso|vast|固定(金利)?"
-_DAY = r"\d{4}-\d\d-\d\d.*|\d\d?[/.]\d\d?[/.]\d{4}"
+FULL_DATE = r"\d{4}-\d\d-\d\d.*|\d\d?[/.]\d\d?[/.]\d{4}"
 
 _PREFIX = re.compile(r"^(is|has|flag|orig|original|current|curr|rem|remaining|loan|arm)_")
 _SUFFIX = re.compile(
@@ -135,7 +135,7 @@ UNPRICED_TERMS = (
         "prepayment prepay ira",
         rf"{AT_PAR}|{_YES}|full|partial|voluntary",
         _PROTECTION,
-        unless=rf"{_NOTHING}|{_YES}|{_DAY}|[$€£]?[\d.,]+|(cpr|psa|smm).*",  # money, or a speed
+        unless=rf"{_NOTHING}|{_YES}|{FULL_DATE}|[$€£]?[\d.,]+|(cpr|psa|smm).*",  # money, or a speed
     ),
     Term(
         "exercise",
@@ -175,7 +175,7 @@ UNPRICED_TERMS = (
         every_heading(f"- {_PREPAY} call withdrawal redemption", "notice")
         + " kündigungsfrist kuendigungsfrist préavis preavis preaviso preavviso opzegtermijn",
         stated_by=("notice_months", "notice_days"),
-        unless=_DAY,  # the day of a letter
+        unless=FULL_DATE,  # the day of a letter
         mentions="notice_(period|months|days)|(months|days)_(of_)?notice",
     ),
     Term(
