@@ -16,7 +16,7 @@ from loanbook.defaults import DefaultCurve, Defaults
 from loanbook.instalments import payments_needed
 from loanbook.phase_table import tabulate
 from loanbook.resets import RateChanges, rate_changes
-from loanbook.rights import after_notice, allowance_shares, check_rights
+from loanbook.rights import after_notice, allowance_shares, check_rights, original_per_notional
 from loanbook.timetable import (
     TIME_TOLERANCE,
     ScheduleState,
@@ -419,14 +419,8 @@ def _per_money(book: Book) -> Any:
 
 
 def _original_balance(book: Book, age: Floats) -> Any:
-    """Return the original balance over today's, for the loans with a share of it free."""
+    """Return the original balance over the notional, for the loans with a share of it free."""
     free = book.penalty.map(lambda kind: float(kind.has_free_share))
     if not free.any():
         return free
-    unknown = np.isnan(book.original_balance)
-    book.refuse(
-        (free > 0) & (age > 0) & unknown,
-        "original_balance",
-        lambda _: "this is missing, and the penalty's free allowance is a share of it. Add it.",
-    )
-    return free * np.where(unknown, 1.0, book.original_balance / np.maximum(book.balance, 1e-9))
+    return free * original_per_notional(book, age, free > 0, "the penalty's free allowance")

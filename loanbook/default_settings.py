@@ -8,6 +8,7 @@ import numpy as np
 from loanbook.book import MAX_MONTHS, Book
 from loanbook.columns import Categories, derive
 from loanbook.defaults import DefaultRate, as_advances, as_default_rate
+from loanbook.rights import has_drawdowns
 from termstructure.arrays import Bools
 from termstructure.errors import InputError, check_number, not_a_decimal
 
@@ -21,11 +22,10 @@ def check_defaults(book: Book) -> None:
         "default_rate",
         lambda _: "only an asset can default. Leave it blank for a liability.",
     )
-    is_drawn = book.schedule.map(lambda schedule: bool(schedule and schedule.advances))
     clashes = {
         "an allowance": book.allowance > 0,
         "an option that the bank holds": book.holder < 0,
-        "both drawdowns and advances": is_drawn & book.advances.map(bool),
+        "both drawdowns and advances": has_drawdowns(book) & book.advances.map(bool),
     }
     for term, clash in clashes.items():
         book.refuse(

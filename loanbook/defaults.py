@@ -15,17 +15,14 @@ from loanbook.speeds import cpr_to_smm
 from numerics.lanes import Lanes, minimum
 from numerics.simd import formula
 from termstructure.arrays import Floats, Ints, Numbers
-from termstructure.errors import InputError, blaming, check_list, check_number, not_a_decimal
+from termstructure.errors import InputError, blaming, check_list, check_number, check_rate
 from termstructure.units import parse_rate
 
 _SDA_MONTHS, _SDA_RATES = (0, 30, 60, 120), (0.0, 0.006, 0.006, 0.0003)
 
 
 def _check_share(rate: object) -> float:
-    share = check_number("default_rate", rate, minimum=0)
-    if share >= 1:
-        raise InputError(not_a_decimal(share), field="default_rate")
-    return share
+    return check_rate("default_rate", rate, minimum=0)
 
 
 @dataclass(frozen=True)

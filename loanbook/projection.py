@@ -38,6 +38,7 @@ from termstructure.arrays import Floats, Ints
 from termstructure.curve import Curve
 from termstructure.dates import DateLike
 from termstructure.errors import InputError
+from termstructure.models import check_curve
 
 
 class Defaulted(NamedTuple):
@@ -151,9 +152,9 @@ class Projection:
     @property
     def outstanding(self) -> Floats:
         """The `balance`, and that of the loans in foreclosure."""
-        if (lapsed := self.defaulted) is None:
+        if (defaulted := self.defaulted) is None:
             return self.balance
-        return self.balance + lapsed.terms.outstanding(lapsed.share, lapsed.balance).T
+        return self.balance + defaulted.terms.outstanding(defaulted.share, defaulted.balance).T
 
     @property
     def accruing(self) -> Floats:
@@ -200,10 +201,10 @@ class Projection:
         advances = staying * np.maximum(-self.scheduled_principal, 0.0)
         lent, lent_years = self.balance[0] + advances.sum(axis=0), self.times @ advances
         repaid, repaid_years = lent, area + lent_years
-        if lapsed := self.defaulted:  # the area counts a default as repaid at once
-            share = lapsed.share * np.transpose(staying)
-            _, advanced, recovery = lapsed.terms.pipeline(share)
-            change = advanced * lapsed.principal + recovery - share * lapsed.terms.owed
+        if defaulted := self.defaulted:  # the area counts a default as repaid at once
+            share = defaulted.share * np.transpose(staying)
+            _, advanced, recovery = defaulted.terms.pipeline(share)
+            change = advanced * defaulted.principal + recovery - share * defaulted.terms.owed
             repaid, repaid_years = repaid + change.sum(axis=1), repaid_years + change @ self.times
         back, out = repaid_years / np.maximum(repaid, 1e-12), lent_years / np.maximum(lent, 1e-12)
         return np.asarray(back - out)
@@ -302,10 +303,8 @@ def _with_defaults(
     """Put what the bank gets in place of what defaulters owed. The tables are [loan, payment]."""
     cohort = projection.cohort
     balance[:, 0] = cohort.timetable.periods.drawn
-    terms, principal = (
-        Foreclosures.of(cohort, rate, balance),
-        -np.diff(balance, prepend=balance[:, :1]),
-    )
+    terms = Foreclosures.of(cohort, rate, balance)
+    principal = -np.diff(balance, prepend=balance[:, :1])
     share = rate * np.roll(projection.survival, 1, axis=0).T
     fee = fee_amount(cohort.terms.servicing[:, None], projection.accrual, terms.owed)
     advanced = terms.pipeline(share)
@@ -337,8 +336,7 @@ def formula_on_prepayment(projection: Projection, curve: Curve) -> tuple[Floats,
 
 def penalty_today(book: Book, curve: Curve) -> float:
     """Return the penalty of a book of one loan, as `Loan.penalty_today` describes it."""
-    if not isinstance(curve, Curve):
-        raise InputError(f"{curve!r} is not a Curve. Try Curve.flat(0.04).", field="curve")
+    check_curve(curve)
     (cohort,) = split(book, curve.date)
     age = cohort.terms.age[None] + cohort.timetable.months
     projection = project(cohort, curve, payments=1)

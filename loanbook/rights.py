@@ -18,14 +18,22 @@ def allowance_shares(book: Book, age: Floats) -> Floats:
     """Return each yearly allowance as a share of today's balance, given the ages in months."""
     if not book.allowance.any():
         return book.allowance
+    ratio = original_per_notional(book, age, book.allowance > 0, "the allowance")
+    return np.asarray(book.allowance * ratio)
+
+
+def original_per_notional(book: Book, age: Floats, is_needed: Bools, term: str) -> Floats:
+    """Return the original balance over the notional, which is 1 for a new loan that states none.
+
+    A seasoned loan must state it where it `is_needed`, and `term` names what is a share of it.
+    """
     is_unknown = np.isnan(book.original_balance)
     book.refuse(
-        (book.allowance > 0) & (age > 0) & is_unknown,
+        is_needed & (age > 0) & is_unknown,
         "original_balance",
-        lambda _: "this is missing, and the allowance is a share of it. Add it.",
+        lambda _: f"this is missing, and {term} is a share of it. Add it.",
     )
-    ratio = np.where(is_unknown, 1.0, book.original_balance / np.maximum(book.balance, 1e-9))
-    return np.asarray(book.allowance * ratio)
+    return np.where(is_unknown, 1.0, book.original_balance / np.maximum(book.notional, 1e-9))
 
 
 def after_notice(timetable: Timetable, notice: float) -> Timetable:
@@ -41,13 +49,13 @@ def check_rights(book: Book) -> None:
     has_allowance = derive(np.greater, book.allowance, np.broadcast_to(0.0, len(book)))
     if not (has_allowance.any() or book.notice_months.any()):
         return
-    is_drawn = book.schedule.map(lambda each: min(getattr(each, "principal", ()) or (0,)) < 0)
+    is_underpaid = book.payment < book.balance * book.period_rate
     clashes: dict[str, Bools] = {
         "a rate that resets": book.is_floating,
-        "a balance that grows": is_drawn | (book.payment < book.balance * book.period_rate),
+        "a balance that grows": has_drawdowns(book) | is_underpaid,
         "delay_days": book.delay_days > 0,
         "an option that the bank holds": book.holder < 0,
-        "servicing and a penalty's market formula": (book.servicing > 0) & _has_formula(book),
+        "servicing and a penalty's market formula": (book.servicing > 0) & has_formula(book),
     }
     for term, clash in clashes.items():
         _refuse(book, has_allowance & clash, "allowance", term)
@@ -60,7 +68,13 @@ def _refuse(book: Book, bad: Bools, field: str, term: str) -> None:
     book.refuse(bad, field, lambda _: f"this is not priced together with {term}. Leave one out.")
 
 
-def _has_formula(book: Book) -> Bools:
+def has_drawdowns(book: Book) -> Bools:
+    """Return which loans have a schedule that lends more."""
+    return np.asarray(book.schedule.map(lambda schedule: bool(schedule and schedule.advances)))
+
+
+def has_formula(book: Book) -> Bools:
+    """Return which loans have a penalty with a market formula."""
     return np.asarray(book.penalty.map(lambda penalty: bool(penalty.market_formula)))
 
 

@@ -12,7 +12,7 @@ from typing import Protocol, runtime_checkable
 import numpy as np
 
 from termstructure.arrays import Floats, Ints
-from termstructure.errors import InputError, check_list, check_number, not_a_decimal
+from termstructure.errors import InputError, check_list, check_number, check_rate, not_a_decimal
 from termstructure.units import parse_rate
 
 
@@ -81,7 +81,7 @@ class SMM:
     rate: float
 
     def __post_init__(self) -> None:
-        _check_monthly("smm", self.rate)
+        check_rate("smm", self.rate, minimum=0)
 
     def smm(self, month: Ints) -> Floats:
         """Return the share prepaid in each given month of a loan's life."""
@@ -108,16 +108,11 @@ class ABS:
     rate: float
 
     def __post_init__(self) -> None:
-        _check_monthly("abs", self.rate)
+        check_rate("abs", self.rate, minimum=0)
 
     def smm(self, month: Ints) -> Floats:
         """Return the share prepaid in each given month of a loan's life."""
         return np.asarray(self.rate / np.maximum(1 - self.rate * (month - 1), self.rate))
-
-
-def _check_monthly(field: str, rate: object) -> None:
-    if (share := check_number(field, rate, minimum=0)) >= 1:
-        raise InputError(not_a_decimal(share), field=field)
 
 
 @dataclass(frozen=True)

@@ -128,13 +128,17 @@ def schedule_state(book: Book, date: dt.date | None) -> ScheduleState:
         origin = np.where(begun, book.origination_date, today)
         first_day = dates.payment_day(origin)
         day = np.where(
-            begun & (day == 31) & (first_day >= dates.day_of_month(maturity)), first_day, day
+            begun & (day == dates.MONTH_END) & (first_day >= dates.day_of_month(maturity)),
+            first_day,
+            day,
         )
         elapsed = dates.days_between(origin, today)
         stub = np.where(begun & (elapsed < 372 / book.frequency), elapsed, -1)
     if has_waiting:
         first = np.where(is_waiting, book.first_payment_date, today)
-        is_month_end = (day == 31) & (dates.payment_day(first) >= dates.day_of_month(maturity))
+        is_month_end = (day == dates.MONTH_END) & (
+            dates.payment_day(first) >= dates.day_of_month(maturity)
+        )
         day = np.where(is_waiting & (~dated | is_month_end), dates.payment_day(first), day)
         span = np.rint(np.maximum(term - 1, 0) * period).astype(np.int64)
         last = dates.date_in_month(dates.month_index(first) + span, day)
@@ -347,9 +351,8 @@ def _dated(
         moments = ends / DAYS_A_YEAR
         if 12 % frequency == 0:
             moments = clock.years(clock.today + ends.astype(np.int64))
-            moments[1] = max(
-                moments[1], 1e-6
-            )  # a 30-day month has no time between the 30th and 31st
+            # A 30-day month has no time between the 30th and the 31st.
+            moments[1] = max(moments[1], 1e-6)
         moved = np.append(moments if by_clock else ends, marks[2:])
         actual = accrual * np.diff(moved) / np.diff(marks)
         times = np.append(moments[1], times[2:])

@@ -247,7 +247,8 @@ class Curve:
         Args:
             rate: The zero rate, as a decimal.
             compounding: How it compounds: `continuous`, `simple`, `annual`, `semiannual`,
-                `quarterly` or `monthly`.
+                `quarterly` or `monthly`. A simple rate is the one-year rate, and other tenors have
+                its continuous equivalent.
             date: The valuation date. Only loans with dates need it.
 
         Example:

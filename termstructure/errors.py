@@ -230,6 +230,8 @@ def blaming(field: str) -> Iterator[None]:
     try:
         yield
     except InputError as error:
+        if error.is_about(field):
+            raise
         raise error.blamed_on(field) from None
 
 

@@ -291,12 +291,17 @@ MODELS: dict[str, type[ShortRateModel]] = {
 }
 
 
-def check_market(curve: object, model: object) -> None:
-    """Refuse arguments that are not a curve and a model."""
+def check_curve(curve: object) -> None:
+    """Refuse an argument that is not a curve."""
     if not isinstance(curve, Curve):
         raise InputError(
             f"{curve!r} is not a Curve. Use Curve.flat(0.04) or read_curve(…).", field="curve"
         )
+
+
+def check_market(curve: object, model: object) -> None:
+    """Refuse arguments that are not a curve and a model."""
+    check_curve(curve)
     if not isinstance(model, ShortRateModel):
         raise InputError(
             f"{model!r} is not a model. Use one such as Lognormal(vol=0.18).", field="model"

@@ -17,7 +17,8 @@ from loanbook.speeds import SPEED_NAMES, Speed, as_speed
 from termstructure.errors import InputError, blaming, choose, located
 from termstructure.units import parse_rate
 
-Month = PrepaymentInputs  # the name under which it was first released
+Month = PrepaymentInputs
+"""Another public name for the same inputs."""
 
 __all__ = [
     "OTS",

@@ -1,4 +1,4 @@
-"""What a prepayment model is: a function from `PrepaymentInputs` to the share that prepays in it.
+"""What a prepayment model is: a function from `PrepaymentInputs` to a month's prepaid share.
 
 A user's function gets NumPy arrays, for several loans and paths at once. The built-in models write
 their formula once, with the functions of `numerics.lanes`: it runs as NumPy code when called, and

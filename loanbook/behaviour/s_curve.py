@@ -144,14 +144,14 @@ class SCurve:
     def shape(self) -> Shape:
         """The formula's parameters, at the mean pace of a pool whose active share is `active`."""
         return Shape(
-            turnover=_monthly(self.turnover),
+            turnover=_cpr_to_smm(self.turnover),
             per_ramp=1 / max(self.ramp, _NO_RAMP),
             seasonality=self.seasonality,
             peak_month=self.peak_month,
             lock_in=self.lock_in,
             lock_in_centre=self.lock_in_centre,
             per_lock_in_width=1 / self.lock_in_width,
-            peak=_monthly(self.peak),
+            peak=_cpr_to_smm(self.peak),
             per_refinancing_ramp=1 / max(self.refinancing_ramp, _NO_RAMP),
             centre=self.centre,
             relative_centre=self.relative_centre,
@@ -172,13 +172,12 @@ class SCurve:
 
     def classes(self) -> tuple[Self, Self]:
         """Return the models of the active class alone and of the passive class alone."""
-        return replace(self, active=1.0, active_at=TODAY), replace(
-            self, active=0.0, active_at=TODAY
-        )
+        active, passive = (replace(self, active=share, active_at=TODAY) for share in (1.0, 0.0))
+        return active, passive
 
     def scaled(self, turnover: float, refinancing: float) -> Self:
         """Return the model with its monthly turnover and refinancing multiplied by these."""
-        monthly = turnover * _monthly(self.turnover), refinancing * _monthly(self.peak)
+        monthly = turnover * _cpr_to_smm(self.turnover), refinancing * _cpr_to_smm(self.peak)
         usual, peak = (1 - max(1 - share, 0.0) ** 12 for share in monthly)
         return replace(self, turnover=usual, peak=peak)
 
@@ -219,10 +218,9 @@ class SCurve:
         if not 0 < self.active < 1 or self.passive == 1:
             return np.full(np.shape(surviving), self.active)
         shape, months = self.shape._replace(seasonality=0.0), np.arange(np.max(age, initial=0) + 2)
-        usual = speeds(levels(months, months, shape), odds(np.zeros(1), np.zeros(1), shape), shape)[
-            0
-        ]
-        moved = np.cumsum(np.log1p(-np.minimum(usual, 1 - 1e-12)))
+        at_no_incentive = odds(np.zeros(1), np.zeros(1), shape)
+        turnover = speeds(levels(months, months, shape), at_no_incentive, shape)[0]
+        moved = np.cumsum(np.log1p(-np.minimum(turnover, 1 - 1e-12)))
         target = np.minimum(np.log(np.maximum(surviving, 1e-12)) - np.interp(age, months, moved), 0)
         log_odds, hazard = np.log(self.active / (1 - self.active)), np.zeros(np.shape(target))
         for _ in range(50):  # Newton's method on a convex function, so it approaches from below
@@ -236,7 +234,7 @@ class SCurve:
         return np.asarray(share)
 
 
-def _monthly(yearly: float) -> float:
+def _cpr_to_smm(yearly: float) -> float:
     return float(1 - max(1 - yearly, 0.0) ** (1 / 12))
 
 

@@ -11,7 +11,8 @@ from loanbook.behaviour import Behaviour, Kiyama, Prepayment, SCurve, as_prepaym
 from loanbook.behaviour.burnout import active_shares
 from loanbook.book import Book
 from loanbook.default_settings import DefaultOptions, DefaultSettings
-from loanbook.rights import notes_on_rights
+from loanbook.exercise import NONE
+from loanbook.rights import has_formula, notes_on_rights
 from loanbook.speeds import Speed
 from termstructure.arrays import Floats
 from termstructure.curve import Curve
@@ -78,9 +79,8 @@ class BehaviourSettings(DefaultSettings):
                 field="servicing_cost",
             )
         if (history := self.mortgage_history) is not None:
-            is_dated = isinstance(history, pd.Series) and isinstance(
-                history.index, pd.DatetimeIndex
-            )
+            is_series = isinstance(history, pd.Series)
+            is_dated = is_series and isinstance(history.index, pd.DatetimeIndex)
             if not is_dated or not history.abs().max() < 1:
                 raise InputError(
                     "this is not a series of decimal rates by date. Use read_rates(…).",
@@ -205,8 +205,7 @@ class BehaviourSettings(DefaultSettings):
                 f"Every loan has Kiyama's baseline for a {self.model.years:g}-year product. For "
                 "another, write kiyama:years=1, 3, 5 or 7."
             )
-        has_formula = book.penalty.map(lambda penalty: bool(penalty.market_formula)).any()
-        if has_formula and hasattr(self.model, "groups"):
+        if hasattr(self.model, "groups") and has_formula(book).any():
             notes.append(
                 "Under a penalty's market formula, leaving may pay only within a band of rates. "
                 "These customers follow one boundary, and miss such a band. Price without a model "
@@ -216,7 +215,7 @@ class BehaviourSettings(DefaultSettings):
             notes.append("The mortgage history plays no part; only an s-curve reads it.")
         if self.strip == SERVICING and not book.servicing.all():
             notes.append("Loans without a fee in the servicing column earn the servicer nothing.")
-        if self.behaviour and book.exercise.map(lambda each: each.style == "none").any():
+        if self.behaviour and book.exercise.map(lambda each: each.style == NONE).any():
             notes.append(
                 "Loans with exercise=none do not prepay under a model that depends on rates."
             )

@@ -5,10 +5,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from loanbook import CPR, Book
+from loanbook import CPR, Book, Schedule
 from loanbook.cohorts import split
 from loanbook.projection import project
-from termstructure import Curve
+from termstructure import Curve, InputError
 
 CURVE = Curve.flat(0.03, compounding="monthly")
 
@@ -68,3 +68,18 @@ def test_the_penalty_between_payments_goes_by_the_age():
     projection = projected(rate=0.06, term_months=36, repayment="bullet", penalty="3-2 free:10%")
     basis = projection.penalty_basis(np.array([11, 12]), np.array([[11.5], [12.5]]))
     assert basis.amount()[:, 0] == pytest.approx([0.9 * 0.03, 0.9 * 0.02])
+
+
+@pytest.mark.parametrize("original", [None, 100])
+def test_an_undrawn_loans_free_share_is_of_what_it_will_lend(original):
+    schedule = Schedule(times=[1, 2, 5], principal=[-100, 0, 100])
+    terms = {"penalty": "5% free:10%", "original_balance": original}
+    (cohort,) = split(Book(balance=0, rate=0.06, schedule=schedule, **terms), None)
+    assert project(cohort, CURVE).penalty_basis().amount()[2, 0] == pytest.approx(0.05 * 0.9)
+
+
+@pytest.mark.parametrize("amounts", [{"principal": [-100, 100]}, {"payments": [-100, 106]}])
+def test_an_allowance_is_refused_beside_drawdowns(amounts):
+    book = Book(balance=0, rate=0.06, schedule=Schedule(times=[1, 2], **amounts), allowance=0.1)
+    with pytest.raises(InputError, match="a balance that grows"):
+        split(book, None)

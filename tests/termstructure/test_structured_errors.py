@@ -57,3 +57,8 @@ def test_one_loans_error_is_about_its_argument():
     with pytest.raises(InputError) as caught:
         Loan(balance=100, rate=5, term_months=12)
     assert caught.value.is_about("rate")
+
+
+def test_a_field_that_is_already_blamed_is_named_once():
+    with pytest.raises(InputError, match=r"^vol: no\.$"), blaming("vol"):
+        raise InputError("no.", field="vol")
