@@ -12,9 +12,9 @@ import numpy as np
 
 from bookrisk.book import ResolvedBook
 from bookrisk.book.floating import alike
-from bookrisk.book.indices import Fixings, Forwards, Paths, Prime
+from bookrisk.book.indices import Fixings, Forwards, Paths
 from bookrisk.book.kinds import HEDGES
-from bookrisk.repricing.runoff import Runoff
+from bookrisk.repricing.runoff import AT_PAYOFF, Runoff
 from bookrisk.scenarios import Scenarios
 from bookrisk.scenarios.paths import InstantShock
 from loanbook import Book
@@ -22,9 +22,6 @@ from loanbook.exercise import ANYTIME, PAYMENT_DATES
 from loanbook.pricer import Engine
 from termstructure import Curve, ShortRateModel
 from termstructure.arrays import Bools, Floats
-
-_AT_PAYOFF = 1e-7
-"""A value this close to the payoff, per unit of balance, is the payoff."""
 
 _LEAST_PAYOFF = 0.97
 """No loan's payoff is below this share of its balance, even if it reaches the bank late."""
@@ -48,7 +45,7 @@ def leaves_at_once(book: Book, curve: Curve, values: Floats) -> Bools:
     payoff = runoff.payoff(0, lambda tenors: curve.log_discount(tenors)[None])[0]
     excess = (values[leaves] - payoff) / loans.balance
     waits = loans.exercise.map(lambda exercise: exercise.style != ANYTIME)
-    is_reached = (np.abs(excess) <= _AT_PAYOFF) | (
+    is_reached = (np.abs(excess) <= AT_PAYOFF) | (
         waits & (excess > 0) & (loans.refinancing_cost == 0)
     )
     leaves[leaves] = is_reached & runoff.is_open[0]
@@ -114,8 +111,8 @@ def negative_rate_notes(
     """
     bank, terms = resolved.bank, resolved.reset_terms
     is_reset = bank.is_floating | (terms.rollover > 0)
-    is_administered = terms.rate.map(lambda index: isinstance(index, Prime))
-    is_watched = is_reset & np.isnan(bank.rate_floor) & (is_administered | (bank.loans.sign < 0))
+    is_watched = terms.is_administered | (bank.loans.sign < 0)
+    is_watched &= is_reset & np.isnan(bank.rate_floor)
     if not len(rows := np.flatnonzero(is_watched & (bank.loans.balance > 0))):
         return ()
     views = [(Fixings(paths), step) for paths, step in _views(moves)]

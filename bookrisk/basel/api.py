@@ -85,8 +85,7 @@ def irrbb(
     sizes = Shocks.of(currency, calibration) if shocks is None else shocks
     if not isinstance(sizes, Shocks):
         raise InputError(f"{shocks!r} is not a Shocks(parallel, short, long).", field="shocks")
-    if tier1 is not None and check_number("tier1", tier1) <= 0:
-        raise InputError(f"{tier1:g} is not positive. Give the capital in money.", field="tier1")
+    tier1 = check_tier1(tier1)
     is_full = choose("method", method, METHODS) == "full"
     if check_rate("redemption", redemption, minimum=0) and is_full:
         raise InputError(
@@ -120,9 +119,16 @@ def irrbb(
         delta_eve={name: value - eve for name, (value, _) in shocked.results.items()},
         delta_nii={name: income - nii for name, (_, income) in shocked.results.items()},
         shocks=sizes,
-        tier1=None if tier1 is None else float(tier1),
+        tier1=tier1,
         notes=tuple(dict.fromkeys(notes)),
     )
+
+
+def check_tier1(tier1: float | None) -> float | None:
+    """Return Tier 1 capital in money, or None if there is no outlier test."""
+    if tier1 is not None and check_number("tier1", tier1) <= 0:
+        raise InputError(f"{tier1:g} is not positive. Give the capital in money.", field="tier1")
+    return None if tier1 is None else float(tier1)
 
 
 def needs_model(positions: Positions, curve: Curve, method: str) -> bool:
@@ -158,8 +164,8 @@ def _full(resolved: ResolvedBook, pricer: Engine, pooling: bool, notes: list[str
     income, speed = Income.of(resolved), pricer.speed
     fixed, optional = resolved.split()
     for place, part in enumerate(optional if pooling else ()):
-        optional[place], pricer_notes = income.to_rep_lines(part, pricer)
-        notes += pricer_notes
+        optional[place], pooling_notes = income.to_rep_lines(part, pricer)
+        notes += pooling_notes
 
     def measure(_: Scenario, curve: Curve, model: ShortRateModel) -> tuple[float, float]:
         values = resolved.values(curve, model, pricer)

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any, TypeVar
 
-from bookrisk.basel.api import irrbb
+from bookrisk.basel.api import check_tier1, irrbb
 from bookrisk.basel.result import IrrbbResult
 from bookrisk.basel.shocks import SCENARIOS
 from bookrisk.book import Positions
@@ -60,8 +60,7 @@ def irrbb_by_currency(
                 field="exchange_rates",
             )
         scales[code] = float(rate)
-    if tier1 is not None and check_number("tier1", tier1) <= 0:
-        raise InputError(f"{tier1:g} is not positive. Give the capital in money.", field="tier1")
+    tier1 = check_tier1(tier1)
     results = {}
     for code, book in books.items():
         market = _of(code, curves, "curves"), _of(code, models, "models")
@@ -82,7 +81,7 @@ def irrbb_by_currency(
         delta_eve=losses("delta_eve"),
         delta_nii=losses("delta_nii"),
         shocks=next(iter(results.values())).shocks,
-        tier1=None if tier1 is None else float(tier1),
+        tier1=tier1,
         notes=(*_notes(list(books), curves, exchange_rates or {}, keywords.get("floor")), *notes),
         by_currency=results,
     )

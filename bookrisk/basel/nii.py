@@ -23,6 +23,7 @@ from bookrisk.book.resolved import set_terms
 from bookrisk.repricing import ScenarioValuer
 from bookrisk.repricing.repricer import repricer_for
 from bookrisk.scenarios import Scenarios
+from bookrisk.scenarios.paths import along_forwards
 from greeks.portfolio import WeightedLoans
 from loanbook.pricer import Engine
 from termstructure import Curve, ShortRateModel
@@ -34,7 +35,7 @@ _MONTHS = np.arange(13) / 12
 
 @dataclass(frozen=True, eq=False)
 class Income:
-    """A ledger, with the terms on which each of its positions would be replaced."""
+    """A resolved book, with the terms on which each of its positions would be replaced."""
 
     resolved: ResolvedBook
     terms: ResetTerms
@@ -42,10 +43,11 @@ class Income:
 
     @classmethod
     def of(cls, resolved: ResolvedBook) -> Self:
-        """Set the terms on the ledger's curve."""
+        """Set the terms on the book's own curve."""
         bank = resolved.bank
         rollover = np.where(bank.is_kind(*HEDGES, "cash"), np.nan, 1.0)
-        renewed = bank.replace(rollover=rollover, **dict.fromkeys(LIMITS[1:]))  # new caps are far
+        # A new contract's caps lie too far above its rate to matter within the year.
+        renewed = bank.replace(rollover=rollover, **dict.fromkeys(LIMITS[1:]))
         return cls(resolved, set_terms(renewed, resolved.curve), bank.is_kind(*HEDGES))
 
     def of_floating_legs(self, curve: Curve) -> float:
@@ -85,7 +87,7 @@ class Income:
             base=curve,
             times=_MONTHS,
             states=np.zeros((len(_MONTHS), 1, 1)),
-            level=partial(_forward_logs, curve),
+            level=partial(along_forwards, curve),
             loadings=_unmoved,
         )
         interest, accrued, principal = np.zeros((3, len(_MONTHS), len(part.book)))
@@ -126,10 +128,6 @@ class Income:
                     )
                 )
         return total
-
-
-def _forward_logs(curve: Curve, time: float, tenors: Floats) -> Floats:
-    return curve.log_discount(time + tenors) - curve.log_discount(time)
 
 
 def _unmoved(tenors: Floats) -> Floats:

@@ -51,7 +51,7 @@ class ScaledSpeed:
 
 @dataclass(frozen=True, eq=False)
 class Standardised:
-    """A ledger with its baseline prepayment `speed` and its share of early `redemption`."""
+    """A resolved book with its baseline prepayment `speed` and its share of early `redemption`."""
 
     resolved: ResolvedBook
     speed: Speed | None

@@ -213,6 +213,13 @@ class BankingBook:
         return np.asarray(self.is_floating & is_limited)
 
     @property
+    def index_tenors(self) -> Floats:
+        """The tenor in years of each index that is given as one, and NaN for the others."""
+        return np.asarray(
+            self.index.map(lambda index: index if isinstance(index, float) else np.nan)
+        )
+
+    @property
     def is_tape(self) -> bool:
         """Whether all positions are loans and deposits that run off, as on a tape.
 
@@ -228,10 +235,8 @@ class BankingBook:
         """Return the positions as loans with all their terms, if the book `is_tape`."""
         if not (floats := self.is_floating).any():
             return self.loans
-        tenors = self.index.map(lambda index: index if isinstance(index, float) else np.nan)
-        resets = {
-            name: tenors if name == "index" else getattr(self, name) for name in RESET_COLUMNS
-        }
+        resets = {name: getattr(self, name) for name in RESET_COLUMNS}
+        resets["index"] = self.index_tenors
         return self.loans.replace(
             **{name: np.where(floats, x, np.nan) for name, x in resets.items()}
         )

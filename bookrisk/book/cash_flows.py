@@ -79,8 +79,13 @@ class CashFlows:
         """All that is known of each payment."""
         return self.interest + self.principal + self.penalty
 
+    @property
+    def maturities(self) -> Floats:
+        """By loan, when the bank receives the last of its principal, in years."""
+        return np.asarray((self.times[:, None] * (self.principal != 0)).max(axis=0))
+
     def take(self, loans: Ints) -> Self:
-        """Return some of the loans, up to the last payment of the longest. The link is not kept."""
+        """Return some of the loans, up to the last payment of the longest, with no `coupon`."""
         last = np.flatnonzero(self.principal[:, loans].any(axis=1)).max(initial=0) + 1
         return replace(
             self,

@@ -79,12 +79,17 @@ class ResetTerms:
         """Which positions follow an administered rate."""
         return np.asarray(self.rate.map(lambda index: isinstance(index, Prime)))
 
+    @property
+    def is_annuity(self) -> Bools:
+        """Which positions have a level payment, which a new rate would recast."""
+        loans = self.loans
+        return np.asarray(loans.repayment.map("annuity".__eq__) & ~loans.schedule.map(bool))
+
     @cached_property
     def is_contract(self) -> Bools:
         """Which floating-rate positions a pricer values whole, as their payments are not linear."""
         bank, loans = self.bank, self.loans
-        is_recast = loans.repayment.map("annuity".__eq__) & ~loans.schedule.map(bool)
-        is_bent = (bank.has_limits | is_recast) & ~self.is_administered
+        is_bent = (bank.has_limits | self.is_annuity) & ~self.is_administered
         return np.asarray(
             bank.is_floating & (is_bent | has_option(loans) | loans.rate_steps.map(bool))
         )
@@ -95,8 +100,9 @@ class ResetTerms:
         An administered rate becomes the market rate that it follows, at its usual distance.
         """
         bank = self.bank.take(rows)
-        tenors = bank.index.map(lambda index: index if isinstance(index, float) else np.nan)
-        tenors = np.where(self.is_administered[rows], self.rate.map(_tenor)[rows], tenors)
+        tenors = np.where(
+            self.is_administered[rows], self.rate.map(_tenor)[rows], bank.index_tenors
+        )
         return self.loans.take(rows).replace(
             index=tenors,
             margin=self.margin[rows] + bank.pass_through * self.rate.map(_distance)[rows],

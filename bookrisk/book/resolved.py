@@ -247,8 +247,7 @@ def _notes(reset_terms: ResetTerms) -> tuple[str, ...]:
             bank.is_floating
             & ~reset_terms.is_contract
             & reset_terms.is_administered
-            & bank.loans.repayment.map("annuity".__eq__)
-            & ~bank.loans.schedule.map(bool)
+            & reset_terms.is_annuity
         ),
         f"that are renewed or never mature count for {format_tenor(bank.span)} ahead.": (
             reset_terms.rollover > 0

@@ -144,9 +144,7 @@ def cash_and_premium_accounts(
         held = is_hedge[part.rows]
         for flows in cash_flows_of(part.take(held), resolved.curve, None) if held.any() else ():
             np.subtract.at(premium, flows.rows, flows.principal.sum(axis=0))
-            np.maximum.at(
-                ends, flows.rows, (flows.times[:, None] * (flows.principal != 0)).max(axis=0)
-            )
+            np.maximum.at(ends, flows.rows, flows.maturities)
     ends = np.fmin(ends, _expiries(resolved))
     times = scenarios.times[:, None]
     left = ((ends[is_hedge] > times + TIME_TOLERANCE) | (times == 0)) @ premium[is_hedge]

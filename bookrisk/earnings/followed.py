@@ -22,8 +22,8 @@ from termstructure.arrays import Ints
 _GRID_STEPS = 48
 """A year, in the lattices between which values are interpolated. Their error is measured too."""
 
-
-_SPREAD = 4
+_EVEN_PATHS = 4
+"""Besides those in the tails, this many evenly spread paths are priced exactly."""
 
 _FEW = 32
 """Up to this many loans are valued at full accuracy on the dates that are reported."""
@@ -124,5 +124,5 @@ def _sample(accounts: Accounts, ends: Ints) -> Ints:
     """Paths in the tails of the first and the last period, and others that are evenly spread."""
     so_far = (accounts.interest + accounts.redemption + accounts.unrealised)[ends]
     in_tail = np.argsort(np.diff(so_far, axis=0), axis=1)[[0, -1], so_far.shape[1] // 100]
-    ranks = (np.arange(_SPREAD) + 0.5) / _SPREAD * so_far.shape[1]
+    ranks = (np.arange(_EVEN_PATHS) + 0.5) / _EVEN_PATHS * so_far.shape[1]
     return np.union1d(in_tail, np.argsort(so_far[-1], kind="stable")[ranks.astype(np.int64)])

@@ -27,7 +27,7 @@ class _Lots:
 
     flows: CashFlows
     held: Floats  # [path, bond]
-    coupon: Floats  # [path, 1]: multiplies the strip's interest
+    coupon: Floats  # [path, 1]: multiplies the interest in `flows`
     price: Floats  # by bond: the book value of 1 of principal
 
     def face(self, now: float) -> Floats:
@@ -38,8 +38,7 @@ class _Lots:
         return np.asarray((self.flows.times > now + TIME_TOLERANCE) | (now == 0))
 
     def years_left(self, now: float) -> Floats:
-        ends = (self.flows.times[:, None] * (self.flows.principal != 0)).max(axis=0)
-        return np.asarray(ends - now)
+        return self.flows.maturities - now
 
     def earned(self, now: float) -> Floats:
         """Return the interest of 1 of each so far, accrued or received: [path, bond]."""

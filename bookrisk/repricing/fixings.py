@@ -6,6 +6,7 @@ own fixings set, and its value gains the difference between the two coupons up t
 """
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import TypeAlias
 
 import numpy as np
@@ -21,12 +22,14 @@ IndexHistory: TypeAlias = Callable[[MarketRate, Floats], Floats]
 """Gives an index at some moments in years from today: [path, moment]."""
 
 
+def log_discounts(curves: Sequence[Curve], years: Floats) -> Floats:
+    """Return the log discount factors on each curve: [curve, tenor]."""
+    return np.array([curve.log_discount(years) for curve in curves])
+
+
 def always(curves: Sequence[Curve]) -> IndexHistory:
     """Return a path for each curve, on which that curve has always held."""
-
-    def logs(years: Floats) -> Floats:
-        return np.array([curve.log_discount(years) for curve in curves])
-
+    logs = partial(log_discounts, curves)
     return lambda index, moments: index.forward(logs, np.zeros(1)) + 0 * moments
 
 

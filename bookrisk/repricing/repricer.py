@@ -17,7 +17,7 @@ import numpy as np
 
 from bookrisk.repricing.behavioural import PoolRepricer, thins_pools
 from bookrisk.repricing.proxy import Grid, Priced, ValueProxy, grids_for
-from bookrisk.repricing.runoff import PathBlock, Runoff, notes_on_following
+from bookrisk.repricing.runoff import AT_PAYOFF, PathBlock, Runoff, notes_on_following
 from bookrisk.repricing.valuer import Request, ScenarioValuer
 from bookrisk.scenarios import Scenarios
 from lattice.pricing import Loans, Options
@@ -39,8 +39,6 @@ SAFETY = 3.0
 """The multiple of the largest miss on a few exact paths that is taken to bound the others."""
 
 _BLOCK_PATHS, _BLOCK_LOANS = 256, 256
-_AT_PAYOFF = 1e-7
-"""A value this close to the payoff, per unit of balance, is the payoff."""
 
 
 class _Batch(NamedTuple):
@@ -163,7 +161,7 @@ class Repricer:
             values *= (left > 1e-9) * runoff.survival[step] / np.maximum(left, 1e-9)
             payoffs = runoff.payoff(step, logs)
             gaps, may_leave = payoffs - values, runoff.may_leave[step] & (self.behaviour is None)
-            is_at_payoff = np.abs(gaps) <= _AT_PAYOFF * np.abs(runoff.balance[step])
+            is_at_payoff = np.abs(gaps) <= AT_PAYOFF * np.abs(runoff.balance[step])
             priced.append(Priced(gaps, is_at_payoff & may_leave, payoffs, may_leave))
         return priced
 

@@ -7,13 +7,13 @@ servicing.
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, Self
 
 import numpy as np
 
 from bookrisk.book.indices import Fixings
-from bookrisk.repricing.fixings import IndexHistory, always, coupon_gains, on_paths
+from bookrisk.repricing.fixings import IndexHistory, always, coupon_gains, log_discounts, on_paths
 from bookrisk.repricing.formulas import DatedFormula
 from bookrisk.repricing.recoveries import Recoveries
 from bookrisk.scenarios import Scenarios
@@ -24,6 +24,9 @@ from loanbook.projection import project
 from loanbook.timetable import TIME_TOLERANCE
 from termstructure import Curve
 from termstructure.arrays import Bools, Floats, Ints
+
+AT_PAYOFF = 1e-7
+"""A value this close to the payoff, per unit of balance, is the payoff."""
 
 _MOMENT = 1e-4
 """In months: longer than rounding, and shorter than any step."""
@@ -142,13 +145,10 @@ class Runoff:
             steady = self._along(always(curves), step)
             paid = steady.cash.sum(axis=0) + steady.owed(step) - self.owed(step)
 
-        def logs(years: Floats) -> Floats:
-            return np.array([curve.log_discount(years) for curve in curves])
-
         for formula in self.formulas:
             if formula.charged[step].any():
                 rows = formula.basis.cohort.rows
-                gain = formula.repriced(step, self.times[step], logs)
+                gain = formula.repriced(step, self.times[step], partial(log_discounts, curves))
                 paid = _plus(paid, rows, gain * self.book.notional[rows])
         return np.asarray(paid)
 
@@ -269,7 +269,7 @@ class PathBlock:
     _after: Floats
     _payoff: Floats
     _runoff: Runoff
-    _columns: slice  # positions in the ledger
+    _columns: slice  # positions in the run-off
 
     def _flow(self, scheduled: Floats, on_leaving: Floats) -> Floats:
         flow = self._before * scheduled[self.step, ..., self._columns]

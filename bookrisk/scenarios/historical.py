@@ -11,7 +11,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bookrisk.scenarios.paths import Scenarios, check_request
+from bookrisk.scenarios.paths import Scenarios, check_request, sudden_changes
 from termstructure import Curve, CurveHistory, InputError
 from termstructure.arrays import Dates, Floats
 from termstructure.dates import DateLike
@@ -238,7 +238,5 @@ class HistoricalScenarios:
 def replay(curve: Curve, moves: RateChanges, years: float) -> Scenarios:
     """Return each change over `years` once, as it happened, named by the date on which it ended."""
     changes = moves.over(years)
-    built = Scenarios.from_changes(
-        curve, [years], moves.tenors, [0 * changes, changes], interpolation=moves.interpolation
-    )
-    return replace(built, names=tuple(map(str, moves.dates[-len(changes) :])), is_instant=True)
+    built = sudden_changes(curve, moves.key_shifts, changes, years)
+    return replace(built, names=tuple(map(str, moves.dates[-len(changes) :])))

@@ -21,7 +21,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bookrisk.scenarios.historical import RateChanges
-from bookrisk.scenarios.paths import Scenarios, check_request, check_sampler, normals
+from bookrisk.scenarios.paths import (
+    Scenarios,
+    along_forwards,
+    check_request,
+    check_sampler,
+    normals,
+)
 from termstructure import Curve, CurveHistory, InputError, TwoFactorHJM
 from termstructure.arrays import Floats
 from termstructure.dates import DateLike
@@ -111,7 +117,7 @@ def _variances(model: TwoFactorHJM, years: float) -> Floats:
 
 def _level(model: TwoFactorHJM, curve: Curve, time: float, tenors: Floats) -> Floats:
     convexity = np.tensordot(_variances(model, time), _loadings(model, tenors) ** 2, 1) / 2
-    return np.asarray(curve.log_discount(time + tenors) - curve.log_discount(time) - convexity)
+    return np.asarray(along_forwards(curve, time, tenors) - convexity)
 
 
 def estimate_hjm(

@@ -203,6 +203,24 @@ def standing_still(curve: Curve, time: float, tenors: Floats) -> Floats:
     return curve.log_discount(tenors)
 
 
+def along_forwards(curve: Curve, time: float, tenors: Floats) -> Floats:
+    """Return the log discount factors at a later time, if a curve's forward rates come true."""
+    return curve.log_discount(time + tenors) - curve.log_discount(time)
+
+
+def sudden_changes(
+    curve: Curve, keys: KeyRateShifts, changes: Floats, years: float = 1.0
+) -> Scenarios:
+    """Return changes in the key rates, [scenario, key], that strike at once at step 1.
+
+    `years` only labels that step, since no time passes.
+    """
+    built = Scenarios.from_changes(
+        curve, [years], keys.tenors, [0 * changes, changes], interpolation=keys.interpolation
+    )
+    return replace(built, is_instant=True)
+
+
 def _logs(
     level: Callable[[float, Floats], Floats],
     loadings: Callable[[Floats], Floats],

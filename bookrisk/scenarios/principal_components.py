@@ -19,7 +19,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bookrisk.scenarios.historical import RateChanges
-from bookrisk.scenarios.paths import Scenarios, check_request, check_sampler, normals
+from bookrisk.scenarios.paths import (
+    Scenarios,
+    along_forwards,
+    check_request,
+    check_sampler,
+    normals,
+)
 from termstructure import Curve, CurveHistory, InputError
 from termstructure.arrays import Floats
 from termstructure.dates import DateLike
@@ -145,4 +151,4 @@ def _level(
     step, weights = np.abs(dates - time).argmin(), loadings(tenors)
     variance = (np.tensordot(covariances[step], weights, 1) * weights).sum(axis=0)
     convexity = variance / 2 + np.tensordot(with_numeraire[step], weights, 1)
-    return np.asarray(curve.log_discount(time + tenors) - curve.log_discount(time) - convexity)
+    return np.asarray(along_forwards(curve, time, tenors) - convexity)

@@ -10,6 +10,7 @@ import pandas as pd
 from bookrisk.book import BankingBook, Positions, ResolvedBook, resolve
 from bookrisk.pitfalls import early_leaver_notes, negative_rate_notes
 from bookrisk.repricing import ScenarioValuer
+from bookrisk.repricing.repricer import REPRICING
 from bookrisk.scenarios import (
     GivenScenarios,
     HistoricalScenarios,
@@ -21,6 +22,7 @@ from bookrisk.scenarios import (
 )
 from bookrisk.scenarios.given import ShiftScenarios
 from bookrisk.scenarios.historical import DECAY, RateChanges, replay, span_of
+from bookrisk.scenarios.paths import sudden_changes
 from bookrisk.var import horizons, parametric
 from bookrisk.var.full_revaluation import Rules, simulate
 from bookrisk.var.instantaneous import at_once
@@ -220,7 +222,7 @@ def choose_valuer(
     options: Options,
     shortcut: bool,
 ) -> ScenarioValuer:
-    """Return the pricer and model for a settled book."""
+    """Return the pricer and model for a resolved book."""
     if not shortcut:
         model, pricer, options = *resolved.engine(model, pricer, options), Options()
     return ScenarioValuer.choose(None, resolved.curve, model, pricer, options, shortcut=shortcut)
@@ -298,13 +300,14 @@ def _rules(
             field=field,
         )
     usual = "omitted" if measure == "kiyama" else CASH[0]
-    ways = {"grid": False, "exact": True}
     return Rules(
         confidence=check_confidence(confidence),
         is_worst=measure != "horizon",
         cash=choose("cash", cash or usual, {name: name for name in CASH}),
         prepays=measure != "kiyama",
-        is_exact=choose("repricing", repricing, ways) if repricing else is_instantaneous,
+        is_exact=choose("repricing", repricing, REPRICING) is None
+        if repricing
+        else is_instantaneous,
         may_screen=not repricing,
         seed=0,
         columns=None,
@@ -380,15 +383,8 @@ def from_sensitivities(
     shares = None
     if rules.columns is not None:
         shares = np.array([np.bincount(rules.columns[book.rows], row) for row in by_item], float)
-    changes_drawn = book.draws(covariances[-1], 256)
-    drawn = Scenarios.from_changes(
-        resolved.curve,
-        [1.0],
-        key_shifts.tenors,
-        [0 * changes_drawn, changes_drawn],
-        interpolation=key_shifts.interpolation,
-    )
-    notes = note, *negative_rate_notes(resolved, replace(drawn, is_instant=True))
+    drawn = sudden_changes(resolved.curve, key_shifts, book.draws(covariances[-1], 256))
+    notes = note, *negative_rate_notes(resolved, drawn)
     return Findings(book.value, rows, None, shares, notes)
 
 

@@ -19,10 +19,12 @@ import pandas as pd
 
 from bookrisk.book import Positions, ResolvedBook, resolve
 from bookrisk.pitfalls import early_leaver_notes, negative_rate_notes
+from bookrisk.repricing.repricer import REPRICING
 from bookrisk.repricing.valuer import values_on
-from bookrisk.scenarios import HJMScenarios, Scenarios
+from bookrisk.scenarios import HJMScenarios
 from bookrisk.scenarios.historical import DECAY, WINDOW, RateChanges, dates_a_year, row_of, span_of
 from bookrisk.scenarios.hjm import fit_hjm
+from bookrisk.scenarios.paths import sudden_changes
 from bookrisk.var import horizons, model_check, parametric, quantiles
 from bookrisk.var.api import HISTORICAL_METHODS, HJM_METHODS, INSTANTANEOUS_METHODS, choose_valuer
 from bookrisk.var.quantiles import check_confidence
@@ -226,8 +228,8 @@ def backtest_var(
     method = choose(
         "method", method, {name: name for name in (*INSTANTANEOUS_METHODS, *HJM_METHODS)}
     )
-    is_exact = choose("repricing", repricing or "grid", {"grid": False, "exact": True})
-    level, last = quantiles.check_confidence(confidence), row_of(history, date)
+    is_exact = choose("repricing", repricing or "grid", REPRICING) is None
+    level, last = check_confidence(confidence), row_of(history, date)
     *others, years = horizons.parse_horizons(horizon, horizons.days_a_year(history)).tolist()
     if others:
         raise InputError("a backtest takes one. Run it again for the others.", field="horizon")
@@ -385,9 +387,8 @@ def measure_days(task: Days) -> tuple[list[tuple[float, float]], list[float], li
         else:
             covariance = moves.covariance(task.years)
         if covariance is not None and task.method in parametric.METHODS:
-            risk = parametric.METHODS[task.method](book, covariance, task.confidence, None)[0][
-                "var"
-            ]
+            tail, _ = parametric.METHODS[task.method](book, covariance, task.confidence, None)
+            risk = tail["var"]
         else:
             changes = (
                 moves.over(task.years)
@@ -408,9 +409,7 @@ def _repriced(
     floors: list[float],
 ) -> float:
     """The quantile of the exact losses in these changes."""
-    scenarios = Scenarios.from_changes(
-        curve, [1.0], moves.tenors, [0 * changes, changes], interpolation=moves.interpolation
-    )
+    scenarios = sudden_changes(curve, moves.key_shifts, changes)
     portfolio = task.resolved.portfolio
 
     def loss(path: int) -> float:

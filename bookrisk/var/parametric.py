@@ -16,8 +16,7 @@ import numpy as np
 
 from bookrisk.book import ResolvedBook
 from bookrisk.repricing.valuer import values_on
-from bookrisk.scenarios import Scenarios
-from bookrisk.scenarios.paths import sobol_normals
+from bookrisk.scenarios.paths import sobol_normals, sudden_changes
 from bookrisk.var import quantiles
 from bookrisk.var.pnl import floating_values_after_shock
 from greeks.exposure import BUMP, RATE_STEP, slopes
@@ -36,7 +35,9 @@ FIGURES = ("var", "expected_shortfall", "var_low", "var_high")
 
 @dataclass(frozen=True, eq=False)
 class DeltaGamma:
-    """A book's value to second order. Its items are the pricer's loans and the linked positions.
+    """A book's value to second order.
+
+    Its items are what each position holds outside the pricer's parts, and then the parts' loans.
 
     Attributes:
         value: Of the book.
@@ -126,13 +127,7 @@ def _floating(
     shifts = np.vstack(
         [np.outer([-BUMP, 0, BUMP], keys.sum(0)), keys * RATE_STEP, keys * -RATE_STEP]
     )
-    shocked = Scenarios.from_changes(
-        curve,
-        [1.0],
-        key_shifts.tenors,
-        [0 * shifts, shifts],
-        interpolation=key_shifts.interpolation,
-    )
+    shocked = sudden_changes(curve, key_shifts, shifts)
     shocked_values = floating_values_after_shock(
         resolved, shocked, 1, np.arange(len(resolved)), pricer.speed
     )

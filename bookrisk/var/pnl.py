@@ -55,7 +55,7 @@ def floating_values_after_shock(
 
 
 class ScenarioPnL:
-    """A settled book on a set of scenarios. `refine` says how it is priced.
+    """A resolved book on a set of scenarios. `refine` says how it is priced.
 
     Attributes:
         value: Of the book today, once `losses` has been called.
@@ -219,8 +219,7 @@ class ScenarioPnL:
                 if self.cash == "omitted":
                     balance = -pathwise.paid(step, "principal")
                 else:
-                    so_far = (pathwise.account(step) - floating_notional) / account[
-                        step
-                    ] + floating_notional
+                    received = pathwise.account(step) - floating_notional
+                    so_far = received / account[step] + floating_notional
                     carried, before = (so_far - before) * account[step], so_far
                 yield _Figures(step, paths, pathwise.value(step) + fixed, carried, balance)
