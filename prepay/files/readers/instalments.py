@@ -24,6 +24,10 @@ _SLACK_SHARE = 0.005
 _TELLING_SHARE = 0.0005
 """A misreading explains an instalment if it gives it this closely."""
 _FREQUENCIES = (1, 2, 4, 12, 24, 26, 52)
+_PERIODS = {"semi_?annual": 2, "semi_?month": 24, "annual": 1, "quarter": 4, "month": 12}
+"""How many of the periods that a heading names make a year. The first pattern that fits is used."""
+_TWO_WAY_PERIOD = re.compile("(^|_)bi_?(annual|month)")
+"""Such a word may mean twice in a period or once in two, so the loan's frequency decides."""
 _MOST_YEARS = 50
 _ESCROW = re.compile("escrow|impound|piti|(^|_)t_i(_|$)|tax.*insur")
 _WITHOUT_ESCROW = re.compile("(^|_)(p_?i|p_and_i)(_|$)|principal")
@@ -32,11 +36,9 @@ _WITHOUT_ESCROW = re.compile("(^|_)(p_?i|p_and_i)(_|$)|principal")
 def stated_instalments(sheet: Sheet, frequency: Floats | float) -> Floats:
     """Return the column as money for each payment, with NaN where it is blank or 0."""
     heading, stated = column_name(sheet.heading("payment")), np.abs(cells.numbers(sheet, "payment"))
-    a_year = next((n for word, n in _PERIODS.items() if word in heading), frequency)
+    named = (count for words, count in _PERIODS.items() if re.search(words, heading))
+    a_year = frequency if _TWO_WAY_PERIOD.search(heading) else next(named, frequency)
     return np.where(stated > 0, stated * (a_year / frequency), np.nan)
-
-
-_PERIODS = {"annual": 1, "quarter": 4, "month": 12}
 
 
 def instalment_columns(

@@ -108,3 +108,21 @@ def test_fannie_mae_gives_the_interest_only_period(write, field, entry):
     cells[field - 1] = entry
     book = pp.read_book(write("f.csv", "|".join(cells)), date="2021-04-30")
     assert (book.interest_only_months[0], book.term_months[0]) == (120, 360)
+
+
+@pytest.mark.parametrize(
+    ("heading", "frequency", "stated", "payment"),
+    [
+        ("Semiannual Payment", 2, 6700, 6700),
+        ("Semi-Annual P&I", 4, 6700, 3350),
+        ("Semi-Monthly Payment", 24, 550, 550),
+        ("Biannual Payment", 2, 6700, 6700),
+        ("Bi-Monthly Payment", 6, 2200, 2200),
+        ("Annual Debt Service", 2, 13400, 6700),
+    ],
+)
+def test_an_instalment_is_for_the_period_that_its_heading_names(
+    heading, frequency, stated, payment
+):
+    text = f"balance,rate,term_months,frequency,{heading};100000,6%,120,{frequency},{stated}"
+    assert read(text, columns={"payment": heading}).payment[0] == approx(payment)
