@@ -71,7 +71,7 @@ def numbers(sheet: Sheet, name: str, missing: Sequence[str] = (), *, text: Any =
     if unit in _SCALES:
         sheet.note(f'"{sheet.heading(name)}" is read in {unit}.')
         return _cast(sheet, name, scaled(tidy(text, mark), _SCALES[unit]), _NUMBER_HINT)
-    if name.endswith("_months") and _time_unit(sheet, name) in _SHORT_UNITS:
+    if name.endswith("_months") and time_unit(sheet, name) in _SHORT_UNITS:
         raise InputError(f"{sheet.header}, {sheet.heading(name)}: give this in months or years.")
     per_unit = 12 if unit == "years" and name.endswith("_months") else 1
     if mark == "." and (values := _floats(text)) is not None and np.isfinite(values).all():
@@ -86,9 +86,13 @@ def numbers(sheet: Sheet, name: str, missing: Sequence[str] = (), *, text: Any =
     return _cast(sheet, name, text, _NUMBER_HINT) * per_unit
 
 
-def _time_unit(sheet: Sheet, name: str) -> str:
+def time_unit(sheet: Sheet, name: str) -> str:
+    """Return the unit that a heading gives a column's bare tenors, or "" if it gives none."""
+    if name not in sheet:
+        return ""
     words = column_name(sheet.heading(name)).split("_")
-    return next((unit for unit in _SHORT_UNITS if unit in words), sheet.unit(name))
+    stated = sheet.unit(name) or ("months" if "months" in words and "years" not in words else "")
+    return next((unit for unit in _SHORT_UNITS if unit in words), stated)
 
 
 def _in_months(cell: str, per_unit: int) -> str:
@@ -268,7 +272,7 @@ def tenors(sheet: Sheet, name: str) -> Floats:
     years = np.full(len(column.values), np.nan)
     for code, cell in enumerate(column.values):
         with suppress(InputError):
-            years[code] = tenor_of(cell or "", _time_unit(sheet, name))
+            years[code] = tenor_of(cell or "", time_unit(sheet, name))
     is_bad = np.isnan(years[column.codes]) & flags(sheet[name].is_valid())
     sheet.refuse(is_bad, name, "is not a tenor. Write 3M, 10Y or a number of years.")
     return years[column.codes]

@@ -219,9 +219,7 @@ def _rows(
             kind, given = _spelt_out(str(kind), given)
             for name in sorted(given.keys() & {"tenor", "expiry"}):
                 with blaming(name):
-                    given[name] = cells.tenor_of(
-                        given[name], sheet.unit(name) if name in sheet else ""
-                    )
+                    given[name] = cells.tenor_of(given[name], cells.time_unit(sheet, name))
             instrument = _instrument(kind, given, book)
             candidates.append(
                 greeks.Candidate(

@@ -103,7 +103,7 @@ def _rows(sheet: Sheet, kind: str | None) -> list[VolQuote]:
         instrument = instruments[row] or ("swaption" if "expiry" in sheet else "cap")
         with sheet.building(row, {"vol": name, "start": "expiry"}):
             with blaming("expiry"):
-                years = cells.tenor_of(expiry, sheet.unit("expiry")) if expiry else 0.0
+                years = cells.tenor_of(expiry, cells.time_unit(sheet, "expiry")) if expiry else 0.0
             quotes.append(
                 VolQuote(
                     expiry if expiry and is_tenor(expiry) else years,

@@ -1,3 +1,4 @@
+import pandas as pd
 import pytest
 from pytest import approx
 
@@ -169,3 +170,20 @@ def test_the_treasurys_lookalike_files(published):
         pp.read_curve(published / "lookalike_ust_bill_rates_2025.csv")
     with pytest.warns(pp.InputNote, match="inflation-linked"):
         pp.read_curve(published / "lookalike_ust_real_yields_2024.csv")
+
+
+@pytest.mark.filterwarnings("ignore::prepay.InputNote")
+@pytest.mark.parametrize(
+    ("heading", "count", "years"),
+    [("Months", 6, 0.5), ("Option (months)", 6, 0.5), ("Start (days)", 73, 0.2), ("When", 6, 6)],
+)
+def test_a_bare_tenor_is_in_the_unit_that_its_heading_names(heading, count, years):
+    def rows(**others):
+        return pd.DataFrame({heading: [count], **others})
+
+    expiry, time = {"expiry": heading}, {"time": heading}
+    (cell,) = pp.read_quotes(rows(**{"5Y": "90bp"}))
+    (quote,) = pp.read_quotes(rows(tenor="5Y", vol="90bp"), columns=expiry)
+    (offer,) = pp.read_instruments(rows(type="swaption", tenor="5Y"), columns=expiry)
+    paths = pp.read_rate_scenarios(rows(scenario="up", **{"5Y": "50bp"}), columns=time)
+    assert [cell.expiry, quote.expiry, offer.instrument.expiry, *paths.times] == approx([years] * 4)
