@@ -23,6 +23,7 @@ CONFIG_VERSION = 1
 BAD_INPUT = 2
 
 _DESTINATIONS = ("out", "save", "rejects", "plot")
+_REPEATABLE = ("map", "curve_map", "ignore", "currency_curve", "exchange_rate")
 _Files = list[tuple[str, Path]]
 
 
@@ -106,4 +107,4 @@ def _as_flag(key: str, value: object) -> str | list[str]:
     if isinstance(value, dict):
         value = [f"{name}={entry}" for name, entry in value.items()]
     texts = [str(entry) for entry in (value if isinstance(value, list) else [value])]
-    return texts if key.endswith(("map", "ignore")) else ",".join(texts)
+    return texts if key.replace("-", "_") in _REPEATABLE else ",".join(texts)

@@ -15,7 +15,7 @@ from montecarlo.settings import Options
 from prepay import charts
 from prepay.cli.captions import describe
 from prepay.cli.chunks import Gathered, side_by_side
-from prepay.cli.flags import CurveFlags, OutputFlags, Tape, as_flags, flag, rate_flag
+from prepay.cli.flags import CurveFlags, OutputFlags, Tape, as_flags, flag, note, rate_flag
 from prepay.cli.flags.cluster import ClusterFlags
 from prepay.cli.flags.engine import SimulatorFlags
 from prepay.cli.flags.model import PathModelFlags
@@ -139,6 +139,8 @@ def simulate(
         raise InputError(
             "it gives a table of its own. Ask for other figures in another run.", field="--fuzzy"
         )
+    if not fuzzy.fuzzy and fuzzy != FuzzyFlags():
+        note("--rate-width, --vol-width, --order and --levels play no part without --fuzzy.")
     rates, paths = model.on(curve := market.read()), 0
     names = "target_error", "pool_size", "rate_width", "vol_width", "order", "levels", "prepayment"
     leavers = EarlyLeavers()

@@ -71,6 +71,8 @@ def var(
         prepay var loans.csv --curve archive.csv --vol 18% --backtest --start 2020-01-01
     """
     method, choice = risk.chosen(choice)
+    if risk.decay != RiskFlags.decay and method != "volatility-weighted":
+        note("--decay plays no part without --method volatility-weighted.")
     keywords: dict[str, Any] = {
         "method": method,
         "confidence": rate_flag("confidence", risk.confidence),
@@ -80,7 +82,7 @@ def var(
     }
     history, curve = choice.market(market)
     if past.backtest:
-        _check_backtest(risk, method, history is not None)
+        _check_backtest(risk, choice, method, history is not None)
         keywords |= {"hjm": choice.given_hjm(), "start": past.start, "end": past.end}
     else:
         if past.start or past.end:
@@ -132,7 +134,7 @@ def var(
         deliver_var(result, f"{caption}\n{_heading(result, risk)}", output)
 
 
-def _check_backtest(risk: RiskFlags, method: str, has_history: bool) -> None:
+def _check_backtest(risk: RiskFlags, choice: ScenarioFlags, method: str, has_history: bool) -> None:
     if not has_history:
         raise InputError("this needs a curve file with a row for each date.", field="--backtest")
     if method == "scenarios":
@@ -143,6 +145,8 @@ def _check_backtest(risk: RiskFlags, method: str, has_history: bool) -> None:
         )
     if risk.contributions or risk.cash or risk.measure != "horizon":
         note("--contributions, --measure and --cash play no part in a backtest.")
+    if choice.key_vols or choice.key_shift or choice.cir or choice.brennan_schwartz:
+        note("--key-vols, --key-shift, --cir and --brennan-schwartz play no part in a backtest.")
 
 
 def _chart(result: ValueAtRisk, axes: Axes) -> Axes:

@@ -117,3 +117,36 @@ def test_backtest(cli):
 )
 def test_bad_flags(cli, line, message):
     assert re.search(message, cli(line, status=2).stderr)
+
+
+@pytest.fixture
+def two_currencies(write):
+    write("both.csv", "balance,rate,term_months,currency\n100,4%,24,USD\n100,4%,24,EUR\n")
+    write("euro.csv", "tenor,zero_rate\n1Y,2%\n5Y,2.5%\n")
+    return f"irrbb both.csv {MARKET} --vol 18% --format csv"
+
+
+def test_a_config_file_gives_each_currency_its_market(cli, write, two_currencies):
+    write("bank.toml", 'currency-curve = ["EUR=euro.csv"]\nexchange-rate = {EUR = 1.1}')
+    typed = cli(f"{two_currencies} --currency-curve EUR=euro.csv --exchange-rate EUR=1.1")
+    assert cli(f"{two_currencies} --config bank.toml").stdout == typed.stdout
+
+
+def test_results_do_not_replace_a_currency_s_curve(cli, two_currencies):
+    line = f"{two_currencies} --currency-curve EUR=euro.csv --out euro.csv"
+    assert "euro.csv is also an input" in cli(line, status=2).stderr
+
+
+@pytest.mark.parametrize(
+    ("command", "idle"),
+    [
+        ("var", "--decay 0.5"),
+        ("var --backtest --method parametric --window 5", "--cir 0.8,2%,6%,2%"),
+        ("simulate --paths 64", "--rate-width 1%"),
+    ],
+)
+def test_a_flag_that_plays_no_part_is_noted(cli, write, command, idle):
+    days = (f"2025-03-{day},4.{day % 3}%,4.{day % 4}%\n" for day in range(10, 18))
+    write("curve.csv", "date,1Y,5Y\n" + "".join(days))
+    name = idle.split()[0]
+    assert re.search(f"{name}.* no part", cli(f"{command} {BOOK} {idle}").stderr)

@@ -11,6 +11,8 @@ from bookrisk.basel.api import METHODS
 from bookrisk.basel.shocks import EU
 from prepay.cli.flags.base import as_flags, flag, note, rate_flag
 from prepay.cli.flags.inputs import CurveFlags
+from prepay.cli.record import current
+from prepay.files.writers.atomic import check_destination
 from termstructure import Curve, InputError
 from termstructure.errors import blaming, choose, located
 from termstructure.units import parse_rate
@@ -120,6 +122,8 @@ class CurrencyFlags:
         """Return each currency's curve on the valuation date, by default the `usual` one."""
         curves = dict.fromkeys(codes, usual)
         for code, path in _by_currency("currency-curve", self.currency_curve, codes).items():
+            if out := current().flags.get("out"):
+                check_destination("--out", Path(out), [Path(path)])
             own = CurveFlags(Path(path), market.date, interpolation=market.interpolation)
             curves[code] = curve = own.read()
             if usual.date and curve.date is None:
