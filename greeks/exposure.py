@@ -143,7 +143,9 @@ class Exposure:
     def __add__(self, other: Self) -> Self:
         sums = {name: x + getattr(other, name) for name, x in self._figures().items()}
         noises = [each.noise for each in (self, other) if len(each.noise)]
-        return replace(self, **sums, noise=np.sum(noises, axis=0) if noises else self.noise)
+        noise = np.sum(noises, axis=0) if noises else self.noise
+        notes = tuple(dict.fromkeys(self.notes + other.notes))
+        return replace(self, **sums, noise=noise, notes=notes)
 
     def _figures(self) -> dict[str, Any]:
         return {name: x for name, x in self.amounts().items() if name != "noise"}

@@ -62,3 +62,9 @@ def test_a_simulated_model_that_misses_the_curve_gets_no_hedge():
     model, simulator = pp.SherrisNormal(0.008), pp.MonteCarloPricer(paths=64)
     with pytest.raises(pp.InputError, match="does not reprice the curve"):
         pp.instrument_values([pp.Swap("5Y")], CURVE, model, pricer=simulator)
+
+
+def test_the_exposure_of_positions_keeps_the_notes_on_their_loans():
+    portfolio = Portfolio.of_instruments([pp.Swaption("1Y", "5Y")], CURVE)
+    exposure = portfolio.exposure(CURVE, HULL_WHITE, PRICER, bump=1e-4, key_rates=False)
+    assert sum("bump under 10 bp" in note for note in exposure.notes) == 1
