@@ -1,5 +1,7 @@
 """Fits an S-curve, whose burnout in each month follows from what is left of the pool."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from loanbook.behaviour import SCurve
@@ -38,6 +40,13 @@ def fit_s_curve(search: Estimation) -> None:
             trials.append((search.loss, search.values))
         search.values = min(trials, key=lambda trial: trial[0])[1]
     search.run()
-    if (swing := search.values["seasonality"]) < 0:
+    is_peak_held = "peak_month" not in (*search.free, *search.unidentified)
+    if (swing := search.values["seasonality"]) < 0 and is_peak_held:
+        search.values["seasonality"] = 0.0  # no season that peaks then fits better than none
+        rest = replace(search, free=[name for name in search.free if name != "seasonality"])
+        rest.improve()
+        search.values = rest.values
+        search.measure()
+    elif swing < 0:
         search.values |= {"seasonality": -swing, "peak_month": search.values["peak_month"] + 6}
     search.values["peak_month"] = float(np.mod(search.values["peak_month"] - 0.5, 12) + 0.5)

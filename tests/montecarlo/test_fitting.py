@@ -248,3 +248,9 @@ def test_seasoned_pools_in_files_of_several_shapes(write, shape):
     write("pools.csv", table[history.age_months >= 30].to_csv(index=False))
     fit = pp.fit_prepayment(pp.read_prepayments("pools.csv"), RATES, model="schwartz-torous")
     assert fit.parameters.estimate.tolist() == pytest.approx(list(TOROUS.values()), rel=1e-5)
+
+
+def test_an_s_curve_keeps_a_peak_month_that_is_held_in_the_low_season():
+    start = pp.SCurve(seasonality=0.1)
+    fitted = pp.fit_prepayment(*pp.demo_history(), model=start, hold={"peak_month": 1}).model
+    assert (fitted.peak_month, fitted.seasonality) == (1, 0)
