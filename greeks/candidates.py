@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from greeks.instruments import Instrument, Swap, Swaption, resolve_instrument
+from greeks.instruments import Instrument, Swap, Swaption, check_instrument, resolve_instrument
 from greeks.positions import Position, is_same
 from greeks.pricer import has_option
 from loanbook import Book
 from loanbook.cohorts import split
-from termstructure import Curve, InputError
+from termstructure import Curve
 from termstructure.errors import check_list, check_number, check_rate, located
 
 
@@ -85,10 +85,7 @@ def lines_of(
     frozen: list[Instrument] = []
     for each in check_list("instruments", offered):
         candidate = each if isinstance(each, Candidate) else Candidate(each)
-        if not isinstance(instrument := candidate.instrument, Instrument):
-            raise InputError(
-                f'{instrument!r} is not one. Use one such as Swap("10Y").', field="instruments"
-            )
+        instrument = check_instrument(candidate.instrument)
         matches = [is_same(instrument, left, curve) for _, left in others]
         notional = sum(x.notional for (x, _), same in zip(others, matches, strict=True) if same)
         others = [other for other, same in zip(others, matches, strict=True) if not same]

@@ -18,10 +18,7 @@ from greeks.key_rates import KeyRates, key_tenors
 from greeks.portfolio import Portfolio
 from greeks.positions import Held, Position, as_positions, open_term_notes
 from greeks.pricer import check_hedgeable, choose_pricer
-from greeks.revaluation import (
-    NamedShifts,
-    ShiftSource,
-)
+from greeks.revaluation import NamedShifts, ShiftSource
 from lattice.pricing import Loans, Options
 from loanbook import Loan
 from loanbook.loan import as_book

@@ -48,6 +48,15 @@ class Instrument(Protocol):
         """Return the parts of 1 of notional, with any open rate set at the money on this curve."""
 
 
+def check_instrument(instrument: object) -> Instrument:
+    """Return an entry of `instruments`, or refuse it if it is not one."""
+    if not isinstance(instrument, Instrument):
+        raise InputError(
+            f'{instrument!r} is not one. Use one such as Swap("10Y").', field="instruments"
+        )
+    return instrument
+
+
 def option_legs(loan: Loan, weight: float = 1.0) -> list[tuple[float, Loan]]:
     """Legs that add up to a multiple of a loan's option."""
     return [(weight, replace(loan, exercise="none")), (-weight, loan)]
@@ -422,11 +431,11 @@ class AmortisingSwap:
         return f"on {loan.id}" if loan.id else f"{term}{_rate_text(loan.rate)}".strip()
 
     def fixed_rate(self, curve: Curve) -> float:
-        """Return the fixed rate as a decimal, which if left open is at the money on this curve."""
+        """Return the loan's rate, a decimal."""
         return self.loan.rate
 
     def resolve(self, curve: Curve) -> Self:
-        """Return the instrument with whatever was left open set at the money on this curve."""
+        """Return the instrument itself, which leaves nothing open."""
         return self
 
     def legs(self, curve: Curve) -> Legs:

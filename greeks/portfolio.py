@@ -13,7 +13,7 @@ from typing import Self, Unpack
 import numpy as np
 
 from greeks.exposure import Exposure, measure, measure_on_curve
-from greeks.instruments import Instrument, Legs
+from greeks.instruments import Instrument, Legs, check_instrument
 from greeks.key_rates import KeyRates, Keys
 from greeks.pricer import check_hedgeable, choose_pricer, for_instruments, has_option
 from lattice.pricing import Options
@@ -137,11 +137,8 @@ class Portfolio:
     def of_instruments(cls, instruments: Sequence[Instrument], curve: Curve) -> Self:
         """Return 1 of notional of each instrument, with any open rate set on this curve."""
         holdings = []
-        for row, instrument in enumerate(check_list("instruments", instruments)):
-            if not isinstance(instrument, Instrument):
-                raise InputError(
-                    f'{instrument!r} is not one. Use one such as Swap("10Y").', field="instruments"
-                )
+        for row, each in enumerate(check_list("instruments", instruments)):
+            instrument = check_instrument(each)
             with located(f"{instrument.name}, "):
                 holdings.append((row, 1.0, instrument.legs(curve)))
         if not holdings:

@@ -210,6 +210,8 @@ def _ratios(ids: Any, exposure: Exposure) -> Greeks[Floats]:
     moves = np.diff(np.where(on_nodes, exposure.node_no_option, exposure.no_option), axis=0)
     gains = np.diff(np.where(on_nodes, exposure.node_option, option), axis=0)
     lower, upper = ratio(gains, moves)
+    duration, convexity = effective(exposure.value)
+    option_duration, option_convexity = effective(option)
     return Greeks(
         id=ids,
         value=value,
@@ -218,10 +220,10 @@ def _ratios(ids: Any, exposure: Exposure) -> Greeks[Floats]:
         theta=exposure.theta,
         vega=exposure.vega + 0.0,
         dv01=exposure.dv01,
-        duration=effective(exposure.value)[0],
-        convexity=effective(exposure.value)[1],
-        option_duration=effective(option)[0],
-        option_convexity=effective(option)[1],
+        duration=duration,
+        convexity=convexity,
+        option_duration=option_duration,
+        option_convexity=option_convexity,
         spread_duration=ratio(-exposure.spread, value),
         key_rates=dict(zip(exposure.key_labels, ratio(-exposure.key_rates, value), strict=True)),
         vega_buckets=dict(zip(exposure.vega_labels, exposure.vega_buckets + 0.0, strict=True)),
@@ -268,24 +270,22 @@ class BookGreeks:
 
 
 class BookLadder:
-    """The whole book's values under the shifts that the model could reach for every chunk."""
+    """The whole book's values under the shifts, with the fullest notes of any chunk."""
 
     def __init__(self) -> None:
         self._values, self._no_option = Sums(), Sums()
-        self._fewest: tuple[list[str], tuple[str, ...]] | None = None
+        self._notes: tuple[str, ...] = ()
 
     def add(self, ladder: Ladder[Floats]) -> None:
         """Count a chunk in."""
         self._values.add(**ladder.values)
         self._no_option.add(**ladder.values_no_option)
-        reached = [*filter(None, [self._fewest]), (list(ladder.values), ladder.notes)]
-        self._fewest = min(reached, key=lambda each: (len(each[0]), -len("".join(each[1]))))
+        self._notes = max(self._notes, ladder.notes, key=lambda notes: len("".join(notes)))
 
     def total(self) -> Ladder[float]:
         """Return the ladder of all chunks so far."""
-        shifts, notes = self._fewest or ([], ())
         values, no_option = (
-            {shift: float(sums.totals()[shift][0]) for shift in shifts}
+            {shift: float(total[0]) for shift, total in sums.totals().items()}
             for sums in (self._values, self._no_option)
         )
-        return Ladder("Total", values, no_option, notes=notes)
+        return Ladder("Total", values, no_option, notes=self._notes)

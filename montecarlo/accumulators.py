@@ -210,8 +210,7 @@ def receipts(
     extra: Floats | float = 0.0,
     pipeline: Pipeline | None = None,
 ) -> Floats:
-    """Return what the holder of a strip, or of the whole, gets from each payment, with the side's
-    sign.
+    """Return what each payment brings the holder of a strip or the whole, with the side's sign.
 
     Penalties go with the interest, and recoveries with the principal. The `pipeline` follows from
     the survival, unless that is deflated.
@@ -263,8 +262,7 @@ def at_spread(values: Floats, times: Floats, spread: Floats) -> Floats:
 
 
 def solve_spread(values: Floats, times: Floats, target: Floats) -> Floats:
-    """Return the spread at which present values add up to `target`, or NaN if none within the limit
-    does.
+    """Return the spread at which present values add up to `target`, or NaN beyond the limit.
 
     The log of the sum is convex and nearly linear in the spread, which suits Newton's method. Money
     that is still to be lent is added to the target.

@@ -26,9 +26,7 @@ def observe(shocks: Floats, paths: Paths, fits_curve: bool) -> Floats:
 
 
 def regression_weights(observed: Floats) -> Floats:
-    """Return the weights on the pilot's paths that give each control's coefficient: [control,
-    path].
-    """
+    """Return the weights, [control, path], on the pilot's paths that give each coefficient."""
     centred = observed - observed.mean(axis=1, keepdims=True)
     products = (centred[:, None] * centred).sum(axis=-1)
     inverse = np.linalg.pinv(products, rcond=1e-10, hermitian=True)

@@ -46,6 +46,8 @@ def flat_curve_option(
 ) -> FlatCurveOption[Any]:
     """Find Sherris's option value, with a flat curve at each path's short rate plus the spread.
 
+    It is that of the whole loan, whatever the `strip`.
+
     Args:
         loans: A `Loan`, a `Book`, or any iterable of loans.
         curve: Today's curve. Each loan is discounted at its own `spread` over it.

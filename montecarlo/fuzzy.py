@@ -135,10 +135,10 @@ def _figures(book: Book, curve: Curve, model: ShortRateModel, options: Options) 
 def _ranges(points: Floats) -> pd.DataFrame:
     """Return the ends of each figure's range over [point, figure, value or error, loan]."""
     ends, errors, loans = {}, {}, np.arange(points.shape[-1])
-    for name, (values, spreads) in zip(
+    for name, (values, std_errors) in zip(
         ("price", "oas", "duration"), points.transpose(1, 2, 0, 3), strict=True
     ):
         for end, at in {"low": values.argmin(axis=0), "high": values.argmax(axis=0)}.items():
             ends[f"{name}_{end}"] = values[at, loans]
-            errors[f"std_error_{name}_{end}"] = spreads[at, loans]
+            errors[f"std_error_{name}_{end}"] = std_errors[at, loans]
     return pd.DataFrame(ends | errors)

@@ -16,6 +16,7 @@ from loanbook.defaults import Defaults
 from loanbook.foreclosures import Foreclosures
 from loanbook.projection import Projection, project
 from loanbook.rate_terms import MarketRate
+from montecarlo.behaviour.covariates import in_steps
 from montecarlo.behaviour.survival import at_positions
 from montecarlo.rates.base import Dynamics, YieldRule
 from termstructure.arrays import Floats
@@ -37,7 +38,7 @@ class IndexRule:
     @staticmethod
     def of(index: MarketRate, times: Floats, dynamics: Dynamics) -> "IndexRule":
         """Prepare for resets at these times in years."""
-        months = np.round(12 * times, 9)
+        months = in_steps(times)
         steps = np.union1d(np.floor(months), np.ceil(months)).astype(np.int64)
         rule = dynamics.yields(np.repeat(steps, len(index.dates)), np.tile(index.dates, len(steps)))
         return IndexRule(index, rule, len(steps), np.interp(months, steps, np.arange(len(steps))))

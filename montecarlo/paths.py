@@ -46,9 +46,7 @@ class RatePaths(Tabular):
         return f"<RatePaths: {self.discounts.shape[1]:,} paths to {self.times[-1]:g} years>"
 
     def to_frame(self) -> pd.DataFrame:
-        """Tabulate by month the curve's zero-coupon bond, its price on the paths and that one's
-        error.
-        """
+        """Return each month's zero-coupon bond on the curve, and on the paths with its error."""
         by_group = self.discounts.reshape(len(self.times), self.groups, -1).mean(axis=-1)
         prices = leave_one_out(by_group.T)
         columns = {"curve": self.curve.discount(self.times), "simulated": prices[0]}

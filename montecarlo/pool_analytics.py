@@ -296,15 +296,13 @@ def yields(
         "market_price",
         lambda row: (
             f"no yield within about ±{SPREAD_LIMIT:.0%} gives a price of {prices[row]:g}. Check "
-            "the "
-            "price, and that the loan has payments left."
+            "the price, and that the loan has payments left."
         ),
     )
     names = "yield_", "average_life", "macaulay_duration", "modified_duration", "convexity"
-    spreads = dict(zip(names, errors, strict=True)) if expected.is_simulated else {}
-    result = Yields(
-        book.id, prices, *figures, std_errors=spreads, notes=tuple(dict.fromkeys(expected.notes))
-    )  # type: ignore[misc]
+    std_errors = dict(zip(names, errors, strict=True)) if expected.is_simulated else {}
+    notes = tuple(dict.fromkeys(expected.notes))
+    result = Yields(book.id, prices, *figures, std_errors=std_errors, notes=notes)  # type: ignore[misc]
     return like_input(loans, result)
 
 
@@ -315,5 +313,5 @@ def _standard_measures(flows: Floats, times: Floats, paid: Floats) -> list[Float
         flows * np.exp(-continuous[..., None] * times) / paid[:, None],
         np.exp(continuous / 2),
     )
-    duration, bend = add_up(shares * times), add_up(shares * times * (times + 0.5))
-    return [2 * (growth - 1), duration, duration / growth, bend / growth**2]
+    duration, curvature = add_up(shares * times), add_up(shares * times * (times + 0.5))
+    return [2 * (growth - 1), duration, duration / growth, curvature / growth**2]

@@ -148,9 +148,7 @@ def earlier(survival: Floats) -> Floats:
 
 
 def add_up(amounts: Floats) -> Floats:
-    """Return the sum over payments, in an order that the zeros after a short loan's last cannot
-    change.
-    """
+    """Return the sum over payments, in an order that trailing zeros cannot change."""
     sums = np.empty(amounts.shape[:-1])
     _add_up(np.ascontiguousarray(amounts, np.float64).reshape(sums.size, -1), sums.reshape(-1))
     return sums
@@ -243,14 +241,13 @@ def _columns(cohort: Cohort, curve: Curve, speed: Speed | None) -> dict[str, Any
     present = min(timetable.past + 1, payment[-1])
     may_leave = (may_prepay(cohort) & cohort.is_in_time)[:, None] & (cohort.holder > 0)
     is_read = pays | (cohort.holder < 0) | (cohort.allowance is not None)
+    accrued_share = timetable.accrued * (terms.payments > timetable.past)
     return {
         "rows": cohort.rows,
         "payments": terms.payments.astype(np.int64),
         "sign": np.full(len(cohort), cohort.sign),
-        "accrued": interest[present] * timetable.accrued * (terms.payments > timetable.past),
-        "accrued_fee": contractual.fee[present]
-        * timetable.accrued
-        * (terms.payments > timetable.past),
+        "accrued": interest[present] * accrued_share,
+        "accrued_fee": contractual.fee[present] * accrued_share,
         "due": times * is_due,
         "time": (times + cohort.delay) * is_due,
         "age": age,

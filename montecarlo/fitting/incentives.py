@@ -11,6 +11,7 @@ from termstructure.errors import InputError
 
 
 def month_numbers(dates: Any) -> Floats:
+    """Return the months since January 1970, or NaN where a date is missing."""
     months = np.asarray(pd.to_datetime(dates), "datetime64[M]")
     return np.where(np.isnat(months), np.nan, months.astype(np.float64))
 
@@ -75,8 +76,7 @@ def _shared_rates(
     (first, last), used = monthly.index[[0, -1]], rows["date"][rows["age_months"] > 0]
     if used.min() < first or used.max() > last:
         raise InputError(
-            f"they run from {_month_name(first)} to {_month_name(last)}, and the "
-            "history "
+            f"they run from {_month_name(first)} to {_month_name(last)}, and the history "
             f"from {_month_name(used.min())} to {_month_name(used.max())}. Give a series that "
             "covers it.",
             field="market_rates",

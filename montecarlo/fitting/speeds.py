@@ -54,15 +54,15 @@ def pool_speeds(rows: pd.DataFrame, term_months: float | None, notes: list[str])
 def _first_share(rows: pd.DataFrame, term_months: float | None, notes: list[str]) -> Any:
     """Return by row its pool's first balance over what the original one would have amortised to."""
     first = rows.assign(left=_months_left(rows, term_months)).groupby("item").transform("first")
-    scheduled = _level(first["rate"], first["left"]) / _level(
+    scheduled = _annuity(first["rate"], first["left"]) / _annuity(
         first["rate"], first["left"] + first["age_months"]
     )
     share = first["balance"] / (first["original_balance"] * scheduled)
     if (share.isna() & first["scheduled_balance"].isna() & (first["age_months"] > 1)).any():
         notes.append(
             "Some pools are first seen when seasoned, and are taken to have had no prepayment "
-            "until "
-            "then, which biases the fit if they had. Add original_balance or scheduled_balance."
+            "until then, which biases the fit if they had. Add original_balance or "
+            "scheduled_balance."
         )
     return share.fillna(1.0)
 
@@ -77,7 +77,7 @@ def _months_left(rows: pd.DataFrame, term_months: float | None) -> Any:
     return left.fillna((term_months or USUAL_TERM) - rows["age_months"]).clip(lower=1)
 
 
-def _level(rate: Any, months: Any) -> Any:
+def _annuity(rate: Any, months: Any) -> Any:
     """Return a figure in proportion to the balance that level payments clear in these months."""
     return -np.expm1(-months * np.log1p(rate / 12).where(rate != 0, 1e-12))
 
@@ -85,7 +85,7 @@ def _level(rate: Any, months: Any) -> Any:
 def _annuity_share(rows: pd.DataFrame, term_months: float | None) -> Any:
     """Return the share of the last month's balance that a level payment leaves."""
     left = _months_left(rows, term_months).groupby(rows["item"]).shift()
-    return _level(rows["rate"], left - 1) / _level(rows["rate"], left)
+    return _annuity(rows["rate"], left - 1) / _annuity(rows["rate"], left)
 
 
 def loan_speeds(rows: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
