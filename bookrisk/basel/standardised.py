@@ -114,6 +114,11 @@ class Standardised:
             margins = flows.coupon.accrual_notional * (
                 flows.coupon.margin - bank.loans.servicing[flows.rows]
             )
+            if flows.coupon.accrual_notional[0].any():  # the rate is reset today
+                nothing = np.zeros_like(margins)
+                yield replace(flows, interest=margins, principal=nothing, penalty=nothing)
+                yield _overnight(flows, 1.0)
+                continue
             head = flows.until(terms.first_reset(flows.rows))
             yield replace(head, interest=head.interest + margins)
 
@@ -154,8 +159,13 @@ def _redeemed(flows: CashFlows, share: float) -> Iterator[CashFlows]:
         yield flows
         return
     yield replace(flows, **{name: (1 - share) * getattr(flows, name) for name in AMOUNTS})
+    yield _overnight(flows, share)
+
+
+def _overnight(flows: CashFlows, share: float) -> CashFlows:
+    """Return a share of the balances as one payment in the first bucket."""
     now, nothing = np.zeros(1), np.zeros((1, len(flows.rows)))
     principal = share * flows.principal.sum(axis=0, keepdims=True)
-    yield CashFlows(
+    return CashFlows(
         flows.rows, now, now, 0.0, now, nothing, principal, nothing, nothing, flows.spread
     )

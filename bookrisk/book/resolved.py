@@ -31,6 +31,7 @@ from loanbook.loan import loan_at
 from loanbook.pricer import Engine, Pricer, as_engine
 from termstructure import Curve, InputError, ShortRateModel
 from termstructure.arrays import Floats, Ints
+from termstructure.models import check_curve
 from termstructure.units import format_tenor, parse_tenor
 
 _HEDGE_COLUMNS = {"tenor": "term_months", "expiry": "expiry_months", "coupon": "rate"}
@@ -152,10 +153,7 @@ def resolve(positions: Positions, curve: Curve) -> ResolvedBook:
         >>> resolved.floating_values(resolved.curve).round(1).tolist()
         [100.0]
     """
-    if not isinstance(curve, Curve):
-        raise InputError(
-            f"{curve!r} is not a Curve. Use Curve.flat(0.04) or read_curve(…).", field="curve"
-        )
+    check_curve(curve)
     bank = as_banking_book(positions)
     reset_terms = set_terms(bank, curve)
     loans, is_cash, is_hedge = reset_terms.loans, bank.is_kind("cash"), bank.is_kind(*HEDGES)
@@ -289,7 +287,9 @@ def _instrument_at(bank: BankingBook, row: int, curve: Curve) -> Instrument:
         exercise = {"bermudan-swaption": "payment-dates", "american-swaption": "anytime"}.get(kind)
         loan = replace(loan_at(loans, row), side="asset", exercise=exercise or "none")
         if start:
-            loan = replace(loan, lockout_months=12 * start + (loan.age_months or 0))
+            (cohort,) = split(loans.take([row]), curve.date)
+            age = float(cohort.terms.age[0]) + cohort.timetable.months
+            loan = replace(loan, lockout_months=age + 12 * start)
         return (greeks.AmortisingSwaption if exercise else greeks.AmortisingSwap)(loan)
     tenor = float(loans.term_months[row]) / 12
     if np.isnan(tenor):

@@ -24,6 +24,7 @@ from numpy.typing import ArrayLike
 from termstructure import Curve, InputError
 from termstructure.arrays import Floats, finite
 from termstructure.errors import check_count, choose
+from termstructure.models import check_curve
 from termstructure.shifts import KeyRateShifts, ShiftBetween
 from termstructure.units import Tenor, parse_tenors
 
@@ -183,10 +184,7 @@ def check_times(times: ArrayLike) -> Floats:
 
 def check_request(curve: Curve, times: ArrayLike, paths: int, seed: int) -> Floats:
     """Check the arguments of `generate`, and return the dates with today in front."""
-    if not isinstance(curve, Curve):
-        raise InputError(
-            f"{curve!r} is not a Curve. Use Curve.flat(0.04) or read_curve(…).", field="curve"
-        )
+    check_curve(curve)
     dates = check_times(times)
     check_count("seed", seed, minimum=0)
     most = min(MAX_PATHS, MAX_CURVES // len(dates))

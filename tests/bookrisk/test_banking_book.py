@@ -323,3 +323,11 @@ def test_every_bad_row_is_reported_or_skipped(write):
 def test_a_bad_file_of_indices(write, text, message):
     with pytest.raises(pp.InputError, match=message):
         read_indices(write("i.toml", text))
+
+
+def test_a_swaption_on_a_seasoned_loan_counts_its_expiry_from_today():
+    curve = pp.Curve.flat(0.04, date="2024-01-15")
+    terms = {"kind": "bermudan-swaption", "balance": 100, "rate": 0.05, "expiry_months": 24}
+    aged = BankingBook(**terms, term_months=120, age_months=36)
+    dated = BankingBook(**terms, maturity_date="2034-01-15", origination_date="2021-01-15")
+    assert values(dated, curve, model=MODEL) == pytest.approx(values(aged, curve, model=MODEL))

@@ -229,3 +229,15 @@ def test_irrbb_at_the_command_line(cli, write):
     assert "an outlier" in shown.stdout
     assert "those for USD" in shown.stderr
     assert "--currency" in cli(f"{line} --currency XYZ", 2).stderr
+
+
+@pytest.mark.parametrize("margin", [0.0, 0.01])
+def test_a_rate_that_is_reset_today_falls_in_the_overnight_bucket(margin):
+    terms = {"term_months": 24, "frequency": 1, "reset_months": 12, "next_reset_months": 0}
+    bank = BankingBook(kind="floating", balance=100, margin=margin, repayment="bullet", **terms)
+    result = irrbb(bank, FLAT, method="standardised")
+    times, cash = np.array([0.0028, 0.875, 1.75]), 100 * np.array([1, margin, margin])
+    assert result.eve == pytest.approx(cash @ np.exp(-0.04 * times))
+    assert result.eve + result.delta_eve["parallel_up"] == pytest.approx(
+        cash @ np.exp(-0.06 * times)
+    )
