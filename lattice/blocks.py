@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 from lattice.adjoint import Sweep, sweep_forward
 from lattice.claims import Block, Claims, blend_claims, write_charges, write_claims
 from lattice.forward_induction import FittedTree
@@ -10,10 +12,11 @@ from lattice.market_formula import NodeMarket, background_penalties, write_compa
 from lattice.placement import Placement
 from lattice.rollback import Memory, roll_back
 from loanbook.amortise import CohortArrays, Flows, amortise
-from loanbook.cohorts import Terms
+from loanbook.cohorts import Cohort, Terms
 from loanbook.discounting import discount
 from numerics.lanes import Lanes, Table, any_lane, load, splat, store, where
 from numerics.simd import inlined, kernel
+from termstructure.arrays import Floats
 
 VALUE, BACKGROUND_PENALTIES, LIFE_SAVED, PROBABILITY, FIRST_NODE = range(5)
 RESULT_ROWS = FIRST_NODE + 3
@@ -37,6 +40,17 @@ class Output(NamedTuple):
     discounted: Table  # what `loanbook.discounting.discount` writes
     results: Table
     slopes: Table  # what `sweep_forward` adds to
+
+
+def snap_worthless(cohort: Cohort, no_option: Floats, value: Floats, tolerance: float) -> Floats:
+    """Return the values, with those without the option wherever it is worth under `tolerance`.
+
+    Only a pass-through's investors can gain from the option, since the customer decides on the
+    gross rate. For anyone else, a gain is the rounding of an option that is worthless.
+    """
+    may_gain = (cohort.terms.servicing > 0) | (cohort.delay > 0)
+    is_worthless = np.where(may_gain, np.abs(no_option - value), no_option - value) < tolerance
+    return np.where(is_worthless, no_option, value)
 
 
 @kernel

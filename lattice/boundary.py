@@ -9,6 +9,7 @@ from lattice.discretized_cohort import SharedLattice
 from lattice.floating.layout import floating_layouts
 from lattice.forward_induction import step_rates
 from lattice.tasks import Settings, run
+from lattice.time_grid import nearest_steps
 from loanbook.book import Book
 from loanbook.cohorts import Cohort, split
 from loanbook.columns import Categories
@@ -93,8 +94,7 @@ def _edges(lattice: SharedLattice, cohort: Cohort, coupons: Floats | None) -> Fl
     """The exercising nodes lie at one end of a step, so their count locates the boundary."""
     times, start = lattice.fitted.tree.times, lattice.fitted.tree.nodes.start
     rates = lattice.as_known(step_rates)
-    steps = np.rint(np.interp(cohort.times[:-1], times, np.arange(len(times)))).astype(np.int64)
-    steps = np.minimum(steps, len(times) - 2)
+    steps = np.minimum(nearest_steps(times, cohort.times[:-1]), len(times) - 2)
     if cohort.is_floating:
         leaving = lattice.floating(cohort).count_leaving(steps, coupons)
     else:

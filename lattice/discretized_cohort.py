@@ -7,7 +7,15 @@ from functools import cached_property
 import numpy as np
 
 from lattice.adjoint import Sweep
-from lattice.blocks import BACKGROUND_PENALTIES, RESULT_ROWS, VALUE, Output, Request, value_blocks
+from lattice.blocks import (
+    BACKGROUND_PENALTIES,
+    RESULT_ROWS,
+    VALUE,
+    Output,
+    Request,
+    snap_worthless,
+    value_blocks,
+)
 from lattice.claims import Charges, Claims
 from lattice.defaults import DefaultRun, Exposures, rate_falls, value_with_defaults
 from lattice.floating.cohort import FloatingCohort
@@ -16,7 +24,7 @@ from lattice.kinks import TOUCHING, TOUCHING_MAKE_WHOLE
 from lattice.market_formula import NodeMarket, Side
 from lattice.notice import run_ahead, with_copies
 from lattice.packing import pack
-from lattice.placement import place
+from lattice.placement import MOVED_NOTE, place
 from lattice.rollback import Memory
 from lattice.tangent import NO_TANGENT, Tangent, differentiate
 from lattice.time_grid import Layout
@@ -88,7 +96,7 @@ class SharedLattice:
         """Return the cohort placed on this lattice's steps. `apart` is as in `pack`."""
         discretized = DiscretizedCohort(cohort, self.fitted, self.curve, self.speed, apart)
         if discretized.placement.moved:
-            self.notes.add("Exercise dates between the lattice's steps use the nearest step.")
+            self.notes.add(MOVED_NOTE)
         if cohort.timetable.exercise_times is None and cohort.has_own_share.any():
             self.notes.add(_NEARLY_INDIFFERENT)
         return discretized
@@ -293,11 +301,9 @@ class Results:
         results = self.by_loan(self.out.results)
         no_option = on_curve[lanes] + results[BACKGROUND_PENALTIES]
         value = results[VALUE] if value is None else value
-        # Only a pass-through's investors can gain from the option, since the customer decides on
-        # the gross rate. For anyone else, a gain is the rounding of an option that is worthless.
-        may_gain = (cohort.terms.servicing > 0) | (cohort.delay > 0)
-        is_worthless = np.where(may_gain, np.abs(no_option - value), no_option - value) < 1e-13
-        return np.array([no_option, np.where(is_worthless, no_option, value), accrued[lanes]])
+        return np.array(
+            [no_option, snap_worthless(cohort, no_option, value, 1e-13), accrued[lanes]]
+        )
 
     @property
     def swept(self) -> Sweep:

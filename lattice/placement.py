@@ -15,7 +15,7 @@ import numpy as np
 
 from lattice.forward_induction import FittedTree
 from lattice.kinks import AFTER, BEFORE
-from lattice.time_grid import DENSE_AFTER, is_dense
+from lattice.time_grid import DENSE_AFTER, is_dense, nearest_steps
 from lattice.tree import BRANCHES
 from loanbook.charges import AGE_TOLERANCE
 from loanbook.cohorts import Cohort
@@ -26,6 +26,8 @@ from termstructure.curve import Curve
 
 WHOLE_STEPS = 3
 """No node is skipped on this many first steps, from which Sherris reads his greeks."""
+
+MOVED_NOTE = "Exercise dates between the lattice's steps use the nearest step."
 
 
 class Placement(NamedTuple):
@@ -137,7 +139,7 @@ def _exercise_steps(
         listed, is_open = listed[listed < DENSE_AFTER], times >= DENSE_AFTER
         dates_a_step = np.diff(times, prepend=0.0) * timetable.periods.frequency
         between = is_open * (1 - 1 / np.maximum(dates_a_step, 1.0))
-    steps = np.rint(np.interp(listed, times, np.arange(len(times)))).astype(np.int64)
+    steps = nearest_steps(times, listed)
     made = due[1:].searchsorted(listed + TIME_TOLERANCE)
     is_later = (listed > TIME_TOLERANCE) | (made > timetable.past)
     steps, first = np.unique(np.maximum(steps, is_later), return_index=True)  # none moves to today

@@ -228,6 +228,8 @@ class LatticePricer(Settings, Engine):
 
 @dataclass(frozen=True, kw_only=True)
 class _Monthly(LatticePricer):
+    """The engine that `LatticePricer.monthly` describes."""
+
     reported: tuple[float, ...]
     reported_steps: int | None
 
@@ -244,6 +246,8 @@ class _Monthly(LatticePricer):
             return super().value(book, curve, model)
         plain = Settings(prepayment=self.prepayment, steps_per_year=steps, threads=1)
         book = self.with_defaults(book)
+        # This leaves out an allowance. With one, a value stays under the payoff that paths compare
+        # it with, and nobody would leave.
         return _valuation(book, run(SharedLattice.value, book, curve, model, plain)[0], ())
 
 

@@ -84,9 +84,8 @@ def measure_slopes(
                 free = slopes[: len(free)]
                 if cohort.timetable.has_option:
                     plain = without_exercise(cohort)
-                    free = measure_slopes(curve_shifts, vol_shifts, lattice, plain)[
-                        4 : 4 + len(free)
-                    ]
+                    unexercised = measure_slopes(curve_shifts, vol_shifts, lattice, plain)
+                    free = unexercised[4 : 4 + len(free)]
         if has_nodes:
             nodes = _nodes(results, step, loan_nodes)
     return np.vstack([values, is_known, free, slopes, nodes])

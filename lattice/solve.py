@@ -160,9 +160,7 @@ def _estimate_spread(
     with np.errstate(all="ignore"):
         duration = np.fmax(timed / value, 1e-3)
         move = np.log(value / (cohort.sign * targets + accrued)) / duration
-    if (
-        not cohort.timetable.periods.drawn
-    ):  # the value is then near 0, and says nothing of its slope
+    if not cohort.timetable.periods.drawn:  # the value is near 0, and says nothing of its slope
         return guess, -years
     return (guess + np.nan_to_num(move)).clip(-0.5, 0.5), -duration * targets
 

@@ -33,7 +33,8 @@ from termstructure.models import ShortRateModel, check_market
 Job: TypeAlias = Callable[[Any, Cohort], Floats]
 """Returns rows of figures with a column for each of the cohort's loans.
 
-It is given a `SharedLattice`, which is a `BehaviouralLattice` if these borrowers follow a model.
+It is given a `SharedLattice`, which is a `BehaviouralLattice` if these borrowers follow a model,
+and an `AllowanceLattice` if they have an allowance.
 """
 
 _TASK_LOANS = 32_768
@@ -52,7 +53,7 @@ class Settings(BehaviourSettings):
     executor: Executor | None = None
     progress: Progress | None = None
     refinement: ClassVar[int] = 1  # a subclass may cut every step into this many
-    copies: ClassVar[int] = 4  # a released name, which one grid has no use for
+    copies: ClassVar[int] = 4  # has no effect; kept for code that reads or sets it
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -102,7 +103,7 @@ def _run(task: _Task) -> tuple[list[Floats], set[str]]:
 
 
 def value_cohort(lattice: SharedLattice, cohort: Cohort) -> Floats:
-    """Return the rows of `SharedLattice.value`, on a lattice of either kind."""
+    """Return the rows of `SharedLattice.value`, as the lattice's own class gives them."""
     return lattice.value(cohort)
 
 
@@ -194,10 +195,8 @@ def _by_layout(book: Book, date: dt.date | None, settings: Settings) -> _Sorted:
             layouts[layout].append(loans)
     result = layouts, float(max(cohort.times[-1] for cohort in cohorts))
     if len(book) <= _KEPT_LOANS:
-        kept = _SORTED.get(book, {})
-        _SORTED[book] = {each: value for each, value in kept.items() if each[0] == date} | {
-            key: result
-        }
+        kept = {each: value for each, value in _SORTED.get(book, {}).items() if each[0] == date}
+        _SORTED[book] = kept | {key: result}
     return result
 
 

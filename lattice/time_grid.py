@@ -2,8 +2,8 @@
 
 A plain lattice has equal steps. The default one has a step on every date that matters to a loan,
 and between those dates no step is longer than a month or, where nothing happens on any date,
-three. The first steps are much shorter, because
-today's value depends on just where the exercise boundary lies beside today's rate.
+three. The first steps are much shorter, because today's value depends on just where the exercise
+boundary lies beside today's rate.
 
 No grid depends on how far it reaches, so a loan's value does not depend on the rest of its book.
 """
@@ -19,7 +19,7 @@ from loanbook.cohorts import NEVER, Cohort
 from loanbook.columns import group_codes
 from loanbook.exercise import ANYTIME, PAYMENT_DATES
 from loanbook.timetable import TIME_TOLERANCE, Timetable
-from termstructure.arrays import Floats
+from termstructure.arrays import Bools, Floats, Ints
 from termstructure.errors import InputError
 
 MONTH, WEEK = 1 / 12, 1 / 53
@@ -138,6 +138,16 @@ def _graded_grid(layout: Layout, horizon: float) -> Grid:
     return Grid(times, np.maximum(np.diff(times), wanted / 4), False, layout.is_smooth)
 
 
+def nearest_steps(times: Floats, dates: Floats) -> Ints:
+    """Return the step that is nearest to each date, given both in years."""
+    return np.asarray(np.rint(np.interp(dates, times, np.arange(len(times)))), np.int64)
+
+
+def is_whole(months: Floats) -> Bools:
+    """Return which of these months are whole numbers, but for rounding."""
+    return np.asarray(np.abs(months - np.rint(months)) < 1e-8)
+
+
 def is_dense(timetable: Timetable) -> bool:
     """Return whether the customer may leave on payment dates that come more often than weekly."""
     return timetable.style == PAYMENT_DATES and timetable.periods.frequency * WEEK > 1
@@ -173,7 +183,7 @@ def on_payments(cohort: Cohort) -> Layout:
     times = cohort.times[cohort.times > TIME_TOLERANCE]
     phase = _phase(-12 * float(times[0])) if len(times) else MONTH
     months = (times - phase) * 12
-    if (np.abs(months - np.rint(months)) < 1e-8).all():
+    if is_whole(months).all():
         return Layout(None, phase, is_smooth=True)
     return Layout(None, None, tuple(times.tolist()), MONTH * 1.1, is_smooth=True)
 
@@ -192,7 +202,7 @@ def _on_exercise_dates(timetable: Timetable) -> Layout:
         return Layout(None, None, tuple(times[times < DENSE_AFTER].tolist()) or (MONTH,))
     months = (times - phase) * 12
     is_monthly = timetable.style != PAYMENT_DATES or 12 % timetable.periods.frequency == 0
-    if not len(times) or (is_monthly and (np.abs(months - np.rint(months)) < 1e-8).all()):
+    if not len(times) or (is_monthly and is_whole(months).all()):
         return Layout(None, phase)
     gap = 1 / timetable.periods.frequency
     if is_monthly:  # listed dates, or a user's schedule
@@ -218,7 +228,7 @@ def _by_birthday(cohort: Cohort) -> Iterator[tuple[Layout, Cohort]]:
     has_birthdays = (is_ahead & (limits % 1 == 0)).any(axis=0)
     clock = np.where(has_birthdays, np.round(terms.age, 11) % 1, 0.0)
     ticks = limits - terms.age + clock
-    is_odd = is_ahead & (np.abs(ticks - np.rint(ticks)) > 1e-8)
+    is_odd = is_ahead & ~is_whole(ticks)
     odd_times = np.where(is_odd, (limits - age) / 12, 0.0)
     last = (limits * is_ahead).max(axis=0) - age
     monthly = np.where(last < min(THINNING), 0, (last // _PUT_OFF + 1) * _PUT_OFF)

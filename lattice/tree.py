@@ -8,8 +8,8 @@ On a plain lattice a node has two children, or three around its expected next st
 probabilities that match the step's mean and variance. On the default one the nodes are a step's
 standard deviation apart, and each has eight children whose weights match the first seven moments.
 As on a binomial lattice, every other step lies half a spacing aside, so that an exercise boundary's
-errors from falling between nodes change sign from step to step. Where
-borrowers follow a model there is no boundary, and three branches with exact moments serve.
+errors from falling between nodes change sign from step to step. Where borrowers follow a model
+there is no boundary, and three branches with exact moments serve.
 
 Nodes many standard deviations out are left off, and branches that would reach them turn inward.
 """

@@ -7,7 +7,6 @@ is the customer's plus the derivative toward them, which two further rollbacks g
 
 import math
 from collections.abc import Iterator
-from enum import Enum, auto
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +16,7 @@ from lattice.blocks import Request
 from lattice.claims import Block, Claims, write_claims
 from lattice.discretized_cohort import DiscretizedCohort, Results, SharedLattice
 from lattice.kinks import AFTER, BEFORE
+from lattice.time_grid import nearest_steps
 from loanbook.charges import AGE_TOLERANCE
 from loanbook.cohorts import NEVER, Cohort
 from loanbook.columns import group_codes
@@ -36,14 +36,6 @@ _BLEND = 0.02
 """How far toward the bank's claims, and away from them, the two further rollbacks go."""
 
 
-class Wanted(Enum):
-    """What a rollback is for."""
-
-    VALUE = auto()
-    REGIONS = auto()
-    STATES = auto()  # the value in every state, once today's choice is made
-
-
 class Dates(NamedTuple):
     """The payments at which an allowance can be used; one for each step that is nearest to any."""
 
@@ -61,7 +53,7 @@ class Rolled(NamedTuple):
     discretized: DiscretizedCohort
     dates: Dates
     allowances: Allowances
-    values: Floats  # the bank's: [state, level, lane]; in proportion unless states were wanted
+    value: Floats  # by lane: the bank's, or the customer's if regions were asked for
     regions: Floats  # [step, level, kind, edge, lane]; without any step unless they were asked for
 
 
@@ -73,15 +65,15 @@ class AllowanceLattice(SharedLattice):
         rows = np.empty((3, len(cohort)))
         for loans, results in self._alike(cohort):
             value = np.empty(len(loans))
-            for block in _roll_blocks(results, self.layout.refinement, Wanted.VALUE):
-                value[block.loans] = block.values[UNUSED, 0, block.lanes]
+            for block in _roll_blocks(results, self.layout.refinement, finds_regions=False):
+                value[block.loans] = block.value[block.lanes]
             rows[:, loans] = results.values(value)
         return rows
 
-    def blocks(self, cohort: Cohort, wanted: Wanted) -> Iterator[Rolled]:
-        """Yield each of a cohort's blocks after its rollback."""
+    def blocks(self, cohort: Cohort) -> Iterator[Rolled]:
+        """Yield each of a cohort's blocks after its rollback, with its regions."""
         for loans, results in self._alike(cohort):
-            for block in _roll_blocks(results, self.layout.refinement, wanted):
+            for block in _roll_blocks(results, self.layout.refinement, finds_regions=True):
                 yield block._replace(loans=loans[block.loans])
 
     def _alike(self, cohort: Cohort) -> Iterator[tuple[Ints, Results]]:
@@ -103,15 +95,14 @@ def _allowance(cohort: Cohort) -> Floats:
     return cohort.allowance
 
 
-def _dates(discretized: DiscretizedCohort, may_use_past: bool) -> Dates:
-    """Return the dates. An aged book may be allowed to use today the last one that has passed."""
+def _dates(discretized: DiscretizedCohort) -> Dates:
+    """Return the dates. An aged book may use today the last one that has passed."""
     cohort, times = discretized.cohort, discretized.placement.times
     timetable = cohort.timetable
-    payments = np.arange(max(timetable.past + (not may_use_past), 1), cohort.payments)
+    payments = np.arange(max(timetable.past, 1), cohort.payments)
     payments = payments[cohort.is_in_time[payments]]
     due = np.maximum(cohort.times[payments], cohort.notice)
-    nearest = np.rint(np.interp(due, times, np.arange(len(times)))).astype(np.int64)
-    nearest = np.maximum(nearest, due > TIME_TOLERANCE)
+    nearest = np.maximum(nearest_steps(times, due), due > TIME_TOLERANCE)
     order = np.lexsort((np.abs(times[nearest] - cohort.times[payments]), nearest))
     steps, first = np.unique(nearest[order], return_index=True)
     is_early = steps < discretized.steps
@@ -120,10 +111,10 @@ def _dates(discretized: DiscretizedCohort, may_use_past: bool) -> Dates:
     return Dates(steps, payments, np.unique(ages // 12, return_inverse=True)[1])
 
 
-def _roll_blocks(results: Results, refinement: int, wanted: Wanted) -> Iterator[Rolled]:
+def _roll_blocks(results: Results, refinement: int, finds_regions: bool) -> Iterator[Rolled]:
     discretized = results.discretized
     packed, fitted, placement = discretized.packed, discretized.fitted, discretized.placement
-    dates = _dates(discretized, may_use_past=wanted is not Wanted.STATES)
+    dates = _dates(discretized)
     allowance, is_bullet = to_blocks(_allowance(packed)), bool(_is_bullet(packed)[0])
     levels = LEVELS * refinement
     if is_bullet:
@@ -131,31 +122,25 @@ def _roll_blocks(results: Results, refinement: int, wanted: Wanted) -> Iterator[
         years = int(dates.years.max(initial=0)) + 2 + math.ceil(packed.timetable.elapsed)
         levels = min(math.ceil(1 / max(allowance.min(), EMPTY) - EMPTY), years + 1)
     widest, lanes = fitted.tree.nodes.widest, np.arange(len(packed))[discretized.lanes]
-    work = _allocate(levels, widest, discretized.steps * (wanted is Wanted.REGIONS))
+    work = _allocate(levels, widest, discretized.steps * finds_regions)
 
     def roll(claims: Claims, allowances: Allowances) -> Floats:
         out, work.staying[:], steps = table(2 * levels), widest, len(allowances.is_date)
         roll_back(fitted, placement, steps, claims, results.market, allowances, work, out)
-        values = out.reshape(2, levels, WIDTH)
-        if wanted is Wanted.STATES and allowances.linear_from:
-            return values
-        shares = np.maximum(1 - np.arange(levels)[:, None] * allowances.spacing, 0.0)
-        return np.array([shares * values[UNUSED, 0]] * 2)
+        return np.asarray(out[UNUSED * levels])
 
     for number in range(discretized.blocks):
         discretized.value_blocks(number, number + 1, _REQUEST, results)
         allowances = _allowances(results, number, dates, allowance[number], levels, is_bullet)
-        if wanted is Wanted.STATES:
-            allowances.reached[: allowances.linear_from] = levels
         work.regions[:] = NEVER
-        values = roll(results.claims, allowances)
-        if packed.has_wedge[number * WIDTH :][:WIDTH].any() and wanted is not Wanted.REGIONS:
+        value = roll(results.claims, allowances)
+        if packed.has_wedge[number * WIDTH :][:WIDTH].any() and not finds_regions:
             up, down = (roll(*_blended(results, number, allowances, x)) for x in (_BLEND, -_BLEND))
-            values = values + (up - down) / (2 * _BLEND)
+            value = value + (up - down) / (2 * _BLEND)
         loans = np.flatnonzero(lanes // WIDTH == number)
         regions = work.regions.reshape(-1, levels, 3, 2, WIDTH)
         yield Rolled(
-            loans, number, lanes[loans] % WIDTH, discretized, dates, allowances, values, regions
+            loans, number, lanes[loans] % WIDTH, discretized, dates, allowances, value, regions
         )
 
 
@@ -195,7 +180,7 @@ def _allowances(
     if terms.cost[number].any():
         cost = terms.cost[number] * flows.balance[made] * _spread_discount(results, number, steps)
     if (terms.penalty_original[number] + terms.penalty_per_money[number]).any():
-        fee, free = _set_charges(results, number, made)
+        fee, free = _fee_and_free_share(results, number, made)
         fee = fee * _spread_discount(results, number, steps)
 
     on_steps, payments, years = (column[dates.steps < steps] for column in dates)
@@ -261,7 +246,7 @@ def _spread_discount(results: Results, number: int, steps: int) -> Floats:
     return np.asarray(np.exp(-times * discretized.terms.spread[number]))
 
 
-def _set_charges(results: Results, number: int, made: Ints) -> tuple[Floats, Floats]:
+def _fee_and_free_share(results: Results, number: int, made: Ints) -> tuple[Floats, Floats]:
     """Return by step the penalty's fee, and the share of the balance that it leaves free."""
     discretized = results.discretized
     packed, months = discretized.packed, discretized.placement.months[: len(made), None]

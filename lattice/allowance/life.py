@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from lattice.allowance.blocks import AllowanceLattice, Rolled, Wanted
+from lattice.allowance.blocks import AllowanceLattice, Rolled
 from lattice.allowance.rollback import cubic_weight
 from lattice.tree import Nodes
 from loanbook.cohorts import Cohort
@@ -15,7 +15,7 @@ from termstructure.arrays import Floats
 def life_saved(lattice: AllowanceLattice, cohort: Cohort) -> Floats:
     """Return rows of the years of life that early repayment cuts off, and of its probability."""
     rows = np.empty((2, len(cohort)))
-    for block in lattice.blocks(cohort, Wanted.REGIONS):
+    for block in lattice.blocks(cohort):
         rows[:, block.loans] = _follow(block)
     return rows
 

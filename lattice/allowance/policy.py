@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from lattice.allowance.blocks import AllowanceLattice, Rolled, Wanted
+from lattice.allowance.blocks import AllowanceLattice, Rolled
 from lattice.allowance.layout import allowance_layouts
 from lattice.behaviour.node_rates import overhang, zero_rates
 from lattice.boundary import FAR
@@ -31,7 +31,7 @@ def policies(
             reach = layout.reach(cohort)
             lattice = AllowanceLattice(layout, reach + overhang(tenor), curve, model, speed)
             rates = lattice.as_known(partial(_rates, curve, reach, tenor))
-            for block in lattice.blocks(cohort, Wanted.REGIONS):
+            for block in lattice.blocks(cohort):
                 found |= zip(cohort.rows[block.loans].tolist(), _read(block, rates), strict=True)
     return [found[row] for row in range(len(book))]
 

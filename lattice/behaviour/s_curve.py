@@ -139,7 +139,7 @@ def _clear(pairs: Pairs, nodes: int) -> None:
 
 @inlined
 def _month(loans: _Loans, p: int) -> tuple[Pair, Pair, Lanes, Lanes]:
-    """Return a payment's `levels`, `odds` at today's long rate, payoff, and flow plus payoff."""
+    """Return a payment's `seasoned` speeds, `odds` today, payoff, and flow plus payoff."""
     _, claims, borrowers, _, lane = loans
     turnover, peak = seasoned(
         load_narrow(claims.age, p, lane), borrowers.seasons[p], borrowers.shape

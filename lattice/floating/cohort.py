@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lattice.blocks import write_formula
+from lattice.blocks import snap_worthless, write_formula
 from lattice.claims import Block
 from lattice.defaults import Exposures
 from lattice.floating.claims import (
@@ -34,6 +34,7 @@ from lattice.floating.rollback import (
 from lattice.forward_induction import FittedTree
 from lattice.market_formula import NodeMarket
 from lattice.packing import pack
+from lattice.placement import MOVED_NOTE
 from lattice.time_grid import Layout
 from loanbook.amortise import prepare
 from loanbook.cohorts import Cohort
@@ -128,7 +129,7 @@ class FloatingCohort:
                 "rates alone. Give a model's vol for their time value."
             )
         if self.placement.moved:
-            self.notes.add("Exercise dates between the lattice's steps use the nearest step.")
+            self.notes.add(MOVED_NOTE)
 
     def values(self) -> Floats:
         """Return rows of value without the option, value and accrued interest, per unit."""
@@ -142,11 +143,8 @@ class FloatingCohort:
             alone = run._replace(layers=(run.layers[has_wedge], run.layers[1]))
             by_block.append([alone.figure(False, False) if has_option else value, value])
         no_option, value = np.hstack(by_block)[:, self.lanes]
-        # Only a pass-through's investors can gain from the option.
-        may_gain = (cohort.terms.servicing > 0) | (cohort.delay > 0)
-        is_worthless = np.where(may_gain, np.abs(no_option - value), no_option - value) < 1e-11
         accrued = without_option(cohort, self.curve, self.speed)[1]
-        return np.array([no_option, np.where(is_worthless, no_option, value), accrued])
+        return np.array([no_option, snap_worthless(cohort, no_option, value, 1e-11), accrued])
 
     def with_defaults(self, falls: Floats, counts_losses: bool) -> Floats:
         """Return the rows of `SharedLattice.with_defaults`, given the nodes' `rate_falls`."""
@@ -202,6 +200,12 @@ class FloatingCohort:
 
     def life(self) -> Floats:
         """Return rows of the life without the option and with it, and the chance of exercise."""
+        if self.cohort.timetable.periods.amounts.min() < 0:
+            raise InputError(
+                "the life of a floating-rate loan with drawdowns needs the simulator. "
+                "Use simulate, whose result has the average_life.",
+                field="schedule",
+            )
         by_block, has_option = [], self.cohort.timetable.has_option
         for first in range(0, len(self.packed), WIDTH):
             run = self._run(first, LIFE)
@@ -215,12 +219,6 @@ class FloatingCohort:
             lives = [run.figure(True, False) / repaid[0], run.figure(True, has_option) / repaid[1]]
             by_block.append([*lives, self._run(first, PROBABILITY).figure(True, has_option)])
         life, expected, probability = np.hstack(by_block)[:, self.lanes]
-        if self.cohort.timetable.periods.amounts.min() < 0:
-            raise InputError(
-                "the life of a floating-rate loan with drawdowns needs the simulator. "
-                "Use simulate, whose result has the average_life.",
-                field="schedule",
-            )
         delay = self.cohort.delay
         return np.array(
             [life + delay, expected.clip(0.0, life) + delay, probability.clip(0.0, 1.0)]

@@ -9,11 +9,11 @@ import numpy as np
 from lattice.forward_induction import FittedTree
 from lattice.kinks import AFTER, BEFORE
 from lattice.placement import Placement, place
-from lattice.time_grid import MONTH, Layout, layouts_of
+from lattice.time_grid import MONTH, Layout, is_whole, layouts_of
 from loanbook.cohorts import Cohort
 from loanbook.exercise import ANYTIME, LISTED, PAYMENT_DATES
 from loanbook.timetable import TIME_TOLERANCE
-from termstructure.arrays import Bools, Floats
+from termstructure.arrays import Floats
 from termstructure.curve import Curve
 
 THINNING = ((72, 2), (72, 3), (192, 6))
@@ -46,7 +46,7 @@ def floating_layouts(
     for layout, loans in layouts_of(cohort, None):
         resets = _reset_times(loans)
         if layout.phase is not None:
-            resets = resets[~_is_whole((resets - layout.phase) * 12)]
+            resets = resets[~is_whole((resets - layout.phase) * 12)]
         events = tuple(np.union1d(layout.events, resets).tolist())
         yield layout._replace(events=events, thins=False), loans
 
@@ -57,10 +57,6 @@ def _reset_times(cohort: Cohort) -> Floats:
     return times[times > TIME_TOLERANCE]
 
 
-def _is_whole(numbers: Floats) -> Bools:
-    return np.asarray(np.abs(numbers - np.rint(numbers)) < 1e-8)
-
-
 def _thinned(layout: Layout, cohort: Cohort) -> Layout | None:
     """Return monthly steps that thin out in time with the resets, if the resets allow that."""
     assert cohort.changes is not None
@@ -68,7 +64,7 @@ def _thinned(layout: Layout, cohort: Cohort) -> Layout | None:
     resets, gap = (_reset_times(cohort) - layout.phase) * 12, cohort.changes.months
     if layout.monthly_until:
         return None
-    if not (layout.thins and len(resets) and _is_whole(np.append(resets, gap)).all()):
+    if not (layout.thins and len(resets) and is_whole(np.append(resets, gap)).all()):
         return None
     months = np.arange(math.ceil(12 * layout.reach(cohort) / _REACH + 0.1) * _REACH)
     apart, longest = np.ones(len(months), np.int64), 1
