@@ -12,7 +12,7 @@ from typing import Any
 
 import typer
 
-from prepay.cli.flags.base import as_flags
+from prepay.cli.flags.base import as_flags, currency_pairs
 from prepay.cli.record import Record, recording
 from prepay.cli.terminal import announce_compiling, orderly_stop, say, say_notes
 from prepay.files.sheet import read_bytes
@@ -70,9 +70,17 @@ def _failure(error: InputError) -> typer.Exit:
 def _named_files(values: dict[str, Any]) -> tuple[_Files, _Files]:
     """The files to write, and as a path all other text, since many flags take a file or a word."""
     listed = {name: x if isinstance(x, list | tuple) else [x] for name, x in values.items()}
-    files = [(name, Path(x)) for name in listed for x in listed[name] if isinstance(x, str | Path)]
+    texts = [(name, str(x)) for name in listed for x in listed[name] if isinstance(x, str | Path)]
+    files = [(name, Path(part)) for name, text in texts for part in _file_names(name, text)]
     written = [(name, path) for flag in _DESTINATIONS for name, path in files if name == flag]
     return written, [each for each in files if each not in written]
+
+
+def _file_names(flag: str, text: str) -> list[str]:
+    """The parts of a flag's text that may each name a file."""
+    if flag == "currency_curve":
+        return [path for _, path in currency_pairs(text)]
+    return text.split(",") if flag == "strategy" else [text]
 
 
 def _check_destinations(written: _Files, inputs: _Files) -> None:

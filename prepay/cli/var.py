@@ -71,8 +71,7 @@ def var(
         prepay var loans.csv --curve archive.csv --vol 18% --backtest --start 2020-01-01
     """
     method, choice = risk.chosen(choice)
-    if risk.decay != RiskFlags.decay and method != "volatility-weighted":
-        note("--decay plays no part without --method volatility-weighted.")
+    _note_idle_flags(risk, engine, method, past.backtest)
     keywords: dict[str, Any] = {
         "method": method,
         "confidence": rate_flag("confidence", risk.confidence),
@@ -134,6 +133,18 @@ def var(
         deliver_var(result, f"{caption}\n{_heading(result, risk)}", output)
 
 
+def _note_idle_flags(risk: RiskFlags, engine: EngineFlags, method: str, backtest: bool) -> None:
+    if risk.decay != RiskFlags.decay and method != "volatility-weighted":
+        note("--decay plays no part without --method volatility-weighted.")
+    if engine.is_simulated:
+        return
+    if risk.pricer_paths is not None:
+        note("--pricer-paths plays no part without --engine montecarlo.")
+    is_sampled = engine.paths is not None or engine.seed or engine.sampler != EngineFlags.sampler
+    if is_sampled and (backtest or method in INSTANTANEOUS_METHODS):
+        note("--paths, --seed and --sampler play no part here, since no paths are drawn.")
+
+
 def _check_backtest(risk: RiskFlags, choice: ScenarioFlags, method: str, has_history: bool) -> None:
     if not has_history:
         raise InputError("this needs a curve file with a row for each date.", field="--backtest")
@@ -147,6 +158,8 @@ def _check_backtest(risk: RiskFlags, choice: ScenarioFlags, method: str, has_his
         note("--contributions, --measure and --cash play no part in a backtest.")
     if choice.key_vols or choice.key_shift or choice.cir or choice.brennan_schwartz:
         note("--key-vols, --key-shift, --cir and --brennan-schwartz play no part in a backtest.")
+    if choice.hjm and method in HISTORICAL_METHODS:
+        note(f"--hjm plays no part in a backtest of --method {method}.")
 
 
 def _chart(result: ValueAtRisk, axes: Axes) -> Axes:

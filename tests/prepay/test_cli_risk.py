@@ -132,6 +132,17 @@ def test_a_config_file_gives_each_currency_its_market(cli, write, two_currencies
     assert cli(f"{two_currencies} --config bank.toml").stdout == typed.stdout
 
 
+def test_the_main_curve_s_kind_is_not_taken_for_a_currency_s(cli, two_currencies):
+    said = cli(f"{two_currencies} --currency-curve EUR=euro.csv").stderr
+    assert "no part in reading euro.csv" in said
+
+
+def test_results_do_not_replace_one_of_several_strategies(cli, write):
+    write("mine.csv", "")
+    said = cli(f"ear {BOOK} --strategy A,mine.csv --out mine.csv", status=2).stderr
+    assert "mine.csv is also an input" in said
+
+
 def test_results_do_not_replace_a_currency_s_curve(cli, two_currencies):
     line = f"{two_currencies} --currency-curve EUR=euro.csv --out euro.csv"
     assert "euro.csv is also an input" in cli(line, status=2).stderr
@@ -143,6 +154,13 @@ def test_results_do_not_replace_a_currency_s_curve(cli, two_currencies):
         ("var", "--decay 0.5"),
         ("var --backtest --method parametric --window 5", "--cir 0.8,2%,6%,2%"),
         ("simulate --paths 64", "--rate-width 1%"),
+        ("var", "--paths 64"),
+        ("var", "--pricer-paths 64"),
+        ("var", "--scenario-kind shift"),
+        ("var", "--at-oas"),
+        ("var --backtest --method historical --window 5", "--hjm 0.7%,0.5,0.6%"),
+        ("greeks", "--at-oas"),
+        ("hedge --match duration", "--sell-options"),
     ],
 )
 def test_a_flag_that_plays_no_part_is_noted(cli, write, command, idle):

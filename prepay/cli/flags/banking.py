@@ -11,7 +11,7 @@ from bookrisk.book import BankingBook, resolve
 from bookrisk.book.kinds import HEDGES, OPEN_ENDED
 from greeks.pricer import ZERO_VOL
 from prepay.cli.captions import describe, describe_curve
-from prepay.cli.flags.base import as_flags, flag, rate_flag
+from prepay.cli.flags.base import as_flags, flag, note, rate_flag
 from prepay.cli.flags.bumps import BumpFlags
 from prepay.cli.flags.engine import EngineFlags
 from prepay.cli.flags.inputs import Tape
@@ -93,6 +93,8 @@ class SpreadFlags:
         """Return the book at those spreads. Only what a pricer values whole has an OAS."""
         is_quoted, spreads = np.isfinite(bank.loans.market_price), np.array(bank.loans.spread)
         if not is_quoted.any():
+            if self.at_oas:
+                note("--at-oas plays no part for loans with no market_price.")
             return bank
         is_whole = ~bank.is_floating | resolve(bank, curve).reset_terms.is_contract
         is_plain = is_whole & ~bank.is_kind(*HEDGES, *OPEN_ENDED, "cash")

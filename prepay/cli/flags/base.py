@@ -1,5 +1,6 @@
 """What every group of flags is made with."""
 
+import re
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -48,6 +49,12 @@ def rate_flag(name: str, text: str) -> float:
 def note(message: str) -> None:
     """Tell the user what was assumed."""
     warnings.warn(message, InputNote, stacklevel=2)
+
+
+def currency_pairs(text: str) -> list[tuple[str, str]]:
+    """Return the codes and entries of a text such as `EUR=ecb.csv,GBP=boe.csv`."""
+    parts = (pair.partition("=") for pair in re.split(r",(?=\w{3}=)", text))
+    return [(code.strip(), entry.strip()) for code, _, entry in parts]
 
 
 def text_settings() -> Reading:

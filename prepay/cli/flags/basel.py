@@ -1,6 +1,5 @@
 """Flags for Basel's shocks, for `irrbb` and `report`."""
 
-import re
 from collections.abc import Collection
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -9,10 +8,8 @@ from typing import Annotated, Any
 import bookrisk
 from bookrisk.basel.api import METHODS
 from bookrisk.basel.shocks import EU
-from prepay.cli.flags.base import as_flags, flag, note, rate_flag
+from prepay.cli.flags.base import as_flags, currency_pairs, flag, note, rate_flag
 from prepay.cli.flags.inputs import CurveFlags
-from prepay.cli.record import current
-from prepay.files.writers.atomic import check_destination
 from termstructure import Curve, InputError
 from termstructure.errors import blaming, choose, located
 from termstructure.units import parse_rate
@@ -122,8 +119,11 @@ class CurrencyFlags:
         """Return each currency's curve on the valuation date, by default the `usual` one."""
         curves = dict.fromkeys(codes, usual)
         for code, path in _by_currency("currency-curve", self.currency_curve, codes).items():
-            if out := current().flags.get("out"):
-                check_destination("--out", Path(out), [Path(path)])
+            if market.curve_kind or market.compounding or market.curve_unit:
+                note(
+                    "--curve-kind, --compounding and --curve-unit play no part in reading "
+                    f"{path}, which goes by its own headings, such as zero_rate or par_yield."
+                )
             own = CurveFlags(Path(path), market.date, interpolation=market.interpolation)
             curves[code] = curve = own.read()
             if usual.date and curve.date is None:
@@ -142,11 +142,10 @@ class CurrencyFlags:
 def _by_currency(name: str, given: list[str] | None, codes: Collection[str]) -> dict[str, str]:
     pairs = {}
     for text in given or ():
-        for pair in re.split(r",(?=\w{3}=)", text):
-            code, _, entry = (part.strip() for part in pair.partition("="))
+        for code, entry in currency_pairs(text):
             if code.upper() not in codes or not entry:
                 raise InputError(
-                    f'"{pair}" does not begin with one of the tape\'s currencies '
+                    f'"{text}" does not begin with one of the tape\'s currencies '
                     f"({', '.join(codes)}) and an equals sign.",
                     field=f"--{name}",
                 )

@@ -48,6 +48,8 @@ class BumpFlags:
     ) -> Book:
         """Return the book with the spreads that are to be held. Only an OAS asks for the curve."""
         if not np.isfinite(book.market_price).any():
+            if self.at_oas:
+                note("--at-oas plays no part for loans with no market_price.")
             return book
         if not self.at_oas:
             note("market_price plays no part here. --at-oas holds the spreads that it implies.")

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Annotated, Any
 
 from loanbook import Book
-from prepay.cli.flags.base import flag, rate_flag
+from prepay.cli.flags.base import flag, note, rate_flag
 from prepay.cli.flags.bumps import BumpFlags
 from prepay.cli.flags.inputs import Tape
 from prepay.files.readers.hedges import read_hedge_scenarios, read_instruments, read_positions
@@ -57,6 +57,8 @@ class HedgeAimFlags:
             raise InputError(
                 f"{cost:g} needs a unit. Write {cost:g}bp or {cost:g}%.", field="--trading-cost"
             )
+        if self.sell_options and self.max_trades is None:
+            note("--sell-options plays no part without --max-trades: options may be sold already.")
         offered = (
             read_instruments(self.instruments, book, **tape.shared) if self.instruments else None
         )

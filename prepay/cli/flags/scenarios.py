@@ -119,6 +119,8 @@ class ScenarioFlags:
                     unit=self.scenario_unit,
                     **text_settings(),
                 )
+        if self.scenario_kind or self.scenario_unit:
+            note("--scenario-kind and --scenario-unit play no part without a file of --scenarios.")
         with as_flags("sampler", "window"):
             if kind == "cir":
                 return self._cir(market, sampler)
