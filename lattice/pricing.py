@@ -233,8 +233,11 @@ class _Monthly(LatticePricer):
     reported: tuple[float, ...]
     reported_steps: int | None
 
+    def _is_reported(self, elapsed: float) -> bool:
+        return any(math.isclose(elapsed, time) for time in self.reported)
+
     def _steps(self, elapsed: float) -> int | None:
-        if any(math.isclose(elapsed, time) for time in self.reported):
+        if self._is_reported(elapsed):
             return (self.steps_per_year or self.reported_steps) if elapsed else None
         return self.steps_per_year or 12
 
@@ -246,9 +249,9 @@ class _Monthly(LatticePricer):
             return super().value(book, curve, model)
         plain = Settings(prepayment=self.prepayment, steps_per_year=steps, threads=1)
         book = self.with_defaults(book)
-        # This leaves out an allowance. With one, a value stays under the payoff that paths compare
-        # it with, and nobody would leave.
-        return _valuation(book, run(SharedLattice.value, book, curve, model, plain)[0], ())
+        # A value that is not reported only decides who leaves, in which an allowance has no part.
+        job = value_cohort if self._is_reported(book.elapsed) else SharedLattice.value
+        return _valuation(book, run(job, book, curve, model, plain)[0], ())
 
 
 def choose_engine(pricer: Pricer | None, options: Options) -> Engine:

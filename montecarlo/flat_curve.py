@@ -73,9 +73,11 @@ def flat_curve_option(
     check_market(curve, model)
     book = as_book(loans)
     run = Run(book, curve, model, Settings(**{"prepayment": "sherris", **options}))  # type: ignore[arg-type]
+    whole = ["The flat-curve option is that of the whole loan, and not of its strip."]
     costs = pathwise_means(run, partial(_cost, curve, np.array(book.spread)))[:, 0] * book.notional
+    notes = (*run.notes, *(whole if run.settings.strip else ()))
     result: FlatCurveOption[Any] = like_input(
-        loans, FlatCurveOption(book.id, costs[0], std_error(costs), notes=tuple(run.notes))
+        loans, FlatCurveOption(book.id, costs[0], std_error(costs), notes=notes)
     )
     return result
 

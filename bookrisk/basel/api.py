@@ -163,6 +163,10 @@ def _prepared(positions: Positions, curve: Curve, is_full: bool) -> tuple[Resolv
 def _full(resolved: ResolvedBook, pricer: Engine, pooling: bool, notes: list[str]) -> _Measure:
     income, speed = Income.of(resolved), pricer.speed
     fixed, optional = resolved.split()
+    if resolved.bank.loans.allowance.any():
+        notes.append(
+            "Allowances count in economic value, but the year's income takes none as used."
+        )
     for place, part in enumerate(optional if pooling else ()):
         optional[place], pooling_notes = income.to_rep_lines(part, pricer)
         notes += pooling_notes

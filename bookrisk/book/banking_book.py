@@ -352,6 +352,12 @@ def _check_positions(bank: BankingBook) -> None:
     refuse(is_bare & (bank.rollover > 0), "rollover", unused)
     refuse(is_bare & given("reset_months"), "reset_months", unused)
     refuse(~is_hedge & given("expiry_months"), "expiry_months", unused)
+    refuse(
+        bank.is_kind("amortising-swap") & (bank.expiry_months > 0),
+        "expiry_months",
+        "an amortising-swap starts today, and not in {:g} months. Leave the cell blank, or enter "
+        "its parts as positions of kind swap.",
+    )
     refuse(~bank.is_kind("bond-call", "bond-put") & given("strike"), "strike", unused)
     for name in ("core_share", "core_months"):
         refuse(~bank.is_kind(*kinds.OPEN_ENDED) & given(name), name, unused)

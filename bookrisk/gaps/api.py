@@ -14,6 +14,7 @@ from greeks.exposure import BUMP, check_bump
 from greeks.revaluation import revalue
 from lattice.pricing import Options
 from loanbook.pricer import Engine, Pricer
+from loanbook.timetable import TIME_TOLERANCE
 from termstructure import Curve, ShortRateModel
 from termstructure.arrays import Floats
 from termstructure.floor import floor_note
@@ -121,7 +122,9 @@ def _traditional(resolved: ResolvedBook, values: Floats, pricer: Engine) -> Floa
     if len(rows := np.flatnonzero(bank.is_floating)):
         for flows in schedules(resolved.reset_terms.loans.take(rows), curve, None):
             positions = rows[flows.rows]
-            due = _discounted(flows.until(resolved.reset_terms.first_reset(positions)), curve)
+            resets = resolved.reset_terms.first_reset(positions)
+            is_set = flows.starts[0] < resets - TIME_TOLERANCE  # or else it is reset today
+            due = _discounted(flows.until(resets), curve) * is_set
             amounts[:, positions] = values[positions] * _weighted(flows.times, due)
     return amounts
 

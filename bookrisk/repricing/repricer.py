@@ -9,7 +9,7 @@ of the customers leaves on every date instead, which is the work of `PoolReprice
 """
 
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple, TypeAlias, Unpack
 
@@ -138,7 +138,23 @@ class Repricer:
         ]
 
     def _price(self, batch: _Batch, states: list[Floats]) -> list[Priced]:
-        """Value the loans that are still there, at these states of each date after today."""
+        """Value the loans that are still there, at these states of each date after today.
+
+        An allowance keeps a value under its payoff, since it would spare part of the penalty. Such
+        a customer leaves when one without the allowance would.
+        """
+        runoff, priced = batch.runoff, self._price_as_written(batch, states)
+        may_leave = self.behaviour is None and runoff.may_leave[:, runoff.book.allowance > 0].any()
+        if not (may_leave and self.times.any()):
+            return priced
+        without = replace(runoff, book=runoff.book.replace(allowance=0.0))
+        bare = self._price_as_written(batch._replace(runoff=without), states)
+        return [
+            full._replace(gaps=full.gaps * ~plain.leaves, leaves=full.leaves | plain.leaves)
+            for full, plain in zip(priced, bare, strict=True)
+        ]
+
+    def _price_as_written(self, batch: _Batch, states: list[Floats]) -> list[Priced]:
         runoff, steps = batch.runoff, range(1, len(self.times))
         locks = runoff.has_passed | ((self.behaviour is not None) & (self.times > 0)[:, None])
         requests = [

@@ -327,8 +327,8 @@ def notes_on_following(book: Book, years: float) -> list[str]:
     is_capped = np.isfinite(book.periodic_cap) & ~(book.next_reset_months >= 12 * years)
     notes = {
         "Along paths, allowances are in the loans' values but are not used before the horizon. "
-        "Where rates fall, that overstates interest and value. Sudden changes, such as the "
-        "historical method's and irrbb's, price them in full.": book.allowance > 0,
+        "Where rates fall, that overstates interest and value. Sudden changes of value, such as "
+        "the historical method's and irrbb's, price them in full.": book.allowance > 0,
         "Along paths, a loan with a notice period ends once its value passes its payoff, and is "
         "settled at that value.": book.notice_months > 0,
         "Along paths, a periodic cap that has held a rate back counts in the value only until the "

@@ -1,7 +1,7 @@
 """`prepay simulate`."""
 
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Annotated, Any
 
@@ -75,7 +75,9 @@ class SimulationFigureFlags:
         result = montecarlo.simulate(book, curve, model, target_error=self.target_error, **options)
         options, frames = {**options, "paths": result.paths}, [result.to_frame()]
         if self.flat_curve or isinstance(model, SherrisProcess):
-            frames.append(montecarlo.flat_curve_option(book, curve, model, **options).to_frame())
+            flat = montecarlo.flat_curve_option(book, curve, model, **options)
+            frames.append(flat.to_frame())
+            result = replace(result, notes=tuple(dict.fromkeys(result.notes + flat.notes)))
         if self.pool_size is not None:
             frames.append(
                 montecarlo.finite_pool_risk(

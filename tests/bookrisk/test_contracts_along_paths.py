@@ -54,3 +54,24 @@ def test_an_engines_own_defaults_are_followed_too(prepayment):
 def test_an_allowance_is_said_not_to_be_used():
     notes = revalue(loan(exercise="none", allowance=0.1), PATHS.take(np.arange(2)), MODEL).notes
     assert any("not used before the horizon" in note for note in notes)
+
+
+@pytest.mark.parametrize("rate", [0.07, 0.10])
+def test_an_allowance_keeps_nobody_from_repaying_in_full(rate):
+    """All leave after a month, and overpay by at most the penalty on two years' allowances."""
+    assert 0 <= drift(loan(rate=rate, penalty="1%", allowance=0.1)) <= 0.2
+
+
+def test_earnings_keep_an_allowance_in_the_values_of_many_loans():
+    def total_returns(count):
+        terms = {"balance": 100 / count, "repayment": "bullet", "exercise": "none"}
+        loans = [loan(rate=0.05 + 1e-7 * each, allowance=0.1, **terms) for each in range(count)]
+        result = pp.ear(loans, FLAT, pp.TwoFactorHJM(0, 0.5, 0.009), MODEL, horizon="6M", paths=64)
+        return result.to_frame()["expected_total_return"].to_numpy()
+
+    assert total_returns(40) == approx(total_returns(1), abs=0.01)
+
+
+def test_income_under_shocks_is_said_to_use_no_allowance():
+    notes = pp.irrbb(loan(exercise="none", allowance=0.1), FLAT, MODEL).notes
+    assert any("income takes none as used" in note for note in notes)

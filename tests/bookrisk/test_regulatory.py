@@ -241,3 +241,16 @@ def test_a_rate_that_is_reset_today_falls_in_the_overnight_bucket(margin):
     assert result.eve + result.delta_eve["parallel_up"] == pytest.approx(
         cash @ np.exp(-0.06 * times)
     )
+
+
+@pytest.mark.parametrize(("months", "years"), [(0, 0.0), (12, 1.0)])
+def test_a_floater_s_traditional_duration_ends_at_its_next_reset(months, years):
+    terms = {"term_months": 24, "frequency": 1, "reset_months": 12, "next_reset_months": months}
+    bank = BankingBook(kind="floating", balance=100, rate=0.04, repayment="bullet", **terms)
+    assert pp.gap(bank, FLAT).traditional_duration.assets == pytest.approx(years)
+
+
+def test_an_amortising_swap_that_starts_later_is_refused():
+    terms = {"kind": "amortising-swap", "balance": 100, "rate": 0.05, "term_months": 120}
+    with pytest.raises(pp.InputError, match=r"expiry_months.*starts today"):
+        BankingBook(**terms, expiry_months=24)
