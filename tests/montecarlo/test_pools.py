@@ -185,6 +185,7 @@ def test_a_loan_due_today_yields_its_own_rate():
     assert result.yield_ == pytest.approx(0.05) and result.modified_duration[0] == 0
 
 
-def test_a_strip_s_flat_curve_option_is_said_to_be_the_whole_loan_s(cli, files):
-    said = cli(f"simulate short.csv {MARKET} --vol 18% --strip io --flat-curve").stderr
+def test_a_strip_s_flat_curve_option_is_said_to_be_the_whole_loan_s(cli, files, write):
+    write("one.csv", "balance,rate,term_months\n100,6%,24\n")
+    said = cli(f"simulate one.csv {MARKET} --vol 18% --strip io --flat-curve").stderr
     assert "that of the whole loan" in said
