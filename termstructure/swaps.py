@@ -14,7 +14,7 @@ import datetime as dt
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import cache, cached_property
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -163,7 +163,9 @@ class SwapCalendar:
         return days_between(self._today, dates).astype(float), months / 12
 
     def _advanced(self, day: np.datetime64, business_days: int) -> np.datetime64:
-        return np.busday_offset(day, business_days, "following", busdaycal=self._open)
+        """So many business days later. After a holiday, the next business day is the first."""
+        roll: Literal["preceding", "following"] = "preceding" if business_days else "following"
+        return np.busday_offset(day, business_days, roll, busdaycal=self._open)
 
     def _rolled(self, start: np.datetime64, tenors: Floats) -> Dates:
         """Each tenor after a business day, moved to a business day itself."""

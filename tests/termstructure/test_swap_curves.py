@@ -55,6 +55,11 @@ def test_discount_factors_are_quantlibs(kind, day):
     assert worst_gap(*both_curves(kind, day, with_delay=True)) < 1e-4
 
 
+@pytest.mark.parametrize(("kind", "day"), [("sofr", "2024-12-25"), ("tona", "2024-12-31")])
+def test_the_spot_lag_counts_from_a_holiday(kind, day):
+    assert worst_gap(*both_curves(kind, dt.date.fromisoformat(day))) < 1e-6
+
+
 def test_a_month_is_a_twelfth_of_a_year():
     ours, theirs = both_curves("sofr", dt.date(2025, 1, 15))
     months = np.arange(1, 361)
@@ -69,7 +74,7 @@ def test_business_days_are_quantlibs(kind):
     index, lag = MARKETS[kind][:2]
     theirs = index().fixingCalendar()
     for day in np.arange("2025-01-01", "2029-01-01", dtype="datetime64[D]"):
-        spot = theirs.advance(theirs.adjust(ql.Date.from_date(day.item())), lag, ql.Days)
+        spot = theirs.advance(ql.Date.from_date(day.item()), lag, ql.Days)
         assert calendar.spot(day).item() == spot.to_date()
 
 
