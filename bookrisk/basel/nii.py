@@ -25,7 +25,10 @@ from bookrisk.repricing.repricer import repricer_for
 from bookrisk.scenarios import Scenarios
 from bookrisk.scenarios.paths import along_forwards
 from greeks.portfolio import WeightedLoans
+from loanbook import Book
+from loanbook.cohorts import split
 from loanbook.pricer import Engine
+from loanbook.timetable import TIME_TOLERANCE
 from termstructure import Curve, ShortRateModel
 from termstructure.arrays import Bools, Floats, Ints
 
@@ -90,13 +93,16 @@ class Income:
             level=partial(along_forwards, curve),
             loadings=_unmoved,
         )
-        interest, accrued, principal = np.zeros((3, len(_MONTHS), len(part.book)))
+        interest, accrued, principal, due = np.zeros((4, len(_MONTHS), len(part.book)))
         for block in repricer_for(part.book, path, valuer, refinement=None, valued=()).walk():
             at, weight = (block.step, block.loans), part.weight[block.loans]
             interest[at], accrued[at] = weight * block.interest[0], weight * block.accrued[0]
-            principal[at] = weight * block.principal[0]
+            principal[at], due[at] = weight * block.principal[0], weight * block.due[0]
         earned = float(interest[1:].sum() + accrued[-1].sum() - accrued[0].sum())
-        return earned + self._replaced(curve, part.rows, _MONTHS[1:], principal[1:])
+        # What falls due within a month is replaced partly at its start, and partly at its end.
+        early = due * _waits(part.book, curve)
+        principal += np.diff(early, axis=0, append=0.0)
+        return earned + self._replaced(curve, part.rows, _MONTHS, principal)
 
     def _replaced(self, curve: Curve, rows: Ints, times: Floats, principal: Floats) -> float:
         """What principal, [time, loan], earns from those times until the year's end."""
@@ -128,6 +134,17 @@ class Income:
                     )
                 )
         return total
+
+
+def _waits(book: Book, curve: Curve) -> Floats:
+    """Return the share of each month that follows its payments, on average: [month, loan]."""
+    waits = np.zeros((len(_MONTHS), len(book)))
+    for cohort in split(book, curve.date):
+        times = cohort.times[1:][cohort.times[1:] <= YEAR + TIME_TOLERANCE]
+        months = np.maximum(np.searchsorted(_MONTHS, times - TIME_TOLERANCE), 1)
+        sums, counts = (np.bincount(months, x, len(waits)) for x in (months - 12 * times, None))
+        waits[:, cohort.rows] = (sums / np.maximum(counts, 1))[:, None]
+    return waits
 
 
 def _unmoved(tenors: Floats) -> Floats:

@@ -4,7 +4,10 @@
 Loans share a line if their contracts are of one kind, their rates and spreads lie in one band of
 10 bp, and their terms in one band of 8%; those that mature within the horizon, in one month. The
 member nearest the line's average term stands for it, scaled to its balance, at its average rate
-and spread. So today's balance and interest stay exactly what they are.
+and spread. So today's balance and interest stay exactly what they are. A varied tape has thousands
+of such lines, and its bands are then widened until a few hundred are left. Those of the rate less
+the spread stay narrowest, since that decides who prepays. A timetable costs as much as a hundred
+loans, so the lines all pay on one day of the month: the book's median one.
 
 `representatives` groups by risk, for the report's slow measures.
 Every position has been valued once, with its sensitivities, and those figures per unit of balance
@@ -26,18 +29,27 @@ from bookrisk.book import BankingBook
 from bookrisk.book.kinds import HEDGES
 from bookrisk.book.resolved import ResolvedBook
 from greeks.portfolio import WeightedLoans
-from loanbook import Penalty
-from loanbook.cohorts import split
+from loanbook import Book, Penalty
+from loanbook.cohorts import Cohort, split
 from loanbook.columns import group_codes
 from loanbook.pricer import Engine
 from loanbook.rights import allowance_shares
+from loanbook.timetable import schedule_state
 from termstructure.arrays import Floats, Ints
+from termstructure.dates import date_in_month, days_between, last_anniversary, month_index
 
 FEWEST = 2000
 """Up to this many loans are followed one by one."""
 
 _RATE_BAND, _TERM_BAND = 0.001, 0.08
 _AVERAGED = ("rate", "spread", "servicing")
+_DATES = ("maturity_date", "origination_date")
+
+_AIM = 700
+"""Bands that leave over `FEWEST` lines are widened, until there are at most this many."""
+
+_WIDENINGS = (2, 3, 4, 6)
+_LOANS_A_TIMETABLE = 100
 
 _MOST_CHECKED = 4000
 
@@ -76,16 +88,27 @@ def to_rep_lines(
         fewest: Up to this many loans are not grouped; by default `FEWEST`.
         rate_band: The width of a line in its rates and spreads, a decimal.
     """
-    bank, book = resolved.bank, part.book
+    bank, book, date = resolved.bank, part.book, resolved.curve.date
     is_few = len(book) <= (FEWEST if fewest is None else fewest)
     if is_few or (bank.is_floating | bank.is_kind(*HEDGES))[part.rows].any():
         return RepLines(part, part)
-    months = 12 * resolved.reset_terms.maturity[part.rows]
-    keys = _traits(resolved, part, months, 12 * years, pricer.prepayment is not None)
-    keys += [np.floor(getattr(book, name) / rate_band + 1e-6) for name in _AVERAGED]
-    line = group_codes(*keys, *(x[part.rows] for x in apart))
-    count = int(line.max()) + 1
-    if 2 * count > len(book):
+    months, cohorts = 12 * resolved.reset_terms.maturity[part.rows], split(book, date)
+
+    def lines_at(widening: int) -> Ints:
+        keys = _traits(book, cohorts, months, 12 * years, pricer.prepayment is not None, widening)
+        rates = [getattr(book, name) for name in _AVERAGED]
+        if widening > 1:
+            rates = [book.rate - book.spread, book.rate / 5, book.servicing]
+        keys += [np.floor(each / (rate_band * widening) + 1e-6) for each in rates]
+        return group_codes(*keys, *(x[part.rows] for x in apart))
+
+    line = lines_at(1)
+    for widening in _WIDENINGS if line.max() >= FEWEST else ():
+        if (line := lines_at(widening)).max() < _AIM:
+            break
+    count, on_one_day = int(line.max()) + 1, _on_one_day(book, date)
+    spared = _LOANS_A_TIMETABLE * (len(cohorts) - len(split(on_one_day, date)))
+    if 2 * count > len(book) + spared:
         return RepLines(part, part)
     weights = np.maximum(book.notional, 1e-100)
 
@@ -94,15 +117,16 @@ def to_rep_lines(
 
     order = np.lexsort((np.abs(months - mean(months)[line]), book.balance == 0, line))
     standing = order[np.searchsorted(line[order], np.arange(count))]
-    means = {name: mean(getattr(book, name)) for name in _AVERAGED}
+    of_line = {name: mean(getattr(book, name)) for name in _AVERAGED}
+    of_line |= {name: getattr(on_one_day, name)[standing] for name in _DATES}
     multiple = np.bincount(line, book.notional) / weights[standing]
 
     def mixed(of_lines: Floats, of_loans: Floats) -> WeightedLoans:
         """Return these multiples of each line and each loan, without those that are zero."""
-        lines, loans = np.flatnonzero(of_lines), np.flatnonzero(of_loans)
-        taken = part.take(np.append(standing[lines], loans))
-        columns = {x: np.append(means[x][lines], getattr(book, x)[loans]) for x in _AVERAGED}
-        factors = np.append((multiple * of_lines)[lines], of_loans[loans])
+        used, loans = np.flatnonzero(of_lines), np.flatnonzero(of_loans)
+        taken = part.take(np.append(standing[used], loans))
+        columns = {x: np.append(own[used], getattr(book, x)[loans]) for x, own in of_line.items()}
+        factors = np.append((multiple * of_lines)[used], of_loans[loans])
         return replace(taken, book=taken.book.replace(**columns), weight=taken.weight * factors)
 
     shuffled, is_sampled = np.random.default_rng(0).permutation(count), np.zeros(count, np.bool_)
@@ -117,23 +141,55 @@ def to_rep_lines(
     return RepLines(mixed(np.ones(count), np.zeros(len(book))), checked, (note,))
 
 
+def has_many_timetables(book: Book, date: dt.date | None) -> bool:
+    """Return whether the timetables alone take as long to value as `FEWEST` loans."""
+    return _LOANS_A_TIMETABLE * len(split(book, date)) > FEWEST
+
+
+def _on_one_day(book: Book, date: dt.date | None) -> Book:
+    """Return the loans with their payments moved to one day of the month, and as many left.
+
+    A loan stays as it is if it is in its first period, or its terms may name other dates.
+    """
+    if date is None:
+        return book
+    state, today = schedule_state(book, date), np.datetime64(date, "D")
+    moves = (state.day > 0) & (state.payments > 0) & (state.stub < 0) & (state.first == 0)
+    moves &= (12 % book.frequency == 0) & ~book.exercise.map(lambda each: bool(each.dates))
+    moves &= ~book.rate_steps.map(bool) & ~book.schedule.map(bool)
+    if len(np.unique(state.day[moves])) < 2:
+        return book
+    last = last_anniversary(today, np.maximum(state.day, 1))
+    waits = days_between(today, date_in_month(last + 1, state.day))[moves]
+    order = np.argsort(waits)
+    so_far = book.notional[moves][order].cumsum()
+    day = state.day[moves][order[np.searchsorted(so_far, so_far[-1] / 2)]]
+    later, dates = last_anniversary(today, day) - last, {}
+    for name in _DATES:
+        given = getattr(book, name)
+        is_moved = moves & np.isfinite(given)
+        month = month_index(np.where(is_moved, given, today)) + later
+        dates[name] = np.where(is_moved, date_in_month(month, day), given)
+    return book.replace(**dates)
+
+
 def _traits(
-    resolved: ResolvedBook, part: WeightedLoans, months: Floats, horizon: float, is_aging: bool
+    book: Book, cohorts: list[Cohort], months: Floats, horizon: float, is_aging: bool, widening: int
 ) -> list[Floats | Ints]:
-    book = part.book
     age, locked, waiting, amortising, instalment, first = np.empty((6, len(book)))
-    for cohort in split(book, resolved.curve.date):
+    for cohort in cohorts:
         terms, rows = cohort.terms, cohort.rows
         age[rows], locked[rows] = terms.age, np.maximum(terms.lockout - terms.age, 0)
         waiting[rows], amortising[rows] = terms.interest_only, terms.amortising
         instalment[rows], first[rows] = terms.instalment, cohort.times[1]
 
     def band(count: Floats) -> Floats:
-        return np.asarray(np.floor(np.log1p(count) / _TERM_BAND))
+        return np.asarray(np.floor(np.log1p(count) / (_TERM_BAND * widening)))
 
     def dated(months: Floats) -> Floats:
-        return np.where(months <= horizon + 1, np.rint(months), -band(months))
+        return np.where(months <= horizon + 1, np.rint(months / widening), -band(months))
 
+    seasoning = np.log1p(np.maximum(age, 0) / 6) * 2
     has_penalty = ~book.penalty.map(Penalty().__eq__)
     allowance = allowance_shares(book, age)
     is_timed = has_penalty | (allowance > 0) | book.may_default | book.rate_steps.map(bool)
@@ -150,7 +206,7 @@ def _traits(
         np.maximum(np.ceil(12 * first - 12 / book.frequency - 1e-9), 0),
         *(dated(months), dated(locked), band(waiting)),
         np.rint(4 * np.log((1 + waiting + amortising) / (1 + months * book.frequency / 12))),
-        np.where(is_timed, age // 3, is_aging * np.floor(np.log1p(np.maximum(age, 0) / 6) * 2)),
+        np.where(is_timed, age // (3 * widening), is_aging * np.floor(seasoning)),
     ]
 
 

@@ -9,10 +9,11 @@ from bookrisk.book import ResolvedBook, resolve
 from bookrisk.book.cash_flows import CashFlows, cash_flows_of
 from bookrisk.book.indices import Forwards
 from bookrisk.book.kinds import HEDGES
-from bookrisk.book.rep_lines import RepLines, to_rep_lines
+from bookrisk.book.rep_lines import RepLines, has_many_timetables, to_rep_lines
 from bookrisk.earnings.accounts import Accounts, Carrying, cash_and_premium_accounts, fixed_accounts
 from bookrisk.earnings.followed import Doubts, FollowedLoans, doubts_about
 from bookrisk.repricing import ScenarioValuer
+from bookrisk.repricing.repricer import LARGE_BOOK
 from bookrisk.scenarios import Scenarios
 from loanbook.pricer import Engine
 from termstructure import ShortRateModel
@@ -60,8 +61,15 @@ def static_accounts(
     for part in optional:
         valuer, loans = replace(shared, pricer=part.engine(shared.pricer)), RepLines(part, part)
         if pooling:
+            is_slow = len(part.book) > LARGE_BOOK and has_many_timetables(part.book, curve.date)
+            prices = np.round(carrying.price, 3)
             loans = to_rep_lines(
-                resolved, part, horizon, valuer.pricer, np.round(carrying.price, 3)
+                resolved,
+                part,
+                horizon,
+                valuer.pricer,
+                prices,
+                fewest=LARGE_BOOK if is_slow else None,
             )
         followed.append(FollowedLoans(loans, scenarios, carrying, valuer, refinement, ends))
         accounts, notes = accounts + followed[-1].accounts, notes + loans.notes

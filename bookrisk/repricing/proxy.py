@@ -150,6 +150,9 @@ _POWER, _STRAIGHT = 0.515, 0.001
 the nodes' spacing if exercise comes monthly. Both are fitted to the lattice's boundaries, which
 they find to about 2 bp at spacings of 25 to 90 bp."""
 
+_LONG_WAIT = 0.2
+"""If the next chance to leave is this many years off, the gap starts out straight and stays so."""
+
 _TRIES = np.linspace(0.0, 1.0, 9)
 """Where a parabola is tried between two nodes."""
 
@@ -231,6 +234,7 @@ class ValueProxy(NamedTuple):
         ticks, sign = grid.ticks, book.sign * book.holder
         has_friction = (book.refinancing_cost > 0) | (book.servicing > 0) | (book.delay_days > 0)
         has_friction |= (jumps := book.may_default)  # the customer does not weigh the losses
+        is_square = ~jumps & (waits < _LONG_WAIT)
         is_root, boundary_tolerance = np.zeros(len(sign), np.bool_), np.full(len(sign), 0.9)
         for side in (1, -1) if len(ticks) > 1 else ():  # a depositor leaves when rates are high
             line_gaps, left, out, stay = (
@@ -242,7 +246,7 @@ class ValueProxy(NamedTuple):
             is_kinked[loans] = False
             first = left[..., loans].sum(axis=1, keepdims=True)
             line_gaps = np.where(left, 0.0, line_gaps)[..., loans]
-            is_root[loans] = rooted = (line_gaps >= 0).all(axis=(0, 1)) & ~jumps[loans]
+            is_root[loans] = rooted = (line_gaps >= 0).all(axis=(0, 1)) & is_square[loans]
             spacing = grid.size * np.diff(places)[np.clip(first - 1, 0, len(ticks) - 2)]
             power = np.minimum(_POWER + _STRAIGHT * np.sqrt(12 * waits[loans]) / spacing, 1.0)
             power = np.where(rooted, power, 1.0)

@@ -22,7 +22,7 @@ from bookrisk.repricing.valuer import Request, ScenarioValuer
 from bookrisk.scenarios import Scenarios
 from lattice.pricing import Loans, Options
 from loanbook import Book, Loan
-from loanbook.exercise import ANYTIME, PAYMENT_DATES
+from loanbook.exercise import ANYTIME, LISTED, PAYMENT_DATES
 from loanbook.loan import as_book
 from loanbook.pricer import Pricer
 from termstructure import InputError, ShortRateModel
@@ -131,7 +131,8 @@ class Repricer:
         priced = self._price(batch, [np.empty(0), *(grid.states for grid in grids.values())])
         book, pricer = batch.runoff.book, self.valuer.pricer
         is_anytime = book.exercise.map(lambda exercise: exercise.style == ANYTIME)
-        on_dates = np.where(is_anytime, 0.0, 1 / book.frequency)
+        is_listed = book.exercise.map(lambda exercise: exercise.style == LISTED)
+        on_dates = np.select([is_anytime, is_listed], [0.0, 1.0], 1 / book.frequency)
         return [
             ValueProxy.of(at_nodes, grid, book, np.maximum(on_dates, pricer.exercise_step(time)))
             for at_nodes, grid, time in zip(priced, grids.values(), self.times[1:], strict=True)

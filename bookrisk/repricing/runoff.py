@@ -312,6 +312,11 @@ class PathBlock:
         )
 
     @property
+    def due(self) -> Floats:
+        """The part of `principal` that came on a payment date, and not by leaving on this one."""
+        return np.asarray(self._before * self._runoff.principal[self.step, ..., self._columns])
+
+    @property
     def accrued(self) -> Floats:
         """The accrued interest in `value`."""
         return np.asarray(self._after * self._runoff.accrued[self.step, ..., self._columns])

@@ -9,6 +9,9 @@ from hypothesis import strategies as st
 
 import prepay as pp
 from bookrisk import BankingBook, Earnings, Strategy, compare_strategies, ear
+from bookrisk.book import resolve
+from bookrisk.book.rep_lines import to_rep_lines
+from loanbook.cohorts import split
 from montecarlo import MonteCarloPricer
 from termstructure import TwoFactorHJM
 
@@ -171,6 +174,33 @@ def test_a_large_book_has_the_earnings_of_its_lines():
     pooled, each = (ear(book, FLAT, HJM, MODEL, pooling=way, **shared) for way in (True, False))
     assert any("lines of like loans" in note for note in pooled.notes)
     assert pooled.total_return == pytest.approx(each.total_return, abs=0.01 * each.expanded_var[0])
+
+
+def test_the_lines_of_a_varied_tape_are_few_and_pay_on_one_day():
+    random, count, today = np.random.default_rng(0), 6000, "2025-06-16"
+    months = np.datetime64("2035-01") + random.integers(0, 240, count)
+    book = pp.Book(
+        balance=random.uniform(1, 5, count),
+        rate=random.uniform(0.03, 0.07, count),
+        spread=random.uniform(0.005, 0.025, count),
+        maturity_date=months.astype("datetime64[D]") + random.integers(0, 28, count),
+    )
+    curve, pricer = pp.Curve.flat(0.04, date=today), pp.LatticePricer(steps_per_year=12)
+    resolved = resolve(book, curve)
+    (part,) = resolved.parts
+    lines = to_rep_lines(resolved, part, 1.0, pricer).lines
+    assert len(lines.book) <= 700
+    assert len(split(lines.book, curve.date)) == 1
+
+    def figures(of):
+        values = [of.value(curve.shifted(shift), MODEL, pricer) for shift in (0.0, 0.01)]
+        before, after = (of.weight @ (each.value - each.accrued) for each in values)
+        return of.weight @ (of.book.balance * of.book.rate), before, before - after
+
+    for line_figure, loan_figure, error in zip(
+        figures(lines), figures(part), (1e-12, 5e-4, 5e-3), strict=True
+    ):
+        assert line_figure == pytest.approx(loan_figure, rel=error)
 
 
 def test_positions_that_share_their_dates_add_up():

@@ -254,3 +254,15 @@ def test_an_amortising_swap_that_starts_later_is_refused():
     terms = {"kind": "amortising-swap", "balance": 100, "rate": 0.05, "term_months": 120}
     with pytest.raises(pp.InputError, match=r"expiry_months.*starts today"):
         BankingBook(**terms, expiry_months=24)
+
+
+@pytest.mark.parametrize("maturity", ["2027-01-05", "2025-06-16"])
+def test_an_option_that_is_never_used_leaves_the_income_as_it_is(maturity):
+    """Instalments are lent again on their own days, and not only at the month's end."""
+    curve, model = pp.Curve.flat(0.04, date="2024-12-31"), pp.HullWhite(0.005, 0.03)
+    without, having = (
+        pp.irrbb(pp.Loan(balance=100, rate=0, maturity_date=maturity, exercise=way), curve, model)
+        for way in ("none", "anytime")
+    )
+    assert having.nii == pytest.approx(without.nii, rel=1e-4)
+    assert having.delta_nii == pytest.approx(without.delta_nii, abs=0.005)
