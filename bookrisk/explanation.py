@@ -12,14 +12,16 @@ The positions are valued on the first day, and then taken to the second in steps
 What is *unexplained* is of fifth order in the curve's move. Payments made meanwhile count as cash.
 """
 
+import datetime as dt
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, Unpack
+from typing import Any, NamedTuple, Unpack
 
 import numpy as np
 import pandas as pd
 
+from bookrisk.pitfalls import EarlyLeavers
 from bookrisk.repricing.runoff import Runoff
 from greeks.key_rates import key_tenors
 from greeks.portfolio import Portfolio, WeightedLoans
@@ -33,12 +35,14 @@ from loanbook.loan import as_book
 from loanbook.pricer import Engine, Pricer
 from loanbook.resets import margin_notes, with_margins
 from loanbook.results import Tabular
+from loanbook.timetable import DAYS_A_YEAR, schedule_state
 from termstructure import Curve, CurveHistory, InputError, ShortRateModel
 from termstructure.arrays import Floats
-from termstructure.dates import DateLike, parse_date
+from termstructure.dates import DateLike, month_clock, parse_date
 from termstructure.errors import check_number, choose, located
 from termstructure.floor import under_dips
 from termstructure.shifts import Scaled, ShiftBetween
+from termstructure.swaps import SwapCalendar
 
 SOURCES = ("carry", "parallel", "shape", "convexity", "volatility", "spread", "unexplained")
 
@@ -158,61 +162,97 @@ def explain(
     before, after = two_curves(history, date, to_date)
     assert before.date is not None
     assert after.date is not None
-    dates, years = (str(before.date), str(after.date)), years_between(before.date, after.date)
-    after, engine = after.redated(before.date), choose_pricer(pricer, options, before, model)
+    days = before.date, after.date
+    years, engine = years_between(*days), choose_pricer(pricer, options, before, model)
+    after = after.redated(before.date)
     model, notes = under_dips(model, before, after)
+    later_model, dips = (None, ()) if to_model is None else under_dips(to_model, after)
     book, positions = as_book(loans), as_positions(held or ())
-    notes += (*margin_notes(book), *open_term_notes(positions, before))
+    notes += (*margin_notes(book), *open_term_notes(positions, before), *dips)
     book, spread_notes = _at_market_spreads(with_margins(book, before), before, model, engine)
-    today = _portfolio(book, positions, before, model, engine)
-    later = _aged(today, years, before, engine)
+    still, moved = _by_actual_days(before, after, years)
+    move = ShiftBetween(still.log_discount, moved.log_discount)
+    parallel = float(move(np.array(key_tenors(True, before))).mean())
+    change = _Change(before, before, after, parallel, model, later_model, engine)
 
-    move = ShiftBetween(before.log_discount, after.log_discount)
-    changes = move(np.array(key_tenors(True, before)))
-    parallel, step = float(changes.mean()), _STEP * engine.step_scale
-    share = step / max(float(np.abs(changes).max()), step)
-    curves = {"the first curve": before, "the second curve": after}
-    for side in (1, -1):
-        curves[f"parallel {side}"] = before.shifted(side * step)
-        for part in _ALONG:
-            curves[f"{part} {side}"] = before.shifted(Scaled(move, part + side * share))
-    first = today.value(before, model, engine)
-    done = revalue(later, curves, model, engine, "lower-all")
-    values = {name: result.value for name, result in done.results.items()}
-    by_level, opening, halfway, closing = (
-        (values[f"{name} 1"] - values[f"{name} -1"]) / (2 * size)
-        for name, size in (("parallel", step), *((part, share) for part in _ALONG))
-    )
-    by_curve = (opening + 4 * halfway + closing) / 6
-
-    moved = recalibrated = values["the second curve"]
-    if to_model is not None:
-        model, dips = under_dips(to_model, after)
-        recalibrated, notes = later.value(after, model, engine).value, notes + dips
-    last = recalibrated
+    elapsed = _years_by_loan(book, *days)
+    today = _aged_loans(book, 0 * elapsed)
+    table, loan_notes = change.sources(today, _aged_loans(book, elapsed))
+    leavers = EarlyLeavers()
+    leavers.add(book, before, table["value"].to_numpy(), engine)
+    notes += spread_notes + loan_notes + leavers.notes()
     if to_prices is not None:
-        spreads = _later_spreads(book, to_prices, years, before, after, model, engine)
-        loans_then = replace(later.parts[0], book=book.replace(spread=spreads).aged(years))
-        repriced = replace(later, parts=(loans_then, *later.parts[1:]))
-        last = last + repriced.value(after, model, engine).value
-        last -= later.value(after, model, engine).value
-    parts = {
-        "carry": values["the first curve"] - first.value,
-        "parallel": by_level * parallel,
-        "shape": opening - by_level * parallel,
-        "convexity": by_curve - opening,
-        "volatility": recalibrated - moved,
-        "spread": last - recalibrated,
-        "unexplained": moved - values["the first curve"] - by_curve,
-        "total": last - first.value,
-    }
+        last_model = later_model or model
+        spreads = _later_spreads(book, to_prices, elapsed, before, after, last_model, engine)
+        repriced, kept = (
+            _aged_loans(each, elapsed).value(after, last_model, engine).value
+            for each in (book.replace(spread=spreads), book)
+        )
+        table["spread"] = repriced - kept
+        table["total"] += table["spread"]
+        notes += _first_price_notes(book, spreads)
+    if positions:
+        check_hedgeable(engine, model)
+        hedge = _hedge(positions, before)
+        later = _aged_hedge(hedge, years, before, engine)
+        rows, hedge_notes = change._replace(still=still, after=moved).sources(hedge, later)
+        table = pd.concat([table, rows], ignore_index=True)
+        notes += hedge_notes + _expiry_notes(positions, before, years)
     sides = np.where(book.sign > 0, "asset", "liability").tolist() + ["hedge"] * len(positions)
-    ids = [*book.id, *(position.label for position in positions)]
-    table = pd.DataFrame({"id": ids, "side": sides, "value": first.value, **parts})
-    notes += spread_notes + first.notes + _expiry_notes(positions, before, years)
-    if done.lowered:
-        notes += replace(done, lowered={"the move": max(done.floor_drops)}).floor_notes(model)
-    return Explanation(table, parallel, dates, tuple(dict.fromkeys(notes)))
+    table.insert(0, "id", [*book.id, *(position.label for position in positions)])
+    table.insert(1, "side", sides)
+    return Explanation(table, parallel, (str(days[0]), str(days[1])), tuple(dict.fromkeys(notes)))
+
+
+class _Change(NamedTuple):
+    """The market on the two days."""
+
+    before: Curve
+    still: Curve  # the second day's, had nothing moved
+    after: Curve
+    parallel: float
+    model: ShortRateModel
+    to_model: ShortRateModel | None
+    engine: Engine
+
+    def sources(self, today: Portfolio, later: Portfolio) -> tuple[pd.DataFrame, tuple[str, ...]]:
+        """Return each position's first value, its sources with no spread, and their total."""
+        still, engine = self.still, self.engine
+        move = ShiftBetween(still.log_discount, self.after.log_discount)
+        step = _STEP * engine.step_scale
+        share = step / max(float(np.abs(move(np.array(key_tenors(True, still)))).max()), step)
+        curves = {"the first curve": still, "the second curve": self.after}
+        for side in (1, -1):
+            curves[f"parallel {side}"] = still.shifted(side * step)
+            for part in _ALONG:
+                curves[f"{part} {side}"] = still.shifted(Scaled(move, part + side * share))
+        first = today.value(self.before, self.model, engine)
+        done = revalue(later, curves, self.model, engine, "lower-all")
+        values = {name: result.value for name, result in done.results.items()}
+        by_level, opening, halfway, closing = (
+            (values[f"{name} 1"] - values[f"{name} -1"]) / (2 * size)
+            for name, size in (("parallel", step), *((part, share) for part in _ALONG))
+        )
+        by_curve = (opening + 4 * halfway + closing) / 6
+        moved = last = values["the second curve"]
+        if self.to_model is not None:
+            last = later.value(self.after, self.to_model, engine).value
+        columns = {
+            "value": first.value,
+            "carry": values["the first curve"] - first.value,
+            "parallel": by_level * self.parallel,
+            "shape": opening - by_level * self.parallel,
+            "convexity": by_curve - opening,
+            "volatility": last - moved,
+            "spread": 0.0,
+            "unexplained": moved - values["the first curve"] - by_curve,
+            "total": last - first.value,
+        }
+        notes = first.notes
+        if done.lowered:
+            lowest = replace(done, lowered={"the move": max(done.floor_drops)})
+            notes += lowest.floor_notes(self.model)
+        return pd.DataFrame(columns), notes
 
 
 def two_curves(
@@ -249,25 +289,53 @@ def _at_market_spreads(
     return book.replace(spread=np.where(np.isnan(priced.oas), book.spread, priced.oas)), (note,)
 
 
-def _portfolio(
-    book: Book, held: Sequence[Position], curve: Curve, model: ShortRateModel, engine: Engine
-) -> Portfolio:
-    """Return the loans, which are its first part, and then the hedge at its notionals."""
+def _years_by_loan(book: Book, first: dt.date, second: dt.date) -> Floats:
+    """Return the time between two days on the clock by which each loan accrues and pays."""
+    day, days = schedule_state(book, first).day, np.array([[first], [second]], "datetime64[D]")
+    years = np.where(day > 0, (second - first).days / DAYS_A_YEAR, years_between(first, second))
+    for code, day_count in enumerate(book.day_count.values):
+        rows = (book.day_count.codes == code) & (day > 0) & (12 % book.frequency == 0)
+        years[rows] = np.diff(month_clock(days, day[rows], day_count), axis=0)[0] / 12
+    return np.round(years, 12)
+
+
+def _aged_loans(book: Book, years: Floats) -> Portfolio:
+    """Return the loans, each older by its own time."""
     loans = replace(Portfolio.of_loans(book), is_tape=False, cash=np.zeros(len(book)))
-    if not held:
-        return loans
-    check_hedgeable(engine, model)
+    groups = ((loans.parts[0].take(years == each), each) for each in np.unique(years))
+    parts = tuple(replace(part, book=part.book.aged(each)) for part, each in groups)
+    return replace(loans, parts=parts)
+
+
+def _hedge(held: Sequence[Position], curve: Curve) -> Portfolio:
+    """Return the positions at their notionals."""
     units = Portfolio.of_instruments([position.on(curve) for position in held], curve)
     notionals = np.array([position.notional for position in held], np.float64)
-    parts = (
-        replace(part, rows=part.rows + len(book), weight=part.weight * notionals[part.rows])
-        for part in units.parts
+    parts = (replace(part, weight=part.weight * notionals[part.rows]) for part in units.parts)
+    return Portfolio(np.abs(notionals), tuple(parts), units.cash * notionals)
+
+
+def _by_actual_days(before: Curve, after: Curve, years: float) -> tuple[Curve, Curve]:
+    """Return the two curves as a hedge reads them, some years after the first one's day.
+
+    A swap curve counts months from its own trade date, so two days' curves place one payment a day
+    or two apart. Both are therefore read at the actual days from the second day to the payment.
+    """
+    if (first := before.swap_calendar) is None or (second := after.swap_calendar) is None:
+        return before, after
+
+    def read(curve: Curve, calendar: SwapCalendar, times: Floats) -> Floats:
+        ahead = first.actual_years(times + years) - first.actual_years(years)
+        return curve.log_discount(calendar.from_actual_years(ahead))
+
+    still, moved = (
+        before.shifted(ShiftBetween(before.log_discount, partial(read, *market)))
+        for market in ((before, first), (after, second))
     )
-    cash = np.append(loans.cash, units.cash * notionals)
-    return Portfolio(np.append(book.balance, np.abs(notionals)), (*loans.parts, *parts), cash)
+    return still, moved
 
 
-def _aged(portfolio: Portfolio, years: float, curve: Curve, engine: Engine) -> Portfolio:
+def _aged_hedge(portfolio: Portfolio, years: float, curve: Curve, engine: Engine) -> Portfolio:
     """Return the positions some years later.
 
     A hedge's legs net against each other, so its cash earns the first day's forward rates. That is
@@ -281,7 +349,7 @@ def _aged(portfolio: Portfolio, years: float, curve: Curve, engine: Engine) -> P
         earned = grown - pricer.value(plain.aged(years), rolled, ZERO_VOL).value
         return part.by_position(earned, len(portfolio))
 
-    cash = sum(map(interest_on_payments, portfolio.parts[1:]), portfolio.cash * growth)
+    cash = sum(map(interest_on_payments, portfolio.parts), portfolio.cash * growth)
     parts = tuple(replace(part, book=part.book.aged(years)) for part in portfolio.parts)
     return replace(portfolio, parts=parts, cash=cash)
 
@@ -292,31 +360,57 @@ def _expiry_notes(held: Sequence[Position], curve: Curve, years: float) -> tuple
     return (note,) if ended else ()
 
 
+def _first_price_notes(book: Book, spreads: Floats) -> tuple[str, ...]:
+    count = np.count_nonzero((spreads != book.spread) & np.isnan(book.market_price))
+    note = (
+        f"Some loans have a price on the second day alone ({count:,} of {len(book):,}). Their "
+        "spread amount includes whatever the tape's spread was off by on the first day. A "
+        "market_price in the tape removes that."
+    )
+    return (note,) if count else ()
+
+
 def _later_spreads(
     book: Book,
     prices: Mapping[str, float],
-    years: float,
+    years: Floats,
     before: Curve,
     after: Curve,
     model: ShortRateModel,
     engine: Engine,
 ) -> Floats:
     """Return each loan's spread on the second day: the one that gives its price, or its own."""
-    from scipy.optimize import elementwise  # slow to import
-
     ids, given = [*map(str, book.id)], {str(name): price for name, price in dict(prices).items()}
     for name in sorted(given.keys() - set(ids)):
         raise InputError(f'no loan has the id "{name}". Check it.', field="to_prices")
     spreads, rows = np.array(book.spread), np.flatnonzero([name in given for name in ids])
-    if not len(rows):
-        return spreads
     with located("to_prices, "):
         targets = np.array([check_number(ids[row], given[ids[row]], minimum=0) for row in rows])
-    quoted = engine.with_defaults(book.take(rows))
+    for each in np.unique(years[rows]):
+        alike = years[rows] == each
+        quoted = engine.with_defaults(book.take(rows[alike]))
+        spreads[rows[alike]] = _implied_spreads(
+            quoted, targets[alike], each, before, after, model, engine
+        )
+    return spreads
+
+
+def _implied_spreads(
+    quoted: Book,
+    targets: Floats,
+    years: float,
+    before: Curve,
+    after: Curve,
+    model: ShortRateModel,
+    engine: Engine,
+) -> Floats:
+    """Return the spreads at which the loans have these clean prices some years later."""
+    from scipy.optimize import elementwise  # slow to import
+
     runoff = Runoff.of(quoted, before, np.array([0.0, years]), None)
     paid = runoff.paid(1, [after]) * runoff.lag(lambda times: after.log_discount(times)[None])
     wanted = paid[0] + runoff.accrued[1] + targets / 100 * runoff.balance[1]
-    staying = runoff.locked(1, np.ones(len(rows), np.bool_)).aged(years)
+    staying = runoff.locked(1, np.ones(len(quoted), np.bool_)).aged(years)
 
     def excess(trial: Floats, places: Floats) -> Floats:
         at = np.broadcast_to(places, trial.shape).ravel().astype(np.int64)
@@ -324,7 +418,7 @@ def _later_spreads(
         return np.asarray((worth.value - wanted[at]) / quoted.notional[at]).reshape(trial.shape)
 
     solvers: Any = elementwise  # its type stubs do not allow for `args`
-    places, start = np.arange(len(rows), dtype=np.float64), spreads[rows]
+    places, start = np.arange(len(quoted), dtype=np.float64), np.array(quoted.spread)
     search = partial(solvers.bracket_root, xmin=start - _WIDEST, xmax=start + _WIDEST, maxiter=10)
     bracket = search(excess, start - 0.001, start + 0.001, args=(places,)).bracket
     found = solvers.find_root(excess, bracket, args=(places,), tolerances={"xatol": 1e-10})
@@ -336,5 +430,4 @@ def _later_spreads(
             "penalty, lockout or model of borrowers that explains it."
         ),
     )
-    spreads[rows] = found.x
-    return spreads
+    return np.asarray(found.x)

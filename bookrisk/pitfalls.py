@@ -79,10 +79,16 @@ class EarlyLeavers:
             "penalty or a negative spread.",
         )
         return tuple(
-            text.format(f"{gone:,.0f} of {count:,.0f}, with {amount / total:.0%} of the balance")
+            text.format(
+                f"{gone:,.0f} of {count:,.0f}, with {_share(amount / total)} of the balance"
+            )
             for text, (gone, amount, count, total) in zip(texts, self._sums, strict=True)
             if gone
         )
+
+
+def _share(share: float) -> str:
+    return f"{share:.0%}" if share >= 0.01 else "under 1%"
 
 
 def early_leaver_notes(

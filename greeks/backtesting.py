@@ -27,7 +27,7 @@ from greeks.instruments import Instrument
 from greeks.key_rates import KeyRates, key_tenors
 from greeks.portfolio import Portfolio
 from greeks.positions import Held, Position, as_positions, seasoned
-from greeks.pricer import choose_pricer
+from greeks.pricer import choose_pricer, has_option
 from greeks.revaluation import NamedShifts, ShiftSource
 from lattice.pricing import Loans, Options
 from loanbook import Book, Loan
@@ -45,6 +45,12 @@ from termstructure.floor import under_dips
 MONTH = 1 / 12
 _SHORTEST_MONTH = 25
 """A last month of fewer days has only begun, and is left out."""
+
+_LEAVERS = (
+    "In some months, loans or deposits that are worth ending at once are taken to leave, and so "
+    "have no risk and no profit. If their customers stay, the column spread, refinancing_cost or "
+    "penalty says why, or a --prepayment model describes them."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -260,13 +266,15 @@ def _one_month(
         if positions := result.positions:
             offsets = Portfolio.of_instruments([each.instrument for each in positions], before)
             gain = float(offsets.add_up(gains, pricer) @ [each.notional for each in positions])
-        figures = gains(pricer, book).sum(), gain, result.trading_costs.sum(), result.turnover
+        by_loan = gains(pricer, book)
+        figures = by_loan.sum(), gain, result.trading_costs.sum(), result.turnover
     left = [
         replace(each, instrument=older, trade_date=None)
         for each in positions
         if (older := seasoned(each.instrument, MONTH))
     ]
-    return _Month(figures, result.notes + dips, left)
+    has_leavers = bool((has_option(book) & (book.balance > 0) & (by_loan == 0)).any())
+    return _Month(figures, result.notes + dips + (_LEAVERS,) * has_leavers, left)
 
 
 def _gains(

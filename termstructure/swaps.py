@@ -4,7 +4,7 @@ Such a swap exchanges a fixed rate, paid once a year, for the compounded overnig
 on the spot date. Its payments are counted back from its end, and move to the next business day
 unless that is in the next month. One that starts on a month's last business day pays on last
 business days. The day or two by which some markets delay both legs' payments is left out, since it
-moves a discount factor by less than 0.0001.
+moves a discount factor by about 0.0001 at most.
 
 Everywhere else a month is 1/12 of a year, while the overnight rate accrues by the day. A
 `SwapCalendar` translates between the two, for the swaps that are traded on one day.
@@ -147,6 +147,12 @@ class SwapCalendar:
         """Return times on that clock as actual days over 365."""
         days, years = self._ticks
         return np.asarray(np.interp(times, years, days) / 365 + np.maximum(times - years[-1], 0))
+
+    def from_actual_years(self, actual: Any) -> Floats:
+        """Return actual days over 365 as times on that clock."""
+        days, years = self._ticks
+        beyond = np.maximum(actual - days[-1] / 365, 0)
+        return np.asarray(np.interp(365 * actual, days, years) + beyond)
 
     @property
     def _today(self) -> np.datetime64:

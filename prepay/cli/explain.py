@@ -82,7 +82,10 @@ def explain(
     history, rates = read_history(market.curve, **market.layout), model.build()
     with as_flags("date", "to_date"):
         first, _ = two_curves(history, market.date, change.to_date)
-    book = tape.read(first.date)
+    with warnings.catch_warnings():
+        if change.by == "group":  # which a loan does not have, so it is read afterwards
+            warnings.filterwarnings("ignore", '.*the column "group" is not used', InputNote)
+        book = tape.read(first.date)
     offered = (
         read_instruments(change.instruments, book, **tape.shared) if change.instruments else ()
     )

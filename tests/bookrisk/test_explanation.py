@@ -16,7 +16,7 @@ BOOK = pp.Book(id=["a", "b"], balance=100, rate=[0.04, 0.06], term_months=120, s
 
 
 def history(change=0.0, kind="zero", days=DAYS):
-    compounding = "continuous" if kind == "zero" else "annual"
+    compounding = {"zero": "continuous", "par": "annual"}.get(kind)
     quotes = [RATES, RATES + change]
     return pp.CurveHistory(
         dates=days, tenors=[1, 5, 30], quotes=quotes, kind=kind, compounding=compounding
@@ -120,3 +120,43 @@ def test_the_command_reads_the_hedge_that_was_written(cli, write):
     assert groups.iloc[:, 1:].sum().tolist() == approx(sources["amount"].tolist())
     assert abs(groups["parallel"].sum()) < 0.1 * groups["parallel"].iloc[-1]
     assert (pd.read_csv("h.csv")["notional"] != 0).sum() == 2
+
+
+@pytest.mark.parametrize(
+    "days",
+    [["2025-02-28", "2025-03-03"], ["2025-01-30", "2025-01-31"], ["2025-07-16", "2025-07-17"]],
+)
+def test_each_loan_ages_by_its_own_day_count(days):
+    book = pp.Book(
+        balance=100,
+        rate=0.05,
+        maturity_date=["2030-06-10", "2030-06-20", "2030-06-20"],
+        day_count=["30/360", "30/360", "ACT/365"],
+        repayment="bullet",
+        exercise="none",
+    )
+    curves = history(0.001, days=days)
+    first, second = (pp.price(book, curves.curve(day), MODEL) for day in days)
+    totals = pp.explain(book, curves, MODEL).positions["total"]
+    assert totals.to_numpy() == approx(second.value - first.value, abs=1e-9)
+    prices = dict(zip(book.id, second.price, strict=True))
+    at_prices = pp.explain(book, curves, MODEL, to_prices=prices)
+    assert at_prices.positions["spread"].to_numpy() == approx(0, abs=1e-6)
+
+
+def test_a_swap_on_unchanged_quotes_earns_only_its_carry():
+    """The two days' months have different lengths, which is no move in rates."""
+    curves = history(kind="sofr", days=["2025-06-30", "2025-07-01"])
+    rows = pp.explain(BOOK, curves, MODEL, held={pp.Swap("10Y"): 1e6}).positions
+    first, second = (curves.curve(day) for day in curves.dates)
+    calendar, rate = first.swap_calendar, pp.Swap("10Y").fixed_rate(first)
+    leg = calendar.quoted_leg(10)
+    start, *paid = second.discount(second.swap_calendar.years([leg.start, *leg.payments]))
+    worth = 1e6 * (rate * leg.accruals @ paid + paid[-1] - start)
+    assert rows["total"].iloc[-1] == approx(worth, abs=0.01)
+
+
+def test_the_notes_name_leavers_and_prices_without_an_earlier_one():
+    notes = pp.explain(BOOK.replace(spread=0.0), history(), MODEL, to_prices={"a": 95}).notes
+    assert any("worth repaying today (1 of 2" in note for note in notes)
+    assert any("second day alone (1 of 2)" in note for note in notes)
