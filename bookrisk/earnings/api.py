@@ -349,4 +349,5 @@ def _with_errors(result: Earnings, doubts: Doubts, profits: Callable[..., Floats
 
 
 def _rounded(amount: float) -> str:
+    amount = round(amount, 6)
     return f"{amount:,.{max(0, 2 - math.floor(math.log10(amount or 100)))}f}"

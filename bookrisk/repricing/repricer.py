@@ -16,6 +16,7 @@ from typing import NamedTuple, TypeAlias, Unpack
 import numpy as np
 
 from bookrisk.repricing.behavioural import PoolRepricer, thins_pools
+from bookrisk.repricing.plain import MOST_LOANS, Payments, PlainLoans
 from bookrisk.repricing.proxy import Grid, Priced, ValueProxy, grids_for
 from bookrisk.repricing.runoff import AT_PAYOFF, PathBlock, Runoff, notes_on_following
 from bookrisk.repricing.valuer import Request, ScenarioValuer
@@ -38,7 +39,7 @@ LARGE_BOOK = 256
 SAFETY = 3.0
 """The multiple of the largest miss on a few exact paths that is taken to bound the others."""
 
-_BLOCK_PATHS, _BLOCK_LOANS = 256, 256
+_BLOCK_PATHS, _BLOCK_LOANS = 256, MOST_LOANS
 
 
 class _Batch(NamedTuple):
@@ -49,6 +50,13 @@ class _Batch(NamedTuple):
     runoff: Runoff  # as the loans run off along the paths
     plain: Runoff  # with no prepayment at all
     thinned: Runoff  # with the pricer's background prepayment
+
+
+class _Table(NamedTuple):
+    """What stands for one date's prices."""
+
+    proxy: ValueProxy
+    plain: PlainLoans | None
 
 
 class Repricer:
@@ -76,7 +84,7 @@ class Repricer:
         self.times = 0 * scenarios.times if scenarios.is_instant else scenarios.times
         self.prepays, self.behaviour = prepays, valuer.pricer.behaviour
         self.grids = grids_for(book, scenarios, refinement, range(1, len(self.times)))
-        self._kept: list[ValueProxy] | None = None
+        self._kept: list[_Table] | None = None
 
     @property
     def is_exact(self) -> bool:
@@ -86,7 +94,7 @@ class Repricer:
     @property
     def has_boundaries(self) -> bool:
         """Whether the last walk interpolated where customers leave."""
-        return self.prepays and any(each.stays is not None for each in self._kept or ())
+        return self.prepays and any(each.proxy.stays is not None for each in self._kept or ())
 
     def walk(
         self, paths: Ints | None = None, *, exact: bool | Bools = False, boundary_bias: int = 0
@@ -127,16 +135,23 @@ class Repricer:
         today = self.valuer.today(book, curve)
         return _Batch(first, today, thinned if self.prepays else plain, plain, thinned)
 
-    def _proxies(self, batch: _Batch, grids: dict[int, Grid]) -> list[ValueProxy]:
+    def _proxies(self, batch: _Batch, grids: dict[int, Grid]) -> list[_Table]:
         priced = self._price(batch, [np.empty(0), *(grid.states for grid in grids.values())])
         book, pricer = batch.runoff.book, self.valuer.pricer
         is_anytime = book.exercise.map(lambda exercise: exercise.style == ANYTIME)
         is_listed = book.exercise.map(lambda exercise: exercise.style == LISTED)
         on_dates = np.select([is_anytime, is_listed], [0.0, 1.0], 1 / book.frequency)
-        return [
-            ValueProxy.of(at_nodes, grid, book, np.maximum(on_dates, pricer.exercise_step(time)))
-            for at_nodes, grid, time in zip(priced, grids.values(), self.times[1:], strict=True)
-        ]
+        is_thinned = pricer.speed is not None or self.behaviour is not None
+        payments, tables = None if is_thinned else Payments.of(book, self.scenarios.base), []
+        for at_nodes, (step, grid) in zip(priced, grids.items(), strict=True):
+            time, logs = (
+                self.times[step],
+                partial(self.scenarios.log_discount_at, step, grid.states),
+            )
+            waits = np.maximum(on_dates, pricer.exercise_step(time))
+            plain = PlainLoans.of(payments, time, at_nodes, logs) if payments and time else None
+            tables.append(_Table(ValueProxy.of(at_nodes, grid, book, waits), plain))
+        return tables
 
     def _price(self, batch: _Batch, states: list[Floats]) -> list[Priced]:
         """Value the loans that are still there, at these states of each date after today.
@@ -196,7 +211,7 @@ class Repricer:
         batch: _Batch,
         paths: Ints,
         offset: int,
-        tables: list[ValueProxy] | list[Priced],
+        tables: list[_Table] | list[Priced],
         boundary_bias: int = 0,
     ) -> Iterator[PathBlock]:
         """Walk in blocks that fit the processor's cache."""
@@ -219,15 +234,17 @@ class Repricer:
                     self.scenarios.log_discount_at, step, self.scenarios.states[step, block_paths]
                 )
                 payoffs = runoff.payoff(step, logs)
-                if isinstance(table, ValueProxy) and self.grids:
+                if isinstance(table, _Table) and self.grids:
                     weights = self.grids[step].weights(block_paths)
                 for first, before in shares.items():
                     columns = slice(first, first + before.shape[1])
                     payoff, after, leaves = payoffs[:, columns], before, None
                     if table is None:
                         gaps = payoff - batch.today[columns]
-                    elif isinstance(table, ValueProxy):
-                        gaps, leaves = table.at(weights, columns, boundary_bias, payoff)
+                    elif isinstance(table, _Table):
+                        gaps, leaves = table.proxy.at(weights, columns, boundary_bias, payoff)
+                        if table.plain:  # then the loans are few enough for one block
+                            gaps, leaves = table.plain.mended(weights, logs, payoff, gaps, leaves)
                     else:
                         cells = slice(start, start + height), columns
                         gaps, leaves = table.gaps[cells], table.leaves[cells]

@@ -69,3 +69,21 @@ def test_an_early_horizon_is_refined_too():
     bill = pp.Loan(balance=100, rate=0, term_months=6, repayment="bullet", exercise="none")
     found = value_at_risk(bill, CURVE, hjm=HJM, horizon="6m", paths=300, threads=1)
     assert found.to_frame()["interpolation_error"].max() < 0.001
+
+
+@pytest.mark.parametrize("kind", ["receiver-swaption", "payer-swaption"])
+def test_bonds_swaps_and_an_option_at_its_expiry_need_no_interpolation(kind):
+    bank = pp.BankingBook(
+        kind=[kind, "bond", "swap"],
+        balance=[100, 30, 120],
+        rate=0.04,
+        term_months=[60, 120, 24],
+        expiry_months=[1, None, None],
+        side=["asset", "asset", "liability"],
+    )
+    grid, exact = (
+        value_at_risk(bank, CURVE, MODEL, hjm=HJM, horizon="2m", paths=100, repricing=way, **PLAIN)
+        for way in ("grid", "exact")
+    )
+    assert any("interpolated" in note for note in grid.notes)
+    assert grid.losses == pytest.approx(exact.losses, abs=1e-8)

@@ -108,3 +108,17 @@ def test_the_table_for_people_leaves_out_what_is_not_traded(cli, write):
     assert shown.count("\nswap ") == 1
     assert "What each further trade buys" in shown
     assert "not an amount" in cli(f"{line} --lot many", status=2).stderr
+
+
+def test_the_backtest_says_when_loans_leave_at_once():
+    history = pp.CurveHistory(
+        dates=["2024-01-31", "2024-02-29"],
+        tenors=[5],
+        quotes=[[0.04], [0.041]],
+        kind="zero",
+        compounding="continuous",
+    )
+    for rate, leaves in ((0.03, False), (0.09, True)):
+        loan = pp.Loan(balance=100, rate=rate, term_months=24)
+        result = pp.backtest(loan, history, pp.HullWhite(0.01, 0.03), match="duration")
+        assert any("worth ending at once" in note for note in result.notes) == leaves
