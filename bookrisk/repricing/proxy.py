@@ -13,7 +13,8 @@ The customer leaves where a parabola through the next three nodes reaches zero, 
 boundary to a few basis points. Since exercise waits for a date, or for a lattice's next step, the
 gap starts out straight before it curves, so this parabola follows a power a little over one half.
 A refinancing cost or a fee can lift a value above the payoff; the gap itself then serves, likewise
-continued, and the boundary is less sure.
+continued, and the boundary is less sure. With a long wait for the next chance, the gap is straight,
+and serves likewise.
 
 Yield maintenance puts a corner into the payoff, where the penalty reaches zero, and the customer
 leaves only near that corner. There the value is what is smooth, and the payoff is known anyway.
@@ -153,6 +154,9 @@ they find to about 2 bp at spacings of 25 to 90 bp."""
 _LONG_WAIT = 0.2
 """If the next chance to leave is this many years off, the gap starts out straight and stays so."""
 
+_WIDE = 0.25
+"""This share of the gap at the two nodes next to the boundary shows that a customer stays."""
+
 _TRIES = np.linspace(0.0, 1.0, 9)
 """Where a parabola is tried between two nodes."""
 
@@ -205,6 +209,35 @@ class KinkedLoans(NamedTuple):
         gaps[:, columns] = exercise_gaps * ~leaves[:, columns]
 
 
+class Stayers(NamedTuple):
+    """The test that keeps a customer whose gap is plainly still open.
+
+    A boundary that lies far out on the lines is placed only roughly on each, and carrying those
+    places across to a path can put it anywhere. The gap at the path itself is much surer.
+
+    Attributes:
+        ticks: By node, where it lies on its line.
+        side: By loan, 1 if the customer leaves at low rates, and −1 if at high ones.
+        edge: By loan, the boundary's mean place on the lines, times `side`.
+        wide: By loan, a gap, as it is interpolated, at which nobody beyond that place leaves.
+    """
+
+    ticks: Floats
+    side: Floats
+    edge: Floats
+    wide: Floats
+
+    def keep(
+        self, weights: Floats, loans: slice, boundary_bias: int, gaps: Floats, leaves: Bools
+    ) -> None:
+        """Clear `leaves` where the test holds. It is stricter if doubts are decided for leaving."""
+        is_wide = leaves & (gaps >= self.wide[loans] / _WIDE**boundary_bias)
+        if is_wide.any():
+            paths, columns = np.nonzero(is_wide)
+            places = (weights * self.ticks).sum(axis=1)[paths] * self.side[loans][columns]
+            leaves[paths, columns] = places < self.edge[loans][columns]
+
+
 class ValueProxy(NamedTuple):
     """The gaps of one date, in the form in which they are interpolated.
 
@@ -213,6 +246,7 @@ class ValueProxy(NamedTuple):
         is_root: By loan, which of them.
         stays: [node, loan]: positive where the customer stays. None if nobody leaves.
         boundary_tolerance: By loan, how far off `stays` may be.
+        stayers: Who stays whatever `stays` says.
         kinked: The loans whose values are interpolated instead, if there are any.
     """
 
@@ -220,6 +254,7 @@ class ValueProxy(NamedTuple):
     is_root: Bools
     stays: Floats | None
     boundary_tolerance: Floats
+    stayers: Stayers
     kinked: KinkedLoans | None
 
     @classmethod
@@ -236,6 +271,7 @@ class ValueProxy(NamedTuple):
         has_friction |= (jumps := book.may_default)  # the customer does not weigh the losses
         is_square = ~jumps & (waits < _LONG_WAIT)
         is_root, boundary_tolerance = np.zeros(len(sign), np.bool_), np.full(len(sign), 0.9)
+        stayers = Stayers(np.resize(ticks, len(gaps)), sign, *np.full((2, len(sign)), np.inf))
         for side in (1, -1) if len(ticks) > 1 else ():  # a depositor leaves when rates are high
             line_gaps, left, out, stay = (
                 each.reshape(-1, len(ticks), len(sign))[:, ::side]
@@ -250,25 +286,33 @@ class ValueProxy(NamedTuple):
             spacing = grid.size * np.diff(places)[np.clip(first - 1, 0, len(ticks) - 2)]
             power = np.minimum(_POWER + _STRAIGHT * np.sqrt(12 * waits[loans]) / spacing, 1.0)
             power = np.where(rooted, power, 1.0)
-            stay[..., loans] = places[:, None] - _edge(
+            edges = _edge(
                 np.sign(line_gaps) * np.abs(line_gaps) ** power, first, places, jumps[loans]
             )
+            stay[..., loans] = places[:, None] - edges
             heights = np.where(rooted, np.sqrt(np.abs(line_gaps)), line_gaps).astype(np.float64)
             beneath = _parabola(heights, first, places, places[:, None])
             beneath = np.minimum(beneath, np.where(rooted, 0.0, np.inf))
             out[..., loans] = np.where(left[..., loans], beneath, heights)
+            beyond = np.minimum(first + np.arange(2)[:, None], len(ticks) - 1)
+            wide = _WIDE * np.abs(np.take_along_axis(heights, beyond, 1)).mean(axis=(0, 1))
+            stayers.wide[loans] = np.where(first.max(axis=(0, 1)) < len(ticks) - 1, wide, np.inf)
+            stayers.edge[loans] = edges.mean(axis=(0, 1))
             vague = np.median(np.diff(ticks)) / 2
             boundary_tolerance[loans] = grid.roughness / 3 / grid.size + np.where(
                 rooted & ~has_friction[loans], min(_BOUNDARY_TOLERANCE / grid.size, vague), vague
             )
         if not is_kinked.any():
-            return cls(smooth, is_root, stays if leaves.any() else None, boundary_tolerance, None)
+            return cls(
+                smooth, is_root, stays if leaves.any() else None, boundary_tolerance, stayers, None
+            )
         values, is_free = (payoffs - gaps)[:, is_kinked], (may_leave & ~has_friction)[is_kinked]
         return cls(
             smooth,
             is_root,
             stays,
             boundary_tolerance,
+            stayers,
             KinkedLoans(np.flatnonzero(is_kinked), values, is_free),
         )
 
@@ -284,6 +328,7 @@ class ValueProxy(NamedTuple):
             return gaps, None
         stays = interpolated(weights, self.stays[:, loans])
         leaves = stays <= boundary_bias * self.boundary_tolerance[loans]
+        self.stayers.keep(weights, loans, boundary_bias, gaps, leaves)
         gaps *= np.where(self.is_root[loans], np.maximum(gaps, 0.0), ~leaves)
         if self.kinked:
             self.kinked.overwrite(weights, loans, boundary_bias, payoff, gaps, leaves)

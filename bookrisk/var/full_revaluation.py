@@ -25,6 +25,7 @@ from bookrisk.scenarios import Scenarios
 from bookrisk.var import quantiles
 from bookrisk.var.pnl import ScenarioPnL
 from bookrisk.var.result import Findings
+from loanbook.exercise import PAYMENT_DATES
 from termstructure.arrays import Bools, Floats, Ints
 
 TOLERANCE = 0.0075
@@ -177,9 +178,14 @@ def _tail(losses: Floats, confidence: float) -> Floats:
 
 
 def _bounds(pnl: ScenarioPnL, counted: Floats, rules: Rules) -> tuple[Floats, Floats]:
-    """Return each path's least and greatest loss, however a small book's doubts are decided."""
+    """Return each path's least and greatest loss, however a small book's doubts are decided.
+
+    The boundary of a loan that waits for its payment dates is found only half as well.
+    """
+    books = (part.book for part in pnl.resolved.parts)
+    reach = 1 + any(book.exercise.map(lambda x: x.style == PAYMENT_DATES).any() for book in books)
     has_doubts = not pnl.is_large and any(repricer.has_boundaries for repricer in pnl.repricers)
-    biased = [rules.measured(pnl.losses(boundary_bias=bias)) for bias in (-1, 1) if has_doubts]
+    biased = [rules.measured(pnl.losses(boundary_bias=x)) for x in (-reach, reach) if has_doubts]
     return np.min([counted, *biased], axis=0), np.max([counted, *biased], axis=0)
 
 

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import prepay as pp
+from bookrisk.repricing.proxy import Grid, Priced, ValueProxy
 from bookrisk.var import value_at_risk
 from termstructure import TwoFactorHJM
 
@@ -87,3 +88,17 @@ def test_bonds_swaps_and_an_option_at_its_expiry_need_no_interpolation(kind):
     )
     assert any("interpolated" in note for note in grid.notes)
     assert grid.losses == pytest.approx(exact.losses, abs=1e-8)
+
+
+def test_a_boundary_at_the_grids_end_sends_nobody_away_from_its_middle():
+    """One line just reaches the boundary, and a path lies far out across the lines."""
+    ticks, across = np.linspace(-4, 4, 9), np.array([[-2.0, 3.0], [-2.0, 3.0]])
+    stays = [3.3, 10, 60, 200, 370, 525, 700, 900, 1200]
+    reaches = [0, 0, 40, 190, 360, 515, 690, 890, 1190]
+    gaps = np.array([*stays, *reaches])[:, None] / 1e4
+    grid = Grid(np.zeros((18, 1)), ticks, np.array([0.0, -4.0]), across, 0.005)
+    priced = Priced(gaps, gaps == 0, np.ones((1, 1)), np.ones(1, np.bool_))
+    proxy = ValueProxy.of(priced, grid, MORTGAGES.take([0]), np.zeros(1))
+    found, leaves = proxy.at(grid.weights(np.arange(2)), slice(0, 1), 0, priced.payoffs)
+    assert leaves[:, 0].tolist() == [False, True]
+    assert found[0, 0] == pytest.approx(0.034, abs=0.001)
