@@ -296,7 +296,7 @@ def _years_by_loan(book: Book, first: dt.date, second: dt.date) -> Floats:
     for code, day_count in enumerate(book.day_count.values):
         rows = (book.day_count.codes == code) & (day > 0) & (12 % book.frequency == 0)
         years[rows] = np.diff(month_clock(days, day[rows], day_count), axis=0)[0] / 12
-    return np.round(years, 12)
+    return np.asarray(years.round(12), np.float64)
 
 
 def _aged_loans(book: Book, years: Floats) -> Portfolio:
