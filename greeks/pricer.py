@@ -63,9 +63,11 @@ class _Rational(Engine):
     def value(self, book: Book, curve: Curve, model: ShortRateModel) -> Valuation[Floats]:
         if model.has_lattice:
             return self._lattice.value(book, curve, model)
-        if not has_option(book).any():
-            return self._lattice.value(book, curve, ZERO_VOL)
-        return self.simulator.rational().value(book, curve, model)
+        if has_option(book).any():
+            return self.simulator.rational().value(book, curve, model)
+        if book.is_floating.any():  # floors and caps have time value, and nobody decides anything
+            return Engine.rational(self.simulator).value(book, curve, model)
+        return self._lattice.value(book, curve, ZERO_VOL)
 
     def slopes(
         self,

@@ -150,7 +150,7 @@ class Standardised:
 def stressed(model: ShortRateModel) -> ShortRateModel:
     """Return the model with a quarter more volatility."""
     vols = model.vol_curve
-    return replace(model, vol=VolCurve(vols.tenors, VOL_MULTIPLIER * np.array(vols.vols)))
+    return model.with_vol(VolCurve(vols.tenors, VOL_MULTIPLIER * np.array(vols.vols)))
 
 
 def _redeemed(flows: CashFlows, share: float) -> Iterator[CashFlows]:

@@ -266,3 +266,18 @@ def test_an_option_that_is_never_used_leaves_the_income_as_it_is(maturity):
     )
     assert having.nii == pytest.approx(without.nii, rel=1e-4)
     assert having.delta_nii == pytest.approx(without.delta_nii, abs=0.005)
+
+
+def test_the_standardised_method_raises_both_factors_of_the_hjm_model():
+    """With no level factor it is Hull and White's model, which the lattice values."""
+    simulator = pp.MonteCarloPricer(prepayment="none", paths=1024, threads=1)
+    floater = {"kind": "floating", "term_months": 36, "reset_months": 3, "index": "3M"}
+    cap = pp.BankingBook(**floater, balance=100, margin=0, rate_cap=0.04, repayment="bullet")
+    simulated, exact = (
+        pp.irrbb(cap, pp.Curve.flat(0.04), model, method="standardised", pricer=pricer).delta_eve
+        for model, pricer in (
+            (pp.TwoFactorHJM(0.009, 0.03, 0.0), simulator),
+            (pp.HullWhite(0.009, 0.03), None),
+        )
+    )
+    assert simulated == pytest.approx(exact, abs=0.02)
