@@ -106,7 +106,7 @@ def ear(
         funding: The tenor of the market rate that finances the net book value. With None it costs
             nothing, as equity does.
         repricing: `grid` interpolates the options' values, and `exact` prices every path.
-        pooling: Whether over 2,000 loans with options are followed as lines of like loans.
+        pooling: Whether a large book's loans with options are followed as lines of like loans.
         pricer: Any object with a `value` method, such as a `MonteCarloPricer`. The default is the
             lattice, and only that takes the options below.
         **options: `prepayment` is a background speed, such as `"psa:150"`. `steps_per_year` asks
@@ -182,7 +182,7 @@ def compare_strategies(
         funding: The tenor of the market rate that finances the net book value. With None it costs
             nothing, as equity does.
         repricing: `grid` interpolates the options' values, and `exact` prices every path.
-        pooling: Whether over 2,000 loans with options are followed as lines of like loans.
+        pooling: Whether a large book's loans with options are followed as lines of like loans.
         pricer: Any object with a `value` method, such as a `MonteCarloPricer`. The default is the
             lattice, and only that takes the options below.
         **options: `prepayment` is a background speed, such as `"psa:150"`. `steps_per_year` asks
