@@ -1,6 +1,7 @@
 """Shows how a file is read, without valuing anything."""
 
 import datetime as dt
+import re
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import suppress
@@ -13,7 +14,7 @@ import pandas as pd
 
 from loanbook.book import DATE_COLUMNS, NUMBER_COLUMNS, RATE_COLUMNS, Book
 from prepay.files.parsing import cells
-from prepay.files.parsing.headings import IGNORED
+from prepay.files.parsing.headings import IGNORED, UNIT_OF
 from prepay.files.parsing.reading import BadRows, NeedsDate, Reading, Source
 from prepay.files.parsing.table import Table
 from prepay.files.readers.banking import POSITION_WORDING, positions
@@ -36,6 +37,7 @@ KINDS = {
     "rates": "series of market rates",
 }
 RATES = (*RATE_COLUMNS, "market_rate", "margin", "rate_floor")
+_MORTGAGE_RATE = re.compile("mortgage", re.I)
 _COLUMNS = ["heading", "read_as", "unit", "filled", "lowest", "highest", "total"]
 
 
@@ -172,7 +174,7 @@ def _likely_kind(
         if names & {"factor", "pool_factor", "prepaid", "scheduled_balance", "market_rate"}:
             return "history"
         if not names & {"balance", "original_balance"}:
-            if any(name.startswith("mortgage") for name in names):
+            if "id" not in names and any(map(_MORTGAGE_RATE.match, tape.table.header.headings)):
                 return "rates"
             return "tape" if {"id", "rate"} <= names or "age_months" in names else "curve"
         if names & {"kind", "rollover", "core_share"} and not tape.publisher:
@@ -271,7 +273,7 @@ def _described(attempt: _Attempt, rate_unit: str | None) -> pd.DataFrame:
                     row["read_as"] = "(ignored)"
                 elif name in unpriced:
                     row["read_as"] = f"(not priced: {unpriced[name].meaning})"
-                elif name not in read:
+                elif name not in read and not name.startswith(UNIT_OF):
                     row["read_as"] = "(not used)"
                 else:
                     row["unit"] = _unit(table, name, column.unit, text, rate_unit)

@@ -14,7 +14,7 @@ from prepay.files import formats
 from prepay.files.formats.encoding import decoded, detect
 from prepay.files.formats.grid import Grid
 from prepay.files.parsing.header import Header, Kind
-from prepay.files.parsing.headings import IGNORED, Column, column_name
+from prepay.files.parsing.headings import IGNORED, UNIT_OF, Column, column_name, mapped
 from prepay.files.parsing.reading import FilePath, Reading
 from termstructure.arrays import Bools, Ints
 from termstructure.errors import InputError, RowErrors, gather, suggestion
@@ -134,6 +134,12 @@ class Sheet:
         """The names of the columns that this kind of table does not read."""
         return [name for name in self.names if name not in self.table.kind.wording]
 
+    @property
+    def spare(self) -> list[str]:
+        """The names of the unread columns that may hold anything: each has a heading of its own."""
+        named = (name for name in self.unread if name and not name.startswith((IGNORED, UNIT_OF)))
+        return [name for name in named if self.names.count(name) == 1]
+
     @cached_property
     def place(self) -> Callable[[int, str], str]:
         """Names a cell by file, line and column, given its row and its column's name."""
@@ -166,6 +172,15 @@ class Sheet:
     def is_guess(self, name: str) -> bool:
         """Say whether a column was recognised under one of its other usual names."""
         return self.table.header.columns[self.names.index(name)].is_guess
+
+    def is_mapped(self, name: str) -> bool:
+        """Say whether the user has given a column its meaning."""
+        pairs = self.table.reading.get("columns") or {}
+        return self.names.index(name) in mapped(self.headings, self.table.kind.wording, pairs)[0]
+
+    def mapping(self, name: str, *meanings: str) -> str:
+        """Return the flags, as they are typed, that give a column one or another meaning."""
+        return " or ".join(f'--map "{meaning}={self.heading(name)}"' for meaning in meanings)
 
     def ignoring(self, name: str) -> str:
         """Return the flag, as it is typed, with which the user does without a column."""
@@ -271,7 +286,7 @@ class Sheet:
     def note_unused(self, used: Collection[str]) -> None:
         """Name the columns that are read under another name, and those that are not read."""
         is_filled = [column.null_count < len(self) for column in self.cells]
-        ignored = [name for name in self.names if name.startswith(IGNORED)]
+        ignored = [name for name in self.names if name.startswith((IGNORED, UNIT_OF))]
         for message in self.table.header.notes([*used, *ignored], is_filled):
             self.note(message)
 

@@ -29,6 +29,9 @@ SURELY_NOT_DECIMAL = 0.2
 _SCALES = {"thousands": 3, "tens of thousands": 4, "millions": 6, "billions": 9}
 _POWERS = {"percent": -2, "bp": -4, "decimal": 0}
 _SHORT_UNITS = ("days", "weeks")
+_NAMED_TENORS = {"ON": "1D", "O/N": "1D", "OVERNIGHT": "1D", "SW": "1W", "S/W": "1W"}
+_OTHER_UNITS = {"Y": "年|j|jahre?", "M": "mths?|monate?", "D": "dy"}
+_YEARS_AND_MONTHS = re.compile(r"([0-9]+) ?y(?:rs?|ears?)?,? ?([0-9]+) ?m(?:os?|onths?)?", re.I)
 _NUMBER_HINT = "is not a number. Write one such as 1250.5."
 _RATE_HINT = "is not a number. Write 6.5% or 0.065."
 
@@ -96,7 +99,9 @@ def time_unit(sheet: Sheet, name: str) -> str:
 
 
 def _in_months(cell: str, per_unit: int) -> str:
-    return repr(round(12 * parse_tenor(cell), 9) / per_unit) if is_tenor(cell) else cell
+    with suppress(InputError):
+        return repr(round(12 * tenor_of(cell), 9) / per_unit)
+    return cell
 
 
 def required(sheet: Sheet, name: str) -> None:
@@ -257,8 +262,10 @@ def tenor_columns(names: Sequence[str]) -> dict[str, float]:
 def tenor_of(cell: str, unit: str = "") -> float:
     """Return a tenor in years. A bare number is years, unless the heading gives another `unit`."""
     text = re.sub(r"(?<=\d),(?=\d)", ".", re.sub(r"(?<=\d)-(?=[A-Za-z])", " ", cell))
-    text = {"ON": "1D", "O/N": "1D"}.get(text.upper(), text.replace("年", "Y"))
-    if match := re.fullmatch(r"([0-9]+)Y ?([0-9]+)M", text, re.I):
+    text = _NAMED_TENORS.get(text.upper(), text)
+    for letter, words in _OTHER_UNITS.items():
+        text = re.sub(rf"(?i)(?<=\d) ?({words})(?![a-z])", letter, text)
+    if match := _YEARS_AND_MONTHS.fullmatch(text):
         return (12 * float(match[1]) + float(match[2])) / 12
     if unit in _SHORT_UNITS and not is_tenor(text):
         return parse_tenor(text + unit[0].upper())

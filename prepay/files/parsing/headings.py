@@ -13,6 +13,9 @@ Wording: TypeAlias = Mapping[str, str]
 IGNORED = "ignored "
 """The start of the name of a column that the user does without. No heading has such a name."""
 
+UNIT_OF = "unit of "
+"""The start of the name of a column that holds the unit of another's counts, as in `3,MO`."""
+
 CURRENCY = (
     r"(?:US|AU?|CA?|NZ|HK|S|R)?\$|[€£¥₹₩円]|USD|EUR|GBP|JPY|CHF|CAD|AUD|NZD|SEK|NOK|DKK|PLN|CNY|INR"
 )

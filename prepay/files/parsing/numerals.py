@@ -128,6 +128,13 @@ def _file_mark(first: Sheet) -> str | None:
     return marks.pop() if len(marks) == 1 else None
 
 
+def _are_round_sums(first: Sheet, name: str) -> bool:
+    """Say whether a column of money holds nothing but such numbers as `10.000` and `2.500`."""
+    sums = first.cells[first.names.index(name)][:_SAMPLE]
+    is_round = pc.all(pc.match_substring_regex(sums, r"^[1-9][0-9]{0,2}(\.[0-9]{2}0)?$")).as_py()
+    return name.endswith("balance") and not first.unit(name) and bool(is_round)
+
+
 def _column_mark(sheet: Sheet, name: str) -> str:
     table, at = sheet.table, sheet.names.index(name)
     first = next(table.blocks())
@@ -139,7 +146,10 @@ def _column_mark(sheet: Sheet, name: str) -> str:
         return marks[stated]
     is_small = _is_small(sheet, name)
     mark = _evidence(first.cells[at][:_SAMPLE], is_small)
-    mark = mark or table.settled("decimal mark", lambda: _file_mark(first))
+    if not mark:
+        mark = table.settled("decimal mark", lambda: _file_mark(first))
+        if mark == "." and table.grid.separator == ";" and _are_round_sums(first, name):
+            mark = None  # a spreadsheet groups its amounts, but leaves text such as 11.00% alone
     unclear = None
     for block in () if mark else table.blocks():
         marked = pc.match_substring_regex(block.cells[at], "[.,]")

@@ -1,5 +1,6 @@
 """The one way in: any file or frame, whose header is found and whose rows come as sheets."""
 
+import re
 import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import replace
@@ -13,7 +14,7 @@ import pyarrow.compute as pc
 from prepay.files import formats
 from prepay.files.formats.grid import Block
 from prepay.files.parsing.header import Kind, find_header
-from prepay.files.parsing.headings import IGNORED, Column, mapped
+from prepay.files.parsing.headings import UNIT_OF, Column, mapped
 from prepay.files.parsing.non_data_rows import find_margins, trimmed
 from prepay.files.parsing.reading import Reading, Source
 from prepay.files.sheet import Sheet
@@ -21,7 +22,9 @@ from termstructure.errors import InputError, InputNote, suggestion
 
 T = TypeVar("T")
 
-_NOTHING = ("-", "--", "\u2013", "\u2014", "n/a", "N/A", "NA", "NULL", "null")
+_NOTHING = ("-", "--", "\u2013", "\u2014", "n/a", "N/A", "NA", "NAP", "NULL", "null")
+_UNIT_HEADING = re.compile(r"(.*_)?(units?|uom|mult|multiplier|einheit)")
+_TIME_UNIT = r"(?i)^(d|dy|days?|w|wks?|weeks?|m|mos?|mths?|months?|y|yrs?|years?)$"
 
 
 class Table:
@@ -75,10 +78,9 @@ class Table:
     def claim_unread(self, meaning: str, holds_it: Callable[[Sheet, str], bool]) -> None:
         """If no column has this meaning, give it to the first unread one that `holds_it`."""
         first = next(self.blocks())
-        for name in () if meaning in first else first.unread:
-            is_free = name and not name.startswith(IGNORED) and first.names.count(name) == 1
-            if is_free and holds_it(first, name):
-                self.reinterpret(name, Column(meaning, is_guess=True))
+        for name in () if meaning in first else first.spare:
+            if holds_it(first, name):
+                self.reinterpret(name, Column(meaning, first.unit(name), is_guess=True))
                 return
 
     def blocks(self) -> Iterator[Sheet]:
@@ -107,7 +109,7 @@ class Table:
             for present, following in pairwise(chain(tidy, [None])):
                 assert present is not None
                 self._settled.setdefault("is long", following is not None)
-                sheet = self._blanked(self._data_rows(present, following is None))
+                sheet = self._blanked(self._data_rows(self._with_units(present), following is None))
                 if len(sheet):
                     sheet = replace(sheet, numbers=count + 1 + np.arange(len(sheet)))
                     self._settled.setdefault("first block", sheet)
@@ -117,6 +119,27 @@ class Table:
             raise InputError(
                 f"{self.grid.at(self.header.line)}: there are no rows under the header. Add some."
             )
+
+    def _with_units(self, block: Block) -> Block:
+        """Join each count of time to its unit, where the next column holds that."""
+        cells = list(block.cells)
+        for at in self.settled("columns of units", lambda: self._find_units(block)):
+            is_bare = pc.match_substring_regex(cells[at - 1], r"^[0-9.,]+$")
+            joined = pc.binary_join_element_wise(cells[at - 1], cells[at], "")
+            cells[at - 1] = pc.coalesce(pc.if_else(is_bare, joined, None), cells[at - 1])
+        return replace(block, cells=cells)
+
+    def _find_units(self, block: Block) -> list[int]:
+        """Return the positions of the columns of units, and name them as such."""
+        columns, found = list(self.header.columns), []
+        for at, (count, unit) in enumerate(pairwise(self.header.columns), 1):
+            is_time = count.name.endswith(("_months", "tenor", "frequency"))
+            is_unit = is_time and _UNIT_HEADING.fullmatch(unit.name)
+            if is_unit and pc.any(pc.match_substring_regex(block.cells[at], _TIME_UNIT)).as_py():
+                columns[at] = Column(f"{UNIT_OF}{count.name}")
+                found.append(at)
+        self.header = replace(self.header, columns=columns)
+        return found
 
     def _blanked(self, sheet: Sheet) -> Sheet:
         """Read marks such as `n/a` as blanks, in the columns that have a default."""
