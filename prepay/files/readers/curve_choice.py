@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from prepay.files.parsing.headings import column_name
 from prepay.files.readers import curve_names
 from prepay.files.readers.curve_layouts import LOOKALIKES
-from prepay.files.readers.curve_names import Series
+from prepay.files.readers.curve_names import NO_CURVES, Series
 from prepay.files.sheet import Sheet
 from termstructure.compounding import Compounding
 from termstructure.curve import CURVE_KINDS
@@ -23,9 +23,10 @@ QUOTES = {
     "discount": "discount factors",
     "forward": "forward rates",
     "inflation": "rates of inflation",
+    "spread": "spreads",
+    "volatility": "volatilities",
 }
 _PREFERRED = (*curve_names.KIND_OF_COLUMN.values(), None)
-_NO_CURVES = ("forward", "inflation")
 _REAL = (
     "these look like real (inflation-linked) yields. Loans in nominal money need nominal ones, "
     "such as the Daily Treasury Par Yield Curve Rates."
@@ -84,6 +85,7 @@ def choose_series(sheet: Sheet, curves: Sequence[Series], asked: Asked) -> Serie
         if of_kind := [each for each in curves if each.kind == kind]:
             curves = of_kind
             break
+    curves = [each for each in curves if not each.label] or curves  # such as a plain bid and ask
     label = choose_name(sheet, [each.label for each in curves], None)
     return next(each for each in curves if each.label == label)
 
@@ -93,13 +95,13 @@ def settle_kind(
 ) -> tuple[str | None, str]:
     """Decide the kind of quote. Return it, or None, with the words that say so if not a heading's.
 
-    Real yields get a warning. Forward rates and inflation are refused.
+    Real yields get a warning. Forward rates, inflation, spreads and volatilities are refused.
     """
     layout = series.layout
     is_named = series.kind is not None and (layout is None or bool(layout.series))
     if layout and layout.series:  # its preamble may list other series
         descriptions = {}
-    _refuse_described(sheet, asked, descriptions, ("inflation",) if is_named else _NO_CURVES)
+    _refuse_described(sheet, asked, descriptions, ("inflation",) if is_named else NO_CURVES)
     if is_named and series.kind not in CURVE_KINDS:
         raise _not_a_curve(sheet, "the header", str(series.kind), "")
     if series.is_real or any(map(curve_names.says_real, descriptions.values())):

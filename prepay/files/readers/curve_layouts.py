@@ -27,6 +27,7 @@ class CurveLayout:
         label: Found in the sheet's name, the title and the first heading, joined by `|`.
         header: Found in the header's names, joined by spaces. It marks a file with tenors down
             and a column for each country.
+        credit: Words in the title or the name of an extract, whose quotes compound like these.
         parameters: The labels of rows above the quotes that hold something else.
         dated_code: A cell in such a row, with the groups `day`, `month` and `year`.
     """
@@ -42,6 +43,7 @@ class CurveLayout:
     tenor_headings: str = ""
     label: str = ""
     header: str = ""
+    credit: str = ""
     parameters: str = ""
     dated_code: str = ""
 
@@ -71,7 +73,8 @@ LAYOUTS = (
         unit="decimal",
         series=r"zc(?P<hundredths>\d{3,4})yr",
     ),
-    # The Treasury's yields as FRED names them, and as the Treasury's own feed does.
+    # The Treasury's yields as the release H.15, FRED and the Treasury's own feed name them.
+    replace(_TREASURY, series=r"riflgfc(?:m(?P<months>\d\d)|y(?P<years>\d\d))_n_[a-z]+"),
     replace(_TREASURY, series=r"d?gs(?:(?P<months>\d+)mo?|(?P<years>\d+))"),
     replace(_TREASURY, series=r"bc_(?:(?P<months>\d+)_?month|(?P<years>\d+)_?year)"),
     replace(_TREASURY, series=r"d?fii(?P<years>\d+)", is_real=True),
@@ -92,6 +95,7 @@ LAYOUTS = (
         compounding="annual",
         unit="decimal",
         header=r"\b(main_menu|(euro|zero_rate) austria|austria belgium)\b",
+        credit="eiopa",
         parameters=r"|coupon_freq|llp|convergence|ufr|alpha|cra|va",
         dated_code=r"[A-Z]+_(?P<day>\d\d)_(?P<month>\d\d)_(?P<year>\d{4})_.*",
     ),

@@ -17,25 +17,39 @@ AXES = ("date", "tenor", "")
 KIND_OF_COLUMN = {"discount_factor": "discount", "zero_rate": "zero", "par_rate": "par"}
 """The surest first: a discount factor needs no compounding, and a zero rate no bootstrap."""
 
+NO_CURVES = ("forward", "inflation", "spread", "volatility")
+"""The kinds of quote that look like a curve's, but discount nothing."""
+
+_JOINED = "(rates?|curves?|yields?)?"
+"""A file's name may run its words together, as in `spotrates.csv`."""
 _KIND_WORDS = {
-    "discount": r"discount factors?",
-    "zero": r"spots?|zeros?|zerocoupon|zcy?|zcyc|strips|nullkupon\w*",
-    "par": r"par|swaps?|cmt|constant maturity",
-    "forward": r"fwds?|forwards?",
+    "discount": r"discount ?factors?",
+    "zero": rf"(spots?|zeros?|zerocoupon){_JOINED}|zcy?|zcyc|strips|nullkupon\w*",
+    "par": rf"(par|swaps?){_JOINED}|cmt|constant maturity",
+    "forward": rf"(fwds?|forwards?){_JOINED}",
+    "spread": r"(cds|credit|swap|basis|asw|oas) spreads?",
+    "volatility": r"(swaption|cap|implied|atm|normal|black) vol(s|atility|atilities)?",
     "inflation": r"break ?evens?|implied inflation|inflation( spot| zero)? (curve|swap|rate)s?",
 }
-_HEADING_WORDS = {"discount": r"dfs?", "inflation": r"inflation(?! (linked|indexed|protected))"}
+_HEADING_WORDS = {
+    "discount": r"dfs?",
+    "inflation": r"inflation(?! (linked|indexed|protected))",
+    "spread": r"(?<!plus )(?<!with )(?<!incl )(spreads?|spr)",
+    "volatility": r"vol(s|atility)?",
+}
 """These say too little in a title or a file's name, such as `df.csv`."""
 _SWAP_WORDS = {"sofr": "sofr", "estr": "estr|ester|eur ?str", "sonia": "sonia", "tona": "tonar?"}
 _REAL_WORDS = r"real(?! (estate|time))|tips|linkers?|inflation|index linked"
 _COMPOUNDING_WORDS = {
     "continuous": "continuous(ly)?",
-    "semiannual": "semi ?annual(ly)?",
+    "simple": "simple|simply",
+    "semiannual": "semi ?annual(ly)?|s a",
     "annual": "(?<!semi )annual(ly)?",
     "quarterly": "quarterly",
     "monthly": "monthly",
 }
-_SIDE = re.compile(r"(?:^|_)(bid|ask|offer|mid)(?=_|$)")
+_SIDE = re.compile(r"(?:^|_)(bid|ask|offer|mid|geld|brief)(?=_|$)")
+_SAME_SIDE = {"offer": "ask", "geld": "bid", "brief": "ask"}
 _NUMBER = re.compile(r"[0-9]+(\.[0-9]+)?")
 _TENOR = re.compile(
     r"(?<![^_])(\d+y\d+m|\d+(?:\.\d+)?_?(?:d|days?|w|wks?|weeks?|m|mos?|months?|y|yrs?|years?))"
@@ -88,7 +102,7 @@ def kinds_named(text: str) -> list[str]:
     kinds = [kind for kind, words in _KIND_WORDS.items() if _says(words, text)]
     if "zero" in kinds and not _says("par", text):  # zero rates are often made from swaps
         kinds = [kind for kind in kinds if kind != "par"]
-    return [kind for kind in kinds if kind in ("forward", "inflation")][-1:] or kinds
+    return [kind for kind in kinds if kind in NO_CURVES][-1:] or kinds
 
 
 def swap_markets_named(text: str) -> list[str]:
@@ -100,7 +114,7 @@ def is_plainly(kind: str, text: str) -> bool:
     """Tell whether a title leaves no doubt that the quotes are of this kind."""
     if kind == "forward":
         return _says("fwds?|instantaneous.*forward|forward curve", text) and not _says("spot", text)
-    return _says(_KIND_WORDS[kind], text)
+    return kind == "inflation" and _says(_KIND_WORDS[kind], text)
 
 
 def says_real(text: str) -> bool:
@@ -177,7 +191,7 @@ def grouped(columns: Iterable[tuple[str, float, str]]) -> list[Series]:
     """
     sides: dict[str, dict[str, dict[float, list[str]]]] = {}
     for words, years, name in columns:
-        side = match[1].replace("offer", "ask") if (match := _SIDE.search(words)) else ""
+        side = _SAME_SIDE.get(match[1], match[1]) if (match := _SIDE.search(words)) else ""
         label = _SIDE.sub("", words).strip("_")
         sides.setdefault(label, {}).setdefault(side, {}).setdefault(years, []).append(name)
     curves = []
@@ -211,6 +225,17 @@ def layout_of_header(names: Sequence[str]) -> CurveLayout | None:
     """Know the publisher of a file with tenors down and a column for each country."""
     header = " ".join(names)
     return next((each for each in LAYOUTS if each.header and re.search(each.header, header)), None)
+
+
+def layout_named(text: str) -> CurveLayout | None:
+    """Know the publisher of an extract from a file, by the words of its title or name."""
+    return next((each for each in LAYOUTS if each.credit and _says(each.credit, text)), None)
+
+
+def look_like_months(counts: Iterable[float]) -> bool:
+    """Tell whether tenors without a unit are the usual ones in months, such as 3, 6, 12 and 24."""
+    counts = set(counts)
+    return {12, 24} <= counts and all(count <= 3 or count % 3 == 0 for count in counts)
 
 
 def _is_header(names: list[str]) -> bool:

@@ -25,6 +25,7 @@ _LOWEST_LONG_PERCENT = 0.15
 """A publisher's curve of ten years that never reaches this was probably divided by 100."""
 _LOWEST_PRICE = 0.6
 """Bids and asks that all reach this, as decimals, are prices per 100."""
+_WIDEST_MARKET = 0.01
 
 
 @dataclass(frozen=True)
@@ -143,6 +144,8 @@ def _compounding(sheet: Sheet, series: Series) -> Compounding | None:
     named = [curve_names.compounding_named(series.label, alone=True)]
     for text in curve_names.descriptions(sheet).values():
         named.append(curve_names.compounding_named(text, alone=False))
+        if layout := curve_names.layout_named(text):
+            named.append(layout.compounding)
     return next(filter(None, named), None)
 
 
@@ -185,10 +188,19 @@ def read_series(
                 f"{sheet.header}: the bids and asks look like prices. Give rates, or if these are "
                 "rates, use --curve-unit percent."
             )
+        for bid, ask in (group for group in groups if len(group) == 2):
+            _refuse_one_sided(sheet, {bid: quotes[bid], ask: quotes[ask]})
         sheet.note("each quote is the mid of its bid and its ask.")
     if how.note:
         sheet.note(_explain(series, how, unit, asked))
     return mids
+
+
+def _refuse_one_sided(sheet: Sheet, sides: dict[str, Floats]) -> None:
+    """Report a bid and an ask that make no market, as when a screen shows 0 for a missing one."""
+    (name, bid), (other, ask) = sides.items()
+    is_wide = np.abs(ask - bid) > np.where(bid * ask == 0, _WIDEST_MARKET / 10, _WIDEST_MARKET)
+    sheet.refuse(is_wide, other, f'is too far from "{sheet.heading(name)}" for a mid. Mend one.')
 
 
 def _explain(series: Series, how: Convention, unit: str | None, asked: Asked) -> str:
@@ -228,6 +240,10 @@ def _settle_unit(
     if is_low and how.unit == "percent" and asked.unit is None:
         problem = "is very low for percent, as are the rest. Use --curve-unit percent or decimal."
         cells.doubt(sheet, highest.bare > 0, highest.name, problem)
+    if how.unit == "decimal" and asked.unit is None and len(rates) > 1:
+        is_high = highest.bare >= cells.SURELY_NOT_DECIMAL
+        problem = "is very high for a decimal. Use --curve-unit percent or decimal."
+        cells.doubt(sheet, is_high, highest.name, problem)
     return how.unit
 
 

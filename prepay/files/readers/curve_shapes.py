@@ -13,6 +13,7 @@ import numpy as np
 
 from prepay.files.parsing import cells
 from prepay.files.parsing.headings import Column, column_name
+from prepay.files.parsing.reading import UnclearError
 from prepay.files.parsing.table import Table
 from prepay.files.readers import curve_names
 from prepay.files.readers.curve_choice import (
@@ -37,7 +38,9 @@ from termstructure.dates import parse_date
 from termstructure.errors import InputError, located
 from termstructure.units import MAX_YEARS
 
-_PLAIN_NAMES = ("rate", "yield", "quote", "value")
+_PLAIN_NAMES = ("rate", "yield", "quote", "value", "market_rate")
+_NO_RATE = re.compile(r"(^|_)(size|price|volume|chg|change|time)(_|$)")
+"""A screen shows such figures beside its rates."""
 _CURVE_COLUMNS = ("curve", "curve_name", "curve_id", "currency", "ccy", "country")
 """A long file holds a curve for each entry in one of these."""
 _TYPE_COLUMNS = ("type", "kind", "rate_type", "curve_type", "quote_type", "series", "name", "index")
@@ -91,7 +94,14 @@ def _wide_series(sheet: Sheet) -> list[Series]:
     if published := curve_names.published_series(sheet.names):
         extra = plain[0].columns if plain else {}  # such as a column that was mapped to a tenor
         return [replace(each, columns=each.columns | extra) for each in published]
-    plain = plain or curve_names.numbered_series(sheet.names, _unit_of_headings(sheet))
+    if not plain:
+        unit = _unit_of_headings(sheet)
+        plain = curve_names.numbered_series(sheet.names, unit or "years")
+        if plain and not unit and curve_names.look_like_months(plain[0].columns):
+            raise UnclearError(
+                f"{sheet.header}: the tenors could be months or years. Give each heading its "
+                "unit, as in 12M or 12Y."
+            )
     return [replace(each, layout=curve_names.layout_of_tenors(sheet, each)) for each in plain] or [
         each for each in worded if each.kind or len(each.columns) > 1
     ]
@@ -102,7 +112,7 @@ def _unit_of_headings(sheet: Sheet) -> str:
     units = "(years|months|weeks|days)"
     corner = re.search(units, " ".join(sheet.headings[:2]).lower())
     stated = corner or re.search(rf"(?:\bin |\(){units}\b", sheet.title.lower())
-    return stated[1] if stated else "years"
+    return stated[1] if stated else ""
 
 
 def _wide(sheet: Sheet, when: str, curves: list[Series], asked: Asked) -> Quotes:
@@ -174,9 +184,12 @@ def _keyed(sheet: Sheet, asked: Asked) -> Quotes:
 
 
 def _by_country(sheet: Sheet, layout: CurveLayout, asked: Asked) -> Quotes:
-    """Read a publisher's file with tenors in its first column, under rows of parameters."""
+    """Read a publisher's file with tenors in one column, under rows of parameters."""
     if "tenor" not in sheet:
-        first = next(at for at, column in enumerate(sheet.cells) if column.null_count < len(sheet))
+        filled = [at for at, column in enumerate(sheet.cells) if column.null_count < len(sheet)]
+        tops = [sheet.cells[at].drop_null().to_pylist()[:2] for at in filled]
+        is_labelled = [any(re.fullmatch(layout.parameters, x, re.I) for x in xs) for xs in tops]
+        first = filled[int(np.argmax(is_labelled))]
         cast(Table, sheet.table).reinterpret(first, Column("tenor", "years"))
         sheet = replace(sheet)
     names = [name for name in KIND_OF_COLUMN if name in sheet]  # as mapped by the user
@@ -232,6 +245,8 @@ def _quoted_series(sheet: Sheet, asked: Asked) -> Series:
     """Choose a long file's column of quotes, or its bid and ask."""
     others = [name for name in sheet.names if name not in curve_names.AXES]
     named = [name for name in KIND_OF_COLUMN if name in sheet]
+    if asked.swap_market and "par_rate" not in named and set(others) & set(_PLAIN_NAMES):
+        named = []  # a screen shows the zero rates that it has made from its quotes
     if named and asked.name is None:
         wanted = [name for name in named if KIND_OF_COLUMN[name] == asked.kind]
         spelt = [name for name in named if not sheet.is_guess(name)]
@@ -250,6 +265,7 @@ def _quoted_series(sheet: Sheet, asked: Asked) -> Series:
             f"{sheet.header}: no column holds quotes. Add zero_rate, par_rate or discount_factor."
         )
     if asked.name is None:
+        figures = [name for name in figures if not _NO_RATE.search(name)] or figures
         plain = [name for name in figures if name in _PLAIN_NAMES]
         figures = plain or list(filter(curve_names.has_side, figures)) or figures
     return choose_series(sheet, curve_names.grouped((name, 0, name) for name in figures), asked)
@@ -289,7 +305,13 @@ def _tenors_down(sheet: Sheet, series: Series, how: Convention, asked: Asked) ->
             sheet.note(f'"{sheet.heading("date")}" holds the maturities, and is not used.')
             days = None
         if days is None or (days == days[0]).all():
-            sheet.refuse(np.isnan(quotes), name, "is not a quote. Give one, or remove the row.")
+            for side in series.names:
+                is_given = cells.matching(sheet, side, r".*\d.*")
+                problem = "is not a quote. Give one, or remove the row."
+                sheet.refuse(np.isnan(quotes) & ~is_given, side, problem)
+    if not cells.time_unit(sheet, "tenor") and curve_names.look_like_months(tenors):
+        problem = "could be months or years. Head the column months or years."
+        cells.doubt(sheet, cells.matching(sheet, "tenor", r"24([.,]0*)?"), "tenor", problem)
     is_spare = (tenors == 0) & (quotes == 1) & (how.kind == "discount")
     if sheet.unit("tenor") == "years" and tenors.min() <= MAX_YEARS < tenors.max() <= 2 * MAX_YEARS:
         sheet.note(f"tenors beyond {MAX_YEARS} years are not used.")
