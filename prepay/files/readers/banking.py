@@ -1,5 +1,6 @@
 """Reads a banking book: a loan tape, with further columns for what is not a loan."""
 
+import datetime as dt
 from collections.abc import Callable, Collection, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import replace
@@ -84,7 +85,7 @@ def positions(tape: TapeReader, settings: dict[str, Any], rows: Sheet) -> Bankin
     sheet = replace(rows, cells=columns)
     with sheet.gathering():
         given = tape.columns(sheet) | _further(sheet)
-        given |= _resets(sheet, given, settings.get("indices") or ())
+        given |= _resets(sheet, given, settings.get("indices") or (), tape.date)
         given["rate"] = np.where(is_open, np.nan, given["rate"])
         stated = given.get("kind")
         refuse_unstated_kinds(sheet, np.True_ if stated is None else ~stated.map(bool))
@@ -140,7 +141,9 @@ def _answers(sheet: Sheet, name: str) -> Any:
     return np.where(answers == -1, np.nan, answers)
 
 
-def _resets(sheet: Sheet, given: dict[str, Any], known: Collection[str]) -> dict[str, Any]:
+def _resets(
+    sheet: Sheet, given: dict[str, Any], known: Collection[str], date: dt.date | None
+) -> dict[str, Any]:
     """Return the index, and the reset terms without those that a fixed position has no use for."""
     if "reset_months" not in given:
         return {}
@@ -154,8 +157,12 @@ def _resets(sheet: Sheet, given: dict[str, Any], known: Collection[str]) -> dict
     note_no_option(sheet, is_floater & ~cells.filled(sheet, "exercise"))
     # Under its own name, a fixed position's index, margin or floor is that of its renewal.
     own = ("index", *(x for x in ("margin", "rate_floor") if x in sheet and not sheet.is_guess(x)))
-    changes |= keep_fixed(sheet, given, is_fixed, [x for x in RESET_WORDING if x not in own])
+    changes |= keep_fixed(sheet, given, is_fixed, date, [x for x in RESET_WORDING if x not in own])
     keep_fixed(
-        sheet, given, ~has_gap & ~is_fixed, [x for x in RESET_WORDING if x not in RESET_COLUMNS]
+        sheet,
+        given,
+        ~has_gap & ~is_fixed,
+        date,
+        [x for x in RESET_WORDING if x not in RESET_COLUMNS],
     )
     return changes

@@ -14,11 +14,12 @@ from typing import Any
 import numpy as np
 
 from prepay.files.parsing import cells
-from prepay.files.parsing.headings import Column, column_name, mapped
+from prepay.files.parsing.headings import Column, column_name
 from prepay.files.parsing.reading import UnclearError
 from prepay.files.parsing.table import Table
 from prepay.files.readers.originations import has_ages, level_payment, months_between, share_owed
-from prepay.files.readers.tape_names import usual_word
+from prepay.files.readers.tape_words import usual_word
+from prepay.files.readers.unpriced_terms import term_of
 from prepay.files.sheet import Sheet
 from termstructure.arrays import Bools, Floats
 
@@ -30,7 +31,22 @@ _ANOTHER_BALANCE = re.compile(
     r"closing)(_|$))(?=.*(bal|princ|prncp|upb|amount|amt|capital|debt))"
     r"(?!.*(interest|fee|pay|arrear|escrow|tot_|avg|revol|inv$))"
 )
+_ANY_BALANCE = re.compile(
+    r"(?=.*(bal(ance)?(_|$)|saldo|exposure|book_value|carrying|payoff|^(ead|pos|crd)(_|$)))"
+    r"(?!.*(interest|fee|arrear|escrow|tot(al)?_|avg|revol|inv$|orig|initial|matur|balloon|"
+    r"saving|deposit|reserve|suspense|defer|card|other|senior|lien))"
+)
+"""Such a column is taken for what is owed if its figures are a good part of what was lent."""
+_FACTOR = re.compile(r"(pool_|current_|curr_|bond_)?factor")
+_ANOTHER_END = re.compile(
+    r"expir|final|matur|(^|_)end(e|s)?(_|$)|fällig|eind|échéance|echeance|vencim|満期"
+)
+_ANOTHER_COUNT = re.compile(
+    r"(?=.*(rem|left|resid|outstanding|rest))(?=.*(months|term|payments|instal|emi|tenor|laufzeit))"
+    r"(?!.*(amort|(^|_)io_|interest_only|fix|lock|penalt|lease))"
+)
 _ANOTHER_START = re.compile(
+    "complet|value_date|effective|settle|incept|drawn|"
     "open|book|grant|approv|issue|fund|start|orig|disburs|vintage|contract|sanction|advanc|closing|"
     "^date$|auszahl|beginn|octroi|début|inicio|実行|契約日"
 )
@@ -40,7 +56,9 @@ _ANOTHER_AGE = re.compile(
 )
 _REPAID = re.compile(r"(re)?paid_principal|principal_(re)?paid|rec_prncp|amount_(re)?paid")
 _WHOLE_TERMS = ("term", "loan_term", "tenor")
-_LIKE_A_DATE = r".*\w[-/. ]\d\d.*|\d\d?[-/. ][a-z]{3}.*|\d{6}|\d{8}"
+_LIKE_A_DATE = (
+    r".*\w[-/ ]\d\d.*|(\d\d?\.)?\d\d?\.\d{4}|\d+\.\d+\.\d\d|\d\d?[-/. ][a-z]{3}.*|\d{6}|\d{8}"
+)
 _USUAL_TERMS = (*range(12, 97, 12), 120, 144, 180, 240, 300, 360, 420, 480)
 _NEW_MONTHS = 2
 _SAMPLE_ROWS = 2_000
@@ -60,6 +78,7 @@ def settle_meanings(table: Table, date: dt.date | None, rate_unit: str | None) -
         if name in ("term_months", "balance"):
             loans.doubt_unread_age(name)
         if name == "term_months":
+            loans.doubt_unread_end()
             reason = loans.why_term_is_original()
         elif name == "balance":
             reason = loans.why_amount_is_original()
@@ -78,9 +97,8 @@ def _is_open(sheet: Sheet, name: str) -> bool:
     """Say whether neither its heading nor the user has settled what a column means."""
     if sheet.names.count(name) != 1 or f"original_{name}" in sheet or sheet.table.header.layout:
         return False
-    table, heading = sheet.table, column_name(sheet.heading(name))
-    given = mapped(sheet.headings, table.kind.wording, table.reading.get("columns") or {})[0]
-    if sheet.names.index(name) in given:
+    heading = column_name(sheet.heading(name))
+    if sheet.is_mapped(name):
         return False
     if name == "balance":
         return bool(_ANY_AMOUNT.fullmatch(heading))
@@ -94,13 +112,24 @@ def doubt_other_balances(sheet: Sheet) -> None:
     amount = "balance" if "balance" in sheet else "original_balance"
     if amount not in sheet or (amount == "balance" and not _is_open(sheet, amount)):
         return
-    for name in filter(_ANOTHER_BALANCE.match, sheet.unread):
-        heading = sheet.heading(name)
-        problem = (
-            f'may be what was lent, and "{heading}" what is owed. '
-            f'Use --map "balance={heading}" or {sheet.ignoring(name)}.'
-        )
-        cells.doubt(sheet, cells.filled(sheet, amount), amount, problem)
+    for name in sheet.spare:
+        heading, is_other = sheet.heading(name), cells.filled(sheet, amount)
+        problem = f'"{heading}" what is owed. Use {sheet.mapping(name, "balance")}'
+        if _FACTOR.fullmatch(name):
+            is_other &= cells.matching(sheet, name, r"0?[.,]\d+")
+            problem = f'"{heading}" the share that is left. Add a column balance with their product'
+        elif not _ANOTHER_BALANCE.match(name):
+            is_other &= bool(_ANY_BALANCE.match(name)) and _is_part_of(sheet, name, amount)
+        problem = f"may be what was lent, and {problem} or {sheet.ignoring(name)}."
+        cells.doubt(sheet, is_other, amount, problem)
+
+
+def _is_part_of(sheet: Sheet, name: str, whole: str) -> bool:
+    """Say whether most of a column's figures are a good part of another's, but not all of it."""
+    with sheet.gathering(quietly=True):
+        part, amount = cells.numbers(sheet, name), cells.numbers(sheet, whole)
+    is_less = part < 0.97 * amount
+    return bool(np.mean((part > 0.02 * amount) & (part <= 1.1 * amount)) > 0.5 and is_less.any())
 
 
 def _find_original_term(table: Table) -> None:
@@ -193,6 +222,27 @@ class _Sample:
             )
             cells.doubt(sheet, is_old & np.isfinite(figures), name, problem)
 
+    def doubt_unread_end(self) -> None:
+        """Refuse a round term if a column that is not read shows that less of it is left."""
+        sheet, term = self.sheet, self._numbers("term_months")
+        if "maturity_date" in sheet or np.mean(term % 6 == 0) < 0.9:
+            return
+        for name in sheet.spare:
+            if _ANOTHER_COUNT.match(name):
+                left, meaning = self._numbers(name), "term_months"
+            elif _ANOTHER_END.search(name) and not term_of(name):
+                left, meaning = np.full(len(sheet), np.nan), "maturity_date"
+                with suppress(UnclearError), sheet.gathering(quietly=True):
+                    if cells.all_match(sheet, name, _LIKE_A_DATE):
+                        left = months_between(self._today, cells.dates(sheet, name, monthly=True))
+            else:
+                continue
+            problem = (
+                f'may be the original term, since "{sheet.heading(name)}" leaves less. '
+                f"Use {sheet.mapping(name, meaning)} or {sheet.ignoring(name)}."
+            )
+            cells.doubt(sheet, (left > 0) & (left < term - _NEW_MONTHS), "term_months", problem)
+
     def _age_shown_by(self, name: str) -> tuple[Any, str]:
         """Return the rows that an unread column shows to be old, and its name if it has one."""
         sheet = self.sheet
@@ -216,6 +266,10 @@ class _Sample:
         lent, payment = self._numbers("original_balance"), self._numbers("payment")
         if "balance" not in sheet:
             return "since there is no current balance" if rows.any() else ""
+        is_longer = np.isin(term, _USUAL_TERMS) & (term > self.left - _NEW_MONTHS)
+        is_whole = is_longer.mean() >= 0.9 and (term > self.left + 12).any()
+        if is_whole and not has_ages(sheet) and not _is_open(sheet, "balance"):
+            return "since it is round and the maturity leaves less"
         rows = (rows | (np.isnan(age) & (balance < 0.99 * lent))) & np.isfinite(term)
         if not rows.any():
             return ""

@@ -30,18 +30,23 @@ from prepay.files.readers.default_columns import default_columns
 from prepay.files.readers.first_or_current import SAYS_LEFT
 from prepay.files.readers.instalments import stated_instalments
 from prepay.files.readers.loan_publishers import Publisher
-from prepay.files.readers.penalty_columns import penalties
+from prepay.files.readers.penalty_columns import penalties, with_ends
 from prepay.files.readers.resets import reset_columns
 from prepay.files.readers.rights import right_columns
-from prepay.files.readers.tape_names import WORDING, WORDS, usual_word
+from prepay.files.readers.tape_names import WORDING
+from prepay.files.readers.tape_words import WORDS, usual_word
 from prepay.files.readers.unpriceable import has_exit_codes, refuse_ended
 from prepay.files.readers.unpriced_terms import unpriced_columns
 from prepay.files.sheet import Sheet
 from termstructure.errors import InputError
 
 _TERM_NAMES = ("term_months", "maturity_date")
-_LIKE_A_TERM = re.compile("rem|left|term|matur|tenor|payments|months|periods|duration|laufzeit")
-_BALLOON = re.compile("(amorti[sz]ing_|partial_)?balloon(_payment)?|partially_amorti[sz]ing")
+_LIKE_A_TERM = re.compile(
+    "rem|left|term|matur|tenor|payments|months|periods|duration|laufzeit|expir|final"
+)
+_BALLOON = re.compile(
+    "(interest_only_|io_)?(amorti[sz]ing_|partial_)?balloon(_payment)?|partially_amorti[sz]ing"
+)
 
 
 def note_columns(sheet: Sheet, publisher: Publisher | None, read: Collection[str]) -> None:
@@ -82,6 +87,11 @@ def require_term(sheet: Sheet) -> None:
         )
         return
     is_date = likely and cells.any_match(sheet, likely, r".*\d[-/.]\w+[-/.]\d.*|\d{6,8}")
+    if likely and cells.time_unit(sheet, likely) in ("days", "weeks"):
+        raise InputError(
+            f'{sheet.header}: "{sheet.heading(likely)}" is not in months or years. Add a column '
+            "term_months or maturity_date."
+        )
     pair = f"{_TERM_NAMES[bool(is_date)]}={sheet.heading(likely) if likely else 'HEADING'}"
     raise InputError(
         f'{sheet.header}: there is no column "term_months" or "maturity_date" among '
@@ -128,6 +138,7 @@ def loan_columns(
         given["repayment"] = _with_balloons(sheet, given["repayment"])
     if "penalty" in sheet:
         given["penalty"] = penalties(sheet, given["penalty"], unit, rate_unit is not None)
+        given["penalty"] = with_ends(sheet, given["penalty"], date)
     given["id"] = _ids(sheet)
     if is_masked:
         given |= originations.unmask(sheet, given)
@@ -146,11 +157,39 @@ def loan_columns(
         given["first_payment_date"] = first_periods.first_payment_dates(sheet, given, date)
     if any(name in sheet for name in first_periods.INTEREST_ONLY_ENDS):
         given["interest_only_months"] = first_periods.interest_only_months(sheet, given, date)
+    if "amortization_months" in sheet and sheet.is_guess("amortization_months"):
+        given["amortization_months"] = _amortization_from_today(sheet, given)
+    if "months_to_payoff" in sheet and "term_months" in given:
+        given["term_months"] = _until_paid_off(sheet, given)
     if "payment" in sheet and not (sheet.is_guess("payment") and given.keys() & _TERM_NAMES):
         given["payment"] = _instalments_for_terms(sheet, given)
     given |= reset_columns(sheet, given, unit, rate_unit is not None, date)
     refuse_ended(sheet, given["balance"])
     return given
+
+
+def _amortization_from_today(sheet: Sheet, given: dict[str, Any]) -> Any:
+    """Return a commercial tape's amortisation, which is 0 or stands still while none is due."""
+    months = given["amortization_months"]
+    waiting = np.nan_to_num(given.get("interest_only_months", 0.0))
+    is_bullet = "repayment" in given and given["repayment"].map("bullet".__eq__)
+    months = np.where((months == 0) & ((waiting > 0) | is_bullet), np.nan, months)
+    if "original_amortization_months" in sheet:
+        months += waiting * (months == cells.numbers(sheet, "original_amortization_months"))
+    return months
+
+
+def _until_paid_off(sheet: Sheet, given: dict[str, Any]) -> Any:
+    """Return the terms, less the months that borrowers have saved by paying ahead."""
+    months, legal = cells.numbers(sheet, "months_to_payoff"), given["term_months"]
+    is_level = ~(given.get("interest_only_months", np.zeros(len(sheet))) > 0)
+    is_ahead = is_level & (months > 0) & (months < legal - 1)  # one month may be rounding
+    if is_ahead.any():
+        sheet.note(
+            f'loans that are ahead of their schedule end as "{sheet.heading("months_to_payoff")}" '
+            f"says. To run them to maturity, use {sheet.ignoring('months_to_payoff')}."
+        )
+    return np.where(is_ahead, months, legal)
 
 
 def _instalments_for_terms(sheet: Sheet, given: dict[str, Any]) -> Any:

@@ -95,6 +95,7 @@ PUBLISHERS = (
             13: "original_term_months",
             16: "age_months",
             17: "term_months",
+            18: "months_to_payoff",
             35: "rate_type",
             36: "penalty_flag",
             37: "interest_only_flag",

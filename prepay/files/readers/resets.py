@@ -15,8 +15,9 @@ from prepay.files.parsing import cells
 from prepay.files.parsing.cells import matching
 from prepay.files.parsing.headings import column_name
 from prepay.files.parsing.numerals import rewrite
-from prepay.files.readers.originations import months_between
-from prepay.files.readers.tape_names import RESET_WORDING, usual_word
+from prepay.files.readers.originations import NO_DATE, months_between
+from prepay.files.readers.tape_names import RESET_WORDING
+from prepay.files.readers.tape_words import usual_word
 from prepay.files.readers.unpriced_terms import NO_INDEX, NO_LIMIT, SAYS_FIXED
 from prepay.files.sheet import Sheet
 from termstructure import dates
@@ -24,8 +25,13 @@ from termstructure.arrays import Bools, Floats
 from termstructure.units import NUMBER
 
 _CAPS = ("first_cap", "periodic_cap", "rate_cap", "first_cap_down", "periodic_cap_down")
-_LEVELS = ("margin", "rate_floor", *_CAPS, "lifetime_increase", "cap_structure")
+_FROM_ZERO = ("margin", "rate_floor", "index_floor")
+"""Under these, 0 is a figure like any other."""
+_LEVELS = (*_FROM_ZERO, *_CAPS, "lifetime_increase", "cap_structure")
 """Many tapes fill these for every loan, so a row that is said to be fixed does without them."""
+
+BARE_FLOORS = ("floor", "floor_%", "floor_pct")
+"""Beside a rate that resets, these head its floor. Elsewhere they may be a building's."""
 
 _ORIGINAL_RATES = ("original_interest_rate", "original_rate", "orig_rate", "orig_int_rt")
 _WORDS = r"[^0-9]*"
@@ -57,8 +63,9 @@ def reset_columns(
     floats = np.isfinite(gap)
     rates = {
         name: _rates(sheet, name, unit, is_sure, floats) if name in sheet else blank
-        for name in (*RESET_RATES, *_CAPS, "lifetime_increase")
+        for name in (*RESET_RATES, *_CAPS, "lifetime_increase", "index_floor")
     }
+    rates["rate_floor"] = _rate_floor(sheet, rates, floats)
     if "cap_structure" in sheet:
         structure = cells.words(sheet, "cap_structure")
         parts = structure.map(partial(_part_of_structure, 0))
@@ -129,10 +136,10 @@ def _is_used(sheet: Sheet, name: str, floats: Bools) -> Bools:
 
 def _rates(sheet: Sheet, name: str, unit: str, is_sure: bool, floats: Bools) -> Floats:
     """Return a margin or a limit. For no cap, other systems write 0 or 99."""
-    is_blank = matching(sheet, name, NO_LIMIT if name not in ("margin", "rate_floor") else NO_INDEX)
+    is_blank = matching(sheet, name, NO_LIMIT if name not in _FROM_ZERO else NO_INDEX)
     is_zero = is_blank & matching(sheet, name, r"[0.,]*0[0.,]* ?(%|bps?)?")
     is_ours = name != "rate_cap" and sheet.heading(name) == name
-    if is_ours or name in ("margin", "rate_floor"):
+    if is_ours or name in _FROM_ZERO:
         is_blank &= ~is_zero
     if name in _CAPS and (is_zero & floats).any():
         meaning = "keeps the rate from moving; a blank is no cap" if is_ours else "is no cap"
@@ -228,6 +235,24 @@ def _first_cap(
     return first
 
 
+def _rate_floor(sheet: Sheet, rates: dict[str, Floats], floats: Bools) -> Floats:
+    """Return the lowest rate, which a tape may give as the lowest index."""
+    floor, margin = rates["rate_floor"], rates["margin"]
+    if "rate_floor" in sheet and sheet.is_guess("rate_floor"):
+        sheet.refuse(
+            floats & (floor < margin) & (column_name(sheet.heading("rate_floor")) in BARE_FLOORS),
+            "rate_floor",
+            "is below the margin, so it may be a floor on the index. Use "
+            f"{sheet.mapping('rate_floor', 'index_floor', 'rate_floor')}.",
+        )
+    if "index_floor" not in sheet:
+        return floor
+    problem = "needs the loan's margin. Give it in a column named margin."
+    is_floored = floats & np.isfinite(rates["index_floor"])
+    sheet.refuse(is_floored & np.isnan(margin), "index_floor", problem)
+    return np.fmax(floor, np.where(is_floored, rates["index_floor"] + margin, np.nan))
+
+
 def _rate_cap(
     sheet: Sheet,
     given: dict[str, Any],
@@ -295,7 +320,9 @@ def _usual_index(entry: str | None) -> str | None:
     return f"{count // 30}M" if unit == "D" and count % 30 == 0 else f"{count}{unit}"
 
 
-def floating_loans(sheet: Sheet, given: dict[str, Any], floats: Bools) -> dict[str, Any]:
+def floating_loans(
+    sheet: Sheet, given: dict[str, Any], floats: Bools, date: dt.date | None
+) -> dict[str, Any]:
     """Return the columns to change so that a loan tape's rows float if they have `reset_months`."""
     if "reset_months" not in given:
         return {}
@@ -310,7 +337,7 @@ def floating_loans(sheet: Sheet, given: dict[str, Any], floats: Bools) -> dict[s
         codes = np.where(is_blank, len(stated.values), stated.codes)
         changes["exercise"] = Categories(codes, (*stated.values, "none"))
         note_no_option(sheet, is_blank)
-    return changes | keep_fixed(sheet, given | changes, ~floats)
+    return changes | keep_fixed(sheet, given | changes, ~floats, date)
 
 
 def note_no_option(sheet: Sheet, is_blank: Bools) -> None:
@@ -339,14 +366,20 @@ def _pass_through(sheet: Sheet, rate: Floats, floats: Bools) -> Floats:
 
 
 def keep_fixed(
-    sheet: Sheet, given: dict[str, Any], is_fixed: Bools, names: Collection[str] = RESET_WORDING
+    sheet: Sheet,
+    given: dict[str, Any],
+    is_fixed: Bools,
+    date: dt.date | None,
+    names: Collection[str] = RESET_WORDING,
 ) -> dict[str, Any]:
     """Report the fixed rows of which these columns say otherwise, and return them emptied there."""
     is_said = "rate_type" in sheet and matching(sheet, "rate_type", SAYS_FIXED)
     term = given.get("term_months", np.nan)
     for name in (name for name in names if name in sheet and is_fixed.any()):
         has_term = is_fixed & cells.filled(sheet, name)
-        has_term &= ~matching(sheet, name, NO_LIMIT if name in _LEVELS[2:] else NO_INDEX)
+        has_term &= ~matching(
+            sheet, name, NO_LIMIT if name in {*_LEVELS} - {*_FROM_ZERO} else NO_INDEX
+        )
         if name in _LEVELS:
             has_term &= ~np.asarray(is_said)
         elif name == "index":
@@ -354,8 +387,10 @@ def keep_fixed(
         elif name in ("reset_months", "pass_through") or not has_term.any():
             continue
         with sheet.gathering(quietly=True):  # fixed for as long as the loan lasts
-            if name == "next_reset_date" and "maturity_date" in given:
-                has_term &= ~(cells.dates(sheet, name, monthly=True) >= given["maturity_date"])
+            if name == "next_reset_date":
+                days = cells.dates(sheet, name, monthly=True)
+                has_term &= ~(days >= given.get("maturity_date", NO_DATE))
+                has_term &= ~(months_between(np.datetime64(date, "D"), days) >= term - 1)
             elif name in ("next_reset_months", "initial_fixed_months"):
                 age = np.nan_to_num(given.get("age_months", 0.0)) * name.startswith("initial")
                 has_term &= ~(cells.numbers(sheet, name) >= term + age)

@@ -1,11 +1,8 @@
-"""The headings and words by which a loan tape is known."""
-
-import re
+"""The headings by which a loan tape is known."""
 
 from loanbook.book import COLUMNS
 from loanbook.rate_terms import RESET_COLUMNS
 from prepay.files.parsing.header import Kind
-from prepay.files.parsing.headings import column_name
 from prepay.files.readers.default_columns import DEFAULT_WORDING
 from prepay.files.readers.loan_publishers import LAYOUTS
 from prepay.files.readers.unpriced_terms import every_heading
@@ -13,7 +10,8 @@ from prepay.files.readers.unpriced_terms import every_heading
 ID = (
     "loan_id id_loan loan_number loan_no loan_num loan_nr loan_identifier loan_sequence_number "
     "loan_ref loan_reference account_id account_number account_no contract_id contract_number "
-    "contract_no position_id identifier reference ref loan account"
+    "contract_no position_id id_number darlehensnummer kontonummer vertragsnummer leningnummer "
+    "identifier reference ref loan account"
 )
 BALANCE = (
     "current_balance outstanding_balance current_upb current_actual_upb unpaid_principal_balance "
@@ -23,19 +21,25 @@ BALANCE = (
     "current_loan_balance loan_balance curr_balance curr_bal cur_bal current_face upb outstanding "
     "out_prncp current_bal current_outstanding current_notional current_amount "
     "outstanding_loan_balance outstanding_loan_amount remaining_amount amount_owed "
-    "current_par_bal cur_par_bal last_upb bal principal notional"
+    "current_par_bal cur_par_bal last_upb cut_off_date_balance cut_off_balance "
+    "cut_off_date_principal_balance capital_balance capital_outstanding mortgage_balance "
+    "restschuld restkapital schuldrest capital_restant_dû capital_restant_du bal principal "
+    "notional"
 )
 RATE = (
-    "current_rate current_interest_rate curr_rate current_int_rt last_rt "
+    "current_rate current_interest_rate curr_rate current_int_rt last_rt current_note_rate "
+    "current_gross_rate cur_gross_rate "
     "interest_rate note_rate coupon_rate coupon gross_coupon "
     "gross_rate loan_rate contract_rate nominal_rate annual_rate annual_interest_rate fixed_rate "
+    "sollzins sollzinssatz nominalzins zinssatz rentepercentage "
     "int_rate borrower_rate wac orig_int_rt orig_rate original_interest_rate original_rate"
 )
 TERM = (
     "remaining_term rem_term remaining_months months_remaining months_left months_to_maturity "
     "remaining_months_to_legal_maturity months_to_legal_mat rem_months mths_remng "
     "remaining_loan_term remaining_tenor remaining_months_to_maturity term_remaining term_left "
-    "remaining_maturity_months residual_term "
+    "remaining_maturity_months residual_term remaining_term_to_maturity "
+    "remaining_term_to_maturity_ard rmm restlaufzeit resterende_looptijd "
     "remaining_tenure wam maturity_months loan_term tenor tenure"
 )
 AGE = "loan_age seasoning months_on_book wala mob months_since_origination"
@@ -60,20 +64,24 @@ PAYMENT = every_heading(
     "emi debt_service payment pmt p_i_constant",
     "- amount amt due",
 ) + (
-    " monthly_repayment repayment_amount repayment_amt annuity annuity_amount annuität "
+    " monthly_debt_service_p_i regular_repayment contractual_monthly_subscription leistungsrate "
+    "monthly_repayment repayment_amount repayment_amt annuity annuity_amount annuität "
     "annuitaet monatsrate monatliche_rate mensualité mensualite cuota cuota_mensual rata "
     "maandtermijn termijnbedrag prestação 返済額 毎月返済額"
 )
 
 RESET_WORDING = {
     "index": "rate_index index_name index_type index_code index_description arm_index "
-    "reference_rate reference_index interest_rate_index benchmark_index floating_index",
+    "reference_rate reference_index interest_rate_index benchmark_index floating_index "
+    "current_interest_rate_index",
     "margin": "gross_margin mortgage_margin arm_margin index_margin rate_margin "
-    "interest_rate_margin gross_mortgage_margin",
+    "interest_rate_margin gross_mortgage_margin current_interest_rate_margin reversion_margin "
+    "index_spread spread_to_index spread_over_index",
     "reset_months": "reset_period months_between_resets months_between_subsequent_payment_reset "
     + every_heading(
         "reset rate_reset repricing reprice rate_adjustment interest_rate_adjustment rate_change "
-        "adjustment subsequent_reset",
+        "adjustment subsequent_reset rate_adj interest_reset interest_rate_reset "
+        "current_interest_rate_reset",
         "frequency freq period interval",
     ),
     "next_reset_months": every_heading(
@@ -87,7 +95,10 @@ RESET_WORDING = {
     "life_floor_interest_rate",
     **{
         f"{name}_cap{way}": every_heading(kinds, "- rate interest_rate adjustment", ends)
-        for name, kinds in (("first", "first initial"), ("periodic", "periodic subsequent"))
+        for name, kinds in (
+            ("first", "first initial init"),
+            ("periodic", "periodic subsequent per"),
+        )
         for way, ends in (("", "cap cap_up"), ("_down", "cap_down"))
     },
     "rate_cap": every_heading("- life lifetime", "max maximum", "rate interest_rate")
@@ -96,12 +107,14 @@ RESET_WORDING = {
     "pass_through": "",
     # These are not a loan's fields, but give them.
     "next_reset_date": every_heading(
-        "next",
+        "next nxt",
         "reset rate_reset repricing reprice rate_change rate_adjustment adjustment "
-        "interest_rate_adjustment",
-        "date",
+        "interest_rate_adjustment adj rate_adj rate_chg interest_reset",
+        "date dt",
     )
-    + " interest_rate_change_date reversion_date fixed_rate_end_date fixed_until",
+    + " interest_rate_change_date reversion_date fixed_rate_end_date fixed_until "
+    "fixed_rate_expiry_date initial_rate_end_date first_rate_change_date first_reset_date",
+    "index_floor": "benchmark_floor base_rate_floor sofr_floor libor_floor euribor_floor",
     "initial_fixed_months": "initial_fixed_period initial_fixed_rate_period initial_fixed_term "
     "months_until_first_payment_reset",
     "lifetime_increase": "lifetime_interest_rate_cap_up lifetime_cap_up life_cap_up",
@@ -117,30 +130,36 @@ WORDING = {name: "" for name in COLUMNS if name != "schedule"} | {
     "rate": RATE,
     "term_months": f"{TERM} term months years",
     "maturity_date": "maturity dt_matr matr_dt final_maturity mat_date date_of_maturity end_date "
-    "matures",
+    "matures maturity_date_or_anticipated_repayment_date maturity_ard_date laufzeitende "
+    "endfälligkeit",
     "origination_date": "orig_date origination originated issue_d issue_date issue_month "
     "disbursement_date disbursal_date funding_date funded_date date_of_origination drawdown_date "
     "disbursal_dt disbursed_on date_disbursed loan_origination_date loan_start_date loan_date "
-    "date_issued orig_dte start_date note_date",
+    "auszahlungsdatum ingangsdatum date_issued orig_dte start_date note_date",
     "age_months": f"{AGE} age",
     "frequency": "payment_frequency payments_per_year pay_frequency repayment_frequency "
-    "payment_freq pmt_freq pmt_frequency instalment_frequency installment_frequency freq",
+    "payment_freq pmt_freq pmt_frequency instalment_frequency installment_frequency pay_freq "
+    "scheduled_principal_payment_frequency zahlungsrhythmus betaalfrequentie coupon_frequency "
+    "coupon_freq interest_payment_frequency interest_frequency freq",
     "repayment": "repayment_type repayment_method repayment_style amortization_type "
     "amortisation_type amrtzn_type amort_type amortization_method amortisation_method "
     "repayment_profile principal_repayment_type tilgungsart payment_type",
     "amortization_months": "remaining_amortization_term remaining_amortisation_term "
+    "remaining_amort rem_amort rem_am remaining_amortization_period remaining_amortisation_period "
     "remaining_amort_term rem_amort_term remaining_amortization remaining_amortisation "
     "amortisation_months amortization_term amortisation_term amort_term "
     "amortization_period amortisation_period amort_months",
     "interest_only_months": "remaining_io_term remaining_io_period remaining_io_months "
-    "remaining_interest_only_period remaining_interest_only_term rem_io_term io_months io_term "
+    "remaining_interest_only_period remaining_interest_only_term rem_io_term "
+    "io_months_remaining io_months io_term "
     "io_period interest_only_period interest_only_term",
     "lockout_months": "lockout lockout_period lockout_term",
     "day_count": "day_count_convention day_count_basis accrual_basis "
     "interest_accrual_method accrual_method",
     "exercise": "exercise_style exercise_type",
-    "penalty": "prepayment_penalty prepay_penalty prepayment_fee early_repayment_charge",
-    "original_balance": "orig_upb original_upb orig_balance orig_bal original_loan_amount "
+    "penalty": "prepayment_penalty prepay_penalty prepayment_fee early_repayment_charge erc",
+    "original_balance": "orig_upb original_upb org_par_bal orig_balance orig_bal "
+    "original_loan_amount "
     "original_amount original_principal original_principal_balance funded_amnt loan_amnt "
     "orig_amt orig_amount initial_balance initial_principal funded_amount amount_financed "
     "original_loan_size original_face sanctioned_amount "
@@ -156,10 +175,12 @@ WORDING = {name: "" for name in COLUMNS if name != "schedule"} | {
     "months_notice months_of_notice notice kündigungsfrist kuendigungsfrist préavis preavis "
     "preaviso preavviso opzegtermijn",
     "notice_days": "notice_period_days notice_period_in_days days_notice days_of_notice "
-    "prepayment_notice_days call_notice_days withdrawal_notice_days",
+    "prepayment_notice_days prepay_notice_days days_notice_required "
+    "call_notice_days withdrawal_notice_days",
     "allowance": "overpayment_allowance annual_overpayment_allowance prepayment_allowance "
     "annual_prepayment_allowance annual_allowance yearly_allowance free_allowance "
     "prepayment_privilege annual_prepayment_privilege lump_sum_privilege overpayment_limit "
+    "max_annual_overpayment percentage_of_prepayments_allowed_per_year vergoedingsvrij "
     "annual_overpayment_limit sondertilgung sondertilgungsrecht boetevrij boetevrij_aflossen",
     "option_holder": "option_owner",
     "background_penalty": "penalty_on_sale penalty_on_move penalty_on_moving movers_pay "
@@ -167,7 +188,7 @@ WORDING = {name: "" for name in COLUMNS if name != "schedule"} | {
     **DEFAULT_WORDING,
     # These are not a loan's fields. They give its terms today, or show that it cannot be priced.
     "original_term_months": "original_term orig_term orig_loan_term original_loan_term orig_trm "
-    "original_tenor initial_term",
+    "original_term_to_maturity original_term_to_maturity_ard original_tenor initial_term",
     "original_amortization_months": "original_amortization_term original_amortisation_term "
     "original_amort_term orig_amort_term original_amortization original_amortisation",
     "original_interest_only_months": "original_io_term orig_io_term original_io_period "
@@ -176,23 +197,28 @@ WORDING = {name: "" for name in COLUMNS if name != "schedule"} | {
     "payment_period_months months_between_payments",
     "first_payment_date": "dt_first_pi first_payment first_pay_date frst_dte first_pay "
     "first_due_date first_payment_due_date first_instalment_date first_installment_date "
-    "first_pmt_date first_repayment_date",
-    "first_principal_date": "first_principal_payment_date first_pay_io amortization_start_date "
+    "first_pmt_date first_repayment_date 1st_payment_date 1st_pay_date first_pmt_dt first_pay_dt "
+    "first_payment_dt first_emi_date date_of_first_payment repayment_start_date",
+    "penalty_end_date": "",
+    "penalty_term_months": "",
+    "first_principal_date": "first_principal_payment_date first_pay_io "
+    "first_p_i_payment_date amortization_start_date "
     "amortisation_start_date interest_only_first_principal_and_interest_payment_date",
     "interest_only_end_date": "io_end_date io_end io_expiry io_expiry_date io_expiration_date "
     "interest_only_end interest_only_until interest_only_expiry_date interest_only_expiration_date",
+    "months_to_payoff": "adjusted_months_to_maturity adj_rem_months",
     "months_to_amortization": "months_to_amortisation mnths_to_amtz_io",
     "payment": PAYMENT,
     "date": f"{REPORT_DATE} month period",
     "currency": CURRENCY,
-    "status": f"{EXIT_CODE} loan_status",
+    "status": f"{EXIT_CODE} loan_status account_status contract_status status_code",
     "rate_type": "interest_rate_type interest_type fixed_floating fixed_or_floating fixed_variable "
     "coupon_type prod_type",
 }
 _LAST_RESORTS = {
     "id": "ローン番号 契約番号",
     "balance": "残高 現在残高 loan_amount loan_amt principal_amount amount",
-    "rate": "金利 利率 apr interest",
+    "rate": "金利 利率 current_coupon mortgage_rate cur_net_rate rente pay_rate apr interest",
     "term_months": "残存期間",
     "maturity_date": "満期日 最終返済日",
 }
@@ -204,75 +230,13 @@ VAGUE = (
 )
 """Headings that are also used for other things, such as a borrower's age or a house's price."""
 
-WORDS = {
-    "repayment": {
-        "annuity": "frm amortizing amortising fully_amortizing fully_amortising level "
-        "level_payment "
-        "level_pay fixed_payment equal_payment equal_payments equal_instalments equal_installments "
-        "equal_instalment equal_installment constant_payment conventional conventional_fixed emi "
-        "ann annuities french frxx repayment capital_and_interest capital_interest p_i "
-        "principal_and_interest principal_interest blended annuität annuitätisch "
-        "constant_instalment constant_installment constant_annuity fixed_instalment "
-        "fixed_installment equal_monthly_instalments equal_monthly_installments c_i conv_fixed "
-        "annuitaet échéances_constantes echéances_constantes francés frances francese "
-        "annuitätendarlehen annuiteit annuïteit annuité 元利均等",
-        "linear": "straight_line equal_principal level_principal constant_principal "
-        "fixed_principal "
-        "constant_amortization constant_amortisation equal_principal_payments lam lin fixe serial "
-        "tilgungsdarlehen amortissement_constant capital_constant "
-        "italian sac ratentilgung ratendarlehen lineair linéaire 元金均等",
-        "bullet": "interest_only io non_amortizing non_amortising at_maturity "
-        "principal_at_maturity "
-        "lump_sum principal_at_end term_bullet endfaellig "
-        "pam bllt bullet_repayment bullet_payment in_fine endfällig aflossingsvrij 期日一括",
-    },
-    "exercise": {"anytime": "american", "payment-dates": "bermudan"},
-    "background_penalty": {
-        "yes": "y true t 1 1.0 ja oui hard hard_ppp hard_prepay hard_penalty",
-        "no": "n false f 0 0.0 nein nee non none soft soft_ppp soft_prepay soft_penalty",
-    },
-    "side": {"asset": "assets a", "liability": "liabilities l"},
-    "option_holder": {"customer": "client counterparty depositor none", "bank": "us own"},
-    "frequency": {
-        "1": "annual annually yearly year a y 1y 12m p1y p12m jährlich annuel annuelle anual "
-        "jaarlijks yr ann",
-        "2": "semiannual semiannually half_yearly half_year semi s sa h 6m p6m halbjährlich "
-        "semestriel semestrielle semestral semestrale hy sema",
-        "3": "4m p4m",
-        "4": "quarterly quarter qtr qtrly qutr q 1q 3m p3m vierteljährlich trimestriel "
-        "trimestrielle trimestral trimestrale qrt qtly",
-        "6": "2m p2m",
-        "12": "monthly month mth mthly mnth m 1m p1m monatlich mensuel mensuelle mensual mensile "
-        "maandelijks mo mon 毎月",
-        "13": "four_weekly 4w p4w",
-        "24": "semimonthly twice_monthly",
-        "26": "fortnightly biweekly 2w p2w 14d",
-        "52": "weekly week w 1w p1w 7d",
-    },
-}
-"""By column, the other usual words for each entry."""
-_COUNT_UNIT = re.compile(r"(?<=\d)(m)(?:onths?|onthly|ths?|os?)$|(?<=\d)(y)(?:ears?|rs?)$")
-_FILLER = re.compile(r"^(every|per)|(?<=[a-z])(loan|mortgage|amorti[sz]ation|repayment|l[01])$")
-"""These add nothing to an entry, as in `every 3 months`, `annuity loan` and ACTUS's `P1ML0`."""
-
-
-def usual_word(name: str, word: str) -> str:
-    """Return prepay's word for an entry of this column, or else the entry."""
-    spelt = _COUNT_UNIT.sub(r"\1\2", column_name(word).replace("_", ""))
-    fits = (
-        ours
-        for spelling in (spelt, _FILLER.sub("", spelt))
-        for ours, others in WORDS[name].items()
-        if spelling in others.replace("_", "").split() or (spelling == ours != spelt)
-    )
-    return next(fits, word)
-
-
 TAPE = Kind(
     lambda names: bool({"balance", "rate", "original_balance"} & set(names)),
     WORDING,
     LAYOUTS,
     tabs="tape|loan|book|portfolio|position",
     may_skip=True,
-    optional=set(COLUMNS) - {"id", "balance", "rate", "schedule", *RESET_COLUMNS} | {"currency"},
+    optional=set(COLUMNS) - {"id", "balance", "rate", "schedule", *RESET_COLUMNS}
+    | {"currency", "first_principal_date", "interest_only_end_date"}
+    | {"original_amortization_months", "original_interest_only_months"},
 )

@@ -172,7 +172,7 @@ class TapeReader:
             given = self.columns(sheet)
             floats = np.isfinite(given.get("reset_months", np.full(len(sheet), np.nan)))
             refuse_floating(sheet, ~floats)
-            book = build_book(sheet, given | floating_loans(sheet, given, floats))
+            book = build_book(sheet, given | floating_loans(sheet, given, floats, self.date))
             if changes := instalment_columns(sheet, book, self.date, bool(self.publisher), floats):
                 book = book.replace(**changes)
             with sheet.reporting():

@@ -18,7 +18,7 @@ from termstructure.arrays import Floats
 from termstructure.errors import RowErrors, gather
 
 _FLOATING = re.compile(
-    r"(^|_)(float|variab|adjustable|tracker|hybrid(?!_(car|veh))|(arm|frn|flt|svr|var|adj)(_|$))|"
+    r"(^|_)(float|variab|adjustable|tracker|hybrid(?!_(car|veh))|(arm|frn|flt|svr|vrm|var|adj)(_|$))|"
     r"^v$|^(3|5|7|10)_[16]$|変動"
 )
 _FLOATING_TYPE = re.compile(r"^(a|fl|flif|discount(ed)?|capped|prime|mixed)$|ibor|sofr|sonia")
@@ -41,7 +41,8 @@ _DEPOSIT = re.compile(
     r"savings(_account)?|cd|liabilit(y|ies)"
 )
 _ENDED = re.compile(
-    r"(^|status_)(fully_|pre|re)?(paid(_off|_in_full|_out)?|charged?_off|writ+en?_off|default(ed)?|"
+    r"(^|status_)(fully_|pre|re)?(paid_?(off|in_full|out)?|charged?_?off|writ+en?_?off|"
+    r"default(ed)?|"
     r"matured|closed|redeemed|liquidated|foreclosed|reo|terminated|settled|cancell?ed)$"
 )
 
@@ -115,7 +116,9 @@ def has_ended(sheet: Sheet) -> Any:
     """Return whether each row's status says that the loan is gone."""
     if has_exit_codes(sheet):
         return cells.filled(sheet, "status") & ~cells.matching(sheet, "status", r"0+|n/?a")
-    return _matching(sheet, "status", _ENDED.search)
+    # Beside a balance, a British lender's "completed" is a loan that has been paid out.
+    is_complete = cells.matching(sheet, "status", "completed?") & ("balance" not in sheet)
+    return _matching(sheet, "status", _ENDED.search) | is_complete
 
 
 def refuse_ended(sheet: Sheet, balance: Floats) -> None:
