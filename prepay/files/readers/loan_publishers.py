@@ -39,7 +39,7 @@ class Publisher:
 
 
 _MONTH, _DAY = r"\d\d?/\d{4}", r"\d\d?/\d\d?/\d{4}"
-_YEAR_AND_MONTH = r"(19|20)\d[,.' ]?\d(0[1-9]|1[0-2])(\.0)?"
+_YEAR_AND_MONTH = r"(19|20)\d[,.'\s]?\d(0[1-9]|1[0-2])(\.0)?"
 _FREDDIE_MAC_ORIGINATION = {
     2: "first_payment_date",
     4: "maturity_date",
@@ -78,7 +78,7 @@ PUBLISHERS = (
             11: "rate",
             12: "deferred_balance",
         },
-        {2: _YEAR_AND_MONTH, 3: r"[\d.,E+]*", 4: r"\w{0,3}(\.0)?", 5: r"-?\d{0,3}(\.0)?"},
+        {2: _YEAR_AND_MONTH, 3: r"[\d.,\sE+]*", 4: r"\w{0,3}(\.0)?", 5: r"-?\d{0,3}(\.0)?"},
         is_history=True,
         caveat=_NO_PRODUCT,
     ),
