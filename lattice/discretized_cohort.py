@@ -19,6 +19,7 @@ from lattice.blocks import (
 from lattice.claims import Charges, Claims
 from lattice.defaults import DefaultRun, Exposures, rate_falls, value_with_defaults
 from lattice.floating.cohort import FloatingCohort
+from lattice.floating.periods import reset_terms
 from lattice.forward_induction import FittedTree, fit
 from lattice.kinks import TOUCHING, TOUCHING_MAKE_WHOLE
 from lattice.market_formula import NodeMarket, Side
@@ -153,6 +154,8 @@ class DiscretizedCohort:
         apart: Sequence[Floats] = (),
     ) -> None:
         self.cohort, self.fitted = cohort, fitted
+        if cohort.is_floating:
+            apart = [*apart, *reset_terms(cohort, curve)]
         self.packed, self.lanes = pack(cohort, speed is not None or bool(apart), apart)
         self.terms = self.packed.terms.blocks()
         self.arrays, self.flows = prepare(self.packed, curve, speed)

@@ -13,7 +13,8 @@ import numpy as np
 
 from lattice.allowance.blocks import AllowanceLattice
 from lattice.allowance.layout import allowance_layouts
-from lattice.behaviour.pools import BehaviouralLattice, Borrowers
+from lattice.behaviour.borrowers import Borrowers
+from lattice.behaviour.jobs import BehaviouralLattice
 from lattice.discretized_cohort import SharedLattice, needs_lattice
 from lattice.floating.layout import floating_layouts
 from lattice.time_grid import Layout, layouts_of, on_payments
@@ -179,13 +180,6 @@ def _by_layout(book: Book, date: dt.date | None, settings: Settings) -> _Sorted:
     for cohort in cohorts:
         if is_strip or (has_model and cohort.timetable.has_option and cohort.holder > 0):
             _refuse_rights(book, cohort)
-            if cohort.changes:
-                raise InputError(
-                    "on the lattice a model of borrowers needs fixed rates, and some of these step "
-                    "or reset. Use the simulator: prepay simulate, --engine montecarlo, or a "
-                    "MonteCarloPricer.",
-                    field="prepayment",
-                )
             layouts[on_payments(cohort)].append(cohort)
             continue
         lay_out = floating_layouts if cohort.is_floating else layouts_of

@@ -8,7 +8,7 @@ same order whichever rows are asked for.
 import numpy as np
 from numpy.typing import NDArray
 
-from lattice.tree import BRANCHES
+from lattice.tree import BRANCHES, Nodes
 from numerics.lanes import Lanes, Table, load, minimum, splat, store
 from numerics.simd import inlined
 from termstructure.arrays import Floats
@@ -137,3 +137,12 @@ def _step_forward_in_threes(
 def add(rows: Table, row: int, amount: Lanes) -> None:
     """Add to one row of a table."""
     store(rows, row, load(rows, row) + amount)
+
+
+def transition_matrix(nodes: Nodes, weight: Floats, k: int) -> Floats:
+    """Lay out weights by node and branch as [node of step k, node of the next step]."""
+    first, end, beyond = nodes.start[k : k + 3]
+    matrix = np.zeros((end - first, beyond - end))
+    children = nodes.child[first:end, None] + np.arange(weight.shape[1])
+    np.put_along_axis(matrix, children, weight[first:end], axis=1)
+    return matrix

@@ -25,7 +25,7 @@ from loanbook.timetable import (
     schedule_day,
     schedule_state,
 )
-from numerics.lanes import to_blocks
+from numerics.lanes import WIDTH, to_blocks
 from termstructure import dates
 from termstructure.arrays import Bools, Floats, Ints
 
@@ -108,6 +108,10 @@ class Cohort:
         return replace(
             self, rows=self.rows[positions], terms=terms, changes=rates, allowance=allowance
         )
+
+    def block(self, number: int) -> Self:
+        """Return the loans of one block of lanes, which the last loan fills up."""
+        return self.take(np.minimum(number * WIDTH + np.arange(WIDTH), len(self) - 1))
 
     def for_writer(self) -> Self:
         """Return the loans as the party that has given the option sees them.
@@ -292,7 +296,7 @@ def _check_formula_ends(loans: Book, cohort: Cohort, changes: RateChanges) -> No
         "penalty",
         lambda row: (
             f"{cohort.formula} counts the time beyond the age of {age[row]:g} months, when the "
-            f"rate changes. End it with the fixed rate: add until:{age[row]:g} or to:{age[row]:g}."
+            f"rate changes. End it with the fixed rate: add to:{age[row]:g}."
         ),
     )
 

@@ -250,7 +250,7 @@ def _fee_and_free_share(results: Results, number: int, made: Ints) -> tuple[Floa
     """Return by step the penalty's fee, and the share of the balance that it leaves free."""
     discretized = results.discretized
     packed, months = discretized.packed, discretized.placement.months[: len(made), None]
-    block = packed.take(np.minimum(number * WIDTH + np.arange(WIDTH), len(packed) - 1))
+    block = packed.block(number)
     projection = project(block, Curve.flat(0.0), payments=block.payments + 1)
     basis, balance = (
         projection.penalty_basis(made, block.terms.age + months),

@@ -6,7 +6,7 @@ import numpy as np
 
 from lattice.allowance.blocks import AllowanceLattice, Rolled
 from lattice.allowance.rollback import cubic_weight
-from lattice.tree import Nodes
+from lattice.transition import transition_matrix
 from loanbook.cohorts import Cohort
 from loanbook.policy import UNUSED, USED, USING
 from termstructure.arrays import Floats
@@ -56,7 +56,7 @@ def _follow(block: Rolled) -> tuple[Floats, Floats]:
         probability += np.where(p < last, first_use * flows.survival[p, lanes], 0.0)
         if allowances.renews[k]:
             used, unused = 0 * used, used + unused
-        onward = _transition(nodes, k)
+        onward = transition_matrix(nodes, nodes.branch, k)
         used, unused, untouched = used @ onward, unused @ onward, untouched * staying[:, 0] @ onward
     return saved, probability
 
@@ -68,12 +68,3 @@ def _covered(edges: Floats, width: int, is_asset: bool) -> Floats:
     return np.asarray(
         (np.minimum(ends, places + 0.5) - np.maximum(begins, places - 0.5)).clip(0, 1)
     )
-
-
-def _transition(nodes: Nodes, k: int) -> Floats:
-    """Return the probabilities of going from each node of a step to each of the next."""
-    first, end, beyond = nodes.start[k : k + 3]
-    matrix = np.zeros((end - first, beyond - end))
-    children = nodes.child[first:end, None] + np.arange(nodes.branch.shape[1])
-    np.put_along_axis(matrix, children, nodes.branch[first:end], axis=1)
-    return matrix

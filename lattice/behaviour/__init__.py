@@ -9,5 +9,5 @@ exercises rationally, so there is no kink, and three branches a node and a step 
 
 `claims` says what each payment brings, and `node_rates` what borrowers see at each node. `s_curve`
 is the kernel for that model on monthly loans, and `tabulated` serves every other case. `slopes` is
-their common adjoint, and `pools` calls them all.
+their common adjoint, `pools` calls them all, and `floating` does so for rates that reset.
 """

@@ -106,7 +106,8 @@ def write_pool_claims(block: Block, pools: Pools, claims: PoolClaims, results: T
         share = fixed_share(terms, number, arrays, p, phase)
         penalty = fixed_penalty(terms, number, phase, share, balance, survival)
         charged = phase.has_formula * chargeable(terms, number, phase, balance, survival)
-        rate = coupon(terms, number, arrays, p)
+        # Borrowers weigh the rate that they would pay from then on.
+        rate = coupon(terms, number, arrays, min(p + (len(arrays.coupons.recasts) > 0), last))
         per_year = where(years > 0, 1 / years, 0.0)
         is_open = may_repay(phase, load(terms.lockout, number), birthday) & (balance > 0)
         payoff = holder.principal * sign * balance + holder.income * penalty

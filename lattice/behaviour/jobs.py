@@ -7,7 +7,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from lattice.behaviour.pools import BehaviouralLattice, PooledCohort
+from lattice.behaviour.borrowers import WatchedLattice
+from lattice.behaviour.floating import FloatingPools
+from lattice.behaviour.pools import PooledCohort
 from lattice.discretized_cohort import SharedLattice
 from lattice.life import measure_life
 from lattice.slopes import lag_slopes, measure_slopes
@@ -21,11 +23,29 @@ from termstructure.arrays import Floats
 from termstructure.shifts import Shift
 
 
+class BehaviouralLattice(WatchedLattice):
+    """A lattice on which borrowers follow a model and nothing else."""
+
+    def pooled(self, cohort: Cohort, is_swept: bool = False) -> PooledCohort:
+        """Return a cohort as pools of borrowers on this lattice."""
+        return (FloatingPools if cohort.is_floating else PooledCohort)(self, cohort, is_swept)
+
+    def value(self, cohort: Cohort) -> Floats:
+        """Return rows of value if nobody prepays, value and accrued interest, per unit."""
+        return self.pooled(cohort).run().values()
+
+    def with_defaults(self, cohort: Cohort, counts_losses: bool) -> Floats:
+        """Return the rows of `value` for loans that may default, and if asked the expected loss."""
+        pooled = self.pooled(cohort)
+        values = pooled.run().values()
+        return np.vstack([values, pooled.expected_loss() if counts_losses else 0 * values[0]])
+
+
 def measure_classes(count: int, lattice: SharedLattice, cohort: Cohort) -> Floats:
     """Return the rows of `SharedLattice.value`, and then the value of each of so many classes."""
     if not isinstance(lattice, BehaviouralLattice):
         return lattice.value(cohort)[[0, 1, 2, *[1] * count]]
-    results = PooledCohort(lattice, cohort).run()
+    results = lattice.pooled(cohort).run()
     return np.vstack([results.values(), results.classes])
 
 
@@ -39,10 +59,7 @@ def measure_pool_slopes(
     if not isinstance(lattice, BehaviouralLattice):
         rows = measure_slopes(curve_shifts, vol_shifts, lattice, cohort)
         return np.vstack([rows, np.zeros((2, len(cohort)))])
-    pooled, directions = (
-        PooledCohort(lattice, cohort, is_swept=True),
-        len(curve_shifts) + len(vol_shifts),
-    )
+    pooled, directions = lattice.pooled(cohort, is_swept=True), len(curve_shifts) + len(vol_shifts)
     times = pooled.placed.placement.times
     lags, middles = (
         lag_slopes(cohort, times, curve_shifts, len(vol_shifts)),
@@ -89,12 +106,13 @@ def measure_pool_life(lattice: SharedLattice, cohort: Cohort) -> Floats:
     if not isinstance(lattice, BehaviouralLattice):
         return np.vstack([measure_life(lattice, cohort), np.zeros((2, len(cohort)))])
     contract, unprepaid = project(cohort.performing, lattice.curve), project(cohort, lattice.curve)
-    left = PooledCohort(lattice, cohort).survival().clip(0.0, 1.0)
+    left, lasting = lattice.pooled(cohort).survival()
+    left = left.clip(0.0, 1.0)
     balance, months = contract.balance, _months(cohort, contract.age)
     terms = unprepaid.defaulted.terms if unprepaid.defaulted else None
     lives = [
         pool_life(cohort.times, contract.scheduled_principal.T, balance.T, survival.T, terms)
-        for survival in (unprepaid.survival, left)
+        for survival in (unprepaid.survival, lasting)
     ]
     prepaying = left[:-1] * (1 - terms.rate.T[1:] if terms else 1.0) - left[1:]
     exposed = left[:-1] * balance[1:] * (months[1:] > 0)

@@ -1,8 +1,6 @@
 """Cohorts on a lattice as pools of borrowers: prepares the kernels' arrays and reads results."""
 
 import copy
-import datetime as dt
-import math
 from collections.abc import Iterator, Sequence
 from functools import cached_property
 from typing import NamedTuple
@@ -10,35 +8,29 @@ from typing import NamedTuple
 import numpy as np
 
 from lattice.behaviour import s_curve, tabulated
+from lattice.behaviour.borrowers import WatchedLattice
 from lattice.behaviour.claims import FIRST_CLASS, Holder, PoolClaims, Pools, write_pool_claims
 from lattice.behaviour.defaults import add_default_claims, take_defaults
-from lattice.behaviour.node_rates import overhang, zero_rate_slopes, zero_rates
 from lattice.behaviour.slopes import Adjoint
 from lattice.behaviour.speeds import Sight, tabulate, tabulate_finely
 from lattice.blocks import write_formula
 from lattice.claims import Block
 from lattice.defaults import rate_falls
-from lattice.discretized_cohort import DiscretizedCohort, SharedLattice
-from lattice.forward_induction import ARRIVING
+from lattice.discretized_cohort import DiscretizedCohort
 from lattice.market_formula import NodeMarket
-from lattice.time_grid import MONTH, Layout
-from loanbook.amortise import amortise
+from loanbook.amortise import CohortArrays, amortise
 from loanbook.behaviour import Behaviour, SCurve
 from loanbook.behaviour.covariates import calendar_months, may_prepay, period_months
-from loanbook.behaviour.movers import movers_model, movers_share
+from loanbook.behaviour.movers import movers_share
 from loanbook.behaviour.protocol import compiled_form, reads_short_rate
 from loanbook.behaviour.s_curve import odds_factors, season
-from loanbook.behaviour.settings import SERVICING, BehaviourSettings
-from loanbook.book import Book
+from loanbook.behaviour.settings import SERVICING
 from loanbook.cohorts import Cohort
 from loanbook.discounting import by_loan
-from loanbook.exercise import NONE
 from loanbook.losses import Losses
 from loanbook.timetable import TIME_TOLERANCE
 from numerics.lanes import WIDTH, Table, table, tables, to_blocks
 from termstructure.arrays import Floats, Ints
-from termstructure.curve import Curve
-from termstructure.models import ShortRateModel
 from termstructure.shifts import Shift
 
 _HOLDERS = {
@@ -48,138 +40,8 @@ _HOLDERS = {
     SERVICING: Holder(0.0, 0.0, 1.0),
 }
 
-_WIDTHS_APART = 2.17
-"""Nodes are at most this many of an S-curve's widths apart."""
-
-_TYPICAL_RATE = 0.05
-"""Turns a lognormal volatility into one of the rate, for the spacing of the nodes."""
-
-_FINEST, _FOR_THRESHOLDS = 6, 4
-"""Steps a month: the most for a narrow S-curve, and those for a model that may jump."""
-
 _RISE = 1e-7
 """The change in the long rate from which a table's slope is taken."""
-
-
-class Borrowers(NamedTuple):
-    """A book's prepayment model and its settings, as a task needs them."""
-
-    behaviour: Behaviour
-    tenor: float
-    loan_spread: float
-    deposit_spread: float
-    strip: str | None
-    date: dt.date | None
-    active: Floats  # by loan of the book
-    servicing_costs: Floats  # likewise, per unit of balance
-    book: Book | None  # for a model whose groups follow from the loans
-    refinement: int  # the steps a month that the model needs
-    is_narrow: bool  # whether it is an S-curve that even those steps cannot resolve
-
-    @staticmethod
-    def of(
-        settings: BehaviourSettings, book: Book, curve: Curve, model: ShortRateModel
-    ) -> tuple["Borrowers", list[str]]:
-        """Return the borrowers of settings that have a behaviour, and notes on their burnout."""
-        behaviour = settings.behaviour
-        assert behaviour is not None
-        book.refuse(
-            book.is_floating
-            & (book.exercise.map(lambda each: each.style != NONE) | bool(settings.strip)),
-            "reset_months",
-            lambda _: (
-                "under a prepayment model, a rate that resets needs the path of rates. Use the "
-                "simulator: prepay simulate, or --engine montecarlo."
-            ),
-        )
-        movers_model(behaviour, book)
-        active, notes = settings.active_shares(book, curve)
-        vol = max(model.vol_curve.vols) * model.vol_scale(_TYPICAL_RATE, model.shift)
-        needed = _FOR_THRESHOLDS
-        if compiled_form(behaviour) and (width := getattr(behaviour, "width", None)):
-            needed = max(math.ceil(3 * MONTH * (vol / (_WIDTHS_APART * width)) ** 2), 1)
-        borrowers = Borrowers(
-            behaviour,
-            settings.tenor,
-            settings.loan_spread(model, curve),
-            settings.deposit_spread,
-            settings.strip,
-            curve.date,
-            active,
-            settings.unit_servicing_costs(book),
-            book if hasattr(behaviour, "groups") else None,
-            min(needed, _FINEST),
-            needed > _FINEST,
-        )
-        return borrowers, notes
-
-
-class BehaviouralLattice(SharedLattice):
-    """A lattice with a step on each payment, on which borrowers follow a model and nothing else."""
-
-    def __init__(
-        self,
-        layout: Layout,
-        horizon: float,
-        curve: Curve,
-        model: ShortRateModel,
-        borrowers: Borrowers,
-    ) -> None:
-        super().__init__(
-            layout, horizon + overhang(max(borrowers.tenor, MONTH)), curve, model, None
-        )
-        self.borrowers, self._last_payment = borrowers, horizon
-        self._waits: dict[float, Floats] = {}
-        self._long_slopes: Floats | None = None
-
-    @cached_property
-    def steps(self) -> int:
-        """The last step on which a loan pays."""
-        return max(int(self.fitted.tree.times.searchsorted(self._last_payment - TIME_TOLERANCE)), 1)
-
-    @cached_property
-    def long(self) -> Floats:
-        """By node, the rate that borrowers watch."""
-        return zero_rates(self.fitted, self.curve, self.steps, self.borrowers.tenor)
-
-    @cached_property
-    def short(self) -> Floats:
-        """By node, the one-month rate, if the model reads it."""
-        if not reads_short_rate(self.borrowers.behaviour):
-            return self.long
-        return zero_rates(self.fitted, self.curve, self.steps, MONTH)
-
-    def long_slopes(self, curve: Sequence[Shift], vol: Sequence[Shift]) -> Floats:
-        """Return the derivatives of `long` in the directions of `tangent`."""
-        if self._long_slopes is None:
-            self._long_slopes = zero_rate_slopes(
-                self.fitted, self.steps, self.borrowers.tenor, self.tangent(curve, vol), curve
-            )
-        return self._long_slopes
-
-    def wait(self, delay: float) -> Floats:
-        """Return by node the discount for a delay over its mean, or nothing without a delay."""
-        if delay and delay not in self._waits:
-            fitted = self.fitted
-            start, times = fitted.tree.nodes.start[: self.steps + 2], fitted.tree.times
-            step = np.repeat(np.arange(self.steps), np.diff(start)[1:])
-            nodes = slice(1, start[-1])
-            waits = fitted.discount[ARRIVING, nodes] ** (2 * delay / np.diff(times))[step]
-            means = (
-                np.bincount(step, waits * fitted.price[nodes]) / fitted.bonds[1 : self.steps + 1]
-            )
-            self._waits[delay] = np.append(1.0, waits / means[step])
-        return self._waits.get(delay, np.empty(0))
-
-    def value(self, cohort: Cohort) -> Floats:
-        """Return rows of value if nobody prepays, value and accrued interest, per unit."""
-        return PooledCohort(self, cohort).run().values()
-
-    def with_defaults(self, cohort: Cohort, counts_losses: bool) -> Floats:
-        """Return the rows of `value` for loans that may default, and if asked the expected loss."""
-        pooled = PooledCohort(self, cohort)
-        values = pooled.run().values()
-        return np.vstack([values, pooled.expected_loss() if counts_losses else 0 * values[0]])
 
 
 class PoolResults(NamedTuple):
@@ -198,16 +60,18 @@ class PoolResults(NamedTuple):
         return np.array([self.no_option, np.where(is_fixed, self.no_option, value), self.accrued])
 
 
-class _Class(NamedTuple):
+class BorrowerClass(NamedTuple):
+    """Borrowers who behave alike."""
+
     weights: Floats  # by loan
-    behaviour: Behaviour
+    behaviour: Behaviour | None  # None if they never prepay
     boundary: Floats | None = None  # [loan, payment]
 
 
 class PooledCohort:
-    """A cohort, laid out in blocks on a `BehaviouralLattice`."""
+    """A cohort, laid out in blocks on a `WatchedLattice`."""
 
-    def __init__(self, lattice: BehaviouralLattice, cohort: Cohort, is_swept: bool = False) -> None:
+    def __init__(self, lattice: WatchedLattice, cohort: Cohort, is_swept: bool = False) -> None:
         self.lattice, self.cohort, borrowers = lattice, cohort, lattice.borrowers
         apart = [
             borrowers.servicing_costs[cohort.rows],
@@ -294,8 +158,12 @@ class PooledCohort:
         long = lattice.long_slopes(curve, vol)
         return Adjoint(lattice.tangent(curve, vol), long, lag, float(self.cohort.delay), *room)
 
-    def survival(self) -> Floats:
-        """Return the expected share of borrowers left after each payment: [payment, loan]."""
+    def survival(self) -> tuple[Floats, Floats]:
+        """Return what is expected to be left after each payment, each as [payment, loan].
+
+        The first is a share of the borrowers, and the second of the balance that is scheduled at
+        today's forward rates. They differ only where a reset recasts the loan.
+        """
         classes, rows = self._classes(), len(self.pools.step)
         sight, work = self._tables(is_swept=False)
         market = self.placed.node_market(has_slopes=False)
@@ -303,8 +171,13 @@ class PooledCohort:
         for number, at, seen in self._tabulated(classes, sight, work, market, table(FIRST_CLASS)):
             tabulated.follow(self.lattice.fitted, seen, work, left[at, number])
             left[at, number, seen.payments :] = left[at, number, seen.payments]
-        shares = [self._by_loan(each.reshape(-1, WIDTH)) for each in left]
-        return np.sum([c.weights * x for c, x in zip(classes, shares, strict=True)], axis=0)  # type: ignore[no-any-return]
+        pooled = self._pooled(classes, left)
+        return pooled, pooled
+
+    def _pooled(self, classes: list[BorrowerClass], by_class: Floats) -> Floats:
+        """Turn [class, block, row, lane] into the whole pool's [row, loan]."""
+        figures = (self._by_loan(each.reshape(-1, WIDTH)) for each in by_class)
+        return np.asarray(sum(c.weights * x for c, x in zip(classes, figures, strict=True)))
 
     def _by_loan(self, rows: Table) -> Floats:
         return by_loan(self.placed.packed, rows)[:, self.placed.lanes]
@@ -316,19 +189,29 @@ class PooledCohort:
         loans[self.placed.lanes] = np.arange(len(self.cohort))
         return loans.reshape(-1, WIDTH)
 
-    def _classes(self) -> list[_Class]:
+    @cached_property
+    def _used(self) -> Ints:
+        """By block, how many of its first lanes hold a loan."""
+        placed = self.placed
+        used, lanes = np.zeros(placed.blocks, np.int64), np.arange(len(placed.packed))[placed.lanes]
+        np.maximum.at(used, lanes // WIDTH, lanes % WIDTH + 1)
+        return used
+
+    def _classes(self) -> list[BorrowerClass]:
         lattice, cohort = self.lattice, self.cohort
         behaviour, book = lattice.borrowers.behaviour, lattice.borrowers.book
         everyone = np.ones(len(cohort))
         if isinstance(behaviour, SCurve):
             active, (keen, other) = lattice.borrowers.active[cohort.rows], behaviour.classes()
-            return [_Class(active, keen), _Class(1 - active, other)]
+            return [BorrowerClass(active, keen), BorrowerClass(1 - active, other)]
         if book is None:
-            return [_Class(everyone, behaviour)]
+            return [BorrowerClass(everyone, behaviour)]
         # A search for a spread or a rate tries other values than the book's.
         loans = book.take(cohort.rows).replace(spread=cohort.terms.spread, rate=cohort.terms.rate)
         groups = behaviour.groups(loans, lattice.curve, lattice.model)  # type: ignore[attr-defined]
-        return [_Class(weight * everyone, behaviour, boundary) for weight, boundary in groups]
+        return [
+            BorrowerClass(weight * everyone, behaviour, boundary) for weight, boundary in groups
+        ]
 
     def _is_monthly_s_curve(self) -> bool:
         """Say whether `lattice.behaviour.s_curve` serves: each period is a month, at a set cost."""
@@ -373,7 +256,7 @@ class PooledCohort:
         )
 
     def _run_tables(
-        self, classes: list[_Class], adjoint: Adjoint | None, results: Table, slopes: Table
+        self, classes: list[BorrowerClass], adjoint: Adjoint | None, results: Table, slopes: Table
     ) -> None:
         fitted, blocks = self.fitted, self.placed.blocks
         (sight, work), fixed = self._tables(adjoint is not None), table(FIRST_CLASS)
@@ -392,33 +275,39 @@ class PooledCohort:
                 rows = slopes.reshape(blocks, -1, WIDTH)[number]
                 tabulated.sweep(fitted, seen, work, market, adjoint, rows)
 
-    def _tables(self, is_swept: bool) -> tuple[Sight, tabulated.Tables]:
-        lattice, step = self.lattice, self.pools.step
-        nodes = lattice.fitted.tree.nodes
-        rows = np.append(0, np.cumsum(np.diff(nodes.start)[step]))
-        count = int(rows[-1])
-        has_added = self._has_node_penalties or bool(self.cohort.defaults)
-        incentive, *work = tables(
-            count, count, count * is_swept, count * has_added, *[nodes.widest] * 5
-        )
-        work[0][:] = work[1][:] = 1.0  # spare lanes are never written
-        sight = Sight(
-            0,
-            self.pools,
-            self.claims,
+    def _sight(self, pools: Pools, claims: PoolClaims, incentive: Table) -> Sight:
+        """Return what borrowers see at these payments."""
+        lattice, start = self.lattice, self.fitted.tree.nodes.start
+        return Sight(
+            len(pools.step) - 1,
+            pools,
+            claims,
             float(self.cohort.sign),
-            rows,
-            nodes.start[step],
+            np.append(0, np.cumsum(start[pools.step + 1] - start[pools.step])),
+            start[pools.step],
             lattice.long,
             lattice.short,
             incentive,
-            table(len(step), zeroed=True),
+            table(len(pools.step), zeroed=True),
         )
-        return sight, tabulated.Tables(*work)
+
+    def _room(self, rows: int, is_swept: bool) -> tuple[Table, tabulated.Tables]:
+        """Return a table for so many incentives, and the others to go with it."""
+        has_added = self._has_node_penalties or bool(self.cohort.defaults)
+        incentive, *work = tables(
+            rows, rows, rows * is_swept, rows * has_added, *[self.fitted.tree.nodes.widest] * 5
+        )
+        work[0][:] = work[1][:] = 1.0  # spare lanes are never written
+        return incentive, tabulated.Tables(*work)
+
+    def _tables(self, is_swept: bool) -> tuple[Sight, tabulated.Tables]:
+        rows = int(np.diff(self.fitted.tree.nodes.start)[self.pools.step].sum())
+        incentive, work = self._room(rows, is_swept)
+        return self._sight(self.pools, self.claims, incentive), work
 
     def _tabulated(
         self,
-        classes: list[_Class],
+        classes: list[BorrowerClass],
         sight: Sight,
         work: tabulated.Tables,
         market: NodeMarket | None,
@@ -426,48 +315,74 @@ class PooledCohort:
     ) -> Iterator[tuple[int, int, Sight]]:
         """Fill the tables for each block and class in turn, and yield the two numbers."""
         placed, written_end = self.placed, -1.0
-        terms, arrays, flows = placed.terms, placed.arrays, placed.flows
-        used, lanes = np.zeros(placed.blocks, np.int64), np.arange(len(placed.packed))[placed.lanes]
-        np.maximum.at(used, lanes // WIDTH, lanes % WIDTH + 1)
         for number in range(placed.blocks):
-            block = Block(terms, number, arrays, flows, amortise(terms, number, arrays, flows))
-            write_pool_claims(block, self.pools, self.claims, results)
-            if has_defaults := bool(self.cohort.defaults):
-                add_default_claims(block, self.pools, self.claims, results)
+            block = self._write_claims(number, placed.arrays, self.claims, results)
             if market is not None:
                 steps = self.pools.step[block.payments]
                 written_end = write_formula(
                     block, placed.fitted, placed.placement, steps, market, written_end
                 )
-            else:
-                work.added[:] = 0.0
-            seen = sight._replace(payments=block.payments, loans=int(used[number]))
-            tabulated.write_incentives(seen, market, work.added)
-            is_changed = self._lets_movers_off or has_defaults
-            added = work.added[: seen.rows[seen.payments + 1] * is_changed].copy()
-            for at, each in enumerate(classes):
-                self._tabulate(each, seen, number, work.staying)
-                if self._lets_movers_off:
-                    self._let_movers_off(each, seen, number, added, work)
-                elif has_defaults:
-                    work.added[: len(added)] = added
-                if has_defaults:
-                    take_defaults(seen, work.staying, work.added)
+            seen = sight._replace(payments=block.payments, loans=int(self._used[number]))
+            for at in self._by_class(classes, seen, number, work, market):
                 yield number, at, seen
 
+    def _write_claims(
+        self, number: int, arrays: CohortArrays, claims: PoolClaims, results: Table
+    ) -> Block:
+        terms, flows = self.placed.terms, self.placed.flows
+        block = Block(terms, number, arrays, flows, amortise(terms, number, arrays, flows))
+        write_pool_claims(block, self.pools, claims, results)
+        if self.cohort.defaults:
+            add_default_claims(block, self.pools, claims, results)
+        return block
+
+    def _by_class(
+        self,
+        classes: list[BorrowerClass],
+        sight: Sight,
+        number: int,
+        work: tabulated.Tables,
+        market: NodeMarket | None,
+    ) -> Iterator[int]:
+        """Fill the tables for what one block sees, and yield the number of each class in turn."""
+        rows, has_defaults = sight.rows[sight.payments + 1], bool(self.cohort.defaults)
+        if market is None:
+            work.added[:rows] = 0.0
+        tabulated.write_incentives(sight, market, work.added)
+        added = work.added[: rows * (self._lets_movers_off or has_defaults)].copy()
+        for at, each in enumerate(classes):
+            self._tabulate(each, sight, number, work.staying)
+            if self._lets_movers_off and each.behaviour:
+                self._let_movers_off(each, sight, number, added, work)
+            else:
+                work.added[: len(added)] = added
+            if has_defaults:
+                take_defaults(sight, work.staying, work.added)
+            yield at
+
     def _let_movers_off(
-        self, borrowers: _Class, sight: Sight, number: int, added: Table, work: tabulated.Tables
+        self,
+        borrowers: BorrowerClass,
+        sight: Sight,
+        number: int,
+        added: Table,
+        work: tabulated.Tables,
     ) -> None:
         """Take the movers' part of the penalty out of the payoff, given what a formula adds."""
-        movers = borrowers._replace(behaviour=borrowers.behaviour.movers())  # type: ignore[attr-defined]
+        movers = borrowers._replace(behaviour=borrowers.behaviour.movers())  # type: ignore[union-attr]
         self._tabulate(movers, sight, number, staying := table(len(added), zeroed=True))
         rows = slice(sight.rows[1], len(added))
         p = np.repeat(np.arange(1, sight.payments + 1), np.diff(sight.rows)[1 : sight.payments + 1])
-        moving = movers_share(work.staying[rows], staying[rows], self.claims.months[p])
+        moving = movers_share(work.staying[rows], staying[rows], sight.claims.months[p])
         moving *= 1 - self.placed.terms.movers_pay[number]
-        work.added[rows] = added[rows] - moving * (added[rows] + self.claims.penalty[p])
+        work.added[rows] = added[rows] - moving * (added[rows] + sight.claims.penalty[p])
 
-    def _tabulate(self, borrowers: _Class, sight: Sight, number: int, staying: Table) -> None:
+    def _tabulate(
+        self, borrowers: BorrowerClass, sight: Sight, number: int, staying: Table
+    ) -> None:
+        if borrowers.behaviour is None:
+            staying[: sight.rows[sight.payments + 1]] = 1.0
+            return
         if borrowers.boundary is not None:
             edges = borrowers.boundary[self._loans[number]].T[: len(sight.boundary)]
             sight.boundary[: len(edges)] = edges

@@ -72,22 +72,42 @@ def roll_back(fitted: FittedTree, sight: Sight, tables: Tables, kept: Table, val
     for j in range(nodes.start[steps + 2] - nodes.start[steps + 1]):
         store(later, j, splat(0.0))
     for k in range(steps, -1, -1):
-        first, width, p = nodes.start[k], nodes.start[k + 1] - nodes.start[k], pools.payment[k]
-        child, weight = nodes.child[first:], fitted.weight[first:]
-        step_back(child, weight, 0, width, later, now, splat(0.0), splat(np.inf))
-        for j in range(width if p or len(kept) else 0):
-            wait = waiting(pools, first + j)
-            payoff = wait * _payoff(sight, tables, p, j)
-            gap, paid = load(now, j) - payoff, wait * load(sight.claims.flow, p) + payoff
-            store(now, j, paid + _stays(tables.staying, sight, p, j, 1.0) * gap)
-            if len(kept):
-                store(kept, first + j, gap)
+        step_back_class(fitted, sight, tables, k, pools.payment[k], (later, now), kept)
         now, later = later, now
-    worth = load(later, 0)
-    for p in range(min(pools.today, sight.payments), 0, -1):
+    store(value, 0, with_todays(sight, tables, min(pools.today, sight.payments), load(later, 0)))
+
+
+@inlined
+def step_back_class(
+    fitted: FittedTree,
+    sight: Sight,
+    tables: Tables,
+    k: int,
+    p: int,
+    values: tuple[Table, Table],
+    kept: Table,
+) -> None:
+    """Turn the first of the values into the second, those of step k with payment p, if any."""
+    nodes, (later, now) = fitted.tree.nodes, values
+    first, width = nodes.start[k], nodes.start[k + 1] - nodes.start[k]
+    child, weight = nodes.child[first:], fitted.weight[first:]
+    step_back(child, weight, 0, width, later, now, splat(0.0), splat(np.inf))
+    for j in range(width if p or len(kept) else 0):
+        wait = waiting(sight.pools, first + j)
+        payoff = wait * _payoff(sight, tables, p, j)
+        gap, paid = load(now, j) - payoff, wait * load(sight.claims.flow, p) + payoff
+        store(now, j, paid + _stays(tables.staying, sight, p, j, 1.0) * gap)
+        if len(kept):
+            store(kept, first + j, gap)
+
+
+@inlined
+def with_todays(sight: Sight, tables: Tables, payments: int, worth: Lanes) -> Lanes:
+    """Return today's value with so many first payments, which fall on today's node."""
+    for p in range(payments, 0, -1):
         leaving = 1 - _stays(tables.staying, sight, p, 0, 1.0)
         worth += load(sight.claims.flow, p) + leaving * (_payoff(sight, tables, p, 0) - worth)
-    store(value, 0, worth)
+    return worth
 
 
 @kernel

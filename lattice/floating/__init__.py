@@ -6,5 +6,6 @@ loan. Value is linear in the balance. At a reset, each table therefore takes the
 balance at the coupon that its node sets, interpolated among the tables of the period that follows.
 
 `layout` puts a step on every reset, `index` finds the index at the nodes, and `grid` chooses the
-coupons. `claims` and `rollback` are the kernels, and `cohort` calls them.
+coupons. `periods` gathers those, `claims`, `reset` and `rollback` are the kernels, and `cohort`
+calls them.
 """

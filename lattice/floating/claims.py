@@ -58,7 +58,12 @@ def grid_coupon(grid: CouponGrid, period: int, g: int) -> Lanes:
     return coupon
 
 
-@inlined
+def with_own_coupons(arrays: CohortArrays) -> CohortArrays:
+    """Return the same arrays with a copy of the coupons, for `set_coupons` to change."""
+    return arrays._replace(coupons=arrays.coupons._replace(rates=arrays.coupons.rates.copy()))
+
+
+@kernel
 def set_coupons(
     arrays: CohortArrays, number: int, resets: ResetSteps, grid: CouponGrid, g: int
 ) -> None:

@@ -13,20 +13,18 @@ from lattice.floating.claims import (
     LIFE,
     NOTHING,
     PROBABILITY,
-    ResetSteps,
     Stack,
     write_stacks,
 )
 from lattice.floating.defaults import add_defaults
-from lattice.floating.grid import FEWEST, CouponGrid, coupon_grid, index_range
-from lattice.floating.index import index_at_nodes
+from lattice.floating.grid import FEWEST
 from lattice.floating.layout import place_floating
-from lattice.floating.reset import Limits
+from lattice.floating.periods import ResetPeriods, reset_terms
+from lattice.floating.reset import Floaters, Limits
 from lattice.floating.rollback import (
     BANK,
     CUSTOMER,
     NOBODY,
-    Floaters,
     Layer,
     Scratch,
     roll_back_floaters,
@@ -34,15 +32,12 @@ from lattice.floating.rollback import (
 from lattice.forward_induction import FittedTree
 from lattice.market_formula import NodeMarket
 from lattice.packing import pack
-from lattice.placement import MOVED_NOTE
 from lattice.time_grid import Layout
 from loanbook.amortise import prepare
 from loanbook.cohorts import Cohort
 from loanbook.discounting import without_option
 from loanbook.losses import Losses
-from loanbook.resets import UNCHANGED, ResetTerms
 from loanbook.speeds import Speed
-from loanbook.timetable import TIME_TOLERANCE
 from numerics.lanes import WIDTH, Table, table, tables, to_blocks
 from termstructure.arrays import Floats, Ints, Numbers
 from termstructure.curve import Curve
@@ -60,8 +55,8 @@ class _Run(NamedTuple):
 
     def figure(self, has_follower: bool, has_option: bool) -> Floats:
         """Return by lane the follower's figure today, or else the customer's value."""
-        count = 1 + has_follower
-        roll_back_floaters(self.loans, self.market, self.layers, count, has_option, self.scratch)
+        loans, market, layers, scratch, _ = self
+        roll_back_floaters(loans, market, layers, 1 + has_follower, has_option, scratch, 0)
         return np.array(self.layers[has_follower].values[0])
 
 
@@ -84,52 +79,12 @@ class FloatingCohort:
         speed: Speed | None,
         node_market: Callable[[Cohort], NodeMarket | None],
     ) -> None:
-        assert cohort.changes is not None
-        assert cohort.changes.index is not None
         self.cohort, self.fitted, self.curve, self.speed = cohort, fitted, curve, speed
-        self.refinement, self.node_market = layout.refinement, node_market
-        self.notes: set[str] = set()
-        own = cohort.changes.terms_on(curve, cohort.terms.rate)
-        self.packed, self.lanes = pack(cohort, speed is not None, own)
+        self.node_market = node_market
+        self.packed, self.lanes = pack(cohort, speed is not None, reset_terms(cohort, curve))
         self.placement = place_floating(cohort, fitted, curve, bool(layout.steps_per_year))
-        resets, times = cohort.changes.resets, cohort.timetable.periods.times
-        self.passed = int(np.count_nonzero(times[resets] <= TIME_TOLERANCE))
-        payments = resets[self.passed :]
-        payments = payments[payments < cohort.payments]
-        steps = self.placement.arrival[payments]
-        self._review(payments, steps)
-        self.resets = ResetSteps(np.append(0, payments), np.append(0, steps))
-        self.index, self.range = np.empty(0), np.empty((3, 0))
-        if len(steps):
-            self.index = index_at_nodes(fitted, curve, cohort.changes.index, times[payments], steps)
-            self.range = np.array(index_range(fitted, self.index, steps))
-
-    def _review(self, payments: Ints, steps: Ints) -> None:
-        """Refuse steps that are too long, and note what is assumed."""
-        if (self.placement.arrival[payments + 1] == steps).any():
-            raise InputError(
-                "a step is too long for the loans' resets. Give at least as many as they have "
-                "payments a year, or leave it out for the default accuracy.",
-                field="steps_per_year",
-            )
-        if not self.placement.on_payment[steps].all():
-            self.notes.add("Resets between the lattice's steps see the rates of the next step.")
-        assert self.cohort.changes is not None
-        terms, resets = self.cohort.terms, self.cohort.changes.terms
-        if ((terms.penalty_per_money + terms.penalty_original) * terms.annuity).any():
-            self.notes.add(
-                "After a reset, a penalty's fee or free share is set against the balance that "
-                "follows from a like rate all along, and not from each path's own rates."
-            )
-        assert resets is not None
-        limits = -resets.floor, resets.cap, resets.first_cap, resets.periodic_cap
-        if not self.fitted.tree.scale.any() and np.min(limits) < UNCHANGED:
-            self.notes.add(
-                "With no volatility, floors and caps on rates have their value on the forward "
-                "rates alone. Give a model's vol for their time value."
-            )
-        if self.placement.moved:
-            self.notes.add(MOVED_NOTE)
+        periods = ResetPeriods(cohort, fitted, self.placement, curve, layout.refinement)
+        self.periods, self.resets, self.notes = periods, periods.resets, periods.notes
 
     def values(self) -> Floats:
         """Return rows of value without the option, value and accrued interest, per unit."""
@@ -250,11 +205,9 @@ class FloatingCohort:
 
     def _run(self, first: int, follows: int, counts_nodes: bool = False) -> _Run:
         """Choose the coupons of the block that starts at a lane, and write its claims."""
-        lanes = np.minimum(np.arange(first, first + WIDTH), len(self.packed) - 1)
-        block, fitted, resets = self.packed.take(lanes), self.fitted, self.resets
-        assert block.changes is not None
-        terms = block.changes.terms_on(self.curve, block.terms.rate)
-        grid = self._grid(block, terms)
+        block, fitted, resets = self.packed.block(first // WIDTH), self.fitted, self.resets
+        floaters = self.periods.floaters(block)
+        grid = floaters.grid
         coupons, widest, steps = (
             int(grid.size.max()),
             fitted.tree.nodes.widest,
@@ -279,31 +232,4 @@ class FloatingCohort:
         leaving = table(coupons * len(steps) * counts_nodes, zeroed=True)
         carrying_on, gains, net = tables(widest, widest, widest)
         scratch = Scratch(Limits.allocate(max(coupons, FEWEST)), carrying_on, gains, net, leaving)
-        in_lanes = ResetTerms(*map(to_blocks, terms))
-        floaters = Floaters(fitted, self.placement, resets, self.index, in_lanes, grid, last)
         return _Run(floaters, market, layers, scratch, block)
-
-    def _grid(self, block: Cohort, terms: ResetTerms) -> CouponGrid:
-        changes, resets, rate = block.changes, self.resets, block.terms.rate
-        assert changes is not None
-        assert changes.index is not None
-        (low, high, vol), payments = self.range, resets.payments[1:]
-        today = np.full(self.passed, changes.index.today(self.curve) if self.passed else 0.0)
-        # Each period's rate is that of its last payment, since steps come before the first reset.
-        ends = np.append(payments, payments[-1:] + 1) if len(payments) else np.ones(1, np.int64)
-        lowest, highest = (
-            changes.coupons(terms, rate, np.append(today, index)[:, None])[ends]
-            for index in (low, high)
-        )
-        lowest, highest = (np.where(each < UNCHANGED, each, rate) for each in (lowest, highest))
-        bounds = lowest, highest
-        is_open = self.placement.is_open.copy()
-        is_open[resets.steps] &= ~self.placement.on_payment[resets.steps]
-        has_option = np.add.reduceat(is_open, resets.steps)[1:, None] > 0
-        is_bent = (has_option | (terms.periodic_cap < UNCHANGED)) & (
-            payments[:, None] < block.terms.payments
-        )
-        times = block.timetable.periods.times[payments]
-        return coupon_grid(
-            terms, bounds, vol, payments, times, changes.months / 12, is_bent, self.refinement
-        )

@@ -13,9 +13,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lattice.floating.claims import Stack, grid_coupon
+from lattice.floating.claims import ResetSteps, Stack, grid_coupon
 from lattice.floating.grid import CouponGrid
+from lattice.forward_induction import FittedTree
 from lattice.kinks import Cells, cubic_slope, cubic_through, cubic_value
+from lattice.placement import Placement
 from loanbook.resets import ResetTerms, limited
 from numerics.lanes import (
     Lanes,
@@ -31,8 +33,20 @@ from numerics.lanes import (
     tables,
     where,
 )
-from numerics.simd import inlined, kernel
+from numerics.simd import formula, inlined, kernel
 from termstructure.arrays import Floats, Ints
+
+
+class Floaters(NamedTuple):
+    """A block of loans on a lattice."""
+
+    fitted: FittedTree
+    placement: Placement
+    resets: ResetSteps
+    fixings: Floats  # the index, by node
+    terms: ResetTerms  # tables of one row
+    grid: CouponGrid
+    steps: int
 
 
 class Limits(NamedTuple):
@@ -63,7 +77,23 @@ class Reset(NamedTuple):
     is_smooth: bool  # whether kinks are corrected
 
 
-@inlined
+@formula
+def reset_at(loans: Floaters, period: int, is_smooth: bool) -> Reset:
+    """Return the reset that starts a period."""
+    start, k = loans.fitted.tree.nodes.start, loans.resets.steps[period]
+    return Reset(loans.terms, loans.grid, period, loans.fixings[start[k] : start[k + 1]], is_smooth)
+
+
+@formula
+def last_period(loans: Floaters) -> int:
+    """Return the period in which the block's longest loan ends."""
+    period = len(loans.resets.steps) - 1
+    while loans.resets.steps[period] >= loans.steps:
+        period -= 1
+    return period
+
+
+@formula
 def tables_in(grid: CouponGrid, period: int) -> int:
     """Return how many tables the block needs in a period."""
     return int(highest(load(grid.size, period)))

@@ -10,14 +10,20 @@ import numpy as np
 
 from lattice.claims import Claims
 from lattice.exercise import Window, decision_at, exercise, find_window, follow_exercise
-from lattice.floating.claims import ResetSteps, Stack, claims_of
-from lattice.floating.grid import CouponGrid
-from lattice.floating.reset import Limits, Reset, apply_reset, tables_in, write_limits
+from lattice.floating.claims import Stack, claims_of
+from lattice.floating.reset import (
+    Floaters,
+    Limits,
+    apply_reset,
+    last_period,
+    reset_at,
+    tables_in,
+    write_limits,
+)
 from lattice.forward_induction import FittedTree
 from lattice.market_formula import NodeMarket, added_share, banks_share, step_formula
-from lattice.placement import Placement, waiting_terms
+from lattice.placement import waiting_terms
 from lattice.transition import add, step_back
-from loanbook.resets import ResetTerms
 from numerics.lanes import Table, every, load, splat, store, table, where
 from numerics.simd import inlined, kernel
 from termstructure.arrays import Floats
@@ -54,18 +60,6 @@ class Layer(NamedTuple):
         )
 
 
-class Floaters(NamedTuple):
-    """A block of loans on a lattice."""
-
-    fitted: FittedTree
-    placement: Placement
-    resets: ResetSteps
-    fixings: Floats  # the index, by node
-    terms: ResetTerms  # tables of one row
-    grid: CouponGrid
-    steps: int
-
-
 class Scratch(NamedTuple):
     """Working memory, and what a rollback leaves besides its values."""
 
@@ -84,15 +78,15 @@ def roll_back_floaters(
     count: int,
     has_option: bool,
     scratch: Scratch,
+    earliest: int,
 ) -> None:
     """Roll back the first `count` layers. Today's value is then the first row of their values.
 
+    With an `earliest` period after the first, it stops once that period's reset has been applied.
     A market formula ends before a loan's first reset, so it is the same for every coupon.
     """
     nodes, resets, grid = loans.fitted.tree.nodes, loans.resets, loans.grid
-    last, end, widest = len(resets.steps) - 1, loans.steps, nodes.widest
-    while resets.steps[last] >= end:
-        last -= 1
+    last, end, widest = last_period(loans), loans.steps, nodes.widest
     for at in range(count):
         for g in range(tables_in(grid, last)):
             claims = claims_of(layers[at].stack, g)
@@ -100,13 +94,12 @@ def roll_back_floaters(
             for j in range(widest):
                 store(ends, j, splat(0.0))
             _add_claim(loans.fitted, layers[at].delay, end, claims.flow, 1.0, ends)
-    for period in range(last, -1, -1):
+    for period in range(last, earliest - 1, -1):
         first = resets.steps[period]
         for g in range(tables_in(grid, period)):
             _roll_period(loans, market, layers, count, has_option, scratch, g, first, end)
         if period:
-            index = loans.fixings[nodes.start[first] : nodes.start[first + 1]]
-            reset = Reset(loans.terms, grid, period, index, loans.placement.is_smooth)
+            reset = reset_at(loans, period, loans.placement.is_smooth)
             write_limits(reset, scratch.limits)
             for at in range(count):
                 layer = layers[at]

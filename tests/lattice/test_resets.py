@@ -257,7 +257,7 @@ def test_the_oas_and_the_fair_rate_give_their_prices():
         ({"rate_cap": 0.02}, "rate_cap: 2.000% is under the floor"),
         ({"index": "prime"}, "is not a market rate"),
         ({"margin": 2.75}, "margin: "),
-        ({"penalty": "yield-maintenance"}, "add until:24 or to:24"),
+        ({"penalty": "yield-maintenance"}, "add to:24"),
         ({"rate_steps": {36: 0.05}}, "on or after the first reset"),
         ({"rate_steps": "5% from:12 then 6% from:6"}, "not in order"),
         ({"rate_steps": "5%"}, "not a list of steps"),
