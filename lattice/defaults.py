@@ -104,35 +104,49 @@ def value_with_defaults(
 ) -> None:
     """Run `value_blocks`, whose further arguments are `others`, and add each block's defaults."""
     terms, arrays, flows = loans
-    pieces, losses = run.exposures, run.losses
     for number in range(len(terms.rate)):
         value_blocks(number, number + 1, loans, fitted, placement, claims, market, memory, *others)
-        last = int(highest(load(terms.payments, number)))
-        steps, count = max(placement.arrival[last], 1), np.searchsorted(pieces.payment, last + 1)
-        write_losses(terms, number, arrays, flows, last, (1.0, 1.0), losses)
+        last, results = (
+            int(highest(load(terms.payments, number))),
+            run.results[DEFAULT_ROWS * number :],
+        )
+        steps = max(placement.arrival[last], 1)
+        write_losses(terms, number, arrays, flows, last, (1.0, 1.0), run.losses)
         _carry(fitted, fitted.weight, placement, steps, claims, market, memory, run)
-        without_option = with_option = lost = splat(0.0)
-        for at in range(count):
-            p, k = pieces.payment[at], pieces.step[at]
-            share = pieces.share[at] * load(flows.survival, p - 1) * load(flows.defaulting, p)
-            worth = load(losses.worth, p)
-            without_option += share * worth
-            if k >= 0:
-                years = load(losses.timed, p) - placement.times[k] * worth
-                worth = worth * load(run.staying, k) + years * load(run.falling, k)
-                share *= 1 / fitted.stage_bonds[len(fitted.discount) * k]
-            with_option += share * worth
+        add_up_worth(fitted, flows, last, run, results)
+        store(results, EXPECTED_LOSS, splat(0.0))
         if run.counts_losses:
             _carry(fitted, fitted.tree.nodes.branch, placement, steps, claims, market, memory, run)
-            for at in range(count):
-                p, k = pieces.payment[at], pieces.step[at]
-                share = pieces.share[at] * load(flows.survival, p - 1) * load(flows.defaulting, p)
-                lost += (
-                    share * load(losses.loss, p) * (load(run.staying, k) if k >= 0 else splat(1.0))
-                )
-        store(run.results, DEFAULT_ROWS * number + WITHOUT_OPTION, without_option)
-        store(run.results, DEFAULT_ROWS * number + WITH_OPTION, with_option)
-        store(run.results, DEFAULT_ROWS * number + EXPECTED_LOSS, lost)
+            add_up_loss(flows, last, run, results)
+
+
+@kernel
+def add_up_worth(fitted: FittedTree, flows: Flows, last: int, run: DefaultRun, out: Table) -> None:
+    """Write what defaults add to a block's two values, given the sums of its state prices."""
+    pieces, without_option, with_option = run.exposures, splat(0.0), splat(0.0)
+    for at in range(np.searchsorted(pieces.payment, last + 1)):
+        p, k = pieces.payment[at], pieces.step[at]
+        share = pieces.share[at] * load(flows.survival, p - 1) * load(flows.defaulting, p)
+        worth = load(run.losses.worth, p)
+        without_option += share * worth
+        if k >= 0:
+            years = load(run.losses.timed, p) - fitted.tree.times[k] * worth
+            worth = worth * load(run.staying, k) + years * load(run.falling, k)
+            share *= 1 / fitted.stage_bonds[len(fitted.discount) * k]
+        with_option += share * worth
+    store(out, WITHOUT_OPTION, without_option)
+    store(out, WITH_OPTION, with_option)
+
+
+@kernel
+def add_up_loss(flows: Flows, last: int, run: DefaultRun, out: Table) -> None:
+    """Write a block's expected loss, given the sums of its probabilities."""
+    pieces, lost = run.exposures, splat(0.0)
+    for at in range(np.searchsorted(pieces.payment, last + 1)):
+        p, k = pieces.payment[at], pieces.step[at]
+        share = pieces.share[at] * load(flows.survival, p - 1) * load(flows.defaulting, p)
+        lost += share * load(run.losses.loss, p) * (load(run.staying, k) if k >= 0 else splat(1.0))
+    store(out, EXPECTED_LOSS, lost)
 
 
 @kernel

@@ -61,7 +61,7 @@ def pays_formula_at_nodes(cohort: Cohort, speed: Speed | None) -> bool:
 def without_exercise(cohort: Cohort) -> Cohort:
     """Return the same loans with no option."""
     timetable = replace(cohort.timetable, style=NONE, exercise_times=np.empty(0))
-    return replace(cohort, timetable=timetable)
+    return replace(cohort, timetable=timetable, allowance=None)
 
 
 class SharedLattice:
@@ -297,12 +297,13 @@ class Results:
         """Turn one of the output's tables into [row, loan of the cohort]."""
         return by_loan(self.discretized.packed, rows)[:, self.discretized.lanes]
 
-    def values(self, value: Floats | None = None) -> Floats:
-        """Return the rows of `SharedLattice.value`, with another rollback's `value` if given."""
+    def values(self, value: Floats | None = None, no_option: Floats | None = None) -> Floats:
+        """Return the rows of `SharedLattice.value`, with those of other rollbacks if given."""
         cohort, lanes = self.discretized.cohort, self.discretized.lanes
         on_curve, accrued = unpack(self.discretized.packed, self.out.discounted)
         results = self.by_loan(self.out.results)
-        no_option = on_curve[lanes] + results[BACKGROUND_PENALTIES]
+        if no_option is None:
+            no_option = on_curve[lanes] + results[BACKGROUND_PENALTIES]
         value = results[VALUE] if value is None else value
         return np.array(
             [no_option, snap_worthless(cohort, no_option, value, 1e-13), accrued[lanes]]

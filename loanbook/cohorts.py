@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from loanbook.book import MAX_MONTHS, Book
-from loanbook.charges import MAKE_WHOLE, MarketFormula
+from loanbook.charges import MAKE_WHOLE, MarketFormula, Phase
 from loanbook.charges import NEVER as NEVER
 from loanbook.columns import derive, group_codes, take
 from loanbook.default_settings import check_defaults
@@ -198,6 +198,14 @@ class Cohort:
         first, last = self.terms.penalty_first, self.terms.penalty_last
         columns = np.minimum(first + np.arange((last - first).max())[:, None], last)
         return np.asarray(self.phases[0, columns.astype(np.int64)])
+
+    def charges_interest(self, payments: Ints) -> Bools:
+        """Say whether a penalty counts months of interest after each payment: [payment, loan]."""
+        first, last = self.terms.penalty_first, self.terms.penalty_last
+        columns = np.minimum(first + np.arange((last - first).max() + 1)[:, None], last)
+        phases = Phase(columns, *self.phases[:, columns.astype(np.int64)])
+        until = np.where(phases.interest_months > 0, phases.until, -NEVER).max(axis=0)
+        return np.asarray(self.terms.age + self.timetable.periods.months[payments, None] < until)
 
     @property
     def formula_end(self) -> Floats:

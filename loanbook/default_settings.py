@@ -23,7 +23,6 @@ def check_defaults(book: Book) -> None:
         lambda _: "only an asset can default. Leave it blank for a liability.",
     )
     clashes = {
-        "an allowance": book.allowance > 0,
         "an option that the bank holds": book.holder < 0,
         "both drawdowns and advances": has_drawdowns(book) & book.advances.map(bool),
     }

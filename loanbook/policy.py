@@ -11,7 +11,7 @@ import numpy as np
 
 from loanbook.book import Book
 from loanbook.speeds import Speed
-from numerics.simd import kernel
+from numerics.simd import inlined, kernel
 from termstructure.arrays import Bools, Floats
 from termstructure.curve import Curve
 from termstructure.errors import InputError
@@ -33,7 +33,8 @@ class Policy(NamedTuple):
     renews: Bools  # whether the next payment has a new allowance
     spacing: float  # level i stands for a share of 1 − i · spacing
     lowest: int  # the level that is a share of 0, if the value between levels is a cubic
-    regions: Floats  # [payment, level, kind, edge]: the lowest and the highest rate
+    regions: Floats  # [payment, coupon, level, kind, edge]: the lowest and the highest rate
+    coupons: Floats  # [payment, 3]: the lowest rate of its period, the spacing and their number
 
 
 class Choices(NamedTuple):
@@ -64,37 +65,51 @@ def plan_policies(
                 "lognormal, normal, hull-white or black-karasinski."
             ),
         )
-    book.refuse(
-        book.is_floating,
-        "option_holder",
-        lambda _: (
-            "on a rate that resets, the bank's option is not followed along paths. Use price."
-        ),
-    )
     if not PLANNERS:
         raise InputError("the best use of an option needs the lattice. Import it, or prepay.")
     return PLANNERS[0](book, curve, model or Normal(vol=0.0), speed, tenor)
 
 
-def follow(policy: Policy, rates: Floats) -> Choices:
-    """Follow a policy, given its rates when the first so many choices are made."""
-    choices = Choices(*np.empty((3, *rates.shape)))
-    _follow(policy, np.ascontiguousarray(rates), choices)
+def follow(policy: Policy, rates: Floats, coupons: Floats | None = None) -> Choices:
+    """Follow a policy, given its rates when the first so many choices are made.
+
+    A loan whose rate is reset also needs that of each payment's period. Both are [payment, path].
+    """
+    choices, places = Choices(*np.empty((3, *rates.shape))), np.zeros((0, 0))
+    if coupons is not None and policy.regions.shape[1] > 1:
+        lowest, spacing, count = policy.coupons[: len(rates)].T[..., None]
+        places = np.clip((coupons[: len(rates)] - lowest) / spacing, 0.0, count - 1)
+    _follow(policy, np.ascontiguousarray(rates), np.ascontiguousarray(places), choices)
     return choices
 
 
 @kernel
-def _follow(policy: Policy, rates: Floats, choices: Choices) -> None:
-    lowest = policy.regions.shape[1] - 1
+def _follow(policy: Policy, rates: Floats, places: Floats, choices: Choices) -> None:
+    lowest = policy.regions.shape[2] - 1
     for p in range(len(rates)):
         for path in range(rates.shape[1]):
             share, rate = choices.share[p - 1, path] if p else 1.0, rates[p, path]
             state = int(choices.state[p - 1, path]) if p else UNUSED
-            regions = policy.regions[p, min(int((1 - share) / policy.spacing + 0.5), lowest)]
-            leaves = regions[state, 0] < rate < regions[state, 1]
-            if state == UNUSED and (leaves or regions[USING, 0] < rate < regions[USING, 1]):
+            regions = policy.regions[p, :, min(int((1 - share) / policy.spacing + 0.5), lowest)]
+            place = places[p, path] if len(places) else 0.0
+            leaves = _is_within(regions, place, state, rate)
+            if state == UNUSED and (leaves or _is_within(regions, place, USING, rate)):
                 rest = share - policy.usable[p]
                 state = USED if policy.usable[p] else UNUSED
                 share = rest if rest > EMPTY else 0.0
             choices.state[p, path] = UNUSED if policy.renews[p] else state
             choices.share[p, path], choices.leaves[p, path] = share, leaves
+
+
+@inlined
+def _is_within(regions: Floats, place: float, kind: int, rate: float) -> bool:
+    """Say whether a rate lies in a region, at a place among the coupons."""
+    return _edge(regions, place, kind, 0) < rate < _edge(regions, place, kind, 1)
+
+
+@inlined
+def _edge(regions: Floats, place: float, kind: int, edge: int) -> float:
+    """Interpolate between two coupons' edges, unless one of them lies beyond all rates."""
+    part = place % 1
+    below, above = regions[int(place), kind, edge], regions[int(place) + (part > 0), kind, edge]
+    return float(below + (part if abs(above - below) < 1 else round(part)) * (above - below))

@@ -51,7 +51,6 @@ def check_rights(book: Book) -> None:
         return
     is_underpaid = book.payment < book.balance * book.period_rate
     clashes: dict[str, Bools] = {
-        "a rate that resets": book.is_floating,
         "a balance that grows": has_drawdowns(book) | is_underpaid,
         "delay_days": book.delay_days > 0,
         "an option that the bank holds": book.holder < 0,
@@ -78,6 +77,12 @@ def has_formula(book: Book) -> Bools:
     return np.asarray(book.penalty.map(lambda penalty: bool(penalty.market_formula)))
 
 
+def has_moving_penalty(book: Book) -> Bools:
+    """Return which loans have a market formula, or months of interest at a rate that resets."""
+    counts_months = book.penalty.map(lambda kind: any(x.interest_months for x in kind.phases))
+    return np.asarray(has_formula(book) | (book.is_floating & counts_months))
+
+
 def notes_on_rights(book: Book) -> list[str]:
     """Return what every engine assumes about these terms, for those that the book has."""
     is_free = book.penalty.map(lambda penalty: penalty.has_free_share)
@@ -94,6 +99,8 @@ def notes_on_rights(book: Book) -> list[str]:
         "Each year's allowance is used in one payment, and this year's is taken as unused.": (
             has_allowance
         ),
+        "After a reset, an allowance is set against the balance that is scheduled at today's "
+        "forward rates.": has_allowance & book.is_floating,
         "The notice period applies to using the allowance too.": has_allowance
         & (book.notice_months > 0),
     }

@@ -40,6 +40,8 @@ class Holder(NamedTuple):
         weights: Sequence[float],
         short_rates: Floats,
         penalties: tuple[Floats, Floats],
+        coupons: Floats | None,
+        default_rate: Floats | None,
     ) -> tuple[Floats, Floats]:
         """Return what is left of the loan, and the penalties that the bank gets: [payment, path].
 
@@ -48,15 +50,20 @@ class Holder(NamedTuple):
             weights: The groups' shares of today's balance.
             short_rates: The one-month rates: [step, path].
             penalties: What the whole loan would pay on leaving by habit, and by the policy.
+            coupons: The rate of each payment's period, if that changes.
+            default_rate: The share that defaults at each payment, if any does.
         """
         rates = at_positions(short_rates, in_steps(self.policies[0].decided[: len(self.pace)]))
-        choices = [follow(policy, rates) for policy in self.policies]
+        choices = [follow(policy, rates, coupons) for policy in self.policies]
         left, received = np.zeros((2, *rates.shape))
         for at, (habit, weight) in enumerate(zip(habits, weights, strict=True)):
             share, _, leaves = choices[at % len(choices)]
             staying = np.cumprod(1 - self.pace * leaves, axis=0)
             left += weight * habit * staying * share
-            by_habit = (habit[:-1] - habit[1:]) * staying[:-1]
+            paying = habit[:-1] * (
+                1 if default_rate is None else 1 - default_rate[1 : len(habit), None]
+            )
+            by_habit = (paying - habit[1:]) * staying[:-1]
             by_policy = habit[1:] * (staying[:-1] - staying[1:])
             received[1:] += weight * by_habit * self._paid(penalties[0], share[:-1])
             received[1:] += weight * self.sign * by_policy * self._paid(penalties[1], share[1:])

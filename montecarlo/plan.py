@@ -137,12 +137,22 @@ class Plan:
             )
             if loan in self.formulas:
                 whole = self.formulas[loan].amounts(paths.states)[1]
+            if contract and contract.penalty is not None:
+                whole = whole + contract.penalty
             by_habit = usual if extra is None else usual + extra
             if self.behaviour is None and not self.schedules.movers_pay[loan]:
                 by_habit = 0 * usual
             weights = [group.weights[loan] for group in self.groups] or [1.0]
-            left, received = self.holders[loan].act(habits, weights, short, (by_habit, whole))
-            leaving = np.maximum(-np.diff(left, axis=0, prepend=1.0), 1e-100)
+            terms, coupons = self.schedules.foreclosures, contract.rates if contract else None
+            left, received = self.holders[loan].act(
+                habits,
+                weights,
+                short,
+                (by_habit, whole),
+                coupons,
+                terms.rate[loan] if terms else None,
+            )
+            leaving = np.maximum(self.prepaying(loan, left), 1e-100)
             yield Outcome(left, received / leaving - usual, contract)
 
     def _by_habit(self, paths: Paths) -> Iterator[tuple[Outcome, Sequence[Floats]]]:
@@ -183,7 +193,8 @@ class Plan:
                 paying = np.minimum(self._pooled(loan, choosing) / leaving, 1.0)
                 extra = paying * (usual if extra is None else usual + extra) - usual
             if (terms := schedules.foreclosures) and terms.rate[loan].any():
-                survival = self._pooled(loan, [after_defaults(x, terms.rate[loan]) for x in tables])
+                tables = tuple(after_defaults(each, terms.rate[loan]) for each in tables)
+                survival = self._pooled(loan, tables)
             yield Outcome(survival, extra, contract(loan)), tables
 
     def prepaying(self, loan: int, survival: Floats) -> Floats:

@@ -11,19 +11,32 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lattice.allowance.rollback import Allowances, Tables, roll_back
+from lattice.allowance.floating import FloatingBlock
+from lattice.allowance.forward import Dates, Rolled, follow, life_saved
+from lattice.allowance.rollback import Allowances, Span, Tables, bare, roll_back
 from lattice.blocks import Request
 from lattice.claims import Block, Claims, write_claims
-from lattice.discretized_cohort import DiscretizedCohort, Results, SharedLattice
+from lattice.defaults import (
+    EXPECTED_LOSS,
+    WITH_OPTION,
+    DefaultRun,
+    Exposures,
+    add_up_loss,
+    add_up_worth,
+    rate_falls,
+)
+from lattice.discretized_cohort import DiscretizedCohort, Results, SharedLattice, without_exercise
+from lattice.floating.periods import ResetPeriods
 from lattice.kinks import AFTER, BEFORE
 from lattice.time_grid import nearest_steps
 from loanbook.charges import AGE_TOLERANCE
 from loanbook.cohorts import NEVER, Cohort
 from loanbook.columns import group_codes
+from loanbook.losses import write_losses
 from loanbook.policy import EMPTY, UNUSED
 from loanbook.projection import project
 from loanbook.timetable import TIME_TOLERANCE
-from numerics.lanes import WIDTH, Table, table, tables, to_blocks
+from numerics.lanes import WIDTH, Table, tables, to_blocks
 from termstructure.arrays import Bools, Floats, Ints
 from termstructure.curve import Curve
 
@@ -36,44 +49,49 @@ _BLEND = 0.02
 """How far toward the bank's claims, and away from them, the two further rollbacks go."""
 
 
-class Dates(NamedTuple):
-    """The payments at which an allowance can be used; one for each step that is nearest to any."""
-
-    steps: Ints
-    payments: Ints
-    years: Ints  # of age, counted from the first of these dates
-
-
-class Rolled(NamedTuple):
-    """One block after its rollback. Its tables are valid until the next is asked for."""
-
-    loans: Ints  # their positions in the cohort
-    number: int
-    lanes: Ints
-    discretized: DiscretizedCohort
-    dates: Dates
-    allowances: Allowances
-    value: Floats  # by lane: the bank's, or the customer's if regions were asked for
-    regions: Floats  # [step, level, kind, edge, lane]; without any step unless they were asked for
-
-
 class AllowanceLattice(SharedLattice):
     """A lattice for cohorts with an allowance. The default one has a step on each payment."""
 
     def value(self, cohort: Cohort) -> Floats:
         """Return rows of value without any option, value and accrued interest, per unit."""
+        if cohort.allowance is None:
+            return super().value(cohort)
+        return self.with_defaults(cohort, False)[:3] if cohort.defaults else self._owed(cohort)
+
+    def with_defaults(self, cohort: Cohort, counts_losses: bool) -> Floats:
+        """Return the rows of `value` for loans that may default, and if asked the expected loss."""
+        rows = super().with_defaults(without_exercise(cohort), counts_losses)
+        if cohort.allowance is not None:
+            rows[1] = self._owed(cohort)[1]
+            falls = rate_falls(self.fitted, cohort, self.model.mean_reversion)
+            for block in self.blocks(cohort):
+                worth, rows[3, block.loans] = _defaults(block, falls, counts_losses)
+                rows[1, block.loans] += worth
+        return rows
+
+    def _owed(self, cohort: Cohort) -> Floats:
+        """Return the rows of `value` if whoever defaults repaid instead."""
         rows = np.empty((3, len(cohort)))
+        closed = self.floating(without_exercise(cohort)).values() if cohort.is_floating else None
         for loans, results in self._alike(cohort):
             value = np.empty(len(loans))
-            for block in _roll_blocks(results, self.layout.refinement, finds_regions=False):
+            for block in self._roll_blocks(results, finds_regions=False):
                 value[block.loans] = block.value[block.lanes]
-            rows[:, loans] = results.values(value)
+            rows[:, loans] = results.values(value, None if closed is None else closed[0, loans])
+        return rows
+
+    def life_saved(self, cohort: Cohort) -> Floats:
+        """Return the rows of `lattice.allowance.forward.life_saved` for a whole cohort."""
+        rows = np.zeros((2 + len(cohort.times), len(cohort)))
+        for block in self.blocks(cohort):
+            figures = life_saved(block)
+            rows[: len(figures), block.loans] = figures
         return rows
 
     def blocks(self, cohort: Cohort) -> Iterator[Rolled]:
         """Yield each of a cohort's blocks after its rollback, with its regions."""
         for loans, results in self._alike(cohort):
-            for block in _roll_blocks(results, self.layout.refinement, finds_regions=True):
+            for block in self._roll_blocks(results, finds_regions=True):
                 yield block._replace(loans=loans[block.loans])
 
     def _alike(self, cohort: Cohort) -> Iterator[tuple[Ints, Results]]:
@@ -82,6 +100,80 @@ class AllowanceLattice(SharedLattice):
         for code in range(codes.max() + 1):
             part = cohort.take(loans := np.flatnonzero(codes == code))
             yield loans, self.discretize(part, [_allowance(part)]).allocate(_REQUEST)
+
+    def _roll_blocks(self, results: Results, finds_regions: bool) -> Iterator[Rolled]:
+        discretized, refinement = results.discretized, self.layout.refinement
+        packed, placement, dates = discretized.packed, discretized.placement, _dates(discretized)
+        allowance, is_bullet = to_blocks(_allowance(packed)), bool(_is_bullet(packed)[0])
+        levels, periods = LEVELS * refinement, None
+        if is_bullet:
+            allowance = np.minimum(allowance, 1.0)
+            years = int(dates.years.max(initial=0)) + 2 + math.ceil(packed.timetable.elapsed)
+            levels = min(math.ceil(1 / max(allowance.min(), EMPTY) - EMPTY), years + 1)
+        if packed.is_floating:
+            may_repay = placement._replace(is_open=placement.is_open | placement.on_payment)
+            periods = ResetPeriods(packed, self.fitted, may_repay, self.curve, refinement)
+            self.notes |= periods.notes
+        lanes = np.arange(len(packed))[discretized.lanes]
+        work = _allocate(levels, self.fitted.tree.nodes.widest, discretized.steps * finds_regions)
+        for number in range(discretized.blocks):
+            discretized.value_blocks(number, number + 1, _REQUEST, results)
+            allowances = _allowances(results, number, dates, allowance[number], levels, is_bullet)
+            floaters = None
+            if periods:
+                floaters = periods.floaters(packed.block(number))._replace(placement=placement)
+            block = (
+                FloatingBlock(results, number, floaters, allowances, work)
+                if floaters
+                else _FixedBlock(results, number, allowances, work)
+            )
+            value = block.roll(0.0)
+            if packed.has_wedge[number * WIDTH :][:WIDTH].any() and not finds_regions:
+                value = value + (block.roll(_BLEND) - block.roll(-_BLEND)) / (2 * _BLEND)
+            loans = np.flatnonzero(lanes // WIDTH == number)
+            regions = block.regions.reshape(len(block.regions), -1, levels, 3, 2, WIDTH)
+            in_lanes = loans, number, lanes[loans] % WIDTH
+            yield Rolled(*in_lanes, discretized, dates, allowances, floaters, value, regions)
+
+
+class _FixedBlock(NamedTuple):
+    """One block of fixed-rate loans, which the plain kernel has just valued."""
+
+    results: Results
+    number: int
+    allowances: Allowances
+    work: Tables
+
+    @property
+    def regions(self) -> Floats:
+        return self.work.regions[None]
+
+    def roll(self, blend: float) -> Floats:
+        """Do as `FloatingBlock.roll` does."""
+        results, number, allowances, work = self
+        claims, placed = results.claims, results.discretized
+        if blend:
+            claims, allowances = _blended(results, number, allowances, blend)
+        span, work.regions[:] = Span(0, len(allowances.is_date)), NEVER
+        work.staying[:] = placed.fitted.tree.nodes.widest
+        roll_back(placed.fitted, placed.placement, span, claims, results.market, allowances, work)
+        return np.array(work.values[work.first_row[UNUSED * len(work.staying)]])
+
+
+def _defaults(block: Rolled, falls: Floats, counts_losses: bool) -> Floats:
+    """Return rows of what defaults add to the values of a block's loans, and of their loss."""
+    placed, number, lanes = block.discretized, block.number, block.lanes
+    exposures, fitted = Exposures.of(placed.cohort, placed.placement.times), placed.fitted
+    run = DefaultRun.allocate(exposures, falls, counts_losses, placed.flows, 1)
+    last, steps = int(placed.terms.payments[number].max()), len(block.allowances.is_date)
+    write_losses(placed.terms, number, placed.arrays, placed.flows, last, (1.0, 1.0), run.losses)
+    run.staying[:] = run.falling[:] = run.results[:] = 0.0
+    run.staying[:steps, lanes], run.falling[:steps, lanes], _ = follow(block, fitted.weight, falls)
+    add_up_worth(fitted, placed.flows, last, run, run.results)
+    if counts_losses:
+        run.staying[:steps, lanes] = follow(block, fitted.tree.nodes.branch).staying
+        add_up_loss(placed.flows, last, run, run.results)
+    return run.results[[WITH_OPTION, EXPECTED_LOSS]][:, lanes]
 
 
 def _is_bullet(cohort: Cohort) -> Bools:
@@ -111,39 +203,6 @@ def _dates(discretized: DiscretizedCohort) -> Dates:
     return Dates(steps, payments, np.unique(ages // 12, return_inverse=True)[1])
 
 
-def _roll_blocks(results: Results, refinement: int, finds_regions: bool) -> Iterator[Rolled]:
-    discretized = results.discretized
-    packed, fitted, placement = discretized.packed, discretized.fitted, discretized.placement
-    dates = _dates(discretized)
-    allowance, is_bullet = to_blocks(_allowance(packed)), bool(_is_bullet(packed)[0])
-    levels = LEVELS * refinement
-    if is_bullet:
-        allowance = np.minimum(allowance, 1.0)
-        years = int(dates.years.max(initial=0)) + 2 + math.ceil(packed.timetable.elapsed)
-        levels = min(math.ceil(1 / max(allowance.min(), EMPTY) - EMPTY), years + 1)
-    widest, lanes = fitted.tree.nodes.widest, np.arange(len(packed))[discretized.lanes]
-    work = _allocate(levels, widest, discretized.steps * finds_regions)
-
-    def roll(claims: Claims, allowances: Allowances) -> Floats:
-        out, work.staying[:], steps = table(2 * levels), widest, len(allowances.is_date)
-        roll_back(fitted, placement, steps, claims, results.market, allowances, work, out)
-        return np.asarray(out[UNUSED * levels])
-
-    for number in range(discretized.blocks):
-        discretized.value_blocks(number, number + 1, _REQUEST, results)
-        allowances = _allowances(results, number, dates, allowance[number], levels, is_bullet)
-        work.regions[:] = NEVER
-        value = roll(results.claims, allowances)
-        if packed.has_wedge[number * WIDTH :][:WIDTH].any() and not finds_regions:
-            up, down = (roll(*_blended(results, number, allowances, x)) for x in (_BLEND, -_BLEND))
-            value = value + (up - down) / (2 * _BLEND)
-        loans = np.flatnonzero(lanes // WIDTH == number)
-        regions = work.regions.reshape(-1, levels, 3, 2, WIDTH)
-        yield Rolled(
-            loans, number, lanes[loans] % WIDTH, discretized, dates, allowances, value, regions
-        )
-
-
 def _allocate(levels: int, widest: int, steps_with_regions: int) -> Tables:
     values, weights, gain, carrying_on, excess, net, regions = tables(
         (2 * levels + 1) * widest, levels, *[widest] * 4, 6 * levels * steps_with_regions
@@ -156,13 +215,9 @@ def _allocate(levels: int, widest: int, steps_with_regions: int) -> Tables:
 
 def _par(discretized: DiscretizedCohort, number: int, is_banks: bool) -> tuple[Table, int]:
     """Return by step what repaying without any cost comes to, and the block's last step."""
-    terms, placement = discretized.terms, discretized.placement
-    zero = np.zeros_like(terms.cost)
-    bare = terms._replace(cost=zero, lockout=zero - NEVER, penalty_first=zero, penalty_last=zero)
-    block = Block(
-        bare, number, discretized.arrays, discretized.flows, int(terms.payments[number].max())
-    )
-    always = placement._replace(is_open=np.ones_like(placement.is_open), after=placement.paid)
+    terms, always = bare(discretized.terms, discretized.placement)
+    last = int(terms.payments[number].max())
+    block = Block(terms, number, discretized.arrays, discretized.flows, last)
     claims = Claims(*tables(*[discretized.steps + 1] * len(Claims._fields)))
     steps = write_claims(block, always, is_banks, claims)
     return claims.exercise_value[: steps + 1], steps
@@ -225,6 +280,7 @@ def _allowances(
         between=between * discretized.fitted.tree.variance[:, :steps],
         linear_from=linear_from,
         is_asset=bool(discretized.cohort.sign > 0),
+        is_monotone=bool(discretized.cohort.sign > 0) and not discretized.cohort.is_floating,
     )
 
 

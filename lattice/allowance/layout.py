@@ -30,10 +30,13 @@ def allowance_layouts(
     listed = timetable.exercise_times if timetable.style == LISTED else None
     dates = np.union1d(times, () if listed is None else listed)
     on_dates = replace(cohort, timetable=replace(timetable, style=LISTED, exercise_times=dates))
+    if cohort.is_floating and steps_per_year:  # a reset and the next payment must not share a step
+        steps_per_year = max(steps_per_year, int(timetable.periods.frequency))
     ((layout, _),) = layouts_of(on_dates, steps_per_year)
     layout = layout._replace(has_allowance=True, deviations=0.0 if steps_per_year else _DEVIATIONS)
     is_monthly = timetable.periods.frequency == 12 and layout.phase and not steps_per_year
-    if not (may_thin and is_monthly and timetable.style in (ANYTIME, NONE) and not cohort.notice):
+    may_thin = may_thin and not (cohort.notice or cohort.is_floating)
+    if not (may_thin and is_monthly and timetable.style in (ANYTIME, NONE)):
         yield layout, cohort
         return
     any_time = replace(cohort, timetable=replace(timetable, style=ANYTIME))

@@ -5,7 +5,8 @@ from functools import partial
 
 import numpy as np
 
-from lattice.allowance.blocks import AllowanceLattice, Rolled
+from lattice.allowance.blocks import AllowanceLattice
+from lattice.allowance.forward import Rolled
 from lattice.allowance.layout import allowance_layouts
 from lattice.behaviour.node_rates import overhang, zero_rates
 from lattice.boundary import FAR
@@ -56,21 +57,22 @@ def _read(block: Rolled, rates: Floats) -> list[Policy]:
     allowances, lanes, discretized = block.allowances, block.lanes, block.discretized
     is_running = block.dates.steps < len(allowances.is_date)
     steps, payments = block.dates.steps[is_running], block.dates.payments[is_running]
-    edges = block.regions[steps][..., lanes]  # [date, level, kind, edge, loan]
-    edges[steps >= allowances.linear_from, :, USED : UNUSED + 1] = edges[
-        steps >= allowances.linear_from, :1, UNUSED : UNUSED + 1
-    ]
-    edges[steps >= allowances.linear_from, :, USING] = NEVER
+    edges = block.regions.swapaxes(0, 1)[steps[:, None], ..., lanes].swapaxes(0, 1)
+    is_linear = steps >= allowances.linear_from  # edges are [loan, date, coupon, level, kind, edge]
+    edges[:, is_linear, :, :, USED : UNUSED + 1] = edges[:, is_linear, :, :1, UNUSED : UNUSED + 1]
+    edges[:, is_linear, :, :, USING] = NEVER
 
     start = discretized.fitted.tree.nodes.start
     first, last = (x.reshape(-1, 1, 1, 1, 1) for x in (start[steps], start[steps + 1] - 1))
-    nodes = first + edges if allowances.is_asset else last - edges[..., ::-1, :]
+    nodes = first + edges if allowances.is_asset else last - edges[..., ::-1]
     inside = np.interp(nodes, np.arange(len(rates)), rates)
     cohort = discretized.cohort
-    regions = np.full((len(lanes), len(cohort.times), *edges.shape[1:-1]), FAR)
-    regions[:, payments] = np.moveaxis(
-        np.where(nodes < first, -FAR, np.where(nodes > last, FAR, inside)), -1, 0
-    )
+    regions = np.full((len(lanes), len(cohort.times), *edges.shape[2:]), FAR)
+    regions[:, payments] = np.where(nodes < first, -FAR, np.where(nodes > last, FAR, inside))
+    coupons = np.ones((len(lanes), len(cohort.times), 3))
+    if loans := block.floaters:
+        period = np.maximum(loans.resets.payments.searchsorted(np.arange(len(cohort.times))) - 1, 0)
+        coupons[:] = np.array(loans.grid[:3])[:, period][..., lanes].T
     usable, renews = np.zeros(regions.shape[:2]), np.zeros(len(cohort.times), np.bool_)
     usable[:, payments], renews[payments] = (
         allowances.usable[steps].T[lanes],
@@ -79,7 +81,13 @@ def _read(block: Rolled, rates: Floats) -> list[Policy]:
     decided, spacing = np.maximum(cohort.times - cohort.notice, 0.0), allowances.spacing[0, lanes]
     return [
         Policy(
-            decided, usable[loan], renews, float(spacing[loan]), allowances.lowest, regions[loan]
+            decided,
+            usable[loan],
+            renews,
+            float(spacing[loan]),
+            allowances.lowest,
+            regions[loan],
+            coupons[loan],
         )
         for loan in range(len(lanes))
     ]

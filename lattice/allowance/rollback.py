@@ -25,7 +25,7 @@ from lattice.market_formula import NodeMarket, StepFormula, added_share, step_fo
 from lattice.placement import Placement
 from lattice.rollback import add_penalties
 from lattice.transition import step_back
-from loanbook.cohorts import NEVER
+from loanbook.cohorts import NEVER, Terms
 from loanbook.policy import EMPTY, UNUSED, USED, USING
 from numerics.lanes import (
     Lanes,
@@ -63,7 +63,18 @@ class Allowances(NamedTuple):
     reached: Ints  # [step, state]: how many levels can have been reached
     between: Floats  # [2, step]: the first two fields of an `Anytime`, for dates without a step
     linear_from: int  # the step from which the value is in proportion to the share
-    is_asset: bool  # so that whoever uses the allowance at a node does so at all lower ones
+    is_asset: bool
+    is_monotone: bool  # whether whoever repays at a node does so at all lower ones
+
+
+class Span(NamedTuple):
+    """The steps of a rollback. Where a reset falls on a step, two rollbacks share that step."""
+
+    first: int
+    end: int
+    decides_first: bool = True  # or else the first step is left with the values of carrying on
+    is_resumed: bool = False  # whether the tables hold the values at the end already
+    decides_end: bool = False  # whether those are still the values of carrying on
 
 
 class Tables(NamedTuple):
@@ -81,6 +92,15 @@ class Tables(NamedTuple):
     regions: Table  # [step, level, kind, edge], in nodes; empty unless they are wanted
 
 
+def bare(terms: Terms, placement: Placement) -> tuple[Terms, Placement]:
+    """Return the terms and the placement whose exercise value is `Allowances.par`."""
+    zero = np.zeros_like(terms.cost)
+    return (
+        terms._replace(cost=zero, lockout=zero - NEVER, penalty_first=zero, penalty_last=zero),
+        placement._replace(is_open=np.ones_like(placement.is_open), after=placement.paid),
+    )
+
+
 @formula
 def cubic_weight(position: Lanes, lowest: int, level: int) -> Lanes:
     """Return what a level counts for at a position among the levels, by Lagrange's formula."""
@@ -95,45 +115,46 @@ def cubic_weight(position: Lanes, lowest: int, level: int) -> Lanes:
 def roll_back(
     fitted: FittedTree,
     placement: Placement,
-    steps: int,
+    span: Span,
     claims: Claims,
     market: NodeMarket | None,
     allowances: Allowances,
     tables: Tables,
-    out: Table,
 ) -> None:
-    """Write today's value of what a block's customers pay to `out`, by state and level."""
+    """Leave in the tables the value of what a block's customers pay, at the span's first step."""
     start, first_row, levels = fitted.tree.nodes.start, tables.first_row, len(tables.staying)
-    for j in range(start[steps + 1] - start[steps]):
-        store(tables.values, first_row[levels] + j, load(claims.flow, steps))
-    for k in range(steps - 1, -1, -1):
+    for j in range(0 if span.is_resumed else start[span.end + 1] - start[span.end]):
+        store(tables.values, first_row[levels] + j, load(claims.flow, span.end))
+    for k in range(span.end - 1 + (span.is_resumed and span.decides_end), span.first - 1, -1):
         width, counts = start[k + 1] - start[k], allowances.reached[k]
-        if k == allowances.linear_from - 1:
+        is_rolled, decides = k < span.end, k > span.first or span.decides_first
+        if is_rolled and k == allowances.linear_from - 1:
             _fill_levels(allowances, counts, start[k + 2] - start[k + 1], tables)
         child, weight = fitted.tree.nodes.child[start[k] :], fitted.weight[start[k] :]
         whole = decision_at(k, placement, claims, market, step_formula(market, start[k], k))
         for state in range(2):
             for level in range(counts[state]):
                 at, share = state * levels + level, _share(allowances, level)
-                source = levels + level if allowances.renews[k] else at
-                later, now = tables.values[first_row[source] :], tables.values[first_row[-1] :]
-                first_row[at], first_row[-1] = first_row[-1], first_row[at]
-                may_use = state == UNUSED and allowances.is_date[k] and counts[USED] > 0
-                may_skip = may_use and allowances.is_asset and not len(tables.regions)
-                may_skip = may_skip and market is None
+                later = tables.values[first_row[levels + level if allowances.renews[k] else at] :]
+                if is_rolled:
+                    first_row[at], first_row[-1] = first_row[-1], first_row[at]
+                now = tables.values[first_row[at] :]
+                may_use = decides and state == UNUSED and allowances.is_date[k] and counts[USED] > 0
+                may_skip = may_use and is_rolled and allowances.is_monotone
+                may_skip = may_skip and market is None and not len(tables.regions)
                 sources = _find_sources(allowances, k, level, tables) if may_use else 0
                 repaid = minimum(load(allowances.usable, k), share) * load(allowances.par, k)
 
                 high, stride, flow = width, 2, share * load(claims.flow, k)
                 low = max(width - tables.staying[level] - MARGIN - 1, 0) if may_skip else 0
-                while True:
+                while is_rolled:
                     step_back(child, weight, low, high, later, now, flow, splat(np.inf))
                     if low == 0 or every(
                         load(now, low + 1) + _TIE >= _after_use(tables, sources, repaid, low + 1)
                     ):
                         break
                     high, low, stride = low, max(low - stride, 0), 2 * stride
-                if market is not None:
+                if market is not None and is_rolled:
                     charged = share * load(market.charges.staying, k)
                     add_penalties(market, whole.formula, charged, now, width)
                 if may_use:
@@ -143,7 +164,7 @@ def roll_back(
                     if len(tables.regions):
                         _find_region(allowances, k, level, USING, width, tables)
 
-        for state in range(2):
+        for state in range(2 if decides else 0):
             for level in range(counts[state]):
                 now = tables.values[first_row[state * levels + level] :]
                 if placement.is_open[k]:
@@ -151,12 +172,11 @@ def roll_back(
                     if len(tables.regions):
                         _write_gains(decision, market, now, width, tables.gain)
                         _find_region(allowances, k, level, state, width, tables)
-                    _leave(decision, market, placement.may_skip[k], width, tables, now)
+                    may_skip = allowances.is_monotone and placement.may_skip[k]
+                    _leave(decision, market, may_skip, width, tables, now)
                 if market is not None:
                     charged = _share(allowances, level) * load(market.charges.arrived, k)
                     add_penalties(market, whole.formula, charged, now, width)
-    for at in range(len(out)):
-        store(out, at, load(tables.values, first_row[at]))
 
 
 @inlined

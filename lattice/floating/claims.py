@@ -12,7 +12,7 @@ from lattice.placement import Placement
 from loanbook.amortise import CohortArrays, Flows, amortise
 from loanbook.cohorts import Terms
 from numerics.lanes import Lanes, Table, exp, load, minimum, splat, store, tables, where
-from numerics.simd import inlined, kernel
+from numerics.simd import formula, inlined, kernel
 from termstructure.arrays import Ints
 
 NOTHING, BANKS_VALUE, LIFE, PROBABILITY = range(4)
@@ -43,7 +43,7 @@ class Stack(NamedTuple):
         return Stack(Claims(*claims), arrived, scale, steps + 1, periods)
 
 
-@inlined
+@formula
 def claims_of(stack: Stack, g: int) -> Claims:
     """Return the claims of table g."""
     claims, first = stack.claims, g * stack.by_step

@@ -12,18 +12,18 @@ import numpy as np
 
 from lattice.forward_induction import FittedTree
 from loanbook.resets import UNCHANGED, ResetTerms
-from termstructure.arrays import Bools, Floats, Ints
+from termstructure.arrays import Floats, Ints
 
 FEWEST, MOST = 4, 40
 
 TAIL = 2e-4
 """The share of the state prices that lies beyond either end. Values there are extrapolated."""
 
-SPACING, CLOSEST = 0.65, 1e-5
+SPACING, CLOSEST = 0.8, 1e-5
 """Coupons are this many of the index's standard deviations over half a year apart, or over the
 period if that is shorter, but no closer than this rate."""
 
-WIDENING = 12.0
+WIDENING = 30.0
 """The spacing grows by its first size in this many years, as less of the value is at stake."""
 
 
@@ -65,8 +65,7 @@ def coupon_grid(
     vol: Floats,
     resets: Ints,
     times: Floats,
-    years: float,
-    is_bent: Bools,
+    bent_over: Floats,
     refinement: int,
 ) -> CouponGrid:
     """Choose the coupons.
@@ -77,17 +76,17 @@ def coupon_grid(
         vol: By reset, the index's yearly volatility.
         resets: The payments after which the resets fall.
         times: The years to each reset.
-        years: Between two resets.
-        is_bent: As [reset, loan], whether an option or a cap bends the value in the coupon.
+        bent_over: As [reset, loan], the years of moves in the index over which an option or a cap
+            bends the value in the coupon, or 0 if none does.
         refinement: How many times closer than usual the coupons are.
     """
     lowest, highest = np.minimum(*bounds), np.maximum(*bounds)
     is_live = resets[:, None] >= terms.first
-    deviation = vol * np.sqrt(min(years, 0.5))
-    wanted = (SPACING / refinement) * deviation * (1 + times / WIDENING)
-    wanted = np.maximum(wanted[:, None] * np.abs(terms.pass_through), CLOSEST)
-    width = (highest - lowest)[1:]
-    size = np.clip(np.ceil(width / wanted) * is_bent + 1, FEWEST, MOST * refinement)
+    deviation = (vol * (1 + times / WIDENING))[:, None] * np.sqrt(np.minimum(bent_over, 0.5))
+    wanted = np.maximum((SPACING / refinement) * deviation * np.abs(terms.pass_through), CLOSEST)
+    width, most = (highest - lowest)[1:], MOST * refinement
+    size = np.clip(np.ceil(width / wanted) * (bent_over > 0) + 1, FEWEST, most)
+    spacing = np.maximum(width / (size - 1), CLOSEST)
     move = np.where(resets[:, None] == terms.first, terms.first_cap, terms.periodic_cap)
 
     def from_today(today: float, later: Floats) -> Floats:
@@ -95,7 +94,7 @@ def coupon_grid(
 
     return CouponGrid(
         lowest=lowest,
-        spacing=from_today(CLOSEST, np.maximum(width / (size - 1), CLOSEST)),
+        spacing=from_today(CLOSEST, spacing),
         size=from_today(1.0, np.where(is_live, size, 1.0)),
         move=from_today(UNCHANGED, move),
     )

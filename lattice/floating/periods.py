@@ -67,6 +67,7 @@ class ResetPeriods:
             )
         self.resets = ResetSteps(np.append(0, payments), np.append(0, steps))
         self.notes = self._assumptions(cohort)
+        self._is_open = np.add.reduceat(np.append(placement.is_open[1:], 0), self.resets.steps)
         is_within = placement.is_open.copy()
         is_within[self.resets.steps] &= ~placement.on_payment[self.resets.steps]
         self._has_option = np.add.reduceat(is_within, self.resets.steps)[1:, None] + is_bent > 0
@@ -121,13 +122,13 @@ class ResetPeriods:
             for index in (low, high)
         )
         lowest, highest = (np.where(each < UNCHANGED, each, rate) for each in (lowest, highest))
-        is_bent = (self._has_option | (terms.periodic_cap < UNCHANGED)) & (
-            payments[:, None] < block.terms.payments
-        )
-        times, years = block.timetable.periods.times[payments], changes.months / 12
-        return coupon_grid(
-            terms, (lowest, highest), vol, payments, times, years, is_bent, self._refinement
-        )
+        # Months of interest carry a period's coupon into the choice on the day of the next reset.
+        has_penalty = (self._is_open[1:, None] > 0) & block.charges_interest(payments)
+        is_bent = self._has_option | (terms.periodic_cap < UNCHANGED)
+        years = np.where(is_bent, changes.months / 12, has_penalty / 6)
+        years *= payments[:, None] < block.terms.payments
+        times = block.timetable.periods.times[payments]
+        return coupon_grid(terms, (lowest, highest), vol, payments, times, years, self._refinement)
 
 
 def carry_over(loans: Floaters, period: int, lanes: Ints, shares: Floats) -> Floats:

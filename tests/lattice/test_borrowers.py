@@ -14,6 +14,8 @@ from cases import CURVE, HULL_WHITE, LOGNORMAL, loan
 
 POOL = {"rate": 0.065, "term_months": 180, "age_months": 12, "spread": 0.008}
 MARKET = {"prepayment": "us-mortgage", "mortgage_rate": 0.062}
+HYBRID = {"index": "6M", "margin": 0.0275, "reset_months": 6, "next_reset_months": 36}
+HYBRID |= {"first_cap": 0.02, "periodic_cap": 0.01, "rate_cap": 0.115}
 
 
 def by_incentive(month):
@@ -23,10 +25,10 @@ def by_incentive(month):
 by_incentive.has_memory = False
 
 
-def agree(contract, model=HULL_WHITE, **options):
+def agree(contract, model=HULL_WHITE, lattice_error=0.0, **options):
     simulated = pp.simulate(contract, CURVE, model, **options)
     assert pp.price(contract, CURVE, model, **options).value == approx(
-        simulated.value, abs=3 * simulated.std_error
+        simulated.value, abs=3 * simulated.std_error + lattice_error
     )
     return simulated
 
@@ -56,6 +58,50 @@ def test_the_engines_agree_on_each_model(prepayment, model):
 )
 def test_the_engines_agree_on_each_term(terms):
     agree(loan(**POOL | terms), **MARKET)
+
+
+@pytest.mark.parametrize(
+    "terms",
+    [
+        {"rate_steps": "8% from:36"},
+        HYBRID,
+        HYBRID | {"servicing": 0.005, "delay_days": 24, "next_reset_months": 0},
+        HYBRID | {"penalty": "yield-maintenance until:48", "background_penalty": "no"},
+        HYBRID | {"default_rate": "sda:300", "severity": 0.4, "recovery_months": 12},
+        {"margin": 0.025, "reset_months": 1, "next_reset_months": 24, "term_months": 96},
+    ],
+    ids=str,
+)
+def test_the_engines_agree_on_rates_that_change(terms):
+    """The grid of coupons has an error of its own, which is about a standard error here."""
+    contract = loan(**POOL | terms)
+    simulated, life = (
+        agree(contract, lattice_error=0.003, **MARKET),
+        pp.life(contract, CURVE, HULL_WHITE, **MARKET),
+    )
+    assert life.expected_life == approx(simulated.average_life, rel=0.01)
+    assert life.cpr_life == approx(simulated.cpr_life, abs=0.002)
+
+
+@pytest.mark.parametrize("prepayment", ["us-mortgage", by_incentive])
+def test_a_rate_that_resets_to_itself_has_the_greeks_of_a_fixed_one(prepayment):
+    still = {"reset_months": 36, "margin": POOL["rate"], "pass_through": 0.0}
+    pool = POOL | {"term_months": 84}
+    result = pp.greeks(
+        [loan(**pool), loan(**pool, **still)], CURVE, HULL_WHITE, prepayment=prepayment
+    )
+    for figure, tolerance in (("value", 1e-8), ("duration", 1e-6), ("theta", 1e-6), ("vega", 1e-3)):
+        fixed, floating = getattr(result, figure)
+        assert floating == approx(fixed, abs=tolerance)
+
+
+def test_a_hybrids_value_does_not_depend_on_its_book():
+    hybrids = [
+        loan(**POOL | HYBRID | {"rate": rate, "next_reset_months": first, "term_months": term})
+        for rate, first, term in ((0.05, 12, 60), (0.07, 36, 120), (0.06, 60, 90))
+    ]
+    alone = [pp.price(each, CURVE, HULL_WHITE, **MARKET).value for each in hybrids]
+    assert pp.price(hybrids, CURVE, HULL_WHITE, **MARKET).value == approx(alone, abs=1e-10)
 
 
 @pytest.mark.parametrize("strip", ["io", "po", "servicing"])

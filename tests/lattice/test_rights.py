@@ -22,6 +22,18 @@ RIGHTS = [
     {"option_holder": "bank", "side": "liability", "penalty": "1%", "rate": 0.045},
     {"option_holder": "bank", "penalty": "1%"},
 ]
+REVERTING = {"margin": 0.02, "reset_months": 1, "next_reset_months": 36, "penalty": "3-2-1"}
+VARIABLE = {"term_months": 60, "amortization_months": 300, "margin": 0.003, "reset_months": 1}
+VARIABLE |= {"penalty": "months-of-interest:3"}
+DEFAULTS = {"default_rate": "cdr:3%", "severity": 0.4, "recovery_months": 12}
+JOINED = [
+    REVERTING | {"allowance": 0.1},
+    REVERTING | {"allowance": 0.1, "refinancing_cost": 0.01, "servicing": 0.003},
+    VARIABLE | {"allowance": 0.15},
+    {"margin": 0.005, "reset_months": 36, "exercise": "none", "allowance": 0.1} | DEFAULTS,
+    {"allowance": 0.1, "penalty": "3%"} | DEFAULTS,
+    {"margin": 0.003, "reset_months": 24, "option_holder": "bank", "side": "liability"},
+]
 
 
 def value(model=HULL_WHITE, **terms):
@@ -78,6 +90,41 @@ def test_the_simulators_rational_holders_agree(terms):
     assert abs(exact.option_value) > 20 * simulated.std_error
 
 
+@pytest.mark.parametrize("terms", JOINED, ids=str)
+def test_the_engines_agree_on_rights_beside_resets_and_defaults(terms):
+    contract = loan(**{"exercise": "payment-dates"} | terms)
+    simulated = pp.simulate(contract, CURVE, HULL_WHITE, prepayment="rational", paths=2048)
+    exact = pp.price(contract, CURVE, HULL_WHITE)
+    assert simulated.value == approx(exact.value, abs=3 * simulated.std_error)
+    assert abs(exact.option_value) > 10 * simulated.std_error
+    assert (simulated.expected_loss or 0) == approx(exact.expected_loss or 0, rel=0.02)
+    life = pp.life(contract, CURVE, HULL_WHITE).expected_life
+    assert simulated.average_life == approx(life, abs=0.1)
+
+
+@pytest.mark.parametrize("steps", [None, 50])
+def test_an_allowance_on_a_rate_that_resets_to_itself_is_that_of_a_fixed_rate(steps):
+    terms = {"allowance": 0.1, "penalty": "3% until:84", "exercise": "payment-dates"}
+    still = {"reset_months": 12, "margin": 0.05, "pass_through": 0.0}
+    fixed, floating = (
+        pp.price(loan(rate=0.05, **terms, **more), CURVE, HULL_WHITE, steps_per_year=steps).value
+        for more in ({}, still)
+    )
+    assert floating == approx(fixed, abs=1e-3)
+
+
+def test_a_fix_that_is_left_when_it_reverts_is_a_loan_that_ends_then():
+    terms = {"allowance": 0.1, "penalty": "3-2-1", "exercise": "payment-dates"}
+    reverting = value(**terms | REVERTING | {"margin": 0.05})
+    assert reverting == approx(value(**terms, term_months=36, amortization_months=120), abs=1e-3)
+
+
+def test_months_of_interest_on_a_variable_rate_turn_on_the_coupon():
+    """A cap that never binds changes nothing, but has the lattice keep a close grid of coupons."""
+    terms = VARIABLE | {"exercise": "payment-dates"}
+    assert value(**terms) == approx(value(**terms, periodic_cap=0.5), abs=0.001)
+
+
 @pytest.mark.parametrize("terms", RIGHTS, ids=str)
 def test_the_oas_gives_back_the_spread_and_key_rates_add_up(terms):
     contract = loan(**terms, spread=0.004)
@@ -119,7 +166,7 @@ def test_a_tape_gives_the_rights_under_their_usual_headings(write):
     assert book.holder.tolist() == [1, -1]
 
 
-@pytest.mark.parametrize("terms", [{"reset_months": 6}, {"delay_days": 24}])
+@pytest.mark.parametrize("terms", [{"option_holder": "bank"}, {"delay_days": 24}])
 def test_a_pair_of_terms_that_is_not_priced_is_refused(terms):
     with pytest.raises(pp.InputError, match="not priced together"):
         value(allowance=0.1, **terms)

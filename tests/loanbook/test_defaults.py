@@ -184,7 +184,6 @@ def test_a_loans_own_assumptions_come_first_and_a_liability_has_none():
         ({}, {"default_rate": "psa:100"}, "not a default rate"),
         ({}, {"severity": 35}, "severity: .*35%"),
         ({"side": "liability", "default_rate": 0.01}, {"severity": 0.3}, "only an asset"),
-        ({"allowance": 0.1}, ASSUMED, "an allowance"),
     ],
 )
 def test_bad_assumptions_are_refused(terms, options, message):
