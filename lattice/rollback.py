@@ -34,7 +34,8 @@ class Memory(NamedTuple):
     values: Table
     value_rows: Ints  # by step: its first row there
     carrying_on: Table  # within each step's window
-    window_rows: Ints
+    window_rows: Ints  # by step: where its node 0 would be there
+    keeps_windows: bool  # or else each takes the place of the last
     windows: Ints  # [step, 3]: the lowest node that was not skipped, the window's first, its end
     # Scratch for one step:
     excess: Table
@@ -54,12 +55,13 @@ class Memory(NamedTuple):
         if not keeps_values:
             value_rows = np.minimum(start, start[: WHOLE_STEPS + 1].max())
             value_rows[WHOLE_STEPS + 1 :: 2] += widest
-        window_rows = start * keeps_windows
-        values, carrying_on, *scratch = tables(
-            int(value_rows.max()) + widest, int(window_rows[-1]) + widest, *[widest] * 6
+        *scratch, values, carrying_on = tables(
+            *[widest] * 6, int(value_rows.max()) + widest, int(start[-1]) * keeps_windows + widest
         )
-        windows = np.empty((steps + 1, 3), np.int64)
-        return Memory(values, value_rows, carrying_on, window_rows, windows, *scratch)
+        window_rows, windows = np.zeros(steps + 1, np.int64), np.empty((steps + 1, 3), np.int64)
+        return Memory(
+            values, value_rows, carrying_on, window_rows, keeps_windows, windows, *scratch
+        )
 
 
 @inlined
@@ -86,6 +88,7 @@ def roll_back(
     # The later step is stored from node `stored` up. Below that, its value is `beneath`.
     stored, beneath = start[steps + 1] - start[steps], load(claims.flow, steps)
     alive = 0  # how many nodes had a lane that carried on, at the last step that could skip
+    kept = 0  # the windows lie end to end, so that few pages of their table are ever touched
     has_ended = not is_charged(market, steps)  # whether no market formula is left
     for k in range(steps - 1, -1, -1):
         width, now = start[k + 1] - start[k], memory.values[memory.value_rows[k] :]
@@ -99,7 +102,7 @@ def roll_back(
             may_skip = has_ended and placement.may_skip_later[k]
 
         # With no kink to correct and no window to keep, the decision is a minimum on the way.
-        is_direct = may_skip and not margin and not memory.window_rows[1]
+        is_direct = may_skip and not margin and not memory.keeps_windows
         ceiling = level if is_direct else splat(np.inf)
 
         high, stride = width, 2
@@ -132,6 +135,9 @@ def roll_back(
         elif placement.is_open[k]:
             first, end = find_window(decision, market, now, width)
         memory.windows[k, 0], memory.windows[k, 1], memory.windows[k, 2] = low, first, end
+        if memory.keeps_windows:
+            memory.window_rows[k] = max(kept - first, 0)
+            kept = max(kept, memory.window_rows[k] + end)
         exercise(decision, market, window_at(memory, k), now)
         if market is not None:
             add_penalties(market, formula, load(market.charges.arrived, k), now, width)

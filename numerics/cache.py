@@ -16,6 +16,7 @@ from typing import Any
 
 import numba
 from numba.core.caching import FunctionCache
+from numba.core.runtime import rtsys
 from numba.core.serialize import dumps
 
 from numerics.fingerprint import fingerprint
@@ -37,6 +38,11 @@ class KernelCache(FunctionCache):  # type: ignore[misc]
         self._compiler = compiler
         name = f"{function.__module__}.{function.__qualname__}".replace("<locals>", "locals")
         self._cache_file = _Files(Path(self.cache_path), f"{name}.{sys.implementation.cache_tag}")
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        """Load a compilation, without first importing all that Numba would need to make one."""
+        rtsys.initialize(context)
+        return self._load_overload(signature, context)
 
     def _index_key(self, signature: Any, codegen: Any) -> tuple[str, str]:
         """Digest the code and this use of it. By the first call, all its globals are defined."""

@@ -14,6 +14,8 @@ DAY_COUNTS = ("30/360", "30/360 US", "30E/360", "ACT/360", "ACT/365", "ACT/ACT")
 MONTH_END = 31
 """The payment day of a schedule that stays at the end of the month."""
 
+_FEW = 1000
+
 
 def parse_date(value: object, field: str = "date") -> dt.date:
     """Return a date given as a date object or as `YYYY-MM-DD`."""
@@ -34,38 +36,58 @@ def parse_day_count(name: object, field: str = "day_count") -> str:
     return choose(field, aliases.get(spelt, spelt), {count: count for count in DAY_COUNTS})
 
 
+def _recounted(counts: Ints, unit: str, other_unit: str) -> Ints:
+    """Turn days since 1970 into months, or the reverse.
+
+    NumPy works through the calendar for each date, so a long tape looks its dates up instead.
+    """
+
+    def recount(values: Ints) -> Ints:
+        moments = values.astype(f"datetime64[{unit}]")
+        return moments.astype(f"datetime64[{other_unit}]").astype(np.int64)
+
+    if (
+        counts.size > _FEW
+        and (last := int(counts.max())) - (first := int(counts.min())) < counts.size
+    ):
+        return np.asarray(recount(np.arange(first, last + 1))[counts - first])
+    return recount(counts)
+
+
+def _day_index(dates: Any) -> Ints:
+    return np.asarray(dates, dtype="datetime64[D]").astype(np.int64)
+
+
 def month_index(dates: Any) -> Ints:
-    """Months since January 1970."""
-    return np.asarray(dates, dtype="datetime64[M]").astype(np.int64)
+    """Return the months since January 1970."""
+    return _recounted(_day_index(dates), "D", "M")
 
 
 def day_of_month(dates: Any) -> Ints:
-    """The day of the month, from 1."""
-    days = np.asarray(dates, dtype="datetime64[D]")
-    return np.asarray(days_between(days.astype("datetime64[M]"), days) + 1)
+    """Return the day of the month, from 1."""
+    return np.asarray(_day_index(dates) - _recounted(month_index(dates), "M", "D") + 1)
 
 
 def days_between(start: Any, end: Any) -> Ints:
-    """Actual days from `start` to `end`."""
-    first, last = (np.asarray(date, dtype="datetime64[D]") for date in (start, end))
-    return np.asarray(last.astype(np.int64) - first.astype(np.int64))
+    """Return the actual days from `start` to `end`."""
+    return np.asarray(_day_index(end) - _day_index(start))
 
 
 def date_in_month(month: Any, day: Any) -> Dates:
-    """That day of a month (as `month_index` counts them), or its last day if it is shorter."""
-    start = np.asarray(month).astype("datetime64[M]")
-    length = days_between(start, start + 1)
-    return np.asarray(start.astype("datetime64[D]") + (np.minimum(day, length) - 1))
+    """Return that day of a month (as `month_index` counts them), or its last if it is shorter."""
+    months = np.asarray(month).astype("datetime64[M]")
+    start, end = (_recounted(each.astype(np.int64), "M", "D") for each in (months, months + 1))
+    return np.asarray(start.astype("datetime64[D]") + (np.minimum(day, end - start) - 1))
 
 
 def payment_day(dates: Any) -> Ints:
-    """The day of the month on which a schedule through these dates pays."""
+    """Return the day of the month on which a schedule through these dates pays."""
     last = date_in_month(month_index(dates), MONTH_END) == np.asarray(dates, "datetime64[D]")
     return np.where(last, MONTH_END, day_of_month(dates))
 
 
 def last_anniversary(dates: Any, day: Any) -> Ints:
-    """The month in which `day` last came round, on or before each date."""
+    """Return the month in which `day` last came round, on or before each date."""
     month = month_index(dates)
     return np.asarray(month - (date_in_month(month, day) > np.asarray(dates, "datetime64[D]")))
 

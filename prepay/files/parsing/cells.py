@@ -117,6 +117,17 @@ def doubt(sheet: Sheet, unclear: Bools, name: str, problem: str) -> None:
         raise UnclearError(f'{sheet.place(row, name)}: "{sheet[name][row].as_py():.60}" {problem}')
 
 
+def _without_units(text: Any) -> tuple[Any, Bools]:
+    """Return tidy rates with those in `%` or `bp` as decimals, and which those were."""
+    has_unit = np.zeros(len(text), np.bool_)
+    for unit, power in (("%", -2), ("bp", -4)):
+        if pc.any(ends := pc.ends_with(text, unit)).as_py():
+            digits = pc.binary_replace_slice(text, -len(unit), 2**30, "")
+            text = pc.if_else(ends, scaled(digits, power), text)
+            has_unit |= flags(ends)
+    return text, has_unit
+
+
 class Rates:
     """A column of rates, some of which may lack a unit.
 
@@ -129,12 +140,12 @@ class Rates:
         text = _without(sheet[name], missing)
         has_unit = np.zeros(len(sheet), np.bool_)
         if _floats(text) is None:
-            text = tidy(text, decimal_mark(sheet, name), is_small=sheet.unit(name) != "bp")
-            for unit, power in (("%", -2), ("bp", -4)):
-                if pc.any(ends := pc.ends_with(text, unit)).as_py():
-                    digits = pc.binary_replace_slice(text, -len(unit), 2**30, "")
-                    text = pc.if_else(ends, scaled(digits, power), text)
-                    has_unit |= flags(ends)
+            encoded = text.dictionary_encode(
+                null_encoding="encode"
+            )  # a tape has few distinct rates
+            mark, is_small = decimal_mark(sheet, name), sheet.unit(name) != "bp"
+            distinct, is_marked = _without_units(tidy(encoded.dictionary, mark, is_small=is_small))
+            text, has_unit = distinct.take(encoded.indices), is_marked[encoded.indices.to_numpy()]
         if (stated := sheet.unit(name)) in _POWERS:
             text = pc.if_else(has_unit, text, scaled(text, _POWERS[stated]))
             has_unit[:] = True
