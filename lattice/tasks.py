@@ -41,7 +41,7 @@ and an `AllowanceLattice` if they have an allowance.
 _TASK_LOANS = 32_768
 """Enough plain valuations to make the cost of fitting the lattice again small."""
 
-_KEPT_LOANS = 8_192
+_KEPT_LOANS = 32_768
 """A book up to this size keeps its cohorts for the next valuation."""
 
 
@@ -201,9 +201,9 @@ def _refuse_rights(book: Book, cohort: Cohort) -> None:
         "allowance": cohort.allowance is not None,
         "option_holder": cohort.holder < 0,
     }
-    for field, applies in has_term.items():
+    for field in filter(has_term.get, has_term):
         book.take(cohort.rows).refuse(
-            np.full(len(cohort), applies),
+            np.ones(len(cohort), np.bool_),
             field,
             lambda _: (
                 "the lattice does not price this under a model of borrowers. Use the simulator: "

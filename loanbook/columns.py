@@ -45,7 +45,8 @@ def take(column: Any, rows: Ints | slice) -> Any:
     if isinstance(column, Categories):
         return Categories(take(column.codes, rows), column.values)
     if isinstance(column, np.ndarray) and is_constant(column) and not isinstance(rows, slice):
-        return np.broadcast_to(column[0], len(rows))
+        is_enough = len(rows) <= len(column)  # a slice is much quicker than a new broadcast
+        return column[: len(rows)] if is_enough else np.broadcast_to(column[0], len(rows))
     return column[rows]
 
 

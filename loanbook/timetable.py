@@ -11,7 +11,7 @@ curve's tenor is.
 
 import datetime as dt
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -291,7 +291,7 @@ class _Clock(NamedTuple):
         return dates.month_clock(when, self.day, self.day_count)
 
     def years(self, when: Dates) -> Floats:
-        return (self.reading(when) - self.reading(self.today)) / 12
+        return (self.reading(when) - _read_today(self)[0]) / 12
 
     def days(self, when: Dates) -> Floats:
         """Return years by actual days, for loans that pay by the week."""
@@ -299,7 +299,14 @@ class _Clock(NamedTuple):
 
     @property
     def month_elapsed(self) -> float:
-        return float(self.reading(self.today) - dates.last_anniversary(self.today, self.day))
+        return _read_today(self)[1]
+
+
+@lru_cache(256)
+def _read_today(clock: _Clock) -> tuple[float, float]:
+    """Return a clock's reading today, and how far that is past its last tick."""
+    reading = clock.reading(clock.today)
+    return float(reading), float(reading - dates.last_anniversary(clock.today, clock.day))
 
 
 def _average_year(day_count: str) -> float:

@@ -48,11 +48,10 @@ class Pools(NamedTuple):
     is_open: Bools
     calendar_month: Floats
     # By step:
-    payment: Ints  # the one that falls on it; 0 for none, and for today
+    payment: Ints  # the one that falls on it, or 0; the last of them if several fall on today
     # By node:
     wait: Floats  # the discount for the delay, over the curve's; empty without a delay
     # Others:
-    today: int  # how many payments fall on today
     market_spread: float  # of a new contract's rate over the long rate
     holder: Holder
     servicing_cost: Table  # by block: a year's, per unit of today's balance

@@ -238,11 +238,10 @@ def _roll_back_period(
         later = own = values[g * fitted.tree.nodes.widest :]
         for k in range(span.end - 1, span.first - 1, -1):
             p, now = sight.pools.payment[k], work.now if k % 2 else work.later
-            listed = 1 + g * payments + p - span.payment if p else 0
+            listed = 1 + g * payments + min(p - span.payment, payments - 1) if p else 0
             tabulated.step_back_class(fitted, sight, work, k, listed, (later, now), values[:0])
             later = now
         for j in range(start[span.first + 1] - start[span.first]):
             store(own, j, load(later, j))
     if not span.first:
-        today = min(sight.pools.today, payments)
-        store(values, 0, tabulated.with_todays(sight, work, today, load(values, 0)))
+        store(values, 0, tabulated.with_earlier(sight, work, load(values, 0)))

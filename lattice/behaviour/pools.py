@@ -84,7 +84,7 @@ class PooledCohort:
             falls = rate_falls(lattice.fitted, cohort, lattice.model.mean_reversion)
         step = np.where(cohort.times < TIME_TOLERANCE, 0, placed.placement.arrival)
         payment = np.zeros(step[-1] + 1, np.int64)
-        payment[step] = np.arange(len(step)) * (step > 0)
+        payment[step] = np.arange(len(step))
         months = cohort.timetable.periods.months[: len(step)]
         self.pools = Pools(
             step=step,
@@ -95,7 +95,6 @@ class PooledCohort:
             calendar_month=calendar_months(borrowers.date, months - months[0]),
             payment=payment,
             wait=lattice.wait(cohort.delay),
-            today=int(np.count_nonzero(step == 0)) - 1,
             market_spread=float(
                 borrowers.loan_spread if cohort.sign > 0 else borrowers.deposit_spread
             ),
@@ -124,7 +123,7 @@ class PooledCohort:
         behaviour, cohort = self.lattice.borrowers.behaviour, self.cohort
         if cohort.formula and (cohort.has_own_share.any() or not isinstance(behaviour, SCurve)):
             return False
-        is_plain = not (self._lets_movers_off or self.pools.today or cohort.defaults)
+        is_plain = not (self._lets_movers_off or self.pools.payment[0] > 1 or cohort.defaults)
         return is_plain and not reads_short_rate(behaviour)
 
     def run(self, adjoint: Adjoint | None = None) -> PoolResults:
@@ -267,13 +266,14 @@ class PooledCohort:
             out[:FIRST_CLASS] = fixed
             tabulated.roll_back(fitted, seen, work, kept, out[FIRST_CLASS + at :])
             if adjoint:
-                rises = work.staying_slope[: seen.rows[seen.payments + 1]]
-                self._tabulate(classes[at], seen._replace(rise=_RISE), number, rises)
-                used = rises[:, : seen.loans]
-                used[:] = (used - work.staying[: len(rises), : seen.loans]) * (1 / _RISE)
+                rows = slice(seen.rows[1], seen.rows[seen.payments + 1]), slice(seen.loans)
+                self._tabulate(classes[at], seen._replace(rise=_RISE), number, work.staying_slope)
+                rises = work.staying_slope[rows]
+                rises -= work.staying[rows]
+                rises *= 1 / _RISE
                 work.now[0] = classes[at].weights[self._loans[number]]
-                rows = slopes.reshape(blocks, -1, WIDTH)[number]
-                tabulated.sweep(fitted, seen, work, market, adjoint, rows)
+                out = slopes.reshape(blocks, -1, WIDTH)[number]
+                tabulated.sweep(fitted, seen, work, market, adjoint, out)
 
     def _sight(self, pools: Pools, claims: PoolClaims, incentive: Table) -> Sight:
         """Return what borrowers see at these payments."""

@@ -179,7 +179,7 @@ def _roll_back(fitted: FittedTree, loans: _Loans, work: Work) -> Pair:
             _step_back(fitted, k, loans, later, now, work.kept, True)
         now, later = later, now
     active, passive = _get(later, 0)
-    for p in range(min(pools.today, loans.payments), 0, -1):
+    for p in range(min(pools.payment[0], loans.payments) - 1, 0, -1):
         month_levels, against, payoff, whole = _month(loans, p)
         stays = _staying(speeds(month_levels, against, shape), shape)
         defaulting = load_narrow(loans.claims.defaulting, p, loans.lane)
@@ -196,8 +196,8 @@ def _step_back(
 ) -> None:
     """Value both classes at step k. A bare step has no delay or default, and keeps nothing."""
     nodes, pools, shape = fitted.tree.nodes, loans.pools, loans.borrowers.shape
-    month_levels, against, payoff, whole = _month(loans, pools.payment[k])
-    first = nodes.start[k]
+    first, p = nodes.start[k], min(pools.payment[k], loans.payments)
+    month_levels, against, payoff, whole = _month(loans, p)
     for j in range(nodes.start[k + 1] - first):
         node = np.uint64(first + j)
         wait = 1.0 if is_bare else waiting(pools, node)
@@ -211,8 +211,8 @@ def _step_back(
         here = _at_node(against, loans.borrowers, node)
         stays, paid = _staying(speeds(month_levels, here, shape), shape), wait * whole
         if not is_bare and len(pools.falls):
-            defaulting = load_narrow(loans.claims.defaulting, pools.payment[k], loans.lane)
-            recovering = load_narrow(loans.claims.recovering, pools.payment[k], loans.lane)
+            defaulting = load_narrow(loans.claims.defaulting, p, loans.lane)
+            recovering = load_narrow(loans.claims.recovering, p, loans.lane)
             stays = stays[0] - defaulting, stays[1] - defaulting
             paid += pools.falls[node] * recovering
         _put(now, j, (paid + stays[0] * active, paid + stays[1] * passive))
@@ -274,7 +274,7 @@ def _step_forward(
     payments, and this step's part of the slopes in the two speeds.
     """
     nodes, pools, borrowers = fitted.tree.nodes, loans.pools, loans.borrowers
-    month_levels, against, payoff, whole = _month(loans, pools.payment[k])
+    month_levels, against, payoff, whole = _month(loans, min(pools.payment[k], loans.payments))
     first, shape = nodes.start[k], borrowers.shape
     arriving = leaving = ahead = by_turnover = by_refinancing = splat_narrow(0.0)
     for j in range(nodes.start[k + 1] - first):

@@ -72,9 +72,10 @@ def roll_back(fitted: FittedTree, sight: Sight, tables: Tables, kept: Table, val
     for j in range(nodes.start[steps + 2] - nodes.start[steps + 1]):
         store(later, j, splat(0.0))
     for k in range(steps, -1, -1):
-        step_back_class(fitted, sight, tables, k, pools.payment[k], (later, now), kept)
+        p = min(pools.payment[k], sight.payments)
+        step_back_class(fitted, sight, tables, k, p, (later, now), kept)
         now, later = later, now
-    store(value, 0, with_todays(sight, tables, min(pools.today, sight.payments), load(later, 0)))
+    store(value, 0, with_earlier(sight, tables, load(later, 0)))
 
 
 @inlined
@@ -102,9 +103,9 @@ def step_back_class(
 
 
 @inlined
-def with_todays(sight: Sight, tables: Tables, payments: int, worth: Lanes) -> Lanes:
-    """Return today's value with so many first payments, which fall on today's node."""
-    for p in range(payments, 0, -1):
+def with_earlier(sight: Sight, tables: Tables, worth: Lanes) -> Lanes:
+    """Return an aged book's value with the payments that came before the last on today's node."""
+    for p in range(min(sight.pools.payment[0], sight.payments) - 1, 0, -1):
         leaving = 1 - _stays(tables.staying, sight, p, 0, 1.0)
         worth += load(sight.claims.flow, p) + leaving * (_payoff(sight, tables, p, 0) - worth)
     return worth
@@ -126,7 +127,8 @@ def sweep(
     nodes, pools, prices, staying = fitted.tree.nodes, sight.pools, tables.now, tables.later
     store(tables.bonds, 0, splat(0.0))
     for k in range(pools.step[sight.payments] + 1):
-        first, width, p = nodes.start[k], nodes.start[k + 1] - nodes.start[k], pools.payment[k]
+        first, width = nodes.start[k], nodes.start[k + 1] - nodes.start[k]
+        p = min(pools.payment[k], sight.payments)
         paid, late = splat(0.0), half_steps_late(fitted, k, adjoint.delay)
         for j in range(width):
             wait, stays = waiting(pools, first + j), _stays(tables.staying, sight, p, j, 1.0)
@@ -162,7 +164,7 @@ def _add_bond_stakes(
     slopes: Table,
 ) -> None:
     """Add the stakes of the formula's bond, whose share both is paid and deters."""
-    first, p = fitted.tree.nodes.start[k], sight.pools.payment[k]
+    first, p = fitted.tree.nodes.start[k], min(sight.pools.payment[k], sight.payments)
     width, formula = fitted.tree.nodes.start[k + 1] - first, step_formula(market, first, k)
     for j in range(width):
         leaving = waiting(sight.pools, first + j) * (load(tables.now, j) - load(tables.later, j))

@@ -139,10 +139,13 @@ def test_without_refinancing_an_s_curve_is_a_fixed_speed():
 
 
 @pytest.mark.parametrize("prepayment", ["us-mortgage", "ots"])
-def test_the_sweeps_key_rates_against_revaluation(prepayment):
-    book, keys = loan(**POOL).book, [2.0, 5.0, 10.0, 20.0]
+@pytest.mark.parametrize("is_aged", [False, True])
+def test_the_sweeps_key_rates_against_revaluation(prepayment, is_aged):
+    """A payment falls on today's node after a month, as one on the 1st does on a 31st."""
+    book, keys = loan(**POOL, delay_days=24).book.aged(is_aged / 12), [2.0, 5.0, 10.0, 20.0]
     result = pp.greeks(book, CURVE, HULL_WHITE, key_rates=keys, bump=2e-4, prepayment=prepayment)
     pricer = pp.LatticePricer(prepayment=prepayment)
+    assert pricer.slopes(book, CURVE, HULL_WHITE, [np.ones_like], []).is_known.all()
     for key, duration in zip(keys, result.key_rates.values(), strict=True):
         down, up = (
             pricer.value(book, CURVE.key_rate_shifted(key, step, keys), HULL_WHITE).value
