@@ -25,7 +25,7 @@ from lattice.kinks import TOUCHING, TOUCHING_MAKE_WHOLE
 from lattice.market_formula import NodeMarket, Side
 from lattice.notice import run_ahead, with_copies
 from lattice.packing import pack
-from lattice.placement import MOVED_NOTE, place
+from lattice.placement import MOVED_NOTE, place, place_thinned
 from lattice.rollback import Memory
 from lattice.tangent import NO_TANGENT, Tangent, differentiate
 from lattice.time_grid import Layout
@@ -160,7 +160,9 @@ class DiscretizedCohort:
         self.terms = self.packed.terms.blocks()
         self.arrays, self.flows = prepare(self.packed, curve, speed)
         self._curve = curve
-        self.placement = place(cohort, fitted, curve)
+        self.placement = (place if cohort.allowance is None else place_thinned)(
+            cohort, fitted, curve
+        )
         self.steps, self.blocks = len(self.placement.times) - 1, len(self.terms.rate)
 
     def run(

@@ -9,6 +9,7 @@ to the nearer, where the customer pays the balance and the interest accrued by t
 penalty still go by the true date, or by the first of several.
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +20,7 @@ from lattice.time_grid import DENSE_AFTER, is_dense, nearest_steps
 from lattice.tree import BRANCHES
 from loanbook.charges import AGE_TOLERANCE
 from loanbook.cohorts import Cohort
+from loanbook.exercise import PAYMENT_DATES
 from loanbook.timetable import TIME_TOLERANCE
 from numerics.simd import formula
 from termstructure.arrays import Bools, Floats, Ints
@@ -104,6 +106,28 @@ def place(cohort: Cohort, fitted: FittedTree, curve: Curve) -> Placement:
         delay=float(cohort.delay),
         moved=moments is not times and bool(np.abs(moments - times).max() > 1e-4),
     )
+
+
+def place_thinned(cohort: Cohort, fitted: FittedTree, curve: Curve) -> Placement:
+    """Place a cohort on a lattice's steps, of which there may be fewer than exercise dates.
+
+    A customer who may leave on several dates within a step gains a share of what leaving at any
+    time would add.
+    """
+    timetable, times = cohort.timetable, fitted.tree.times
+    is_monthly = timetable.style == PAYMENT_DATES and timetable.periods.frequency == 12
+    if not is_monthly or cohort.notice or fitted.weight.shape[1] != BRANCHES:
+        return place(cohort, fitted, curve)
+    assert timetable.exercise_times is not None
+    dates = timetable.exercise_times
+    nearest = times[np.minimum(times.searchsorted(dates - TIME_TOLERANCE), len(times) - 1)]
+    on_steps = replace(timetable, exercise_times=dates[np.abs(nearest - dates) < TIME_TOLERANCE])
+    placement = place(replace(cohort, timetable=on_steps), fitted, curve)
+    count = len(placement.times)
+    between = 1 - 1 / np.maximum(np.round(12 * np.diff(times, append=times[-1]), 6), 1.0)
+    shares = np.array([np.append(0.0, between[:-1]), between])[:, :count]
+    anytime = fitted.tree.variance[:, :count] * shares * [[BEFORE], [AFTER]]
+    return placement._replace(anytime=anytime, is_anytime=bool(anytime.any()))
 
 
 @formula

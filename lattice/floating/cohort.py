@@ -18,7 +18,6 @@ from lattice.floating.claims import (
 )
 from lattice.floating.defaults import add_defaults
 from lattice.floating.grid import FEWEST
-from lattice.floating.layout import place_floating
 from lattice.floating.periods import ResetPeriods, reset_terms
 from lattice.floating.reset import Floaters, Limits
 from lattice.floating.rollback import (
@@ -32,8 +31,9 @@ from lattice.floating.rollback import (
 from lattice.forward_induction import FittedTree
 from lattice.market_formula import NodeMarket
 from lattice.packing import pack
+from lattice.placement import place_thinned
 from lattice.time_grid import Layout
-from loanbook.amortise import prepare
+from loanbook.amortise import amortise, prepare
 from loanbook.cohorts import Cohort
 from loanbook.discounting import without_option
 from loanbook.losses import Losses
@@ -82,7 +82,8 @@ class FloatingCohort:
         self.cohort, self.fitted, self.curve, self.speed = cohort, fitted, curve, speed
         self.node_market = node_market
         self.packed, self.lanes = pack(cohort, speed is not None, reset_terms(cohort, curve))
-        self.placement = place_floating(cohort, fitted, curve, bool(layout.steps_per_year))
+        self._loans = self.packed.terms.blocks(), *prepare(self.packed, curve, speed)
+        self.placement = place_thinned(cohort, fitted, curve)
         periods = ResetPeriods(cohort, fitted, self.placement, curve, layout.refinement)
         self.periods, self.resets, self.notes = periods, periods.resets, periods.notes
 
@@ -217,11 +218,13 @@ class FloatingCohort:
             Stack.allocate(coupons, len(steps) - 1, len(resets.steps)),
             Stack.allocate(coupons if follows else 1, len(steps) - 1, len(resets.steps)),
         )
-        loans = block.terms.blocks(), *prepare(block, self.curve, self.speed)
-        last = write_stacks(loans, 0, self.placement, resets, grid, follows, stacks)
+        last = write_stacks(
+            self._loans, first // WIDTH, self.placement, resets, grid, follows, stacks
+        )
         if market := self.node_market(block) if block.formula else None:
             market = market._replace(contract=prepare(block.performing, self.curve, None))
-            amortised = Block(loans[0], 0, loans[1], loans[2], block.payments)
+            terms, (arrays, flows) = block.terms.blocks(), prepare(block, self.curve, self.speed)
+            amortised = Block(terms, 0, arrays, flows, amortise(terms, 0, arrays, flows))
             write_formula(amortised, fitted, self.placement, last, market, -1.0)
         party = BANK if follows == BANKS_VALUE else NOBODY
         weight = fitted.tree.nodes.branch if follows > BANKS_VALUE else fitted.weight

@@ -6,18 +6,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from lattice.forward_induction import FittedTree
-from lattice.kinks import AFTER, BEFORE
-from lattice.placement import Placement, place
 from lattice.time_grid import MONTH, Layout, is_whole, layouts_of
 from loanbook.cohorts import Cohort
 from loanbook.exercise import ANYTIME, LISTED, PAYMENT_DATES
 from loanbook.timetable import TIME_TOLERANCE
 from termstructure.arrays import Floats
-from termstructure.curve import Curve
 
 THINNING = ((72, 2), (72, 3), (192, 6))
 """From each number of months on, steps are so many months apart if the resets allow it."""
+
+_DEVIATIONS = 4.2
+"""How far out the nodes of thinned steps go, in standard deviations."""
 
 _REACH = 120
 """Layouts list their steps for a multiple of this many months, so that cohorts can share them."""
@@ -75,25 +74,6 @@ def _thinned(layout: Layout, cohort: Cohort) -> Layout | None:
     if not is_kept[np.rint(resets).astype(np.int64)].all():
         return None
     events = np.union1d(layout.events, layout.phase + MONTH * months[is_kept])
-    return Layout(None, None, tuple(events.tolist()), MONTH * longest * 1.01)
-
-
-def place_floating(cohort: Cohort, fitted: FittedTree, curve: Curve, is_plain: bool) -> Placement:
-    """Place a cohort on a lattice's steps, of which there may be fewer than exercise dates.
-
-    A customer who may leave on several dates within a step gains a share of what leaving at any
-    time would add.
-    """
-    timetable, times = cohort.timetable, fitted.tree.times
-    if is_plain or timetable.style != PAYMENT_DATES or timetable.periods.frequency != 12:
-        return place(cohort, fitted, curve)
-    assert timetable.exercise_times is not None
-    dates = timetable.exercise_times
-    nearest = times[np.minimum(times.searchsorted(dates - TIME_TOLERANCE), len(times) - 1)]
-    on_steps = replace(timetable, exercise_times=dates[np.abs(nearest - dates) < TIME_TOLERANCE])
-    placement = place(replace(cohort, timetable=on_steps), fitted, curve)
-    count = len(placement.times)
-    between = 1 - 1 / np.maximum(np.round(12 * np.diff(times, append=times[-1]), 6), 1.0)
-    shares = np.array([np.append(0.0, between[:-1]), between])[:, :count]
-    anytime = fitted.tree.variance[:, :count] * shares * [[BEFORE], [AFTER]]
-    return placement._replace(anytime=anytime, is_anytime=bool(anytime.any()))
+    return Layout(
+        None, None, tuple(events.tolist()), MONTH * longest * 1.01, deviations=_DEVIATIONS
+    )
