@@ -146,7 +146,7 @@ def _decisions(results: Results) -> list[Bools]:
             cost += results.market.charges.exercised[k, 0] * _added_shares(results, k)
         leaves = np.zeros(len(cost), np.bool_)
         leaves[first:end] = (
-            memory.carrying_on[start[k] + first : start[k] + end, 0] > cost[first:end]
+            memory.carrying_on[memory.window_rows[k] :][first:end, 0] > cost[first:end]
         )
         decisions.append(leaves)
     return decisions

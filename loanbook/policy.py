@@ -19,7 +19,7 @@ from termstructure.models import Normal, ShortRateModel
 
 USED, UNUSED, USING = range(3)
 """The kinds of region: where the holder leaves once this year's allowance is used, where they leave
-if it is not, and where they use it."""
+if it is not, and where they use it. One that begins after its end is all but the rates between."""
 
 EMPTY = 1e-9
 """A share under this is no loan at all."""
@@ -33,7 +33,7 @@ class Policy(NamedTuple):
     renews: Bools  # whether the next payment has a new allowance
     spacing: float  # level i stands for a share of 1 − i · spacing
     lowest: int  # the level that is a share of 0, if the value between levels is a cubic
-    regions: Floats  # [payment, coupon, level, kind, edge]: the lowest and the highest rate
+    regions: Floats  # [payment, coupon, level, kind, edge]: the rates at its beginning and end
     coupons: Floats  # [payment, 3]: the lowest rate of its period, the spacing and their number
 
 
@@ -104,7 +104,8 @@ def _follow(policy: Policy, rates: Floats, places: Floats, choices: Choices) -> 
 @inlined
 def _is_within(regions: Floats, place: float, kind: int, rate: float) -> bool:
     """Say whether a rate lies in a region, at a place among the coupons."""
-    return _edge(regions, place, kind, 0) < rate < _edge(regions, place, kind, 1)
+    begins, ends = _edge(regions, place, kind, 0), _edge(regions, place, kind, 1)
+    return begins < rate < ends if begins <= ends else not ends <= rate <= begins
 
 
 @inlined

@@ -77,10 +77,15 @@ def has_formula(book: Book) -> Bools:
     return np.asarray(book.penalty.map(lambda penalty: bool(penalty.market_formula)))
 
 
-def has_moving_penalty(book: Book) -> Bools:
-    """Return which loans have a market formula, or months of interest at a rate that resets."""
+def may_lack_boundary(book: Book) -> Bools:
+    """Return for which loans leaving need not pay at all rates beyond some level.
+
+    They have a market formula, or a rate that resets with months of interest or with a limit that
+    binds against the customer.
+    """
     counts_months = book.penalty.map(lambda kind: any(x.interest_months for x in kind.phases))
-    return np.asarray(has_formula(book) | (book.is_floating & counts_months))
+    is_limited = np.isfinite(np.where(book.sign > 0, book.rate_floor, book.rate_cap))
+    return np.asarray(has_formula(book) | (book.is_floating & (counts_months | is_limited)))
 
 
 def notes_on_rights(book: Book) -> list[str]:

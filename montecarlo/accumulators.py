@@ -113,7 +113,8 @@ def _add_extra(
     elif outcome.contract and (changes := outcome.contract.changes) is not None:
         survival = np.ascontiguousarray(np.broadcast_to(outcome.survival, changes.shape[1:]))
         flat = survival.ravel(), changes.reshape(len(changes), -1), paths.deflators.ravel()
-        _add_moved(*flat, in_steps(plan.schedules.time[loan]), weights, loan, sums)
+        received, unprepaid = in_steps(plan.schedules.time[loan]), plan.schedules.survival[loan]
+        _add_moved(*flat, received, np.ascontiguousarray(unprepaid), weights, loan, sums)
 
 
 def _add_moved_with_defaults(
@@ -140,11 +141,12 @@ def _add_moved(
     changes: Floats,
     deflators: Floats,
     received: Floats,
+    unprepaid: Floats,
     weights: Floats,
     loan: int,
     sums: Floats,
 ) -> None:
-    """Add the rows from `MOVED` on. The last of them serve only under a model of customers."""
+    """Add the rows from `MOVED` on. `unprepaid` is the survival if rates cause no prepayment."""
     width = weights.shape[1]
     for row in range(len(weights)):
         for p in range(1, len(survival) // width):
@@ -160,13 +162,13 @@ def _add_moved(
                     )
                     if column == 2:  # the balance, of which those who leave prepay their share
                         share -= load(survival, at + block)
-                    else:
-                        alone += deflator * change
+                    alone += deflator * change
                     plain += share * change
                     deflated += deflator * share * change
                 sums[row, MOVED + column, loan, p] += total(plain)
                 sums[row, DEFLATED_MOVED + column, loan, p] += total(deflated)
-                sums[row, MOVED_NO_OPTION + column, loan, p] += total(alone)
+                steady = unprepaid[p - 1] - unprepaid[p] * (column == 2)
+                sums[row, MOVED_NO_OPTION + column, loan, p] += steady * total(alone)
 
 
 def at_path_rates(schedules: Schedules, means: Floats, first: int = MOVED) -> Schedules:

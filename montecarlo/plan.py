@@ -162,7 +162,8 @@ class Plan:
         if self.behaviour is None:
             for loan, payments in enumerate(schedules.payments):
                 survival = np.repeat(schedules.survival[loan, : payments + 1, None], width, axis=1)
-                yield Outcome(survival, self.extras(loan, paths, contract(loan))[1]), [survival]
+                extra = self.extras(loan, paths, contract(loan))[1]
+                yield Outcome(survival, extra, contract(loan)), [survival]
             return
 
         @lru_cache(TOGETHER)

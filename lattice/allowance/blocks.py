@@ -71,7 +71,15 @@ class AllowanceLattice(SharedLattice):
 
     def _owed(self, cohort: Cohort) -> Floats:
         """Return the rows of `value` if whoever defaults repaid instead."""
-        rows = np.empty((3, len(cohort)))
+        rows, terms = np.empty((3, len(cohort))), cohort.terms
+        if (
+            self.speed
+            and ((terms.penalty_per_money + terms.penalty_original) * terms.movers_pay).any()
+        ):
+            self.notes.add(
+                "On the lattice, a fee or a free share of those who prepay at the background speed "
+                "shrinks with what an allowance has repaid. The simulator keeps it whole."
+            )
         closed = self.floating(without_exercise(cohort)).values() if cohort.is_floating else None
         for loans, results in self._alike(cohort):
             value = np.empty(len(loans))

@@ -57,12 +57,9 @@ class FloatingBlock:
         follows = BANKS_VALUE if placed.packed.block(number).has_wedge.any() else NOTHING
         shape = self._coupons, placed.steps, len(loans.resets.steps)
         self._claims, self._par = ((Stack.allocate(*shape), Stack.allocate(*shape)) for _ in "12")
-        for stacks, (terms, placement) in (
-            (self._claims, (placed.terms, placed.placement)),
-            (self._par, bare(placed.terms, placed.placement)),
-        ):
-            on_block = (terms, arrays, flows), number, placement
-            write_stacks(*on_block, loans.resets, loans.grid, follows, stacks)
+        block, written = (placed.terms, arrays, flows), (placed.terms, placed.placement)
+        for stacks, leaving in ((self._claims, written), (self._par, bare(*written))):
+            write_stacks(block, number, leaving, loans.resets, loans.grid, follows, stacks)
 
     def roll(self, blend: float) -> Floats:
         """Return the value of claims that are this share of the way from the customer's to the

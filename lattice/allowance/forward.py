@@ -113,6 +113,5 @@ def _covered(edges: Floats, width: int, is_asset: bool) -> Floats:
     """Return how much of a node's cell lies in a region: [kind, coupon, loan, level, node]."""
     begins, ends = edges.transpose(3, 2, 0, 4, 1)[..., None]
     places = np.arange(width)[:: 1 if is_asset else -1]
-    return np.asarray(
-        (np.minimum(ends, places + 0.5) - np.maximum(begins, places - 0.5)).clip(0, 1)
-    )
+    after, before = (places + 0.5 - begins).clip(0, 1), (ends - places + 0.5).clip(0, 1)
+    return np.asarray(after + before - (begins <= ends))

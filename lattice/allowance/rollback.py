@@ -339,17 +339,20 @@ def _find_region(
     """Write the edges of the run of gaining nodes that is nearest to those who stay.
 
     They are counted from the other end: the lowest node for a loan, and the highest for a deposit.
+    A floating rate may gain at both ends, and the region then begins after it has ended.
     """
     j, onward = (0, 1) if allowances.is_asset else (width - 1, -1)
     gain = load(tables.gain, j) - _TIE
     begins, ends = where(gain > 0, -NEVER, NEVER), splat(NEVER)
+    first_end = splat(NEVER)  # of a run from the very first node
     for passed in range(width - 1):
         j += onward
         before, gain = gain, load(tables.gain, j) - _TIE
         if any_lane((before > 0) ^ (gain > 0)):
             root = passed + before / (before - gain)
+            first_end = where((before > 0) & (gain <= 0) & (begins == -NEVER), root, first_end)
             begins = where((before <= 0) & (gain > 0), root, begins)
             ends = where(gain > 0, NEVER, where(before > 0, root, ends))
     row = 2 * (3 * (k * len(tables.staying) + level) + kind)
     store(tables.regions, row, begins)
-    store(tables.regions, row + 1, ends)
+    store(tables.regions, row + 1, where(ends == NEVER, first_end, ends))

@@ -80,18 +80,21 @@ def set_coupons(
 def write_stacks(
     loans: tuple[Terms, CohortArrays, Flows],
     number: int,
-    placement: Placement,
+    leaving: tuple[Terms, Placement],
     resets: ResetSteps,
     grid: CouponGrid,
     follows: int,
     stacks: tuple[Stack, Stack],
 ) -> int:
-    """Fill in the customer's claims and the follower's for one block. Return its last step."""
-    (terms, arrays, flows), (customers, follower) = loans, stacks
+    """Fill in the customer's claims and the follower's for one block. Return its last step.
+
+    `leaving` holds the terms on which the option is used, and when it is.
+    """
+    (terms, arrays, flows), (customers, follower), placement = loans, stacks, leaving[1]
     steps = 0
     for g in range(len(customers.arrived) // customers.by_period):
         set_coupons(arrays, number, resets, grid, g)
-        block = Block(terms, number, arrays, flows, amortise(terms, number, arrays, flows))
+        block = Block(leaving[0], number, arrays, flows, amortise(terms, number, arrays, flows))
         for layer in range(2 if follows == BANKS_VALUE else 1):
             steps = write_claims(block, placement, layer > 0, claims_of(stacks[layer], g))
             _write_resets(block, placement, resets, layer > 0, stacks[layer], g)

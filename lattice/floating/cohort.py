@@ -105,11 +105,6 @@ class FloatingCohort:
     def with_defaults(self, falls: Floats, counts_losses: bool) -> Floats:
         """Return the rows of `SharedLattice.with_defaults`, given the nodes' `rate_falls`."""
         by_block, has_option = [], self.cohort.timetable.has_option
-        if (shared := self.cohort.defaults) and shared.advances and shared.recovery_months:
-            self.notes.add(
-                "On the lattice, what is advanced on a floating rate keeps about the coupon of "
-                "the time of default. The simulator follows each later reset."
-            )
         for first in range(0, len(self.packed), WIDTH):
             run = self._run(first, BANKS_VALUE)
             customer, bank = run.layers
@@ -218,9 +213,8 @@ class FloatingCohort:
             Stack.allocate(coupons, len(steps) - 1, len(resets.steps)),
             Stack.allocate(coupons if follows else 1, len(steps) - 1, len(resets.steps)),
         )
-        last = write_stacks(
-            self._loans, first // WIDTH, self.placement, resets, grid, follows, stacks
-        )
+        exercise = self._loans[0], self.placement
+        last = write_stacks(self._loans, first // WIDTH, exercise, resets, grid, follows, stacks)
         if market := self.node_market(block) if block.formula else None:
             market = market._replace(contract=prepare(block.performing, self.curve, None))
             terms, (arrays, flows) = block.terms.blocks(), prepare(block, self.curve, self.speed)

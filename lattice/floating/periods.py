@@ -92,6 +92,10 @@ class ResetPeriods:
             "rates alone. Give a model's vol for their time value.": (
                 not self._fitted.tree.scale.any() and np.min(limits) < UNCHANGED
             ),
+            "On the lattice, what is advanced on a floating rate keeps about the coupon of "
+            "the time of default. The simulator follows each later reset.": (
+                cohort.defaults and cohort.defaults.advances and cohort.defaults.recovery_months
+            ),
             MOVED_NOTE: self._placement.moved,
         }
         return {note for note, applies in notes.items() if applies}

@@ -12,7 +12,7 @@ from loanbook.behaviour.burnout import active_shares
 from loanbook.book import Book
 from loanbook.default_settings import DefaultOptions, DefaultSettings
 from loanbook.exercise import NONE
-from loanbook.rights import has_moving_penalty, notes_on_rights
+from loanbook.rights import may_lack_boundary, notes_on_rights
 from loanbook.speeds import Speed
 from termstructure.arrays import Floats
 from termstructure.curve import Curve
@@ -205,11 +205,11 @@ class BehaviourSettings(DefaultSettings):
                 f"Every loan has Kiyama's baseline for a {self.model.years:g}-year product. For "
                 "another, write kiyama:years=1, 3, 5 or 7."
             )
-        if hasattr(self.model, "groups") and has_moving_penalty(book).any():
+        if hasattr(self.model, "groups") and may_lack_boundary(book).any():
             notes.append(
-                "Under a penalty that moves with rates, leaving may pay only within a band of "
-                "them. These customers follow one boundary, and miss such a band. Price without a "
-                "model of borrowers for the rational value."
+                "Under a penalty that moves with rates, or a floor on a rate, leaving may pay only "
+                "within a band of rates or outside one. These customers follow one boundary, and "
+                "miss such a band. Price without a model of borrowers for the rational value."
             )
         if self.mortgage_history is not None and not is_s_curve:
             notes.append("The mortgage history plays no part; only an s-curve reads it.")

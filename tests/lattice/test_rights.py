@@ -102,6 +102,24 @@ def test_the_engines_agree_on_rights_beside_resets_and_defaults(terms):
     assert simulated.average_life == approx(life, abs=0.1)
 
 
+def test_the_engines_agree_on_an_allowance_with_resets_at_a_fixed_speed():
+    terms = {"margin": 0.01, "reset_months": 12, "lockout_months": 12, "penalty": "2%"}
+    contract, speed = loan(**terms, allowance=0.1, exercise="none"), {"prepayment": "cpr:10%"}
+    simulated = pp.simulate(contract, CURVE, HULL_WHITE, paths=2048, **speed)
+    exact = pp.price(contract, CURVE, HULL_WHITE, **speed)
+    assert simulated.value == approx(exact.value, abs=3 * simulated.std_error)
+    assert simulated.value_no_option == approx(exact.value_no_option, abs=0.01)
+
+
+def test_a_floored_floater_under_its_spread_is_repaid_at_low_rates_and_at_high_ones():
+    """A yearly index that is paid monthly is dear where rates are high."""
+    terms = {"index": "1Y", "reset_months": 3, "margin": 0.003, "rate_floor": 0.04, "spread": 0.005}
+    contract = loan(**terms, allowance=0.2, exercise="none", term_months=180, repayment="bullet")
+    simulated = pp.simulate(contract, CURVE, LOGNORMAL, prepayment="none", paths=1024)
+    exact = pp.price(contract, CURVE, LOGNORMAL)
+    assert simulated.option_value == approx(exact.option_value, rel=0.05)
+
+
 @pytest.mark.parametrize("steps", [None, 50])
 def test_an_allowance_on_a_rate_that_resets_to_itself_is_that_of_a_fixed_rate(steps):
     terms = {"allowance": 0.1, "penalty": "3% until:84", "exercise": "payment-dates"}
