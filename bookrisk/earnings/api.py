@@ -8,6 +8,7 @@ deposit would be. Profits are paid out.
 """
 
 import math
+import reprlib
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Self, TypeAlias, Unpack
@@ -238,8 +239,8 @@ def _draw(generator: Generator, curve: Curve, times: Floats, paths: int, seed: i
     generator = HJMScenarios(generator) if isinstance(generator, TwoFactorHJM) else generator
     if not isinstance(generator, ScenarioGenerator) or isinstance(generator, type):
         raise InputError(
-            f"{generator!r} makes no paths. Give a generator such as "
-            "KeyRateScenarios(…), or TwoFactorHJM(0.007, 0.5, 0.006).",
+            f"{reprlib.repr(generator)} makes no paths. Give a generator such as "
+            "PrincipalComponentScenarios.estimate(history), or TwoFactorHJM(0.007, 0.5, 0.006).",
             field="scenarios",
         )
     drawn = generator.generate(

@@ -26,8 +26,8 @@ DECAY = 0.94
 _CALMEST = 0.2
 """No date's volatility is taken to be under this share of the window's."""
 
-_CURVES: "WeakKeyDictionary[CurveHistory, dict[tuple[int, ...], Curve]]" = WeakKeyDictionary()
-"""Bootstrapped curves by row and columns, since a report asks for the same ones several times."""
+_CURVES: "WeakKeyDictionary[CurveHistory, dict[tuple[object, ...], Floats]]" = WeakKeyDictionary()
+"""Zero rates by row and columns, since a report asks for the same ones several times."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -79,9 +79,9 @@ class RateChanges:
         curves = _CURVES.setdefault(history, {})
 
         def zero_rates(row: int, columns: tuple[int, ...]) -> Floats:
-            if (key := (last, row, *columns)) not in curves:
+            if (key := (last, row, columns, tenors.tobytes())) not in curves:
                 with located(f"history, {history.dates[row]}, "):
-                    curves[key] = Curve(
+                    curve = Curve(
                         tenors=history.tenors[list(columns)],
                         quotes=history.quotes[row, list(columns)],
                         kind=history.kind,
@@ -89,7 +89,8 @@ class RateChanges:
                         interpolation=history.interpolation,
                         date=history.dates[last].item(),  # so that a swap's days are no change
                     )
-            return np.asarray(curves[key].zero_rate(tenors))
+                curves[key] = np.asarray(curve.zero_rate(tenors))
+            return curves[key]
 
         changes = []
         for row in range(first, last):

@@ -15,7 +15,7 @@ image, and `pseudo` does neither.
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property, lru_cache, partial
 from typing import Protocol, Self, runtime_checkable
 
 import numpy as np
@@ -25,7 +25,7 @@ from termstructure import Curve, InputError
 from termstructure.arrays import Floats, finite
 from termstructure.errors import check_count, choose
 from termstructure.models import check_curve
-from termstructure.shifts import KeyRateShifts, ShiftBetween
+from termstructure.shifts import KeyRateShifts
 from termstructure.units import Tenor, parse_tenors
 
 MAX_PATHS = 1_000_000
@@ -125,8 +125,8 @@ class Scenarios:
 
     def curve_at(self, step: int, state: Floats) -> Curve:
         """Return the curve on that date for any state, even one that no path visits."""
-        logs = partial(_logs, self.level, self.loadings, float(self.times[step]), state.copy())
-        return self.base.shifted(ShiftBetween(self.base.log_discount, logs))
+        time = float(self.times[step])
+        return self.base.shifted(_ToState(self.base, self.level, self.loadings, time, state.copy()))
 
     @cached_property
     def numeraire(self) -> Floats:
@@ -227,6 +227,41 @@ def _logs(
     tenors: Floats,
 ) -> Floats:
     return np.asarray(level(time, tenors) - np.tensordot(states, loadings(tenors), 1))
+
+
+@dataclass(frozen=True, eq=False)
+class _ToState:
+    """The shift from today's curve to that of one date and state."""
+
+    base: Curve
+    level: Callable[[float, Floats], Floats]
+    loadings: Callable[[Floats], Floats]
+    time: float
+    state: Floats
+
+    def __call__(self, times: Floats) -> Floats:
+        tenors = times.shape, times.tobytes()
+        fall, loadings = _on_date(
+            self.base.log_discount, self.level, self.loadings, self.time, tenors
+        )
+        return np.asarray(
+            (fall + np.tensordot(self.state, loadings, 1)) / np.maximum(times, 1e-300)
+        )
+
+
+@lru_cache(16)
+def _on_date(
+    today: Callable[[Floats], Floats],
+    level: Callable[[float, Floats], Floats],
+    loadings: Callable[[Floats], Floats],
+    time: float,
+    tenors: tuple[tuple[int, ...], bytes],
+) -> tuple[Floats, Floats]:
+    """Return what the states of a date share: the fall in the logs at a state of zero, and the
+    loadings. A grid asks for the same tenors on each of its curves.
+    """
+    years = np.frombuffer(tenors[1]).reshape(tenors[0])
+    return today(years) - level(time, years), loadings(years)
 
 
 SOBOL_DIMENSIONS = 12

@@ -162,7 +162,8 @@ def _column_mark(sheet: Sheet, name: str) -> str:
     if mark or unclear is None or is_small:
         return mark or "."
     (place, cell), separator = unclear, table.grid.separator
-    is_priced = "." in cell and not re.fullmatch(r"[-+0-9.]+", cell)  # money has no third decimal
+    # Money has no third decimal.
+    is_priced = "." in cell and not re.fullmatch(r"[-+0-9.]+( ?bps?)?", cell, re.I)
     if separator == ";" or is_priced or ("," in cell and separator not in ("", ",")):
         raise UnclearError(
             f'{place}: the mark in "{cell}" could be a decimal mark or a thousands mark. '

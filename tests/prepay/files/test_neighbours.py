@@ -225,3 +225,7 @@ def test_words_that_settle_a_zero_curve(write, name, text, discount):
 def test_what_only_looks_like_a_curve_is_refused(write, name, text, message):
     with pytest.raises(pp.InputError, match=message):
         pp.read_curve(write(f"{name}.csv", text))
+
+
+def test_basis_points_with_three_decimals_are_no_sum_of_money(read):
+    assert read("balance,rate,term_months,spread\n100,5%,120,125.125bp").spread[0] == 0.0125125
