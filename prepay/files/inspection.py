@@ -183,8 +183,12 @@ def _likely_kind(
             try:
                 loans = TapeReader(source, None, None, date, settings, currency)
                 loans.read(loans.book)
-            except InputError as error:  # only a banking book has administered or open rates
-                if "not a market rate" in str(error) or "rate: the blank" in str(error):
+            except InputError:  # only a banking book has administered or open rates
+                with suppress(InputError):
+                    bank = TapeReader(
+                        source, None, None, date, settings, currency, further=POSITION_WORDING
+                    )
+                    bank.read(partial(positions, bank, {}))
                     return "banking"
         try:
             tape.stream(lambda sheet: None, None)
@@ -293,7 +297,7 @@ def _unit(table: Table, name: str, stated: str, text: Any, rate_unit: str | None
         with suppress(InputError), (first := next(table.blocks())).gathering(quietly=True):
             unit = rate_unit or ("percent" if table.header.layout else None)
             return cells.settle_unit(cells.Rates(first, "rate"), unit)
-    return "money" if name.endswith(("balance", "payment")) else ""
+    return "money" if name.split("_")[-1] in ("balance", "payment") else ""
 
 
 def _cells(table: Table, name: str, unit: str) -> Iterator[Any]:

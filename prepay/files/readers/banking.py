@@ -16,7 +16,7 @@ from loanbook.rate_terms import RESET_COLUMNS
 from prepay.files.parsing import cells
 from prepay.files.parsing.reading import Reading, Source
 from prepay.files.readers.instalments import instalment_columns
-from prepay.files.readers.resets import index_column, keep_fixed, note_no_option
+from prepay.files.readers.resets import index_column, keep_fixed, note_no_option, with_exercise
 from prepay.files.readers.tape_names import RESET_WORDING
 from prepay.files.readers.tapes import TapeReader
 from prepay.files.readers.unpriceable import check_on_date, refuse_floating, refuse_unstated_kinds
@@ -32,6 +32,12 @@ POSITION_WORDING = {
     "book_value": "carrying_value carrying_amount",
     "pass_through": "beta deposit_beta",
 }
+_OF_LOAN_TAPES = (
+    *("first_cap", "periodic_cap", "rate_cap", "cap_structure", "lifetime_increase"),
+    *("initial_fixed_months", "next_reset_date", "allowance"),
+)
+"""Without a `kind`, any of these marks a loan tape, whose borrowers may repay as in `read_book`."""
+
 _ANSWERS = {"yes": 1, "y": 1, "true": 1, "1": 1, "no": 0, "n": 0, "false": 0, "0": 0, "": np.nan}
 
 
@@ -154,7 +160,11 @@ def _resets(
     if kind is not None:
         is_floater = is_floater | cells.matching(sheet, "kind", "floating")
         is_fixed &= ~kind.map(bool) | cells.matching(sheet, "kind", "loan|deposit|bond")
-    note_no_option(sheet, is_floater & ~cells.filled(sheet, "exercise"))
+    has_no_exercise = is_floater & ~cells.filled(sheet, "exercise")
+    if kind is None and (sheet.table.header.layout or any(x in sheet for x in _OF_LOAN_TAPES)):
+        changes["exercise"] = with_exercise(given, has_no_exercise, "anytime")
+    else:
+        note_no_option(sheet, has_no_exercise)
     # Under its own name, a fixed position's index, margin or floor is that of its renewal.
     own = ("index", *(x for x in ("margin", "rate_floor") if x in sheet and not sheet.is_guess(x)))
     changes |= keep_fixed(sheet, given, is_fixed, date, [x for x in RESET_WORDING if x not in own])

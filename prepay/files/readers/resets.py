@@ -332,19 +332,24 @@ def floating_loans(
     if "pass_through" in sheet:
         changes["pass_through"] = _pass_through(sheet, given["rate"], floats)
     if "kind" in sheet and (is_position := floats & matching(sheet, "kind", "floating")).any():
-        stated = given.get("exercise") or Categories(np.zeros(len(sheet), np.int64), (None,))
-        is_blank = is_position & ~stated.map(bool)  # as in a banking book
-        codes = np.where(is_blank, len(stated.values), stated.codes)
-        changes["exercise"] = Categories(codes, (*stated.values, "none"))
+        is_blank = is_position & ~cells.filled(sheet, "exercise")  # as in a banking book
+        changes["exercise"] = with_exercise(given, is_blank, "none")
         note_no_option(sheet, is_blank)
     return changes | keep_fixed(sheet, given | changes, ~floats, date)
+
+
+def with_exercise(given: dict[str, Any], rows: Bools, exercise: str) -> Categories[Any]:
+    """Return the tape's column `exercise` with this entry where these rows have none."""
+    stated = given.get("exercise") or Categories(np.zeros(len(rows), np.int64), (None,))
+    codes = np.where(rows & ~stated.map(bool), len(stated.values), stated.codes)
+    return Categories(codes, (*stated.values, exercise))
 
 
 def note_no_option(sheet: Sheet, is_blank: Bools) -> None:
     """Say that these positions, of kind floating and without an `exercise`, have no option."""
     if is_blank.any():
         sheet.note(
-            "a position of kind floating, which in a banking book is any row with reset_months, "
+            "a position of kind floating, a banking book's default for a row with reset_months, "
             "cannot be prepaid unless its exercise says so. If its borrower may repay and so end "
             "the margin, write anytime there."
         )

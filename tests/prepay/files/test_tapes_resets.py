@@ -12,6 +12,7 @@ import prepay as pp
 
 pytestmark = pytest.mark.filterwarnings("ignore::prepay.InputNote")
 
+MODEL = pp.HullWhite(vol=0.01, mean_reversion=0.03)
 TERMS = "margin reset_months next_reset_months first_cap periodic_cap rate_cap"
 START = "id,balance,rate,term_months,"
 
@@ -113,3 +114,26 @@ def test_a_hybrid_before_its_first_reset_still_has_its_original_rate(write):
 def test_an_administered_or_an_open_rate_makes_a_banking_book(write, cells):
     tape = write("t.csv", f"balance,rate,term_months,reset_months,index\n100,{cells}\n100,5%,60,,")
     assert pp.check_file(tape).kind == "banking"
+
+
+def test_a_tape_of_hybrids_has_the_same_value_as_a_banking_book():
+    tape = f"{START}margin,reset_months,next_reset_months,periodic_cap;a,100,7%,120,3%,6,24,1%"
+    curve = pp.demo_curve()
+    priced = pp.price(read(tape), curve, MODEL)
+    assert priced.option_value[0] > 5
+    bank = read(tape, pp.read_banking_book)
+    assert pp.irrbb(bank, curve, MODEL).eve == approx(priced.value[0], abs=0.002)
+
+
+def test_a_floating_position_without_an_exercise_is_said_to_have_no_option():
+    tape = f"{START}kind,margin,reset_months,periodic_cap;a,100,7%,120,floating,3%,6,1%"
+    for reader in (pp.read_book, pp.read_banking_book):
+        with pytest.warns(pp.InputNote, match="cannot be prepaid"):
+            book = read(tape, reader)
+        assert pp.price(getattr(book, "loans", book), pp.demo_curve(), MODEL).option_value == 0
+
+
+def test_only_amounts_are_said_to_be_money(write):
+    tape = write("t.csv", "balance,rate,term_months,repayment\n100,5%,60,bullet\n")
+    columns = pp.check_file(tape).columns
+    assert columns["unit"].tolist() == ["money", "as written", "months", ""]
