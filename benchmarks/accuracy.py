@@ -7,7 +7,7 @@ import numpy as np
 
 import prepay as pp
 
-from common import CURVE
+from common import CURVE, HYBRID
 
 VOLATILITIES = {
     "20% and 100 bp": (pp.Lognormal(0.2), pp.HullWhite(0.01, 0.03)),
@@ -42,10 +42,20 @@ CONTRACTS = {
         "exercise": "payment-dates",
     },
 }
+WITH_A_STATE = {
+    "capped hybrid": {"term_months": 360, **HYBRID},
+    "allowance alone": {"term_months": 360, "allowance": 0.1, "exercise": "none"},
+    "allowance and penalty": {"term_months": 360, "allowance": 0.1, "penalty": "3%"},
+}
+"""These cost too much for a sixteenth, so their steps are an eighth as long."""
 
 
 class Refined(pp.LatticePricer):
     refinement = 16
+
+
+class LessRefined(pp.LatticePricer):
+    refinement = 8
 
 
 def figures(book: pp.Book, model: pp.ShortRateModel, pricer: pp.LatticePricer) -> np.ndarray:
@@ -61,10 +71,11 @@ def figures(book: pp.Book, model: pp.ShortRateModel, pricer: pp.LatticePricer) -
 def main() -> None:
     for volatilities, models in VOLATILITIES.items():
         print(f"Largest error at {volatilities:<19}{'value':>8}{'duration':>10}{'convexity':>11}")
-        for label, terms in CONTRACTS.items():
+        for label, terms in (CONTRACTS | WITH_A_STATE).items():
+            refined = LessRefined() if label in WITH_A_STATE else Refined()
             book = pp.Book(balance=1, rate=RATES, **terms)
             errors = [
-                figures(book, model, pp.LatticePricer()) - figures(book, model, Refined())
+                figures(book, model, pp.LatticePricer()) - figures(book, model, refined)
                 for model in models
             ]
             value, duration, convexity = np.abs(errors).max(axis=(0, 2))

@@ -1,6 +1,5 @@
 """Made-up books and timers that the benchmarks share."""
 
-import os
 import subprocess
 import sys
 import time
@@ -18,6 +17,19 @@ CURVE = pp.Curve.from_zero_rates(
 MODEL = pp.Lognormal(vol=0.18)
 DESK_CURVE = pp.Curve.from_zero_rates(CURVE.tenors, CURVE.quotes, date="2024-12-31")
 """The same rates on the day of `desk_tape`."""
+
+HYBRID = {
+    "index": "6M",
+    "margin": 0.0275,
+    "reset_months": 6,
+    "next_reset_months": 60,
+    "rate_floor": 0.0275,
+    "first_cap": 0.02,
+    "periodic_cap": 0.01,
+    "rate_cap": 0.1125,
+    "spread": 0.0225,
+}
+"""The terms of a five-year fix, with capped resets every six months after it."""
 
 
 def uniform_tape(count: int) -> pd.DataFrame:
@@ -101,14 +113,22 @@ def best_times(jobs: dict[str, Callable[[], object]], rounds: int = 5) -> dict[s
     return best
 
 
+_LAUNCHER = """
+import os, sys
+_, status, usage = os.wait4(os.posix_spawnp(sys.argv[1], sys.argv[1:], os.environ), 0)
+print("", usage.ru_maxrss)
+sys.exit(bool(status))
+"""
+"""A process starts with its parent's peak memory as its own, so its parent has to be small."""
+
+
 def run_process(*command: object) -> float:
     """Run a command to its end, and return its peak memory in GB (as Linux reports it)."""
-    quiet = subprocess.DEVNULL
-    with subprocess.Popen([str(word) for word in command], stdout=quiet, stderr=quiet) as process:
-        _, status, usage = os.wait4(process.pid, 0)
-    if status:
+    words = [sys.executable, "-S", "-c", _LAUNCHER, *map(str, command)]
+    done = subprocess.run(words, capture_output=True, text=True, check=False)
+    if done.returncode:
         raise SystemExit(f"This failed: {command}")
-    return usage.ru_maxrss / 1e6
+    return int(done.stdout.split()[-1]) / 1e6
 
 
 def run_prepay(*words: object) -> float:

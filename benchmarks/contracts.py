@@ -8,21 +8,9 @@ from typing import Any
 
 import prepay as pp
 
-from common import CURVE, MODEL, best_times, uniform_tape
+from common import CURVE, HYBRID, MODEL, best_times, uniform_tape
 
 LOANS = 4_096
-
-HYBRID = {
-    "index": "6M",
-    "margin": 0.0275,
-    "reset_months": 6,
-    "next_reset_months": 60,
-    "rate_floor": 0.0275,
-    "first_cap": 0.02,
-    "periodic_cap": 0.01,
-    "rate_cap": 0.1125,
-    "spread": 0.0225,
-}
 
 # By label: the loans' terms, and the most that they should cost.
 CONTRACTS: dict[str, tuple[dict[str, Any], str]] = {
