@@ -41,6 +41,7 @@ def test_a_shadowing_module_is_named(write, name):
     assert f"{name} shadows the package" in result.stderr
 
 
+@pytest.mark.slow
 def test_only_a_cold_run_says_that_it_is_compiling(tmp_path):
     environment = {**os.environ, "NUMBA_CACHE_DIR": str(tmp_path)}
     cold, warm = (

@@ -25,6 +25,7 @@ def test_classes_on_the_lattice(prepayment):
     assert abs(result.losses.mean()) < 0.005
 
 
+@pytest.mark.slow
 def test_a_market_formula_is_weighed_at_the_rates_of_the_path():
     pool = POOL.book.replace(penalty="interest-differential", rate=0.065)
     result = losses(pp.LatticePricer(prepayment="s-curve", threads=1), pool)
@@ -41,6 +42,7 @@ def test_a_market_formula_is_weighed_at_the_rates_of_the_path():
         ),
     ],
 )
+@pytest.mark.slow
 def test_the_simulator_starts_from_the_state_of_the_path(prepayment):
     assert abs(losses(simulator(prepayment), horizon="4m").losses.mean()) < 0.03
 

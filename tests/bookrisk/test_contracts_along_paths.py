@@ -41,6 +41,7 @@ def loan(**terms):
 
 @pytest.mark.parametrize("speed", [None, "cpr:10%"])
 @pytest.mark.parametrize("terms", TERMS, ids=str)
+@pytest.mark.slow
 def test_a_loan_with_its_cash_keeps_its_value(terms, speed):
     assert drift(loan(**terms), prepayment=speed) == approx(0, abs=0.03)
 

@@ -38,6 +38,7 @@ def test_a_bond_by_hand():
 @given(
     coupon=st.floats(0, 0.1), months=st.integers(1, 23), kind=st.sampled_from(["bond", "floating"])
 )
+@pytest.mark.slow
 def test_over_its_life_earnings_and_total_returns_add_up_alike(coupon, months, kind):
     curve = pp.Curve.flat(0.04, date="2025-01-10")
     maturity = (np.datetime64("2025-01") + months).astype("datetime64[D]") + 24

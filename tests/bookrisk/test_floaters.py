@@ -80,6 +80,7 @@ def test_along_paths_a_floater_pays_its_own_fixings():
 
 
 @pytest.mark.parametrize("prepayment", [None, "ots"])
+@pytest.mark.slow
 def test_a_hybrid_with_its_cash_keeps_its_value_along_the_models_own_paths(prepayment):
     terms = {"balance": 100, "rate": 0.04, "term_months": 48, "margin": 0.002, "penalty": "0.5%"}
     loan = pp.Loan(

@@ -41,6 +41,7 @@ def test_converged_duration_and_convexity(model):
 
 
 @pytest.mark.parametrize("model", MODELS, ids=model_name)
+@pytest.mark.slow
 def test_no_steps_as_the_curve_moves(model):
     values = stacked(pp.ladder(BOOK, CURVE, model, np.arange(-125, 126) / 1e4).values)
     down, base, up = values[:-50], values[25:-25], values[50:]
@@ -99,6 +100,7 @@ def test_key_rates_against_par_yields():
 
 
 @pytest.mark.parametrize("model", MODELS, ids=model_name)
+@pytest.mark.slow
 def test_default_theta_is_the_limit_of_the_node_formula(model):
     fine = pp.greeks(BOOK, CURVE, model, steps_per_year=240)
     assert pp.greeks(BOOK, CURVE, model).theta == approx(fine.theta, rel=0.02)

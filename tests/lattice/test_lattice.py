@@ -89,6 +89,7 @@ def test_background_prepayment_against_a_textbook_lattice():
     ],
     ids=str,
 )
+@pytest.mark.slow
 def test_default_accuracy_against_the_mean_of_fine_plain_lattices(terms):
     contract = loan(**terms)
     # One plain lattice is up to 0.02 off where the bank's value jumps at the boundary.

@@ -91,6 +91,7 @@ def test_the_simulators_rational_holders_agree(terms):
 
 
 @pytest.mark.parametrize("terms", JOINED, ids=str)
+@pytest.mark.slow
 def test_the_engines_agree_on_rights_beside_resets_and_defaults(terms):
     contract = loan(**{"exercise": "payment-dates"} | terms)
     simulated = pp.simulate(contract, CURVE, HULL_WHITE, prepayment="rational", paths=2048)

@@ -126,6 +126,7 @@ def test_random_histories_give_them_within_their_errors(model, formula, true, le
 
 
 @pytest.mark.parametrize("method", ["least-squares", "likelihood"])
+@pytest.mark.slow
 def test_standard_errors_match_the_spread_over_histories(method):
     fits = [
         pp.fit_prepayment(
@@ -250,6 +251,7 @@ def test_seasoned_pools_in_files_of_several_shapes(write, shape):
     assert fit.parameters.estimate.tolist() == pytest.approx(list(TOROUS.values()), rel=1e-5)
 
 
+@pytest.mark.slow
 def test_an_s_curve_keeps_a_peak_month_that_is_held_in_the_low_season():
     start = pp.SCurve(seasonality=0.1)
     fitted = pp.fit_prepayment(*pp.demo_history(), model=start, hold={"peak_month": 1}).model

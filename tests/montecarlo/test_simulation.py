@@ -173,6 +173,7 @@ def test_the_hybrid_cuts_the_variance_a_hundredfold():
 
 
 @pytest.mark.parametrize("sampler", ["hybrid", "antithetic", "pseudo"])
+@pytest.mark.slow
 def test_stated_errors_match_the_spread_over_seeds(sampler):
     loan = pp.Loan(balance=100, rate=0.06, term_months=120, market_price=101)
     frames = [

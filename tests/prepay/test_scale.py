@@ -134,6 +134,7 @@ def test_a_local_cluster_listens_on_loopback_only(local):
 
 
 @pytest.mark.parametrize("command", ["price", "greeks --key-rates"])
+@pytest.mark.slow
 def test_commands_on_a_scheduler(cli, tape, local, command, monkeypatch):
     expected = cli(f"{command} {MARKET} --format csv --threads 1").stdout
     monkeypatch.setattr("lattice.tasks.SharedLattice", None)  # so only a worker can do the work

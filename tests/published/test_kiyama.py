@@ -54,6 +54,7 @@ def test_the_short_primes_lag_is_kiyamas_histogram():
     assert np.diff(moved, prepend=0) == pytest.approx([14, 6, 2, 1], abs=0.6)
 
 
+@pytest.mark.slow
 def test_a_level_fitted_to_one_loan_gives_the_whole_banks_value():
     loan = kiyama.book(administered=False).take([0]).replace(balance=5000.0, index="short-prime")
     assert kiyama.net_value(loan) == pytest.approx(269.2, abs=2)
