@@ -15,6 +15,7 @@ MONTH_END = 31
 """The payment day of a schedule that stays at the end of the month."""
 
 _FEW = 1000
+"""Up to this many dates are converted one by one, since a table would save nothing."""
 
 
 def parse_date(value: object, field: str = "date") -> dt.date:

@@ -179,22 +179,30 @@ def _likely_kind(
             return "tape" if {"id", "rate"} <= names or "age_months" in names else "curve"
         if names & {"kind", "rollover", "core_share"} and not tape.publisher:
             return "banking"
-        if "reset_months" in names and not tape.publisher:
-            try:
-                loans = TapeReader(source, None, None, date, settings, currency)
-                loans.read(loans.book)
-            except InputError:  # only a banking book has administered or open rates
-                with suppress(InputError):
-                    bank = TapeReader(
-                        source, None, None, date, settings, currency, further=POSITION_WORDING
-                    )
-                    bank.read(partial(positions, bank, {}))
-                    return "banking"
+        may_be_bank = "reset_months" in names and not tape.publisher
+        if may_be_bank and _is_only_banking(source, settings, date, currency):
+            return "banking"
         try:
             tape.stream(lambda sheet: None, None)
         except (IsHistory, NeedsDate) as error:
             return "tape" if date and isinstance(error, NeedsDate) else "history"
     return "tape"
+
+
+def _is_only_banking(
+    source: Source, settings: Reading, date: DateLike | None, currency: str | None
+) -> bool:
+    """Say whether a file fails as a tape and reads as a banking book, as administered rates do."""
+    reader = partial(TapeReader, source, None, None, date, settings, currency)
+    with suppress(InputError):
+        loans = reader()
+        loans.read(loans.book)
+        return False
+    with suppress(InputError):
+        bank = reader(further=POSITION_WORDING)
+        bank.read(partial(positions, bank, {}))
+        return True
+    return False
 
 
 def _read_tape(tape: TapeReader, is_banking: bool, attempt: _Attempt) -> None:

@@ -27,7 +27,8 @@ from termstructure.units import NUMBER
 _CAPS = ("first_cap", "periodic_cap", "rate_cap", "first_cap_down", "periodic_cap_down")
 _FROM_ZERO = ("margin", "rate_floor", "index_floor")
 """Under these, 0 is a figure like any other."""
-_LEVELS = (*_FROM_ZERO, *_CAPS, "lifetime_increase", "cap_structure")
+_LIMITS = (*_CAPS, "lifetime_increase", "cap_structure")
+_LEVELS = (*_FROM_ZERO, *_LIMITS)
 """Many tapes fill these for every loan, so a row that is said to be fixed does without them."""
 
 BARE_FLOORS = ("floor", "floor_%", "floor_pct")
@@ -382,9 +383,7 @@ def keep_fixed(
     term = given.get("term_months", np.nan)
     for name in (name for name in names if name in sheet and is_fixed.any()):
         has_term = is_fixed & cells.filled(sheet, name)
-        has_term &= ~matching(
-            sheet, name, NO_LIMIT if name in {*_LEVELS} - {*_FROM_ZERO} else NO_INDEX
-        )
+        has_term &= ~matching(sheet, name, NO_LIMIT if name in _LIMITS else NO_INDEX)
         if name in _LEVELS:
             has_term &= ~np.asarray(is_said)
         elif name == "index":
